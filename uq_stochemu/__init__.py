@@ -1,0 +1,20 @@
+"""Emulators of random simulators: the whole response distribution, and risk, from a few hundred runs."""
+
+from uq_stochemu._support.lazy import lazy_exports
+
+__version__ = "0.1.0"
+
+__all__, __getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "emulators": ["ERSE", "PRSE", "GaussianProcess", "HeteroscedasticGP"],
+        "risk": ["exceedance"],
+        "design": ["ThresholdWeightedVariance"],
+        "validation": ["validate"],
+        "dynamics": ["FRFEmulator"],
+        "seismic": ["response_spectrum"],
+        "seismic.conditioned": ["ConditionedMotion"],
+        "io": ["load", "read_table", "save"],
+        "io.records": ["read_record"],
+    },
+)
