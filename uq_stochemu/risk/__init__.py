@@ -1,1 +1,11 @@
-"""."""
+"""Push input laws through an emulator: exceedance, fragility, mixtures and sensitivity."""
+
+from uq_stochemu._support.lazy import lazy_exports
+
+__all__, __getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "laws": ["InputLaw"],
+        "conversion": ["as_input_law"],
+    },
+)

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from uq_stochemu.risk import as_input_law
+
+ot = pytest.importorskip("openturns")
+
+R = ot.CorrelationMatrix(2, [1, 0.6, 0.6, 1])
+MARGINALS = [ot.LogNormal(0.1, 0.4), ot.Uniform(1, 3)]
+COPULAS = [
+    ot.IndependentCopula(2),
+    ot.NormalCopula(R),
+    ot.StudentCopula(4.0, R),
+    ot.ClaytonCopula(2.0),
+    ot.GumbelCopula(2.0),
+    ot.FrankCopula(-4.0),
+    ot.AliMikhailHaqCopula(0.8),
+    ot.FarlieGumbelMorgensternCopula(0.9),
+    ot.PlackettCopula(5.0),
+    ot.GalambosCopula(1.0),
+    ot.MinCopula(2),
+]
+JOINTS = {copula.getClassName(): ot.JointDistribution(MARGINALS, copula) for copula in COPULAS} | {
+    "Normal": ot.Normal([1, 2], [3, 4], R),
+    "Student": ot.Student(5.0, [1, 2], [3, 4], R),
+    "Dirichlet": ot.Dirichlet([1, 2, 3]),
+    "Mixture": ot.Mixture([ot.Normal(2), ot.Normal([3, 3], [1, 1])]),
+    "Multinomial": ot.Multinomial(4, [0.2, 0.3]),
+    "discrete marginal": ot.JointDistribution([ot.Poisson(2), ot.Normal()], ot.ClaytonCopula(2.0)),
+    "blocks": ot.BlockIndependentDistribution([ot.JointDistribution(MARGINALS, COPULAS[3]), ot.Normal()]),
+    "block copula": ot.JointDistribution(MARGINALS * 2, ot.BlockIndependentCopula(COPULAS[3:5])),
+}
+
+
+@pytest.mark.parametrize("name", JOINTS)
+def test_samples_follow_the_joint_distribution_function(name):
+    joint = JOINTS[name]
+    X = as_input_law(joint).sample(4000, 0)
+    for level in (0.2, 0.5, 0.8):
+        corner = [joint.getMarginal(j).computeQuantile(level)[0] for j in range(joint.getDimension())]
+        assert np.all(corner >= X, axis=1).mean() == pytest.approx(joint.computeCDF(corner), abs=0.028)
+
+
+@pytest.mark.parametrize("name", ["NormalCopula", "ClaytonCopula", "StudentCopula", "Normal", "blocks"])
+def test_the_quantile_map_inverts_the_rosenblatt_transform(name):
+    joint = JOINTS[name]
+    U = np.random.default_rng(0).random((10, joint.getDimension()))
+    back = [joint.computeSequentialConditionalCDF(x) for x in as_input_law(joint).from_unit(U)]
+    np.testing.assert_allclose(np.array(ot.Sample(back)), U, atol=1e-6)
+
+
+def test_sampling_is_reproducible_and_leaves_the_global_generator_alone():
+    law = as_input_law(JOINTS["Mixture"])
+    ot.RandomGenerator.SetSeed(5)
+    expected = ot.RandomGenerator.Generate()
+    ot.RandomGenerator.SetSeed(5)
+    np.testing.assert_array_equal(law.sample(5, 0), law.sample(5, 0))
+    assert ot.RandomGenerator.Generate() == expected
+
+
+def test_descriptions_order_the_inputs_where_they_match_and_are_labels_elsewhere():
+    joint = ot.JointDistribution([ot.Dirac(1.0), ot.Dirac(2.0)])
+    joint.setDescription(["b", "a"])
+    assert as_input_law(joint, ["a", "b"]).sample(1, 0).tolist() == [[2, 1]]
+    assert as_input_law(joint, ["p", "q"]).sample(1, 0).tolist() == [[1, 2]]
+    with pytest.raises(ValueError, match="no law for"):
+        as_input_law(joint, ["a", "q"])
+
+
+def test_mixed_lists_samples_and_vectors():
+    law = as_input_law([ot.LogNormalMuSigma(2, 0.5), stats.norm(1), ot.RandomVector(ot.Uniform(0, 1))])
+    np.testing.assert_allclose(law.sample(4000, 0).mean(axis=0), [2, 1, 0.5], atol=0.05)
+    assert as_input_law(ot.Sample([[1, 2], [3, 4]])).rows.tolist() == [[1, 2], [3, 4]]
+    doubled = ot.CompositeRandomVector(ot.SymbolicFunction("x", "2*x"), ot.RandomVector(ot.Uniform(0, 1)))
+    assert as_input_law(doubled).sample(4000, 0).mean() == pytest.approx(1, abs=0.04)
+    with pytest.raises(TypeError, match="Interval is not a distribution"):
+        as_input_law(ot.Interval(2))
