@@ -1,0 +1,43 @@
+"""Run a simulator on a design that is fixed in advance."""
+
+import os
+from typing import Any
+
+from uq_stochemu._support.types import Seed
+from uq_stochemu.design.checks import check_points
+from uq_stochemu.design.dispatch import dispatcher
+from uq_stochemu.design.ledger import Ledger
+from uq_stochemu.design.outcome import Simulator
+from uq_stochemu.design.runs import Runs, collect, warn_of_failures
+from uq_stochemu.design.settings import fingerprint
+
+
+def run_design(
+    simulator: Simulator,
+    X: Any,
+    journal: str | os.PathLike[str] | None = None,
+    *,
+    n_jobs: int | None = 1,
+    client: Any = None,
+    time_limit: float | None = None,
+    retry_failed: bool = False,
+    progress: bool = True,
+    random_state: Seed = 0,
+) -> Runs:
+    """Call `simulator(x, seed)` once for each row of `X` (runs, inputs), each time with another seed.
+
+    With a `journal`, every finished run is on disk, and the same call resumes an interrupted one. The other
+    options are those of `Campaign.run`. The results do not depend on `n_jobs` or `client`.
+    """
+    points = check_points(X, "X")
+    names = [str(name) for name in X.columns] if hasattr(X, "columns") else None
+    ledger = Ledger(journal)
+    with (
+        ledger.writing({"design": fingerprint(points), "input_names": names}, random_state),
+        dispatcher(simulator, ledger, len(points), n_jobs, client, time_limit, progress) as execute,
+    ):
+        ledger.plan(points[len(ledger.points) :])
+        execute(ledger.pending() + (ledger.failed() if retry_failed else []))
+    runs = collect(ledger)
+    warn_of_failures(runs)
+    return runs

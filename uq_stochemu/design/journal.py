@@ -1,0 +1,159 @@
+"""The journal file: JSON lines, appended by one process at a time and synced to disk one by one."""
+
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+FORMAT = "uq-stochemu journal"
+VERSION = 1
+MAX_FILE_BYTES = 512 * 2**20
+MAX_LINE_BYTES = 8 * 2**20
+
+Record: TypeAlias = dict[str, Any]
+
+_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+
+
+def encode(record: Record) -> bytes:
+    return json.dumps(record, allow_nan=False).encode("ascii") + b"\n"
+
+
+def _refuse_constant(name: str) -> None:
+    raise ValueError(f"{name} is not a number")
+
+
+def _parse(line: bytes) -> Record | None:
+    try:
+        record = json.loads(line.decode("utf-8"), parse_constant=_refuse_constant)
+    except (ValueError, RecursionError):
+        return None
+    return record if isinstance(record, dict) else None
+
+
+def _is_torn(line: bytes, first: bool) -> bool:
+    """Whether an interrupted write explains an unreadable last line. A power cut can leave zeros."""
+    if first:  # another program's file must never be taken for a torn header and emptied
+        opening = encode({"format": FORMAT})[:-2]
+        return opening.startswith(line) or (line.startswith(opening) and not line.endswith(b"\n"))
+    return not line.endswith(b"\n") or b"\0" in line
+
+
+class Journal:
+    """Read the records of a journal and, between `acquire` and `release`, append to it."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(os.path.realpath(path))
+        self._lock: Any = None
+        self._sound_bytes = 0
+        self._line_is_open = False
+
+    def acquire(self) -> None:
+        """Become the only writer. The operating system frees the lock when this process dies."""
+        from filelock import FileLock, Timeout
+
+        if not self.path.parent.is_dir():
+            raise FileNotFoundError(f"The journal's folder {self.path.parent} does not exist. Create it.")
+        self._check_file()
+        lock = FileLock(f"{self.path}.lock", thread_local=False)
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            raise BlockingIOError(
+                f"Another campaign is writing the journal {self.path}. Wait for it, stop it, or use "
+                "another journal; read_journal reads it meanwhile."
+            ) from None
+        self._lock = lock
+
+    def release(self) -> None:
+        if self._lock is not None:
+            self._lock.release()
+            self._lock = None
+
+    def _check_file(self) -> None:
+        if not self.path.exists():
+            return
+        if not self.path.is_file():
+            raise ValueError(f"The journal {self.path} is a folder or a device. Give a file's name.")
+        if self.path.stat().st_size > MAX_FILE_BYTES:
+            raise ValueError(f"The journal {self.path} is past the limit of {MAX_FILE_BYTES >> 20} MiB.")
+
+    def records(self) -> Iterator[tuple[int, Record]]:
+        """Yield (line number, record), the header first. A torn last line is passed over.
+
+        To its writer, a missing file is an empty journal.
+        """
+        self._check_file()
+        self._sound_bytes, self._line_is_open = 0, False
+        if self._lock is not None and not self.path.exists():
+            return
+        first = True
+        with self.path.open("rb") as file:
+            for number, raw in enumerate(iter(lambda: file.readline(MAX_LINE_BYTES + 1), b""), start=1):
+                if len(raw) > MAX_LINE_BYTES:
+                    raise self.damage(number, f"it is past the limit of {MAX_LINE_BYTES >> 20} MiB")
+                line = raw.removeprefix(_BYTE_ORDER_MARK)
+                if not line.strip():
+                    continue
+                record = _parse(line)
+                # Without a line end this was the last line, even if a writer has finished it since.
+                is_last = not raw.endswith(b"\n") or not file.peek(1)
+                if record is None and is_last and _is_torn(line, first):
+                    return
+                if first:
+                    self._check_header(record)
+                if record is None:
+                    raise self.damage(number, "it is not a JSON object in UTF-8")
+                first = False
+                self._sound_bytes, self._line_is_open = file.tell(), not raw.endswith(b"\n")
+                yield number, record
+
+    def _check_header(self, header: Record | None) -> None:
+        if header is None or header.get("format") != FORMAT:
+            raise ValueError(
+                f"{self.path} is not a uq-stochemu journal: its first line is not a journal's header in "
+                "UTF-8. It was left as it is; to start a journal, give a new file name."
+            )
+        if header.get("version") != VERSION:
+            raise ValueError(
+                f"The journal {self.path} has format version {header.get('version')!r:.40}, and this "
+                f"uq-stochemu reads version {VERSION}. Upgrade uq-stochemu."
+            )
+
+    def damage(self, number: int, cause: str) -> ValueError:
+        return ValueError(
+            f"Line {number} of the journal {self.path} is damaged: {cause}. "
+            "Restore the file from a copy, or mend that line."
+        )
+
+    def append(self, record: Record) -> None:
+        """Return once the record is on disk. Call it after `records`, which finds any torn line."""
+        data = b"\n" * self._line_is_open + encode(record)
+        if len(data) > MAX_LINE_BYTES or self._sound_bytes + len(data) > MAX_FILE_BYTES:
+            raise ValueError(
+                f"The journal {self.path} would pass its limit of {MAX_FILE_BYTES >> 20} MiB, or "
+                f"{MAX_LINE_BYTES >> 20} MiB a line. Split the work over several journals."
+            )
+        with self.path.open("ab") as file:
+            if file.tell() > self._sound_bytes:
+                file.truncate(self._sound_bytes)
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        if self._sound_bytes == 0:
+            _sync_folder(self.path.parent)
+        self._sound_bytes += len(data)
+        self._line_is_open = False
+
+
+def _sync_folder(folder: Path) -> None:
+    """A new file survives a power cut only once its folder is synced. Some systems cannot do that."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError:
+        pass

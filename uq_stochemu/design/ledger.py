@@ -1,0 +1,238 @@
+"""The state of a campaign: runs planned, their outcomes, and estimates. Each change is journalled first."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from uq_stochemu._support.random import as_generator
+from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.design.checks import MAX_RUNS
+from uq_stochemu.design.estimate import Estimate
+from uq_stochemu.design.journal import FORMAT, VERSION, Journal, Record
+from uq_stochemu.design.outcome import MAX_OUTPUTS, STATUSES, Outcome, failure
+from uq_stochemu.design.settings import differences, plain
+
+_NUMBERS_PER_LINE = 100_000
+_SEED_MASK = 2**31 - 1
+
+
+def run_seeds(entropy: int, runs: Array) -> Array:
+    """A 31-bit seed for each run number. Every step is one to one, so no two runs share a seed."""
+    state = np.asarray(runs, dtype=np.uint64)
+    mask = np.uint64(_SEED_MASK)
+    for key in np.random.SeedSequence(entropy).generate_state(3).astype(np.uint64):
+        state = (((state + key) & mask) * np.uint64(0x2C1B3C6D)) & mask
+        state = state ^ (state >> np.uint64(15))
+    return state.astype(np.int64)
+
+
+def _numbers(values: Any, what: str, length: int | None) -> tuple[float, ...]:
+    if not isinstance(values, list) or not values or any(type(v) not in (int, float) for v in values):
+        raise ValueError(f"{what} is not a list of numbers")
+    if length is not None and len(values) != length:
+        raise ValueError(f"{what} holds {len(values)} numbers, not {length}")
+    if not all(math.isfinite(value) for value in values):
+        raise ValueError(f"{what} holds a number that is not finite")
+    return tuple(map(float, values))
+
+
+def _field(record: Record, name: str, *kinds: type) -> Any:
+    if type(record.get(name)) not in kinds:
+        raise ValueError(f'"{name}" is missing or of the wrong type')
+    return record[name]
+
+
+class Ledger:
+    """Without a journal, the same state is kept in memory only."""
+
+    def __init__(self, path: str | os.PathLike[str] | None) -> None:
+        self.journal = None if path is None else Journal(path)
+        self._clear()
+
+    def _clear(self) -> None:
+        self.settings: Record | None = None
+        self.entropy = 0
+        self.simulator: str | None = None
+        self.points: list[tuple[float, ...]] = []
+        self.seeds: list[int] = []
+        self.outcomes: dict[int, Outcome] = {}
+        self.estimates: list[Estimate] = []
+        self.first_success: Outcome | None = None
+
+    def load(self) -> None:
+        if self.journal is None:
+            return
+        self._clear()
+        for number, record in self.journal.records():
+            try:
+                self._apply(record)
+            except (ValueError, OverflowError) as error:
+                raise self.journal.damage(number, str(error)) from None
+
+    @contextmanager
+    def writing(self, settings: Record, random_state: Seed) -> Iterator[None]:
+        """Lock the journal, read it, and start it or refuse it if it has other settings.
+
+        With `random_state=None` a new journal draws its entropy and an existing one keeps it.
+        """
+        if self.journal is not None:
+            self.journal.acquire()
+        try:
+            self.load()
+            self._start(plain(settings), random_state)
+            yield
+        finally:
+            if self.journal is not None:
+                self.journal.release()
+
+    def _start(self, settings: Record, random_state: Seed) -> None:
+        entropy = as_entropy(random_state)
+        if self.settings is None:
+            entropy = int(as_generator(None).integers(2**53)) if entropy is None else entropy
+            self._write({"format": FORMAT, "version": VERSION, "random_state": entropy, "settings": settings})
+            return
+        asked = {**settings, "random_state": self.entropy if entropy is None else entropy}
+        self._refuse(differences({**self.settings, "random_state": self.entropy}, asked))
+
+    def _refuse(self, found: list[str]) -> None:
+        if found:
+            source = "The campaign" if self.journal is None else f"The journal {self.journal.path}"
+            raise ValueError(
+                f"{source} was started with other settings:\n  " + "\n  ".join(found[:20]) + "\n"
+                "Restore them to resume it, or give a new journal."
+            )
+
+    def _write(self, record: Record) -> None:
+        if self.journal is not None:
+            self.journal.append(record)
+        self._apply(record)
+
+    def use_simulator(self, name: str) -> None:
+        """Results of two simulators must not mix. One that has only ever failed may be replaced."""
+        if name == self.simulator:
+            return
+        if self.simulator is not None and len(self.failed()) < len(self.outcomes):
+            self._refuse(differences({"simulator": self.simulator}, {"simulator": name}))
+        self._write({"record": "simulator", "name": name})
+
+    def plan(self, points: Array) -> None:
+        if len(self.points) + len(points) > MAX_RUNS:
+            raise ValueError(f"A campaign holds at most {MAX_RUNS:,} runs. Split the work.")
+        rows = max(1, _NUMBERS_PER_LINE // (points.shape[1] + 1))
+        for start in range(0, len(points), rows):
+            part, first = points[start : start + rows], len(self.points)
+            seeds = run_seeds(self.entropy, first + np.arange(len(part)))
+            self._write({"record": "planned", "first": first, "seeds": seeds.tolist(), "X": part.tolist()})
+
+    def conform(self, outcome: Outcome) -> Outcome:
+        """Put named outputs in the first run's order; a run with other outputs than that one has failed."""
+        first = self.first_success
+        if outcome.status != "ok" or first is None:
+            return outcome
+        values = outcome.values
+        if first.names and outcome.names:
+            if set(first.names) != set(outcome.names):
+                return failure(f"returned {outcome.names}, earlier runs {first.names}", outcome.seconds)
+            by_name = dict(zip(outcome.names, values, strict=True))
+            values = tuple(by_name[name] for name in first.names)
+        if len(values) != len(first.values):
+            return failure(
+                f"returned {len(values)} values, earlier runs {len(first.values)}", outcome.seconds
+            )
+        return Outcome("ok", values, first.names, outcome.message, outcome.seconds)
+
+    def finish(self, run: int, outcome: Outcome) -> None:
+        outcome = self.conform(outcome)
+        record: Record = {"record": "finished", "run": run, "status": outcome.status}
+        if outcome.status == "ok":
+            record |= {"y": list(outcome.values)} | ({"names": list(outcome.names)} if outcome.names else {})
+        else:
+            record["message"] = outcome.message
+        self._write(record | {"seconds": round(outcome.seconds, 6)})
+
+    def note(self, estimate: Estimate) -> None:
+        self._write({"record": "estimate", **plain(vars(estimate))})
+
+    def pending(self) -> list[int]:
+        return [run for run in range(len(self.points)) if run not in self.outcomes]
+
+    def failed(self) -> list[int]:
+        return sorted(run for run, outcome in self.outcomes.items() if outcome.status == "failed")
+
+    def _apply(self, record: Record) -> None:
+        kind = record.get("record")
+        if self.settings is None:
+            self.entropy = _field(record, "random_state", int)
+            if self.entropy < 0:
+                raise ValueError('"random_state" is negative')
+            self.settings = _field(record, "settings", dict)
+        elif kind == "planned":
+            self._apply_plan(record)
+        elif kind == "finished":
+            self._apply_outcome(record)
+        elif kind == "estimate":
+            self._apply_estimate(record)
+        elif kind == "simulator":
+            self.simulator = _field(record, "name", str)
+        else:
+            raise ValueError(f"the kind of record, {kind!r:.40}, is unknown")
+
+    def _apply_plan(self, record: Record) -> None:
+        rows, seeds = _field(record, "X", list), _field(record, "seeds", list)
+        if _field(record, "first", int) != len(self.points):
+            raise ValueError(f"it plans from run {record['first']}, but run {len(self.points)} is next")
+        if len(self.points) + len(rows) > MAX_RUNS:
+            raise ValueError(f"it passes the limit of {MAX_RUNS:,} runs")
+        if len(seeds) != len(rows) or any(type(s) is not int or not 0 <= s <= _SEED_MASK for s in seeds):
+            raise ValueError('"seeds" does not hold one 31-bit seed for each row of "X"')
+        for row in rows:
+            self.points.append(_numbers(row, 'a row of "X"', len(self.points[0]) if self.points else None))
+        self.seeds += seeds
+
+    def _apply_outcome(self, record: Record) -> None:
+        run, status = _field(record, "run", int), _field(record, "status", str)
+        seconds = _numbers([_field(record, "seconds", int, float)], '"seconds"', 1)[0]
+        if not 0 <= run < len(self.points):
+            raise ValueError(f"run {run} was never planned")
+        if run in self.outcomes and self.outcomes[run].status != "failed":
+            raise ValueError(f"run {run} has finished before")
+        if status not in STATUSES:
+            raise ValueError(f'"status" is not one of {STATUSES}')
+        if status != "ok":
+            self.outcomes[run] = Outcome(status, message=_field(record, "message", str), seconds=seconds)
+            return
+        first = self.first_success
+        values = _numbers(record.get("y"), '"y"', len(first.values) if first else None)
+        if len(values) > MAX_OUTPUTS:
+            raise ValueError(f"it passes the limit of {MAX_OUTPUTS:,} outputs")
+        names = tuple(_field(record, "names", list)) if "names" in record else None
+        if names is not None and (len(names) != len(values) or any(type(n) is not str for n in names)):
+            raise ValueError('"names" does not hold one name for each output')
+        if first is not None and names != first.names:
+            raise ValueError('"names" differs from that of earlier runs')
+        self.outcomes[run] = Outcome("ok", values, names, "", seconds)
+        self.first_success = first or self.outcomes[run]
+
+    def _apply_estimate(self, record: Record) -> None:
+        size = len(self.estimates[0].probability) if self.estimates else None
+        size = len(_numbers(record.get("probability"), '"probability"', size))
+        counts = {name: _field(record, name, int) for name in ("n_runs", "n_collapsed", "n_failed")}
+        if not all(0 <= count <= len(self.outcomes) for count in counts.values()):
+            raise ValueError("it counts runs that have not finished")
+        figures = {
+            name: np.array(_numbers(record.get(name), f'"{name}"', size))
+            for name in ("probability", "lower", "upper", "worst_case")
+        }
+        self.estimates.append(Estimate(**counts, **figures))
+
+
+def as_entropy(random_state: Seed) -> int | None:
+    """The whole number that a journal stores for `random_state`; a generator is drawn from once."""
+    if random_state is None:
+        return None
+    generator = as_generator(random_state)
+    return int(random_state) if isinstance(random_state, int | np.integer) else int(generator.integers(2**53))

@@ -1,0 +1,149 @@
+"""The runs of a design or a campaign, as arrays."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.design.estimate import Estimate
+from uq_stochemu.design.ledger import Ledger
+from uq_stochemu.design.outcome import Outcome
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MAX_CELLS = 100_000_000
+
+
+class FailedRunsWarning(UserWarning):
+    """Some runs raised, hung or returned NaN, so figures from the others may be biased."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Runs:
+    """One row for each run, in the order planned.
+
+    `X` is (runs, inputs). `y` is (runs, outputs), NaN unless the run's `status` is "ok"; the other statuses
+    are "collapsed", "failed" and "pending", and `messages` holds their causes. `history` holds a campaign's
+    estimates, the oldest first.
+    """
+
+    ids: Array
+    X: Array
+    y: Array
+    seeds: Array
+    status: Array
+    messages: list[str]
+    seconds: Array
+    input_names: list[str] | None
+    output_names: list[str] | None
+    history: list[Estimate]
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __repr__(self) -> str:
+        counts = zip(*np.unique(self.status, return_counts=True), strict=True)
+        return f"Runs({', '.join(f'{count} {status}' for status, count in counts)})"
+
+    @property
+    def ok(self) -> Array:
+        return self.status == "ok"
+
+    @property
+    def collapsed(self) -> Array:
+        return self.status == "collapsed"
+
+    @property
+    def failed(self) -> Array:
+        return self.status == "failed"
+
+    @property
+    def pending(self) -> Array:
+        return self.status == "pending"
+
+    def fit(self, emulator: Any, *, failed_as_collapsed: bool = False) -> Any:
+        """Fit `emulator` to the finished runs. Failed ones count as collapses, or else draw a warning."""
+        if not failed_as_collapsed:
+            warn_of_failures(self)
+        return fit_runs(self, emulator, failed_as_collapsed)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Columns: run, seed, the inputs, the outputs, status, message, seconds."""
+        import pandas as pd
+
+        inputs = self.input_names or [f"x{i + 1}" for i in range(self.X.shape[1])]
+        outputs = self.output_names or [f"y{i + 1}" for i in range(self.y.shape[1])]
+        parts = [
+            pd.DataFrame({"run": self.ids, "seed": self.seeds}),
+            pd.DataFrame(self.X, columns=inputs),
+            pd.DataFrame(self.y, columns=outputs),
+            pd.DataFrame({"status": self.status, "message": self.messages, "seconds": self.seconds}),
+        ]
+        return pd.concat(parts, axis=1)
+
+
+def fit_runs(runs: Runs, emulator: Any, failed_as_collapsed: bool) -> Any:
+    import pandas as pd
+
+    if not runs.ok.any():
+        raise ValueError(f"No run has given a response to fit: {runs!r}. {_first_failures(runs)}".strip())
+    collapsed = runs.collapsed | (runs.failed & failed_as_collapsed)
+    rows = runs.ok | collapsed
+    X = pd.DataFrame(runs.X[rows], columns=runs.input_names) if runs.input_names else runs.X[rows]
+    y = pd.DataFrame(runs.y[rows], columns=runs.output_names) if runs.output_names else runs.y[rows]
+    if runs.y.shape[1] == 1:
+        y = y.iloc[:, 0] if runs.output_names else y[:, 0]
+    return emulator.fit(X, y, collapsed=collapsed[rows]) if collapsed.any() else emulator.fit(X, y)
+
+
+def _first_failures(runs: Runs) -> str:
+    return " ".join(
+        f"Run {runs.ids[row]}: {runs.messages[row]:.300}." for row in np.flatnonzero(runs.failed)[:3]
+    )
+
+
+def warn_of_failures(runs: Runs, consequence: str = "A fit to the others may understate the risk.") -> None:
+    if runs.failed.any():
+        count = f"{runs.failed.sum()} of {(~runs.pending).sum()} runs failed."
+        warnings.warn(f"{count} {consequence} {_first_failures(runs)}", FailedRunsWarning, stacklevel=3)
+
+
+def collect(ledger: Ledger, ids: list[int] | None = None) -> Runs:
+    """The runs numbered `ids`, or all."""
+    ids = list(range(len(ledger.points))) if ids is None else ids
+    waiting = Outcome("pending")
+    outcomes = [ledger.outcomes.get(run, waiting) for run in ids]
+    first = ledger.first_success
+    n_inputs, n_outputs = len(ledger.points[0]) if ledger.points else 0, len(first.values) if first else 0
+    if len(ids) * n_outputs > _MAX_CELLS:
+        raise ValueError(
+            f"{len(ids):,} runs of {n_outputs:,} outputs pass the limit of {_MAX_CELLS:,} values."
+        )
+    y = np.full((len(ids), n_outputs), np.nan)
+    for row, outcome in enumerate(outcomes):
+        if outcome.status == "ok":
+            y[row] = outcome.values
+    names = (ledger.settings or {}).get("input_names")
+    return Runs(
+        ids=np.array(ids, dtype=int),
+        X=np.array([ledger.points[run] for run in ids]).reshape(len(ids), n_inputs),
+        y=y,
+        seeds=np.array([ledger.seeds[run] for run in ids], dtype=int),
+        status=np.array([outcome.status for outcome in outcomes], dtype=str),
+        messages=[outcome.message for outcome in outcomes],
+        seconds=np.array([outcome.seconds for outcome in outcomes]),
+        input_names=list(map(str, names)) if isinstance(names, list) and len(names) == n_inputs else None,
+        output_names=list(first.names) if first and first.names else None,
+        history=list(ledger.estimates),
+    )
+
+
+def read_journal(path: str | os.PathLike[str]) -> Runs:
+    """The runs and estimates in a journal. It takes no lock, so it can watch a campaign that is running."""
+    ledger = Ledger(path)
+    ledger.load()
+    return collect(ledger)

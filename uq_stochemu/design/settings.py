@@ -1,0 +1,56 @@
+"""Settings as a journal stores them, and how two sets of them differ."""
+
+import functools
+import hashlib
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+
+
+def plain(value: Any) -> Any:
+    """The same value in JSON's types. Other objects go by their class: a repr may hold an address."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    return type(value).__name__
+
+
+def fingerprint(points: Array) -> str:
+    digest = hashlib.sha256(np.ascontiguousarray(points, dtype="<f8").tobytes()).hexdigest()
+    return f"{points.shape[0]} x {points.shape[1]} table, SHA-256 {digest[:16]}"
+
+
+def simulator_name(simulator: Any) -> str:
+    """What tells simulators apart: a `journal_name`, or else the name of the function or class."""
+    if not callable(simulator):
+        raise TypeError(
+            "simulator must be a function simulator(x, seed), or Command([...]) for an external program; "
+            f"got {simulator!r:.200}."
+        )
+    while isinstance(simulator, functools.partial) and not hasattr(simulator, "journal_name"):
+        simulator = simulator.func
+    return str(getattr(simulator, "journal_name", getattr(simulator, "__name__", type(simulator).__name__)))
+
+
+def differences(stored: Any, asked: Any, name: str = "", depth: int = 0) -> list[str]:
+    """One line for each setting that differs. Round-off, as between two machines, is no difference."""
+    if depth < 20 and isinstance(stored, dict) and isinstance(asked, dict):
+        pairs = [(f"{name}.{k}" if name else k, stored.get(k), asked.get(k)) for k in {**stored, **asked}]
+    elif depth < 20 and isinstance(stored, list) and isinstance(asked, list) and len(stored) == len(asked):
+        pairs = [(f"{name}[{i}]", old, new) for i, (old, new) in enumerate(zip(stored, asked, strict=True))]
+    elif stored == asked or (type(stored) is type(asked) is float and math.isclose(stored, asked)):
+        return []
+    else:
+        return [f"{name}: was {stored!r:.200}, is now {asked!r:.200}"]
+    return [line for key, old, new in pairs for line in differences(old, new, key, depth + 1)]
