@@ -1,1 +1,12 @@
-"""."""
+"""Files: tables, input laws, records and saved models."""
+
+from uq_stochemu._support.lazy import lazy_exports
+
+__all__, __getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "tables": ["read_table", "write_table"],
+        "laws": ["read_laws"],
+        "records": ["read_record"],
+    },
+)

@@ -1,0 +1,130 @@
+"""The `uq-stochemu` command: find the subcommand, run it, and print its result or one error.
+
+A subcommand is the module `cli/<name>.py`, with `add_arguments(parser)` and `run(arguments) -> Result`.
+Only the one asked for is imported, and it imports NumPy inside `run`, so that help is immediate.
+"""
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+from uq_stochemu import __version__
+
+COMMANDS = {
+    "fit": "fit an emulator to a table of runs and save it",
+    "predict": "predict the distribution of the response at new inputs, or sample it",
+    "risk": "probability of exceeding thresholds when the inputs are uncertain",
+    "validate": "cross-validate an emulator against simple baselines",
+    "export": "write a saved emulator as an OpenTURNS study",
+    "design": "write a first table of runs to make",
+    "suggest": "read the results so far and write the next runs",
+    "frf": "emulate a frequency response from a few frequencies",
+    "motions": "estimate ground motions between recording stations",
+    "demo": "fit a built-in random simulator and compare with the known answer",
+    "study": "rerun the seismic risk study",
+}
+
+# What the library raises for bad input or a failed calculation; anything else is a fault of ours.
+_EXPECTED_ERRORS = (ValueError, TypeError, OSError, ImportError, RuntimeError)
+_INTERRUPTED, _BROKEN_PIPE = 130, 141
+
+
+class _Parser(argparse.ArgumentParser):
+    """Gives every level of subcommand the common switches, and one-line usage errors."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**{**options, "allow_abbrev": False})
+        # Before Python 3.14, argparse takes -1e-3 for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+        for switch, purpose in [
+            ("--json", "print the result as JSON"),
+            ("--quiet", "show no progress bars"),
+            ("--debug", "show the traceback of an error"),
+        ]:
+            self.add_argument(switch, action="store_true", default=argparse.SUPPRESS, help=purpose)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message}. See '{self.prog} --help'.\n")
+
+
+def build_parser(command: str | None = None) -> argparse.ArgumentParser:
+    """The parser of all commands, holding the options of `command` only."""
+    parser = _Parser(
+        prog="uq-stochemu",
+        description="Emulators of random simulators: the whole response distribution, and risk, "
+        "from a few hundred runs.",
+        epilog="Start with 'uq-stochemu demo'. 'uq-stochemu COMMAND --help' lists a command's options.",
+    )
+    parser.add_argument("--version", action="version", version=f"uq-stochemu {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    for name, summary in COMMANDS.items():
+        subparser = commands.add_parser(name, help=summary)
+        if name == command:
+            module = import_module(f"uq_stochemu.cli.{name}")
+            subparser.description = module.__doc__
+            subparser.formatter_class = argparse.RawDescriptionHelpFormatter
+            module.add_arguments(subparser)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line and return its exit status."""
+    words = [str(word) for word in (sys.argv[1:] if argv is None else argv)]
+    parser = build_parser(next((word for word in words if not word.startswith("-")), None))
+    arguments = parser.parse_args(words, argparse.Namespace(json=False, quiet=False, debug=False))
+    if arguments.command is None:
+        parser.print_help()
+        return 2
+    try:
+        return _run(arguments)
+    except KeyboardInterrupt:
+        print("error: interrupted.", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:  # the reader, such as `head`, has gone: keep Python from flushing again
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
+    except Exception as error:
+        if arguments.debug:
+            raise
+        _show(f"error: {_explain(error)}", sys.stderr)
+        return 1
+
+
+def _run(arguments: argparse.Namespace) -> int:
+    from uq_stochemu.cli.output import to_json
+
+    messages: list[str] = []
+
+    def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in messages:
+            messages.append(str(message))
+            _show(("\r" if sys.stderr.isatty() else "") + f"warning: {message}", sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show_warning
+        result = import_module(f"uq_stochemu.cli.{arguments.command}").run(arguments)
+    _show(to_json({"warnings": messages, **result.data}) if arguments.json else result.text, sys.stdout)
+    return int(result.exit_code)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory. Use fewer runs, points or samples, or a machine with more memory."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    if isinstance(error, _EXPECTED_ERRORS):
+        return str(error)
+    return f"unexpected {type(error).__name__}: {error}. Run again with --debug and report the traceback."
+
+
+def _show(text: str, stream: Any) -> None:
+    """Print text that may quote a user's file: no terminal escapes, and no failure on a narrow encoding."""
+    text = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]", "?", text)
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)

@@ -1,0 +1,130 @@
+"""Read the laws of the inputs from a TOML file."""
+
+import tomllib
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.io.columns import find_column, list_names
+from uq_stochemu.io.distributions import as_number, quantile_function
+from uq_stochemu.io.text import MEBIBYTE, FilePath, read_text
+from uq_stochemu.risk.conversion import with_names
+from uq_stochemu.risk.laws import Blocks, Constant, GaussianCopula, InputLaw, Marginal
+
+FORMAT_VERSION = 1
+MAX_BYTES = MEBIBYTE
+MAX_INPUTS = 1000
+_MAX_DOTS_IN_A_KEY = 100  # tomllib needs memory that grows with the square of a dotted key's length
+_EXAMPLE = 'load = { distribution = "normal", mean = 10, std = 2 }'
+
+
+def read_laws(path: FilePath, names: Sequence[str] | None = None) -> InputLaw:
+    """Read the joint law of the inputs, which `exceedance` and the other functions of risk accept.
+
+        [inputs]
+        load = { distribution = "gumbel", mean = 10, std = 2 }
+        strength = { distribution = "lognormal", median = 25, log_std = 0.1 }
+        damping = 0.05
+
+        [[correlations]]  # optional; of the normal scores (a Gaussian copula)
+        between = ["load", "strength"]
+        value = 0.3
+
+    Args:
+        path: The TOML file.
+        names: The inputs wanted, in order; letter case and stray spaces are ignored. By default, the file's.
+    """
+    text = read_text(path, max_bytes=MAX_BYTES)
+    try:
+        document = _parse(text)
+        marginals = {name: _marginal(name, entry) for name, entry in document["inputs"].items()}
+        correlation = _correlation(document.get("correlations", []), marginals)
+        chosen = [find_column(marginals, name, "law for the input") for name in names or marginals]
+        if len(set(chosen)) < len(chosen):
+            raise ValueError(f"it needs a law of its own for each of {list_names(names or [])}.")
+    except ValueError as error:
+        raise ValueError(f"Cannot read {path}: {error}") from None
+    if unused := [name for name in marginals if name not in chosen]:
+        warnings.warn(
+            f"{path} has laws for {list_names(unused)}, which are not among the inputs.", stacklevel=2
+        )
+    order = [list(marginals).index(name) for name in chosen]
+    correlation = correlation[np.ix_(order, order)]
+    parts = [marginals[name] for name in chosen]
+    independent = np.array_equal(correlation, np.eye(len(order)))
+    law = Blocks(parts) if independent else GaussianCopula(parts, correlation)
+    return with_names(law, names or [name.strip() for name in chosen])
+
+
+def _parse(text: str) -> dict[str, Any]:
+    if any(
+        line.partition("=")[0].count(".") > _MAX_DOTS_IN_A_KEY for line in text.splitlines() if _is_key(line)
+    ):
+        raise ValueError("a key is nested too deeply.")
+    try:
+        document = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(
+            f"it is not valid TOML: {error}. Use decimal points, and put text and names with spaces in quotes."
+        ) from None
+    version = document.get("version", FORMAT_VERSION)
+    if type(version) is not int or version != FORMAT_VERSION:
+        raise ValueError(
+            f"it has format version {version!r}, and this uq-stochemu reads version {FORMAT_VERSION}. Upgrade it."
+        )
+    inputs = document.get("inputs")
+    if not isinstance(inputs, dict) or not inputs:
+        raise ValueError(
+            f"it needs a line [inputs], followed by one line for each input, such as: {_EXAMPLE}"
+        )
+    if unknown := sorted(set(document) - {"version", "inputs", "correlations"}):
+        raise ValueError(
+            f"{list_names(unknown)} is unknown. Put laws under [inputs], pairs under [[correlations]]."
+        )
+    if len(inputs) > MAX_INPUTS:
+        raise ValueError(f"it has more than the limit of {MAX_INPUTS} inputs.")
+    return document
+
+
+def _is_key(line: str) -> bool:
+    """Not a comment, nor the continuation of a list of numbers."""
+    return not line.lstrip().startswith("#") and ("=" in line or line.lstrip().startswith("["))
+
+
+def _marginal(name: str, entry: Any) -> InputLaw:
+    try:
+        if isinstance(entry, dict):
+            return Marginal(quantile_function(entry))
+        return Constant(as_number("a fixed value", entry))
+    except ValueError as error:
+        raise ValueError(f"input {name!r}: {error}") from None
+
+
+def _correlation(pairs: Any, marginals: dict[str, InputLaw]) -> Array:
+    names = list(marginals)
+    matrix = np.eye(len(names))
+    seen = set()
+    for number, pair in enumerate(pairs if isinstance(pairs, list) else [pairs], 1):
+        between = pair.get("between") if isinstance(pair, dict) else None
+        if not isinstance(between, list) or len(between) != 2 or set(pair) != {"between", "value"}:
+            raise ValueError(f'correlation {number} needs between = ["a", "b"] and value = 0.5, and no more.')
+        first, second = (find_column(names, str(name), "input") for name in between)
+        value = as_number(f"the value of correlation {number}", pair["value"])
+        if abs(value) > 1:
+            raise ValueError(f"correlation {number} must lie between -1 and 1; got {value:g}.")
+        if first == second or frozenset((first, second)) in seen:
+            raise ValueError(f"correlation {number} repeats an input or a pair. Give each pair once.")
+        if isinstance(marginals[first], Constant) or isinstance(marginals[second], Constant):
+            raise ValueError(
+                f"correlation {number} names a fixed input. Remove it, or give that input a law."
+            )
+        seen.add(frozenset((first, second)))
+        matrix[names.index(first), names.index(second)] = matrix[names.index(second), names.index(first)] = (
+            value
+        )
+    if np.linalg.eigvalsh(matrix)[0] < -1e-8:
+        raise ValueError("its correlations contradict each other. Weaken them; pairs left out count as 0.")
+    return matrix

@@ -1,0 +1,267 @@
+"""Read tables of runs as tools and people save them, and write tables that spreadsheets open safely."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uq_stochemu._support.atomic import atomic_path
+from uq_stochemu.io import workbooks
+from uq_stochemu.io.archives import ZIP_SIGNATURE
+from uq_stochemu.io.cells import SEPARATOR, choose_decimal, convert_column, guard
+from uq_stochemu.io.columns import is_id_name, name_key
+from uq_stochemu.io.layout import Layout, Row, find_delimiter, find_layout, is_remark, sample_rows, split_rows
+from uq_stochemu.io.text import MAX_TEXT_BYTES, FilePath, decode, read_bytes
+
+MAX_ROWS = 10_000_000
+MAX_CELLS = 50_000_000
+_BLOCK_CELLS = 100_000
+_OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_DELIMITER_BY_SUFFIX = {".csv": ",", ".tsv": "\t", ".txt": "\t", ".xlsx": ""}
+_SUMMARY_LABEL = re.compile(r"\s*((grand |sub)?totals?|sum|mean|average)\s*:?\s*", re.IGNORECASE)
+
+
+def read_table(
+    path: FilePath,
+    outputs_path: FilePath | None = None,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+) -> pd.DataFrame:
+    """Read CSV, TSV, aligned text, xlsx, or a Dakota, quoFEM or pelicun table, told apart by content.
+
+    Columns of numbers become numbers, with NaN where a value is missing; other columns stay text. Dakota's
+    `eval_id`, or an unnamed first column, becomes the index. A row of units goes to `attrs["units"]`.
+    A file without names gets x1, x2, ... An ambiguous file raises a ValueError that names the option to set.
+
+    Args:
+        path: The table.
+        outputs_path: A second table with the outputs of the same runs, to put beside the first.
+        sheet: The sheet of a workbook in which several hold numbers.
+        encoding: The encoding of a text file that is neither UTF-8 nor UTF-16.
+        decimal: The decimal mark, "." or ",".
+        header: The line that holds the names, counted from 1, or 0 if none does.
+    """
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.', ',' or None; got {decimal!r}.")
+    if header is not None and (not isinstance(header, int) or header < 0):
+        raise ValueError(f"header must be a line number from 1, or 0 for no names, or None; got {header!r}.")
+    tables = []
+    for source in (path,) if outputs_path is None else (path, outputs_path):
+        delimiter, layout, rows = _open(source, sheet, encoding, header)
+        try:
+            tables.append(_build(layout, _collect(rows, layout), delimiter, decimal))
+        except ValueError as error:
+            raise ValueError(f"Cannot read {source}: {error}") from None
+    return tables[0] if outputs_path is None else join_tables(*tables)
+
+
+def _open(
+    path: FilePath, sheet: str | None, encoding: str | None, header: int | None
+) -> tuple[str, Layout, Iterator[Row]]:
+    content = read_bytes(path, MAX_TEXT_BYTES)
+    if content.startswith(_OLD_EXCEL_SIGNATURE):
+        raise ValueError(f"{path} is an xls or password-protected workbook. Save it as plain xlsx or CSV.")
+    text = None if content.startswith(ZIP_SIGNATURE) else decode(content, path, encoding)
+    try:
+        if text is not None:
+            delimiter, layout = find_delimiter(text, header)
+            return delimiter, layout, split_rows(text, delimiter)
+        rows = workbooks.sheet_rows(content, sheet)
+        sample = sample_rows(rows, header)
+        width = max((len(row.cells) for row in sample), default=0)
+        layout = find_layout(list(_filled(sample, width)), header)
+        return "", layout, _filled(chain(sample, rows), width)
+    except ValueError as error:
+        raise ValueError(f"Cannot read {path}: {error}") from None
+
+
+def _filled(rows: Iterable[Row], width: int) -> Iterator[Row]:
+    """A sheet does not store the empty cells at the end of a row."""
+    return (Row(line, cells + [""] * (width - len(cells))) for line, cells in rows)
+
+
+def _collect(rows: Iterator[Row], layout: Layout) -> list[str]:
+    """The text of each column, its cells joined by `SEPARATOR`."""
+    runs = _runs(rows, layout)
+    pieces: list[list[str]] = [[] for _ in range(layout.width)]
+    count = 0
+    while block := list(islice(runs, _BLOCK_CELLS // layout.width + 1)):
+        count += len(block)
+        if count > MAX_ROWS or count * layout.width > MAX_CELLS:
+            raise ValueError(f"it is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Split it.")
+        for column, cells in zip(pieces, zip(*block, strict=True), strict=True):
+            column.append(SEPARATOR.join(cells))
+    if not count:
+        raise ValueError("it has no rows of values. Check that it is the right file, and complete.")
+    return [SEPARATOR.join(pieces.pop(0)) for _ in range(layout.width)]
+
+
+def _runs(rows: Iterator[Row], layout: Layout) -> Iterator[list[str]]:
+    width, last, labels = layout.width, None, 0
+    for row in rows:
+        cells = row.cells
+        # A header comes again where files were joined end to end.
+        if row.line <= layout.last_heading_line or cells == layout.header_cells or is_remark(cells, width):
+            continue
+        if len(cells) != width:
+            used = max(len(layout.names or ()) - _unnamed_at_end(layout), 0) or width
+            if len(cells) < used or any(map(str.strip, cells[width:])):
+                raise ValueError(
+                    f"line {row.line} has {len(cells)} values where the other rows have {width}: "
+                    f"{' '.join(cells)[:60]!r}. Complete or remove it; write NaN for a missing value."
+                )
+            cells = (cells + [""] * width)[:width]
+        last = row
+        labels += cells[0][-1:] > "9" and bool(_SUMMARY_LABEL.fullmatch(cells[0]))
+        yield cells
+    if last and labels == 1 and _SUMMARY_LABEL.fullmatch(last.cells[0]):
+        raise ValueError(f"line {last.line} is a summary ({last.cells[0].strip()!r}), not a run. Remove it.")
+
+
+def _unnamed_at_end(layout: Layout) -> int:
+    return next((count for count, name in enumerate(reversed(layout.names or ())) if name), 0)
+
+
+def _build(layout: Layout, texts: list[str], delimiter: str, decimal: str | None) -> pd.DataFrame:
+    named = layout.names or [""] * layout.width
+    kept = [k for k, text in enumerate(texts) if named[k] or text.strip(SEPARATOR + " \t")]
+    if not kept:
+        raise ValueError("it has no columns of values.")
+    names = [named[k] if layout.names else f"x{place + 1}" for place, k in enumerate(kept)]
+    _check_names(names)
+    columns = {name: texts[k] for name, k in zip(names, kept, strict=True)}
+    decimal = decimal or choose_decimal(columns, delimiter)
+    values = {name: convert_column(text, decimal) for name, text in columns.items()}
+    index = None
+    if names[0] in ("", "eval_id") and len(names) > 1:
+        index = pd.Index(values.pop(names[0]), name=names[0] or None)
+    table = pd.DataFrame(values, index=index, copy=False)
+    units = {named[k]: layout.units[k] for k in kept} if layout.units else {}
+    table.attrs["units"] = {name: unit for name, unit in units.items() if name in values and unit}
+    return table
+
+
+def _check_names(names: list[str]) -> None:
+    first_use: dict[str, int] = {}
+    for place, name in enumerate(names, 1):
+        if not name and place > 1:
+            raise ValueError(f"column {place} has values but no name. Name it or remove it.")
+        if first_use.setdefault(name, place) != place:
+            raise ValueError(
+                f"columns {first_use[name]} and {place} are both named {name!r}. Rename one, or give the line "
+                "of the names (header=, --header-line)."
+            )
+
+
+def has_default_names(table: pd.DataFrame) -> bool:
+    """Whether the columns are x1, x2, ..., as in a file without a header."""
+    return list(table.columns) == [f"x{place + 1}" for place in range(table.shape[1])]
+
+
+def join_tables(inputs: pd.DataFrame, outputs: pd.DataFrame) -> pd.DataFrame:
+    """Put outputs beside inputs, by a run id that both hold or else row by row.
+
+    `attrs["outputs"]` lists the columns that came from the second table alone.
+    """
+    if len(inputs) != len(outputs):
+        raise ValueError(
+            f"The table of inputs has {len(inputs)} rows and the table of outputs {len(outputs)}. "
+            "They must hold the same runs."
+        )
+    units = {**outputs.attrs.get("units", {}), **inputs.attrs.get("units", {})}
+    if has_default_names(outputs) and "x1" in inputs:
+        outputs = outputs.rename(columns=lambda name: "y" + name[1:])
+    by_key = {name_key(name): name for name in inputs.columns}
+    shared = {by_key[name_key(name)]: name for name in outputs.columns if name_key(name) in by_key}
+    shared = {(theirs if theirs in inputs else ours): theirs for ours, theirs in shared.items()}
+    ids = [
+        (pd.Index(inputs[ours]), pd.Index(outputs[theirs]))
+        for ours, theirs in shared.items()
+        if is_id_name(ours)
+    ]
+    if not isinstance(inputs.index, pd.RangeIndex) and not isinstance(outputs.index, pd.RangeIndex):
+        ids.append((inputs.index, outputs.index))
+    for ours, theirs in ids:
+        if ours.is_unique and theirs.is_unique:
+            order = theirs.get_indexer(ours)
+            if (order < 0).any():
+                raise ValueError(f"Run {ours[order < 0][0]} is in the table of inputs only. Add its outputs.")
+            outputs = outputs.iloc[order]
+            break
+    outputs = outputs.set_axis(inputs.index)
+    for ours, theirs in shared.items():
+        left, right = inputs[ours].to_numpy(object), outputs[theirs].to_numpy(object)
+        differs = (left != right) & ~(pd.isna(left) & pd.isna(right))
+        if differs.any():
+            raise ValueError(
+                f"Both tables have a column {ours!r}, but they differ in row {differs.argmax() + 1}. "
+                "Put the runs in the same order, or rename one column."
+            )
+    outputs = outputs.drop(columns=list(shared.values()))
+    table = pd.concat([inputs, outputs], axis=1)
+    table.attrs = {"units": units, "outputs": list(outputs.columns)}
+    return table
+
+
+def check_table_format(path: FilePath) -> None:
+    """Raise a ValueError unless `write_table` knows the suffix."""
+    if Path(path).suffix.lower() not in _DELIMITER_BY_SUFFIX:
+        raise ValueError(
+            f"Cannot write a table as {path}: end the name in {', '.join(_DELIMITER_BY_SUFFIX)}."
+        )
+
+
+def write_table(table: Any, path: FilePath, units: Mapping[str, str] | None = None) -> None:
+    """Write a DataFrame, or a dict of columns, as .csv, .tsv, .txt (tabs) or .xlsx, with every digit.
+
+    Text that a spreadsheet would run as a formula gets a leading apostrophe, which `read_table` removes.
+    The index is written only if it has a name. With `units`, by column name, the layout is pelicun's: an
+    unnamed first column that counts the rows, and a second row that starts with "Units".
+    """
+    check_table_format(path)
+    table = pd.DataFrame(table)
+    if table.index.name is not None and table.index.name not in table:
+        table = table.reset_index()
+    head = [[str(name) for name in table.columns]]
+    if units is not None:
+        head = [["", *head[0]], ["Units", *(str(units.get(name, "")) for name in table.columns)]]
+    rows = chain(head, _python_rows(table, counted=units is not None))
+    delimiter = _DELIMITER_BY_SUFFIX[Path(path).suffix.lower()]
+    if not delimiter and (
+        len(table) + len(head) > workbooks.MAX_SHEET_ROWS or len(head[0]) > workbooks.MAX_SHEET_COLUMNS
+    ):
+        raise ValueError(f"A table of shape {table.shape} does not fit in a sheet. Write it as .csv.")
+    with atomic_path(path) as scratch:
+        if not delimiter:
+            workbooks.write_sheet(rows, scratch)
+            return
+        texts = chain(*head, table.select_dtypes(exclude=["number", "bool"]).to_numpy().flat)
+        # Excel reads UTF-8 only after a byte-order mark, which other tools would rather not see.
+        encoding = "utf-8" if all(str(text).isascii() for text in texts) else "utf-8-sig"
+        with scratch.open("w", encoding=encoding, newline="") as stream:
+            stream.writelines(delimiter.join(map(_csv_cell, row)) + "\n" for row in rows)
+
+
+def _python_rows(table: pd.DataFrame, counted: bool) -> Iterator[list[Any]]:
+    step = _BLOCK_CELLS // max(table.shape[1], 1) + 1
+    for start in range(0, len(table), step):
+        block = table.iloc[start : start + step]
+        values = np.where(block.isna().to_numpy(), np.nan, block.astype(object).to_numpy())
+        for number, row in enumerate(values.tolist(), start):
+            row = [value.item() if isinstance(value, np.generic) else value for value in row]
+            yield [number, *row] if counted else row
+
+
+def _csv_cell(value: Any) -> str:
+    if isinstance(value, int | float):
+        return repr(value)
+    # A spreadsheet may split on semicolons or tabs, whatever our delimiter is.
+    text = guard(str(value).replace("\x00", " "))
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;|"\s]', text) else text
