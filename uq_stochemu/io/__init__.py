@@ -6,6 +6,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "tables": ["read_table", "write_table"],
+        "demands": ["write_demands"],
         "laws": ["read_laws"],
         "records": ["read_record"],
     },

@@ -73,6 +73,10 @@ def is_number(cell: str) -> bool:
     return not is_missing(cell) and (parse_number(cell) is not None or parse_number(cell, ",") is not None)
 
 
+def is_text(cell: str) -> bool:
+    return not is_missing(cell) and not is_number(cell)
+
+
 def convert_column(column: str, decimal: str) -> Any:
     """An array of integers, floats or booleans if every cell is one, else of text (None where empty)."""
     numbers = _plain_numbers(column, decimal)

@@ -87,7 +87,8 @@ def numeric_columns(table: pd.DataFrame, names: Sequence[Any], optional_rows: An
             found = "no value" if pd.isna(cell) else f"{str(cell)[:40]!r}, which is not a finite number,"
             others = f" ({len(bad)} such rows in all)" if len(bad) > 1 else ""
             raise ValueError(
-                f"Column {column.name!r} has {found} in row {bad[0] + 1}{others}. Correct it, or remove the row."
+                f"Column {column.name!r} has {found} in row {bad[0] + 1}{others}. "
+                "Correct it, or remove the row."
             )
         columns[name] = values
     return pd.DataFrame(columns, index=table.index)

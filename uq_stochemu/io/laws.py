@@ -37,7 +37,7 @@ def read_laws(path: FilePath, names: Sequence[str] | None = None) -> InputLaw:
         path: The TOML file.
         names: The inputs wanted, in order; letter case and stray spaces are ignored. By default, the file's.
     """
-    text = read_text(path, max_bytes=MAX_BYTES)
+    text = read_text(path, max_bytes=MAX_BYTES).replace("\xa0", " ")  # as pasted from a web page
     try:
         document = _parse(text)
         marginals = {name: _marginal(name, entry) for name, entry in document["inputs"].items()}
@@ -72,18 +72,14 @@ def _parse(text: str) -> dict[str, Any]:
         ) from None
     version = document.get("version", FORMAT_VERSION)
     if type(version) is not int or version != FORMAT_VERSION:
-        raise ValueError(
-            f"it has format version {version!r}, and this uq-stochemu reads version {FORMAT_VERSION}. Upgrade it."
-        )
+        raise ValueError(f"it has version {version!r}, not {FORMAT_VERSION}. Upgrade uq-stochemu.")
     inputs = document.get("inputs")
     if not isinstance(inputs, dict) or not inputs:
         raise ValueError(
             f"it needs a line [inputs], followed by one line for each input, such as: {_EXAMPLE}"
         )
     if unknown := sorted(set(document) - {"version", "inputs", "correlations"}):
-        raise ValueError(
-            f"{list_names(unknown)} is unknown. Put laws under [inputs], pairs under [[correlations]]."
-        )
+        raise ValueError(f"{list_names(unknown)} is unknown. Use only [inputs] and [[correlations]].")
     if len(inputs) > MAX_INPUTS:
         raise ValueError(f"it has more than the limit of {MAX_INPUTS} inputs.")
     return document

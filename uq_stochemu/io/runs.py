@@ -25,7 +25,7 @@ _YES = {"true", "t", "yes", "y", "x", "collapse", "collapsed", "fail", "failed"}
 _NO = {"false", "f", "no", "n", "ok", "converged"}
 _STARTS_AS_A_NUMBER = re.compile(r"[-+<>~($€£]*\s*\.?\d[\d.,]*(\s*[^\d\s]{0,6}\d?)?$|\d+[.,]\d")
 _DATE = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}")
-_SHORTEST_COUNTER = 10
+_COUNTER, _SHORTEST_COUNTER = "counts the rows", 10
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,8 @@ def select_runs(
 
     others = [name for name in free if name not in input_names + output_names]
     ignored = {name: reason for name in others if (reason := _why_not_a_variable(table[name]))}
+    if len(others) - len(ignored) < (not inputs) + (not outputs):  # then 1, 2, 3, ... is a sweep, not a count
+        ignored = {name: reason for name, reason in ignored.items() if reason != _COUNTER}
     variables = [name for name in others if name not in ignored]
     second_file = table.attrs.get("outputs", [])
     output_names = output_names or [name for name in variables if name in second_file] or variables[-1:]
@@ -110,7 +112,11 @@ def select_inputs(table: pd.DataFrame, names: Sequence[str] | None = None) -> pd
     """The columns `names`, in that order; a table without a header is taken in its own order."""
     if names is None:
         names = [name for name in table.columns if not _why_not_a_variable(table[name])]
-    elif has_default_names(table) and table.shape[1] == len(names) and set(names) != set(table.columns):
+    elif (
+        has_default_names(table)
+        and table.shape[1] == len(names)
+        and not all(matching_names(table.columns, name) for name in names)
+    ):
         table = table.set_axis(list(names), axis=1)
     return numeric_columns(table, names)
 
@@ -131,7 +137,7 @@ def _why_not_a_variable(column: pd.Series) -> str | None:
     if is_id_name(column.name) and (values == np.round(values)).all():
         return "an id"
     counts = len(values) >= _SHORTEST_COUNTER and values[0] in (0, 1) and (np.diff(values) == 1).all()
-    return "counts the rows" if counts else None
+    return _COUNTER if counts else None
 
 
 def _collapse_marks(column: pd.Series) -> Array:
@@ -148,8 +154,8 @@ def _collapse_marks(column: pd.Series) -> Array:
         marks[cell] = word in _YES or number == 1
     if column.isna().any() and not all(marks.values()):
         raise ValueError(
-            f"Column {column.name!r} has no value in row {column.isna().to_numpy().argmax() + 1}, where other "
-            "rows say 0 or no. Say whether that run collapsed."
+            f"Column {column.name!r} has no value in row {column.isna().to_numpy().argmax() + 1}, where "
+            "other rows say 0 or no. Say whether that run collapsed."
         )
     return np.array([marks.get(cell, False) for cell in column], dtype=bool)
 

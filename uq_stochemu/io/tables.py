@@ -1,6 +1,7 @@
 """Read tables of runs as tools and people save them, and write tables that spreadsheets open safely."""
 
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain, islice
 from pathlib import Path
@@ -14,7 +15,8 @@ from uq_stochemu.io import workbooks
 from uq_stochemu.io.archives import ZIP_SIGNATURE
 from uq_stochemu.io.cells import SEPARATOR, choose_decimal, convert_column, guard
 from uq_stochemu.io.columns import is_id_name, name_key
-from uq_stochemu.io.layout import Layout, Row, find_delimiter, find_layout, is_remark, sample_rows, split_rows
+from uq_stochemu.io.layout import HEADER_OPTION, Layout, find_delimiter, find_layout, sample_rows
+from uq_stochemu.io.rows import Row, is_remark, split_rows
 from uq_stochemu.io.text import MAX_TEXT_BYTES, FilePath, decode, read_bytes
 
 MAX_ROWS = 10_000_000
@@ -52,34 +54,47 @@ def read_table(
         raise ValueError(f"decimal must be '.', ',' or None; got {decimal!r}.")
     if header is not None and (not isinstance(header, int) or header < 0):
         raise ValueError(f"header must be a line number from 1, or 0 for no names, or None; got {header!r}.")
-    tables = []
-    for source in (path,) if outputs_path is None else (path, outputs_path):
-        delimiter, layout, rows = _open(source, sheet, encoding, header)
-        try:
-            tables.append(_build(layout, _collect(rows, layout), delimiter, decimal))
-        except ValueError as error:
-            raise ValueError(f"Cannot read {source}: {error}") from None
+    tables = [
+        _read(source, sheet, encoding, decimal, header)
+        for source in (path, outputs_path)
+        if source is not None
+    ]
     return tables[0] if outputs_path is None else join_tables(*tables)
 
 
-def _open(
-    path: FilePath, sheet: str | None, encoding: str | None, header: int | None
-) -> tuple[str, Layout, Iterator[Row]]:
+def _read(
+    path: FilePath, sheet: str | None, encoding: str | None, decimal: str | None, header: int | None
+) -> pd.DataFrame:
+    content = _content(path, encoding)
+    try:
+        if isinstance(content, str):
+            delimiter, layout = find_delimiter(content, header)
+            rows = split_rows(content, delimiter)
+        else:
+            delimiter, (layout, rows) = "", _open_sheet(content, sheet, header)
+        del content  # the rows hold it for as long as it is needed
+        if layout.fault:
+            raise ValueError(layout.fault)
+        if layout.doubt:
+            warnings.warn(f"In {path}, {layout.doubt}", stacklevel=2)
+        return _build(layout, _collect(rows, layout), delimiter, decimal)
+    except ValueError as error:
+        raise ValueError(f"Cannot read {path}: {error}") from None
+
+
+def _content(path: FilePath, encoding: str | None) -> str | bytes:
+    """The text of a text file, or the bytes of a workbook."""
     content = read_bytes(path, MAX_TEXT_BYTES)
     if content.startswith(_OLD_EXCEL_SIGNATURE):
         raise ValueError(f"{path} is an xls or password-protected workbook. Save it as plain xlsx or CSV.")
-    text = None if content.startswith(ZIP_SIGNATURE) else decode(content, path, encoding)
-    try:
-        if text is not None:
-            delimiter, layout = find_delimiter(text, header)
-            return delimiter, layout, split_rows(text, delimiter)
-        rows = workbooks.sheet_rows(content, sheet)
-        sample = sample_rows(rows, header)
-        width = max((len(row.cells) for row in sample), default=0)
-        layout = find_layout(list(_filled(sample, width)), header)
-        return "", layout, _filled(chain(sample, rows), width)
-    except ValueError as error:
-        raise ValueError(f"Cannot read {path}: {error}") from None
+    return content if content.startswith(ZIP_SIGNATURE) else decode(content, path, encoding)
+
+
+def _open_sheet(content: bytes, sheet: str | None, header: int | None) -> tuple[Layout, Iterator[Row]]:
+    rows = workbooks.sheet_rows(content, sheet)
+    sample = sample_rows(rows, header)
+    width = max((len(row.cells) for row in sample), default=0)
+    return find_layout(list(_filled(sample, width)), header), _filled(chain(sample, rows), width)
 
 
 def _filled(rows: Iterable[Row], width: int) -> Iterator[Row]:
@@ -104,29 +119,29 @@ def _collect(rows: Iterator[Row], layout: Layout) -> list[str]:
 
 
 def _runs(rows: Iterator[Row], layout: Layout) -> Iterator[list[str]]:
-    width, last, labels = layout.width, None, 0
+    width, last, summaries = layout.width, None, 0
+    header = layout.header.cells if layout.header else None
+    # Rows may end early only where the last columns have no name, as after a delimiter that ends each line.
+    needed = max((place for place, name in enumerate(layout.names or (), 1) if name), default=width)
     for row in rows:
         cells = row.cells
-        # A header comes again where files were joined end to end.
-        if row.line <= layout.last_heading_line or cells == layout.header_cells or is_remark(cells, width):
+        if row.line <= layout.last_heading_line:
             continue
+        if not cells[0][:1].isdigit():  # most runs start with a digit, and skip these checks
+            if cells == header or is_remark(cells, width):  # files joined end to end repeat the header
+                continue
+            summaries += bool(_SUMMARY_LABEL.fullmatch(cells[0]))
         if len(cells) != width:
-            used = max(len(layout.names or ()) - _unnamed_at_end(layout), 0) or width
-            if len(cells) < used or any(map(str.strip, cells[width:])):
+            if len(cells) < needed or any(map(str.strip, cells[width:])):
                 raise ValueError(
-                    f"line {row.line} has {len(cells)} values where the other rows have {width}: "
+                    f"line {row.line} has {len(cells)} value(s) where the other rows have {width}: "
                     f"{' '.join(cells)[:60]!r}. Complete or remove it; write NaN for a missing value."
                 )
             cells = (cells + [""] * width)[:width]
         last = row
-        labels += cells[0][-1:] > "9" and bool(_SUMMARY_LABEL.fullmatch(cells[0]))
         yield cells
-    if last and labels == 1 and _SUMMARY_LABEL.fullmatch(last.cells[0]):
+    if last and summaries == 1 and _SUMMARY_LABEL.fullmatch(last.cells[0]):
         raise ValueError(f"line {last.line} is a summary ({last.cells[0].strip()!r}), not a run. Remove it.")
-
-
-def _unnamed_at_end(layout: Layout) -> int:
-    return next((count for count, name in enumerate(reversed(layout.names or ())) if name), 0)
 
 
 def _build(layout: Layout, texts: list[str], delimiter: str, decimal: str | None) -> pd.DataFrame:
@@ -155,8 +170,8 @@ def _check_names(names: list[str]) -> None:
             raise ValueError(f"column {place} has values but no name. Name it or remove it.")
         if first_use.setdefault(name, place) != place:
             raise ValueError(
-                f"columns {first_use[name]} and {place} are both named {name!r}. Rename one, or give the line "
-                "of the names (header=, --header-line)."
+                f"columns {first_use[name]} and {place} are both named {name!r}. Rename one, or give the "
+                f"line of the names ({HEADER_OPTION})."
             )
 
 

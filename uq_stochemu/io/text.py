@@ -74,7 +74,7 @@ def decode(content: bytes, source: object, encoding: str | None = None) -> str:
         text = _decode_code_page(content, source)
     text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
     if "\x00" in text:
-        raise _not_text(source)
+        raise _not_text(source, text.count("\n", 0, text.index("\x00")) + 1)
     # Files joined end to end keep their marks, and text mode on Windows can double the carriage return.
     return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
@@ -89,7 +89,15 @@ def _unmarked_utf16(sample: bytes) -> str | None:
 
 def _decode_code_page(content: bytes, source: object) -> str:
     if b"\x00" in content.rstrip(b"\x00"):
-        raise _not_text(source)
+        raise _not_text(source, content.count(b"\n", 0, content.index(b"\x00")) + 1)
+    lenient = content[:MEBIBYTE].decode("utf-8", "replace")
+    broken = lenient.count("\ufffd")
+    if broken and 2 * broken <= len(re.findall(r"[^\x00-\x7f]", lenient)):
+        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
+        raise ValueError(
+            f"{source} looks like UTF-8, but line {line} is not. Retype that line, or name the encoding "
+            "(encoding=, --encoding)."
+        )
     for encoding in _likely_code_pages(content):
         try:
             text = content.decode(encoding)
@@ -117,5 +125,8 @@ def _likely_code_pages(content: bytes) -> list[str]:
     return [match.encoding for match in matches] + _CODE_PAGES
 
 
-def _not_text(source: object) -> ValueError:
-    return ValueError(f"{source} is not a text file. Unpack it if it is compressed, or export it as text.")
+def _not_text(source: object, line: int) -> ValueError:
+    return ValueError(
+        f"{source} is not a text file: line {line} holds a zero byte. Unpack it if it is compressed, or "
+        "export it again as text."
+    )

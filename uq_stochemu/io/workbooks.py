@@ -13,7 +13,7 @@ from typing import Any
 
 from uq_stochemu.io.archives import check_archive
 from uq_stochemu.io.cells import guard, is_number
-from uq_stochemu.io.layout import Row
+from uq_stochemu.io.rows import Row
 from uq_stochemu.io.text import MEBIBYTE
 
 MAX_UNPACKED_BYTES = 256 * MEBIBYTE

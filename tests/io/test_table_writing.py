@@ -1,0 +1,64 @@
+import csv
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from uq_stochemu.io import read_table, write_table
+
+FORMULAS = ["=1+1", "+cmd|' /C calc'!A0", "-2+3", "@SUM(A1)", "'=already", "a;=1+1", "#REF", "% drift"]
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".tsv", ".xlsx"])
+@given(
+    floats=st.lists(st.floats(), min_size=3, max_size=3),
+    integers=st.lists(st.integers(-(2**63), 2**63 - 1), min_size=3, max_size=3),
+    text=st.text("ab=+-@'\",;|#% é字", min_size=1, max_size=6),
+)
+def test_what_is_written_is_read_back_exactly(tmp_path_factory, suffix, floats, integers, text):
+    label = " ".join(f"{text}z".split())
+    table = pd.DataFrame({label: integers, "value": floats, "record": label, "done": [True, False, True]})
+    path = tmp_path_factory.getbasetemp() / f"round{suffix}"
+    write_table(table, path)
+    pd.testing.assert_frame_equal(read_table(path), table, check_exact=True)
+
+
+def test_no_csv_cell_starts_a_formula_but_numbers_keep_their_sign(tmp_path):
+    table = pd.DataFrame({"=name": FORMULAS, "value": -1.5})
+    write_table(table, tmp_path / "a.csv")
+    header, *rows = csv.reader((tmp_path / "a.csv").read_text().splitlines())
+    assert header == ["'=name", "value"]
+    assert [row[0][0] for row in rows] == list("'''''a''")
+    assert {row[1] for row in rows} == {"-1.5"}
+    assert '"a;=1+1"' in (tmp_path / "a.csv").read_text()
+    assert read_table(tmp_path / "a.csv")["=name"].tolist() == FORMULAS
+
+
+def test_a_workbook_stores_text_as_text(tmp_path):
+    write_table({"=name": FORMULAS, "value": np.arange(8) / 3}, tmp_path / "a.xlsx")
+    page = openpyxl.load_workbook(tmp_path / "a.xlsx").active
+    assert {cell.data_type for cell in page["A"]} == {"s"}
+    assert [cell.value for cell in page["A"]][:5] == ["=name", *FORMULAS[:4]]
+    assert [cell.value for cell in page["B"]][1:] == list(np.arange(8) / 3)
+
+
+def test_a_byte_order_mark_is_written_only_where_excel_needs_it(tmp_path):
+    write_table({"a": [1]}, tmp_path / "a.csv")
+    write_table({"µ": [1]}, tmp_path / "b.csv")
+    assert (tmp_path / "a.csv").read_bytes() == b"a\n1\n"
+    assert (tmp_path / "b.csv").read_bytes().startswith(b"\xef\xbb\xbf")
+
+
+def test_a_named_index_and_units_survive(tmp_path):
+    write_table(pd.DataFrame({"a": [0.5, 2]}, pd.Index([7, 9], name="eval_id")), tmp_path / "a.csv")
+    assert read_table(tmp_path / "a.csv")["a"].to_dict() == {7: 0.5, 9: 2}
+    write_table({"a": [0.5, 2]}, tmp_path / "a.csv", units={"a": "furlong"})
+    assert read_table(tmp_path / "a.csv").attrs["units"] == {"a": "furlong"}
+
+
+def test_an_unknown_suffix_is_refused(tmp_path):
+    with pytest.raises(ValueError, match=r"\.csv, \.tsv"):
+        write_table({"a": [1]}, tmp_path / "a.parquet")
