@@ -1,1 +1,16 @@
-"""."""
+"""The Gaussian-process engine: arrays in, arrays out, inputs on a scale of order one."""
+
+from uq_stochemu._support.lazy import lazy_exports
+
+__all__, __getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "kernels": ["Kernel"],
+        "trends": ["Trend"],
+        "sites": ["Sites"],
+        "hyperparameters": ["Hyperparameters"],
+        "likelihood": ["GaussianLikelihood"],
+        "calibration": ["Calibration", "calibrate"],
+        "posterior": ["Posterior"],
+    },
+)

@@ -1,0 +1,186 @@
+"""Find the hyperparameters of highest posterior density."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from uq_stochemu._support.threads import single_blas_thread
+from uq_stochemu._support.types import Array
+from uq_stochemu.gp.hyperparameters import GROUP, GROUP_LENGTH, NOISE, POWER, PROCESS, Hyperparameters
+from uq_stochemu.gp.priors import Prior
+
+_LOG_LENGTH_RANGE = (math.log(1e-3), math.log(1e4))
+_LOG_VARIANCE_RANGE = (math.log(1e-12), math.log(1e8))
+_POWER_RANGE = (0.3, 2.0)
+_FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.5, 3.0, 0.01
+
+
+class Likelihood(Protocol):
+    def value(self, hyperparameters: Hyperparameters) -> float: ...
+    def derivatives(self) -> tuple[Array, Array]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The best hyperparameters, with their log likelihood and log posterior (up to the prior's constant).
+
+    `log_evidence` integrates the hyperparameters out by Laplace's method, for comparing models.
+    """
+
+    hyperparameters: Hyperparameters
+    log_likelihood: float
+    log_posterior: float
+    log_evidence: float
+    effective_parameters: float
+
+
+class _Search:
+    """The free parameters, with the noise counted relative to the process variance so that both are boxed."""
+
+    def __init__(self, start: Hyperparameters, prior: Prior, known_noise: bool, nugget_floor: float) -> None:
+        self.start = start
+        self.origin = start.to_vector()
+        size, has_process = len(self.origin), start.process_variance > 0
+        free = np.full(size, has_process)
+        free[POWER] &= start.kernel.has_power
+        free[NOISE] = start.noise_variance > 0 and not known_noise
+        free[[GROUP, GROUP_LENGTH]] = start.group_variance > 0
+        bounds = np.tile(_LOG_LENGTH_RANGE, (size, 1))
+        bounds[POWER], bounds[[PROCESS, NOISE, GROUP]] = _POWER_RANGE, _LOG_VARIANCE_RANGE
+        mixing = np.eye(size)
+        if has_process and free[NOISE]:
+            mixing[NOISE, PROCESS], bounds[NOISE, 0] = 1.0, math.log(nugget_floor)
+        self.free, self.mixing = free, mixing[np.ix_(free, free)]
+        self.lower, self.upper = bounds[free].T
+        centre, precision = prior.terms(size)
+        self.centre, self.precision = centre[free], precision[np.ix_(free, free)]
+        self.first = np.clip(np.linalg.solve(self.mixing, self.origin[free]), self.lower, self.upper)
+
+    def hyperparameters(self, point: Array) -> Hyperparameters:
+        vector = self.origin.copy()
+        vector[self.free] = self.mixing @ point
+        return self.start.from_vector(vector)
+
+    def log_prior(self, point: Array) -> float:
+        offset = self.mixing @ point - self.centre
+        return -0.5 * float(offset @ self.precision @ offset)
+
+    def posterior_derivatives(self, point: Array, gradient: Array, information: Array) -> tuple[Array, Array]:
+        gradient = gradient[self.free] - self.precision @ (self.mixing @ point - self.centre)
+        information = information[np.ix_(self.free, self.free)] + self.precision
+        return self.mixing.T @ gradient, self.mixing.T @ information @ self.mixing
+
+
+def _boxed_newton_step(gradient: Array, curvature: Array, lower: Array, upper: Array) -> Array:
+    """Maximise gradient·s - ½·sᵀ·curvature·s within the box, by an active-set method."""
+    step, held = np.zeros(len(gradient)), np.zeros(len(gradient), dtype=bool)
+    for _ in range(4 * len(gradient)):
+        move = np.zeros(len(step))
+        move[~held] = np.linalg.solve(curvature[np.ix_(~held, ~held)], (gradient - curvature @ step)[~held])
+        room = np.where(move > 0, upper, lower) - step
+        share = np.divide(room, move, out=np.full(len(step), np.inf), where=move != 0)
+        blocking = int(np.argmin(share))
+        if share[blocking] < 1:
+            step += max(share[blocking], 0.0) * move
+            held[blocking] = True
+            continue
+        step += move
+        inward = (gradient - curvature @ step) * np.where(upper - step < step - lower, -1, 1) * held
+        if inward.max() < 1e-9:
+            break
+        held[np.argmax(inward)] = False
+    return step
+
+
+def _secant_corrected(curvature: Array, step: Array, gradient_fall: Array) -> Array:
+    """A damped BFGS update: where the model is misspecified, the information misjudges the curvature."""
+    expected = curvature @ step
+    along, seen = step @ expected, step @ gradient_fall
+    if along <= 0:
+        return curvature
+    if seen < 0.3 * along:
+        gradient_fall = expected + 0.7 * along / (along - seen) * (gradient_fall - expected)
+    seen_term = np.outer(gradient_fall, gradient_fall) / (step @ gradient_fall)
+    return curvature - np.outer(expected, expected) / along + seen_term
+
+
+def _climb(likelihood: Likelihood, search: _Search, tolerance: float, most_steps: int) -> Calibration:
+    """Trust-region Newton steps on the average information, which need a fifth of L-BFGS's evaluations."""
+
+    def log_posterior(point: Array) -> float:
+        try:
+            value = likelihood.value(search.hyperparameters(point)) + search.log_prior(point)
+        except np.linalg.LinAlgError:
+            return -math.inf
+        return value if math.isfinite(value) else -math.inf
+
+    point, radius = search.first, _FIRST_RADIUS
+    height = log_posterior(point)
+    if height == -math.inf:
+        return Calibration(search.start, height, height, height, 0.0)
+    previous: tuple[Array, Array] | None = None
+    for _ in range(most_steps):
+        gradient, information = search.posterior_derivatives(point, *likelihood.derivatives())
+        # Rounding in a nearly singular covariance can leave the information indefinite.
+        spectrum, axes = np.linalg.eigh(information)
+        curvature = information = (axes * np.maximum(np.abs(spectrum), 1e-3)) @ axes.T
+        if previous is not None:
+            curvature = _secant_corrected(information, point - previous[0], previous[1] - gradient)
+        previous = point, gradient
+        while True:
+            lower, upper = np.maximum(search.lower - point, -radius), np.minimum(search.upper - point, radius)
+            step = _boxed_newton_step(gradient, curvature, lower, upper)
+            promised = gradient @ step - 0.5 * step @ curvature @ step
+            gain = log_posterior(point + step) - height if promised > 1e-3 * tolerance else 0.0
+            if gain < 0.25 * promised:
+                radius = np.abs(step).max() / (2 if gain > 0 else 3)
+            elif gain > 0.75 * promised:
+                radius = min(2 * radius, _LARGEST_RADIUS)
+            if gain > 0 or promised < tolerance or radius < _SMALLEST_RADIUS:
+                break
+        if gain > 0:
+            point, height = point + step, height + gain
+        if gain <= 0 or max(gain, promised) < tolerance:
+            break
+    prior_precision = search.mixing.T @ search.precision @ search.mixing
+    shrinkage = np.linalg.solve(information, prior_precision)
+    return Calibration(
+        search.hyperparameters(point),
+        height - search.log_prior(point),
+        height,
+        height + 0.5 * float(np.linalg.slogdet(shrinkage)[1]),
+        len(point) - float(np.trace(shrinkage)),
+    )
+
+
+@single_blas_thread()
+def calibrate(
+    likelihood: Likelihood,
+    starts: Hyperparameters | Sequence[Hyperparameters],
+    prior: Prior | None = None,
+    *,
+    known_noise: bool = False,
+    nugget_floor: float = 1e-9,
+    tolerance: float = 0.05,
+    most_steps: int = 50,
+) -> Calibration:
+    """Climb from each start and keep the best.
+
+    Variances that start at zero stay there, and `known_noise` holds the noise variance too. Otherwise the
+    nugget, noise over process variance, stays above `nugget_floor`. A climb ends when a step gains less than
+    `tolerance` in log posterior.
+    """
+    starts = [starts] if isinstance(starts, Hyperparameters) else starts
+    searches = (_Search(start, prior or Prior(), known_noise, nugget_floor) for start in starts)
+    best = max(
+        (_climb(likelihood, search, tolerance, most_steps) for search in searches),
+        key=lambda calibration: round(calibration.log_posterior, 5),  # rounding errors must not break ties
+    )
+    if best.log_posterior == -math.inf:
+        raise np.linalg.LinAlgError(
+            "The covariance is singular at every start; allow for noise in the model."
+        )
+    return best

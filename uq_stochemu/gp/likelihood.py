@@ -1,0 +1,118 @@
+"""Marginal likelihoods of the hyperparameters."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.gp.covariance import Factorization, GroupPairs
+from uq_stochemu.gp.hyperparameters import NOISE, Hyperparameters
+from uq_stochemu.gp.sites import Sites
+from uq_stochemu.gp.trends import Trend
+
+_LN_2PI = math.log(2.0 * math.pi)
+
+
+class GaussianLikelihood:
+    """ln p(all runs), at the cost of the distinct sites.
+
+    `restricted` integrates the trend's coefficients out; otherwise they are maximised, as in eq. A6 of Yi and
+    Taflanidis (2024). `derivatives` refers to the last call of `value`, so a rejected trial point costs one
+    Cholesky factorisation and no inverse.
+    """
+
+    def __init__(self, sites: Sites, trend: Trend, restricted: bool = True) -> None:
+        self.sites, self.trend, self.restricted = sites, trend, restricted
+        self._pairs = GroupPairs.of(sites)
+        self._workspace = np.zeros((len(sites), len(sites)), order="F")
+        self._basis = trend.basis(sites.X)
+
+    def value(self, hyperparameters: Hyperparameters) -> float:
+        self._factorize(hyperparameters)
+        self._weights, self._coefficients, misfit = self._factors.solve(self.sites.mean)
+        return -0.5 * (misfit + self._normalizer()) + self._within_sites()[0]
+
+    def derivatives(self) -> tuple[Array, Array]:
+        """Gradient and approximate negative Hessian by `Hyperparameters.to_vector`."""
+        residuals = self.sites.mean - self._basis @ self._coefficients
+        gradient, information = self._factors.derivatives(self._weights, residuals, self.restricted)
+        _, slope, curvature = self._within_sites()
+        gradient[NOISE] += slope
+        information[NOISE, NOISE] += curvature
+        return gradient, information
+
+    def _factorize(self, hyperparameters: Hyperparameters) -> None:
+        self._factors = Factorization(self.sites, hyperparameters, self.trend, self._pairs, self._workspace)
+
+    def _normalizer(self) -> float:
+        total = self._factors.log_determinant + len(self.sites) * _LN_2PI
+        if self.restricted:
+            precision = self.trend.precision
+            total += self._factors.trend_log_determinant - np.log(precision[precision > 0]).sum()
+            total -= np.sum(precision == 0) * _LN_2PI
+        return float(total)
+
+    def _within_sites(self) -> tuple[float, float, float]:
+        """ln p(runs | their site means), with its slope and information by ln noise_variance."""
+        sites = self.sites
+        variance = self._factors.noise * sites.count
+        used = (sites.count > 1) & (variance > 0)
+        freedom, misfit = sites.count[used] - 1, float(np.sum(sites.scatter[used] / variance[used]))
+        value = misfit + freedom @ (np.log(variance[used]) + _LN_2PI) + np.log(sites.count[used]).sum()
+        return -0.5 * float(value), 0.5 * (misfit - freedom.sum()), 0.25 * (misfit + freedom.sum())
+
+
+class LaplaceLikelihood(GaussianLikelihood):
+    """Laplace's approximation for a latent field f seen through any likelihood.
+
+    `observe(f)` returns ln p(data | f) and its gradient. The curvature is the Fisher information
+    1 / `sites.noise_shape`, held fixed, so one factorisation serves every scoring step and the hyperparameter
+    gradient is that of a Gaussian likelihood. `sites.mean` starts as a guess of f; after `value` it holds the
+    working values f + score / information, whose Gaussian posterior has the mode as its mean.
+    Use it with a `noise_variance` of 1.
+    """
+
+    _MOST_STEPS = 60
+    _TOLERANCE = 2e-3
+
+    def __init__(self, sites: Sites, trend: Trend, observe: Callable[[Array], tuple[float, Array]]) -> None:
+        super().__init__(sites, trend)
+        self._observe = observe
+
+    def value(self, hyperparameters: Hyperparameters) -> float:
+        self._factorize(hyperparameters)
+        noise = self.sites.noise_shape
+        state = self._smooth(self.sites.mean)
+        objective, score = self._objective(state)
+        step = 1.0
+        for _ in range(self._MOST_STEPS):
+            target = self._smooth(state[0] + noise * score)
+            if (target[0] - state[0]) @ (score - state[1]) < self._TOLERANCE:
+                break
+            # Scoring overshoots at an outlier, where the curvature is above its expectation.
+            step = min(1.0, 1.5 * step)
+            while step > 1e-6:
+                trial = tuple(old + step * (new - old) for old, new in zip(state, target, strict=True))
+                trial_objective, trial_score = self._objective(trial)
+                if trial_objective > objective:
+                    break
+                step /= 2
+            else:
+                break
+            state, objective, score = trial, trial_objective, trial_score
+        field, self._weights, self._coefficients = state
+        self.sites = replace(self.sites, mean=field + noise * self._weights)
+        return objective - 0.5 * (self._normalizer() - np.log(noise).sum() - len(noise) * _LN_2PI)
+
+    def _smooth(self, working_values: Array) -> tuple[Array, ...]:
+        """The field, kernel weights and trend coefficients of the posterior mean; all linear in the values."""
+        weights, coefficients, _ = self._factors.solve(working_values)
+        return working_values - self.sites.noise_shape * weights, weights, coefficients
+
+    def _objective(self, state: tuple[Array, ...]) -> tuple[float, Array]:
+        field, weights, coefficients = state
+        value, score = self._observe(field)
+        roughness = weights @ (field - self._basis @ coefficients) + self.trend.precision @ coefficients**2
+        return value - 0.5 * float(roughness), score

@@ -1,0 +1,214 @@
+"""Compiled loops over pairs of points.
+
+Points arrive divided by their lengths and stored one input a row, so that every inner loop runs over
+contiguous memory and vectorises. Each kernel is written as R = polynomial·exp(-decay), which costs one
+exponential a pair in product form too. `slope` is -R'(h) / (h·R(h)), from which all derivatives follow.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from uq_stochemu._support.jit import compiled
+from uq_stochemu._support.types import Array
+
+MATERN12, MATERN32, MATERN52, SQUARED_EXPONENTIAL, GENERALIZED_EXPONENTIAL = range(5)
+
+_LN2 = math.log(2.0)
+_TINY = 1e-150
+# Smaller correlations are zero, which keeps slow subnormal numbers out of the factorisations.
+_LARGEST_DECAY = 200.0
+_EXP_SERIES = tuple(1.0 / math.factorial(order) for order in range(12, -1, -1))
+_ATANH_SERIES = tuple(2.0 / order for order in range(21, 0, -2))
+
+
+@intrinsic
+def _reinterpret(_: Any, value: Any) -> Any:
+    """The int64 with the bits of a float64, or the reverse."""
+    target = types.int64 if value == types.float64 else types.float64
+    return target(value), lambda context, builder, _, values: builder.bitcast(
+        values[0], context.get_value_type(target)
+    )
+
+
+@compiled
+def _exp(x: float) -> float:
+    """exp(x) for |x| < 700. The C library's is a call that stops a loop from vectorising."""
+    twos = np.floor(x / _LN2 + 0.5)
+    rest = x - twos * _LN2
+    total = 0.0
+    for coefficient in _EXP_SERIES:
+        total = total * rest + coefficient
+    return total * _reinterpret((np.int64(twos) + 1023) << 52)  # type: ignore[call-arg]
+
+
+@compiled
+def _log(x: float) -> float:
+    """ln(x) for normal positive x; vectorises like `_exp`."""
+    twos = (_reinterpret(x * math.sqrt(2.0)) >> 52) - 1023  # type: ignore[call-arg]
+    mantissa = _reinterpret(_reinterpret(x) - (twos << 52))  # type: ignore[call-arg]
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    total = 0.0
+    for coefficient in _ATANH_SERIES:
+        total = total * ratio * ratio + coefficient
+    return total * ratio + twos * _LN2
+
+
+@compiled
+def _absorb(family: int, power: float, centre: float, at: Array, factor: Array, decay: Array) -> None:
+    """Multiply in the kernel of the distances |at - centre|."""
+    if family == MATERN52:
+        for j in range(at.size):
+            h = min(abs(at[j] - centre), 2.0 * _LARGEST_DECAY)
+            factor[j] *= 1.0 + h + h * h / 3.0
+            decay[j] += h
+    elif family == MATERN32:
+        for j in range(at.size):
+            h = min(abs(at[j] - centre), 2.0 * _LARGEST_DECAY)
+            factor[j] *= 1.0 + h
+            decay[j] += h
+    elif family == MATERN12:
+        for j in range(at.size):
+            decay[j] += abs(at[j] - centre)
+    elif family == SQUARED_EXPONENTIAL:
+        for j in range(at.size):
+            decay[j] += 0.5 * (at[j] - centre) ** 2
+    else:
+        for j in range(at.size):
+            decay[j] += _exp(power * _log(min(abs(at[j] - centre), 1e100) + _TINY))
+
+
+@compiled
+def _slope(family: int, power: float, centre: float, at: Array, out: Array) -> None:
+    if family == MATERN52:
+        for j in range(at.size):
+            h = abs(at[j] - centre)
+            out[j] = (1.0 + h) / (3.0 + h * (3.0 + h))
+    elif family == MATERN32:
+        for j in range(at.size):
+            out[j] = 1.0 / (1.0 + abs(at[j] - centre))
+    elif family == MATERN12:
+        for j in range(at.size):
+            out[j] = 1.0 / (abs(at[j] - centre) + _TINY)
+    elif family == SQUARED_EXPONENTIAL:
+        for j in range(at.size):
+            out[j] = 1.0
+    else:
+        for j in range(at.size):
+            out[j] = power * _exp((power - 2.0) * _log(min(abs(at[j] - centre), 1e100) + _TINY))
+
+
+@compiled
+def _correlate(form: Any, point: Array, others: Array, first: int, out: Array, work: Array) -> None:
+    """Correlation of `point` with others[:, first:]. A radial kernel leaves the distances in work[0]."""
+    family, product, power = form
+    size = out.size
+    distance, decay = work[0, :size], work[1, :size]
+    for j in range(size):
+        out[j], decay[j], distance[j] = 1.0, 0.0, 0.0
+    for k in range(point.size):
+        centre, at = point[k], others[k, first:]
+        if product:
+            _absorb(family, power, centre, at, out, decay)
+        else:
+            for j in range(size):
+                distance[j] += (at[j] - centre) ** 2
+    if not product:
+        for j in range(size):
+            distance[j] = np.sqrt(distance[j])
+        _absorb(family, power, 0.0, distance, out, decay)
+    for j in range(size):
+        value = out[j] * _exp(-min(decay[j], _LARGEST_DECAY))
+        out[j] = value if decay[j] < _LARGEST_DECAY else 0.0
+
+
+@compiled
+def fill_covariance(
+    form: Any, points: Array, others: Array, variance: float, triangle: bool, out: Array
+) -> None:
+    """out[i, j] = variance·R(points[i], others[:, j]); with `triangle`, only for j ≥ i."""
+    work = np.empty((2, others.shape[1]))
+    for i in range(len(points)):
+        first = i if triangle else 0
+        row = out[i, first:]
+        _correlate(form, points[i], others, first, row, work)
+        for j in range(row.size):
+            row[j] *= variance
+
+
+@compiled
+def weighted_input_gradient(form: Any, points: Array, others: Array, weights: Array, out: Array) -> None:
+    """out[i, k] = Σⱼ weights[i, j]·∂R(points[i], others[:, j])/∂points[i, k]; one row of weights serves all."""
+    family, product, power = form
+    size = others.shape[1]
+    work, row, slope = np.empty((2, size)), np.empty(size), np.empty(size)
+    for i in range(len(points)):
+        _correlate(form, points[i], others, np.int64(0), row, work)
+        weight = weights[i % len(weights)]
+        if not product:
+            _slope(family, power, 0.0, work[0], slope)
+        for k in range(points.shape[1]):
+            centre, at = points[i, k], others[k]
+            if product:
+                _slope(family, power, centre, at, slope)
+            total = 0.0
+            for j in range(size):
+                total += weight[j] * row[j] * slope[j] * (at[j] - centre)
+            out[i, k] = total
+
+
+@compiled
+def _accumulate(change: Array, matrix_row: Array, vector: Array, image: Array) -> float:
+    """Add one row of a symmetric derivative, and its mirror, to `image`; return its share of the trace."""
+    trace = own = 0.0
+    pivot = vector[0]
+    for j in range(change.size):
+        trace += change[j] * matrix_row[j]
+        own += change[j] * vector[j]
+        image[j] += change[j] * pivot
+    image[0] += own
+    return 2.0 * trace
+
+
+@compiled
+def parameter_derivatives(
+    form: Any, points: Array, others: Array, matrix: Array, vector: Array, traces: Array, images: Array
+) -> None:
+    """For D = ∂R/∂(each log length, then the power), add tr(matrix·D) to `traces` and D·vector to `images`.
+
+    `matrix` is symmetric and read for j ≥ i.
+    """
+    family, product, power = form
+    n, inputs = points.shape
+    buffers, work = np.empty((4, n)), np.empty((2, n))
+    for i in range(n - 1):
+        size = n - i
+        row, slope, change, by_power = (
+            buffers[0, :size],
+            buffers[1, :size],
+            buffers[2, :size],
+            buffers[3, :size],
+        )
+        matrix_row, tail = matrix[i, i:], vector[i:]
+        _correlate(form, points[i], others, i, row, work)
+        distance = work[0, :size]
+        if not product:
+            _slope(family, power, 0.0, distance, slope)
+        by_power[:] = 0.0
+        for k in range(inputs):
+            centre, at = points[i, k], others[k, i:]
+            if product:
+                _slope(family, power, centre, at, slope)
+            for j in range(size):
+                change[j] = row[j] * slope[j] * (at[j] - centre) ** 2
+            traces[k] += _accumulate(change, matrix_row, tail, images[k, i:])
+            if family == GENERALIZED_EXPONENTIAL:
+                # Off the product form the distance is the same for every input.
+                source, origin = (at, centre) if product else (distance, 0.0)
+                for j in range(size):
+                    by_power[j] -= change[j] * _log(abs(source[j] - origin) + _TINY) / power
+        if family == GENERALIZED_EXPONENTIAL:
+            traces[inputs] += _accumulate(by_power, matrix_row, tail, images[inputs, i:])

@@ -1,0 +1,171 @@
+"""The Gaussian process given its data (eqs. A2 and A3 of Yi and Taflanidis 2024)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from uq_stochemu._support.threads import single_blas_thread
+from uq_stochemu._support.types import Array
+from uq_stochemu.gp import lapack
+from uq_stochemu.gp.covariance import JITTER, Factorization, GroupPairs, site_noise
+from uq_stochemu.gp.hyperparameters import Hyperparameters
+from uq_stochemu.gp.kernels import Kernel
+from uq_stochemu.gp.sites import Sites
+from uq_stochemu.gp.trends import Trend
+
+_CHUNK_PAIRS = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """mean(x) = f(x)·coefficients + process_variance·R(x, support)·weights.
+
+    Variances are those of the noise-free process and include the trend's uncertainty. Points are
+    (n, inputs) and are taken in chunks, so memory does not grow with their number.
+    """
+
+    sites: Sites
+    hyperparameters: Hyperparameters
+    trend: Trend
+    weights: Array
+    coefficients: Array
+
+    def __post_init__(self) -> None:
+        if self.weights.shape != (len(self.support),) or self.coefficients.shape != (self.trend.size,):
+            raise ValueError("A posterior needs one weight for each site and one coefficient for each term.")
+
+    @classmethod
+    @single_blas_thread()
+    def condition(cls, sites: Sites, hyperparameters: Hyperparameters, trend: Trend) -> "Posterior":
+        factors = Factorization(sites, hyperparameters, trend, GroupPairs.of(sites))
+        posterior = cls(sites, hyperparameters, trend, *factors.solve(sites.mean)[:2])
+        vars(posterior)["_factors"] = factors
+        return posterior
+
+    @property
+    def kernel(self) -> Kernel:
+        return self.hyperparameters.kernel
+
+    @property
+    def process_variance(self) -> float:
+        return self.hyperparameters.process_variance
+
+    @property
+    def support(self) -> Array:
+        return self.sites.X
+
+    @property
+    def diagonal_noise(self) -> Array:
+        """What is added to the diagonal of the process covariance, apart from any group effect."""
+        return site_noise(self.sites, self.hyperparameters) + JITTER * self.process_variance
+
+    @single_blas_thread()
+    def mean(self, X: Array) -> Array:
+        mean = self.trend.basis(X) @ self.coefficients
+        for rows in self._chunks(X):
+            mean[rows] += self._cross(X[rows]) @ self._active_weights
+        return mean
+
+    @single_blas_thread()
+    def predict(self, X: Array) -> tuple[Array, Array]:
+        """Mean and variance, each (n,)."""
+        mean, variance = self.trend.basis(X) @ self.coefficients, np.empty(len(X))
+        for rows in self._chunks(X):
+            cross = self._cross(X[rows])
+            mean[rows] += cross @ self._active_weights
+            explained, added = self._project(X[rows], cross)
+            variance[rows] = np.maximum(self.process_variance - _row_squares(explained), 0) + _row_squares(
+                added
+            )
+        return mean, variance
+
+    @single_blas_thread()
+    def covariance(self, A: Array, B: Array) -> Array:
+        """Joint covariance, shape (a, b)."""
+        explained_a, added_a = self._project(A, self._cross(A))
+        explained_b, added_b = (explained_a, added_a) if B is A else self._project(B, self._cross(B))
+        covariance = self.kernel.correlation(A, B, self.process_variance)
+        covariance -= explained_a @ explained_b.T
+        covariance += added_a @ added_b.T
+        return covariance
+
+    @single_blas_thread()
+    def mean_gradient(self, X: Array) -> Array:
+        """∂mean/∂x, shape (n, inputs)."""
+        gradient = self.trend.gradient(self.coefficients, X.shape)
+        return gradient + self._cross_gradient(X, self._active_weights)
+
+    @single_blas_thread()
+    def variance_gradient(self, X: Array) -> Array:
+        """∂variance/∂x, shape (n, inputs)."""
+        gradient = np.empty(X.shape)
+        for rows in self._chunks(X):
+            by_cross, by_basis = self._variance_sensitivities(*self._project(X[rows], self._cross(X[rows])))
+            gradient[rows] = 2 * (
+                self._cross_gradient(X[rows], by_cross) + self.trend.gradient(by_basis, X[rows].shape)
+            )
+        return gradient
+
+    @single_blas_thread()
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """Mean and variance at each site, predicted without its runs (with groups: without its group's)."""
+        factors, sites = self._factors, self.sites
+        inverse, directions = factors.lower.copy(order="F"), factors.trend_directions()
+        lapack.invert_lower(inverse)
+        if factors.pairs is None:
+            precision = np.maximum(_row_squares(inverse.T) - _row_squares(directions), 1e-12)
+            residuals, variance = self.weights / precision, 1 / precision
+        else:
+            residuals, variance = np.empty(len(sites)), np.empty(len(sites))
+            for rows in sites.members():
+                block = inverse[:, rows].T @ inverse[:, rows] - directions[rows] @ directions[rows].T
+                covariance = np.linalg.inv(block + 1e-12 * np.eye(len(rows)))
+                residuals[rows], variance[rows] = covariance @ self.weights[rows], np.diagonal(covariance)
+            variance -= self.hyperparameters.group_variance * sites.noise_shape
+        return sites.mean - residuals, np.maximum(variance - self.diagonal_noise, 0.0)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    @cached_property
+    def _factors(self) -> Factorization:
+        return Factorization(self.sites, self.hyperparameters, self.trend, GroupPairs.of(self.sites))
+
+    @property
+    def _active_weights(self) -> Array:
+        """Without a process, prediction is linear regression and needs no support point."""
+        return self.weights if self.process_variance else self.weights[:0]
+
+    def _chunks(self, X: Array) -> Iterator[slice]:
+        size = max(256, _CHUNK_PAIRS // max(len(self._active_weights), 16))
+        return (slice(start, start + size) for start in range(0, len(X), size))
+
+    def _cross(self, X: Array) -> Array:
+        return self.kernel.correlation(X, self.support[: len(self._active_weights)], self.process_variance)
+
+    def _cross_gradient(self, X: Array, weights: Array) -> Array:
+        support = self.support[: len(self._active_weights)]
+        return self.process_variance * self.kernel.weighted_gradient(X, support, weights)
+
+    def _project(self, X: Array, cross: Array) -> tuple[Array, Array]:
+        """E and U, one row a point, with covariance = prior - E·Eᵀ + U·Uᵀ; `cross` is overwritten."""
+        factors = self._factors
+        added = self.trend.basis(X) @ factors.trend_root
+        if cross.size:
+            lapack.solve_lower(factors.lower, cross.T)
+            added -= cross @ factors.orthonormal_basis
+        return cross, added
+
+    def _variance_sensitivities(self, explained: Array, added: Array) -> tuple[Array, Array]:
+        """Half the variance's derivatives by the cross-covariances and by the trend's basis."""
+        factors = self._factors
+        if explained.size:
+            explained += added @ factors.orthonormal_basis.T
+            lapack.solve_lower(factors.lower, explained.T, transposed=True)
+        return -explained, added @ factors.trend_root.T
+
+
+def _row_squares(matrix: Array) -> Array:
+    return np.einsum("ij,ij->i", matrix, matrix)
