@@ -1,0 +1,82 @@
+"""What the poles leave over, as Gaussian processes in its real and imaginary parts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.gp import GaussianLikelihood, Hyperparameters, Kernel, Posterior, Sites, Trend, calibrate
+from uq_stochemu.gp.priors import Prior
+
+_MOST_SITES = 250
+_CALIBRATED_PARTS = 6
+_PRIOR = Prior(log_length=(0.5, 0.7), length_level_spread=0.0, log_process_variance=(-2.0, 2.0))
+# Between exact lines the remainder is known from the nearest ones only. This variance lets the error at a
+# line that is left out have a variance near 1.
+EXACT = Hyperparameters(Kernel("matern52", np.array([1.2])), 2.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Remainder:
+    """The residual divided by the scatter's standard deviation, so that E|remainder|² is near 1.
+
+    Its input is the `position` of a frequency, which grows by about one from each line to the next. `parts`
+    holds the real and the imaginary part of each channel, times √2; they share their hyperparameters.
+    """
+
+    frequencies: Array
+    positions: Array
+    parts: tuple[Posterior, ...]
+
+    @classmethod
+    def fit(cls, frequencies: Array, residuals: Array, exact: bool) -> "Remainder":
+        gaps = np.diff(frequencies)
+        positions = np.r_[0.0, np.cumsum(gaps / ndimage.uniform_filter1d(gaps, 7, mode="nearest"))]
+        columns = np.sqrt(2) * np.ascontiguousarray(residuals).view(float).T
+        places = positions
+        if not exact and frequencies.size > _MOST_SITES:
+            # Neighbouring lines act as replications of one site.
+            bins = np.arange(frequencies.size) * _MOST_SITES // frequencies.size
+            positions = positions * _MOST_SITES / frequencies.size
+            places = (np.bincount(bins, positions) / np.bincount(bins))[bins]
+        sites = [Sites.from_runs(places[:, None], column) for column in columns]
+        if exact:
+            hyperparameters = EXACT
+        else:
+            start = replace(EXACT, process_variance=0.2, noise_variance=0.6)
+            pooled = _PooledLikelihood(sites[:_CALIBRATED_PARTS])
+            hyperparameters = calibrate(pooled, start, _PRIOR, tolerance=0.2).hyperparameters
+        return cls(
+            frequencies, positions, tuple(Posterior.condition(s, hyperparameters, Trend()) for s in sites)
+        )
+
+    def predict(self, frequencies: Array) -> tuple[Array, Array]:
+        """The complex mean, (n, channels), and E|error|², (n,)."""
+        points = self._points(frequencies)
+        first, variance = self.parts[0].predict(points)
+        means = np.column_stack([first, *(part.mean(points) for part in self.parts[1:])])
+        return means.view(complex) / np.sqrt(2), variance
+
+    def covariance(self, frequencies: Array) -> Array:
+        points = self._points(frequencies)
+        return self.parts[0].covariance(points, points)
+
+    def _points(self, frequencies: Array) -> Array:
+        beyond = frequencies - frequencies.clip(self.frequencies[0], self.frequencies[-1])
+        slope = self.positions[-1] / np.ptp(self.frequencies)
+        return (np.interp(frequencies, self.frequencies, self.positions) + slope * beyond)[:, None]
+
+
+class _PooledLikelihood:
+    """Independent series with the same hyperparameters."""
+
+    def __init__(self, series: list[Sites]) -> None:
+        self._members = [GaussianLikelihood(sites, Trend()) for sites in series]
+
+    def value(self, hyperparameters: Hyperparameters) -> float:
+        return sum(member.value(hyperparameters) for member in self._members)
+
+    def derivatives(self) -> tuple[Array, Array]:
+        gradients, informations = zip(*(member.derivatives() for member in self._members), strict=True)
+        return np.sum(gradients, axis=0), np.sum(informations, axis=0)

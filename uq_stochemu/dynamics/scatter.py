@@ -1,0 +1,112 @@
+"""How far lines scatter about the rational fit, from noise or from modes that they do not resolve."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.gp import Hyperparameters, Kernel, Posterior, Sites, Trend, calibrate
+from uq_stochemu.gp.likelihood import LaplaceLikelihood
+from uq_stochemu.gp.priors import Prior
+
+FIRST_FLOOR = 0.3
+# Pairs of `local_floor` and `overall_floor`, from proportional to additive noise.
+_FLOORS = ((0.01, 0.0), (FIRST_FLOOR, 0.0), (3.0, 0.0), (0.0, 0.1), (0.0, 1.0), (0.0, 10.0), (0.0, 1000.0))
+# Below this relative variance, rounding in the fit matters more than the data.
+_SMALLEST_VARIANCE = 1e-13
+_MOST_BINS = 64
+_PRIOR = Prior(log_length=(-0.5, 0.7), length_level_spread=0.0, log_process_variance=(-0.5, 2.0))
+
+
+def local_level(values: Array) -> Array:
+    """A running median of the magnitudes, (lines, channels), kept above zero."""
+    magnitudes = np.abs(values)
+    level = ndimage.median_filter(magnitudes, size=(max(5, len(values) // 40 * 2 + 1), 1), mode="mirror")
+    return np.maximum(level, 1e-12 * magnitudes.max(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """E|error|² = exp(g(f)) · factor · (|H|² + local_floor · level(f)² + overall_floor · median level²).
+
+    Each channel has its factor and its `level`, (lines, channels). The Gaussian process g runs over the rank
+    of f among the `frequencies`, so that it can vary fastest where the lines are densest.
+    """
+
+    frequencies: Array
+    level: Array
+    field: Posterior
+    factors: Array
+    local_floor: float = FIRST_FLOOR
+    overall_floor: float = 0.0
+
+    @classmethod
+    def first(cls, frequencies: Array, level: Array, squares: Array) -> "Scatter":
+        """From one squared error per line, relative to |H|² + FIRST_FLOOR · level²."""
+        return cls(
+            frequencies, level, _log_variance_field(squares, np.ones(squares.size)), np.ones(level.shape[1])
+        )
+
+    def refitted(self, magnitudes: Array, squares: Array, freedom: Array) -> "Scatter":
+        """From squared residuals whose expectation is `freedom` times the variance; all (lines, channels)."""
+        shape, freedom = self._shape(self.frequencies)[:, None], np.maximum(freedom, 1e-3)
+        choices = []
+        for local, overall in _FLOORS:
+            trial = replace(self, local_floor=local, overall_floor=overall)
+            base = trial._base(self.frequencies, magnitudes)
+            ratios = squares / base + _SMALLEST_VARIANCE * freedom / (1 + overall)
+            factors = (ratios / shape).sum(axis=0) / freedom.sum(axis=0)
+            choices.append((np.sum(freedom * np.log(base * factors)), trial, ratios, factors))
+        _, best, ratios, factors = min(choices, key=lambda choice: choice[0])
+        factors /= np.exp(np.log(factors).mean())
+        # Channels share their unresolved modes, so a line counts for no more than two independent values.
+        weight = min(1.0, 2 / factors.size)
+        totals, counts = weight * (ratios / factors).sum(axis=1), weight * freedom.sum(axis=1)
+        return replace(
+            best, field=_log_variance_field(totals, counts, self.field.hyperparameters), factors=factors
+        )
+
+    def variance(self, frequencies: Array, magnitudes: Array) -> Array:
+        """E|error|² where the response has these magnitudes, (n, channels)."""
+        return self._shape(frequencies)[:, None] * self.factors * self._base(frequencies, magnitudes)
+
+    def _base(self, frequencies: Array, magnitudes: Array) -> Array:
+        level = np.exp(
+            [np.interp(frequencies, self.frequencies, column) for column in np.log(self.level.T)]
+        ).T
+        return (
+            magnitudes**2
+            + self.local_floor * level**2
+            + self.overall_floor * np.median(self.level, axis=0) ** 2
+        )
+
+    def _shape(self, frequencies: Array) -> Array:
+        places = np.interp(frequencies, self.frequencies, _places(self.frequencies.size))
+        mean, variance = self.field.predict(places[:, None])
+        return np.exp(mean + variance / 2)
+
+
+def _places(lines: int) -> Array:
+    """Ranks with unit standard deviation, the scale of the engine's priors."""
+    return np.linspace(-1.7, 1.7, lines)
+
+
+def _log_variance_field(totals: Array, counts: Array, start: Hyperparameters | None = None) -> Posterior:
+    """The posterior of g, given that each line's total is gamma distributed with shape `count` and scale exp(g)."""
+    lines = totals.size
+    bins = np.arange(lines) * min(_MOST_BINS, lines // 2) // lines
+    totals, counts = np.bincount(bins, totals), np.bincount(bins, counts)
+    places = np.bincount(bins, _places(lines)) / np.bincount(bins)
+
+    def observe(field: Array) -> tuple[float, Array]:
+        scaled = totals * np.exp(-field.clip(-200, 200))
+        return -float(np.sum(scaled + counts * field)), scaled - counts
+
+    # Scoring comes down from a large variance safely, but overshoots on the way up.
+    guess = ndimage.maximum_filter1d(np.log(totals / counts), 3)
+    likelihood = LaplaceLikelihood(Sites.from_runs(places[:, None], guess, 1 / counts), Trend(), observe)
+    start = start or Hyperparameters(Kernel("matern32", np.array([0.6])), 0.3 + float(guess.var()), 1.0)
+    best = calibrate(likelihood, start, _PRIOR, known_noise=True, tolerance=0.3).hyperparameters
+    likelihood.value(best)
+    return Posterior.condition(likelihood.sites, best, Trend())

@@ -1,0 +1,117 @@
+"""Solve a response at as few frequencies as a tolerance needs."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from uq_stochemu._support.threads import single_blas_thread
+from uq_stochemu._support.types import Array
+from uq_stochemu.dynamics.base import FEWEST_LINES, typical_magnitudes
+from uq_stochemu.dynamics.checks import check_frequencies, check_response
+from uq_stochemu.dynamics.emulator import MOST_CHANNELS, FRFEmulator
+from uq_stochemu.dynamics.placement import choose_lines
+from uq_stochemu.dynamics.response_model import MOST_EXACT_LINES, ResponseModel
+from uq_stochemu.dynamics.system import LinearSystem
+
+_FIRST_SOLVES, _SMALLEST_BATCH, _GROWTH = 16, 4, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """The `emulator` fitted to all solves, its own estimate of its RMS error, and whether the tolerance was met."""
+
+    emulator: FRFEmulator
+    estimated_error_db: float
+    converged: bool
+
+    @property
+    def n_solves(self) -> int:
+        return self.emulator.frequencies_.size
+
+
+def adaptive_sweep(
+    system: LinearSystem | Callable[[Array], Any],
+    frequencies: Any,
+    tolerance_db: float = 0.5,
+    *,
+    max_solves: int = 200,
+    n_jobs: int | None = None,
+    callback: Callable[[Array, Array], None] | None = None,
+) -> Sweep:
+    """Solve batches of `frequencies` where the emulator is least sure, until its RMS error is below the tolerance.
+
+    The sweep stops when the estimated error is below `tolerance_db` and the latest batch, predicted before it
+    was solved, bears that out. It warns if `max_solves` comes first.
+
+    Args:
+        system: A `LinearSystem`, or a function from frequencies in Hz, (n,), to the exact complex response,
+            (n,) or (n, channels).
+        frequencies: The full sweep that is to be emulated; the solves are chosen among them.
+        tolerance_db: On the RMS error of the magnitude over `frequencies` and channels.
+        max_solves: At most 1,000.
+        n_jobs: Processes that share each batch of a `LinearSystem`.
+        callback: Called with all frequencies and responses so far after each batch, to store or show them.
+    """
+    grid = np.unique(check_frequencies(frequencies))
+    if grid.size < FEWEST_LINES:
+        raise ValueError(
+            f"frequencies must list the whole sweep, at least {FEWEST_LINES} values; got {grid.size}."
+        )
+    if not isinstance(max_solves, int | np.integer) or not FEWEST_LINES <= max_solves <= MOST_EXACT_LINES:
+        raise ValueError(
+            f"max_solves must lie between {FEWEST_LINES} and {MOST_EXACT_LINES:,}; got {max_solves!r}."
+        )
+    if not tolerance_db > 0:
+        raise ValueError(f"tolerance_db must be positive; got {tolerance_db}.")
+    solve = partial(system.solve, n_jobs=n_jobs) if isinstance(system, LinearSystem) else system
+    budget = min(max_solves, grid.size)
+
+    lines = grid[np.linspace(0, grid.size - 1, min(_FIRST_SOLVES, budget)).round().astype(int)]
+    response = check_response(solve(lines), lines).astype(complex)
+    if response[0].size > MOST_CHANNELS:
+        raise ValueError(f"The system has {response[0].size} channels, and the limit is {MOST_CHANNELS}.")
+    confirmed = False
+    while True:
+        if callback is not None:
+            callback(lines, response)
+        if lines.size >= budget:
+            break
+        values = response.reshape(lines.size, -1)
+        scale = typical_magnitudes(values)
+        with single_blas_thread():
+            moments = ResponseModel.draft(lines, values / scale).moments(grid)
+        squares = moments.squared_decibels()
+        if confirmed and squares.mean() <= tolerance_db**2:
+            break
+        count = min(max(_SMALLEST_BATCH, int(_GROWTH * lines.size)), budget - lines.size)
+        batch = choose_lines(lines, grid, squares, count)
+        if not batch.size:
+            break
+        solved = check_response(solve(batch), batch)
+        predicted = scale * moments.mean[np.searchsorted(grid, batch)]
+        # The batch lies where the errors are largest, so it is allowed twice the tolerance.
+        confirmed = rms_decibels(predicted, solved.reshape(predicted.shape)) <= 2 * tolerance_db
+        order = np.argsort(np.r_[lines, batch])
+        lines, response = np.r_[lines, batch][order], np.concatenate([response, solved])[order]
+
+    emulator = FRFEmulator(noise="none").fit(lines, response)
+    error = float(np.sqrt(emulator.model_.moments(grid).squared_decibels().mean()))
+    converged = lines.size < budget or lines.size == grid.size or (confirmed and error <= tolerance_db)
+    if not converged:
+        warnings.warn(
+            f"The tolerance of {tolerance_db:g} dB was not confirmed within {lines.size} solves; the estimated "
+            f"error is {error:.2g} dB. Allow more solves.",
+            stacklevel=2,
+        )
+    return Sweep(emulator, error, converged)
+
+
+def rms_decibels(predicted: Array, actual: Array) -> float:
+    """RMS of 20 log₁₀ |predicted / actual|, over the values whose actual magnitude is not zero."""
+    used = actual != 0
+    ratios = np.maximum(np.abs(predicted[used] / actual[used]), 1e-15)
+    return float(np.sqrt(np.sum((20 * np.log10(ratios)) ** 2) / max(ratios.size, 1)))
