@@ -49,6 +49,13 @@ class Sites:
         X, y = np.asarray(X, dtype=float), np.asarray(y, dtype=float)
         extra = [column for column in (noise_shape, groups) if column is not None]
         first, place = distinct_rows(np.column_stack([X, *extra]) if extra else X)
+        return cls.merged(X, y, first, place, noise_shape, groups)
+
+    @classmethod
+    def merged(
+        cls, X: Array, y: Array, first: Array, place: Array, noise_shape: Array | None, groups: Array | None
+    ) -> "Sites":
+        """Merge runs by a known result of `distinct_rows`."""
         count = np.bincount(place).astype(float)
         mean = y[first] + np.bincount(place, y - y[first][place]) / count
         return cls(

@@ -1,0 +1,243 @@
+"""What every emulator shares: checking, fitting output by output, and prediction."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from joblib import Parallel, cpu_count, delayed
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.exceptions import NotFittedError
+
+from uq_stochemu._support.random import as_generator
+from uq_stochemu._support.threads import single_blas_thread
+from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.emulators import checks
+from uq_stochemu.emulators.correlation import scatter_correlation
+from uq_stochemu.emulators.distribution import PredictiveDistribution, covariance_root
+from uq_stochemu.emulators.domain import Domain
+from uq_stochemu.emulators.options import Options, require_positive
+from uq_stochemu.emulators.output_model import Moments, OutputModel
+from uq_stochemu.emulators.training import OutputRuns, TrainingTable
+
+MOST_JOINT_POINTS = 10_000
+# A warm start keeps the model's form until the runs have grown by this factor since it was chosen.
+_WARM_GROWTH = 1.3
+
+OutputFit = tuple[OutputModel, dict[str, Any]]
+
+
+class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """Base of the emulators.
+
+    Parameters:
+        log_output: Model ln y. Use it for positive responses such as drifts and accelerations.
+        kernel: "auto", or "matern12", "matern32", "matern52", "squared_exponential" or
+            "generalized_exponential", radial as they stand or in product form with the prefix "product_".
+        trend: "auto", "constant", "linear", or a list of the inputs in which the trend is linear.
+        log_inputs: "auto", None, or a list of the inputs to put on a log scale.
+        collapse_cap: A run collapsed if an output reaches this: a number, one for each output, or a dict by name.
+        warm_start: Start a refit from the last fit, which is several times quicker after a few added runs.
+        n_jobs: Threads that fit outputs side by side; None or -1 uses every core. Results do not depend on it.
+        random_state: Default seed of `sample_paths`. Fitting draws no random numbers.
+
+    Attributes:
+        models_: One `OutputModel` for each output.
+        stages_: For each output, the intermediate models by name.
+        log_inputs_: Names of the inputs that some output's model has on a log scale.
+        noise_correlation_: Correlation of the scatter between outputs, (outputs, outputs).
+        collapse_: Model of the probability of collapse, or None if no run collapsed.
+        domain_: The `lower` and `upper` training bounds of each input.
+    """
+
+    def __init__(
+        self,
+        *,
+        log_output: bool = False,
+        kernel: str = "auto",
+        trend: Any = "auto",
+        log_inputs: Any = "auto",
+        collapse_cap: Any = None,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.log_output = log_output
+        self.kernel = kernel
+        self.trend = trend
+        self.log_inputs = log_inputs
+        self.collapse_cap = collapse_cap
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, groups: Any = None, collapsed: Any = None) -> Self:
+        """Learn from X (runs, inputs) and y (runs,) or (runs, outputs); equal rows are replications.
+
+        `groups` labels the runs that share a record or a seed. `collapsed` marks those that collapsed or did
+        not converge; their y is ignored and may be NaN.
+        """
+        return self._fit_table(TrainingTable.checked(X, y, groups, collapsed, self.collapse_cap))
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """The median given no collapse, in y's units; with `return_std`, also its epistemic standard deviation."""
+        points = self._points(X)
+        if not return_std:
+            mean = self._stack([model.mean(points) for model in self.models_])
+            return np.exp(mean) if self.log_output else mean
+        fields = [model.mean_field.predict(points) for model in self.models_]
+        mean, variance = (self._stack(parts) for parts in zip(*fields, strict=True))
+        if self.log_output:
+            return np.exp(mean), np.exp(mean + variance / 2) * np.sqrt(np.expm1(variance))
+        return mean, np.sqrt(variance)
+
+    def predict_distribution(self, X: Any, check_domain: bool = True) -> PredictiveDistribution:
+        """The distribution of a new run at each row of X."""
+        points = self._points(X, check_domain)
+        moments = self._stack_moments([model.moments(points) for model in self.models_])
+        collapse = None
+        if self.collapse_ is not None:
+            collapse = self._stack([self.collapse_.probability(points)] * self.n_outputs_)
+        later = partial(_log_variance_variance, self.models_, points.copy(), moments.mean.shape)
+        return PredictiveDistribution(
+            *moments, bool(self.log_output), collapse, self.noise_correlation_, later
+        )
+
+    def predict_gradients(self, X: Any) -> Moments:
+        """Derivatives of the mean and both variances (modelling scale): (n, inputs) or (n, outputs, inputs)."""
+        points = self._points(X)
+        return self._stack_moments([model.gradients(points) for model in self.models_])
+
+    def predict_covariance(self, X: Any) -> Array:
+        """Joint epistemic covariance of the mean (modelling scale): (n, n) or (n, n, outputs)."""
+        points = self._joint_points(X)
+        return self._stack([model.mean_covariance(points, points) for model in self.models_], axis=-1)
+
+    @single_blas_thread()
+    def sample_paths(self, X: Any, size: int = 1, random_state: Seed = None) -> Array:
+        """Plausible median functions at X, in y's units: (size, n) or (size, n, outputs). They hold no scatter."""
+        points = self._joint_points(X)
+        generator = as_generator(self.random_state if random_state is None else random_state)
+        paths = [
+            model.mean(points)
+            + generator.standard_normal((size, len(points)))
+            @ covariance_root(model.mean_covariance(points, points))
+            for model in self.models_
+        ]
+        return np.exp(self._stack(paths, axis=-1)) if self.log_output else self._stack(paths, axis=-1)
+
+    def check_inputs(self, X: Any) -> Array:
+        """X as a finite (n, inputs) array; a DataFrame's columns are matched by name."""
+        if not hasattr(self, "models_"):
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit(X, y) first.")
+        if hasattr(self, "feature_names_in_") and hasattr(X, "columns") and checks.column_names(X):
+            X = checks.select_by_name(X, self.input_names_)
+        points = checks.as_input_matrix(X)
+        if points.shape[1] != self.n_features_in_:
+            raise ValueError(
+                f"X has {points.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input: {self.input_names_}."
+            )
+        checks.require_finite(points, "X", self.input_names_, "Correct or remove those rows.")
+        require_positive(points, self.options_.log_inputs or (), self.input_names_)
+        return points
+
+    def _store_options(self, arguments: dict[str, Any]) -> None:
+        """For the constructor of a subclass with options of its own; it passes its `locals()`."""
+        for name in self._get_param_names():
+            setattr(self, name, arguments[name])
+
+    def _fit_output(self, runs: OutputRuns, options: Options, previous: OutputModel | None) -> OutputFit:
+        raise NotImplementedError("Use HeteroscedasticGP, ERSE, PRSE or GaussianProcess.")
+
+    @single_blas_thread()
+    def _fit_table(
+        self,
+        table: TrainingTable,
+        noise_variance: Array | None = None,
+        fit_output: Callable[[OutputRuns, Options, OutputModel | None], OutputFit] | None = None,
+    ) -> Self:
+        """Nothing is stored until all has succeeded, so a failed refit leaves the earlier fit whole."""
+        for name in ("log_output", "warm_start"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise ValueError(f"{name} must be True or False; got {getattr(self, name)!r}.")
+        options = Options.checked(self.kernel, self.trend, self.log_inputs, table.input_names)
+        require_positive(table.X, options.log_inputs or (), table.input_names)
+        outputs = table.split(self.log_output, noise_variance)
+        warm = self._can_start_warm(table, options)
+        fits = Parallel(self._threads(len(outputs)), backend="threading")(
+            delayed(fit_output or self._fit_output)(runs, options, self.models_[k] if warm else None)
+            for k, runs in enumerate(outputs)
+        )
+        models = [model for model, _ in fits]
+        correlation = scatter_correlation(outputs, models)
+        collapse = None
+        if table.collapsed.any():
+            from uq_stochemu.emulators.collapse import fit_collapse
+
+            collapse = fit_collapse(table.X, table.collapsed, table.groups, options)
+
+        self.models_: list[OutputModel] = models
+        self.stages_ = [stages for _, stages in fits]
+        self.noise_correlation_, self.collapse_ = correlation, collapse
+        self.options_: Options = options
+        self.searched_runs_: int = self.searched_runs_ if warm else len(table.X)
+        self.X_train_, self.y_train_ = table.X, table.y
+        self.groups_train_, self.collapsed_train_ = table.groups, table.collapsed
+        self.n_features_in_, self.n_outputs_ = table.X.shape[1], table.y.shape[1]
+        self.input_names_, self.output_names_ = table.input_names, table.output_names
+        self.flat_output_ = table.has_flat_output
+        feature_maps = [model.mean_field.features for model in models]
+        covered = np.vstack([outputs[0].sites.X, table.X[table.collapsed]])
+        self.domain_ = Domain.around(covered, feature_maps)
+        self.log_inputs_ = [
+            name for k, name in enumerate(table.input_names) if any(each.logged[k] for each in feature_maps)
+        ]
+        vars(self).pop("feature_names_in_", None)
+        if table.has_named_inputs:
+            self.feature_names_in_ = np.array(table.input_names, dtype=object)
+        return self
+
+    def _can_start_warm(self, table: TrainingTable, options: Options) -> bool:
+        """Only for the earlier runs with a few added: the form chosen for other data would be a poor guess."""
+        if not (self.warm_start and hasattr(self, "models_") and options == self.options_):
+            return False
+        known = len(self.X_train_)
+        return bool(
+            len(table.X) <= _WARM_GROWTH * self.searched_runs_
+            and (table.groups is None) == (self.groups_train_ is None)
+            and np.array_equal(table.X[:known], self.X_train_)
+            and np.array_equal(table.y[:known], self.y_train_, equal_nan=True)
+        )
+
+    def _threads(self, n_outputs: int) -> int:
+        if self.n_jobs is None or self.n_jobs == -1:
+            return 1 if n_outputs == 1 else min(n_outputs, cpu_count())
+        if not isinstance(self.n_jobs, int | np.integer) or self.n_jobs < 1:
+            raise ValueError(f"n_jobs must be None, -1 or a positive integer; got {self.n_jobs!r}.")
+        return min(n_outputs, int(self.n_jobs))
+
+    def _points(self, X: Any, check_domain: bool = True) -> Array:
+        points = self.check_inputs(X)
+        if check_domain:
+            self.domain_.warn(self.domain_.count_outside(points), len(points), self.input_names_)
+        return points
+
+    def _joint_points(self, X: Any) -> Array:
+        points = self._points(X)
+        if len(points) > MOST_JOINT_POINTS:
+            raise ValueError(
+                f"A joint covariance of {len(points):,} points is past the limit of {MOST_JOINT_POINTS:,}. "
+                "Use fewer points, or predict_distribution for variances alone."
+            )
+        return points
+
+    def _stack(self, by_output: Any, axis: int = 1) -> Array:
+        return by_output[0] if self.flat_output_ else np.stack(by_output, axis=axis)
+
+    def _stack_moments(self, by_output: list[Moments]) -> Moments:
+        return Moments(*(self._stack(parts) for parts in zip(*by_output, strict=True)))
+
+
+def _log_variance_variance(models: list[OutputModel], points: Array, shape: tuple[int, ...]) -> Array:
+    return np.stack([model.log_variance_variance(points) for model in models], axis=1).reshape(shape)

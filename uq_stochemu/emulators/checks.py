@@ -1,0 +1,161 @@
+"""Turn what users pass into finite arrays, or say exactly what is wrong with it.
+
+Some messages keep the phrases that scikit-learn's estimator checks look for.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from uq_stochemu._support.types import Array
+
+MOST_INPUTS = 200
+_LARGEST_VALUE = 1e140  # squares must not overflow
+
+
+def list_rows(rows: Array, most: int = 8) -> str:
+    shown = ", ".join(str(row) for row in rows[:most])
+    more = f" and {len(rows) - most:,} more" if len(rows) > most else ""
+    return f"row{'s' * (len(rows) > 1)} {shown}{more} (counting from 0)"
+
+
+def column_names(table: Any) -> list[str] | None:
+    """The names of a DataFrame's columns or of a Series, where they are all text."""
+    names = list(table.columns) if hasattr(table, "columns") else [getattr(table, "name", None)]
+    if not names or not all(isinstance(name, str) for name in names):
+        return None
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise ValueError(f"The column name {repeated!r} appears more than once. Rename or drop one of them.")
+    return names
+
+
+def as_numbers(values: Any, argument: str) -> Array:
+    """A float array of any shape; a cell that is no number is named by row and column."""
+    if sparse.issparse(values):
+        raise TypeError(
+            f"{argument} is a sparse matrix, and sparse input is not supported. Pass its .toarray()."
+        )
+    if np.ma.isMaskedArray(values):
+        values = values.astype(float).filled(np.nan)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(
+            f"The rows of {argument} differ in length. Give every run the same columns."
+        ) from None
+    if array.dtype.kind == "c":
+        raise ValueError(
+            f"Complex data not supported in {argument}. Use the real and imaginary parts as columns."
+        )
+    try:
+        return np.asarray(array, dtype=float)
+    except (TypeError, ValueError) as error:
+        failure = error
+    names = column_names(values)
+    for position, cell in np.ndenumerate(np.atleast_1d(array)):
+        try:
+            float(cell)
+        except (TypeError, ValueError):
+            column = position[1] if len(position) > 1 else 0
+            raise type(failure)(
+                f"{argument} holds {cell!r} in row {position[0]}, column {names[column] if names else column!r}, "
+                f"which is not a number ({failure}). Drop text columns, and fill or remove missing cells."
+            ) from None
+    raise failure
+
+
+def require_finite(
+    values: Array, argument: str, names: Sequence[str], remedy: str, skip: Array | None = None
+) -> None:
+    """Refuse NaN, infinity and absurd magnitudes in a (rows, columns) array, but for the rows in `skip`."""
+    if values.size and values.min() > -_LARGEST_VALUE and values.max() < _LARGEST_VALUE:
+        return
+    bad = ~(np.abs(values) < _LARGEST_VALUE)
+    if skip is not None:
+        bad[skip] = False
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        value = values[row, column]
+        kind = (
+            "NaN" if np.isnan(value) else "infinity" if np.isinf(value) else f"a value too large ({value:g})"
+        )
+        rows = list_rows(np.flatnonzero(bad[:, column]))
+        raise ValueError(f"{argument} holds {kind} in column {column} ({names[column]!r}), {rows}. {remedy}")
+
+
+def as_input_matrix(X: Any) -> Array:
+    matrix = as_numbers(X, "X")
+    if matrix.ndim != 2:
+        raise ValueError(
+            f"X must have the shape (runs, inputs); got {matrix.shape}. Reshape your data with "
+            "X.reshape(-1, 1) for a single input, or X.reshape(1, -1) for a single point."
+        )
+    if matrix.shape[1] == 0:
+        raise ValueError(f"X has 0 feature(s) (shape={matrix.shape}) while a minimum of 1 is required.")
+    if matrix.shape[1] > MOST_INPUTS:
+        raise ValueError(
+            f"X has {matrix.shape[1]:,} inputs, and the limit is {MOST_INPUTS}. "
+            "Check that each row is one run, or keep the inputs that matter most."
+        )
+    return matrix
+
+
+def select_by_name(table: Any, names: Sequence[str]) -> Any:
+    """The named columns in order, ignoring case and stray spaces where that is unambiguous, and the others."""
+    columns = list(table.columns)
+    found = []
+    for name in names:
+        alike = [each for each in columns if each not in names and _folded(each) == _folded(name)]
+        found.append(alike[0] if name not in columns and len(alike) == 1 and alike[0] not in found else name)
+    missing = [name for name in found if name not in columns]
+    if missing:
+        raise ValueError(
+            f"X lacks the column(s) {missing}. The emulator was fitted on {list(names)}, and X has "
+            f"{list(table.columns)}. Rename the columns, or pass an array in the fitted order."
+        )
+    return table[found]
+
+
+def _folded(name: str) -> str:
+    return " ".join(name.casefold().split())
+
+
+def require_one_per_run(values: Any, argument: str, n_runs: int) -> Array:
+    array = np.asarray(values)
+    if array.shape not in ((n_runs,), (n_runs, 1)):
+        raise ValueError(
+            f"{argument} must have one entry for each of the {n_runs} runs; got shape {array.shape}."
+        )
+    return array.ravel()
+
+
+def group_codes(groups: Any, n_runs: int) -> Array:
+    """Integer codes for labels of any kind, independent of the order of the rows."""
+    import pandas as pd
+
+    codes, _ = pd.factorize(require_one_per_run(groups, "groups", n_runs), sort=True)
+    if (codes < 0).any():
+        raise ValueError(
+            f"groups has no label in {list_rows(np.flatnonzero(codes < 0))}. "
+            "Give a run that shares nothing a label of its own."
+        )
+    return codes
+
+
+def input_positions(chosen: Any, option: str, names: Sequence[str]) -> tuple[int, ...]:
+    """Positions of the inputs that an option lists by name or by position."""
+    positions = set()
+    for item in [chosen] if np.ndim(chosen) == 0 else chosen:
+        if isinstance(item, str) and item in names:
+            positions.add(list(names).index(item))
+        elif isinstance(item, int | np.integer) and not isinstance(item, bool) and 0 <= item < len(names):
+            positions.add(int(item))
+        else:
+            raise ValueError(
+                f"{option} holds {item!r}, which is no input. "
+                f"List names from {list(names)} or positions from 0 to {len(names) - 1}."
+            )
+    return tuple(sorted(positions))

@@ -1,0 +1,30 @@
+"""The correlation of the scatter between outputs."""
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.output_model import OutputModel
+from uq_stochemu.emulators.training import OutputRuns
+
+
+def scatter_correlation(outputs: list[OutputRuns], models: list[OutputModel]) -> Array:
+    """Correlation of the runs' standardised leave-one-out residuals, shape (outputs, outputs)."""
+    if len(outputs) == 1:
+        return np.ones((1, 1))
+    residuals = np.array([_standardized_residuals(*pair) for pair in zip(outputs, models, strict=True)])
+    residuals /= np.maximum(np.linalg.norm(residuals, axis=1, keepdims=True), 1e-150)
+    correlation = np.clip(residuals @ residuals.T, -1.0, 1.0)
+    np.fill_diagonal(correlation, 1.0)
+    return correlation
+
+
+def _standardized_residuals(runs: OutputRuns, model: OutputModel) -> Array:
+    if runs.is_constant:
+        return np.zeros(len(runs.values))
+    sites = runs.sites
+    mean, epistemic = model.mean_field.posterior.leave_one_out()
+    aleatoric = model.aleatoric_variance(sites.X) / runs.scale**2
+    # Replications measure the scatter without the error of the fitted mean, so that part is weighted down.
+    between = (sites.mean - mean) / np.sqrt(epistemic * sites.count + aleatoric + 1e-20)
+    within = (runs.values - sites.mean[runs.place]) / np.sqrt(aleatoric + 1e-20)[runs.place]
+    return between[runs.place] + within

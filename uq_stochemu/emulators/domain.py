@@ -1,0 +1,60 @@
+"""The box that the training runs cover, and the warning for leaving it."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.features import FeatureMap
+
+_MARGIN = 0.25
+
+
+class ExtrapolationWarning(UserWarning):
+    """Points lie well outside the training domain."""
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """Each input's training range, and the limits a quarter of that range further out.
+
+    Below an input on a log scale, the margin is a quarter of the range of its logarithm.
+    """
+
+    lower: Array
+    upper: Array
+    lower_limit: Array
+    upper_limit: Array
+
+    @classmethod
+    def around(cls, X: Array, feature_maps: Iterable[FeatureMap] = ()) -> "Domain":
+        lower, upper = X.min(axis=0), X.max(axis=0)
+        margin = _MARGIN * upper - _MARGIN * lower + 1e-9 * np.abs(upper) * (upper == lower)
+        lower_limit = lower - margin
+        for features in feature_maps:
+            for column, (origin, _) in features.logs.items():
+                near, far = lower[column] - origin, upper[column] - origin
+                if far > near:
+                    lower_limit[column] = max(lower_limit[column], origin + near * (near / far) ** _MARGIN)
+        return cls(lower, upper, lower_limit, upper + margin)
+
+    def count_outside(self, X: Array) -> Array:
+        """How many rows are well outside, for each input."""
+        return np.count_nonzero((self.lower_limit > X) | (self.upper_limit < X), axis=0)
+
+    def warn(
+        self, counts: Array, n_samples: int, names: Sequence[str], negligible_share: float = 0.0
+    ) -> None:
+        """One warning that names every input whose share of outside samples is not negligible."""
+        parts = [
+            f"{names[k]!r} in {100 * counts[k] / n_samples:.3g}% of {n_samples:,} samples "
+            f"(trained on {self.lower[k]:.4g} to {self.upper[k]:.4g})"
+            for k in np.flatnonzero(counts > negligible_share * n_samples)
+        ]
+        if parts:
+            message = (
+                f"Well outside the training domain: {'; '.join(parts)}. Check the units, or add runs there."
+            )
+            warnings.warn(message, ExtrapolationWarning, stacklevel=3)

@@ -1,0 +1,131 @@
+"""A Gaussian process with constant, known or no noise."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.emulators import checks
+from uq_stochemu.emulators.base import Emulator, OutputFit
+from uq_stochemu.emulators.mean_search import search_mean
+from uq_stochemu.emulators.options import Options
+from uq_stochemu.emulators.output_model import Field, OutputModel
+from uq_stochemu.emulators.surface import Surface, constant_model
+from uq_stochemu.emulators.training import OutputRuns, TrainingTable
+
+# Known variances of zero, relative to the output's variance, and within the field of their logarithms.
+_SMALLEST_NOISE, _SMALLEST_SHARE = 1e-12, 1e-6
+
+
+class GaussianProcess(Emulator):
+    """One scatter for all inputs (`noise="constant"`), none (`noise="none"`), or what `fit` is told.
+
+    See `Emulator` for the other options.
+    """
+
+    noise: str
+
+    def __init__(
+        self,
+        *,
+        noise: str = "constant",
+        log_output: bool = False,
+        kernel: str = "auto",
+        trend: Any = "auto",
+        log_inputs: Any = "auto",
+        collapse_cap: Any = None,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self._store_options(locals())
+
+    def fit(
+        self, X: Any, y: Any, groups: Any = None, collapsed: Any = None, noise_variance: Any = None
+    ) -> Self:
+        """As `Emulator.fit`. `noise_variance`, on the modelling scale, is one number or one for each run or cell.
+
+        Between the runs, the aleatoric variance is then a Gaussian process through the known logarithms.
+        """
+        if self.noise not in ("constant", "none"):
+            raise ValueError(
+                f"noise must be 'constant' or 'none'; got {self.noise!r}. "
+                "Known variances go to fit(X, y, noise_variance=...)."
+            )
+        table = TrainingTable.checked(X, y, groups, collapsed, self.collapse_cap)
+        if groups is not None and (self.noise == "none" or noise_variance is not None):
+            raise ValueError(
+                "groups needs noise that is learned: use noise='constant' without noise_variance."
+            )
+        if noise_variance is None:
+            return self._fit_table(table)
+        if self.noise == "none":
+            raise ValueError("noise='none' contradicts noise_variance. Leave one of them out.")
+        return self._fit_table(
+            table, _known_variances(noise_variance, table), partial(self._fit_output, known=True)
+        )
+
+    def _fit_output(
+        self, runs: OutputRuns, options: Options, previous: OutputModel | None, known: bool = False
+    ) -> OutputFit:
+        if known:
+            return _fit_known_noise(runs, options), {}
+        if runs.is_constant:
+            return constant_model(runs), {}
+        noisy = self.noise == "constant"
+        if not noisy:
+            _require_repeatable(runs)
+        if (
+            previous is not None
+            and not previous.mean_field.is_constant
+            and noisy == (previous.noise_scale > 0)
+        ):
+            surface = Surface.refitted(previous.mean_field, runs.sites)
+        else:
+            surface = search_mean(runs.sites, options, noisy)
+        certain = None if noisy else Field.zero(runs.sites.X.shape[1], 0.0)
+        return surface.model(runs, certain), {}
+
+
+def _known_variances(noise_variance: Any, table: TrainingTable) -> Array:
+    variances = checks.as_numbers(noise_variance, "noise_variance")
+    if variances.shape not in ((), table.y.shape[:1], table.y.shape):
+        raise ValueError(
+            f"noise_variance must be one number or have the shape {table.y.shape[:1]} or {table.y.shape}; "
+            f"got {variances.shape}."
+        )
+    variances = np.broadcast_to(variances[:, None] if variances.ndim == 1 else variances, table.y.shape)
+    checks.require_finite(variances, "noise_variance", table.output_names, "Correct them.", table.collapsed)
+    if (negative := (variances < 0).any(axis=1)).any():
+        raise ValueError(f"noise_variance is negative in {checks.list_rows(np.flatnonzero(negative))}.")
+    return variances
+
+
+def _fit_known_noise(runs: OutputRuns, options: Options) -> OutputModel:
+    known, inputs = runs.sites.noise_shape, runs.sites.X.shape[1]
+    surface = search_mean(
+        runs.sites.with_noise_shape(np.maximum(known, _SMALLEST_NOISE)), options, known_noise=True
+    )
+    largest = float(known.max())
+    log_variance = Field.zero(inputs, 0.0)
+    if known.min() < (1 - 1e-12) * largest:
+        logs = np.log(np.maximum(known / largest, _SMALLEST_SHARE))
+        offset, scale = float(logs.mean()), float(logs.std())
+        ones = np.ones(len(logs))
+        sites = replace(
+            runs.sites, mean=(logs - offset) / scale, count=ones, scatter=0 * ones, noise_shape=ones
+        )
+        log_variance = search_mean(sites, Options(log_inputs=options.log_inputs)).field(offset, scale)
+    return OutputModel(surface.field(runs.offset, runs.scale), log_variance, largest * runs.scale**2)
+
+
+def _require_repeatable(runs: OutputRuns) -> None:
+    differing = runs.sites.scatter > 1e-16 * runs.sites.count
+    if differing.any():
+        rows = runs.rows[runs.place == np.argmax(differing)]
+        raise ValueError(
+            f"noise='none', but {checks.list_rows(rows)} have the same inputs and different values of "
+            f"{runs.name!r}. Use noise='constant' or HeteroscedasticGP."
+        )

@@ -1,0 +1,182 @@
+"""PR-SE and ER-SE, step for step as in sections 3 and 4.1 of Yi and Taflanidis (2024)."""
+
+from typing import Any
+
+import numpy as np
+
+from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.emulators import regression
+from uq_stochemu.emulators.base import Emulator, OutputFit
+from uq_stochemu.emulators.features import FeatureMap
+from uq_stochemu.emulators.mean_search import chosen_logs, chosen_trend
+from uq_stochemu.emulators.options import Options
+from uq_stochemu.emulators.output_model import Field, OutputModel
+from uq_stochemu.emulators.surface import Surface, constant_model, first_guesses
+from uq_stochemu.emulators.training import OutputRuns
+from uq_stochemu.gp.hyperparameters import Hyperparameters
+from uq_stochemu.gp.sites import Sites
+from uq_stochemu.gp.trends import Trend
+
+_PAPER_KERNEL = "product_generalized_exponential"
+# An input is influential, and enters the trend, if a straight line in it explains this share of the variance.
+_INFLUENTIAL_SHARE = 0.01
+# ln(squared deviation) is unbounded below; deviations under this share of their mean square are raised to it.
+_SMALLEST_SQUARE = 1e-6
+_FEWEST_REPLICATED_SITES = 2
+
+
+class _Steps:
+    """The Gaussian processes of both algorithms, calibrated by maximum likelihood (eq. A6)."""
+
+    def __init__(self, runs: OutputRuns, options: Options, previous: OutputModel | None) -> None:
+        self.runs, self.kernel = runs, options.kernel or _PAPER_KERNEL
+        self.response_start: Hyperparameters | None = None
+        self.variance_start: Hyperparameters | None = None
+        if previous is not None and previous.noise_scale and not previous.mean_field.is_constant:
+            self.features, self.trend = previous.mean_field.features, previous.mean_field.posterior.trend
+            self.response_start = previous.mean_field.posterior.hyperparameters
+            self.variance_start = previous.log_variance_field.posterior.hyperparameters
+            return
+        self.features = FeatureMap.standardizing(runs.sites.X, chosen_logs(runs.sites, options))
+        Z = self.features(runs.sites.X)
+        influential = regression.stepwise_columns(Z, runs.sites.mean, _INFLUENTIAL_SHARE)
+        self.trend = chosen_trend(Z, options) or Trend(influential)
+
+    def response(self, log_variance: Field | None) -> OutputModel:
+        """GP_m (Ho-R) without a variance field, GP_y (He-R) with one."""
+        sites = self.runs.sites
+        if log_variance is not None:
+            sites = sites.with_noise_shape(np.exp(log_variance.mean(sites.X)))
+        surface = self._fit(sites, self.trend, self.response_start)
+        self.response_start = surface.hyperparameters
+        return surface.model(self.runs, log_variance)
+
+    def log_variance(self, sites: Sites, nugget_floor: float) -> Field:
+        """GP_τ or GP_s on centred log variances, scaled to a mean variance of 1: step 3 calibrates the level."""
+        Z = self.features(sites.X)
+        columns = regression.independent_columns(Z, self.trend.columns)
+        trend = Trend(columns if len(sites) >= 3 * len(columns) + 2 else ())
+        surface = self._fit(sites, trend, self.variance_start, nugget_floor=nugget_floor)
+        self.variance_start = surface.hyperparameters
+        return surface.field(-float(np.log(np.mean(np.exp(surface.field().mean(self.runs.sites.X))))))
+
+    def _fit(self, sites: Sites, trend: Trend, start: Hyperparameters | None, **search: Any) -> Surface:
+        variance = regression.residual_variance(self.features(sites.X), sites, trend.columns)
+        if "nugget_floor" in search:
+            variance /= 2
+        starts = [start] if start else first_guesses(self.kernel, sites, sites.X.shape[1], variance)
+        return Surface.fitted(self.features, sites, trend, starts, restricted=False, **search)
+
+
+def _centred_log(squares: Array) -> Array:
+    logs = np.log(np.maximum(squares, max(_SMALLEST_SQUARE * float(squares.mean()), 1e-30)))
+    return logs - logs.mean()
+
+
+def _checked_floor(nugget_floor: Any) -> float:
+    if not isinstance(nugget_floor, int | float) or not 0 <= nugget_floor <= 1e6:
+        raise ValueError(f"nugget_floor must be a number from 0 to 1e6; got {nugget_floor!r}.")
+    return max(float(nugget_floor), 1e-9)
+
+
+class PRSE(Emulator):
+    """Stochastic emulation with partial replications: the variance is learned from replicated sites only.
+
+    `stages_[k]` holds "replicated_inputs" and "sample_variance" (step 1, eq. 2), "log_variance" (step 2, a
+    `Field`) and "response" (step 3). `nugget_floor` is the least ratio of noise to process variance in step 2.
+    `kernel="auto"` is the paper's generalised exponential, and `trend="auto"` is linear in the influential
+    inputs. See `Emulator` for the other options.
+    """
+
+    nugget_floor: float
+
+    def __init__(
+        self,
+        *,
+        log_output: bool = False,
+        kernel: str = "auto",
+        trend: Any = "auto",
+        log_inputs: Any = None,
+        nugget_floor: float = 1.0,
+        collapse_cap: Any = None,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self._store_options(locals())
+
+    def _fit_output(self, runs: OutputRuns, options: Options, previous: OutputModel | None) -> OutputFit:
+        nugget_floor = _checked_floor(self.nugget_floor)
+        # Runs at one input are replications whatever their groups.
+        pooled = (
+            runs.sites
+            if runs.sites.groups is None
+            else Sites.from_runs(runs.sites.X[runs.place], runs.values)
+        )
+        replicated = pooled.take(np.flatnonzero(pooled.count > 1))
+        if len(replicated) < _FEWEST_REPLICATED_SITES:
+            raise ValueError(
+                f"PRSE needs replications (equal rows of X) at {_FEWEST_REPLICATED_SITES} or more sites; got "
+                f"{len(replicated)}. Use ERSE or HeteroscedasticGP, which need none."
+            )
+        if runs.is_constant:
+            return constant_model(runs), {}
+        steps = _Steps(runs, options, previous)
+        sample_variance = replicated.scatter / (replicated.count - 1)
+        log_variance = steps.log_variance(
+            Sites.from_runs(replicated.X, _centred_log(sample_variance)), nugget_floor
+        )
+        response = steps.response(log_variance)
+        return response, {
+            "replicated_inputs": replicated.X,
+            "sample_variance": sample_variance * runs.scale**2,
+            "log_variance": log_variance,
+            "response": response,
+        }
+
+
+class ERSE(Emulator):
+    """Stochastic emulation with enhanced or no replication: the variance is learned from squared deviations.
+
+    `stages_[k]` holds "primitive_mean" and "squared_deviations" (step 1, eq. 3), "log_variance" (step 2, a
+    `Field`) and "response" (step 3). `n_iterations` above 1 repeats steps 2 and 3 on the deviations from the
+    last response. The other options are those of `PRSE`.
+    """
+
+    nugget_floor: float
+    n_iterations: int
+
+    def __init__(
+        self,
+        *,
+        log_output: bool = False,
+        kernel: str = "auto",
+        trend: Any = "auto",
+        log_inputs: Any = None,
+        nugget_floor: float = 1.0,
+        n_iterations: int = 1,
+        collapse_cap: Any = None,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self._store_options(locals())
+
+    def _fit_output(self, runs: OutputRuns, options: Options, previous: OutputModel | None) -> OutputFit:
+        nugget_floor = _checked_floor(self.nugget_floor)
+        if not isinstance(self.n_iterations, int | np.integer) or self.n_iterations < 1:
+            raise ValueError(f"n_iterations must be a positive integer; got {self.n_iterations!r}.")
+        if runs.is_constant:
+            return constant_model(runs), {}
+        steps, X = _Steps(runs, options, previous), runs.sites.X
+        response = primitive = steps.response(None)
+        for _ in range(self.n_iterations):
+            squares = (runs.values - ((response.mean(X) - runs.offset) / runs.scale)[runs.place]) ** 2
+            log_variance = steps.log_variance(runs.with_values(_centred_log(squares)), nugget_floor)
+            response = steps.response(log_variance)
+        return response, {
+            "primitive_mean": primitive,
+            "squared_deviations": squares * runs.scale**2,
+            "log_variance": log_variance,
+            "response": response,
+        }

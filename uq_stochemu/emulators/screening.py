@@ -1,0 +1,74 @@
+"""Look through a table for what would spoil a fit in silence: blow-ups and undeclared groups."""
+
+import itertools
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.checks import list_rows
+
+COLLAPSE_REMEDY = "Mark failed runs with fit(..., collapsed=mask) or collapse_cap, or correct them."
+# Distances from the median, in widths of the central 60% of the values.
+_SUSPICIOUS, _ABSURD = 15.0, 1e9
+_FEWEST_LEVELS = 5
+
+
+class DataWarning(UserWarning):
+    """The table can be fitted, but something in it deserves a look."""
+
+
+def _widths_from_median(values: Array) -> Array:
+    low, median, high = np.quantile(values, [0.2, 0.5, 0.8])
+    if high == low:  # mostly ties
+        low, high = np.quantile(np.unique(values), [0.2, 0.8], method="nearest")
+    with np.errstate(over="ignore"):
+        return np.abs(values - median) / (high - low) if high > low else np.zeros(len(values))
+
+
+def screen_output(values: Array, rows: Array, name: str, log_output: bool) -> None:
+    """Refuse solver blow-ups and warn of far outliers; `rows` holds each value's row in the user's table."""
+    if log_output and (values <= 0).any():
+        raise ValueError(
+            f"log_output needs positive outputs, but column {name!r} of y is zero or negative in "
+            f"{list_rows(rows[values <= 0])}. Use log_output=False, or correct those runs."
+        )
+    far = _widths_from_median(np.log(values) if log_output else values) > _SUSPICIOUS
+    if not far.any():
+        return
+    absurd = _widths_from_median(values) > _ABSURD
+    blown_up = (far & absurd).any()
+    flagged = far | absurd if blown_up else far
+    extreme = values[flagged][np.argmax(np.abs(values[flagged]))]
+    message = (
+        f"Column {name!r} of y has values far from the rest (such as {extreme:.3g}; the median is "
+        f"{np.median(values):.3g}) in {list_rows(rows[flagged], most=60)}. {COLLAPSE_REMEDY}"
+    )
+    if not log_output and (values > 0).all():
+        message += " If the output truly spans decades, use log_output=True."
+    if blown_up:
+        raise ValueError(message)
+    warnings.warn(message, DataWarning, stacklevel=4)
+
+
+def warn_of_hidden_groups(sites: Array, names: Sequence[str]) -> None:
+    """Properties of a record repeat together while another input, its scale, varies. A grid's do not."""
+    levels = {}
+    for column in range(sites.shape[1]):
+        distinct, codes = np.unique(sites[:, column], return_inverse=True)
+        if _FEWEST_LEVELS <= len(distinct) <= len(sites) / 2:
+            levels[column] = len(distinct), codes
+    for (first, (first_count, first_codes)), (second, (second_count, second_codes)) in itertools.combinations(
+        levels.items(), 2
+    ):
+        together = len(np.unique(first_codes * second_count + second_codes))
+        if together <= min(1.25 * max(first_count, second_count), len(sites) / 2):
+            warnings.warn(
+                f"The inputs {names[first]!r} and {names[second]!r} repeat together in {together} blocks while "
+                "other inputs vary, as when runs share a record or a seed. Such runs are correlated, and "
+                "treating them as independent makes intervals too narrow: pass fit(X, y, groups=...).",
+                DataWarning,
+                stacklevel=4,
+            )
+            return

@@ -1,0 +1,162 @@
+"""The checked training table, and one output's share of it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators import checks, screening
+from uq_stochemu.emulators.features import centre_and_spread
+from uq_stochemu.gp.sites import Sites, distinct_rows
+
+FEWEST_RUNS = 3
+MOST_SITES = 1_000_000
+_SMALLEST_SPREAD = 1e-140
+
+
+@dataclass(frozen=True, eq=False)
+class OutputRuns:
+    """One output: (modelling scale - offset) / scale for each run in `values`, and reduced to `sites`.
+
+    `sites.X` is in the user's units, `place` gives each run's site and `rows` its row in the table.
+    A constant output has zeros.
+    """
+
+    name: str
+    sites: Sites
+    values: Array
+    place: Array
+    rows: Array
+    offset: float
+    scale: float
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.values.any()
+
+    def with_values(self, values: Array) -> Sites:
+        """The same sites with other values, one for each run."""
+        count = self.sites.count
+        mean = np.bincount(self.place, values) / count
+        return replace(
+            self.sites, mean=mean, scatter=np.bincount(self.place, (values - mean[self.place]) ** 2)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingTable:
+    """All runs, collapsed ones included: X (runs, inputs) and y (runs, outputs) in the user's units."""
+
+    X: Array
+    y: Array
+    groups: Array | None
+    collapsed: Array
+    input_names: list[str]
+    output_names: list[str]
+    has_named_inputs: bool
+    has_flat_output: bool
+
+    @classmethod
+    def checked(cls, X: Any, y: Any, groups: Any, collapsed: Any, collapse_cap: Any) -> "TrainingTable":
+        if y is None:
+            raise ValueError("fit requires y to be passed, but the target y is None.")
+        inputs, outputs = checks.as_input_matrix(X), checks.as_numbers(y, "y")
+        n_runs = len(inputs)
+        if outputs.ndim not in (1, 2) or len(outputs) != n_runs or 0 in outputs.shape[1:]:
+            raise ValueError(
+                f"y must have the shape ({n_runs},) or ({n_runs}, outputs) to match X; got {outputs.shape}."
+            )
+        if n_runs < FEWEST_RUNS:
+            raise ValueError(f"Too few runs: got {n_runs} sample(s), and a fit needs at least {FEWEST_RUNS}.")
+        table = outputs.reshape(n_runs, -1)
+        named = checks.column_names(X)
+        input_names = named or [f"x{k}" for k in range(inputs.shape[1])]
+        output_names = checks.column_names(y) or (
+            ["y"] if outputs.ndim == 1 else [f"y{k}" for k in range(table.shape[1])]
+        )
+        checks.require_finite(inputs, "X", input_names, "Correct or remove those runs.")
+        failed = _collapsed_runs(table, output_names, collapsed, collapse_cap)
+        checks.require_finite(table, "y", output_names, screening.COLLAPSE_REMEDY, skip=failed)
+        if n_runs - failed.sum() < FEWEST_RUNS:
+            raise ValueError(
+                f"Too few runs: {failed.sum()} of {n_runs} count as collapsed, and a fit needs at least "
+                f"{FEWEST_RUNS} that do not. Check collapsed and collapse_cap."
+            )
+        codes = None if groups is None else checks.group_codes(groups, n_runs)
+        return cls(
+            inputs.copy(),
+            table.copy(),
+            codes,
+            failed,
+            input_names,
+            output_names,
+            bool(named),
+            outputs.ndim == 1,
+        )
+
+    def split(self, log_output: bool, noise_variance: Array | None = None) -> list[OutputRuns]:
+        """The runs that did not collapse, by output. Known variances (runs, outputs) become the noise shape."""
+        rows = np.flatnonzero(~self.collapsed)
+        X = self.X[rows] if self.collapsed.any() else self.X
+        groups = None if self.groups is None else self.groups[rows]
+        if groups is not None and len(np.unique(groups)) < 2:
+            raise ValueError(
+                "groups holds a single label, so its effect cannot be learned. Leave groups out."
+            )
+        if groups is not None and len(np.unique(groups)) == len(groups):
+            groups = None  # no two runs share anything
+        keys = [
+            key
+            for key in (groups, None if noise_variance is None else noise_variance[rows])
+            if key is not None
+        ]
+        first, place = distinct_rows(np.column_stack([X, *keys]) if keys else X)
+        if len(first) > MOST_SITES:
+            raise ValueError(
+                f"X has {len(first):,} distinct sites, and the limit is {MOST_SITES:,}. Fit a subset."
+            )
+        if self.groups is None:
+            screening.warn_of_hidden_groups(X[first], self.input_names)
+        outputs = []
+        for column, name in enumerate(self.output_names):
+            values = self.y[rows, column]
+            screening.screen_output(values, rows, name, log_output)
+            values, offset, scale = _standardize(np.log(values) if log_output else values, name)
+            shape = None if noise_variance is None else noise_variance[rows, column] / scale**2
+            sites = Sites.merged(X, values, first, place, shape, groups)
+            outputs.append(OutputRuns(name, sites, values, place, rows, offset, scale))
+        return outputs
+
+
+def _standardize(values: Array, name: str) -> tuple[Array, float, float]:
+    offset, scale = map(float, centre_and_spread(values))
+    if scale == 0:
+        return np.zeros(len(values)), float(values[0]), 1.0
+    if scale < _SMALLEST_SPREAD:
+        raise ValueError(
+            f"Column {name!r} of y varies by only {scale:g}, whose square underflows. Rescale it."
+        )
+    return (values - offset) / scale, offset, scale
+
+
+def _collapsed_runs(y: Array, names: list[str], collapsed: Any, cap: Any) -> Array:
+    failed = np.zeros(len(y), dtype=bool)
+    if collapsed is not None:
+        marks = checks.as_numbers(checks.require_one_per_run(collapsed, "collapsed", len(y)), "collapsed")
+        if (bad := (marks != 0) & (marks != 1)).any():
+            raise ValueError(
+                f"collapsed must be true or false (1 or 0); it is {marks[bad][0]:g} in "
+                f"{checks.list_rows(np.flatnonzero(bad))}."
+            )
+        failed |= marks == 1
+    if cap is not None:
+        if isinstance(cap, dict):
+            if unknown := [name for name in cap if name not in names]:
+                raise ValueError(f"collapse_cap names {unknown}, but the outputs are {names}.")
+            cap = [cap.get(name, np.inf) for name in names]
+        caps = checks.as_numbers(cap, "collapse_cap")
+        if caps.shape not in ((), (len(names),)) or np.isnan(caps).any():
+            raise ValueError(f"collapse_cap must be one number, or one for each of {names}; got {cap!r}.")
+        failed |= (y >= caps).any(axis=1)
+    return failed
