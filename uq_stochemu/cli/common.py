@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +43,31 @@ def positive_int(text: str) -> int:
     return int(value)
 
 
+def named_numbers(text: str) -> tuple[str | None, list[float]]:
+    """NAME=1.5,2 or plain 1.5,2; the name may itself hold an equals sign."""
+    name, equals, numbers = text.rpartition("=")
+    if re.search(r"(^|,)-?\d+,0\d|^-?0,\d+$", numbers):
+        raise ArgumentTypeError(f"write {text!r} with a decimal point, since commas separate numbers")
+    return (name if equals else None), [finite_float(number) for number in numbers.split(",")]
+
+
+def by_name(
+    entries: list[tuple[str | None, list[float]]], names: list[str], kind: str, option: str
+) -> dict[str, list[float]]:
+    """Values of `named_numbers` by the one of `names` that each means; a wildcard may mean several."""
+    from uq_stochemu.io.columns import find_columns
+
+    values: dict[str, list[float]] = {}
+    for typed, numbers in entries:
+        if not typed or not typed.strip(" ,"):
+            raise ValueError(f"Write every value of {option} as NAME=VALUE; {numbers[0]:g} has no name.")
+        for name in find_columns(names, [typed], kind):
+            if name in values:
+                raise ValueError(f"{option} names {name!r} twice. Give it once.")
+            values[name] = numbers
+    return values
+
+
 def _natural(text: str) -> int:
     if not text.isdecimal():
         raise ArgumentTypeError(f"expected a whole number of at least 0, got {text!r}")
@@ -67,6 +93,26 @@ def check_destination(path: Any, *sources: Any) -> None:
         raise ValueError(
             f"Writing {path} would overwrite a file that this command uses. Choose another name."
         )
+
+
+def check_figure(path: Any, *sources: Any) -> None:
+    """`check_destination` for a figure, which also needs a known suffix."""
+    if path is not None:
+        from uq_stochemu.plots.common import check_figure_format
+
+        check_figure_format(path)
+        check_destination(path, *sources)
+
+
+def load_emulator(path: str) -> Any:
+    """A saved emulator of a table of runs, as opposed to one of frequency responses or motions."""
+    from uq_stochemu.emulators import Emulator
+    from uq_stochemu.io.models import load
+
+    model = load(path)
+    if not isinstance(model, Emulator):
+        raise ValueError(f"{path} holds a {type(model).__name__}. Give a model written by 'uq-stochemu fit'.")
+    return model
 
 
 def add_seed_option(parser: ArgumentParser) -> None:
@@ -163,16 +209,19 @@ def add_emulator_options(parser: ArgumentParser) -> None:
     group.add_argument("--trend", metavar="NAME", help="constant or linear (default: from the data)")
     group.add_argument(
         "--collapse-cap",
-        type=finite_float,
-        metavar="VALUE",
-        help="runs with an output at or above this collapsed",
+        nargs="+",
+        type=named_numbers,
+        metavar="[NAME=]VALUE",
+        help="a run collapsed if an output, or the named one, reaches this",
     )
     group.add_argument("--jobs", type=positive_int, metavar="N", help="outputs fitted at once")
     add_seed_option(parser)
 
 
-def make_emulator(arguments: Namespace, input_names: list[str] | None = None) -> Any:
-    """The unfitted emulator that the options describe; `input_names` lets --log-inputs match loosely."""
+def make_emulator(
+    arguments: Namespace, input_names: list[str] | None = None, output_names: list[str] | None = None
+) -> Any:
+    """The unfitted emulator that the options describe; with the names, those typed match loosely."""
     from uq_stochemu import emulators
     from uq_stochemu.io.columns import find_columns
 
@@ -188,12 +237,23 @@ def make_emulator(arguments: Namespace, input_names: list[str] | None = None) ->
         "log_inputs": log_inputs,
         "kernel": arguments.kernel,
         "trend": arguments.trend,
-        "collapse_cap": arguments.collapse_cap,
+        "collapse_cap": _collapse_cap(arguments.collapse_cap, output_names),
         "n_jobs": arguments.jobs,
         "random_state": arguments.seed,
     }
     emulator = getattr(emulators, EMULATORS[arguments.emulator])
     return emulator(**{name: value for name, value in options.items() if value is not None})
+
+
+def _collapse_cap(entries: list[tuple[str | None, list[float]]] | None, outputs: list[str] | None) -> Any:
+    if not entries:
+        return None
+    if any(len(numbers) > 1 for _, numbers in entries):
+        raise ValueError("--collapse-cap takes one number, or NAME=VALUE for each output that has a cap.")
+    if len(entries) == 1 and entries[0][0] is None:
+        return entries[0][1][0]
+    names = outputs or [name for name, _ in entries if name]
+    return {name: cap for name, (cap,) in by_name(entries, names, "output", "--collapse-cap").items()}
 
 
 def add_law_options(parser: ArgumentParser, required: bool = True) -> None:

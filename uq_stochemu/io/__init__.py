@@ -8,6 +8,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "tables": ["read_table", "write_table"],
         "demands": ["write_demands"],
         "laws": ["read_laws"],
+        "models": ["load", "save"],
         "records": ["read_record"],
     },
 )

@@ -38,6 +38,10 @@ def list_names(names: Iterable[Any]) -> str:
     return ", ".join(repr(name) for name in names[:_NAMES_LISTED]) + more
 
 
+def row_label(place: int) -> str:
+    return f"row {place + 1} (counting from 1, below the header)"
+
+
 def matching_names(names: Iterable[Any], wanted: object) -> list[Any]:
     """The exact name if it is there, else those that differ from it in letter case or spaces only."""
     names = list(names)
@@ -73,7 +77,7 @@ def find_columns(names: Iterable[Any], wanted: Iterable[Any], kind: str = "colum
 
 
 def numeric_columns(table: pd.DataFrame, names: Sequence[Any], optional_rows: Any = False) -> pd.DataFrame:
-    """The named columns as floats, under those names. Rows in errors count from 1, below the header.
+    """The named columns as floats, under those names.
 
     Text, a missing value or infinity is an error, except where the mask `optional_rows` is set.
     """
@@ -85,9 +89,9 @@ def numeric_columns(table: pd.DataFrame, names: Sequence[Any], optional_rows: An
         if len(bad):
             cell = column.iloc[bad[0]]
             found = "no value" if pd.isna(cell) else f"{str(cell)[:40]!r}, which is not a finite number,"
-            others = f" ({len(bad)} such rows in all)" if len(bad) > 1 else ""
+            others = f", and {len(bad) - 1:,} more such rows" if len(bad) > 1 else ""
             raise ValueError(
-                f"Column {column.name!r} has {found} in row {bad[0] + 1}{others}. "
+                f"Column {column.name!r} has {found} in {row_label(bad[0])}{others}. "
                 "Correct it, or remove the row."
             )
         columns[name] = values

@@ -68,7 +68,7 @@ def _parse(text: str) -> dict[str, Any]:
         document = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(
-            f"it is not valid TOML: {error}. Use decimal points, and put text and names with spaces in quotes."
+            f"it is not valid TOML: {error}. Use decimal points, and quote text and names with spaces."
         ) from None
     version = document.get("version", FORMAT_VERSION)
     if type(version) is not int or version != FORMAT_VERSION:

@@ -18,6 +18,7 @@ from uq_stochemu.io.columns import (
     matching_names,
     name_key,
     numeric_columns,
+    row_label,
 )
 from uq_stochemu.io.tables import has_default_names
 
@@ -146,15 +147,15 @@ def _collapse_marks(column: pd.Series) -> Array:
         word = name_key(cell)
         number = parse_number(word)
         if word not in _YES | _NO and number not in (0, 1):
-            row = (column == cell).to_numpy().argmax() + 1
+            row = row_label((column == cell).to_numpy().argmax())
             raise ValueError(
-                f"Column {column.name!r} has {str(cell)!r} in row {row}. Mark collapsed runs by 1, true or "
+                f"Column {column.name!r} has {str(cell)!r} in {row}. Mark collapsed runs by 1, true or "
                 "yes, and the others by 0, false, no or an empty cell."
             )
         marks[cell] = word in _YES or number == 1
     if column.isna().any() and not all(marks.values()):
         raise ValueError(
-            f"Column {column.name!r} has no value in row {column.isna().to_numpy().argmax() + 1}, where "
+            f"Column {column.name!r} has no value in {row_label(column.isna().argmax())}, where "
             "other rows say 0 or no. Say whether that run collapsed."
         )
     return np.array([marks.get(cell, False) for cell in column], dtype=bool)
@@ -163,7 +164,7 @@ def _collapse_marks(column: pd.Series) -> Array:
 def _group_labels(column: pd.Series) -> Array:
     if column.isna().any():
         raise ValueError(
-            f"Column {column.name!r} has no value in row {column.isna().to_numpy().argmax() + 1}. "
+            f"Column {column.name!r} has no value in {row_label(column.isna().argmax())}. "
             "Give every run its group."
         )
     return np.asarray(column.to_numpy() if pd.api.types.is_numeric_dtype(column) else column.tolist())

@@ -1,1 +1,13 @@
-"""."""
+"""Figures, drawn without pyplot. `save_figure` writes them."""
+
+from uq_stochemu._support.lazy import lazy_exports
+
+__all__, __getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "common": ["save_figure"],
+        "emulator": ["plot_exceedance", "plot_fit", "plot_scatter"],
+        "fragility": ["plot_fragility"],
+        "campaign": ["plot_campaign"],
+    },
+)

@@ -1,0 +1,116 @@
+"""Fit an emulator to a table of runs, and save it.
+
+examples:
+  uq-stochemu fit runs.csv -y drift --log-output -o model.uqse
+  uq-stochemu fit inputTab.out outputTab.out -o model.uqse
+  uq-stochemu fit ida.csv -x Sa_g SaRatio -y SDRmax --log-output \\
+      --groups record --collapse-cap 0.1 -o model.uqse
+  uq-stochemu fit study.xml --input-label X --output-label Y -o model.uqse
+"""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from uq_stochemu.cli import common
+
+_MOST_OUTPUTS_DRAWN = 12
+_MOST_RUNS_SUMMARISED = 2000
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    common.add_runs_options(parser)
+    parser.add_argument("-o", "--out", required=True, metavar="MODEL", help="model file to write (.uqse)")
+    parser.add_argument("--figure", metavar="FILE", help="also draw fit and scatter (.png, .svg, .pdf)")
+    common.add_emulator_options(parser)
+
+
+def run(arguments: Namespace) -> common.Result:
+    from uq_stochemu.io.models import save
+
+    common.check_destination(arguments.out, arguments.table, arguments.output_table)
+    common.check_figure(arguments.figure, arguments.out)
+    runs = common.read_runs(arguments)
+    emulator = common.make_emulator(arguments, runs.input_names, runs.output_names)
+    with common.working(arguments, f"Fitting {len(runs.X):,} runs"):
+        emulator.fit(runs.X, runs.y, **runs.fit_options)
+    units = runs.table.attrs.get("units", {})
+    emulator.units_ = {name: units[name] for name in runs.input_names + runs.output_names if name in units}
+    save(emulator, arguments.out)
+    if arguments.figure:
+        _draw(emulator, arguments.figure)
+    data = _summary(emulator) | {"ignored": runs.ignored, "model": arguments.out, "figure": arguments.figure}
+    return common.Result(
+        data, _describe(data, inputs_were_named=bool(arguments.inputs or arguments.output_table))
+    )
+
+
+def _summary(emulator: Any) -> dict[str, Any]:
+    import numpy as np
+
+    X, groups = emulator.X_train_, emulator.groups_train_
+    points = X[~emulator.collapsed_train_][:: len(X) // _MOST_RUNS_SUMMARISED + 1]
+    fits = []
+    for name, model in zip(emulator.output_names_, emulator.models_, strict=True):
+        posterior = model.mean_field.posterior
+        low, median, high = np.quantile(np.sqrt(model.aleatoric_variance(points)), [0.05, 0.5, 0.95])
+        fits.append(
+            {
+                "output": name,
+                "kernel": posterior.kernel.name if posterior.process_variance else "none",
+                "trend": "linear" if posterior.trend.columns else "constant",
+                "aleatoric_std": {"low": low, "median": median, "high": high},
+            }
+        )
+    return {
+        "emulator": type(emulator).__name__,
+        "n_runs": len(X),
+        "n_groups": None if groups is None else len(np.unique(groups)),
+        "n_collapsed": emulator.collapsed_train_.sum(),
+        "inputs": emulator.input_names_,
+        "log_inputs": emulator.log_inputs_,
+        "outputs": emulator.output_names_,
+        "log_output": emulator.log_output,
+        "fits": fits,
+        "noise_correlation": emulator.noise_correlation_,
+    }
+
+
+def _describe(data: dict[str, Any], inputs_were_named: bool) -> str:
+    runs = f"{data['n_runs']:,} runs"
+    runs += f" in {data['n_groups']:,} groups" if data["n_groups"] else ""
+    runs += f", {data['n_collapsed']:,} of them collapsed" if data["n_collapsed"] else ""
+    lines = [f"Fitted {data['emulator']} to {runs}.", f"Inputs: {', '.join(data['inputs'])}"]
+    if not inputs_were_named:
+        lines.append("  (chosen by position: if one is a response, name the inputs with -x)")
+    if data["log_inputs"]:
+        lines.append(f"On a log scale: {', '.join(data['log_inputs'])}")
+    for reason in dict.fromkeys(data["ignored"].values()):
+        names = [name for name, why in data["ignored"].items() if why == reason]
+        more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+        lines.append(f"Left out ({reason}): {', '.join(names[:5])}{more}")
+    rows = [
+        [fit["output"], fit["kernel"], fit["trend"], *fit["aleatoric_std"].values()] for fit in data["fits"]
+    ]
+    scale = "ln y" if data["log_output"] else "y"
+    table = common.format_table(
+        ["output", "kernel", "trend", f"scatter of {scale}: 5%", "median", "95%"], rows
+    )
+    written = " and ".join(filter(None, [data["model"], data["figure"]]))
+    return "\n".join(
+        [*lines, "", table, "", f"Wrote {written}. 'uq-stochemu validate' tells how far to trust it."]
+    )
+
+
+def _draw(emulator: Any, path: str) -> None:
+    import warnings
+
+    from uq_stochemu.plots.common import new_figure, save_figure
+    from uq_stochemu.plots.emulator import plot_fit, plot_scatter
+
+    if emulator.n_outputs_ > _MOST_OUTPUTS_DRAWN:
+        warnings.warn(f"The figure shows the first {_MOST_OUTPUTS_DRAWN} outputs only.", stacklevel=2)
+    figure, axes = new_figure(min(emulator.n_outputs_, _MOST_OUTPUTS_DRAWN), 2)
+    for output, (left, right) in enumerate(axes):
+        plot_fit(emulator, output=output, ax=left)
+        plot_scatter(emulator, output=output, ax=right)
+    save_figure(figure, path)

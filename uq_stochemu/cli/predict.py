@@ -1,0 +1,228 @@
+"""Predict the distribution of the response at new inputs, or draw joint samples of it.
+
+The median and the quantiles are in the output's units, and infinite where collapse is more likely than their
+level. The mean and both standard deviations are on the modelling scale (ln y under --log-output), given no
+collapse. Epistemic: what more runs would remove. Aleatoric: the simulator's own scatter.
+
+examples:
+  uq-stochemu predict model.uqse points.csv -o predictions.csv
+  uq-stochemu predict model.uqse --at magnitude=7 distance_km=20
+  uq-stochemu predict model.uqse --laws laws.toml --draws 1000 -o samples.csv
+  uq-stochemu predict model.uqse --at Sa=0.8 --draws 1000 --pelicun --units rad g -o demands.csv
+"""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from uq_stochemu.cli import common
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_CHUNK_POINTS = 20_000
+_ROWS_SHOWN = 20
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="file written by 'fit'")
+    parser.add_argument("table", metavar="TABLE", nargs="?", help="points, with a column for each input")
+    parser.add_argument(
+        "--at",
+        nargs="+",
+        action="extend",
+        type=common.named_numbers,
+        metavar="NAME=VALUE",
+        help="one point; with TABLE, inputs to hold fixed",
+    )
+    parser.add_argument(
+        "-q",
+        "--quantiles",
+        nargs="+",
+        type=common.fraction,
+        default=[0.05, 0.95],
+        metavar="Q",
+        help="levels (default: 0.05 0.95)",
+    )
+    parser.add_argument("-o", "--out", metavar="FILE", help="table to write (.csv, .tsv, .xlsx)")
+    group = parser.add_argument_group("samples of the response, in place of its summary")
+    group.add_argument(
+        "--draws", type=common.positive_int, metavar="N", help="N at each point, or N in all from a law"
+    )
+    group.add_argument("--pelicun", action="store_true", help="write them as a demand table for pelicun")
+    group.add_argument("--units", nargs="+", metavar="UNIT", help="of each output, or one for all")
+    group.add_argument("--demand-names", nargs="+", metavar="NAME", help="of each output, such as PID-2-1")
+    group.add_argument("--collapsed-as", metavar="VALUE", help="demand written for a collapse, or 'omit'")
+    common.add_seed_option(parser)
+    common.add_law_options(parser, required=False)
+
+
+def run(arguments: Namespace) -> common.Result:
+    import numpy as np
+    import pandas as pd
+
+    from uq_stochemu.io.tables import MAX_CELLS, write_table
+
+    _check_options(arguments)
+    emulator = common.load_emulator(arguments.model)
+    rng = np.random.default_rng(arguments.seed)
+    n_columns = emulator.n_features_in_ + emulator.n_outputs_
+    from_law = arguments.laws or arguments.samples
+    points = None if from_law else _given_points(arguments, emulator.input_names_)
+    if arguments.draws and arguments.draws * (1 if points is None else len(points)) * n_columns > MAX_CELLS:
+        raise ValueError(f"These draws pass the limit of {MAX_CELLS:,} cells in a table. Ask for fewer.")
+    if points is None:
+        points = _drawn_points(arguments, emulator.input_names_, rng)
+    X = emulator.check_inputs(points[emulator.input_names_])
+    emulator.domain_.warn(emulator.domain_.count_outside(X), len(X), emulator.input_names_)
+
+    if arguments.draws:
+        each = 1 if from_law else arguments.draws
+        results = _by_chunks(arguments, emulator, X, lambda p: _draws(p, emulator.output_names_, each, rng))
+        points = points.iloc[np.repeat(np.arange(len(points)), each)]
+    else:
+        results = _by_chunks(
+            arguments, emulator, X, lambda p: _summary(p, emulator.output_names_, arguments.quantiles)
+        )
+    if arguments.pelicun:
+        return _write_demands(arguments, emulator, results)
+    if clash := [name for name in results if name in points]:
+        raise ValueError(f"The table of points has a column {clash[0]!r} already. Rename or remove it.")
+    table = pd.concat([points, results.set_axis(points.index)], axis=1)
+    data = {
+        "n_rows": len(table),
+        "columns": list(table),
+        "outputs": emulator.output_names_,
+        "out": arguments.out,
+    }
+    if arguments.out:
+        with common.working(arguments, "Writing"):
+            write_table(table, arguments.out)
+        return common.Result(data, f"Wrote {len(table):,} row(s) to {arguments.out}.")
+    rows = {"predictions": table.to_dict("list")} if arguments.json else {}
+    return common.Result(data | rows, _show(results))
+
+
+def _check_options(arguments: Namespace) -> None:
+    from uq_stochemu.io.tables import check_table_format
+
+    if bool(arguments.table or arguments.at) == bool(arguments.laws or arguments.samples):
+        raise ValueError("Give the inputs either as points (TABLE, --at) or as a law (--laws, --samples).")
+    if (arguments.laws or arguments.samples) and not arguments.draws:
+        raise ValueError("A law of the inputs needs --draws N. For probabilities, use 'uq-stochemu risk'.")
+    if arguments.pelicun and not (arguments.draws and arguments.out):
+        raise ValueError("--pelicun needs --draws N and -o FILE.csv.")
+    if not arguments.pelicun and (arguments.units or arguments.demand_names or arguments.collapsed_as):
+        raise ValueError("--units, --demand-names and --collapsed-as go with --pelicun. Add it.")
+    if arguments.out:
+        check_table_format(arguments.out)
+        common.check_destination(
+            arguments.out, arguments.model, arguments.table, arguments.laws, arguments.samples
+        )
+
+
+def _given_points(arguments: Namespace, names: list[str]) -> pd.DataFrame:
+    """The inputs under the emulator's names, after whatever ids and text the table has."""
+    import pandas as pd
+
+    from uq_stochemu.io.columns import is_id_name, list_names, matching_names
+    from uq_stochemu.io.runs import select_inputs
+    from uq_stochemu.io.tables import read_table
+
+    fixed = common.by_name(arguments.at or [], names, "input", "--at")
+    if any(len(values) != 1 for values in fixed.values()):
+        raise ValueError("--at takes one value for each input, with a decimal point. Put more in a table.")
+    free = [name for name in names if name not in fixed]
+    if arguments.table:
+        table = read_table(arguments.table, **common.reading_options(arguments))
+    elif free:
+        raise ValueError(f"--at gives no value for {list_names(free)}. Add NAME=VALUE for each.")
+    else:
+        table = pd.DataFrame(index=range(1))
+    inputs = select_inputs(table, free).assign(**{name: values[0] for name, values in fixed.items()})[names]
+    others = [name for name in table if not matching_names(names, name)]
+    labels = [name for name in others if is_id_name(name) or not pd.api.types.is_numeric_dtype(table[name])]
+    return pd.concat([table[labels], inputs], axis=1)
+
+
+def _drawn_points(arguments: Namespace, names: list[str], rng: Any) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(common.read_input_law(arguments, names).sample(arguments.draws, rng), columns=names)
+
+
+def _by_chunks(
+    arguments: Namespace, emulator: Any, X: Any, columns: Callable[[Any], dict[str, Any]]
+) -> pd.DataFrame:
+    import pandas as pd
+
+    parts = []
+    for start in common.progress(arguments, range(0, len(X), _CHUNK_POINTS), description="Predicting"):
+        distribution = emulator.predict_distribution(X[start : start + _CHUNK_POINTS], check_domain=False)
+        parts.append(pd.DataFrame(columns(distribution)))
+    return pd.concat(parts, ignore_index=True)
+
+
+def _summary(distribution: Any, outputs: list[str], levels: list[float]) -> dict[str, Any]:
+    scale = "log_" if distribution.log_output else ""
+    statistics = {
+        "median": distribution.median,
+        **{f"q{100 * level:.10g}": distribution.quantile(level) for level in levels},
+        f"{scale}mean": distribution.mean,
+        f"{scale}epistemic_std": distribution.epistemic_variance**0.5,
+        f"{scale}aleatoric_std": distribution.aleatoric_variance**0.5,
+    }
+    columns = {
+        f"{output}_{statistic}": values.reshape(-1, len(outputs))[:, k]
+        for k, output in enumerate(outputs)
+        for statistic, values in statistics.items()
+    }
+    if distribution.collapse_probability is not None:
+        columns["collapse_probability"] = distribution.collapse_probability.reshape(-1, len(outputs))[:, 0]
+    return columns
+
+
+def _draws(distribution: Any, outputs: list[str], each: int, rng: Any) -> dict[str, Any]:
+    """The draws of one point stay together."""
+    import numpy as np
+
+    values = distribution.rvs(each, rng).swapaxes(0, 1).reshape(-1, len(outputs))
+    columns = dict(zip(outputs, values.T, strict=True))
+    if distribution.collapse_probability is not None:
+        columns["collapsed"] = np.isinf(values[:, 0]).astype(int)
+    return columns
+
+
+def _write_demands(arguments: Namespace, emulator: Any, draws: pd.DataFrame) -> common.Result:
+    from uq_stochemu.io.cells import parse_number
+    from uq_stochemu.io.demands import write_demands
+
+    outputs = emulator.output_names_
+    units = arguments.units or [getattr(emulator, "units_", {}).get(name, "") for name in outputs]
+    number = parse_number(arguments.collapsed_as or "none given")
+    written = write_demands(
+        draws[outputs],
+        arguments.out,
+        units[0] if len(units) == 1 else units,
+        arguments.demand_names,
+        arguments.collapsed_as if number is None else number,
+    )
+    collapsed = int(draws["collapsed"].sum()) if emulator.collapse_ is not None else 0
+    text = f"Wrote {written:,} samples of {len(outputs)} demand(s) to {arguments.out}."
+    if collapsed:
+        fate = "were left out" if written < len(draws) else f"hold {arguments.collapsed_as}"
+        text += f" {collapsed:,} of the {len(draws):,} draws collapsed, and {fate}."
+    return common.Result(
+        {"n_rows": written, "n_collapsed": collapsed, "outputs": outputs, "out": arguments.out}, text
+    )
+
+
+def _show(results: pd.DataFrame) -> str:
+    if len(results) == 1:
+        return common.format_table(["quantity", "value"], results.iloc[0].items())
+    shown = results.head(_ROWS_SHOWN)
+    text = common.format_table(["row", *shown], ((row + 1, *values) for row, *values in shown.itertuples()))
+    more = len(results) - len(shown)
+    return text + (f"\n... and {more:,} more. Write them all with -o FILE, or use --json." if more else "")
