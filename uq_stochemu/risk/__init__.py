@@ -7,5 +7,12 @@ __all__, __getattr__, __dir__ = lazy_exports(
     {
         "laws": ["InputLaw"],
         "conversion": ["as_input_law"],
+        "probabilities": ["exceedance", "joint_exceedance"],
+        "results": ["Exceedance"],
+        "response": ["RandomResponse", "with_noise"],
+        "mixtures": ["Mixture", "mixture"],
+        "fragilities": ["Fragility", "fragility"],
+        "hazard": ["AnnualRate"],
+        "sensitivity": ["SobolIndices", "sobol_indices"],
     },
 )

@@ -42,13 +42,13 @@ def as_input_law(inputs: Any, names: Sequence[str] | None = None) -> InputLaw:
     """
     if names is None:
         return _convert(inputs)
-    return _arrange(inputs, list(names), named=True)
+    return arrange(inputs, list(names), named=True)
 
 
 def law_for(emulator: Any, inputs: Any) -> InputLaw:
     """The law of a fitted emulator's inputs, in its order, matched by name where both have names."""
     names = input_names(emulator)
-    return _arrange(inputs, names, named=has_named_inputs(emulator))
+    return arrange(inputs, names, named=has_named_inputs(emulator))
 
 
 def input_names(emulator: Any) -> list[str]:
@@ -69,7 +69,8 @@ def has_named_inputs(emulator: Any) -> bool:
     return hasattr(emulator, "feature_names_in_")
 
 
-def _arrange(inputs: Any, wanted: list[str], named: bool) -> InputLaw:
+def arrange(inputs: Any, wanted: list[str], named: bool) -> InputLaw:
+    """The law of the `wanted` inputs. Unless they are `named` by the user, other names go by position."""
     if _is_frame(inputs) and set(wanted) <= set(inputs.columns):
         inputs = inputs[wanted]  # other columns may hold text or outputs
     elif isinstance(inputs, list | tuple) and len(wanted) == 1 and _all_numbers(inputs):

@@ -1,0 +1,69 @@
+"""An emulator whose fields are formulas, so that integrals over it have closed forms."""
+
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+from scipy.special import ndtr
+
+from uq_stochemu.emulators.domain import Domain
+from uq_stochemu.emulators.output_model import Moments
+
+
+@dataclass
+class Error:
+    """A Gaussian error of the given standard deviation: one shift everywhere, unless it has a length."""
+
+    sd: float = 0.0
+    length: float = np.inf
+
+    def __call__(self, A, B):
+        distances = (((A[:, None] - B) / self.length) ** 2).sum(axis=2)
+        return self.sd**2 * np.exp(-0.5 * distances)
+
+
+class KnownModel:
+    def __init__(self, mean, sd, mean_error=None, log_variance_error=None):
+        self.mean, self.sd = mean, sd
+        self.mean_covariance = mean_error or Error()
+        self.log_variance_covariance = log_variance_error or Error()
+
+    def aleatoric_variance(self, X, mean=None):
+        return self.sd(X) ** 2 if callable(self.sd) else np.full(len(X), self.sd**2)
+
+    def moments(self, X):
+        return Moments(self.mean(X), np.full(len(X), self.mean_covariance.sd**2), self.aleatoric_variance(X))
+
+
+class KnownCollapse:
+    def __init__(self, probit, error=None):
+        self.probit, self.latent_covariance = probit, error or Error()
+
+    def latent(self, X):
+        return self.probit(X), np.full(len(X), self.latent_covariance.sd**2)
+
+    def probability(self, X):
+        return ndtr(self.probit(X) / np.sqrt(1 + self.latent_covariance.sd**2))
+
+
+def known(n_inputs, *models, collapse=None, correlation=None, log_output=False, reach=1e6):
+    return SimpleNamespace(
+        models_=list(models),
+        collapse_=collapse,
+        noise_correlation_=np.eye(len(models)) if correlation is None else np.asarray(correlation),
+        input_names_=[f"x{j}" for j in range(n_inputs)],
+        output_names_=[f"y{k}" for k in range(len(models))],
+        domain_=Domain.around(np.outer([-reach, reach], np.ones(n_inputs))),
+        log_output=log_output,
+        predict_distribution=None,
+        check_inputs=np.asarray,
+    )
+
+
+def first(X):
+    return X[:, 0]
+
+
+def diagonal(X):
+    """Standard normal, if the inputs are."""
+    return X.sum(axis=1) / np.sqrt(X.shape[1])

@@ -1,0 +1,221 @@
+"""Fragility: the probability of exceedance or collapse against one input, with the others integrated out."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri
+
+from uq_stochemu._support.random import as_generator
+from uq_stochemu._support.threads import single_blas_thread
+from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.risk.arguments import (
+    includes_epistemic,
+    position,
+    sample_count,
+    select_outputs,
+    tail_area,
+    tail_sign,
+    threshold_table,
+)
+from uq_stochemu.risk.conversion import input_names
+from uq_stochemu.risk.events import Event, Outputs
+from uq_stochemu.risk.hazard import AnnualRate, annual_rate
+from uq_stochemu.risk.sweeps import Sweep
+from uq_stochemu.risk.tally import tally
+from uq_stochemu.risk.uncertainty import Uncertainty
+
+MAX_LEVELS = 2_000
+MAX_VALUES = 5_000_000
+_DEFAULT_LEVELS = 41
+
+
+@dataclass(frozen=True, eq=False)
+class Fragility:
+    """Curves of shape (levels,) for collapse or a single number, else (levels, thresholds[, outputs]).
+
+    Attributes:
+        against: The input's name.
+        levels: Its values.
+        thresholds: In y's units, shaped like one level's probabilities; None for collapse.
+        probability: The curves.
+        standard_error: The error of sampling the other inputs.
+        output_names: The outputs concerned; empty for collapse.
+        tail: "upper" or "lower".
+    """
+
+    against: str
+    levels: Array
+    thresholds: Array | None
+    probability: Array
+    standard_error: Array
+    output_names: list[str]
+    tail: str
+    _uncertainty: Uncertainty = field(repr=False)
+    _event: Event = field(repr=False)
+    _sweep: Sweep = field(repr=False)
+    _seed: int = field(repr=False)
+
+    def interval(self, level: float = 0.9) -> tuple[Array, Array]:
+        """Pointwise lower and upper bands, shaped like `probability`, from the emulator's own uncertainty."""
+        return self._uncertainty.bounds(tail_area(level), self.probability)
+
+    @property
+    def median(self) -> Array:
+        """The level at which the fitted lognormal curve is 1/2."""
+        return np.exp(self._fit[0])[()]
+
+    @property
+    def dispersion(self) -> Array:
+        """The fitted curve's logarithmic standard deviation."""
+        return np.abs(self._fit[1])[()]
+
+    def lognormal(self, levels: Any = None) -> Array:
+        """The fitted curves Phi(ln(level / median) / dispersion), mirrored for a curve that falls."""
+        levels = self.levels if levels is None else np.asarray(levels, dtype=float)
+        with np.errstate(divide="ignore"):
+            return ndtr(np.subtract.outer(np.log(np.maximum(levels, 0.0)), self._fit[0]) / self._fit[1])
+
+    def annual_rate(self, levels: Any, rates: Any, check_domain: bool = True) -> AnnualRate:
+        """Mean rates of exceedance under a hazard curve: `rates` at which `levels` are exceeded.
+
+        The emulator is evaluated afresh across the hazard curve, so this rests neither on this object's
+        levels nor on the lognormal fit.
+        """
+        shape = self.probability.shape[1:]
+        return annual_rate(self._event, self._sweep, levels, rates, shape, self._seed, check_domain)
+
+    @cached_property
+    def _fit(self) -> Array:
+        """ln(median) and the signed dispersion, stacked."""
+        positive = self.levels > 0
+        if self.levels.min() < 0 or len(np.unique(self.levels[positive])) < 2:
+            raise ValueError(
+                f"A lognormal fit needs two positive levels of {self.against!r}, and none negative."
+            )
+        curves = self.probability[positive].reshape(positive.sum(), -1)
+        fits = np.array([_fit_probit(np.log(self.levels[positive]), curve) for curve in curves.T])
+        if np.isnan(fits).any():
+            warnings.warn(
+                f"{np.isnan(fits[:, 0]).sum()} of {len(fits)} curves hardly change with the level, so "
+                "their median and dispersion are NaN. Widen the levels, or change the threshold.",
+                stacklevel=4,
+            )
+        return fits.T.reshape(2, *self.probability.shape[1:])
+
+
+def _fit_probit(x: Array, probability: Array) -> tuple[float, float]:
+    """Centre and signed width of Phi((x - centre) / width), by the binomial likelihood of a stripe analysis."""
+    from scipy.optimize import minimize
+
+    if np.ptp(probability) < 1e-6:
+        return np.nan, np.nan
+    basis = np.column_stack([np.ones(len(x)), (x - x.mean()) / x.std()])
+
+    def loss(coefficients: Array) -> tuple[float, Array]:
+        z = basis @ coefficients
+        above, below, density = log_ndtr(z), log_ndtr(-z), -0.5 * (z * z + np.log(2 * np.pi))
+        slope = probability * np.exp(density - above) - (1 - probability) * np.exp(density - below)
+        return -(probability @ above + (1 - probability) @ below), -slope @ basis
+
+    start = np.linalg.lstsq(basis, ndtri(np.clip(probability, 1e-9, 1 - 1e-9)), rcond=None)[0]
+    intercept, slope = minimize(loss, start, jac=True, method="BFGS", options={"gtol": 1e-10}).x
+    if abs(intercept) * x.std() >= 50 * abs(slope):
+        return np.nan, np.nan
+    return x.mean() - intercept / slope * x.std(), x.std() / slope
+
+
+@single_blas_thread()
+def fragility(
+    emulator: Any,
+    against: str | int,
+    thresholds: Any = None,
+    inputs: Any = None,
+    levels: Any = None,
+    *,
+    given_level: Callable[[float], Any] | None = None,
+    n_samples: int = 1024,
+    random_state: Seed = None,
+    tail: str = "upper",
+    output: Any = None,
+    scatter: str = "total",
+    check_domain: bool = True,
+) -> Fragility:
+    """P(the response exceeds a threshold, or collapses | one input's level).
+
+    Args:
+        emulator: A fitted emulator.
+        against: The input, by name or index.
+        thresholds: As for `exceedance`. None gives the fragility of collapse itself.
+        inputs: The law of the other inputs, the same at every level; a law of all the inputs has its
+            `against` column overwritten. By default, the distinct training values.
+        levels: Values of the input; by default 41 across its training range.
+        given_level: Instead of `inputs`, a function from a level to the other inputs' law at that level.
+        n_samples: Samples of the other inputs at each level. Given samples are each used once.
+
+    The other arguments are those of `exceedance`.
+    """
+    column = position("against", against, input_names(emulator))
+    chosen = select_outputs(emulator, output, thresholds)
+    if thresholds is None:
+        if emulator.collapse_ is None or tail != "upper":
+            raise ValueError(
+                "Without thresholds this is the fragility of collapse, which needs the upper tail and "
+                "collapsed runs. Give thresholds, or mark those runs by `collapsed` or `collapse_cap`."
+            )
+        chosen, table = chosen[:1], np.array([[np.inf]])
+    else:
+        table = threshold_table(emulator, thresholds, chosen)
+    event = Event(Outputs(emulator, chosen), table, tail_sign(tail), includes_epistemic(scatter))
+    levels, rng = _levels(levels, emulator.domain_, column), as_generator(random_state)
+    sweep = Sweep(emulator, column, inputs, given_level, sample_count(n_samples, 2, MAX_VALUES), rng)
+    if sweep.size * table.size > MAX_VALUES or len(levels) * table.size > 10 * MAX_LEVELS:
+        raise ValueError(
+            f"{table.size:,} curves of {len(levels):,} levels and {sweep.size:,} samples pass a limit: "
+            f"{MAX_VALUES:,} for curves times samples, {10 * MAX_LEVELS:,} for curves times levels."
+        )
+
+    weights, luck, no_uniforms = np.ones(sweep.size), 1 - rng.random(sweep.size), np.empty((sweep.size, 0))
+    sums, errors, outside = [], [], 0
+    for level in levels:
+        X = sweep.at(level)
+        at_level, probability = tally(event, X, no_uniforms, weights, luck)
+        sums.append(at_level)
+        errors.append(sweep.standard_error(probability))
+        outside = outside + emulator.domain_.count_outside(X)
+    if check_domain:
+        emulator.domain_.warn(outside, len(levels) * sweep.size, emulator.input_names_)
+
+    shape = table.shape if len(chosen) > 1 else (len(table),) * (table.size > 1 or np.ndim(thresholds) > 0)
+    seed = int(rng.integers(2**63))
+    return Fragility(
+        against=emulator.input_names_[column],
+        levels=levels,
+        thresholds=None if thresholds is None else table.reshape(shape)[()],
+        probability=np.minimum([each.first / each.weight for each in sums], 1.0).reshape(-1, *shape),
+        standard_error=np.reshape(errors, (-1, *shape)),
+        output_names=[] if thresholds is None else event.outputs.names,
+        tail=tail,
+        _uncertainty=Uncertainty(event, sums, seed),
+        _event=event,
+        _sweep=sweep,
+        _seed=seed,
+    )
+
+
+def _levels(levels: Any, domain: Any, column: int) -> Array:
+    if levels is None:
+        low, high = domain.lower[column], domain.upper[column]
+        if low < 0:
+            return np.linspace(low, high, _DEFAULT_LEVELS)
+        # Closer together at low levels, where a lognormal curve is steepest.
+        return np.clip(np.linspace(np.sqrt(low), np.sqrt(high), _DEFAULT_LEVELS) ** 2, low, high)
+    levels = np.array(levels, dtype=float, ndmin=1)
+    if levels.ndim != 1 or not 0 < len(levels) <= MAX_LEVELS or not np.isfinite(levels).all():
+        raise ValueError(
+            f"levels must be a list of 1 to {MAX_LEVELS:,} finite numbers; got shape {levels.shape}."
+        )
+    return levels

@@ -1,0 +1,79 @@
+"""Pick-freeze estimators of the Sobol' indices of y = mean(x) + sd(x) u, with u integrated analytically.
+
+A and B are independent samples, and A_i is A with input i taken from B. For a function f,
+
+    first-order variance of i = E[f(B) (f(A_i) - f(A))]      (Saltelli)
+    total variance of i       = E[(f(A_i) - f(A))^2] / 2     (Jansen)
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+
+# From (n, inputs) points to the mean and the variance on the modelling scale, each (n, ...).
+Evaluate = Callable[[Array], tuple[Array, Array]]
+
+
+class Conditional(NamedTuple):
+    """The response's mean and standard deviation at some points, and the latter on the modelling scale."""
+
+    mean: Array
+    sd: Array
+    model_sd: Array
+
+    @classmethod
+    def of(cls, mean: Array, variance: Array, exponentiate: bool) -> "Conditional":
+        if not exponentiate:
+            return cls(mean, np.sqrt(variance), np.sqrt(variance))
+        expected = np.exp(mean + variance / 2)
+        return cls(expected, expected * np.sqrt(np.expm1(variance)), np.sqrt(variance))
+
+    def covariance(self, other: "Conditional", exponentiate: bool) -> Array:
+        """Of the responses at two points that share u."""
+        product = self.model_sd * other.model_sd
+        return self.mean * other.mean * np.expm1(product) if exponentiate else product
+
+
+def averages(
+    evaluate: Evaluate, A: Array, B: Array, centre: tuple[float, float], exponentiate: bool
+) -> Array:
+    """(5 + 5 inputs, ...) averages that `indices` needs. `centre` is near the typical mean and sd."""
+    a, b = (Conditional.of(*evaluate(X), exponentiate) for X in (A, B))
+    terms = []
+    for at_a, at_b in ((a.mean - centre[0], b.mean - centre[0]), (a.sd - centre[1], b.sd - centre[1])):
+        terms += [(at_a + at_b).mean(axis=0) / 2, (at_a**2 + at_b**2).mean(axis=0) / 2]
+    terms.append(a.covariance(b, exponentiate).mean(axis=0))
+    for column in range(A.shape[1]):
+        mixed = A.copy()
+        mixed[:, column] = B[:, column]
+        c = Conditional.of(*evaluate(mixed), exponentiate)
+        for at_b, change in ((b.mean - centre[0], c.mean - a.mean), (b.sd - centre[1], c.sd - a.sd)):
+            terms += [(at_b * change).mean(axis=0), (change**2).mean(axis=0) / 2]
+        terms.append(((a.sd**2 + c.sd**2) / 2 - a.covariance(c, exponentiate)).mean(axis=0))
+    return np.array(terms)
+
+
+def indices(terms: Array, centre: tuple[float, float]) -> dict[str, Array]:
+    """The indices by name, (inputs, ...) or (...). Those of a quantity that does not vary are zero."""
+    of_mean, of_sd = terms[1] - terms[0] ** 2, terms[3] - terms[2] ** 2
+    noise = of_sd + (terms[2] + centre[1]) ** 2
+    mean_first, mean_total, sd_first, sd_total, noise_total = (terms[5 + k :: 5] for k in range(5))
+    variance = of_mean + noise
+
+    def share(part: Array, whole: Array, size: float) -> Array:
+        varies = whole > (1e-13 * size) ** 2
+        return np.where(varies, part / np.where(varies, whole, 1.0), 0.0)
+
+    return {
+        "first_order": share(mean_first, variance, centre[0]),
+        "total": share(mean_total + np.maximum(noise_total, 0.0), variance, centre[0]),
+        "noise_share": share(noise, variance, centre[0]),
+        "noise_first_order": share(terms[4], variance, centre[0]),
+        "mean_first_order": share(mean_first, of_mean, centre[0]),
+        "mean_total": share(mean_total, of_mean, centre[0]),
+        "scatter_first_order": share(sd_first, of_sd, centre[1]),
+        "scatter_total": share(sd_total, of_sd, centre[1]),
+    }

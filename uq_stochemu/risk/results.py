@@ -1,0 +1,82 @@
+"""The result of an exceedance calculation."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.risk.arguments import tail_area
+from uq_stochemu.risk.uncertainty import Uncertainty
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def monotone(lower: Array, upper: Array, thresholds: Array, sign: float) -> tuple[Array, Array]:
+    """Remove the draws' slight jitter from bounds whose last axes are (thresholds, outputs)."""
+    order = np.broadcast_to(np.argsort(sign * thresholds, axis=0), lower.shape)
+    back = np.argsort(order, axis=-2)
+    lower = np.minimum.accumulate(np.take_along_axis(lower, order, -2), axis=-2)
+    upper = np.maximum.accumulate(np.take_along_axis(upper, order, -2)[..., ::-1, :], axis=-2)[..., ::-1, :]
+    return np.take_along_axis(lower, back, -2), np.take_along_axis(upper, back, -2)
+
+
+@dataclass(frozen=True, eq=False)
+class Exceedance:
+    """Probabilities of passing thresholds: (thresholds,) for one output, else (thresholds, outputs).
+
+    Attributes:
+        thresholds: In y's units. For a joint event, (thresholds, outputs).
+        probability: The estimate.
+        standard_error: The error of sampling the inputs, which more samples reduce. The emulator's own
+            error, which only more runs reduce, is in `interval`.
+        output_names: The outputs concerned.
+        tail: "upper" for P(y > threshold), "lower" for P(y < threshold).
+        event: "any" or "all" for a joint event, else None.
+        method: "quasi-Monte Carlo", "Monte Carlo", "importance sampling" or "given samples".
+        n_samples: Evaluations of the emulator, adaptation included.
+    """
+
+    thresholds: Array
+    probability: Array
+    standard_error: Array
+    output_names: list[str]
+    tail: str
+    event: str | None
+    method: str
+    n_samples: int
+    _uncertainty: Uncertainty = field(repr=False)
+
+    def interval(self, level: float = 0.9) -> tuple[Array, Array]:
+        """Lower and upper bounds, shaped like `probability`, from the emulator's own uncertainty.
+
+        They count the correlated errors of the mean, of the aleatoric variance and of the probability of
+        collapse. They rest on 1,024 draws, so levels above 0.99 are rough.
+        """
+        lower, upper = self._uncertainty.bounds(tail_area(level), self.probability)
+        if self.event is not None:
+            return lower, upper
+        table = (len(self.thresholds), -1)
+        sign = 1.0 if self.tail == "upper" else -1.0
+        lower, upper = monotone(
+            lower.reshape(table), upper.reshape(table), self.thresholds.reshape(table), sign
+        )
+        return lower.reshape(self.probability.shape), upper.reshape(self.probability.shape)
+
+    def to_frame(self, level: float = 0.9) -> "pd.DataFrame":
+        """One row for each probability, with its thresholds, standard error and interval."""
+        import pandas as pd
+
+        lower, upper = self.interval(level)
+        thresholds = self.thresholds.reshape(len(self.thresholds), -1)
+        if self.event is None:
+            labels = {
+                "output": np.repeat(self.output_names, len(thresholds)),
+                "threshold": thresholds.T.ravel(),
+            }
+        else:
+            labels = {f"threshold {name}": t for name, t in zip(self.output_names, thresholds.T, strict=True)}
+        values = {"probability": self.probability, "standard_error": self.standard_error}
+        values |= {"lower": lower, "upper": upper}
+        return pd.DataFrame(labels | {name: value.T.ravel() for name, value in values.items()})
