@@ -149,6 +149,15 @@ def test_one_domain_warning_with_the_laws_own_share():
         assert "x1" not in message
 
 
+def test_a_rare_event_outside_the_domain_warns_though_few_samples_go_there():
+    emulator = known(1, KnownModel(first, 0.1), reach=3.0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        exceedance(emulator, [norm()], 1.0, 10_000, 0)
+    with pytest.warns(UserWarning, match="'x0' in 0.000"):
+        exceedance(emulator, [norm()], 4.75, 10_000, 0)
+
+
 def test_memory_does_not_grow_with_the_samples():
     peaks = []
     for n in (200_000, 2_000_000):

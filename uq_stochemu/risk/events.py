@@ -9,6 +9,9 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.risk.arguments import modelling_scale
 from uq_stochemu.risk.orthants import all_positive, any_positive
 
+# An unbounded law always puts a few samples outside the training domain; this share earns no warning.
+NEGLIGIBLE_SHARE = 1e-3
+
 
 class Local(NamedTuple):
     """The emulator at n points: (outputs, n) on the modelling scale, and the (n,) chance of collapse."""
@@ -33,6 +36,10 @@ class Outputs:
         self.domain = emulator.domain_
         self.log_output = bool(emulator.log_output)
         self.correlation = np.atleast_2d(emulator.noise_correlation_)[np.ix_(chosen, chosen)]
+
+    def outside(self, X: Array) -> Array:
+        """(n, inputs): where points lie well outside the training domain."""
+        return (self.domain.lower_limit > X) | (self.domain.upper_limit < X)
 
     def at(self, X: Array) -> Local:
         X = np.ascontiguousarray(X)

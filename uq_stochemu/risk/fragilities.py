@@ -22,7 +22,7 @@ from uq_stochemu.risk.arguments import (
     threshold_table,
 )
 from uq_stochemu.risk.conversion import input_names
-from uq_stochemu.risk.events import Event, Outputs
+from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Event, Outputs
 from uq_stochemu.risk.hazard import AnnualRate, annual_rate
 from uq_stochemu.risk.sweeps import Sweep
 from uq_stochemu.risk.tally import tally
@@ -108,7 +108,7 @@ class Fragility:
 
 
 def _fit_probit(x: Array, probability: Array) -> tuple[float, float]:
-    """Centre and signed width of Phi((x - centre) / width), by the binomial likelihood of a stripe analysis."""
+    """Centre and signed width of Phi((x - centre) / width), by maximum binomial likelihood."""
     from scipy.optimize import minimize
 
     if np.ptp(probability) < 1e-6:
@@ -187,7 +187,7 @@ def fragility(
         errors.append(sweep.standard_error(probability))
         outside = outside + emulator.domain_.count_outside(X)
     if check_domain:
-        emulator.domain_.warn(outside, len(levels) * sweep.size, emulator.input_names_)
+        emulator.domain_.warn(outside, len(levels) * sweep.size, emulator.input_names_, NEGLIGIBLE_SHARE)
 
     shape = table.shape if len(chosen) > 1 else (len(table),) * (table.size > 1 or np.ndim(thresholds) > 0)
     seed = int(rng.integers(2**63))

@@ -92,7 +92,7 @@ def annual_rate(
         weights = np.repeat(masses[part], sweep.size) / sweep.size
         more, probability = tally(event, X, np.empty((len(X), 0)), weights, 1 - rng.random(len(X)))
         sums = more if sums is None else sums + more
-        outside = outside + (probability * weights) @ ((domain.lower_limit > X) | (domain.upper_limit < X))
+        outside = outside + (probability * weights) @ event.outputs.outside(X)
         probability = probability.reshape(event.n_columns, -1, sweep.size)
         by_point = by_point + masses[part] @ probability
         curve.append(probability.mean(axis=2))

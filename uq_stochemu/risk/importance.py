@@ -28,15 +28,14 @@ _LOWEST_LOG = -1e300
 
 
 class Importance:
-    """Samples of a proposal whose first component is the law itself."""
+    """Samples of a proposal in the law's standard normal space."""
 
     def __init__(self, law: InputLaw, proposal: Proposal) -> None:
         self.law, self.proposal, self.dimension = law, proposal, law.dimension + 1
 
-    def points(self, U: Array, start: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        Z, component = self.proposal.from_unit(U)
-        X = self.law.from_normal(Z)
-        return X, np.exp(-0.5 * (Z * Z).sum(axis=1) - self.proposal.log_density(Z)), X[component == 0]
+    def points(self, U: Array, start: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        Z = self.proposal.from_unit(U)
+        return self.law.from_normal(Z), np.exp(-0.5 * (Z * Z).sum(axis=1) - self.proposal.log_density(Z))
 
 
 class _Pool:
@@ -51,7 +50,7 @@ class _Pool:
 
     def add(self, proposal: Proposal, U: Array) -> None:
         inputs = self.law.dimension + 1
-        Z, _ = proposal.from_unit(U[:, :inputs])
+        Z = proposal.from_unit(U[:, :inputs])
         X, step = self.law.from_normal(Z), chunk_size(self.event)
         logs = [
             self.event.log_probability(self.event.outputs.at(X[i : i + step]), U[i : i + step, inputs:])[

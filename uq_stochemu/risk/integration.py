@@ -52,8 +52,8 @@ class Scheme(Protocol):
 
     dimension: int
 
-    def points(self, U: Array, start: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """Inputs, their weights, and those of the inputs that the domain warning should count."""
+    def points(self, U: Array, start: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Inputs and their weights, for the replicate's points from number `start` on."""
 
 
 class Direct:
@@ -62,9 +62,9 @@ class Direct:
     def __init__(self, law: InputLaw) -> None:
         self.law, self.dimension = law, law.dimension
 
-    def points(self, U: Array, start: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    def points(self, U: Array, start: int, rng: np.random.Generator) -> tuple[Array, Array]:
         X = spread(self.law, U, rng)
-        return X, np.ones(len(X)), X
+        return X, np.ones(len(X))
 
 
 class GivenRows:
@@ -75,9 +75,9 @@ class GivenRows:
     def __init__(self, rows: Array, repeats: int) -> None:
         self.rows, self.repeats = rows, repeats
 
-    def points(self, U: Array, start: int, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+    def points(self, U: Array, start: int, rng: np.random.Generator) -> tuple[Array, Array]:
         X = self.rows[np.arange(start, start + len(U)) // self.repeats]
-        return X, np.ones(len(X)), X
+        return X, np.ones(len(X))
 
 
 @dataclass(frozen=True)
@@ -104,11 +104,10 @@ class Replicate(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """One replicate's sums, and how many of its `counted` points lay outside the domain in each input."""
+    """One replicate's sums, and the weight of its points outside the domain in each input."""
 
     sums: Tally
     outside: Array
-    counted: int
 
 
 class Integral(NamedTuple):
@@ -118,7 +117,6 @@ class Integral(NamedTuple):
     standard_error: Array
     sums: Tally
     outside: Array
-    counted: int
 
 
 def split(n: int, least: int = REPLICATES) -> list[int]:
@@ -151,9 +149,9 @@ def run(event: Event, scheme: Scheme, size: int, seed: int) -> Outcome:
 
     def chunk(start: int) -> Outcome:
         U = stream.take(min(step, size - start))
-        X, weights, counted = scheme.points(U[:, : scheme.dimension], start, rng)
+        X, weights = scheme.points(U[:, : scheme.dimension], start, rng)
         sums, _ = tally(event, X, U[:, scheme.dimension :], weights, luck=1 - rng.random(len(X)))
-        return Outcome(sums, event.outputs.domain.count_outside(counted), len(counted))
+        return Outcome(sums, weights @ event.outputs.outside(X))
 
     step = chunk_size(event)
     outcome = chunk(0)
@@ -163,7 +161,7 @@ def run(event: Event, scheme: Scheme, size: int, seed: int) -> Outcome:
 
 
 def _joined(first: Outcome, second: Outcome) -> Outcome:
-    return Outcome(first.sums + second.sums, first.outside + second.outside, first.counted + second.counted)
+    return Outcome(first.sums + second.sums, first.outside + second.outside)
 
 
 def integrate(

@@ -16,7 +16,7 @@ from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.risk.arguments import modelling_scale, sample_count, select_outputs
 from uq_stochemu.risk.conversion import law_for
-from uq_stochemu.risk.events import Outputs, standardised
+from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Outputs, standardised
 from uq_stochemu.risk.integration import SobolStream, spread
 from uq_stochemu.risk.laws import covariance_factor
 
@@ -228,7 +228,7 @@ def mixture(
             "Take the scenarios in several calls."
         )
     if check_domain:
-        outputs.domain.warn(outputs.domain.count_outside(X), len(X), outputs.input_names)
+        outputs.domain.warn(outputs.domain.count_outside(X), len(X), outputs.input_names, NEGLIGIBLE_SHARE)
     local = outputs.at(X)
     collapse = np.broadcast_to(0.0 if local.collapse is None else local.collapse, local.mean.shape)
 

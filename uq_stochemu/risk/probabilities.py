@@ -15,7 +15,7 @@ from uq_stochemu.risk.arguments import (
     threshold_table,
 )
 from uq_stochemu.risk.conversion import law_for
-from uq_stochemu.risk.events import Event, JointEvent, Outputs
+from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Event, JointEvent, Outputs
 from uq_stochemu.risk.importance import adapt
 from uq_stochemu.risk.integration import Direct, Integral, Workers, integrate, plan, plan_rows, run
 from uq_stochemu.risk.laws import InputLaw, covariance_factor
@@ -153,7 +153,9 @@ def _estimate(
         integral, used = _over_law(event, law, n, rng, method if may_adapt else "direct", workers)
     outputs = event.outputs
     if check_domain:
-        outputs.domain.warn(integral.outside, integral.counted, outputs.input_names)
+        # Even if every sample outside were wrong, a share this small would hardly move the result.
+        negligible = min(NEGLIGIBLE_SHARE, 0.05 * integral.value[integral.value > 0].min(initial=1.0))
+        outputs.domain.warn(integral.outside * n / integral.sums.weight, n, outputs.input_names, negligible)
     kind = ("all" if event.every else "any") if isinstance(event, JointEvent) else None
     shape = (-1,) if kind or len(outputs.names) == 1 else thresholds.shape
     return Exceedance(

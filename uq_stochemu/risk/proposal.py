@@ -43,10 +43,10 @@ class Proposal:
     def log_density(self, Z: Array) -> Array:
         return log_sum_exp(self.log_terms(Z), axis=0)
 
-    def from_unit(self, U: Array) -> tuple[Array, Array]:
-        """Points for (n, 1 + dimension) uniforms, and the component that the first uniform picked."""
+    def from_unit(self, U: Array) -> Array:
+        """Points for (n, 1 + dimension) uniforms, the first of which picks the component."""
         component = np.searchsorted(np.cumsum(self.shares)[:-1], U[:, 0])
-        return self.means[component] + np.sqrt(self.variances[component]) * ndtri(U[:, 1:]), component
+        return self.means[component] + np.sqrt(self.variances[component]) * ndtri(U[:, 1:])
 
 
 def fit_proposal(Z: Array, weights: Array, scale: float, rng: np.random.Generator) -> Proposal:

@@ -13,7 +13,7 @@ from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.risk.arguments import includes_epistemic, one_of, sample_count, select_outputs, tail_area
 from uq_stochemu.risk.conversion import law_for
-from uq_stochemu.risk.events import Outputs
+from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Outputs
 from uq_stochemu.risk.integration import REPLICATES, SobolStream, split
 from uq_stochemu.risk.laws import InputLaw
 from uq_stochemu.risk.pick_freeze import Conditional, averages, indices
@@ -226,7 +226,7 @@ def sobol_indices(
         for analysis in analyses:
             analysis.add(A, B)
     if check_domain:
-        outputs.domain.warn(outside, n, outputs.input_names)
+        outputs.domain.warn(outside, n, outputs.input_names, NEGLIGIBLE_SHARE)
     # Sampling error can push an index just outside [0, 1].
     values = {
         name: _stacked([np.clip(a.values[name], 0.0, 1.0) for a in analyses])
