@@ -1,0 +1,163 @@
+"""The probability that a run collapses."""
+
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from uq_stochemu._support.threads import single_blas_thread
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.collapse_data import intensity_input, merge_outcomes, spread_points, thin
+from uq_stochemu.emulators.features import FeatureMap
+from uq_stochemu.emulators.options import Options
+from uq_stochemu.emulators.output_model import Field
+from uq_stochemu.emulators.screening import DataWarning
+from uq_stochemu.gp.classifier import MOST_SHARED, Classifier, Form
+from uq_stochemu.gp.kernels import Kernel
+from uq_stochemu.gp.probit import Outcomes
+
+MOST_SITES = 50_000
+_SEARCH_SITES = 1_500
+_PILOT_SUPPORT, _SUPPORT = 48, 128
+_FEWEST_FOR_A_KERNEL = 8
+# In nats: what a log scale must gain, and a kernel, whose every length is a chance to fit noise.
+_LOG_EVIDENCE, _KERNEL_EVIDENCE, _EVIDENCE_PER_LENGTH = 1.0, 3.0, 0.3
+_SMALLEST_LOG_SPAN, _MOST_LOG_TRIALS = 2.0, 12
+_KNEE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class CollapseModel:
+    """A run collapses where field(x) + b + e > 0: b is its group's effect, e its own, and b + e ~ N(0, 1).
+
+    Methods take checked points (n, inputs) in the user's units, and speak of a run from a new group.
+
+    Attributes:
+        field: The latent function.
+        shared: The variance of b: 0 without groups, and all but 1 where each group has a capacity.
+        intensity: In an incremental analysis, the position of the input that was raised until collapse.
+    """
+
+    field: Field
+    shared: float = 0.0
+    intensity: int | None = None
+
+    @property
+    def is_linear(self) -> bool:
+        return self.field.posterior.process_variance == 0
+
+    def probability(self, X: Array) -> Array:
+        """Φ(mean / √(1 + variance)) of the latent function, shape (n,)."""
+        mean, variance = self.latent(X)
+        return ndtr(mean / np.sqrt(1 + variance))
+
+    def latent(self, X: Array) -> tuple[Array, Array]:
+        """Mean and epistemic variance, each (n,)."""
+        return self.field.predict(X)
+
+    def latent_covariance(self, A: Array, B: Array) -> Array:
+        return self.field.covariance(A, B)
+
+    def latent_gradients(self, X: Array) -> tuple[Array, Array]:
+        """Derivatives of `latent` by the inputs, each (n, inputs)."""
+        return self.field.mean_gradient(X), self.field.variance_gradient(X)
+
+
+@single_blas_thread()
+def fit_collapse(
+    X: Array, collapsed: Array, groups: Array | None, options: Options, linear: bool = False
+) -> CollapseModel:
+    """Fit to checked runs of both outcomes. Of the options, only `log_inputs` applies; `linear` bars a kernel."""
+    everything = merge_outcomes(X, collapsed, groups)
+    intensity, outcomes = intensity_input(everything), thin(everything, MOST_SITES)
+    if len(outcomes) < len(everything):
+        warnings.warn(
+            f"The probability of collapse is fitted to an evenly spread {len(outcomes):,} of the "
+            f"{len(everything):,} distinct sites; the response is fitted to all.",
+            DataWarning,
+            stacklevel=2,
+        )
+    pilot = thin(outcomes, _SEARCH_SITES)
+    learn_shared = pilot.groups is not None and intensity is None
+    shared = 0.0 if pilot.groups is None else 0.5 if learn_shared else MOST_SHARED
+
+    if options.log_inputs is None:
+        logs = _positive_inputs(outcomes.X)
+    else:
+        logs = dict.fromkeys(options.log_inputs, (0.0, 0.0))
+    features = FeatureMap.standardizing(outcomes.X, logs)
+    classifier = Classifier(replace(pilot, X=features(pilot.X)))
+    form, height = classifier.calibrate(Form.linear(X.shape[1], shared), learn_shared)
+    if options.log_inputs is None and logs:
+        features = _choose_logs(classifier, form, features, pilot.X, outcomes.X, intensity)
+        form, height = classifier.calibrate(form, learn_shared)
+    if not linear and _rarer_outcomes(pilot) >= _FEWEST_FOR_A_KERNEL:
+        # A logarithm may only have been the line's best imitation of a curve.
+        needed = {column: placement for column, placement in features.logs.items() if column == intensity}
+        choices = [features]
+        if options.log_inputs is None and needed != features.logs:
+            choices.append(FeatureMap.standardizing(outcomes.X, needed))
+        form, features = _with_kernel(classifier, form, height, choices, pilot.X, learn_shared)
+    classifier = Classifier(replace(outcomes, X=features(outcomes.X)))
+    return CollapseModel(Field(features, classifier.posterior(form)), form.shared, intensity)
+
+
+def _rarer_outcomes(outcomes: Outcomes) -> float:
+    return float(min(outcomes.count[outcomes.sign == sign].sum() for sign in (1, -1)))
+
+
+def _positive_inputs(X: Array) -> dict[int, tuple[float, float]]:
+    """(origin, knee) of a logarithm for each input whose span lets it differ from a straight line."""
+    lower, upper = X.min(axis=0), X.max(axis=0)
+    wide = np.flatnonzero((lower > 1e-290) & (upper >= _SMALLEST_LOG_SPAN * lower))
+    return {int(column): (0.0, _KNEE * float(lower[column])) for column in wide}
+
+
+def _choose_logs(
+    classifier: Classifier, form: Form, features: FeatureMap, pilot: Array, X: Array, intensity: int | None
+) -> FeatureMap:
+    """Take off the logarithms that do not earn their place, and leave the classifier on the chosen features.
+
+    An intensity keeps its logarithm unless the data object, since fragilities are lognormal by convention.
+    """
+    logs, best = features.logs, classifier.log_evidence(form)
+    by_importance = sorted(logs, key=lambda column: -round(form.trend_scales[1 + column], 6))
+    for column in by_importance[:_MOST_LOG_TRIALS]:
+        fewer = {other: placement for other, placement in logs.items() if other != column}
+        classifier.X = FeatureMap.standardizing(X, fewer)(pilot)
+        evidence = classifier.log_evidence(form)
+        if evidence > best + (2 * _LOG_EVIDENCE if column == intensity else -_LOG_EVIDENCE):
+            logs, best = fewer, evidence
+    kept = {column: logs[column] for column in by_importance[:_MOST_LOG_TRIALS] if column in logs}
+    features = FeatureMap.standardizing(X, kept)
+    classifier.X = features(pilot)
+    return features
+
+
+def _with_kernel(
+    classifier: Classifier,
+    linear: Form,
+    height: float,
+    choices: list[FeatureMap],
+    pilot: Array,
+    learn_shared: bool,
+) -> tuple[Form, FeatureMap]:
+    """Quick fits on few support points show whether a kernel pays, on which features, and where to add more."""
+
+    def fitted(
+        start: Form, features: FeatureMap, count: int, most_steps: int
+    ) -> tuple[Form, float, FeatureMap]:
+        assert start.kernel is not None
+        classifier.X = features(pilot)
+        start = replace(start, support=spread_points(classifier.X, start.kernel.lengths, count))
+        return *classifier.calibrate(start, learn_shared, most_steps), features
+
+    lengths = np.full(pilot.shape[1], 1.0 + np.sqrt(pilot.shape[1]))
+    start = replace(linear, kernel=Kernel("matern52", lengths), amplitude=2.0)
+    trials = [fitted(start, features, _PILOT_SUPPORT, 20) for features in choices]
+    form, reached, features = max(trials, key=lambda trial: trial[1])
+    hurdle = _KERNEL_EVIDENCE + _EVIDENCE_PER_LENGTH * pilot.shape[1]
+    if reached > height + hurdle / 2:
+        form, reached, _ = fitted(form, features, _SUPPORT, 10)
+    return (form, features) if reached > height + hurdle else (linear, choices[0])
