@@ -1,0 +1,126 @@
+"""Scores against a known response distribution (eqs. 6 and 7 of Yi and Taflanidis 2024)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators import checks
+from uq_stochemu.gp.sites import distinct_rows
+
+_QUADRATURE_NODES = 48
+
+
+@dataclass(frozen=True, eq=False)
+class ReferenceScores:
+    """Each is a number, or has one entry for each output.
+
+    Attributes:
+        kl: KL(reference ‖ prediction), averaged over the sites; 0 is perfect.
+        median_correlation: Correlation between the predicted and true medians, in y's units.
+        std_correlation: The same for the standard deviations on the modelling scale.
+
+    A correlation is NaN where either side is the same at all sites.
+    """
+
+    kl: Any
+    median_correlation: Any
+    std_correlation: Any
+
+
+def reference_scores(prediction: Any, mean: Any, std: Any) -> ReferenceScores:
+    """Compare a prediction with the true mean and standard deviation at its sites.
+
+    Args:
+        prediction: From `predict_distribution`, or a scenario mixture from `risk.mixture`.
+        mean: Of the true response on the modelling scale (ln y under `log_output`), given no collapse;
+            (sites,) or (sites, outputs), like `prediction.mean`.
+        std: Its standard deviation. The true distribution is taken as normal on that scale.
+
+    The predicted standard deviation includes the epistemic part, as in eq. A8. A mixture is not normal, so
+    its divergence and median come from its own density and quantiles.
+    """
+    mean, std = check_moments(mean, std, np.shape(prediction.mean))
+    if hasattr(prediction, "given_no_collapse"):
+        prediction = prediction.given_no_collapse
+        divergence = gaussian_kl(mean, std**2, prediction.mean, prediction.variance)
+    else:
+        divergence = _kl_by_quadrature(prediction, mean, std)
+    true_median = np.exp(mean) if prediction.log_output else mean
+    return ReferenceScores(
+        divergence.mean(axis=0),
+        _correlation(_median_given_no_collapse(prediction), true_median),
+        _correlation(np.sqrt(prediction.variance), std),
+    )
+
+
+def gaussian_kl(true_mean: Array, true_variance: Array, mean: Array, variance: Array) -> Array:
+    """KL(N(true_mean, true_variance) ‖ N(mean, variance)) at each site."""
+    variance = np.maximum(variance, 1e-100 * true_variance)
+    ratio = true_variance / variance
+    return 0.5 * (ratio - np.log(ratio) - 1 + (true_mean - mean) ** 2 / variance)
+
+
+def check_moments(mean: Any, std: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """The reference's mean and standard deviation as finite arrays of that shape."""
+    checked = []
+    for name, values in (("mean", mean), ("standard deviation", std)):
+        array = checks.as_numbers(values, f"The reference's {name}")
+        if array.shape[:1] != shape[:1] or array.size != np.prod(shape) or not array.size or not shape:
+            raise ValueError(
+                f"The reference's {name} must have the shape of the prediction, {shape}: one row for each site. "
+                f"Got {array.shape}."
+            )
+        table = array.reshape(len(array), -1)
+        outputs = [f"output {k}" for k in range(table.shape[1])]
+        checks.require_finite(table, f"The reference's {name}", outputs, "Correct or remove those sites.")
+        checked.append(array.reshape(shape))
+    if (flat := (table <= 0).any(axis=1)).any():
+        raise ValueError(
+            f"The reference's standard deviation is not positive in {checks.list_rows(np.flatnonzero(flat))}, "
+            "where no divergence exists. Remove those sites."
+        )
+    return checked[0], checked[1]
+
+
+def moments_of_replications(X: Array, values: Array) -> tuple[Array, Array, Array]:
+    """The distinct rows of X, with the mean and standard deviation of `values` (runs, outputs) at each."""
+    first, place = distinct_rows(X)
+    count = np.bincount(place)
+    if (few := count[place] < 5).any():
+        raise ValueError(
+            f"A reference of runs needs at least 5 replications at each site (aim for 200), but "
+            f"{checks.list_rows(np.flatnonzero(few))} have fewer. Add runs, or give means and standard deviations."
+        )
+    mean = np.column_stack([np.bincount(place, column) / count for column in values.T])
+    squares = np.column_stack([np.bincount(place, column**2) for column in (values - mean[place]).T])
+    return X[first], mean, np.sqrt(squares / (count[:, None] - 1))
+
+
+def _collapse_probability(prediction: Any) -> Any:
+    return 0.0 if prediction.collapse_probability is None else prediction.collapse_probability
+
+
+def _median_given_no_collapse(prediction: Any) -> Array:
+    return prediction.quantile(0.5 * (1 - _collapse_probability(prediction)))
+
+
+def _kl_by_quadrature(mixture: Any, mean: Array, std: Array) -> Array:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
+    expected = -np.log1p(-_collapse_probability(mixture)) + np.zeros(mean.shape)
+    for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+        values = mean + std * node
+        density = mixture.logpdf(np.exp(values)) + values if mixture.log_output else mixture.logpdf(values)
+        expected += weight * density
+    return -0.5 * np.log(2 * np.pi * np.e * std**2) - expected
+
+
+def _correlation(predicted: Array, true: Array) -> Any:
+    shapes = []
+    for values in (predicted, true):
+        values = values / np.maximum(np.abs(values).max(axis=0), 1e-300)
+        centred = values - values.mean(axis=0)
+        norm = np.where(np.ptp(values, axis=0) > 1e-12, np.linalg.norm(centred, axis=0), np.nan)
+        shapes.append(centred / norm)
+    return np.clip(np.sum(shapes[0] * shapes[1], axis=0), -1, 1)[()]
