@@ -46,6 +46,8 @@ def check_points(points: Any, name: str) -> Array:
 
 def check_bounds(bounds: Any, dimension: int | None = None) -> Array:
     """One (low, high) row for each input; None or an infinity leaves that side open."""
+    if bounds is None and dimension is not None:
+        bounds = [(None, None)] * dimension
     try:
         box = np.array(
             [(-np.inf if low is None else low, np.inf if high is None else high) for low, high in bounds],

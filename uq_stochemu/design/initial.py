@@ -67,7 +67,7 @@ def initial_design(
         from uq_stochemu.risk import as_input_law
 
         law = as_input_law(inputs)
-        box = check_bounds([(None, None)] * law.dimension if bounds is None else bounds, law.dimension)
+        box = check_bounds(bounds, law.dimension)
         sites = _over_law(len(counts), law, box, tail_probability, rng)
     return np.repeat(sites, counts, axis=0)
 

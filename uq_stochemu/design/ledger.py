@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy as shallow_copy
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,10 @@ def _numbers(values: Any, what: str, length: int | None) -> tuple[float, ...]:
     return tuple(map(float, values))
 
 
+def _same_runs(first: Estimate, second: Estimate) -> bool:
+    return (first.n_runs, first.n_failed, first.labels) == (second.n_runs, second.n_failed, second.labels)
+
+
 def _field(record: Record, name: str, *kinds: type) -> Any:
     if type(record.get(name)) not in kinds:
         raise ValueError(f'"{name}" is missing or of the wrong type')
@@ -62,6 +67,12 @@ class Ledger:
         self.outcomes: dict[int, Outcome] = {}
         self.estimates: list[Estimate] = []
         self.first_success: Outcome | None = None
+
+    def copy_in_memory(self) -> "Ledger":
+        """A ledger on which changes can be tried before they are made."""
+        copy = Ledger(None)
+        vars(copy).update({name: shallow_copy(value) for name, value in vars(self).items()}, journal=None)
+        return copy
 
     def load(self) -> None:
         if self.journal is None:
@@ -119,14 +130,15 @@ class Ledger:
             self._refuse(differences({"simulator": self.simulator}, {"simulator": name}))
         self._write({"record": "simulator", "name": name})
 
-    def plan(self, points: Array) -> None:
+    def plan(self, points: Array, seeds: Array | None = None) -> None:
         if len(self.points) + len(points) > MAX_RUNS:
             raise ValueError(f"A campaign holds at most {MAX_RUNS:,} runs. Split the work.")
+        if seeds is None:
+            seeds = run_seeds(self.entropy, len(self.points) + np.arange(len(points)))
         rows = max(1, _NUMBERS_PER_LINE // (points.shape[1] + 1))
         for start in range(0, len(points), rows):
-            part, first = points[start : start + rows], len(self.points)
-            seeds = run_seeds(self.entropy, first + np.arange(len(part)))
-            self._write({"record": "planned", "first": first, "seeds": seeds.tolist(), "X": part.tolist()})
+            part = {"seeds": seeds[start : start + rows].tolist(), "X": points[start : start + rows].tolist()}
+            self._write({"record": "planned", "first": len(self.points), **part})
 
     def conform(self, outcome: Outcome) -> Outcome:
         """Put named outputs in the first run's order; a run with other outputs than that one has failed."""
@@ -155,7 +167,8 @@ class Ledger:
         self._write(record | {"seconds": round(outcome.seconds, 6)})
 
     def note(self, estimate: Estimate) -> None:
-        self._write({"record": "estimate", **plain(vars(estimate))})
+        if not self.estimates or not _same_runs(self.estimates[-1], estimate):
+            self._write({"record": "estimate", **plain(vars(estimate))})
 
     def pending(self) -> list[int]:
         return [run for run in range(len(self.points)) if run not in self.outcomes]
@@ -227,7 +240,10 @@ class Ledger:
             name: np.array(_numbers(record.get(name), f'"{name}"', size))
             for name in ("probability", "lower", "upper", "worst_case")
         }
-        self.estimates.append(Estimate(**counts, **figures))
+        labels = _field(record, "labels", list)
+        if len(labels) != size or any(type(label) is not str for label in labels):
+            raise ValueError('"labels" does not hold one text for each probability')
+        self.estimates.append(Estimate(tuple(labels), **counts, **figures))
 
 
 def as_entropy(random_state: Seed) -> int | None:

@@ -90,7 +90,7 @@ def fit_runs(runs: Runs, emulator: Any, failed_as_collapsed: bool) -> Any:
     import pandas as pd
 
     if not runs.ok.any():
-        raise ValueError(f"No run has given a response to fit: {runs!r}. {_first_failures(runs)}".strip())
+        raise ValueError(f"No run has given a response to fit: {runs!r}. {first_failures(runs)}".strip())
     collapsed = runs.collapsed | (runs.failed & failed_as_collapsed)
     rows = runs.ok | collapsed
     X = pd.DataFrame(runs.X[rows], columns=runs.input_names) if runs.input_names else runs.X[rows]
@@ -100,7 +100,7 @@ def fit_runs(runs: Runs, emulator: Any, failed_as_collapsed: bool) -> Any:
     return emulator.fit(X, y, collapsed=collapsed[rows]) if collapsed.any() else emulator.fit(X, y)
 
 
-def _first_failures(runs: Runs) -> str:
+def first_failures(runs: Runs) -> str:
     return " ".join(
         f"Run {runs.ids[row]}: {runs.messages[row]:.300}." for row in np.flatnonzero(runs.failed)[:3]
     )
@@ -109,7 +109,7 @@ def _first_failures(runs: Runs) -> str:
 def warn_of_failures(runs: Runs, consequence: str = "A fit to the others may understate the risk.") -> None:
     if runs.failed.any():
         count = f"{runs.failed.sum()} of {(~runs.pending).sum()} runs failed."
-        warnings.warn(f"{count} {consequence} {_first_failures(runs)}", FailedRunsWarning, stacklevel=3)
+        warnings.warn(f"{count} {consequence} {first_failures(runs)}", FailedRunsWarning, stacklevel=3)
 
 
 def collect(ledger: Ledger, ids: list[int] | None = None) -> Runs:
@@ -140,6 +140,16 @@ def collect(ledger: Ledger, ids: list[int] | None = None) -> Runs:
         output_names=list(first.names) if first and first.names else None,
         history=list(ledger.estimates),
     )
+
+
+def adopt(ledger: Ledger, runs: Runs) -> None:
+    """Make `runs` the ledger's first ones, with their seeds and outcomes. What it holds already is kept."""
+    ledger.plan(runs.X[len(ledger.points) :], runs.seeds[len(ledger.points) :])
+    names = tuple(runs.output_names) if runs.output_names else None
+    for row in np.flatnonzero(~runs.pending).tolist():
+        if row not in ledger.outcomes:
+            values, seconds = tuple(runs.y[row].tolist()), float(runs.seconds[row])
+            ledger.finish(row, Outcome(str(runs.status[row]), values, names, runs.messages[row], seconds))
 
 
 def read_journal(path: str | os.PathLike[str]) -> Runs:

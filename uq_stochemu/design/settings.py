@@ -31,6 +31,18 @@ def fingerprint(points: Array) -> str:
     return f"{points.shape[0]} x {points.shape[1]} table, SHA-256 {digest[:16]}"
 
 
+def describe_law(law: Any) -> Any:
+    """Values that change with the law, whatever library described it."""
+    if law.rows is not None:
+        return fingerprint(law.rows)
+    if not law.has_quantile_map:
+        return {"two samples": law.sample(2, 0)}
+    # The last row has unequal scores, to show a change in the dependence.
+    scores = np.array([[0.0], [-2.0], [2.0], [1.0]]) * np.ones(law.dimension)
+    scores[-1] = np.cos(np.arange(law.dimension))
+    return dict(zip(("median", "low", "high", "mixed"), law.from_normal(scores), strict=True))
+
+
 def simulator_name(simulator: Any) -> str:
     """What tells simulators apart: a `journal_name`, or else the name of the function or class."""
     if not callable(simulator):
@@ -49,7 +61,9 @@ def differences(stored: Any, asked: Any, name: str = "", depth: int = 0) -> list
         pairs = [(f"{name}.{k}" if name else k, stored.get(k), asked.get(k)) for k in {**stored, **asked}]
     elif depth < 20 and isinstance(stored, list) and isinstance(asked, list) and len(stored) == len(asked):
         pairs = [(f"{name}[{i}]", old, new) for i, (old, new) in enumerate(zip(stored, asked, strict=True))]
-    elif stored == asked or (type(stored) is type(asked) is float and math.isclose(stored, asked)):
+    elif stored == asked or (
+        type(stored) is type(asked) is float and math.isclose(stored, asked, rel_tol=1e-7)
+    ):
         return []
     else:
         return [f"{name}: was {stored!r:.200}, is now {asked!r:.200}"]

@@ -1,0 +1,310 @@
+"""Spend a budget of runs on exceedance probabilities, by a driver or by ask and tell."""
+
+import os
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.design.assessment import estimate_runs, report_failures
+from uq_stochemu.design.candidates import unused_rows
+from uq_stochemu.design.checks import check_bounds, check_count, check_points, check_positive, inside
+from uq_stochemu.design.dispatch import dispatcher
+from uq_stochemu.design.estimate import Estimate, has_settled
+from uq_stochemu.design.initial import initial_design, spread_subset
+from uq_stochemu.design.ledger import Ledger, as_entropy
+from uq_stochemu.design.outcome import Simulator, interpret
+from uq_stochemu.design.runs import Runs, adopt, collect, first_failures, fit_runs
+from uq_stochemu.design.sampler import MAX_BATCH, MAX_PENDING, ThresholdWeightedVariance
+from uq_stochemu.design.settings import describe_law, fingerprint
+from uq_stochemu.emulators import HeteroscedasticGP
+from uq_stochemu.emulators.training import FEWEST_RUNS
+from uq_stochemu.risk import as_input_law
+
+_SPEED_OPTIONS = ("n_jobs", "warm_start", "random_state")
+_DESIGN, _PROPOSAL, _ESTIMATE = range(3)
+
+
+class Campaign:
+    """An initial design, then batches from `ThresholdWeightedVariance`, with a refit after each.
+
+    Args:
+        inputs: The inputs' law, as in `exceedance`.
+        thresholds: As in `exceedance`.
+        journal: File that records every run. If it exists, the campaign resumes from it.
+        emulator: The emulator to fit, by default `HeteroscedasticGP()`. It is copied.
+        initial: The size of the initial design, by default 10 + 5 × inputs; or its (runs, inputs) points;
+            or the `Runs` of `run_design` or `read_journal`, to build on their results.
+        failed_as_collapsed: Count failed runs as collapses, instead of reporting them beside the estimate.
+        random_state: Seed of the designs and of the runs' seeds. None draws one, which the journal keeps.
+        **sampler_options: `tail`, `output`, `criterion`, `bounds`, `pool` and `replicate` of the sampler.
+    """
+
+    def __init__(
+        self,
+        inputs: Any,
+        thresholds: Any,
+        journal: str | os.PathLike[str] | None = None,
+        *,
+        emulator: Any = None,
+        initial: Any = None,
+        failed_as_collapsed: bool = False,
+        random_state: Seed = None,
+        **sampler_options: Any,
+    ) -> None:
+        self._law = law = as_input_law(inputs)
+        self._sampler = sampler = ThresholdWeightedVariance(thresholds, **sampler_options)
+        self._box = check_bounds(sampler.bounds, law.dimension)
+        if sampler.pool is not None:
+            sampler.pool = self._table(sampler.pool, "pool")
+        earlier = initial if isinstance(initial, Runs) else None
+        if earlier is not None:
+            if earlier.input_names and law.names and earlier.input_names != law.names:
+                raise ValueError(
+                    f"initial has the inputs {earlier.input_names}; order the law's {law.names} so."
+                )
+            initial = earlier.X
+        if np.ndim(initial) == 0:
+            self._initial: Any = check_count(
+                10 + 5 * law.dimension if initial is None else initial, "initial"
+            )
+        else:
+            self._initial = self._table(initial, "initial")
+        self._emulator = HeteroscedasticGP() if emulator is None else clone(emulator)
+        self._failed_as_collapsed = bool(failed_as_collapsed)
+        self._fitted_to: dict[int, Any] | None = None
+        self._entropy = as_entropy(random_state)
+        self._ledger = Ledger(journal)
+        options = {k: v for k, v in self._emulator.get_params().items() if k not in _SPEED_OPTIONS}
+        self._settings = {
+            "input_names": law.names,
+            "inputs": describe_law(law),
+            "thresholds": _comparable(thresholds),
+            **{name: getattr(sampler, name) for name in ("tail", "output", "criterion", "replicate")},
+            "bounds": None if sampler.bounds is None else self._box,
+            "pool": None if sampler.pool is None else fingerprint(sampler.pool),
+            "initial": self._initial if np.ndim(self._initial) == 0 else fingerprint(self._initial),
+            "emulator": {"class": type(self._emulator).__name__, **options},
+        }
+        with self._writing():  # refuse a wrong journal now, not after the first call's work
+            if earlier is not None:
+                adopt(self._ledger, earlier)
+
+    @property
+    def runs(self) -> Runs:
+        """Every run so far, pending and failed ones included."""
+        self._ledger.load()
+        return collect(self._ledger)
+
+    @property
+    def history(self) -> list[Estimate]:
+        """The estimate after each batch."""
+        return self.runs.history
+
+    @property
+    def emulator(self) -> Any:
+        """The emulator, fitted to the runs finished so far."""
+        self._ledger.load()
+        return self._fit()
+
+    def ask(self, n: int | None = None) -> Runs:
+        """Plan `n` more runs (default: the initial design, or a batch) and return their `ids`, `X`, `seeds`.
+
+        They count as under way until told. Those of an earlier process are in `runs`, marked `pending`.
+        """
+        with self._writing():
+            first = len(self._ledger.points)
+            self._plan(self._default_batch() if n is None else check_count(n, "n"))
+            return collect(self._ledger, list(range(first, len(self._ledger.points))))
+
+    def tell(self, ids: Any, results: Any) -> None:
+        """Record one run's result, or a list of results for a list of ids.
+
+        A result is what a simulator returns, `Collapse`, or NaN or an exception for a failed run. Telling
+        a result again does nothing; only a failed run can be given another. A bad entry records nothing.
+        """
+        if np.ndim(ids) == 0:
+            ids, results = [ids], [results]
+        if hasattr(results, "columns"):
+            results = results.to_dict("records")
+        if not hasattr(results, "__len__") or isinstance(results, dict) or len(results) != len(ids):
+            raise ValueError(f"results must be a list with one entry for each of the {len(ids)} ids.")
+        with self._writing():
+            trial = self._ledger.copy_in_memory()
+            news = []
+            for run, result in zip(ids, results, strict=True):
+                if not isinstance(run, int | np.integer) or not 0 <= run < len(trial.points):
+                    raise ValueError(f"Run {run!r} was never planned. Use the ids that ask() gave.")
+                outcome, earlier = trial.conform(interpret(result)), trial.outcomes.get(int(run))
+                if outcome.status == "failed" != interpret(result).status:
+                    raise ValueError(f"Run {run} {outcome.message}. Nothing was recorded.")
+                if earlier and (earlier.status, earlier.values) == (outcome.status, outcome.values):
+                    continue
+                if earlier and earlier.status != "failed":
+                    raise ValueError(f"Run {run} already has another result. Nothing was recorded.")
+                trial.finish(int(run), outcome)
+                news.append((int(run), outcome))
+            for run, outcome in news:
+                self._ledger.finish(run, outcome)
+
+    def estimate(self) -> Estimate:
+        """The probabilities from the runs finished so far, which `history` then holds too."""
+        with self._writing():
+            return self._reported(self._estimate())
+
+    def run(
+        self,
+        simulator: Simulator,
+        budget: int,
+        *,
+        tolerance: float | None = None,
+        batch_size: int | None = None,
+        n_jobs: int | None = 1,
+        client: Any = None,
+        time_limit: float | None = None,
+        retry_failed: bool = False,
+        progress: bool = True,
+    ) -> Estimate:
+        """Run the simulator until the budget is spent or the tolerance met, and return the last estimate.
+
+        Args:
+            simulator: A function `simulator(x, seed)` or a `Command`.
+            budget: Total number of runs, those in the journal and failed ones included.
+            tolerance: Stop once every 90% interval's half-width is at most this share of its probability,
+                after two batches in a row.
+            batch_size: Runs between refits; by default an eighth of the runs so far, and at least 5.
+            n_jobs: Runs at once, each in its own process; -1 for one per core.
+            client: A Dask client to run on instead.
+            time_limit: Seconds after which a run is stopped and recorded as failed.
+            retry_failed: First repeat the journal's failed runs, with their seeds.
+            progress: Show a progress bar.
+        """
+        budget, tolerance = (
+            check_count(budget, "budget", least=FEWEST_RUNS),
+            check_positive(tolerance, "tolerance"),
+        )
+        if batch_size is not None:
+            check_count(batch_size, "batch_size", most=MAX_BATCH)
+        ledger = self._ledger
+        with (
+            self._writing(),
+            dispatcher(simulator, ledger, budget, n_jobs, client, time_limit, progress) as execute,
+        ):
+            execute(ledger.pending() + (ledger.failed() if retry_failed else []))
+            while True:
+                starting = len(ledger.points) < self._initial_size
+                if not starting and len(ledger.failed()) == len(ledger.points):
+                    raise RuntimeError(
+                        f"All {len(ledger.points)} runs failed. {first_failures(collect(ledger))} "
+                        "Mend the simulator, and run again with retry_failed=True."
+                    )
+                room = min(budget, self._capacity()) - len(ledger.points)
+                if room <= 0 or (not starting and self._can_fit()):
+                    estimate = self._estimate()
+                    if room <= 0 or has_settled(ledger.estimates, tolerance):
+                        break
+                self._plan(
+                    min(room, self._default_batch() if starting else batch_size or self._default_batch())
+                )
+                execute(ledger.pending())
+        return self._reported(estimate)
+
+    def _writing(self) -> AbstractContextManager[None]:
+        return self._ledger.writing(self._settings, self._entropy)
+
+    def _table(self, table: Any, name: str) -> Array:
+        law = self._law
+        if hasattr(table, "columns") and law.names and not law.names_are_labels:
+            if missing := [column for column in law.names if column not in table.columns]:
+                raise ValueError(f"{name} lacks the columns {missing}, which the input law names.")
+            table = table[law.names]
+        points = check_points(table, name)
+        if points.shape[1] != law.dimension:
+            raise ValueError(f"{name} has {points.shape[1]} columns, but there are {law.dimension} inputs.")
+        return points
+
+    def _generator(self, purpose: int, step: int) -> np.random.Generator:
+        """Randomness from the journal alone, so that a resumed campaign goes on as it would have."""
+        return np.random.default_rng([self._ledger.entropy, purpose, step])
+
+    @property
+    def _initial_size(self) -> int:
+        return len(self._initial) if np.ndim(self._initial) else int(self._initial)
+
+    def _default_batch(self) -> int:
+        planned = len(self._ledger.points)
+        wanted = (
+            self._initial_size - planned
+            if planned < self._initial_size
+            else min(max(5, planned // 8), MAX_BATCH)
+        )
+        return max(1, int(min(wanted, self._capacity() - planned)))
+
+    def _unused_pool(self) -> Array:
+        pool = self._sampler.pool[inside(self._sampler.pool, self._box)]
+        return pool[unused_rows(pool, np.reshape(self._ledger.points, (-1, pool.shape[1])))]
+
+    def _capacity(self) -> Any:
+        """The most runs that the campaign can hold: a pool without replication runs out."""
+        if self._sampler.pool is None or self._sampler.replicate:
+            return np.inf
+        return len(self._ledger.points) + len(self._unused_pool())
+
+    def _can_fit(self) -> bool:
+        return sum(outcome.status == "ok" for outcome in self._ledger.outcomes.values()) >= FEWEST_RUNS
+
+    def _plan(self, n: int) -> None:
+        ledger, planned = self._ledger, len(self._ledger.points)
+        if planned < self._initial_size:
+            design = self._initial if np.ndim(self._initial) else self._space_filling(self._initial, 0)
+            points = design[planned : planned + n]
+            ledger.plan(points)
+            n, planned = n - len(points), planned + len(points)
+        if n and not self._can_fit():
+            ledger.plan(self._space_filling(n, planned))
+        elif n:
+            # A failed run stays pending for good: that steers later ones away from where runs fail.
+            failed = [] if self._failed_as_collapsed else ledger.failed()
+            waiting = [ledger.points[run] for run in (failed + ledger.pending())[-MAX_PENDING:]]
+            self._sampler.random_state = self._generator(_PROPOSAL, planned)
+            ledger.plan(self._sampler.propose(self._fit(), self._law, n, pending=waiting))
+
+    def _space_filling(self, n: int, step: int) -> Array:
+        rng = self._generator(_DESIGN, step)
+        if self._sampler.pool is None:
+            return initial_design(n, self._law, bounds=self._box, random_state=rng)
+        pool = self._unused_pool() if step else self._sampler.pool[inside(self._sampler.pool, self._box)]
+        return spread_subset(pool, n, rng)
+
+    def _fit(self) -> Any:
+        if self._fitted_to != self._ledger.outcomes:
+            fit_runs(collect(self._ledger), self._emulator, self._failed_as_collapsed)
+            self._fitted_to = dict(self._ledger.outcomes)
+        return self._emulator
+
+    def _estimate(self) -> Estimate:
+        runs, rng = collect(self._ledger), self._generator(_ESTIMATE, len(self._ledger.outcomes))
+        estimate = estimate_runs(runs, self._fit(), self._law, self._sampler, self._failed_as_collapsed, rng)
+        self._ledger.note(estimate)
+        return estimate
+
+    def _reported(self, estimate: Estimate) -> Estimate:
+        report_failures(collect(self._ledger), estimate, self._failed_as_collapsed)
+        return estimate
+
+
+def _comparable(thresholds: Any) -> Any:
+    """Thresholds in one form, checked before any run is paid for."""
+    if hasattr(thresholds, "keys") and all(isinstance(key, str) for key in thresholds.keys()):  # noqa: SIM118
+        return {name: _comparable(values) for name, values in thresholds.items()}
+    try:
+        values = np.atleast_1d(np.asarray(thresholds, dtype=float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if not values.size or np.isnan(values).any():
+        raise ValueError(
+            f"thresholds must be numbers, or a dict of them by output name; got {thresholds!r:.200}."
+        )
+    return values

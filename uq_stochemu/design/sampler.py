@@ -1,0 +1,202 @@
+"""Choose the next runs so that they most reduce the error of exceedance probabilities."""
+
+from typing import Any
+
+import numpy as np
+
+from uq_stochemu._support.random import as_generator
+from uq_stochemu._support.threads import single_blas_thread
+from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.design.candidates import draw_nodes, nearby_log_density, shortlist, unused_rows
+from uq_stochemu.design.checks import check_bounds, check_count, inside
+from uq_stochemu.design.criterion import Criterion
+from uq_stochemu.design.population import Population, doubt, draw_population
+from uq_stochemu.design.targets import Targets
+from uq_stochemu.risk.arguments import one_of
+from uq_stochemu.risk.conversion import law_for
+from uq_stochemu.risk.laws import InputLaw
+from uq_stochemu.risk.proposal import log_sum_exp
+
+MAX_BATCH = 1_000
+MAX_PENDING = 2_000
+_MAX_COVARIANCE_VALUES = 250_000_000
+_NODES = 320
+_EXTRA_CANDIDATES = 96
+_OLD_SITES = 48
+_POOL_CANDIDATES = 320
+# A replication adds no site to the fit and shows the scatter directly, so it wins a near tie.
+_REPLICATION_BONUS = 1.01
+# A batch piled on one site could not reveal that the emulator has the wrong shape.
+_REPEAT_DISCOUNT = 0.9
+_EXTRA_POWER = 0.5
+
+
+class ThresholdWeightedVariance:
+    """An adaptive sampler for the probabilities that a random simulator passes its thresholds.
+
+    With C the emulator's epistemic covariance and w(x) = density(x) × closeness to the threshold, a run at
+    c removes C(x, c)^2 / (C(c, c) + noise(c)) of the variance at x. The score of c adds that up under w, for
+    the mean, for ln(aleatoric variance) and for the chance of collapse. docs/sampler.md has the equations.
+
+    Args:
+        thresholds: As in `exceedance`: a number, a list, a (thresholds, outputs) array or a dict by output.
+        tail: "upper" for P(y > threshold), "lower" for P(y < threshold).
+        output: A name, an index or a list of them; by default all outputs.
+        criterion: "integrated", or "pointwise" for the cheaper w(c)^2 C(c, c), which ignores c's noise.
+        bounds: One (low, high) pair for each input, which proposals keep to; None leaves a side open.
+        pool: A (rows, inputs) table, such as a catalogue of records. Proposals are then rows of it.
+        replicate: Whether a site may be run again. By default it may, unless there is a pool.
+        random_state: With an integer, the same emulator gives the same proposals.
+    """
+
+    def __init__(
+        self,
+        thresholds: Any,
+        *,
+        tail: str = "upper",
+        output: Any = None,
+        criterion: str = "integrated",
+        bounds: Any = None,
+        pool: Any = None,
+        replicate: bool | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.thresholds = thresholds
+        self.tail = one_of("tail", tail, ("upper", "lower"))
+        self.output = output
+        self.criterion = one_of("criterion", criterion, ("integrated", "pointwise"))
+        self.bounds = bounds
+        self.pool = pool
+        self.replicate = replicate
+        self.random_state = random_state
+
+    def __repr__(self) -> str:
+        return f"ThresholdWeightedVariance({self.thresholds!r}, tail={self.tail!r})"
+
+    def propose(self, emulator: Any, inputs: Any, n: int = 1, *, pending: Any = None) -> Array:
+        """The next `n` runs, (n, inputs), in the order of the emulator's inputs and the best first.
+
+        `inputs` is their law, as in `exceedance`. `pending` holds runs that have been started but are not in
+        the emulator yet. Each choice allows for those and for the choices before it.
+        """
+        return self.propose_with_scores(emulator, inputs, n, pending=pending)[0]
+
+    @single_blas_thread()
+    def propose_with_scores(
+        self, emulator: Any, inputs: Any, n: int = 1, *, pending: Any = None
+    ) -> tuple[Array, Array]:
+        """As `propose`, with each run's score when it was chosen, (n,), relative to the first's."""
+        n = check_count(n, "n", most=MAX_BATCH)
+        law = law_for(emulator, inputs)
+        targets = Targets(emulator, self.thresholds, self.output, self.tail)
+        waiting = _checked_pending(emulator, pending)
+        rng = self._generator(len(emulator.X_train_) + len(waiting))
+        pointwise = self.criterion == "pointwise"
+        population = draw_population(law, targets, n, rng, rough=pointwise)
+        shares = doubt(population, targets)
+        nodes, log_factors = draw_nodes(shares, _NODES // 2 if pointwise else _NODES, rng)
+        others, allowed, is_old = self._candidates(targets, law, population, nodes, waiting, n, rng)
+        points = np.vstack([population.X[nodes], others, waiting])
+        if (2 * len(set(targets.outputs)) + 1) * len(points) ** 2 > _MAX_COVARIANCE_VALUES:
+            raise ValueError("This batch would need over 2 GB. Ask for fewer points, or for fewer outputs.")
+        beliefs = population.beliefs.take(nodes).join(targets.beliefs(points[len(nodes) :]))
+        if pointwise:
+            log_weights = 0.5 * nearby_log_density(points[: len(allowed)], population)
+        else:
+            log_weights = population.log_weight[nodes] + log_factors
+        log_integrand = targets.sensitivities(population.beliefs, population.widths).log_probability
+        log_weights = log_weights - log_sum_exp(population.log_weight + log_integrand, axis=1)[:, None]
+        criterion = Criterion(
+            targets, points, beliefs, population.widths, log_weights, len(waiting), pointwise
+        )
+        rows, scores = _choose(criterion, allowed, is_old, n, self._replicates, rng)
+        return points[rows], scores / scores[0] if scores[0] > 0 else scores
+
+    @property
+    def _replicates(self) -> bool:
+        return self.pool is None if self.replicate is None else bool(self.replicate)
+
+    def _generator(self, n_runs: int) -> np.random.Generator:
+        generator = as_generator(self.random_state)
+        if isinstance(self.random_state, int | np.integer):  # fresh candidates as the runs grow
+            return np.random.default_rng([int(self.random_state), n_runs])
+        return generator
+
+    def _candidates(
+        self,
+        targets: Targets,
+        law: InputLaw,
+        population: Population,
+        nodes: Array,
+        waiting: Array,
+        n: int,
+        rng: np.random.Generator,
+    ) -> tuple[Array, Array, Array]:
+        """Candidates besides the nodes; then, over the nodes and those, which may be run and which were."""
+        emulator = targets.emulator
+        box = check_bounds(self.bounds, law.dimension)
+        used = np.vstack([emulator.X_train_, waiting])
+        if self.pool is not None:
+            others = emulator.check_inputs(self.pool)
+            others = others[inside(others, box)]
+            if not self._replicates:
+                others = others[unused_rows(others, used)]
+            others = others[shortlist(others, max(_POOL_CANDIDATES, 2 * n), targets, population, rng)]
+            allowed = np.arange(len(nodes) + len(others)) >= len(nodes)
+            n_old = 0
+        else:
+            within = inside(population.X[nodes], box)
+            # Drawn more evenly than the nodes: a quiet spot nearby can tell more than the threshold itself.
+            keys = _EXTRA_POWER * np.log(doubt(population, targets) + 1e-300) + rng.gumbel(
+                size=len(population.X)
+            )
+            extra = np.argsort(-keys)
+            extra = extra[~np.isin(extra, nodes)][: max(_EXTRA_CANDIDATES, 2 * n - len(nodes))]
+            others = np.clip(population.X[np.concatenate([extra, nodes[~within]])], box[:, 0], box[:, 1])
+            old = np.unique(used[inside(used, box) & self._replicates], axis=0)
+            old = old[shortlist(old, _OLD_SITES, targets, population, rng)]
+            others, n_old = np.vstack([others, old]), len(old)
+            allowed = np.concatenate([within, np.ones(len(others), dtype=bool)])
+            if not self._replicates:
+                allowed &= _is_new(np.vstack([population.X[nodes], others]), used)
+        if allowed.sum() < (1 if self._replicates else n):
+            raise ValueError(
+                f"{n} points were asked for, but only {allowed.sum()} candidates are unused and within the "
+                "bounds. Ask for fewer, enlarge the pool or the bounds, or set replicate=True."
+            )
+        return others, allowed, np.arange(len(allowed)) >= len(allowed) - n_old
+
+
+def _checked_pending(emulator: Any, pending: Any) -> Array:
+    if pending is None or len(pending) == 0:
+        return np.empty((0, emulator.n_features_in_))
+    if len(pending) > MAX_PENDING:
+        raise ValueError(
+            f"{len(pending):,} runs are pending, and the limit is {MAX_PENDING:,}. Finish some first."
+        )
+    try:
+        return emulator.check_inputs(pending)
+    except ValueError as error:
+        raise ValueError(f"pending: {error}") from None
+
+
+def _is_new(points: Array, used: Array) -> Array:
+    first = np.unique(points, axis=0, return_index=True)[1]
+    return np.isin(np.arange(len(points)), first[unused_rows(points[first], used)])
+
+
+def _choose(
+    criterion: Criterion, allowed: Array, is_old: Array, n: int, replicate: bool, rng: np.random.Generator
+) -> tuple[list[int], Array]:
+    """Greedy choice. Where no run would tell anything, as for a constant output, candidates take turns."""
+    factors, turn = np.where(is_old, _REPLICATION_BONUS, 1.0), rng.random(len(allowed))
+    rows, best = [], []
+    for _ in range(n):
+        scores = criterion.scores()
+        merit = factors * scores if scores[allowed].max() > 0 else -turn
+        row = int(np.argmax(np.where(allowed, merit, -np.inf)))
+        rows.append(row)
+        best.append(scores[row])
+        allowed[row], factors[row], turn[row] = replicate, _REPEAT_DISCOUNT * factors[row], turn[row] + 1
+        criterion.choose(row)
+    return rows, np.array(best)
