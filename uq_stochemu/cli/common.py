@@ -282,7 +282,7 @@ def read_input_law(arguments: Namespace, names: list[str] | None = None) -> Any:
     if arguments.laws:
         return studies.read_law(arguments, names) if in_study else read_laws(path, names)
     if in_study:
-        table = studies.read_sample(path, arguments.law_label, "--law-label", arguments.trust_study)
+        table = studies.read_sample(path, arguments.law_label, arguments.trust_study)
     else:
         table = read_table(path, **reading_options(arguments))
     return as_input_law(select_inputs(table, names))

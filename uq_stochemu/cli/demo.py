@@ -11,7 +11,7 @@ from uq_stochemu.cli import common
 
 _LOWEST, _HIGHEST = 0.1, 2.0
 _INTENSITY_SHAPES = (2.0, 5.0)  # of a beta law between the two
-_THRESHOLDS = (1.0, 2.0, 4.0, 6.0, 8.0)
+THRESHOLDS = (1.0, 2.0, 4.0, 6.0, 8.0)
 _INPUT, _OUTPUT = "intensity (g)", "drift (%)"
 
 
@@ -62,16 +62,16 @@ def run(arguments: Namespace) -> common.Result:
 
         from uq_stochemu.risk import exceedance
 
-        emulator = _fit(arguments.runs, arguments.seed)
+        emulator = fit(arguments.runs, arguments.seed)
         # One calculation serves the table and the curve.
-        thresholds = np.union1d(_THRESHOLDS, np.linspace(0.25, 9, 36))
+        thresholds = np.union1d(THRESHOLDS, np.linspace(0.25, 9, 36))
         result = exceedance(emulator, [intensity_law()], thresholds, random_state=arguments.seed)
         truth = true_exceedance(thresholds)
         _draw(emulator, result, truth, arguments.figure)
     lower, upper = result.interval(0.9)
     columns = {"thresholds": thresholds, "probability": result.probability, "truth": truth}
     columns |= {"lower": lower, "upper": upper, "standard_error": result.standard_error}
-    columns = {name: values[np.isin(thresholds, _THRESHOLDS)] for name, values in columns.items()}
+    columns = {name: values[np.isin(thresholds, THRESHOLDS)] for name, values in columns.items()}
     rows = [
         (t, p, true, f"{low:.3g} to {high:.3g}")
         for t, p, true, low, high, _ in zip(*columns.values(), strict=True)
@@ -87,7 +87,8 @@ def run(arguments: Namespace) -> common.Result:
     return common.Result(columns | {"n_runs": arguments.runs, "figure": arguments.figure}, "\n".join(lines))
 
 
-def _fit(n_runs: int, seed: int) -> Any:
+def fit(n_runs: int, seed: int) -> Any:
+    """An emulator of fresh runs, one at each of `n_runs` evenly spaced intensities."""
     import numpy as np
     import pandas as pd
 

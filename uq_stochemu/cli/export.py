@@ -1,7 +1,10 @@
 """Write a saved emulator as an OpenTURNS study of native objects, which opens without this library.
 
-example:
+A study that exists already is added to, and keeps its contents.
+
+examples:
   uq-stochemu export model.uqse -o study.xml
+  uq-stochemu export model.uqse -o study.xml --hdf5 --prefix drift_
 """
 
 from argparse import ArgumentParser, Namespace
@@ -11,10 +14,15 @@ from uq_stochemu.cli import common, studies
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="file written by 'fit'")
-    parser.add_argument("-o", "--out", required=True, metavar="STUDY", help="study to write (.xml)")
+    parser.add_argument("-o", "--out", required=True, metavar="STUDY", help="study to write (.xml, .xml.gz)")
+    parser.add_argument("--hdf5", action="store_true", help="keep the arrays in a compact .h5 file beside it")
+    parser.add_argument("--prefix", default="", metavar="TEXT", help="put this before every label")
 
 
 def run(arguments: Namespace) -> common.Result:
     common.check_destination(arguments.out, arguments.model)
-    studies.plugin().save_study(common.load_emulator(arguments.model), arguments.out)
-    return common.Result({"out": arguments.out}, f"Wrote {arguments.out}.")
+    save_study, emulator = studies.plugin().save_study, common.load_emulator(arguments.model)
+    with common.working(arguments, "Exporting"):
+        labels = save_study(emulator, arguments.out, prefix=arguments.prefix, hdf5=arguments.hdf5 or None)
+    text = f"Wrote {arguments.out}, with the labels: {', '.join(labels)}"
+    return common.Result({"out": arguments.out, "labels": labels}, text)

@@ -18,36 +18,31 @@ def plugin() -> Any:
 
 
 def is_study(path: str) -> bool:
-    return os.fspath(path).lower().endswith((".xml", ".xml.gz"))
+    return os.fspath(path).lower().endswith((".xml", ".xml.gz", ".h5"))
 
 
-def _label(path: str, label: str | None, option: str) -> str:
-    if label is None:
-        raise ValueError(f"{path} is an OpenTURNS study. Name the object to read with {option}.")
-    return label
-
-
-def read_sample(path: str, label: str | None, option: str, trust: bool) -> pd.DataFrame:
+def read_sample(path: str, label: str | None, trust: bool) -> pd.DataFrame:
     """A study's `Sample`, with its description as the names of the columns."""
     import numpy as np
     import pandas as pd
 
-    sample = plugin().read_sample(path, _label(path, label, option), trust=trust)
+    sample = plugin().read_sample(path, label, trust=trust)
     return pd.DataFrame(np.asarray(sample), columns=list(sample.getDescription()))
 
 
 def read_run_tables(arguments: Namespace) -> list[pd.DataFrame]:
     """One table of all columns, or a table of inputs and a table of outputs."""
     trust = arguments.trust_study
-    tables = [read_sample(arguments.table, arguments.input_label, "--input-label", trust)]
+    tables = [read_sample(arguments.table, arguments.input_label, trust)]
     if arguments.output_label or arguments.output_table:
         path = arguments.output_table or arguments.table
-        tables.append(read_sample(path, arguments.output_label, "--output-label", trust))
+        tables.append(read_sample(path, arguments.output_label, trust))
     return tables
 
 
 def read_law(arguments: Namespace, names: list[str] | None) -> Any:
     from uq_stochemu.risk import as_input_law
 
-    label = _label(arguments.laws, arguments.law_label, "--law-label")
-    return as_input_law(plugin().read_distribution(arguments.laws, label, trust=arguments.trust_study), names)
+    return as_input_law(
+        plugin().read_distribution(arguments.laws, arguments.law_label, trust=arguments.trust_study), names
+    )

@@ -10,5 +10,8 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "laws": ["read_laws"],
         "models": ["load", "save"],
         "records": ["read_record"],
+        "stations": ["read_stations"],
+        "frf": ["read_frf"],
+        "frf_matrices": ["read_matrix"],
     },
 )

@@ -9,6 +9,8 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+# A whole number in a model may size an array, which the limits on the file's size would not bound.
+MAX_COUNT = 10**7
 _SCALARS: dict[Any, Any] = {bool: (bool, np.bool_), int: Integral, float: Real}
 _field_types = cache(get_type_hints)
 
@@ -20,6 +22,8 @@ def check_field_types(cls: type, fields: Mapping[str, Any]) -> None:
             raise ValueError(f"a {cls.__name__} has no field {name!r} in this version of uq-stochemu")
         if not _is_a(value, _field_types(cls)[name]):
             raise ValueError(f"{cls.__name__}.{name} cannot be a {type(value).__name__}")
+        if _field_types(cls)[name] is int and abs(value) > MAX_COUNT:
+            raise ValueError(f"{cls.__name__}.{name} is past the limit of {MAX_COUNT:,}")
 
 
 def _is_a(value: Any, annotation: Any) -> bool:
@@ -67,15 +71,27 @@ def _shape(value: Any) -> tuple[int, ...]:
 
 
 def check_predicts(model: Any) -> None:
-    """Predict at one training point, by the means that need no factorisation."""
+    """Predict at one training point, so that a fault shows on loading and not in the middle of other work."""
     if not hasattr(model, "fit"):
         raise ValueError("it holds no emulator")
-    if not hasattr(model, "models_"):
-        return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        point = model.check_inputs(model.X_train_[:1])
-        model.predict(point)
-        values = [(output.mean(point), output.aleatoric_variance(point)) for output in model.models_]
-    if not np.isfinite(values).all() or any(variance < 0 for _, variance in values):
-        raise ValueError("it predicts no valid distribution")
+        if not np.isfinite(_trial_prediction(model)).all():
+            raise ValueError("it predicts no valid distribution")
+
+
+def _trial_prediction(model: Any) -> Any:
+    if hasattr(model, "frequencies_"):
+        return model.predict(model.frequencies_[:1])
+    if hasattr(model, "stations_"):
+        first = model.stations_.take([0])
+        attributes = dict(zip(first.names, first.attributes.T, strict=True))
+        return model.predict(first.lon_lat, attributes.pop("vs30", None), attributes or None)
+    # These need no factorisation, which for thousands of sites would cost more than all the rest.
+    point = model.check_inputs(model.X_train_[:1])
+    model.predict(point)
+    if not all(isinstance(name, str) for name in [*model.input_names_, *model.output_names_]):
+        raise ValueError("the names of its inputs and outputs are not text")
+    if model.collapse_ is not None and not 0 <= model.collapse_.probability(point)[0] <= 1:
+        raise ValueError("it predicts no valid probability of collapse")
+    return [(output.mean(point), np.sqrt(output.aleatoric_variance(point))) for output in model.models_]

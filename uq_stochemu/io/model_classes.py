@@ -44,7 +44,21 @@ def _all(axes: str, *names: str) -> dict[str, str]:
     return dict.fromkeys(names, axes)
 
 
-CLASSES = {
+_POSTERIOR = {"sites.X": "nd", "weights": "n", "hyperparameters.kernel.lengths": "d"}
+_LINES = {"frequencies_": "n", "response_": "nk", "channel_names_": "k", "scale_": "k"}
+
+_ENGINE = {
+    "Kernel": Stored("gp.kernels.Kernel"),
+    "Trend": Stored("gp.trends.Trend"),
+    "Hyperparameters": Stored("gp.hyperparameters.Hyperparameters"),
+    "Sites": Stored(
+        "gp.sites.Sites", {"X": "nd"} | _all("n", "mean", "count", "scatter", "noise_shape", "groups")
+    ),
+    "Posterior": Stored("gp.posterior.Posterior", _POSTERIOR),
+    "BasisPosterior": Stored("gp.classifier.BasisPosterior", _POSTERIOR | {"root": "rr"}),
+}
+
+_EMULATORS = {
     "HeteroscedasticGP": Stored("emulators.heteroscedastic.HeteroscedasticGP", _EMULATOR),
     "ERSE": Stored("emulators.published.ERSE", _EMULATOR),
     "PRSE": Stored("emulators.published.PRSE", _EMULATOR),
@@ -57,17 +71,63 @@ CLASSES = {
         "emulators.features.FeatureMap",
         _all("d", "logged", "origin", "knee", "offset", "factor") | {"index": "di"},
     ),
-    "Posterior": Stored(
-        "gp.posterior.Posterior", {"sites.X": "nd", "weights": "n", "hyperparameters.kernel.lengths": "d"}
-    ),
-    "Sites": Stored(
-        "gp.sites.Sites", {"X": "nd"} | _all("n", "mean", "count", "scatter", "noise_shape", "groups")
-    ),
-    "Hyperparameters": Stored("gp.hyperparameters.Hyperparameters"),
-    "Kernel": Stored("gp.kernels.Kernel"),
-    "Trend": Stored("gp.trends.Trend"),
+    "CollapseModel": Stored("emulators.collapse.CollapseModel"),
 }
 
+_FREQUENCY_RESPONSES = {
+    "FRFEmulator": Stored(
+        "dynamics.emulator.FRFEmulator",
+        _LINES | {"model_.scatter.level": "nk", "model_.rational.coefficients": "tk"},
+    ),
+    "ModulusGP": Stored("dynamics.published.ModulusGP", _LINES | {"posteriors_": "k"}),
+    "ResponseModel": Stored("dynamics.response_model.ResponseModel"),
+    "RationalModel": Stored("dynamics.rational.RationalModel"),
+    "ParameterErrors": Stored(
+        "dynamics.rational.ParameterErrors", {"poles": "pp", "coefficients": "ktt", "pole_response": "ktp"}
+    ),
+    "ResponseScatter": Stored(
+        "dynamics.scatter.Scatter", {"frequencies": "n", "level": "nk", "factors": "k"}
+    ),
+    "ResponseRemainder": Stored("dynamics.remainder.Remainder", _all("n", "frequencies", "positions")),
+}
+
+_MOTIONS = {
+    "ConditionedMotion": Stored(
+        "seismic.conditioned.estimator.ConditionedMotion",
+        {"records_": "nct", "stations_.lon_lat": "nx", "component_names_": "c"},
+    ),
+    "Places": Stored(
+        "seismic.conditioned.network.Places", {"lon_lat": "nx", "attributes": "nk", "names": "k"}
+    ),
+    "Network": Stored("seismic.conditioned.network.Network"),
+    "WavePassage": Stored("seismic.conditioned.passage.WavePassage"),
+    "Amplitudes": Stored("seismic.conditioned.amplitude.Amplitudes"),
+    "SharedField": Stored(
+        "seismic.conditioned.shared_field.SharedField", {"X": "nd", "hyperparameters.kernel.lengths": "d"}
+    ),
+    "MotionFrame": Stored("seismic.conditioned.preserving.Frame"),
+    "LevelModel": Stored(
+        "seismic.conditioned.preserving.LevelModel",
+        {"levels": "ncl", "bands": "bl", "fields": "b", "fields.*.X": "nd"},
+    ),
+    "PreservingModel": Stored(
+        "seismic.conditioned.preserving.PreservingModel",
+        {
+            "waveforms": "ncf",
+            "level_model.levels": "ncl",
+            "fields.*.X": "nd",
+            "frame.network.sites.lon_lat": "nx",
+        }
+        | _all("b", "centres", "fields"),
+    ),
+    "ThetaGrid": Stored("seismic.conditioned.published.ThetaGrid"),
+    "PublishedMotionModel": Stored(
+        "seismic.conditioned.published.PublishedModel",
+        {"values": "ncf", "choices": "cf", "penalties": "c", "network.sites.lon_lat": "nx"},
+    ),
+}
+
+CLASSES = _ENGINE | _EMULATORS | _FREQUENCY_RESPONSES | _MOTIONS
 _NAMES_BY_HOME = {f"uq_stochemu.{stored.home}": name for name, stored in CLASSES.items()}
 
 

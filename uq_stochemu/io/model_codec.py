@@ -6,6 +6,7 @@ the classes of `model_classes.CLASSES`.
 """
 
 import dataclasses
+import inspect
 import math
 import re
 from collections.abc import Callable
@@ -53,8 +54,8 @@ class Encoder:
             }
         if isinstance(value, np.random.Generator | np.random.RandomState | np.random.SeedSequence):
             return self._seed(value)
-        if name := stored_name(type(value)):
-            return self._instance(name, value)
+        if stored_name(type(value)):
+            return self.instance(value, type(value))
         if hasattr(value, "__array__"):
             return self._array(np.asarray(value), where)
         raise TypeError(
@@ -62,13 +63,15 @@ class Encoder:
             "library's own classes only. Replace it, or use pickle."
         )
 
-    def _instance(self, name: str, value: Any) -> Any:
+    def instance(self, value: Any, cls: Any) -> Any:
+        """A dataclass or an estimator, as an instance of the allow-listed `cls`."""
+        name = str(stored_name(cls))
         if dataclasses.is_dataclass(value):
             fields = {
                 field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init
             }
             return {"class": name, "fields": self._members(fields, name)}
-        options = {key: getattr(value, key) for key in CLASSES[name].type()().get_params(deep=False)}
+        options = {key: getattr(value, key) for key in inspect.signature(cls).parameters}
         return {
             "estimator": name,
             "options": self._members(options, name),

@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import math
+import warnings
 import zipfile
 from functools import cache
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 from uq_stochemu import __version__
 from uq_stochemu._support.atomic import atomic_path
 from uq_stochemu._support.types import Array
-from uq_stochemu.io.archives import ZIP_SIGNATURE, check_archive
+from uq_stochemu.io.archives import ZIP_SIGNATURE, check_archive, read_member
 from uq_stochemu.io.model_checks import check_predicts
 from uq_stochemu.io.model_classes import stored_name
 from uq_stochemu.io.model_codec import ARRAY_KINDS, Decoder, Encoder, fitted_state
@@ -37,14 +38,23 @@ def save(model: Any, path: FilePath) -> None:
 
     The file holds the training data. If writing fails or is interrupted, an earlier file stays whole.
     """
-    if not stored_name(type(model)) or not hasattr(model, "fit"):
+    base = next(filter(stored_name, type(model).__mro__), None)
+    if base is None or not hasattr(model, "fit"):
         raise TypeError(f"save(model, path) takes a fitted emulator first; got a {type(model).__name__}.")
     if not fitted_state(model):
         from sklearn.exceptions import NotFittedError
 
         raise NotFittedError(f"This {type(model).__name__} is not fitted yet. Call fit before save.")
+    if base is not type(model):
+        warnings.warn(
+            f"{type(model).__module__}.{type(model).__name__} is saved as its base class, and will load as "
+            f"uq_stochemu's {base.__name__}, without the subclass's own methods.",
+            stacklevel=2,
+        )
     encoder = Encoder()
-    members = {_TREE: json.dumps(encoder.encode(model), allow_nan=False, separators=(",", ":")).encode()}
+    members = {
+        _TREE: json.dumps(encoder.instance(model, base), allow_nan=False, separators=(",", ":")).encode()
+    }
     members |= {_array_name(place): _to_npy(array) for place, array in enumerate(encoder.arrays)}
     header = {
         "format": FORMAT,
@@ -119,7 +129,7 @@ def _read(archive: zipfile.ZipFile) -> Any:
             check_size(f"its {name}", archive.getinfo(name).file_size, MAX_JSON_BYTES)
     except ValueError as error:
         raise _Refusal(error) from None
-    header = json.loads(_member(archive, _HEADER)) if _HEADER in archive.namelist() else {}
+    header = json.loads(read_member(archive, _HEADER)) if _HEADER in archive.namelist() else {}
     if header.get("format") != FORMAT:
         raise _Refusal("it is a zip file, but not a model. Give a file written by save or 'uq-stochemu fit'.")
     if header["version"] > FORMAT_VERSION:
@@ -127,19 +137,13 @@ def _read(archive: zipfile.ZipFile) -> Any:
             f"it has the newer format {header['version']}, from uq-stochemu {header.get('written_by')}; "
             f"this is {__version__}, which reads format {FORMAT_VERSION}. Upgrade uq-stochemu."
         )
-    members = {name: _member(archive, name) for name in set(archive.namelist()) - {_HEADER}}
+    members = {name: read_member(archive, name) for name in set(archive.namelist()) - {_HEADER}}
     if header["sha256"] != _checksum({name: hashlib.sha256(data).digest() for name, data in members.items()}):
         raise ValueError("its checksum does not match")
     decoder = Decoder(cache(lambda place: _from_npy(members.pop(_array_name(place)))))
     model = decoder.decode(json.loads(members[_TREE]))
     check_predicts(model)
     return model
-
-
-def _member(archive: zipfile.ZipFile, name: str) -> bytes:
-    # Without a size, zipfile unpacks all of a member before it cuts that to the stated size.
-    with archive.open(name) as member:
-        return member.read(archive.getinfo(name).file_size)
 
 
 def _checksum(digests: dict[str, bytes]) -> str:

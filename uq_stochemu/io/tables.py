@@ -249,10 +249,10 @@ def write_table(table: Any, path: FilePath, units: Mapping[str, str] | None = No
         head = [["", *head[0]], ["Units", *(str(units.get(name, "")) for name in table.columns)]]
     rows = chain(head, _python_rows(table, counted=units is not None))
     delimiter = _DELIMITER_BY_SUFFIX[Path(path).suffix.lower()]
-    if not delimiter and (
-        len(table) + len(head) > workbooks.MAX_SHEET_ROWS or len(head[0]) > workbooks.MAX_SHEET_COLUMNS
-    ):
-        raise ValueError(f"A table of shape {table.shape} does not fit in a sheet. Write it as .csv.")
+    n_rows, n_columns = len(table) + len(head), len(head[0])
+    fits_a_sheet = n_rows <= workbooks.MAX_SHEET_ROWS and n_columns <= workbooks.MAX_SHEET_COLUMNS
+    if not delimiter and not (fits_a_sheet and n_rows * n_columns <= workbooks.MAX_SHEET_CELLS):
+        raise ValueError(f"A table of shape {table.shape} is past the limits of a sheet. Write it as .csv.")
     with atomic_path(path) as scratch:
         if not delimiter:
             workbooks.write_sheet(rows, scratch)

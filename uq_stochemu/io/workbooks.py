@@ -11,13 +11,14 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from uq_stochemu.io.archives import check_archive
+from uq_stochemu.io.archives import check_archive, unpacked_copy
 from uq_stochemu.io.cells import guard, is_number
 from uq_stochemu.io.rows import Row
 from uq_stochemu.io.text import MEBIBYTE
 
 MAX_UNPACKED_BYTES = 256 * MEBIBYTE
 MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 1_048_576, 16_384  # those of the format
+MAX_SHEET_CELLS = 4_000_000
 _ROWS_SEARCHED_FOR_NUMBERS = 200
 
 
@@ -45,7 +46,7 @@ def sheet_rows(content: bytes, sheet: str | None) -> Iterator[Row]:
     check_archive(archive, MAX_UNPACKED_BYTES)
     with _reading():
         workbook = openpyxl.load_workbook(
-            io.BytesIO(content), read_only=True, data_only=True, keep_links=False
+            unpacked_copy(archive), read_only=True, data_only=True, keep_links=False
         )
         sheets = {page.title: page for page in workbook.worksheets}
     if sheet is not None:
@@ -65,15 +66,19 @@ def _holds_numbers(page: Any) -> bool:
 
 def _rows(page: Any) -> Iterator[Row]:
     page.reset_dimensions()  # some writers state a wrong size
-    rows = enumerate(page.iter_rows(values_only=True), 1)
+    rows, visited = enumerate(page.iter_rows(values_only=True), 1), 0
     while True:
         with _reading():
             block = list(islice(rows, 100))
         if not block:
             return
         for number, values in block:
-            if number > MAX_SHEET_ROWS:
-                raise ValueError(f"it has more than the {MAX_SHEET_ROWS:,} rows that a sheet can hold.")
+            visited += len(values)
+            if number > MAX_SHEET_ROWS or visited > MAX_SHEET_CELLS:
+                raise ValueError(
+                    f"it is past the limit of {MAX_SHEET_ROWS:,} rows or {MAX_SHEET_CELLS:,} cells in a "
+                    "sheet, empty ones included. Save it as CSV."
+                )
             cells = [_text(value) for value in values]
             while cells and not cells[-1].strip():
                 cells.pop()

@@ -1,0 +1,96 @@
+"""Small fitted models of every kind that can be saved, and what each predicts.
+
+`python -m tests.io.saved_models` writes the fixtures of the current format version. Those of a released
+version are never written again.
+"""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import uq_stochemu as se
+from uq_stochemu.dynamics import ModulusGP
+from uq_stochemu.io.models import FORMAT_VERSION
+
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "files"
+CENTRE = np.array([29.0, 41.0])
+LINES = [3.5, 11.2, 30.1]
+POINTS = np.array([[0.3, 2.0], [0.8, 30.0], [0.55, 9.0]])
+
+
+def runs(n=60, replications=1):
+    rng = np.random.default_rng(0)
+    X = np.repeat(np.column_stack([rng.random(n), 10 ** rng.uniform(0, 2, n)]), replications, axis=0)
+    noise = (0.02 + 0.6 * X[:, :1] ** 3) * rng.standard_normal((len(X), 2))
+    y = np.exp(np.sin(6 * X[:, :1]) + 0.3 * np.log(X[:, 1:]) + noise @ [[1, 0.8], [0, 0.6]])
+    return pd.DataFrame(X, columns=["span", "load é"]), pd.DataFrame(y, columns=["drift", "accel"])
+
+
+def _heteroscedastic():
+    X, y = runs()
+    model = se.HeteroscedasticGP(
+        log_output=True, log_inputs=["load é"], collapse_cap={"drift": 5.0}, random_state=0
+    )
+    return model.fit(X, y, groups=np.arange(len(X)) % 20)
+
+
+def _arrays(n, replications=1):
+    X, y = runs(n, replications)
+    return X.to_numpy(), y["drift"].to_numpy()
+
+
+def _frequency_response(noise):
+    frequencies, rng = np.linspace(1, 40, 40), np.random.default_rng(0)
+    response = sum(1 / (mode**2 - frequencies**2 + 0.1j * mode * frequencies) for mode in (11, 27))
+    return frequencies, response * (1 + noise * rng.standard_normal((40, 2)) @ [1, 1j])
+
+
+def _stations():
+    rng = np.random.default_rng(0)
+    lon_lat, time = CENTRE + rng.uniform(-0.02, 0.02, (12, 2)), np.arange(64) * 0.02
+    delayed = time - 0.6 - 4 * (lon_lat[:, :1] - CENTRE[0])
+    records = np.exp(-20 * delayed**2) * (np.sin(25 * delayed) + 0.1 * rng.standard_normal(delayed.shape))
+    return lon_lat, records, 0.02, rng.uniform(300, 700, 12)
+
+
+BUILDERS = {
+    "heteroscedastic": _heteroscedastic,
+    "erse": lambda: se.ERSE(log_output=True).fit(*_arrays(25)),
+    "prse": lambda: se.PRSE(log_output=True).fit(*_arrays(12, 4)),
+    "known_noise": lambda: se.GaussianProcess(log_output=True).fit(
+        *_arrays(20), noise_variance=np.linspace(0.1, 0.2, 20)
+    ),
+    "constant_output": lambda: se.GaussianProcess().fit(_arrays(9)[0], np.ones(9)),
+    "frf": lambda: se.FRFEmulator().fit(*_frequency_response(noise=0.02)),
+    "exact_frf": lambda: se.FRFEmulator().fit(*_frequency_response(noise=0)),
+    "modulus": lambda: ModulusGP().fit(*_frequency_response(noise=0)),
+    "motion": lambda: se.ConditionedMotion().fit(*_stations()),
+    "published_motion": lambda: se.ConditionedMotion("published", penalty=0.1).fit(*_stations()),
+}
+IN_FIXTURES = ["heteroscedastic", "frf", "motion"]
+
+
+@cache
+def fitted(kind):
+    return BUILDERS[kind]()
+
+
+def predictions(model):
+    """Everything that a model predicts at a few points, as one vector."""
+    if isinstance(model, se.ConditionedMotion):
+        draws = model.sample([CENTRE], 1, [400.0], random_state=0) if model.method == "preserving" else []
+        return np.r_[model.predict([CENTRE], [400.0])[0], np.ravel(draws)]
+    if hasattr(model, "frequencies_"):
+        mean, spread = model.predict(LINES), model.predict_distribution(LINES).variance
+        return np.r_[mean.real, mean.imag, spread]
+    p = model.predict_distribution(POINTS, check_domain=False)
+    parts = [p.mean, p.epistemic_variance, p.aleatoric_variance, p.log_variance_variance, p.sf(1.5)]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+if __name__ == "__main__":
+    for kind in IN_FIXTURES:
+        se.save(fitted(kind), FIXTURES / f"{kind}_v{FORMAT_VERSION}.uqse")
+        np.savetxt(FIXTURES / f"{kind}_v{FORMAT_VERSION}.txt", predictions(fitted(kind)))
