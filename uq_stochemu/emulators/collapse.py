@@ -68,7 +68,7 @@ class CollapseModel:
 def fit_collapse(
     X: Array, collapsed: Array, groups: Array | None, options: Options, linear: bool = False
 ) -> CollapseModel:
-    """Fit to checked runs of both outcomes. Of the options, only `log_inputs` applies; `linear` bars a kernel."""
+    """Fit to checked runs of both outcomes. Only the option `log_inputs` applies; `linear` bars a kernel."""
     everything = merge_outcomes(X, collapsed, groups)
     intensity, outcomes = intensity_input(everything), thin(everything, MOST_SITES)
     if len(outcomes) < len(everything):
@@ -143,7 +143,7 @@ def _with_kernel(
     pilot: Array,
     learn_shared: bool,
 ) -> tuple[Form, FeatureMap]:
-    """Quick fits on few support points show whether a kernel pays, on which features, and where to add more."""
+    """Quick fits on few support points show whether a kernel pays, and on which features."""
 
     def fitted(
         start: Form, features: FeatureMap, count: int, most_steps: int

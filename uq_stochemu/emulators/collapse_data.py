@@ -1,4 +1,4 @@
-"""What the collapse model is fitted to: outcomes by distinct site, their pattern within groups, and subsets."""
+"""The collapse model's data: outcomes by distinct site, their pattern within groups, and subsets."""
 
 import numpy as np
 from scipy.special import gammaln

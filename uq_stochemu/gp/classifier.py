@@ -154,7 +154,7 @@ class Classifier:
         return max(tried, key=lambda trial: trial[1])
 
     def gradient(self, form: Form, learn_shared: bool) -> Array:
-        """Of the last `log_evidence`, by the logarithms of the scales, amplitude and lengths, and logit(shared)."""
+        """Of the last `log_evidence`, by ln(scales, amplitude, lengths) and then logit(shared)."""
         by_design, size = self._propagation.design_gradient(), self._trend.size
         by_scale = np.einsum("ij,ij->j", by_design, self._design)
         parts = [by_scale[:size]]

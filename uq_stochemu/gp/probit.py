@@ -117,7 +117,7 @@ class Propagation:
             self._variance += 1 / self._group_precision[groups]
 
     def _match_moments(self) -> tuple[Array, Array]:
-        """The factor that does to each cavity what one run's outcome does (Rasmussen and Williams, eq. 3.58)."""
+        """The factor that gives each cavity the mean and variance that one run's outcome gives it."""
         sign = self.outcomes.sign
         remaining = np.maximum(1 - self._variance * self._precision, 1e-9)
         variance, mean = self._variance / remaining, (self._mean - self._variance * self._shift) / remaining

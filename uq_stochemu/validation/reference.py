@@ -7,9 +7,13 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators import checks
+from uq_stochemu.emulators.distribution import PredictiveDistribution
+from uq_stochemu.emulators.training import TrainingTable
 from uq_stochemu.gp.sites import distinct_rows
+from uq_stochemu.validation.baselines import EMULATOR, Normal
 
 _QUADRATURE_NODES = 48
+_FEWEST_REPLICATIONS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,58 @@ def reference_scores(prediction: Any, mean: Any, std: Any) -> ReferenceScores:
     )
 
 
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """Sites X, and the true `mean` and `std` there, (sites, outputs) on the modelling scale."""
+
+    X: Array
+    mean: Array
+    std: Array
+
+    @classmethod
+    def checked(cls, reference: Any, table: TrainingTable, log_output: bool) -> "Reference":
+        """From (X, mean, std) or (X, y), for the inputs and outputs of `table`."""
+        if not isinstance(reference, tuple | list) or len(reference) not in (2, 3):
+            raise ValueError("reference must be (X, mean, std), or (X, y) with replications at each site.")
+        X, *values = reference
+        if table.has_named_inputs and hasattr(X, "columns"):
+            X = checks.select_by_name(X, table.input_names)
+        X, n_outputs = checks.as_input_matrix(X), len(table.output_names)
+        if X.shape[1] != table.X.shape[1] or len(X) == 0:
+            raise ValueError(
+                f"The reference's X must have the shape (sites, {table.X.shape[1]}); got {X.shape}."
+            )
+        checks.require_finite(X, "The reference's X", table.input_names, "Correct or remove those rows.")
+        values = [
+            each[table.output_names] if set(table.output_names) <= set(getattr(each, "columns", ())) else each
+            for each in values
+        ]
+        if len(values) == 1:
+            y = checks.as_numbers(values[0], "The reference's y")
+            if y.shape[:1] != (len(X),) or y.size != len(X) * n_outputs:
+                raise ValueError(f"The reference's y must have the shape {len(X), n_outputs}; got {y.shape}.")
+            with np.errstate(divide="ignore", invalid="ignore"):
+                y = (np.log(y) if log_output else y).reshape(len(X), n_outputs)
+            name = "The logarithm of the reference's y" if log_output else "The reference's y"
+            checks.require_finite(y, name, table.output_names, "Correct or remove those runs.")
+            X, *values = moments_of_replications(X, y)
+        return cls(X, *check_moments(values[0], values[1], (len(X), n_outputs)))
+
+    def compare(
+        self, predictions: dict[str, Normal], column: int
+    ) -> tuple[dict[str, ReferenceScores], Array]:
+        """One output's scores for each model on the emulator's scale; the true and predicted moments."""
+        own, truth, scores = predictions[EMULATOR], (self.mean[:, column], self.std[:, column]), {}
+        for model, each in predictions.items():
+            if (logged := each.logged[column]) == own.logged[column]:
+                variance = each.variance[:, column]
+                prediction = PredictiveDistribution(
+                    each.mean[:, column], 0 * variance, variance, bool(logged)
+                )
+                scores[model] = reference_scores(prediction, *truth)
+        return scores, np.array([*truth, own.mean[:, column], np.sqrt(own.variance[:, column])])
+
+
 def gaussian_kl(true_mean: Array, true_variance: Array, mean: Array, variance: Array) -> Array:
     """KL(N(true_mean, true_variance) ‖ N(mean, variance)) at each site."""
     variance = np.maximum(variance, 1e-100 * true_variance)
@@ -69,8 +125,8 @@ def check_moments(mean: Any, std: Any, shape: tuple[int, ...]) -> tuple[Array, A
         array = checks.as_numbers(values, f"The reference's {name}")
         if array.shape[:1] != shape[:1] or array.size != np.prod(shape) or not array.size or not shape:
             raise ValueError(
-                f"The reference's {name} must have the shape of the prediction, {shape}: one row for each site. "
-                f"Got {array.shape}."
+                f"The reference's {name} must have the shape of the prediction, {shape}; "
+                f"got {array.shape}. Give one row for each site."
             )
         table = array.reshape(len(array), -1)
         outputs = [f"output {k}" for k in range(table.shape[1])]
@@ -78,8 +134,8 @@ def check_moments(mean: Any, std: Any, shape: tuple[int, ...]) -> tuple[Array, A
         checked.append(array.reshape(shape))
     if (flat := (table <= 0).any(axis=1)).any():
         raise ValueError(
-            f"The reference's standard deviation is not positive in {checks.list_rows(np.flatnonzero(flat))}, "
-            "where no divergence exists. Remove those sites."
+            "The reference's standard deviation is not positive in "
+            f"{checks.list_rows(np.flatnonzero(flat))}, where no divergence exists. Remove those sites."
         )
     return checked[0], checked[1]
 
@@ -88,10 +144,10 @@ def moments_of_replications(X: Array, values: Array) -> tuple[Array, Array, Arra
     """The distinct rows of X, with the mean and standard deviation of `values` (runs, outputs) at each."""
     first, place = distinct_rows(X)
     count = np.bincount(place)
-    if (few := count[place] < 5).any():
+    if (few := count[place] < _FEWEST_REPLICATIONS).any():
         raise ValueError(
-            f"A reference of runs needs at least 5 replications at each site (aim for 200), but "
-            f"{checks.list_rows(np.flatnonzero(few))} have fewer. Add runs, or give means and standard deviations."
+            f"A reference of runs needs at least {_FEWEST_REPLICATIONS} replications at each site; there "
+            f"are fewer in {checks.list_rows(np.flatnonzero(few))}. Add runs, or give the sites' moments."
         )
     mean = np.column_stack([np.bincount(place, column) / count for column in values.T])
     squares = np.column_stack([np.bincount(place, column**2) for column in (values - mean[place]).T])

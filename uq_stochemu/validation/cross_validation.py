@@ -1,0 +1,253 @@
+"""Refit an emulator and its baselines on folds of a table, and score them on the runs held out."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from uq_stochemu._support.threads import single_blas_thread
+from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.emulators import checks
+from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.features import centre_and_spread
+from uq_stochemu.emulators.options import Options, require_positive
+from uq_stochemu.emulators.screening import DataWarning
+from uq_stochemu.emulators.training import TrainingTable
+from uq_stochemu.validation import verdict
+from uq_stochemu.validation.baselines import EMULATOR, MODELS, Normal, predict_all
+from uq_stochemu.validation.collapse_scores import score_collapse
+from uq_stochemu.validation.folds import assign_folds, independent_units
+from uq_stochemu.validation.metrics import RunScores, copula_gain
+from uq_stochemu.validation.reference import Reference
+from uq_stochemu.validation.results import CAUTION, TRUST, Finding, OutputValidation, Validation
+
+
+@single_blas_thread()
+def validate(
+    emulator: Emulator,
+    X: Any = None,
+    y: Any = None,
+    groups: Any = None,
+    collapsed: Any = None,
+    *,
+    folds: Any = 5,
+    reference: Any = None,
+    noise_variance: Any = None,
+    random_state: Seed = 0,
+    progress: bool = False,
+) -> Validation:
+    """Cross-validate an emulator beside simple baselines, and say whether to trust it.
+
+    Every fold is fitted afresh, with all its choices of form, so nothing of the held-out runs leaks in.
+
+    Args:
+        emulator: Its class and options are used, and it is left as it is.
+        X: The inputs, as for `fit`. Leave X and y out to use the runs that `emulator` was fitted to.
+        y: The outputs.
+        groups: As for `fit`. Whole groups are held out; without groups, all the runs at a site are.
+        collapsed: As for `fit`. The probability of collapse is then scored too.
+        folds: Their number, which is cut to the number of groups or sites; or each run's fold.
+        reference: The truth at other sites, for a fit to all the runs to be compared with: `(X, mean, std)`
+            on the modelling scale, or `(X, y)` with many replications at each site.
+        noise_variance: As for `GaussianProcess.fit`.
+        random_state: Seed of the division into folds.
+        progress: Show a progress bar.
+    """
+    from tqdm import tqdm
+
+    table = _training_table(emulator, X, y, groups, collapsed)
+    with _each_warning_once() as messages:  # on the whole table, so that rows are the user's
+        options = Options.checked(emulator.kernel, emulator.trend, emulator.log_inputs, table.input_names)
+        require_positive(table.X, options.log_inputs or (), table.input_names)
+        table.split(emulator.log_output)
+    findings = [Finding(CAUTION, str(each.message)) for each in messages if each.category is DataWarning]
+    varies = centre_and_spread(table.y[~table.collapsed])[1] > 0
+    if not varies.any():
+        raise ValueError("y is the same in every run, so there is nothing to validate. Check the column.")
+    units, word = independent_units(table)
+    fold = assign_folds(folds, units, word, table.collapsed, random_state)
+    truth = None if reference is None else Reference.checked(reference, table, emulator.log_output)
+    trial = _Trial(emulator, table, _known_noise(noise_variance, table))
+
+    n_folds, held_out = fold.max() + 1, _HeldOutRuns(table)
+    with (
+        _each_warning_once(ignored=DataWarning),
+        tqdm(total=n_folds + bool(truth), desc="Validating", disable=not progress, leave=False) as bar,
+    ):
+        for k in range(n_folds):
+            try:
+                held_out.add(fold == k, *trial.run(fold != k, table.X[fold == k]))
+            except ValueError as error:
+                raise ValueError(f"In the fit without fold {k + 1} of {n_folds}: {error}") from error
+            bar.update()
+        at_reference = truth and trial.run(np.ones(len(fold), dtype=bool), truth.X)[1]
+        collapse = None
+        if len(np.unique(fold[table.collapsed])) > 1:
+            collapse = score_collapse(table, fold, units, held_out.collapse_probability)
+
+    outputs = {}
+    for column, name in enumerate(table.output_names):
+        if varies[column]:
+            compared = truth.compare(at_reference, column) if truth and at_reference else (None, None)
+            outputs[name] = _validate_output(table, held_out.predictions, column, units, *compared)
+        else:
+            findings.append(
+                Finding(TRUST, f"The output {name!r} is the same in every run, and is not scored.")
+            )
+    findings += verdict.judge_size(int(units.max()) + 1, word)
+    if table.collapsed.any():
+        findings += verdict.judge_collapse(collapse, table.collapsed, units, word)
+    gain = None
+    if len(outputs) > 1:
+        gain = held_out.correlation_gain(outputs, varies, fold)
+        findings.append(verdict.judge_correlation(gain, units[~table.collapsed]))
+    return Validation(
+        outputs=outputs,
+        collapse=collapse,
+        findings=findings,
+        correlation_gain=None if gain is None else float(gain.mean()),
+        emulator=" ".join(repr(emulator).split()),
+        input_names=table.input_names,
+        log_output=bool(emulator.log_output),
+        held_out_by=word,
+        n_units=int(units.max()) + 1,
+        fold=fold,
+        collapsed=table.collapsed,
+    )
+
+
+def _training_table(emulator: Any, X: Any, y: Any, groups: Any, collapsed: Any) -> TrainingTable:
+    if not isinstance(emulator, Emulator):
+        got = (
+            f"the class {emulator.__name__}" if isinstance(emulator, type) else f"a {type(emulator).__name__}"
+        )
+        raise TypeError(f"validate takes an emulator first, such as HeteroscedasticGP(); got {got}.")
+    if X is not None and y is not None:
+        return TrainingTable.checked(X, y, groups, collapsed, emulator.collapse_cap)
+    if X is not None or y is not None or not hasattr(emulator, "models_"):
+        raise ValueError("validate needs both X and y, or neither and an emulator that is already fitted.")
+    table = TrainingTable.checked(
+        emulator.X_train_,
+        emulator.y_train_,
+        emulator.groups_train_ if groups is None else groups,
+        emulator.collapsed_train_ if collapsed is None else collapsed,
+        None,
+    )
+    return replace(
+        table,
+        input_names=emulator.input_names_,
+        output_names=emulator.output_names_,
+        has_named_inputs=hasattr(emulator, "feature_names_in_"),
+    )
+
+
+def _known_noise(noise_variance: Any, table: TrainingTable) -> Array | None:
+    if noise_variance is None:
+        return None
+    variances = checks.as_numbers(noise_variance, "noise_variance")
+    if variances.shape not in ((), table.y.shape[:1], table.y.shape):
+        raise ValueError(
+            f"noise_variance must be one number, or have one row for each of the {len(table.y)} runs; "
+            f"got shape {variances.shape}."
+        )
+    return variances if variances.ndim else np.full(len(table.y), variances)
+
+
+@contextmanager
+def _each_warning_once(ignored: type[Warning] | None = None) -> Iterator[list[warnings.WarningMessage]]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield caught
+    for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
+        if category is not ignored:
+            warnings.warn(message, category, stacklevel=5)
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    emulator: Emulator
+    table: TrainingTable
+    noise_variance: Array | None
+
+    def run(self, training: Array, points: Array) -> tuple[Emulator, dict[str, Normal]]:
+        """Fit to the runs marked `training`, and predict at `points`."""
+        import pandas as pd
+
+        table, standing = self.table, training & ~self.table.collapsed
+        # As DataFrames, since the emulator's options may name columns.
+        fitted = clone(self.emulator).fit(
+            pd.DataFrame(table.X[training], columns=table.input_names),
+            pd.DataFrame(table.y[training], columns=table.output_names),
+            groups=None if table.groups is None else table.groups[training],
+            collapsed=table.collapsed[training],
+            **({} if self.noise_variance is None else {"noise_variance": self.noise_variance[training]}),
+        )
+        groups = None if table.groups is None else table.groups[standing]
+        positive = table.y[~table.collapsed].min(axis=0) > 0
+        return fitted, predict_all(fitted, table.X[standing], table.y[standing], groups, points, positive)
+
+
+class _HeldOutRuns:
+    """Each run's predictions, by the fits that did not see it."""
+
+    def __init__(self, table: TrainingTable) -> None:
+        self._table = table
+        self._correlations: list[Array] = []
+        self.collapse_probability = np.zeros(len(table.X))
+        self.predictions = {
+            model: Normal(np.empty(table.y.shape), np.empty(table.y.shape), np.zeros(table.y.shape[1], bool))
+            for model in MODELS
+        }
+
+    def add(self, rows: Array, fitted: Emulator, predictions: dict[str, Normal]) -> None:
+        for model, new in predictions.items():
+            kept = self.predictions[model]
+            kept.mean[rows], kept.variance[rows], kept.logged[:] = new.mean, new.variance, new.logged
+        if fitted.collapse_ is not None:
+            self.collapse_probability[rows] = fitted.collapse_.probability(self._table.X[rows])
+        self._correlations.append(fitted.noise_correlation_)
+
+    def correlation_gain(self, outputs: dict[str, OutputValidation], varies: Array, fold: Array) -> Array:
+        residuals = np.column_stack([output.residuals[EMULATOR] for output in outputs.values()])
+        gain, fold = np.empty(len(residuals)), fold[~self._table.collapsed]
+        for k, correlation in enumerate(self._correlations):
+            gain[fold == k] = copula_gain(residuals[fold == k], correlation[np.ix_(varies, varies)])
+        return gain
+
+
+def _validate_output(
+    table: TrainingTable,
+    predictions: dict[str, Normal],
+    column: int,
+    units: Array,
+    reference: Any,
+    reference_moments: Array | None,
+) -> OutputValidation:
+    rows, own = ~table.collapsed, predictions[EMULATOR]
+    logged, y = own.logged[column], table.y[rows, column]
+    observed, mean = np.log(y) if logged else y, own.mean[rows, column]
+    runs = {
+        model: RunScores.of(
+            observed, each.mean[rows, column], each.variance[rows, column], each.logged[column] and not logged
+        )
+        for model, each in predictions.items()
+    }
+    scores = {model: each.summary(runs[EMULATOR], units[rows]) for model, each in runs.items()}
+    could_be_logged = not logged and y.min() > 0
+    held = verdict.HeldOut(
+        table.X[rows], table.input_names, units[rows], observed, mean, runs[EMULATOR], scores, could_be_logged
+    )
+    return OutputValidation(
+        scores=scores,
+        findings=verdict.judge_output(held, reference and reference[EMULATOR]),
+        observed=observed,
+        mean=mean,
+        variance=own.variance[rows, column],
+        residuals={model: each.residuals for model, each in runs.items()},
+        reference=reference,
+        reference_moments=reference_moments,
+    )

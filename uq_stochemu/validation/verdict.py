@@ -1,0 +1,233 @@
+"""From scores to findings in plain words. A fault must be both large and beyond chance to count."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.validation import metrics
+from uq_stochemu.validation.baselines import CONSTANT_NOISE, EMULATOR, LINEAR, LOG_LINEAR
+from uq_stochemu.validation.collapse_scores import CollapseScores, CollapseValidation
+from uq_stochemu.validation.metrics import NOMINAL_COVERAGE, Z_90, Z_99, Scores
+from uq_stochemu.validation.reference import ReferenceScores
+from uq_stochemu.validation.results import CAUTION, DISTRUST, TRUST, Finding
+
+SIGNIFICANCE = 0.01
+FEWEST_UNITS, FEWEST_COLLAPSES = 20, 10
+# Each pair is the limit for caution, then that for distrust.
+LOG_SCORE_LOSS, LOW_COVERAGE, BIAS, KL = (0.05, 0.3), (0.86, 0.8), (0.2, 0.5), (0.3, 1.0)
+HIGH_COVERAGE, LOW_LOCAL_COVERAGE, OUTSIDE_99 = 0.96, 0.8, 0.025
+SKEWNESS, KURTOSIS = 0.7, 2.0
+COLLAPSE_MISFIT, CAPACITY_MISFIT = (0.25, 0.6), (0.1, 0.2)
+_LOSS_BEYOND_DOUBT = 0.5
+_NAMES = {
+    LOG_LINEAR: "log-linear regression",
+    LINEAR: "linear regression",
+    CONSTANT_NOISE: "a constant-noise Gaussian process",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """What the checks of one output look at: X, `units` and the rest have a row for each uncollapsed run."""
+
+    X: Array
+    input_names: list[str]
+    units: Array
+    observed: Array
+    mean: Array
+    runs: metrics.RunScores
+    scores: dict[str, Scores]
+    could_be_logged: bool
+
+
+def judge_output(held: HeldOut, reference: ReferenceScores | None) -> list[Finding]:
+    """The findings, the gravest first."""
+    findings = [_against_baselines(held), _coverage(held), _local_coverage(held), _bias(held), _shape(held)]
+    findings += [_use_of_inputs(held), reference and _against_reference(reference)]
+    found = [finding for finding in findings if finding]
+    return sorted(found, key=lambda finding: (DISTRUST, CAUTION, TRUST).index(finding.verdict))
+
+
+def _grade(size: float, limits: tuple[float, float]) -> str:
+    return DISTRUST if size > limits[1] else CAUTION if size > limits[0] else TRUST
+
+
+def _loses_to(scores: Scores | CollapseScores) -> bool:
+    # A few terrible misses swell the standard error as much as the gap, and are no less of a fault for it.
+    return -scores.log_score_gap > max(
+        LOG_SCORE_LOSS[0], min(2 * scores.log_score_gap_error, _LOSS_BEYOND_DOUBT)
+    )
+
+
+def _against_baselines(held: HeldOut) -> Finding:
+    ranked = sorted(_NAMES, key=lambda name: held.scores[name].log_score)
+    winner = next((name for name in ranked if _loses_to(held.scores[name])), None)
+    name = winner or ranked[0]
+    gap, error = held.scores[name].log_score_gap, held.scores[name].log_score_gap_error
+    margin = f"{abs(gap):.3g} ± {error:.2g} in log score"
+    if winner is None and gap > max(2 * error, 0.01):
+        return Finding(TRUST, f"It beats every baseline; the nearest, {_NAMES[name]}, by {margin}.")
+    if winner is None:
+        side = "ahead" if gap > 0 else "behind"
+        lead = f" ({abs(gap):.3f} ± {error:.3f} {side} in log score)" if abs(gap) > 5e-4 else ""
+        return Finding(TRUST, f"It is level with the best baseline, {_NAMES[name]}{lead}.")
+    remedy = "Use that model, or add runs."
+    if name == LOG_LINEAR and held.could_be_logged:
+        remedy = "Try a log scale for the output (log_output)."
+    return Finding(_grade(-gap, LOG_SCORE_LOSS), f"It loses to {_NAMES[name]} by {margin}. {remedy}")
+
+
+def _coverage(held: HeldOut) -> Finding:
+    share = held.scores[EMULATOR].coverage
+    fact = f"Its 90% intervals hold {share:.1%} of the held-out runs"
+    inside = np.abs(held.runs.residuals) < Z_90
+    if LOW_COVERAGE[0] <= share <= HIGH_COVERAGE:
+        return Finding(TRUST, f"{fact}.")
+    if metrics.share_p_value(inside, NOMINAL_COVERAGE, held.units) > SIGNIFICANCE:
+        verdict = CAUTION if share < LOW_COVERAGE[1] else TRUST
+        return Finding(verdict, f"{fact}; with so few runs, the gap to 90% may be chance.")
+    if share > NOMINAL_COVERAGE:
+        return Finding(CAUTION, f"{fact}: they are too wide, so small probabilities will be overstated.")
+    return Finding(
+        DISTRUST if share < LOW_COVERAGE[1] else CAUTION,
+        f"{fact}: they are too narrow, so small probabilities will be understated. Add runs, and pass groups "
+        "if runs share a record or a seed.",
+    )
+
+
+def _local_coverage(held: HeldOut) -> Finding | None:
+    """Intervals can be right on average and wrong in a part of the domain."""
+    if held.scores[EMULATOR].coverage < LOW_LOCAL_COVERAGE:
+        return None
+    inside, parts = np.abs(held.runs.residuals) < Z_90, []
+    for name, values in zip(
+        [*map(repr, held.input_names), "the prediction"], [*held.X.T, held.mean], strict=True
+    ):
+        low, high = np.quantile(values, [0.25, 0.75])
+        for side, rows in (("low", values <= low), ("high", values >= high)):
+            if (share := inside[rows].mean()) < LOW_LOCAL_COVERAGE:
+                chance = metrics.share_p_value(inside[rows], NOMINAL_COVERAGE, held.units[rows])
+                parts.append((chance, share, f"{name} is {side}"))
+    if not parts or min(parts)[0] * (len(held.input_names) + 1) > SIGNIFICANCE:
+        return None
+    _, share, where = min(parts)
+    return Finding(
+        CAUTION,
+        f"In the quarter of the runs where {where}, the 90% intervals hold only {share:.0%}. "
+        "Add runs there, and use an emulator whose scatter varies.",
+    )
+
+
+def _bias(held: HeldOut) -> Finding | None:
+    bias = held.scores[EMULATOR].residual_mean
+    if abs(bias) <= max(BIAS[0], 3 * metrics.standard_error(held.runs.residuals, held.units)):
+        return None
+    return Finding(
+        _grade(abs(bias), BIAS),
+        f"Its predictions are too {'low' if bias > 0 else 'high'}, by {abs(bias):.2g} standard deviations on "
+        "average. Check the plot of residuals for a trend that it misses.",
+    )
+
+
+def _shape(held: HeldOut) -> Finding | None:
+    scores, faults = held.scores[EMULATOR], []
+    if scores.normality_p_value < SIGNIFICANCE:
+        if abs(scores.skewness) > SKEWNESS:
+            faults.append(
+                f"skewed to the {'right' if scores.skewness > 0 else 'left'} ({scores.skewness:.2g})"
+            )
+        if scores.excess_kurtosis > KURTOSIS:
+            faults.append(f"heavy-tailed (excess kurtosis {scores.excess_kurtosis:.3g})")
+        if scores.excess_kurtosis < -KURTOSIS / 2:
+            faults.append(f"flat or in two clusters (excess kurtosis {scores.excess_kurtosis:.2g})")
+    far = np.abs(held.runs.residuals) > Z_99
+    if scores.outside_99 > OUTSIDE_99 and metrics.share_p_value(far, 0.01, held.units) < SIGNIFICANCE:
+        faults.append(f"outside the 99% interval in {scores.outside_99:.1%} of the runs")
+    if not faults:
+        return None
+    remedy = "Look for failed runs to mark as collapsed."
+    if held.could_be_logged and scores.skewness > SKEWNESS:
+        remedy = "Try a log scale for the output (log_output)."
+    return Finding(
+        CAUTION, f"The residuals are {' and '.join(faults)}, so small probabilities will be off. {remedy}"
+    )
+
+
+def _use_of_inputs(held: HeldOut) -> Finding | None:
+    blind = 0.5 * np.log(2 * np.pi * np.e * held.observed.var(ddof=1))
+    if held.scores[EMULATOR].log_score < blind - LOG_SCORE_LOSS[0]:
+        return None
+    if held.scores[EMULATOR].rmse ** 2 < 0.9 * held.observed.var():
+        return None
+    return Finding(
+        CAUTION,
+        "It predicts hardly better than a normal law that ignores the inputs. Check that the inputs are the "
+        "right columns, or add runs.",
+    )
+
+
+def _against_reference(reference: ReferenceScores) -> Finding:
+    verdict = _grade(reference.kl, KL)
+    remedy = "" if verdict == TRUST else f" That is above {KL[0]:g}: add runs."
+    return Finding(verdict, f"Its divergence from the reference is {reference.kl:.3g}.{remedy}")
+
+
+def judge_size(n_units: int, word: str) -> list[Finding]:
+    if n_units >= FEWEST_UNITS:
+        return []
+    text = f"With only {n_units} {word}s, these checks would miss all but gross faults. Add {word}s."
+    return [Finding(CAUTION, text)]
+
+
+def judge_correlation(gain: Array, units: Array) -> Finding:
+    margin = f"{abs(gain.mean()):.3g} ± {(error := metrics.standard_error(gain, units)):.2g} in log score"
+    if -gain.mean() > max(LOG_SCORE_LOSS[0], 2 * error):
+        return Finding(
+            CAUTION,
+            f"The learned correlation between the outputs loses to independence by {margin}, so joint "
+            "probabilities will be off. Add runs, or fit fewer outputs.",
+        )
+    change = "gains" if gain.mean() >= 0 else "costs"
+    return Finding(TRUST, f"Against independence, the correlation between the outputs {change} {margin}.")
+
+
+def judge_collapse(
+    collapse: CollapseValidation | None, collapsed: Array, units: Array, word: str
+) -> list[Finding]:
+    findings, count = [], len(np.unique(units[collapsed]))
+    if collapse is None or count < FEWEST_COLLAPSES:
+        outcome = "could not be scored" if collapse is None else "is rough"
+        cause = (
+            "All collapses are in one fold" if collapse is None else f"Only {count} {word}s have a collapse"
+        )
+        text = f"{cause}, so the probability of collapse {outcome}. Add runs where collapse is likely."
+        findings.append(Finding(CAUTION, text))
+    if collapse is None:
+        return findings
+    own, verdict = collapse.scores[EMULATOR], TRUST
+    if collapse.intensity is None:
+        fact = f"{collapse.probability.sum():,.1f} collapses were predicted for {collapsed.sum():,} seen"
+        misfit, limits = own.calibration_error / min(collapsed.mean(), 1 - collapsed.mean()), COLLAPSE_MISFIT
+    else:
+        fact = (
+            f"The predicted and observed fragilities of collapse differ by up to {own.calibration_error:.2f}"
+        )
+        misfit, limits = own.calibration_error, CAPACITY_MISFIT
+    if own.calibration_p_value < SIGNIFICANCE:
+        verdict = _grade(misfit, limits)
+    ending = (
+        ": the probabilities are miscalibrated. Add runs near collapse, and pass groups if "
+        "records were scaled up in steps."
+        if verdict != TRUST
+        else ", and their calibration shows no fault beyond chance."
+        if own.calibration_p_value >= SIGNIFICANCE
+        else ": the probabilities are only slightly miscalibrated."
+    )
+    findings.append(Finding(verdict, fact + ending))
+    name, best = min(collapse.scores.items(), key=lambda item: item[1].log_score)
+    if _loses_to(best):
+        loss = -best.log_score_gap
+        text = f"The probability of collapse loses to the baseline '{name}' by {loss:.3g} in log score."
+        findings.append(Finding(_grade(loss, LOG_SCORE_LOSS), f"{text} Add runs, or drop inputs."))
+    return findings
