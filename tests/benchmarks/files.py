@@ -53,7 +53,7 @@ def tables(folder):
     )
     theirs = timed(lambda: table.to_csv(path, index=False))[0]
     print(f"write_table {timed(lambda: write_table(table, path))[0]:.2f} s, pandas {theirs:.2f} s")
-    theirs = timed(lambda: pd.read_csv(path, float_precision="round_trip"))[0]
+    theirs = timed(lambda: pd.read_csv(path))[0]
     ours, read = timed(lambda: se.read_table(path))
     size = path.stat().st_size / 1e6
     print(f"read_table {ours:.2f} s, pandas {theirs:.2f} s; {size:.0f} MB, exact: {read.equals(table)}")
@@ -64,9 +64,7 @@ def models(folder):
     emulator = se.HeteroscedasticGP(log_output=True).fit(table.iloc[:, :12], table.iloc[:, 12:])
     save, load = se.save, se.load
     saving, loading = timed(lambda: save(emulator, path))[0], timed(lambda: load(path))[0]
-    print(
-        f"1,500 runs, 2 outputs: {path.stat().st_size / 1e6:.2f} MB, save {saving:.3f} s, load {loading:.3f} s"
-    )
+    print(f"1,500 runs: {path.stat().st_size / 1e6:.2f} MB, save {saving:.3f} s, load {loading:.3f} s")
 
 
 def demo(folder):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from uq_stochemu.io import read_table, write_table
+from uq_stochemu.io import quick_columns, read_table, tables, write_table
 from uq_stochemu.io.runs import select_runs
 
 ROUNDS = int(os.environ.get("UQ_STOCHEMU_FUZZ_ROUNDS", 300))
@@ -55,14 +55,40 @@ def test_any_dress_gives_the_same_table(tmp_path):
             pytest.fail(f"seed {seed}: {error}\n{text}")
 
 
+def damaged_table(rng):
+    text = dressed_table(rng)[0][: rng.choice([5, 40, 10_000, 10_000])]
+    for _ in range(rng.choice([0, 1, 1, 2, 6])):
+        place = rng.randint(0, len(text))
+        text = text[:place] + rng.choice(SPLINTERS) + text[place + rng.choice([0, 1, 9]) :]
+    return text
+
+
+def test_the_quick_parser_changes_no_outcome(tmp_path, monkeypatch):
+    path, used = tmp_path / "table", []
+
+    def counted(*arguments):
+        used.append(quick_columns.quick_columns(*arguments))
+        return used[-1]
+
+    def outcome(fewest_characters):
+        monkeypatch.setattr(quick_columns, "FEWEST_CHARACTERS", fewest_characters)
+        try:
+            return repr(read_table(path).reset_index(names="row").to_dict("list"))
+        except ValueError as error:
+            return str(error)
+
+    monkeypatch.setattr(tables, "quick_columns", counted)
+    for seed in range(ROUNDS):
+        path.write_bytes(damaged_table(random.Random(seed)).encode())
+        assert outcome(0) == outcome(10**9), f"seed {seed}"
+    assert sum(columns is not None for columns in used) > ROUNDS / 20
+
+
 def test_damaged_text_gives_a_table_or_a_value_error(tmp_path):
     path, outcomes = tmp_path / "table", set()
     for seed in range(ROUNDS):
         rng = random.Random(seed)
-        text = dressed_table(rng)[0][: rng.choice([5, 40, 10_000])]
-        for _ in range(rng.randint(1, 6)):
-            place = rng.randint(0, len(text))
-            text = text[:place] + rng.choice(SPLINTERS) + text[place + rng.choice([0, 1, 9]) :]
+        text = damaged_table(rng)
         path.write_bytes(text.encode(rng.choice(["utf-8", "utf-16-le", "cp1251"]), "replace"))
         try:
             runs = select_runs(read_table(path, header=rng.choice([None, None, None, 0, 1, 2])))

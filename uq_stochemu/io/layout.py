@@ -46,6 +46,7 @@ class Layout:
     """The runs start after `last_heading_line`. `fault` says why the table cannot be read, if so."""
 
     width: int
+    number_columns: list[int]
     fit: Fit
     share_of_runs: float
     last_heading_line: int
@@ -206,6 +207,7 @@ class _Sample:
         fault = self._count_fault(header) if any(names[self.width :]) else ""
         return Layout(
             self.width,
+            self.number_columns,
             *self._fit(0 if fault else 2 if len(names) == self.width else 1, last),
             last,
             header,
@@ -227,7 +229,7 @@ class _Sample:
         elif not asked and above:
             fault = self._count_fault(above[-1])
         last = above[-1].line if above else 0
-        return Layout(self.width, *self._fit(0 if fault else 1, last), last, fault=fault)
+        return Layout(self.width, self.number_columns, *self._fit(0 if fault else 1, last), last, fault=fault)
 
     def _count_fault(self, header: Row) -> str:
         return (

@@ -9,6 +9,7 @@ from uq_stochemu.io.cells import is_missing, is_number
 
 MAX_LINE_CHARACTERS = 2**20
 SPACES, WIDE_SPACES = " ", "  "
+SUMMARY_LABEL = re.compile(r"\s*((grand |sub)?totals?|sum|mean|average)\s*:?\s*", re.IGNORECASE)
 
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)')
 _COMMENT_MARK = re.compile(r"\s*(#+|%+|//)")

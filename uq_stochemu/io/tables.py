@@ -16,7 +16,8 @@ from uq_stochemu.io.archives import ZIP_SIGNATURE
 from uq_stochemu.io.cells import SEPARATOR, choose_decimal, convert_column, guard
 from uq_stochemu.io.columns import is_id_name, name_key
 from uq_stochemu.io.layout import HEADER_OPTION, Layout, find_delimiter, find_layout, sample_rows
-from uq_stochemu.io.rows import Row, is_remark, split_rows
+from uq_stochemu.io.quick_columns import quick_columns
+from uq_stochemu.io.rows import SUMMARY_LABEL, Row, is_remark, split_rows
 from uq_stochemu.io.text import MAX_TEXT_BYTES, FilePath, decode, read_bytes
 
 MAX_ROWS = 10_000_000
@@ -24,7 +25,6 @@ MAX_CELLS = 50_000_000
 _BLOCK_CELLS = 100_000
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _DELIMITER_BY_SUFFIX = {".csv": ",", ".tsv": "\t", ".txt": "\t", ".xlsx": ""}
-_SUMMARY_LABEL = re.compile(r"\s*((grand |sub)?totals?|sum|mean|average)\s*:?\s*", re.IGNORECASE)
 
 
 def read_table(
@@ -72,12 +72,15 @@ def _read(
             rows = split_rows(content, delimiter)
         else:
             delimiter, (layout, rows) = "", _open_sheet(content, sheet, header)
-        del content  # the rows hold it for as long as it is needed
         if layout.fault:
             raise ValueError(layout.fault)
         if layout.doubt:
             warnings.warn(f"In {path}, {layout.doubt}", stacklevel=2)
-        return _build(layout, _collect(rows, layout), delimiter, decimal)
+        columns = None
+        if isinstance(content, str) and decimal != ",":
+            columns = quick_columns(content, delimiter, layout, min(MAX_ROWS, MAX_CELLS // layout.width))
+        del content  # the rows hold it for as long as they need it
+        return _build(layout, columns or _collect(rows, layout), delimiter, decimal)
     except ValueError as error:
         raise ValueError(f"Cannot read {path}: {error}") from None
 
@@ -130,7 +133,7 @@ def _runs(rows: Iterator[Row], layout: Layout) -> Iterator[list[str]]:
         if not cells[0][:1].isdigit():  # most runs start with a digit, and skip these checks
             if cells == header or is_remark(cells, width):  # files joined end to end repeat the header
                 continue
-            summaries += bool(_SUMMARY_LABEL.fullmatch(cells[0]))
+            summaries += bool(SUMMARY_LABEL.fullmatch(cells[0]))
         if len(cells) != width:
             if len(cells) < needed or any(map(str.strip, cells[width:])):
                 raise ValueError(
@@ -140,20 +143,23 @@ def _runs(rows: Iterator[Row], layout: Layout) -> Iterator[list[str]]:
             cells = (cells + [""] * width)[:width]
         last = row
         yield cells
-    if last and summaries == 1 and _SUMMARY_LABEL.fullmatch(last.cells[0]):
+    if last and summaries == 1 and SUMMARY_LABEL.fullmatch(last.cells[0]):
         raise ValueError(f"line {last.line} is a summary ({last.cells[0].strip()!r}), not a run. Remove it.")
 
 
-def _build(layout: Layout, texts: list[str], delimiter: str, decimal: str | None) -> pd.DataFrame:
+def _build(layout: Layout, contents: list[Any], delimiter: str, decimal: str | None) -> pd.DataFrame:
+    """`contents` holds each column's joined text or, where they are known already, its numbers."""
     named = layout.names or [""] * layout.width
-    kept = [k for k, text in enumerate(texts) if named[k] or text.strip(SEPARATOR + " \t")]
+    blank = [isinstance(content, str) and not content.strip(SEPARATOR + " \t") for content in contents]
+    kept = [k for k in range(layout.width) if named[k] or not blank[k]]
     if not kept:
         raise ValueError("it has no columns of values.")
     names = [named[k] if layout.names else f"x{place + 1}" for place, k in enumerate(kept)]
     _check_names(names)
-    columns = {name: texts[k] for name, k in zip(names, kept, strict=True)}
-    decimal = decimal or choose_decimal(columns, delimiter)
-    values = {name: convert_column(text, decimal) for name, text in columns.items()}
+    values = {name: contents[k] for name, k in zip(names, kept, strict=True)}
+    texts = {name: content for name, content in values.items() if isinstance(content, str)}
+    decimal = decimal or choose_decimal(texts, delimiter)
+    values |= {name: convert_column(text, decimal) for name, text in texts.items()}
     index = None
     if names[0] in ("", "eval_id") and len(names) > 1:
         index = pd.Index(values.pop(names[0]), name=names[0] or None)
