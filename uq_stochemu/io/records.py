@@ -1,13 +1,12 @@
 """Read a ground-motion record: PEER AT2 files in their several header styles, or plain columns."""
 
-import codecs
 import os
 import re
-from pathlib import Path
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.io.text import read_text
 from uq_stochemu.seismic.record import GRAVITY, Record, check_time_step
 
 MAX_RECORD_BYTES = 64 * 2**20
@@ -46,7 +45,8 @@ def read_record(
     """
     given_step = None if dt is None else check_time_step(dt)
     given_unit = None if units is None else _unit_name(units)
-    lines = _read_lines(Path(path))
+    text = read_text(path, max_bytes=MAX_RECORD_BYTES)
+    lines = text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ").split("\n")
     try:
         return _read_peer(lines, given_step, given_unit, column) or _read_columns(
             lines, given_step, given_unit, column
@@ -55,28 +55,9 @@ def read_record(
         raise ValueError(f"{path}: {error}") from None
 
 
-def _read_lines(path: Path) -> list[str]:
-    with path.open("rb") as file:
-        raw = file.read(MAX_RECORD_BYTES + 1)
-    if len(raw) > MAX_RECORD_BYTES:
-        raise ValueError(f"{path} is over {MAX_RECORD_BYTES >> 20} MiB, the limit for a record. Split it.")
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:  # the numbers are ASCII in any code page; only the description can suffer
-        text = raw.decode("cp1252", errors="replace")
-    text = text.rstrip("\x1a\0 \t\r\n")  # DOS ends a file with Ctrl-Z
-    if "\0" in text:
-        raise ValueError(f"{path} is not a text file. Give a PEER AT2 file or plain columns of numbers.")
-    text = text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
-    return re.split(r"\r*\n|\r", text)
+def unit_factor(units: str) -> float:
+    """Metres per second squared in one of `units`."""
+    return _UNITS[_unit_name(units)]
 
 
 def _read_peer(lines: list[str], dt: float | None, units: str | None, column: int | None) -> Record | None:
@@ -95,7 +76,7 @@ def _read_peer(lines: list[str], dt: float | None, units: str | None, column: in
     values = [
         _number(field, number)
         for number, line in enumerate(lines[last + 1 :], last + 2)
-        if not line.lstrip().startswith(("#", "*"))
+        if not re.match(r"\s*(?:#|\*+ *[A-Za-z])", line)  # a comment, or "*** End of Data ***"
         for field in _split(line, "," if "," in line and "." in line else None)
     ]
     count = int(found["count"])
@@ -106,7 +87,7 @@ def _read_peer(lines: list[str], dt: float | None, units: str | None, column: in
             "The file is cut short or edited: fetch it again, or correct NPTS."
         )
     step = _agreed_step(_number(found["dt"].rstrip(","), last + 1), dt)
-    return _record(np.array(values[:count]), step, _scale(header, units, default="g"), header)
+    return Record(np.array(values[:count]) * _scale(header, units, default="g"), step, _description(header))
 
 
 def _read_columns(lines: list[str], dt: float | None, units: str | None, column: int | None) -> Record:
@@ -116,9 +97,11 @@ def _read_columns(lines: list[str], dt: float | None, units: str | None, column:
     if stated:
         dt = _agreed_step(_number(stated[1].rstrip(","), 1) * (1e-3 if stated[2] else 1.0), dt)
     has_time = width > 1 and (dt is None or bool(np.all(np.diff(table[:, 0]) > 0)))
+    start = None
     if has_time:
         in_milliseconds = bool(header) and re.search(r"[(\[_]ms\b", header[-1]) is not None
-        dt = _agreed_step(_even_step(table[:, 0], line_numbers) * (1e-3 if in_milliseconds else 1.0), dt)
+        time = table[:, 0] * (1e-3 if in_milliseconds else 1.0)
+        dt, start = _agreed_step(_even_step(time, line_numbers), dt), float(time[0])
     if dt is None:
         raise ValueError("the file has no time column and no NPTS/DT line. Give dt, in seconds.")
     choices = range(int(has_time), width)
@@ -129,7 +112,9 @@ def _read_columns(lines: list[str], dt: float | None, units: str | None, column:
             f"accelerations may be in columns {choices[0]} to {choices[-1]}, counted from 0. "
             f"Pick one with `column`; got {column!r}."
         )
-    return _record(table[:, int(column)], dt, _scale(header, units, default=None), header)
+    return Record(
+        table[:, int(column)] * _scale(header, units, default=None), dt, _description(header), start
+    )
 
 
 def _table(lines: list[str]) -> tuple[list[str], list[int], Array]:
@@ -139,7 +124,6 @@ def _table(lines: list[str]) -> tuple[list[str], list[int], Array]:
         for number, line in enumerate(lines, 1)
         if line.strip(' \t,;"') and not line.lstrip().startswith(("#", "%", "!", "//"))
     ]
-    # A header line starts with a word. "nan" and the like are data, and are refused below.
     start = next((i for i, (_, line) in enumerate(body) if _starts_with_number(line)), len(body))
     body = body[start:]
     if len(body) < 2:
@@ -150,14 +134,16 @@ def _table(lines: list[str]) -> tuple[list[str], list[int], Array]:
     for (number, _), row in zip(body, rows, strict=True):
         if len(row) != len(rows[0]):
             raise ValueError(
-                f"line {number} has {len(row)} values and line {body[0][0]} has {len(rows[0])}. Plain records "
-                "need one sample a line; values that run row after row need a line 'NPTS= n, DT= dt' above."
+                f"line {number} has {len(row)} values and line {body[0][0]} has {len(rows[0])}. Give one "
+                "sample a line; values that run row after row need a line 'NPTS= n, DT= dt' above."
             )
     return header, [number for number, _ in body], np.array(rows)
 
 
 def _starts_with_number(line: str) -> bool:
-    return re.match(r"""[\s"',;]*[-+]?(?:[.,]?\d|nan\b|inf\b)""", line[:500], re.I) is not None
+    """A title may start with a year, but goes on in words. "nan" counts as data, to be refused later."""
+    numeric = re.match(r"""[\s"',;]*[-+]?(?:[.,]?\d|nan\b|inf\b)""", line[:500], re.I)
+    return numeric is not None and not re.search(r"\b(?!nan|inf|null|none)[^\W\d]{4}", line[:500], re.I)
 
 
 def _separator(rows: list[str]) -> str | None:
@@ -238,5 +224,5 @@ def _scale(header: list[str], given: str | None, default: str | None) -> float:
     return _UNITS[default]
 
 
-def _record(values: Array, dt: float, scale: float, header: list[str]) -> Record:
-    return Record(values * scale, dt, "\n".join(line.strip() for line in header if line.strip()))
+def _description(header: list[str]) -> str:
+    return "\n".join(line.strip() for line in header if line.strip())

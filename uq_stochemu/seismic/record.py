@@ -46,11 +46,15 @@ def check_acceleration(acceleration: ArrayLike, name: str = "acceleration") -> A
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """One component of ground acceleration: `acceleration` (steps,) in m/s², sampled every `dt` seconds."""
+    """One component of ground acceleration: `acceleration` (steps,) in m/s², sampled every `dt` seconds.
+
+    `start` is the time of the first sample in seconds, where the file has a time column.
+    """
 
     acceleration: Array
     dt: float
     description: str = ""
+    start: float | None = None
 
     def __post_init__(self) -> None:
         history = check_acceleration(self.acceleration)

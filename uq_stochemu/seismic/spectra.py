@@ -18,7 +18,7 @@ _RIGID_PERIOD_IN_STEPS = 1e-4
 
 
 def response_spectrum(acceleration: ArrayLike, dt: float, periods: ArrayLike, damping: float = 0.05) -> Array:
-    """Pseudo-acceleration w² max|u| of the oscillators u'' + 2 damping w u' + w² u = -a(t), w = 2 pi / period.
+    """Pseudo-acceleration w² max|u| of oscillators u'' + 2 damping w u' + w² u = -a(t), w = 2 pi / period.
 
     `acceleration` is (..., steps) and the result (..., periods), in the same unit; `dt` and `periods` are in
     seconds. A period of zero gives the peak ground acceleration. The oscillators start at rest and are

@@ -1,0 +1,133 @@
+"""A ground-motion model and a structure, joined into a random simulator."""
+
+import hashlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from uq_stochemu._support.random import as_generator
+from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.design.checks import check_points
+from uq_stochemu.design.outcome import Collapse
+from uq_stochemu.seismic.excitation.model import GroundMotionModel
+from uq_stochemu.seismic.structures.structure import Structure
+from uq_stochemu.seismic.variables import Variables, check_known, select
+
+_RECORDS_AT_ONCE = 64
+
+
+class SeismicSimulator:
+    """`simulator(x, seed)`, as campaigns call it: draw one motion, and return the structure's peaks by name.
+
+    Args:
+        motions: A ground-motion model.
+        structure: A built-in structure, or a function `(acceleration, dt, **parameters)` of one history in
+            m/s² that returns a number, a sequence or a dict by name, or raises `Collapse`.
+        inputs: What the entries of x are: scenario variables, features of the motion and parameters of the
+            structure, by name. Features that are left out are drawn, and so belong to the noise.
+        fixed: Values of further variables, the same in every run.
+    """
+
+    def __init__(
+        self,
+        motions: GroundMotionModel,
+        structure: Structure | Callable[..., Any],
+        inputs: Sequence[str],
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        if not isinstance(motions, GroundMotionModel):
+            raise TypeError(f"motions must be a ground-motion model, such as PointSource(); got {motions!r}.")
+        if isinstance(structure, type) or not (isinstance(structure, Structure) or callable(structure)):
+            raise TypeError(f"structure must be one such as Oscillator(), or a function; got {structure!r}.")
+        self.motions, self.structure, self.fixed = motions, structure, dict(fixed or {})
+        self.input_names = [inputs] if isinstance(inputs, str) else list(inputs)
+        names = self.input_names + list(self.fixed)
+        if len(set(names)) < len(names) or not self.input_names:
+            raise ValueError(f"Name at least one input, and each input or fixed variable once; got {names}.")
+        self._motion_names = motions.scenario_names + motions.feature_names
+        if isinstance(structure, Structure):
+            owner = f"{type(motions).__name__} with {type(structure).__name__}"
+            check_known(names, self._motion_names + list(structure.parameters), owner)
+        missing = [
+            n for n, default in motions.scenario_defaults.items() if default is None and n not in names
+        ]
+        if missing and not set(motions.feature_names) <= set(names):
+            raise ValueError(f"{type(motions).__name__} needs {' and '.join(missing)}, as an input or fixed.")
+
+    @property
+    def journal_name(self) -> str:
+        """Tells a journal whether it is being resumed with the same set-up."""
+        if isinstance(self.structure, Structure):
+            state = {name: np.asarray(value).tolist() for name, value in sorted(vars(self.structure).items())}
+            structure = (
+                f"{type(self.structure).__name__}#{hashlib.sha256(str(state).encode()).hexdigest()[:8]}"
+            )
+        else:
+            structure = getattr(self.structure, "__qualname__", type(self.structure).__qualname__)
+        fixed = {name: float(value) for name, value in sorted(self.fixed.items())}
+        return f"SeismicSimulator({self.motions!r}, {structure}, {self.input_names}, {fixed})"
+
+    def __call__(self, x: Any, seed: Seed) -> Any:
+        generator = as_generator(seed)
+        features, parameters = self._draw(np.atleast_1d(x)[None], generator)
+        history = self.motions.synthesize(features, generator)[0]
+        values = {name: float(column[0]) for name, column in parameters.items()}
+        if not isinstance(self.structure, Structure):
+            return self.structure(history, self.motions.dt, **values)
+        peaks = self.structure.respond(history, self.motions.dt, **values)
+        return dict(zip(self.structure.output_names, peaks.tolist(), strict=True))
+
+    def run(self, X: Any, random_state: Seed = None) -> Array:
+        """Peaks (runs, outputs) for the rows of `X`, each under a motion of its own, in fast batches.
+
+        Any collapse or failure ends the call: `design.run_design` records those, and can resume.
+        """
+        generator = as_generator(random_state)
+        features, parameters = self._draw(X, generator)
+        # Records of like length go together, so that little time is spent on padding.
+        order = np.argsort(self.motions.record_length(features), kind="stable")
+        batches = np.split(order, range(_RECORDS_AT_ONCE, len(order), _RECORDS_AT_ONCE))
+        try:
+            peaks = [
+                self._respond(
+                    self.motions.synthesize(select(features, rows), generator), select(parameters, rows)
+                )
+                for rows in batches
+            ]
+        except Collapse as collapse:
+            collapse.add_note("uq_stochemu.design.run_design(simulator, X) records collapses and carries on.")
+            raise
+        return np.concatenate(peaks)[np.argsort(order)]
+
+    def _draw(self, X: Any, generator: np.random.Generator) -> tuple[Variables, Variables]:
+        """The motions' features and the structure's parameters, one value a row."""
+        columns = named_columns(X, self.input_names)
+        count = len(columns[self.input_names[0]])
+        columns |= {name: np.full(count, value, dtype=float) for name, value in self.fixed.items()}
+        of_motion = {name: columns.pop(name) for name in self._motion_names if name in columns}
+        return self.motions.draw_features(count, random_state=generator, **of_motion), columns
+
+    def _respond(self, histories: Array, parameters: Variables) -> Array:
+        if isinstance(self.structure, Structure):
+            return self.structure.respond(histories, self.motions.dt, **parameters)
+        rows = []
+        for row, history in enumerate(histories):
+            values = {name: float(column[row]) for name, column in parameters.items()}
+            result = self.structure(history[: len(np.trim_zeros(history, "b"))], self.motions.dt, **values)
+            rows.append(np.ravel(list(result.values()) if isinstance(result, Mapping) else result))
+        peaks = np.array(rows, dtype=float)
+        if not np.isfinite(peaks).all():
+            raise ValueError("The structure returned NaN or infinity. Raise Collapse for a collapse instead.")
+        return peaks
+
+
+def named_columns(X: Any, names: list[str]) -> Variables:
+    """Columns of a table by name: a DataFrame's are looked up, an array's taken in order."""
+    if hasattr(X, "columns"):
+        check_known(names, [str(column) for column in X.columns], "The table")
+        X = X[names]
+    points = check_points(X, "X")
+    if points.shape[1] != len(names):
+        raise ValueError(f"Each run needs {len(names)} values ({', '.join(names)}); got {points.shape[1]}.")
+    return dict(zip(names, points.T, strict=True))

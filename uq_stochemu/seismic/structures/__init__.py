@@ -1,0 +1,1 @@
+"""Structures that turn a ground motion into peak responses."""

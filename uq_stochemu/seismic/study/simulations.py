@@ -1,0 +1,126 @@
+"""The study's simulations: training designs, replicated validation sites and direct simulation."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.design import run_design
+from uq_stochemu.design.initial import initial_design
+from uq_stochemu.seismic.cases import gutenberg_richter, published_problem
+from uq_stochemu.seismic.excitation.model import ScenarioRangeWarning
+from uq_stochemu.seismic.excitation.point_source import PointSource
+from uq_stochemu.seismic.problem import SeismicProblem
+from uq_stochemu.seismic.simulator import SeismicSimulator
+from uq_stochemu.seismic.structures.buildings import Oscillator
+from uq_stochemu.seismic.structures.frame import ConcreteFrame
+from uq_stochemu.seismic.study.folder import StudyFolder
+
+EXCITATIONS = ("GM1", "GM2", "GM3")
+OSCILLATOR = "oscillator"
+FRAME = "frame"  # GM1 on the OpenSees frame
+_DIRECT_BLOCK = 2**15
+
+
+class Design(NamedTuple):
+    """N_sim runs, of which N_n are at sites run once and the rest at sites run n_r times."""
+
+    runs: int
+    unreplicated: int
+    replications: int
+
+    @classmethod
+    def without_replication(cls, runs: int) -> "Design":
+        return cls(runs, runs, 1)
+
+    def key(self, case: str, repetition: int) -> str:
+        return f"{case}-runs{self.runs}-single{self.unreplicated}-size{self.replications}-design{repetition}"
+
+
+@cache
+def problem_of(case: str) -> SeismicProblem:
+    if case == OSCILLATOR:
+        laws = {"magnitude": gutenberg_richter(5.5, 7.5), "distance": 20.0}
+        return SeismicProblem(PointSource(), Oscillator(), laws, bounds={"magnitude": (5.5, 7.5)})
+    if case == FRAME:
+        # One bay behaves like four at a third of the cost.
+        return published_problem("GM1", ConcreteFrame(bays=1), PointSource(dt=0.01))
+    return published_problem(case)
+
+
+def output_names(case: str) -> list[str]:
+    structure: Any = problem_of(case).simulator.structure
+    return list(structure.output_names)
+
+
+def training(folder: StudyFolder, case: str, design: Design, repetition: int) -> tuple[Array, Array]:
+    """Inputs (runs, inputs) and peaks (runs, outputs); a collapse is an infinite peak."""
+    key, problem = design.key(case, repetition), problem_of(case)
+
+    def simulate() -> tuple[Any, Array]:
+        X = problem.design(
+            design.runs,
+            replications=design.replications,
+            unreplicated_share=design.unreplicated / design.runs,
+            random_state=folder.generator(f"{key} sites"),
+        )
+        return X, _respond(folder, key, problem.simulator, X)
+
+    return folder.runs(key, simulate)
+
+
+def validation(folder: StudyFolder, case: str, sites: int, replications: int) -> tuple[Array, Array]:
+    """Scenarios (sites, variables) that fill the domain, and peaks (replications, sites, outputs)."""
+    key, problem = f"{case}-validation{sites}x{replications}", problem_of(case)
+
+    def simulate() -> tuple[Any, Array]:
+        box = list(problem.bounds.values())
+        scenarios = initial_design(sites, bounds=box, random_state=folder.generator(f"{key} sites"))
+        peaks = _respond(folder, key, problem.direct_simulator, np.tile(scenarios, (replications, 1)))
+        return scenarios, peaks.reshape(replications, sites, -1)
+
+    return folder.runs(key, simulate)
+
+
+def direct(folder: StudyFolder, case: str, runs: int) -> tuple[Array, Array]:
+    """The emulator's inputs drawn from the risk problem's laws, and the peaks there (eq. 8)."""
+    sizes = [min(_DIRECT_BLOCK, runs - start) for start in range(0, runs, _DIRECT_BLOCK)]
+    X, y = zip(*(_direct_block(folder, case, size, block) for block, size in enumerate(sizes)), strict=True)
+    return np.concatenate(X), np.concatenate(y)
+
+
+def _direct_block(folder: StudyFolder, case: str, size: int, block: int) -> tuple[Array, Array]:
+    key, problem = f"{case}-direct{size}-block{block}", problem_of(case)
+
+    def simulate() -> tuple[Any, Array]:
+        with _tails_allowed():
+            X = problem.sample_inputs(size, folder.generator(f"{key} sites"))
+        return X, _respond(folder, key, problem.simulator, X)
+
+    return folder.runs(key, simulate)
+
+
+def _respond(folder: StudyFolder, key: str, simulator: SeismicSimulator, X: Any) -> Array:
+    with _tails_allowed():
+        if not isinstance(simulator.structure, ConcreteFrame):
+            return simulator.run(X, folder.generator(key))
+        # These analyses are slow enough to be worth a journal, which resumes run by run.
+        seed = int(folder.generator(key).integers(2**31))
+        runs = run_design(
+            simulator, X, folder.journal(key), retry_failed=True, progress=False, random_state=seed
+        )
+    if runs.failed.any():
+        raise RuntimeError(f"An analysis of the frame failed: {runs.messages[int(np.argmax(runs.failed))]}")
+    return np.where(runs.collapsed[:, None], np.inf, runs.y)
+
+
+@contextmanager
+def _tails_allowed() -> Iterator[None]:
+    """The paper's lognormal distances put up to 1% of the scenarios outside the models' ranges."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ScenarioRangeWarning)
+        yield
