@@ -1,0 +1,29 @@
+"""From an earthquake scenario to a risk curve, for a building of your own."""
+
+import numpy as np
+
+import uq_stochemu as se
+from uq_stochemu import seismic
+
+building = seismic.ShearBuilding(
+    masses=[120, 120, 120, 90],  # tonnes
+    stiffnesses=[140e3, 120e3, 100e3, 70e3],  # kN/m
+    yield_drifts=0.005,
+)
+laws = {
+    "magnitude": seismic.gutenberg_richter(5.0, 7.5, b_value=0.9),
+    "distance": seismic.lognormal(median=20.0, variation=0.4),
+    "strength_factor": seismic.lognormal(1.0, 0.15),
+}
+problem = seismic.SeismicProblem(seismic.PointSource(dt=0.01), building, laws)
+
+X = problem.design(300, random_state=0)
+drift = problem.simulator.run(X, random_state=0)[:, 0]  # of the first storey
+emulator = se.HeteroscedasticGP(log_output=True, random_state=0).fit(X, drift)
+
+thresholds = np.array([0.001, 0.002, 0.004])
+samples = problem.sample_inputs(4096, random_state=1)
+emulated = se.exceedance(emulator, samples, thresholds, random_state=0).probability
+direct = (problem.simulator.run(samples, random_state=1)[:, :1] > thresholds).mean(axis=0)
+for threshold, ours, theirs in zip(thresholds, emulated, direct, strict=True):
+    print(f"P(drift > {threshold}): {ours:.4f} from 300 runs, {theirs:.4f} from 4,096")

@@ -1,0 +1,166 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.integrate import quad
+
+import uq_stochemu as se
+from uq_stochemu.design import Collapse, run_design
+from uq_stochemu.seismic import (
+    ConcreteBuilding,
+    Oscillator,
+    PointSource,
+    RezaeianDerKiureghian,
+    SeismicProblem,
+    SeismicSimulator,
+    Vlachos,
+    arias_intensity,
+    concrete_laws,
+    gutenberg_richter,
+    lognormal,
+    published_problem,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(is meant for|outside the training domain)")
+RATE, LOG_STD = 0.9 * np.log(10), np.sqrt(np.log(1.25))
+
+
+def measured_intensity(acceleration, dt, gain=1.0):
+    return {"intensity": gain * arias_intensity(acceleration, dt)}
+
+
+def test_laws_follow_the_papers_formulas():
+    magnitude = np.linspace(5, 8, 7)
+    density = RATE * np.exp(-RATE * magnitude) / (np.exp(-RATE * 5) - np.exp(-RATE * 8))
+    np.testing.assert_allclose(gutenberg_richter(5, 8).pdf(magnitude), density)
+    distance = lognormal(15, 0.5)
+    assert (distance.median(), distance.std() / distance.mean()) == pytest.approx((15, 0.5))
+    bounds = published_problem("GM1").bounds
+    for name, law in concrete_laws().items():  # Table 1's domain reaches about 2.5 deviations either way
+        np.testing.assert_allclose(stats.norm.ppf(law.cdf(bounds[name])), [-2.5, 2.5], atol=0.4)
+
+
+def openturns_laws():
+    ot = pytest.importorskip("openturns")
+    return ot.TruncatedDistribution(ot.Exponential(RATE, 5.0), ot.Interval(5.0, 8.0)), ot.LogNormal(
+        np.log(15), LOG_STD
+    )
+
+
+def uqpy_laws():
+    distributions = pytest.importorskip("UQpy.distributions")
+
+    class GutenbergRichter(distributions.DistributionContinuous1D):
+        def __init__(self, b, loc, scale):
+            super().__init__(b=b, loc=loc, scale=scale, ordered_parameters=("b", "loc", "scale"))
+            self._construct_from_scipy(scipy_name=stats.truncexpon)
+
+    return GutenbergRichter(3 * RATE, 5.0, 1 / RATE), distributions.Lognormal(s=float(LOG_STD), scale=15.0)
+
+
+@pytest.mark.parametrize("host_laws", [openturns_laws, uqpy_laws])
+def test_either_hosts_laws_give_the_same_scenarios(host_laws):
+    samples = [
+        SeismicProblem(PointSource(), Oscillator(), {"magnitude": m, "distance": r}).sample_scenarios(64, 0)
+        for m, r in (host_laws(), (gutenberg_richter(5, 8), lognormal(15, 0.5)))
+    ]
+    np.testing.assert_allclose(*samples, rtol=1e-7)
+
+
+@pytest.mark.parametrize(("excitation", "n_inputs"), [("GM1", 12), ("GM2", 16), ("GM3", 14)])
+def test_published_designs_have_the_papers_inputs_and_replications(excitation, n_inputs):
+    problem = published_problem(excitation)
+    X = problem.design(100, replications=5, unreplicated_share=0.4, random_state=0)
+    assert X.shape == (100, n_inputs)
+    assert sorted(np.unique(X, axis=0, return_counts=True)[1]) == [1] * 40 + [5] * 12
+    y = problem.simulator.run(X, 0)
+    assert len(np.unique(y[:, 0])) == 100
+    np.testing.assert_array_equal(problem.simulator.run(X[X.columns[::-1]], 0), y)
+
+
+def test_a_batch_keeps_its_rows_in_order_and_a_users_function_gets_its_parameters():
+    simulator = SeismicSimulator(
+        Vlachos(), measured_intensity, ["magnitude", "arias_intensity", "gain"], {"distance": 20}
+    )
+    X = np.random.default_rng(0).uniform([6, 0.01, 0.1], [8, 5, 10], (100, 3))
+    assert np.log(simulator.run(X, 0)[:, 0] / (X[:, 1] * X[:, 2])).std() < 0.25
+    assert simulator(X[0], 3)["intensity"] == pytest.approx(simulator.run(X[:1], 3)[0, 0], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("motions", "explanatory"),
+    [
+        (RezaeianDerKiureghian(dt=0.01), "EV1"),
+        (RezaeianDerKiureghian(dt=0.01), "EV2"),
+        (Vlachos(), ["arias_intensity"]),
+    ],
+)
+def test_every_choice_of_explanatory_variables_leads_to_the_same_law(motions, explanatory):
+    laws = {"magnitude": gutenberg_richter(6, 8), "distance": 20}
+    problem = SeismicProblem(motions, measured_intensity, laws, explanatory)
+    X = problem.design(200, random_state=0)
+    emulator = se.GaussianProcess(log_output=True, random_state=0).fit(X, problem.simulator.run(X, 0)[:, 0])
+    reference = np.log(problem.direct_simulator.run(np.full((300, 1), 7.0), 1))
+    response = problem.response_given(emulator, [[7.0]], 256, random_state=0)
+    assert response.mean[0] == pytest.approx(reference.mean(), abs=0.2)
+    assert np.sqrt(response.variance[0]) == pytest.approx(reference.std(), rel=0.15)
+
+
+def test_exceedance_matches_the_integral_over_magnitudes():
+    motions, magnitudes = PointSource(dt=0.01), gutenberg_richter(5, 7)
+    problem = SeismicProblem(motions, Oscillator(), {"magnitude": magnitudes, "distance": 15})
+    X = problem.design(400, random_state=0)
+    emulator = se.HeteroscedasticGP(log_output=True, random_state=0).fit(X, problem.simulator.run(X, 0)[:, 0])
+    direct = problem.direct_simulator.run(problem.sample_scenarios(4096, 1), 1)[:, 0]
+    thresholds = np.quantile(direct, [0.5, 0.9, 0.98])
+    result = se.exceedance(emulator, problem.sample_inputs(4096, 2), thresholds, random_state=0)
+    np.testing.assert_allclose(result.probability, [0.5, 0.1, 0.02], rtol=1 / 3)
+
+    def integrand(magnitude):
+        law = emulator.predict_distribution([[magnitude]], check_domain=False)
+        return magnitudes.pdf(magnitude) * law.sf(thresholds[1])[0]
+
+    assert result.probability[1] == pytest.approx(quad(integrand, 5, 7, epsabs=1e-5)[0], rel=0.01)
+
+
+def test_a_journal_resumes_the_same_simulator_and_refuses_another(tmp_path):
+    def simulator(period):
+        return SeismicSimulator(PointSource(), Oscillator(period), ["magnitude"], {"distance": 20})
+
+    X, journal = [[5.5], [6.0]], tmp_path / "runs.jsonl"
+    runs = run_design(simulator(0.5), X, journal, progress=False)
+    assert runs.output_names == ["displacement", "acceleration"]
+    np.testing.assert_array_equal(run_design(simulator(0.5), X, journal, progress=False).y, runs.y)
+    with pytest.raises(ValueError, match="simulator"):
+        run_design(simulator(0.7), X, journal, progress=False)
+
+
+def test_a_users_collapse_reaches_the_campaign():
+    def brittle(acceleration, dt):
+        if np.abs(acceleration).max() > 1.5:
+            raise Collapse("too strong")
+        return 1.0
+
+    simulator = SeismicSimulator(PointSource(), brittle, ["magnitude"], {"distance": 20})
+    assert list(run_design(simulator, [[5.0], [7.5]], progress=False).status) == ["ok", "collapsed"]
+
+
+LAWS = {"magnitude": gutenberg_richter(6, 8), "distance": 20}
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: SeismicProblem(PointSource(), Oscillator(), LAWS, "EV2"), "only EV1"),
+        (lambda: SeismicProblem(Vlachos(), Oscillator(), LAWS, "EV3"), "a list of features"),
+        (lambda: SeismicProblem(Vlachos(), Oscillator(), LAWS, ["Ia"]), "no variable 'Ia'"),
+        (lambda: SeismicProblem(Vlachos(), Oscillator(), LAWS, bounds={"M": (6, 8)}), "no variable 'M'"),
+        (lambda: SeismicSimulator(PointSource(), Oscillator(), ["magnitude"]), "needs distance"),
+        (lambda: SeismicSimulator(PointSource(), ConcreteBuilding(), ["period"]), "no variable 'period'"),
+        (lambda: published_problem("GM1").simulator([7, 20], 0), "needs 12 values"),
+        (lambda: published_problem("GM4"), "one of GM1"),
+        (lambda: gutenberg_richter(8, 5), "highest must be"),
+    ],
+)
+def test_bad_problems_are_named(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
