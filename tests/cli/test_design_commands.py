@@ -63,7 +63,7 @@ def test_pending_collapsed_and_failed_rows_are_all_reported(call, started):
         "collapsed",
         "collapsed",
     )
-    started.to_csv("a.csv", index=False)
+    started.assign(operator="night shift").to_csv("a.csv", index=False)
     result = call("suggest a.csv --laws laws.toml -t 3 -o b.csv")
     assert [result[f"n_{kind}"] for kind in ("runs", "pending", "failed", "collapsed")] == [28, 2, 1, 2]
     assert result["worst_case"][0] > result["probability"][0]

@@ -58,19 +58,22 @@ def test_an_interrupted_campaign_ends_as_an_unbroken_one(tmp_path):
     [
         ({"thresholds": 3.5}, r"thresholds\[0\]: was 3.0, is now 3.5"),
         ({"tail": "lower"}, "tail: was 'upper', is now 'lower'"),
-        ({"inputs": LAWS | {"wind": stats.norm(0, 2)}}, r"inputs.high\[1\]: was 2.0\d*, is now 4.0"),
+        ({"inputs": LAWS | {"wind": stats.norm(0, 2)}}, r"inputs.high\[1\]: was [\d.]+, is now [\d.]+"),
         (
             {"inputs": {("load", "wind"): stats.multivariate_normal([0, 0], [[1, 0.1], [0.1, 1]])}},
             "inputs.mixed",
         ),
-        ({"emulator": se.HeteroscedasticGP(log_output=True)}, "emulator.log_output: was False, is now True"),
-        ({"bounds": [(0, 1), (None, 2)]}, "bounds: was None"),
+        (
+            {"emulator": se.HeteroscedasticGP(log_output=True)},
+            "emulator.log_output: was not set, is now True",
+        ),
+        ({"bounds": [(0, 1), (None, 2)]}, "bounds: was not set"),
     ],
 )
 def test_other_settings_are_refused(tmp_path, change, message):
     settings = {"inputs": LAWS, "thresholds": 3.0, "journal": tmp_path / "j"}
     Campaign(**settings)
-    with pytest.raises(ValueError, match=message.replace(r"2.0\d*", r"[\d.]+").replace("4.0", r"[\d.]+")):
+    with pytest.raises(ValueError, match=message):
         Campaign(**settings | change)
 
 

@@ -115,6 +115,19 @@ def test_another_file_is_never_overwritten(tmp_path, content):
     assert (tmp_path / "file").read_bytes() == content
 
 
+@pytest.mark.parametrize("kept", [0, 3])
+@pytest.mark.parametrize("separator", [b"\r", b""])
+def test_records_that_lost_their_line_ends_are_not_taken_for_a_torn_line(tmp_path, kept, separator):
+    path = tmp_path / "journal"
+    run(path)
+    lines = path.read_bytes().splitlines()
+    damaged = b"\n".join([*lines[:kept], separator.join(lines[kept:])])
+    path.write_bytes(damaged)
+    with pytest.raises(ValueError, match=r"Line 4|first line"):
+        run(path)
+    assert path.read_bytes() == damaged
+
+
 def test_windows_line_ends_a_byte_order_mark_and_blank_lines(tmp_path):
     path = tmp_path / "journal"
     whole = run(path)

@@ -1,6 +1,7 @@
 """Read the tables that `design` and `suggest` wrote, once people have entered results in them."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ def read_run_sheets(
     paths: Sequence[str], inputs: list[str], outputs: list[str] | None, reading: dict[str, Any]
 ) -> Runs:
     """The rows of all the tables. Those without the columns run and seed get numbers in turn, and seed -1."""
-    parts = []
+    parts: list[tuple[Array, ...]] = []
     for path in paths:
         table = read_table(path, **reading)
         try:
@@ -61,7 +62,10 @@ def _output_names(table: pd.DataFrame, inputs: list[str], wanted: list[str] | No
     last_input = max(columns.index(find_column(columns, name)) for name in inputs)
     if wanted:
         return find_columns(columns, wanted)
-    found = [c for c in columns[last_input + 1 :] if name_key(c) not in _NOT_OUTPUTS and not is_id_name(c)]
+    after = columns[last_input + 1 :]
+    # What users add to the right of the status column is their own.
+    after = list(takewhile(lambda name: name_key(name) != "status", after)) or after
+    found = [name for name in after if name_key(name) not in _NOT_OUTPUTS and not is_id_name(name)]
     if not found:
         raise ValueError("No column of results follows the inputs. Add one, or name it with --outputs.")
     return found

@@ -31,7 +31,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         "-n", "--runs", type=common.positive_int, default=10, help="runs to add (default: 10)"
     )
     design.add_table_options(parser, "keep new runs within this range of an input")
-    parser.add_argument("-y", "--outputs", nargs="+", metavar="NAME", help="default: those after the inputs")
+    parser.add_argument(
+        "-y", "--outputs", nargs="+", metavar="NAME", help="default: after the inputs, before status"
+    )
     parser.add_argument("--pool", metavar="TABLE", help="choose among its rows, each at most once")
     parser.add_argument("--criterion", choices=["integrated", "pointwise"], default="integrated")
     parser.add_argument(

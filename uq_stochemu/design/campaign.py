@@ -18,12 +18,11 @@ from uq_stochemu.design.ledger import Ledger, as_entropy
 from uq_stochemu.design.outcome import Simulator, interpret
 from uq_stochemu.design.runs import Runs, adopt, collect, first_failures, fit_runs
 from uq_stochemu.design.sampler import MAX_BATCH, MAX_PENDING, ThresholdWeightedVariance
-from uq_stochemu.design.settings import describe_law, fingerprint
+from uq_stochemu.design.settings import describe_emulator, describe_law, fingerprint
 from uq_stochemu.emulators import HeteroscedasticGP
 from uq_stochemu.emulators.training import FEWEST_RUNS
 from uq_stochemu.risk import as_input_law
 
-_SPEED_OPTIONS = ("n_jobs", "warm_start", "random_state")
 _DESIGN, _PROPOSAL, _ESTIMATE = range(3)
 
 
@@ -77,7 +76,6 @@ class Campaign:
         self._fitted_to: dict[int, Any] | None = None
         self._entropy = as_entropy(random_state)
         self._ledger = Ledger(journal)
-        options = {k: v for k, v in self._emulator.get_params().items() if k not in _SPEED_OPTIONS}
         self._settings = {
             "input_names": law.names,
             "inputs": describe_law(law),
@@ -86,7 +84,7 @@ class Campaign:
             "bounds": None if sampler.bounds is None else self._box,
             "pool": None if sampler.pool is None else fingerprint(sampler.pool),
             "initial": self._initial if np.ndim(self._initial) == 0 else fingerprint(self._initial),
-            "emulator": {"class": type(self._emulator).__name__, **options},
+            "emulator": describe_emulator(self._emulator),
         }
         with self._writing():  # refuse a wrong journal now, not after the first call's work
             if earlier is not None:

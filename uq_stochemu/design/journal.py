@@ -1,5 +1,6 @@
 """The journal file: JSON lines, appended by one process at a time and synced to disk one by one."""
 
+import contextlib
 import json
 import os
 from collections.abc import Iterator
@@ -34,6 +35,10 @@ def _parse(line: bytes) -> Record | None:
 
 def _is_torn(line: bytes, first: bool) -> bool:
     """Whether an interrupted write explains an unreadable last line. A power cut can leave zeros."""
+    with contextlib.suppress(ValueError, RecursionError):
+        text = line.decode("utf-8", "replace").strip()
+        if text[json.JSONDecoder().raw_decode(text)[1] :].strip("\0"):
+            return False  # whole records whose line ends were lost: dropping them would lose runs
     if first:  # another program's file must never be taken for a torn header and emptied
         opening = encode({"format": FORMAT})[:-2]
         return opening.startswith(line) or (line.startswith(opening) and not line.endswith(b"\n"))
@@ -115,9 +120,11 @@ class Journal:
                 f"{self.path} is not a uq-stochemu journal: its first line is not a journal's header in "
                 "UTF-8. It was left as it is; to start a journal, give a new file name."
             )
-        if header.get("version") != VERSION:
+        if type(header.get("version")) is not int:
+            raise self.damage(1, '"version" is not a whole number')
+        if header["version"] != VERSION:
             raise ValueError(
-                f"The journal {self.path} has format version {header.get('version')!r:.40}, and this "
+                f"The journal {self.path} has format version {header['version']!r:.40}, and this "
                 f"uq-stochemu reads version {VERSION}. Upgrade uq-stochemu."
             )
 

@@ -236,7 +236,7 @@ class Ledger:
         counts = {name: _field(record, name, int) for name in ("n_runs", "n_collapsed", "n_failed")}
         if not all(0 <= count <= len(self.outcomes) for count in counts.values()):
             raise ValueError("it counts runs that have not finished")
-        figures = {
+        figures: Record = {
             name: np.array(_numbers(record.get(name), f'"{name}"', size))
             for name in ("probability", "lower", "upper", "worst_case")
         }

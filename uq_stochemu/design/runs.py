@@ -94,7 +94,7 @@ def fit_runs(runs: Runs, emulator: Any, failed_as_collapsed: bool) -> Any:
     collapsed = runs.collapsed | (runs.failed & failed_as_collapsed)
     rows = runs.ok | collapsed
     X = pd.DataFrame(runs.X[rows], columns=runs.input_names) if runs.input_names else runs.X[rows]
-    y = pd.DataFrame(runs.y[rows], columns=runs.output_names) if runs.output_names else runs.y[rows]
+    y: Any = pd.DataFrame(runs.y[rows], columns=runs.output_names) if runs.output_names else runs.y[rows]
     if runs.y.shape[1] == 1:
         y = y.iloc[:, 0] if runs.output_names else y[:, 0]
     return emulator.fit(X, y, collapsed=collapsed[rows]) if collapsed.any() else emulator.fit(X, y)

@@ -10,6 +10,8 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 
+_SPEED_OPTIONS = ("n_jobs", "warm_start", "random_state")
+
 
 def plain(value: Any) -> Any:
     """The same value in JSON's types. Other objects go by their class: a repr may hold an address."""
@@ -29,6 +31,13 @@ def plain(value: Any) -> Any:
 def fingerprint(points: Array) -> str:
     digest = hashlib.sha256(np.ascontiguousarray(points, dtype="<f8").tobytes()).hexdigest()
     return f"{points.shape[0]} x {points.shape[1]} table, SHA-256 {digest[:16]}"
+
+
+def describe_emulator(emulator: Any) -> dict[str, Any]:
+    """Its class and the options set, so that an option added in a later version spoils no journal."""
+    options, defaults = plain(emulator.get_params()), plain(type(emulator)().get_params())
+    chosen = {k: v for k, v in options.items() if v != defaults.get(k) and k not in _SPEED_OPTIONS}
+    return {"class": type(emulator).__name__, **chosen}
 
 
 def describe_law(law: Any) -> Any:
@@ -66,5 +75,6 @@ def differences(stored: Any, asked: Any, name: str = "", depth: int = 0) -> list
     ):
         return []
     else:
-        return [f"{name}: was {stored!r:.200}, is now {asked!r:.200}"]
+        old, new = ("not set" if value is None else f"{value!r:.200}" for value in (stored, asked))
+        return [f"{name}: was {old}, is now {new}"]
     return [line for key, old, new in pairs for line in differences(old, new, key, depth + 1)]
