@@ -1,4 +1,4 @@
-"""How strong a motion is: its Fourier amplitude in bands and its response spectrum, and how to impose them."""
+"""How strong a motion is: its Fourier and response spectra as levels, and how to impose them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,7 +24,7 @@ _LARGEST_LOG_GAIN = 1.2
 
 @dataclass(frozen=True, eq=False)
 class Amplitudes:
-    """The levels of a history of `n_steps`, padded to `size`: ln Fourier amplitude, then ln pseudo-acceleration.
+    """Levels of `n_steps` samples padded to `size`: ln Fourier amplitudes, then ln pseudo-accelerations.
 
     `centres` and `oscillators` are their frequencies, in cycles a step. `typical_power` is the network's
     mean squared Fourier amplitude.

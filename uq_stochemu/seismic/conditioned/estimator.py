@@ -263,7 +263,7 @@ class ConditionedMotion(BaseEstimator):
     def _sampler(self, n_samples: int, random_state: Seed) -> tuple[PreservingModel, np.random.Generator]:
         if not isinstance(self.model_, PreservingModel):
             raise ValueError(
-                "The published method gives a posterior mean only. For realisations and bands, fit the default."
+                "The published method gives a mean only. For realisations and bands, fit the default."
             )
         if not isinstance(n_samples, numbers.Integral) or n_samples < 1:
             raise ValueError(f"n_samples must be a whole number of at least 1; got {n_samples!r}.")
@@ -284,8 +284,8 @@ class ConditionedMotion(BaseEstimator):
     def _check_size(self, n_motions: int) -> None:
         if (size := int(n_motions) * self.records_[0].size) > MAX_RESULT_VALUES:
             raise ValueError(
-                f"{n_motions:,} motions hold {size:,} values, past the limit of {MAX_RESULT_VALUES:,} for one "
-                "call. Ask for fewer sites or samples at a time."
+                f"{n_motions:,} motions hold {size:,} values, past the limit of {MAX_RESULT_VALUES:,} for "
+                "one call. Ask for fewer sites or samples at a time."
             )
 
     def _periods(self, periods: ArrayLike | None) -> Array:
@@ -314,9 +314,9 @@ def _check_records(accelerations: ArrayLike, n_stations: int) -> Array:
     shaped = records.ndim == 2 or (records.ndim == 3 and 0 < records.shape[1] <= _MOST_COMPONENTS)
     if not shaped or len(records) != n_stations or records.shape[-1] < _FEWEST_STEPS:
         raise ValueError(
-            f"For {n_stations} stations, accelerations must have shape ({n_stations}, steps) or ({n_stations}, "
-            f"components, steps), with at least {_FEWEST_STEPS} steps and at most {_MOST_COMPONENTS} components; "
-            f"got {records.shape}."
+            f"accelerations must have shape ({n_stations}, steps) or ({n_stations}, components, steps), "
+            f"a row for each station, with at least {_FEWEST_STEPS} steps and at most {_MOST_COMPONENTS} "
+            f"components; got {records.shape}."
         )
     if (dead := np.ptp(records, axis=-1) <= 1e-12 * np.abs(records).max()).any():
         station, *component = np.argwhere(dead)[0]

@@ -19,8 +19,9 @@ def default_periods(dt: float, n_steps: int) -> Array:
 
 def ground_velocity(acceleration: ArrayLike, dt: float) -> Array:
     """Velocity histories (..., steps) from rest, by the trapezoidal rule and with no baseline correction."""
-    histories = check_acceleration(acceleration)
-    return check_time_step(dt) * (np.cumsum(histories, axis=-1) - (histories + histories[..., :1]) / 2)
+    from scipy.integrate import cumulative_trapezoid
+
+    return cumulative_trapezoid(check_acceleration(acceleration), dx=check_time_step(dt), initial=0)
 
 
 def fourier_spectrum(acceleration: ArrayLike, dt: float, frequencies: ArrayLike) -> Array:

@@ -154,8 +154,8 @@ class Network:
         return total
 
     def east_north(self, lon_lat: Array) -> Array:
-        """Coordinates (n, 2) in km on the plane that touches the Earth at the network's centre."""
-        return (earth_centred(lon_lat) - self._centre) @ self._axes
+        """Kilometres (n, 2) from the sites' mean, on the plane that touches the Earth at their centre."""
+        return (earth_centred(lon_lat) - earth_centred(self.sites.lon_lat).mean(axis=0)) @ self._axes
 
     @cached_property
     def positions(self) -> Array:
@@ -213,8 +213,9 @@ class Network:
             if (beyond := np.abs(wanted - (low + high) / 2) > 0.75 * (high - low) + 1e-9 * abs(high)).any():
                 low, high = np.exp([low, high]) if name == "vs30" else (low, high)
                 warnings.warn(
-                    f"{name} lies well outside the stations' range, {low:.4g} to {high:.4g}, at {beyond.sum()} "
-                    f"targets ({_rows(beyond)}). Check its unit; the stations say little of such sites.",
+                    f"{name} lies well outside the stations' range, {low:.4g} to {high:.4g}, at "
+                    f"{beyond.sum()} targets ({_rows(beyond)}). Check its unit; the stations say little "
+                    "of such sites.",
                     stacklevel=4,
                 )
 

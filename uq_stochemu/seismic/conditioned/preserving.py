@@ -19,6 +19,7 @@ from uq_stochemu.gp import Hyperparameters, Kernel, calibrate
 from uq_stochemu.gp.priors import Prior
 from uq_stochemu.seismic.conditioned.amplitude import Amplitudes
 from uq_stochemu.seismic.conditioned.bands import band_centres, band_weights, support
+from uq_stochemu.seismic.conditioned.baseline import Baseline
 from uq_stochemu.seismic.conditioned.network import Network, Places, standardize
 from uq_stochemu.seismic.conditioned.passage import WavePassage, advance
 from uq_stochemu.seismic.conditioned.shared_field import SharedField, SharedLikelihood
@@ -101,7 +102,10 @@ class LevelModel:
 
 @dataclass(frozen=True, eq=False)
 class PreservingModel:
-    """`waveforms` (sites, components, 2·frequencies) hold real and imaginary parts in turn, of order one."""
+    """`waveforms` (sites, components, 2·frequencies) hold real and imaginary parts in turn, of order one.
+
+    `drifts` (sites, components, 4) describe the baselines. Accelerations are counted in `unit`s.
+    """
 
     frame: Frame
     amplitudes: Amplitudes
@@ -109,6 +113,7 @@ class PreservingModel:
     waveforms: Array
     centres: Array
     fields: tuple[SharedField, ...]
+    drifts: Array
     unit: float
 
     @classmethod
@@ -139,7 +144,8 @@ class PreservingModel:
             for band in weights
         )
         fields = _calibrate_bands(X, columns, np.zeros(1 + X.shape[1]), _WAVEFORM_WEIGHT)
-        return cls(frame, amplitudes, level_model, waveforms.view(float), centres, fields, unit)
+        drifts = network.average(Baseline(n_steps).measure(records))
+        return cls(frame, amplitudes, level_model, waveforms.view(float), centres, fields, drifts, unit)
 
     @property
     def network(self) -> Network:
@@ -151,11 +157,13 @@ class PreservingModel:
         waveforms, nearness = self._silence(len(points)), self._nearness(points)
         for band in self._bands:
             waveforms[..., band.span] += band.restored_mean(points, nearness)
-        return self._assemble(waveforms, self.level_model.mean(points), self._delays(targets))
+        levels = self.level_model.mean(points)
+        return self._assemble(waveforms, levels, self._delays(targets), self._drifts(points))
 
     def sample(self, targets: Places, n_samples: int, generator: np.random.Generator) -> Array:
         """Realisations that are joint over the targets, (samples, targets, components, steps)."""
-        points, delays = self.frame.inputs(targets), self._delays(targets)
+        points = self.frame.inputs(targets)
+        delays, drifts = self._delays(targets), self._drifts(points)
         levels = self.level_model.mean(points) + self.level_model.scatter(points, n_samples, generator)
         waveforms, nearness = self._silence(n_samples, len(points)), self._nearness(points)
         for band in self._bands:
@@ -166,7 +174,7 @@ class PreservingModel:
         sample, target = np.indices(motions.shape[:2]).reshape(2, -1)
         for start in range(0, len(sample), step):
             rows = sample[start : start + step], target[start : start + step]
-            motions[rows] = self._assemble(waveforms[rows], levels[rows], delays[rows[1]])
+            motions[rows] = self._assemble(waveforms[rows], levels[rows], delays[rows[1]], drifts[rows[1]])
         return motions
 
     def __getstate__(self) -> dict[str, object]:
@@ -179,16 +187,23 @@ class PreservingModel:
         nearness = (cdist(points[:, :2], self.fields[0].X[:, :2], "sqeuclidean") + 1e-12) ** -2
         return nearness / nearness.sum(axis=1, keepdims=True)
 
-    def _assemble(self, waveforms: Array, levels: Array, delays: Array) -> Array:
+    def _assemble(self, waveforms: Array, levels: Array, delays: Array, drifts: Array) -> Array:
         coefficients = (
             waveforms * self.amplitudes.smooth_spectrum(levels) * advance(-delays, self.amplitudes.size)
         )
-        return self.unit * self.amplitudes.impose(coefficients, levels)
+        return self.unit * self._baseline.impose(self.amplitudes.impose(coefficients, levels), drifts)
+
+    def _drifts(self, points: Array) -> Array:
+        return np.tensordot(self.fields[0].weights(points), self.drifts, 1)
 
     def _delays(self, targets: Places) -> Array:
         """Far outside the network the delay stops growing, where the padding ends."""
         known, room = self.frame.delays(self.network.sites), _PADDING * self.amplitudes.n_steps
         return np.clip(self.frame.delays(targets), known.min() - room, known.max() + room)
+
+    @cached_property
+    def _baseline(self) -> Baseline:
+        return Baseline(self.amplitudes.n_steps)
 
     @cached_property
     def _bands(self) -> list[WaveformBand]:

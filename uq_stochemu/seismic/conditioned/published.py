@@ -4,6 +4,7 @@ Every real and imaginary part has its own inverse length θ, mean and variance. 
 a factorisation serves all of them, every penalty λ comes free, and no search can stop at a local optimum.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,7 +20,8 @@ from uq_stochemu.seismic.spectra import response_spectrum
 
 PENALTIES = np.array([0.0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 0.7, 1.2, 2.0, 4.0])
 _SCAD_SHAPE = 3.7
-_N_FOLDS = 5
+# The sites are sorted by longitude, so each fold spreads over the network.
+_FOLDS = [slice(first, None, 5) for first in range(5)]
 _SMALLEST_THETA, _GRID_RATIO = 0.02, 1.1
 _LENGTH_RATIOS = 2.0 ** np.arange(-6, 3)
 _PILOT_COLUMNS, _PILOT_STRIDE = 200, 5
@@ -53,17 +55,29 @@ class ThetaGrid:
             )
         return correlation
 
-    def log_likelihoods(self, X: Array, values: Array) -> Array:
-        """Eq. 9 less a constant, (thetas, columns), with each column's mean and variance at their best."""
-        values = np.asfortranarray(values - values.mean(axis=0))
-        heights, whitened = np.empty((len(self.thetas), values.shape[1])), np.empty_like(values)
-        for height, theta in zip(heights, self.thetas, strict=True):
+    def log_likelihoods(self, X: Array, values: Array, folds: Sequence[slice] = ()) -> Array:
+        """Eq. 9 less a constant, with each column's mean and variance at their best.
+
+        The shape is (1 + folds, thetas, columns): for all sites, then without each fold. With P = R⁻¹ less
+        the mean's share, dropping the rows H takes (Py)ₕᵀ·Pₕₕ⁻¹·(Py)ₕ from the misfit yᵀPy, and multiplies
+        |R| by |R⁻¹ₕₕ|. So one factorisation serves the folds too.
+        """
+        values = values - values.mean(axis=0)
+        heights, solved = np.empty((1 + len(folds), len(self.thetas), values.shape[1])), np.empty_like(values)
+        for height, theta in zip(heights.swapaxes(0, 1), self.thetas, strict=True):
             lower = self._factor(theta, X)
-            ones = lapack.solve_lower(lower, np.ones(len(X)))
-            whitened[...] = values
-            lapack.solve_lower(lower, whitened)
-            misfit = np.einsum("ij,ij->j", whitened, whitened) - (ones @ whitened) ** 2 / (ones @ ones)
-            height[:] = -0.5 * len(X) * np.log(np.maximum(misfit, 1e-300)) - np.log(lower.diagonal()).sum()
+            log_determinant = 2 * np.log(lower.diagonal()).sum()
+            lapack.invert_from_cholesky(lower)
+            inverse = np.tril(lower) + np.tril(lower, -1).T
+            totals = inverse.sum(axis=0)
+            precision = inverse - np.outer(totals, totals / totals.sum())
+            misfit = np.einsum("ij,ij->j", np.matmul(precision, values, out=solved), values)
+            height[0] = _profile(misfit, len(X), log_determinant)
+            for k, held in enumerate(folds, 1):
+                part = solved[held]
+                share = np.einsum("ij,ij->j", np.linalg.inv(precision[held, held]) @ part, part)
+                change = np.linalg.slogdet(inverse[held, held])[1]
+                height[k] = _profile(misfit - share, len(X) - len(part), log_determinant + change)
         return heights
 
     def best(self, log_likelihoods: Array, n_sites: int, penalty: float) -> Array:
@@ -94,7 +108,7 @@ class ThetaGrid:
                 *(np.where(np.arange(len(ratios)) == column, r, ratios) for r in _LENGTH_RATIOS),
             ]
             ratios = max(
-                trials, key=lambda r: replace(coarse, ratios=r).log_likelihoods(X, pilot).max(axis=0).sum()
+                trials, key=lambda r: replace(coarse, ratios=r).log_likelihoods(X, pilot)[0].max(axis=0).sum()
             )
         return replace(self, ratios=ratios / ratios[:3].max())
 
@@ -125,6 +139,11 @@ class PublishedModel:
         cls, network: Network, records: Array, dt: float, covariance: str, penalty: float | None
     ) -> "PublishedModel":
         """`records` are (stations, components, steps). Without a `penalty`, cross-validation chooses one."""
+        if penalty is None and len(network.sites) < len(_FOLDS):
+            raise ValueError(
+                f"Choosing the penalty takes {len(_FOLDS)} folds, but there are {len(network.sites)} sites. "
+                "Give one, such as the paper's penalty=1.2, or 0.7 with vs30."
+            )
         unit = float(np.abs(records).max())
         records = network.average(records / unit)
         values, X = fft.rfft(records).view(float), _inputs(network, network.sites)
@@ -136,8 +155,12 @@ class PublishedModel:
             grid = grid.with_fitted_ratios(X, values.reshape(len(X), -1))
         penalties, choices = [], []
         for columns, histories in zip(values.swapaxes(0, 1), records.swapaxes(0, 1), strict=True):
-            penalties.append(_tuned_penalty(grid, X, columns, histories, dt) if penalty is None else penalty)
-            choices.append(grid.best(grid.log_likelihoods(X, columns), len(X), penalties[-1]))
+            heights = grid.log_likelihoods(X, columns, _FOLDS if penalty is None else ())
+            tuned = (
+                _tuned_penalty(grid, X, columns, heights[1:], histories, dt) if penalty is None else penalty
+            )
+            penalties.append(tuned)
+            choices.append(grid.best(heights[0], len(X), tuned))
         return cls(network, grid, values, np.array(choices), np.array(penalties), records.shape[-1], unit)
 
     def predict(self, targets: Places) -> Array:
@@ -157,19 +180,19 @@ def _inputs(network: Network, places: Places) -> Array:
     return np.hstack([coordinates, standardize(places.attributes, network.sites.attributes)])
 
 
-def _tuned_penalty(grid: ThetaGrid, X: Array, values: Array, histories: Array, dt: float) -> float:
+def _profile(misfit: Array, n_sites: int, log_determinant: float) -> Array:
+    return -0.5 * (n_sites * np.log(np.maximum(misfit, 1e-300)) + log_determinant)
+
+
+def _tuned_penalty(
+    grid: ThetaGrid, X: Array, values: Array, fold_heights: Array, histories: Array, dt: float
+) -> float:
     """The λ with the least spectral NRMSE over five folds (section 4.2)."""
-    if len(X) < _N_FOLDS:
-        raise ValueError(
-            f"Choosing the penalty takes {_N_FOLDS} folds, but there are {len(X)} sites. "
-            "Give one, such as the paper's penalty=1.2, or 0.7 with vs30."
-        )
     periods = default_periods(dt, histories.shape[-1])
     observed = response_spectrum(histories, dt, periods) + 1e-150  # coincident records can cancel
     errors = np.zeros(len(PENALTIES))
-    for fold in range(_N_FOLDS):
-        held = np.arange(len(X)) % _N_FOLDS == fold
-        heights = grid.log_likelihoods(X[~held], values[~held])
+    for fold, heights in zip(_FOLDS, fold_heights, strict=True):
+        held = np.isin(np.arange(len(X)), np.arange(len(X))[fold])
         choices = np.array([grid.best(heights, int(np.sum(~held)), penalty) for penalty in PENALTIES])
         means = grid.means(X[~held], values[~held], choices, X[held])
         predicted = response_spectrum(fft.irfft(means.view(complex), histories.shape[-1]), dt, periods)
