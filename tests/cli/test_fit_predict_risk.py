@@ -127,6 +127,11 @@ def test_a_column_and_a_cap_mark_the_same_collapses():
         result(f"predict {name}.uqse --at Sa=1.5")["predictions"] for name in ("capped", "marked")
     )
     assert capped == marked
+    write_table(runs.assign(accel=np.where(drift < 0.09, 9 * drift, 1e104), drift=drift), "blown.csv")
+    assert "--collapse-cap" in error(f"fit blown.csv -y accel {options} -o blown.uqse")
+    by_other = result(f"fit blown.csv -y accel {options} --collapse-cap drift=0.06 -o blown.uqse")
+    assert by_other["n_collapsed"] == fit["n_collapsed"]
+    assert "inf" in command("predict capped.uqse --at Sa=2").out
     assert capped["collapse_probability"] == pytest.approx([0.5], abs=0.15)
     demands = (
         "predict capped.uqse --at Sa=1.5 --draws 50 --pelicun --units rad --demand-names PID-1-1 -o d.csv"

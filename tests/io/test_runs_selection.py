@@ -30,6 +30,16 @@ def test_ids_text_and_later_responses_are_not_inputs(table):
     }
 
 
+def test_a_response_taken_for_an_input_gives_a_warning(recwarn):
+    X = pd.DataFrame(np.random.default_rng(0).random((50, 3)), columns=["a", "b", "c"])
+    runs = X.assign(drift=np.exp(3 * X["a"] + X["c"]), accel=X["b"] ** 2)
+    select_runs(runs, outputs=["drift"])
+    select_runs(runs, ["a", "drift"], ["accel"])
+    assert not recwarn
+    with pytest.warns(UserWarning, match="responses: 'drift'"):
+        select_runs(runs, outputs=["accel"])
+
+
 def test_wildcards_commas_and_named_ids(table):
     runs = select_runs(table, ["k,sa  (G)"], ["drift[*", "pfa"], groups="Record")
     assert runs.input_names == ["k", "Sa (g)"]

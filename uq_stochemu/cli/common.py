@@ -185,7 +185,13 @@ def read_runs(arguments: Namespace) -> Runs:
         paths = [path for path in (arguments.table, arguments.output_table) if path]
         tables = [read_table(path, **reading_options(arguments)) for path in paths]
     table = join_tables(*tables) if len(tables) == 2 else tables[0]
-    return select_runs(table, arguments.inputs, arguments.outputs, arguments.groups, arguments.collapsed)
+    named = by_name(
+        [entry for entry in _caps(arguments) if entry[0]], list(table), "column", "--collapse-cap"
+    )
+    caps = {name: cap for name, (cap,) in named.items()}
+    return select_runs(
+        table, arguments.inputs, arguments.outputs, arguments.groups, arguments.collapsed, caps
+    )
 
 
 def add_emulator_options(parser: ArgumentParser) -> None:
@@ -212,7 +218,7 @@ def add_emulator_options(parser: ArgumentParser) -> None:
         nargs="+",
         type=named_numbers,
         metavar="[NAME=]VALUE",
-        help="a run collapsed if an output, or the named one, reaches this",
+        help="a run collapsed if any output, or the named column, reaches this",
     )
     group.add_argument("--jobs", type=positive_int, metavar="N", help="outputs fitted at once")
     add_seed_option(parser)
@@ -237,7 +243,7 @@ def make_emulator(
         "log_inputs": log_inputs,
         "kernel": arguments.kernel,
         "trend": arguments.trend,
-        "collapse_cap": _collapse_cap(arguments.collapse_cap, output_names),
+        "collapse_cap": _emulator_cap(arguments, output_names),
         "n_jobs": arguments.jobs,
         "random_state": arguments.seed,
     }
@@ -245,15 +251,23 @@ def make_emulator(
     return emulator(**{name: value for name, value in options.items() if value is not None})
 
 
-def _collapse_cap(entries: list[tuple[str | None, list[float]]] | None, outputs: list[str] | None) -> Any:
-    if not entries:
-        return None
-    if any(len(numbers) > 1 for _, numbers in entries):
-        raise ValueError("--collapse-cap takes one number, or NAME=VALUE for each output that has a cap.")
-    if len(entries) == 1 and entries[0][0] is None:
-        return entries[0][1][0]
-    names = outputs or [name for name, _ in entries if name]
-    return {name: cap for name, (cap,) in by_name(entries, names, "output", "--collapse-cap").items()}
+def _caps(arguments: Namespace) -> list[tuple[str | None, list[float]]]:
+    entries = getattr(arguments, "collapse_cap", None) or []
+    if any(len(numbers) > 1 or (name is None and len(entries) > 1) for name, numbers in entries):
+        raise ValueError("--collapse-cap takes one number, or NAME=VALUE for each column that has a cap.")
+    return entries
+
+
+def _emulator_cap(arguments: Namespace, outputs: list[str] | None) -> Any:
+    """Caps on the outputs; `read_runs` applies those on other columns."""
+    from uq_stochemu.io.columns import matching_names
+
+    caps = {name: cap for name, (cap,) in _caps(arguments)}
+    if None in caps:
+        return caps[None]
+    if outputs is not None:
+        caps = {output: cap for name, cap in caps.items() for output in matching_names(outputs, name)}
+    return caps or None
 
 
 def add_law_options(parser: ArgumentParser, required: bool = True) -> None:

@@ -91,7 +91,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if arguments.debug:
             raise
-        _show(f"error: {_explain(error)}", sys.stderr)
+        _show(f"error: {_with_options(_explain(error), arguments)}", sys.stderr)
         return 1
 
 
@@ -101,9 +101,9 @@ def _run(arguments: argparse.Namespace) -> int:
     messages: list[str] = []
 
     def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in messages:
-            messages.append(str(message))
-            _show(("\r" if sys.stderr.isatty() else "") + f"warning: {message}", sys.stderr)
+        if (text := _with_options(str(message), arguments)) not in messages:
+            messages.append(text)
+            _show(("\r" if sys.stderr.isatty() else "") + f"warning: {text}", sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
@@ -121,6 +121,14 @@ def _explain(error: Exception) -> str:
     if isinstance(error, _EXPECTED_ERRORS):
         return str(error)
     return f"unexpected {type(error).__name__}: {error}. Run again with --debug and report the traceback."
+
+
+def _with_options(message: str, arguments: argparse.Namespace) -> str:
+    """The library's remedies name Python's keywords; add this command's options of the same names."""
+    keywords = {word.rstrip("=") for word in re.findall(r"\b[a-z_]+=|\b[a-z]+_[a-z_]+\b", message)}
+    options = ["--" + name.replace("_", "-") for name in vars(arguments) if name in keywords]
+    options = [option for option in options if option not in message]
+    return f"{message} (On the command line: {', '.join(options)}.)" if options else message
 
 
 def _show(text: str, stream: Any) -> None:

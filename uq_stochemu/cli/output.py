@@ -46,7 +46,7 @@ def _plain(value: Any) -> Any:
 
 def format_table(headers: Sequence[Any], rows: Iterable[Sequence[Any]]) -> str:
     """Aligned columns: text to the left, numbers to the right with four significant digits."""
-    values = [[_plain(value) for value in row] for row in rows]
+    values = [[value.item() if hasattr(value, "item") else value for value in row] for row in rows]
     cells = [[str(header) for header in headers], *([_cell(value) for value in row] for row in values)]
     widths = [max(len(row[column]) for row in cells) for column in range(len(headers))]
     sides = [

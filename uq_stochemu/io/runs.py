@@ -1,7 +1,8 @@
 """Split a table into inputs, outputs, groups and collapse marks."""
 
 import re
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ from uq_stochemu.io.columns import (
     name_key,
     numeric_columns,
     row_label,
+    to_floats,
 )
 from uq_stochemu.io.tables import has_default_names
 
@@ -26,6 +28,7 @@ _YES = {"true", "t", "yes", "y", "x", "collapse", "collapsed", "fail", "failed"}
 _NO = {"false", "f", "no", "n", "ok", "converged"}
 _STARTS_AS_A_NUMBER = re.compile(r"[-+<>~($€£]*\s*\.?\d[\d.,]*(\s*[^\d\s]{0,6}\d?)?$|\d+[.,]\d")
 _DATE = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}")
+_RUNS_SCREENED, _UNEXPLAINED_SHARE = 2000, 0.4
 _COUNTER, _SHORTEST_COUNTER = "counts the rows", 10
 
 
@@ -61,12 +64,14 @@ def select_runs(
     outputs: Sequence[str] | None = None,
     groups: str | None = None,
     collapsed: str | None = None,
+    caps: Mapping[str, float] | None = None,
 ) -> Runs:
     """Choose columns by name, ignoring letter case and stray spaces; * and ? are wildcards.
 
     By default the outputs are the columns of the second file, or else the last column of numbers. The inputs
     are the columns of numbers to the left of the first output, or all others if there are none to the left;
-    ids and text are never taken. Outputs may be missing in collapsed runs.
+    ids and text are never taken. A run collapsed if the column `collapsed` says so, or if a column in `caps`
+    reaches its value there; its outputs may then be missing.
     """
     if not isinstance(table.index, pd.RangeIndex) and groups and matching_names([table.index.name], groups):
         table = table.reset_index()
@@ -97,7 +102,13 @@ def select_runs(
         raise ValueError(f"No column is left for the inputs. The columns are: {list_names(table.columns)}.")
 
     marks = _collapse_marks(table[collapse_name]) if collapse_name else None
+    for name, cap in (caps or {}).items():
+        reached = to_floats(table[find_column(table.columns, name)]) >= cap
+        marks = reached if marks is None else marks | reached
+    numeric_columns(table, list(caps or {}), False if marks is None else marks)  # text or a gap is no "no"
     X = numeric_columns(table, input_names)
+    if not inputs and not second_file:
+        _warn_of_responses(X)
     y = numeric_columns(table, output_names, False if marks is None else marks)
     return Runs(
         table,
@@ -139,6 +150,25 @@ def _why_not_a_variable(column: pd.Series) -> str | None:
         return "an id"
     counts = len(values) >= _SHORTEST_COUNTER and values[0] in (0, 1) and (np.diff(values) == 1).all()
     return _COUNTER if counts else None
+
+
+def _warn_of_responses(X: pd.DataFrame) -> None:
+    """Inputs are mostly sampled independently, so one that the others explain is likely a response."""
+    ranks = X.iloc[:: len(X) // _RUNS_SCREENED + 1].rank().to_numpy()
+    ranks = ranks - ranks.mean(axis=0)
+    n_runs, n_inputs = ranks.shape
+    if n_runs < n_inputs + _SHORTEST_COUNTER:
+        return
+    # QR's diagonal holds what is left of each column after regression on those before it.
+    left = np.diag(np.linalg.qr(ranks, mode="r")) ** 2 / (n_runs - 1 - np.arange(n_inputs))
+    explained = left < _UNEXPLAINED_SHARE * ranks.var(axis=0)
+    if explained[-1]:
+        first = n_inputs - np.argmin(explained[::-1])
+        warnings.warn(
+            f"These columns were taken for inputs but look like responses: {list_names(X.columns[first:])}. "
+            "Name the inputs with -x.",
+            stacklevel=3,
+        )
 
 
 def _collapse_marks(column: pd.Series) -> Array:

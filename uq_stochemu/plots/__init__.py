@@ -9,6 +9,8 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "emulator": ["plot_exceedance", "plot_fit", "plot_scatter"],
         "fragility": ["plot_fragility"],
         "campaign": ["plot_campaign"],
+        "validation": ["plot_validation"],
+        "report": ["write_report"],
         "frf": ["plot_diagnostics", "plot_frf"],
         "motions": ["plot_error_map", "plot_motion", "plot_motion_validation"],
     },

@@ -174,6 +174,8 @@ def plot_exceedance(result: Any, output: int | str = 0, level: float = 0.9, ax: 
     if (probability > 0).any():
         ax.set_yscale("log")
         ax.set_ylim(probability[probability > 0].min() / 5, min(1.1, 2 * upper.max()))
+        _label_log_axis(ax.yaxis)
+    ax.locator_params(axis="x", nbins=5)
     name, side = plain(result.output_names[column]), ">" if result.tail == "upper" else "<"
     subject = {None: name, "any": "any output", "all": "every output"}[result.event]
     ax.set(xlabel=f"threshold of {name}", ylabel=f"P({subject} {side} threshold)", title="Exceedance")
