@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import openturns as ot
+from scipy.special import ndtr
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.risk.conversion import with_names
@@ -22,6 +23,8 @@ from uq_stochemu.risk.laws import (
 )
 
 _generator_lock = threading.Lock()
+# Nearer to 0 or 1 than this, conditional quantiles lose all their digits or raise.
+_EDGE = 1e-13
 
 
 def convert(law: Any) -> InputLaw:
@@ -105,8 +108,24 @@ def _quantiles(distribution: ot.Distribution, probabilities: Array) -> Array:
 
 
 def _inverse_rosenblatt(distribution: Any, U: Array) -> Array:
-    points = [distribution.computeSequentialConditionalQuantile(row) for row in U.tolist()]
-    return np.array(ot.Sample(points)) if points else U
+    U = np.clip(U, _EDGE, 1 - _EDGE)
+    points = np.array([list(distribution.computeSequentialConditionalQuantile(row)) for row in U.tolist()])
+    points = points.reshape(U.shape)
+    if distribution.isCopula() and (failed := ~((points >= 0) & (points <= 1)).all(axis=1)).any():
+        points[failed] = _by_bisection(distribution, U[failed])
+    return points
+
+
+def _by_bisection(copula: Any, U: Array) -> Array:
+    """For points where a closed form overflows, as Gumbel's does near independence."""
+    points = U.copy()
+    for column in range(1, U.shape[1]):
+        given, score = ot.Sample(np.ascontiguousarray(points[:, :column])), np.zeros(len(U))
+        for step in 4.0 * 0.5 ** np.arange(40):
+            reached = np.array(copula.computeConditionalCDF(ot.Point(ndtr(score)), given))
+            score += np.where(reached < U[:, column], step, -step)
+        points[:, column] = ndtr(score)
+    return points
 
 
 def _draw(source: Any, n: int, rng: np.random.Generator) -> Array:

@@ -36,8 +36,9 @@ def main(seeds=10):
         fitted, independent, lower, upper = np.transpose(ratios)
         print(
             f"{runs} runs: mean {fitted.mean():.3f}, RMS error {np.sqrt(np.mean((fitted - 1) ** 2)):.3f}, "
-            f"from {fitted.min():.2f} to {fitted.max():.2f}, within 15%: {np.sum(np.abs(fitted - 1) <= 0.15)}, "
-            f"interval holds it: {np.sum((lower <= 1) & (upper >= 1))}; independence: {independent.mean():.2f}",
+            f"within 15%: {np.sum(np.abs(fitted - 1) <= 0.15)}, "
+            f"interval holds it: {np.sum((lower <= 1) & (upper >= 1))}, "
+            f"independence: {independent.mean():.2f}; each: {fitted.round(2)}",
             flush=True,
         )
 

@@ -45,9 +45,7 @@ def main(seeds=20):
         r = exceedance(emulator, inputs, 1.0, n, 0)
         seconds, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        print(
-            f"{n:>10,} samples: {r.probability[0]:.6f}, {peak / 1e6:.1f} MB at the peak, {seconds:.1f} s traced"
-        )
+        print(f"{n:>10,} samples: {r.probability[0]:.6f}, {peak / 1e6:.1f} MB at the peak, {seconds:.1f} s")
 
 
 if __name__ == "__main__":

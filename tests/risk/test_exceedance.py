@@ -91,9 +91,10 @@ def test_collapse_counts_as_an_infinite_response():
     emulator = known(2, KnownModel(first, 0.5), collapse=KnownCollapse(lambda X: X[:, 1] - 2))
     collapse = norm.cdf(-2 / np.sqrt(2))
     below = (1 - collapse) * norm.cdf(np.array([1.0, np.inf]) / SPREAD)
-    for tail, truth in (("upper", 1 - below), ("lower", below)):
-        r = exceedance(emulator, NORMALS, [1.0, np.inf], 16_384, 0, tail=tail)
-        np.testing.assert_allclose(r.probability, truth, rtol=5e-3)
+    upper = exceedance(emulator, NORMALS, [1.0, np.inf], 16_384, 0)
+    with pytest.warns(UserWarning, match="lower tail leaves it out"):
+        lower = exceedance(emulator, NORMALS, [1.0, np.inf], 16_384, 0, tail="lower")
+    np.testing.assert_allclose([upper.probability, lower.probability], [1 - below, below], rtol=5e-3)
 
 
 def test_several_outputs_and_the_forms_of_their_thresholds():
@@ -154,7 +155,7 @@ def test_a_rare_event_outside_the_domain_warns_though_few_samples_go_there():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         exceedance(emulator, [norm()], 1.0, 10_000, 0)
-    with pytest.warns(UserWarning, match="'x0' in 0.000"):
+    with pytest.warns(UserWarning, match=r"'x0' in 0\.000"):
         exceedance(emulator, [norm()], 4.75, 10_000, 0)
 
 

@@ -61,8 +61,12 @@ def test_columns_of_samples_stay_together():
 
 
 def test_a_frame_is_matched_by_name_and_other_columns_are_ignored():
-    frame = pd.DataFrame({"id": ["p", "q"], "b": [1, 2], "a": [3.0, 4.0]})
+    frame = pd.DataFrame({"id": ["p", "q"], " B": [1, 2], "a": [3.0, 4.0]})
     np.testing.assert_array_equal(as_input_law(frame, ["a", "b"]).rows, [[3, 1], [4, 2]])
+
+
+def test_a_row_of_a_frame_is_one_scenario():
+    assert as_input_law(pd.Series({"b": 1.0, "a": 2.0}), ["a", "b"]).rows.tolist() == [[2, 1]]
 
 
 def test_laws_without_a_quantile_map_are_sampled_reproducibly():

@@ -1,8 +1,12 @@
+import pickle
+
 import numpy as np
 import pytest
+from joblib.externals.loky.backend.reduction import dumps
 from scipy import stats
 
-from uq_stochemu.risk import as_input_law
+from tests.risk.known_emulator import KnownModel, known
+from uq_stochemu.risk import as_input_law, exceedance
 
 ot = pytest.importorskip("openturns")
 
@@ -76,3 +80,33 @@ def test_mixed_lists_samples_and_vectors():
     assert as_input_law(doubled).sample(4000, 0).mean() == pytest.approx(1, abs=0.04)
     with pytest.raises(TypeError, match="Interval is not a distribution"):
         as_input_law(ot.Interval(2))
+
+
+def test_a_described_sample_may_hold_other_columns():
+    sample = ot.Sample([[1, 2, 3]])
+    sample.setDescription(["b", "drift", "a"])
+    assert as_input_law(sample, ["a", "b"]).rows.tolist() == [[3, 1]]
+
+
+@pytest.mark.parametrize("name", ["NormalCopula", "ClaytonCopula", "Mixture"])
+def test_laws_can_travel_to_another_process(name):
+    law = as_input_law(JOINTS[name])
+    np.testing.assert_array_equal(pickle.loads(dumps(law)).sample(5, 0), law.sample(5, 0))
+
+
+def test_a_rare_event_under_a_gumbel_copula_matches_its_distribution_function():
+    joint = ot.JointDistribution([ot.Normal()] * 2, ot.GumbelCopula(2.0))
+    r = exceedance(known(2, KnownModel(lambda X: X.min(axis=1), 0.0)), joint, 4.5, 20_000, 0)
+    assert r.probability == pytest.approx([joint.computeSurvivalFunction([4.5, 4.5])], rel=0.06)
+
+
+@pytest.mark.parametrize("copula", [*COPULAS[2:9], ot.GumbelCopula(1.005), ot.GumbelCopula(10.0)], ids=str)
+def test_copulas_are_right_in_the_middle_and_finite_at_the_far_ends(copula):
+    law = as_input_law(ot.JointDistribution([ot.Uniform(0, 1)] * 2, copula))
+    levels = [0, 1e-9, 1e-3, 0.3, 0.5, 1 - 1e-3, 1 - 1e-9, 1]
+    U = np.array([[u, v] for u in levels for v in levels])
+    X = law.from_unit(U)
+    assert np.isfinite(X).all()
+    middle = np.abs(U - 0.5).max(axis=1) < 0.4995
+    back = [copula.computeConditionalCDF(x[1], [x[0]]) for x in X[middle]]
+    np.testing.assert_allclose(back, U[middle, 1], atol=1e-6)

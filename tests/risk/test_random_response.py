@@ -40,6 +40,7 @@ def test_g_is_the_predictive_quantile_at_u(log_output):
     np.testing.assert_allclose(np.log(found) if log_output else found, aleatoric)
 
 
+@pytest.mark.filterwarnings("ignore:A collapse is an infinite response")
 @pytest.mark.parametrize("scatter", ["total", "aleatoric"])
 @pytest.mark.parametrize(
     ("log_output", "collapse", "options"),

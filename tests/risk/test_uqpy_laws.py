@@ -1,8 +1,12 @@
+import pickle
+
 import numpy as np
 import pytest
+from joblib.externals.loky.backend.reduction import dumps
 from scipy import stats
 
-from uq_stochemu.risk import as_input_law
+from tests.risk.known_emulator import KnownModel, known
+from uq_stochemu.risk import as_input_law, exceedance
 
 UQpy = pytest.importorskip("UQpy")
 D = UQpy.distributions
@@ -62,3 +66,11 @@ def test_laws_that_uqpy_cannot_sample_are_refused_with_the_reason():
     ]:
         with pytest.raises(ValueError, match=message):
             as_input_law(law)
+
+
+def test_exceedance_under_nataf_matches_the_closed_form_after_travelling():
+    nataf = UQpy.Nataf([D.Lognormal(0.3), D.Lognormal(0.4)], corr_z=np.array([[1, 0.5], [0.5, 1]]))
+    law = pickle.loads(dumps(as_input_law(nataf)))
+    emulator = known(2, KnownModel(lambda X: np.log(X).sum(axis=1), 0.2), log_output=True)
+    r = exceedance(emulator, law, [2.0, 20.0], 20_000, 0)
+    np.testing.assert_allclose(r.probability, stats.norm.sf(np.log([2, 20]) / np.sqrt(0.41)), rtol=0.03)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from numbers import Real
@@ -71,13 +72,19 @@ def has_named_inputs(emulator: Any) -> bool:
 
 def arrange(inputs: Any, wanted: list[str], named: bool) -> InputLaw:
     """The law of the `wanted` inputs. Unless they are `named` by the user, other names go by position."""
-    if _is_frame(inputs) and set(wanted) <= set(inputs.columns):
-        inputs = inputs[wanted]  # other columns may hold text or outputs
+    if _is_frame(inputs):
+        from uq_stochemu.emulators.checks import select_by_name
+
+        # Other columns may hold text or outputs. Names that do not match are dealt with below.
+        with suppress(ValueError):
+            inputs = select_by_name(inputs, wanted).set_axis(wanted, axis=1)
     elif isinstance(inputs, list | tuple) and len(wanted) == 1 and _all_numbers(inputs):
         inputs = np.asarray(inputs)
     law = _convert(inputs)
     if law.names and set(law.names) == set(wanted):
         return law if law.names == wanted else Reordered(law, [law.names.index(n) for n in wanted], wanted)
+    if isinstance(law, Samples) and law.names and set(wanted) < set(law.names):
+        return Samples(law.points[:, [law.names.index(name) for name in wanted]], wanted)
     if law.names:
         misplaced = any(name in wanted and wanted.index(name) != j for j, name in enumerate(law.names))
         if misplaced or (named and not law.names_are_labels):
@@ -109,6 +116,8 @@ def _convert(inputs: Any) -> InputLaw:
         return _from_frame(inputs)
     if isinstance(inputs, Mapping):
         return _from_mapping(inputs)
+    if _is_named_row(inputs):
+        return _from_mapping(inputs.to_dict())
     if isinstance(inputs, np.ndarray) and inputs.dtype == object:
         inputs = inputs.tolist()
     if isinstance(inputs, list | tuple):
@@ -121,7 +130,12 @@ def _convert(inputs: Any) -> InputLaw:
 
 
 def _is_frame(inputs: Any) -> bool:
-    return hasattr(inputs, "columns") and hasattr(inputs, "to_numpy")
+    return hasattr(inputs, "columns") and hasattr(inputs, "set_axis")
+
+
+def _is_named_row(inputs: Any) -> bool:
+    """A Series labelled with text, such as `X.mean()` or `X.iloc[0]`."""
+    return hasattr(inputs, "to_dict") and _is_array(inputs) and all(isinstance(k, str) for k in inputs.index)
 
 
 def _is_array(inputs: Any) -> bool:

@@ -1,5 +1,6 @@
 """The probability, at given inputs, that the response passes its thresholds."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,15 @@ class Outputs:
         self.domain = emulator.domain_
         self.log_output = bool(emulator.log_output)
         self.correlation = np.atleast_2d(emulator.noise_correlation_)[np.ix_(chosen, chosen)]
+
+    def warn_if_collapse_is_safe(self, sign: float) -> None:
+        """A user whose failures are small responses may well expect collapse to count among them."""
+        if sign < 0 and self.collapse is not None:
+            warnings.warn(
+                "A collapse is an infinite response, so the lower tail leaves it out. If it is a failure "
+                "too, add its probability (the upper tail at threshold inf), or emulate the negated output.",
+                stacklevel=4,
+            )
 
     def outside(self, X: Array) -> Array:
         """(n, inputs): where points lie well outside the training domain."""
@@ -76,6 +86,7 @@ class Event:
     n_uniforms = 0
 
     def __init__(self, outputs: Outputs, thresholds: Array, sign: float, total: bool = True) -> None:
+        outputs.warn_if_collapse_is_safe(sign)
         self.outputs, self.sign, self.total = outputs, sign, total
         self.limits = modelling_scale(thresholds, outputs.log_output)
         self.n_columns = self.limits.size

@@ -10,7 +10,7 @@ from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.risk.arguments import includes_epistemic, select_outputs, tail_sign, threshold_table
 from uq_stochemu.risk.conversion import as_input_law, has_named_inputs, with_names
-from uq_stochemu.risk.events import Outputs
+from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Outputs
 from uq_stochemu.risk.laws import Blocks, Gaussian, InputLaw
 
 # Keeps 1 / sd and its square finite where an emulator has no scatter at all.
@@ -46,7 +46,7 @@ class RandomResponse:
         scatter: "total" for sd^2 = epistemic + aleatoric variance, which agrees with `exceedance`, or
             "aleatoric".
         tail: "upper" or "lower".
-        check_domain: Warn the first time that points fall well outside the training domain.
+        check_domain: Warn, once, if points fall well outside the training domain.
 
     With collapse, the limit state shifts the mean until P(g < 0 | x) is the probability that `exceedance`
     integrates. No finite response can stand for a collapse, so without a threshold g is the response given
@@ -74,6 +74,7 @@ class RandomResponse:
             tail_sign(tail),
             check_domain,
         )
+        self._outside, self._seen = np.zeros(len(self._outputs.input_names), dtype=int), 0
         self._named = has_named_inputs(emulator)
         self.input_names = [*self._outputs.input_names, _noise_name(self._outputs.input_names)]
         self.output_names = self._outputs.names
@@ -86,6 +87,7 @@ class RandomResponse:
                     f"got {threshold!r}."
                 )
             self._thresholds = table[0]
+            self._outputs.warn_if_collapse_is_safe(self._sign)
         elif self._outputs.collapse is not None:
             warnings.warn(
                 "g(x, u) is the response given no collapse, so probabilities from it leave collapse out. "
@@ -126,9 +128,13 @@ class RandomResponse:
                 f"Row {row} (counted from 0) has {table[row, column]} for {self.input_names[column]!r}."
             )
         X = np.ascontiguousarray(table[:, :-1])
-        if self._check_domain and (counts := self._outputs.domain.count_outside(X)).any():
-            self._check_domain = False  # a host calls thousands of times
-            self._outputs.domain.warn(counts, len(X), self.input_names)
+        if self._check_domain:
+            # A host calls thousands of times, often with one point: judge by all the points so far.
+            self._outside = self._outside + self._outputs.domain.count_outside(X)
+            self._seen += len(X)
+            if self._outside.max() > NEGLIGIBLE_SHARE * self._seen:
+                self._check_domain = False
+                self._outputs.domain.warn(self._outside, self._seen, self.input_names, NEGLIGIBLE_SHARE)
         return X, table[:, -1]
 
     def _evaluate(self, k: int, X: Array, u: Array, differentiate: bool) -> tuple[Array, Array | None]:
