@@ -151,6 +151,12 @@ def test_it_seeks_the_edge_of_collapse():
     assert np.median(chosen[:, 1]) == pytest.approx(-2, abs=0.5)
 
 
+def test_a_linear_fit_with_constant_noise_does_not_lure_runs_from_the_threshold():
+    box = [stats.uniform()] * 2
+    em = fitted(lambda X, u: X.sum(axis=1) + 0.02 * u, 20, laws=box)
+    assert Sampler(5.0, random_state=0).propose(em, box, 10).min() > 0.9
+
+
 def test_bounds(emulator):
     X = Sampler(3.0, bounds=[(None, 2.0), (0.0, 0.5)], random_state=0).propose(emulator, LAWS, 10)
     assert X[:, 0].max() == 2 and X[:, 1].min() >= 0 and X[:, 1].max() <= 0.5

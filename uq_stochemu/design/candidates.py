@@ -5,11 +5,12 @@ from scipy.special import softmax
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.design.population import Population, resample
-from uq_stochemu.design.targets import Targets
+from uq_stochemu.design.targets import Beliefs, Targets
 
 # Rows that went through a spreadsheet or a text file agree to this share of each input's range.
 _SAME_POINT = 1e-6
 _MAX_SCREENED = 20_000
+_SHARE_LEFT_OUT = 0.002
 
 
 def unused_rows(pool: Array, used: Array) -> Array:
@@ -61,3 +62,20 @@ def draw_nodes(shares: Array, size: int, rng: np.random.Generator) -> tuple[Arra
     """Distinct rows drawn by `shares`, and the logarithm of the factor that keeps weighted sums unbiased."""
     rows, counts = np.unique(resample(shares, size, rng), return_counts=True)
     return rows, np.log(counts / (size * np.maximum(shares[rows], 1e-300)))
+
+
+def in_doubt(points: Array, beliefs: Beliefs, targets: Targets, population: Population) -> Array:
+    """Which points lie in the region that holds nearly all of some target's density × closeness.
+
+    An emulator with a linear mean or constant noise holds that remote runs teach it about the threshold.
+    That is true only if its form is right, which only runs near the threshold can show.
+    """
+    closeness = targets.sensitivities(population.beliefs, population.widths).log_closeness
+    merit, shares = closeness + population.log_density, softmax(closeness + population.log_weight, axis=1)
+    order = np.argsort(merit, axis=1)
+    edge = (np.cumsum(np.take_along_axis(shares, order, axis=1), axis=1) < _SHARE_LEFT_OUT).sum(axis=1)
+    least = np.take_along_axis(merit, order, axis=1)[np.arange(len(targets)), edge]
+    own = targets.sensitivities(beliefs, population.widths).log_closeness + nearby_log_density(
+        points, population
+    )
+    return (own >= least[:, None]).any(axis=0)

@@ -7,7 +7,7 @@ import numpy as np
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
-from uq_stochemu.design.candidates import draw_nodes, nearby_log_density, shortlist, unused_rows
+from uq_stochemu.design.candidates import draw_nodes, in_doubt, nearby_log_density, shortlist, unused_rows
 from uq_stochemu.design.checks import check_bounds, check_count, inside
 from uq_stochemu.design.criterion import Criterion
 from uq_stochemu.design.population import Population, doubt, draw_population
@@ -28,7 +28,6 @@ _POOL_CANDIDATES = 320
 _REPLICATION_BONUS = 1.01
 # A batch piled on one site could not reveal that the emulator has the wrong shape.
 _REPEAT_DISCOUNT = 0.9
-_EXTRA_POWER = 0.5
 
 
 class ThresholdWeightedVariance:
@@ -100,6 +99,8 @@ class ThresholdWeightedVariance:
         if (2 * len(set(targets.outputs)) + 1) * len(points) ** 2 > _MAX_COVARIANCE_VALUES:
             raise ValueError("This batch would need over 2 GB. Ask for fewer points, or for fewer outputs.")
         beliefs = population.beliefs.take(nodes).join(targets.beliefs(points[len(nodes) :]))
+        near = allowed & in_doubt(points, beliefs, targets, population)[: len(allowed)]
+        allowed = near if near.sum() >= n else allowed
         if pointwise:
             log_weights = 0.5 * nearby_log_density(points[: len(allowed)], population)
         else:
@@ -147,9 +148,7 @@ class ThresholdWeightedVariance:
         else:
             within = inside(population.X[nodes], box)
             # Drawn more evenly than the nodes: a quiet spot nearby can tell more than the threshold itself.
-            keys = _EXTRA_POWER * np.log(doubt(population, targets) + 1e-300) + rng.gumbel(
-                size=len(population.X)
-            )
+            keys = 0.5 * np.log(doubt(population, targets) + 1e-300) + rng.gumbel(size=len(population.X))
             extra = np.argsort(-keys)
             extra = extra[~np.isin(extra, nodes)][: max(_EXTRA_CANDIDATES, 2 * n - len(nodes))]
             others = np.clip(population.X[np.concatenate([extra, nodes[~within]])], box[:, 0], box[:, 1])
