@@ -25,6 +25,11 @@ _STATED_UNIT = re.compile(
     re.I,
 )
 _OTHER_QUANTITY = re.compile(r"\b(velocity|displacement) time (?:history|series)", re.I)
+_BLANK = ' \t,;"'
+_MISSING = r"(?:nan|inf|n/?a|null|none)\b|#(?:N/A|[A-Z/0]+[!?])"  # data all the same, and refused as such
+_COMMENT = re.compile(rf"\s*(?!{_MISSING})(?:[#%!]|//)")
+_STARTS_AS_DATA = re.compile(rf"""[\s"',;]*[-+]?(?:[.,]?\d|{_MISSING})""", re.I)
+_WORD = re.compile(rf"(?<![\w#])(?!{_MISSING})[^\W\d]{{4}}", re.I)
 # Fixed-width Fortran fields leave no space before a minus sign.
 _GLUED_SIGN = re.compile(r"(?<=[\d.])(?=-\d*\.\d)")
 
@@ -119,31 +124,39 @@ def _read_columns(lines: list[str], dt: float | None, units: str | None, column:
 
 def _table(lines: list[str]) -> tuple[list[str], list[int], Array]:
     """The text above the numbers, the line number of each row, and the numbers (rows, columns)."""
-    body = [
-        (number, line)
-        for number, line in enumerate(lines, 1)
-        if line.strip(' \t,;"') and not line.lstrip().startswith(("#", "%", "!", "//"))
-    ]
-    start = next((i for i, (_, line) in enumerate(body) if _starts_with_number(line)), len(body))
-    body = body[start:]
-    if len(body) < 2:
+    body = [(n, line) for n, line in enumerate(lines, 1) if line.strip(_BLANK) and not _COMMENT.match(line)]
+    numeric = [i for i, (_, line) in enumerate(body) if _STARTS_AS_DATA.match(line[:500])]
+    # A title may start with a year, but goes on in words.
+    start = next((i for i in numeric if not _WORD.search(body[i][1][:500])), min(numeric, default=len(body)))
+    if len(body) - start < 2:
         raise ValueError("found fewer than two rows of numbers. Give a PEER AT2 file, or one sample a line.")
-    header = [line for line in lines[: body[0][0] - 1] if line.strip(' \t,;"')][-_MAX_HEADER_LINES:]
-    separator = _separator([line for _, line in body])
-    rows = [[_number(field, number) for field in _split(line, separator)] for number, line in body]
-    for (number, _), row in zip(body, rows, strict=True):
+    separator = _separator([line for _, line in body[start:]])
+    while start and _is_damaged_row(body[start - 1][1], body[start][1], separator):
+        start -= 1  # so that it is refused below, and not dropped as a heading
+    numbers = [number for number, _ in body[start:]]
+    rows = [[_number(field, number) for field in _split(line, separator)] for number, line in body[start:]]
+    for number, row in zip(numbers, rows, strict=True):
         if len(row) != len(rows[0]):
             raise ValueError(
-                f"line {number} has {len(row)} values and line {body[0][0]} has {len(rows[0])}. Give one "
+                f"line {number} has {len(row)} values and line {numbers[0]} has {len(rows[0])}. Give one "
                 "sample a line; values that run row after row need a line 'NPTS= n, DT= dt' above."
             )
-    return header, [number for number, _ in body], np.array(rows)
+    empty = [n for n in range(numbers[0], numbers[-1]) if not lines[n - 1].strip(_BLANK)]
+    # Without a time column nothing else would show that a sample is missing. Double spacing is harmless.
+    if len(rows[0]) == 1 and empty and len(empty) != len(rows) - 1:
+        raise ValueError(f"line {empty[0]} is empty, so a sample may be missing. Fill it in or remove it.")
+    header = [line for line in lines[: numbers[0] - 1] if line.strip(_BLANK)]
+    return header[-_MAX_HEADER_LINES:], numbers, np.array(rows)
 
 
-def _starts_with_number(line: str) -> bool:
-    """A title may start with a year, but goes on in words. "nan" counts as data, to be refused later."""
-    numeric = re.match(r"""[\s"',;]*[-+]?(?:[.,]?\d|nan\b|inf\b)""", line[:500], re.I)
-    return numeric is not None and not re.search(r"\b(?!nan|inf|null|none)[^\W\d]{4}", line[:500], re.I)
+def _is_damaged_row(line: str, next_line: str, separator: str | None) -> bool:
+    """As wide as the row below it, and with a decimal number among its fields."""
+    fields = _split(line, separator)
+    return (
+        len(fields) == len(_split(next_line, separator))
+        and not _STATED_STEP.search(line[:500])
+        and any(re.fullmatch(r"[-+]?\d*[.,]\d+(?:[eEdD][-+]?\d+)?", field.strip(' \t"')) for field in fields)
+    )
 
 
 def _separator(rows: list[str]) -> str | None:
@@ -186,7 +199,7 @@ def _even_step(time: Array, line_numbers: list[int]) -> float:
         row = int(np.argmax(np.abs(steps - np.median(steps)))) + 1
         raise ValueError(
             f"the first column is not an evenly spaced time (line {line_numbers[row]}: {time[row]:g} after "
-            f"{time[row - 1]:g}). Resample the record; if the file has no time column, give dt."
+            f"{time[row - 1]:g}). Put an even time first, or give dt if the file has none."
         )
     return float(f"{step:.12g}")
 
