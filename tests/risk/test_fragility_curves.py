@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from tests.benchmarks.risk_fragility import collapse_fragility
 from tests.risk.known_emulator import Error, KnownCollapse, KnownModel, known
+from tests.shared_data import data_path
 from uq_stochemu import HeteroscedasticGP
 from uq_stochemu.plots.common import save_figure
 from uq_stochemu.plots.fragility import plot_fragility
@@ -117,3 +119,9 @@ def test_from_a_table_with_collapses_to_a_figure(tmp_path):
     lines = {line.get_label().split(":")[0]: line.get_ydata() for line in figure.axes[0].lines}
     np.testing.assert_array_equal(lines["Collapse"], f.probability)
     np.testing.assert_array_equal(lines["Empirical, 4 records"], [0, 0.25, 0.75, 0.75])
+
+
+def test_a_real_collapse_fragility_matches_the_empirical_one():
+    f, capacities = collapse_fragility(data_path("ida_rc8_frame", "ida.csv"))
+    logs = np.log(capacities)
+    assert (f.median, f.dispersion) == pytest.approx((np.exp(logs.mean()), logs.std()), rel=0.1)

@@ -97,7 +97,7 @@ class Event:
     def possible(self) -> Array:
         """(columns,): False where an infinite limit rules the event out, so that no search is wasted."""
         finite = (self.sign * self.limits < np.inf).reshape(self.n_columns, -1).any(axis=1)
-        return finite | (self.sign > 0 and self.outputs.collapse is not None)
+        return np.asarray(finite | (self.sign > 0 and self.outputs.collapse is not None))
 
     def probability(self, local: Local, U: Array, total: bool) -> Array:
         """(columns, n)."""

@@ -121,8 +121,6 @@ class Constant(InputLaw):
     def _from_unit(self, U: Array) -> Array:
         return np.full(U.shape, self.value)
 
-    _from_normal = _from_unit
-
 
 class Mapped(InputLaw):
     """Several inputs, given by a map from independent uniforms (an inverse Rosenblatt transform)."""

@@ -64,7 +64,7 @@ def fit_proposal(Z: Array, weights: Array, scale: float, rng: np.random.Generato
         if count > 1 and count > effective / 4:
             break
         fitted = _expectation_maximisation(Z, weights, _spread_centres(Z, weights, count, rng))
-        score = weights @ fitted.log_density(Z) - 0.5 * fitted.means.size / effective
+        score = float(weights @ fitted.log_density(Z) - 0.5 * fitted.means.size / effective)
         if score > best_score:
             best, best_score = fitted, score
     refined = _refined(best, Z, weights)
