@@ -5,7 +5,7 @@ from uq_stochemu._support.lazy import lazy_exports
 __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "base": ["Emulator"],
+        "base": ["ApproximationWarning", "Emulator"],
         "heteroscedastic": ["HeteroscedasticGP"],
         "published": ["ERSE", "PRSE"],
         "gaussian_process": ["GaussianProcess"],

@@ -1,5 +1,6 @@
 """What every emulator shares: checking, fitting output by output, and prediction."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Self
@@ -19,12 +20,17 @@ from uq_stochemu.emulators.domain import Domain
 from uq_stochemu.emulators.options import Options, require_positive
 from uq_stochemu.emulators.output_model import Moments, OutputModel
 from uq_stochemu.emulators.training import OutputRuns, TrainingTable
+from uq_stochemu.gp.low_rank import MOST_EXACT_SITES
 
 MOST_JOINT_POINTS = 10_000
 # A warm start keeps the model's form until the runs have grown by this factor since it was chosen.
 _WARM_GROWTH = 1.3
 
 OutputFit = tuple[OutputModel, dict[str, Any]]
+
+
+class ApproximationWarning(UserWarning):
+    """The table is too large for the exact Gaussian process."""
 
 
 class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -47,6 +53,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         log_inputs_: Names of the inputs that some output's model has on a log scale.
         noise_correlation_: Correlation of the scatter between outputs, (outputs, outputs).
         collapse_: Model of the probability of collapse, or None if no run collapsed.
+        is_approximate_: Whether the table was large enough for the low-rank approximation.
         domain_: The `lower` and `upper` training bounds of each input.
     """
 
@@ -164,7 +171,14 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         options = Options.checked(self.kernel, self.trend, self.log_inputs, table.input_names)
         require_positive(table.X, options.log_inputs or (), table.input_names)
         outputs = table.split(self.log_output, noise_variance)
-        warm = self._can_start_warm(table, options)
+        warm = noise_variance is None and self._can_start_warm(table, options)
+        if approximate := len(outputs[0].sites) > MOST_EXACT_SITES:
+            warnings.warn(
+                f"{len(outputs[0].sites):,} distinct sites are past the {MOST_EXACT_SITES:,} that are fitted "
+                "exactly, so this fit uses a low-rank approximation. It still learns from every run.",
+                ApproximationWarning,
+                stacklevel=4,
+            )
         fits = Parallel(self._threads(len(outputs)), backend="threading")(
             delayed(fit_output or self._fit_output)(runs, options, self.models_[k] if warm else None)
             for k, runs in enumerate(outputs)
@@ -180,7 +194,9 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.models_: list[OutputModel] = models
         self.stages_ = [stages for _, stages in fits]
         self.noise_correlation_, self.collapse_ = correlation, collapse
-        self.options_: Options = options
+        self.options_ = options
+        self.settings_: str = self._settings(options) if noise_variance is None else "known noise"
+        self.is_approximate_ = approximate
         self.searched_runs_: int = self.searched_runs_ if warm else len(table.X)
         self.X_train_, self.y_train_ = table.X, table.y
         self.groups_train_, self.collapsed_train_ = table.groups, table.collapsed
@@ -200,7 +216,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _can_start_warm(self, table: TrainingTable, options: Options) -> bool:
         """Only for the earlier runs with a few added: the form chosen for other data would be a poor guess."""
-        if not (self.warm_start and hasattr(self, "models_") and options == self.options_):
+        if not (self.warm_start and hasattr(self, "models_") and self._settings(options) == self.settings_):
             return False
         known = len(self.X_train_)
         return bool(
@@ -209,6 +225,10 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             and np.array_equal(table.X[:known], self.X_train_)
             and np.array_equal(table.y[:known], self.y_train_, equal_nan=True)
         )
+
+    def _settings(self, options: Options) -> str:
+        """What a warm start must leave unchanged."""
+        return repr((options, bool(self.log_output), getattr(self, "noise", None)))
 
     def _threads(self, n_outputs: int) -> int:
         if self.n_jobs is None or self.n_jobs == -1:

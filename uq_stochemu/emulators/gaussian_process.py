@@ -9,7 +9,7 @@ import numpy as np
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators import checks
 from uq_stochemu.emulators.base import Emulator, OutputFit
-from uq_stochemu.emulators.mean_search import search_mean
+from uq_stochemu.emulators.mean_search import search_mean, with_indices
 from uq_stochemu.emulators.options import Options
 from uq_stochemu.emulators.output_model import Field, OutputModel
 from uq_stochemu.emulators.surface import Surface, constant_model
@@ -77,14 +77,10 @@ class GaussianProcess(Emulator):
         noisy = self.noise == "constant"
         if not noisy:
             _require_repeatable(runs)
-        if (
-            previous is not None
-            and not previous.mean_field.is_constant
-            and noisy == (previous.noise_scale > 0)
-        ):
+        if previous is not None and previous.mean_field.posterior.process_variance:
             surface = Surface.refitted(previous.mean_field, runs.sites)
         else:
-            surface = search_mean(runs.sites, options, noisy)
+            surface = with_indices(search_mean(runs.sites, options, noisy), runs.sites, options)
         certain = None if noisy else Field.zero(runs.sites.X.shape[1], 0.0)
         return surface.model(runs, certain), {}
 

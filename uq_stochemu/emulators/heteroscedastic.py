@@ -5,44 +5,60 @@ from dataclasses import replace
 import numpy as np
 
 from uq_stochemu.emulators.base import Emulator, OutputFit
-from uq_stochemu.emulators.features import FeatureMap
-from uq_stochemu.emulators.mean_search import search_mean
+from uq_stochemu.emulators.mean_search import search_mean, with_indices
 from uq_stochemu.emulators.options import Options
-from uq_stochemu.emulators.output_model import OutputModel
-from uq_stochemu.emulators.surface import Surface, constant_model, named_kernel
+from uq_stochemu.emulators.output_model import Field, OutputModel
+from uq_stochemu.emulators.surface import Surface, constant_model
 from uq_stochemu.emulators.training import OutputRuns
-from uq_stochemu.emulators.variance_search import Residuals, fit_log_variance
-from uq_stochemu.gp.hyperparameters import Hyperparameters
-from uq_stochemu.gp.priors import Prior
-from uq_stochemu.gp.trends import Trend
+from uq_stochemu.emulators.variance_search import LogVariance
+from uq_stochemu.gp.sites import Sites
+
+# Below this share of the output's variance the scatter is rounding, and has no field.
+_NOISE_FREE = 1e-8
+_FEWEST_RUNS_FOR_A_FIELD = 12
 
 
 class HeteroscedasticGP(Emulator):
     """Gaussian processes for the mean and for ln(aleatoric variance), each fitted given the other.
 
-    See `Emulator` for the options.
+    The form of both is chosen from the data, down to linear regression with constant noise. `stages_[k]` is
+    empty. See `Emulator` for the options.
     """
 
     def _fit_output(self, runs: OutputRuns, options: Options, previous: OutputModel | None) -> OutputFit:
         if runs.is_constant:
             return constant_model(runs), {}
-        X = runs.sites.X
-        mean = search_mean(runs.sites, options)
-        size = X.shape[1] + 1
-        start = Hyperparameters(named_kernel("matern52", np.full(size, 2 * size**0.5)), 0.5)
-        prior = Prior(log_process_variance=(-1.0, 1.5))
-        for repeat in range(2):
-            inputs = np.column_stack([X, mean.field(runs.offset, runs.scale).mean(X)])
-            features = FeatureMap.standardizing(inputs, mean.features.logs)
-            residuals = Residuals.of(mean)
-            variance = fit_log_variance(residuals, inputs, features, Trend(), start, prior)
-            start = variance.hyperparameters
-            if repeat == 0:
-                flat = fit_log_variance(
-                    residuals, inputs, features, Trend(), replace(start, process_variance=0), prior
-                )
-                if flat.evidence + 1 > variance.evidence:
-                    return mean.model(runs), {}
-            field = variance.field(-np.log(mean.scatter))
-            mean = Surface.refitted(mean.field(), runs.sites.with_noise_shape(np.exp(field.mean(inputs))))
-        return mean.model(runs, field, uses_mean=True), {}
+        if previous is None or previous.mean_field.posterior.process_variance == 0:
+            mean = search_mean(runs.sites, options)
+        elif previous.variance_uses_mean:
+            return _updated(runs, previous), {}
+        else:
+            mean = Surface.refitted(previous.mean_field, runs.sites)
+        variance = None
+        if mean.scatter > _NOISE_FREE and len(runs.values) >= _FEWEST_RUNS_FOR_A_FIELD:
+            variance = LogVariance.fitted(runs, mean)
+        if variance is None or not variance.beats_constant():
+            return (with_indices(mean, runs.sites, options) if previous is None else mean).model(runs), {}
+        mean = Surface.refitted(mean, _weighted(runs, variance), tolerance=0.3)
+        if previous is None:
+            # Where the scatter is small the mean's bends show best, so indices are tried only now.
+            mean = with_indices(mean, _weighted(runs, variance), options)
+        return _finished(runs, mean, variance.field), {}
+
+
+def _weighted(runs: OutputRuns, variance: LogVariance) -> Sites:
+    return runs.sites.with_noise_shape(variance.noise_shape)
+
+
+def _updated(runs: OutputRuns, previous: OutputModel) -> OutputModel:
+    noise_shape = previous.aleatoric_variance(runs.sites.X) / previous.noise_scale
+    mean = Surface.refitted(previous.mean_field, runs.sites.with_noise_shape(noise_shape), tolerance=0.3)
+    return _finished(runs, mean, previous.log_variance_field)
+
+
+def _finished(runs: OutputRuns, mean: Surface, earlier_variance: Field) -> OutputModel:
+    """One more round of variance and mean."""
+    variance = LogVariance.fitted(runs, mean, earlier_variance)
+    model = Surface.refitted(mean, _weighted(runs, variance)).model(runs, variance.field)
+    # The field is a mode, fitted to these residuals. A new run needs the expected variance, which is larger.
+    return replace(model, noise_scale=model.noise_scale * float(np.exp(variance.uncertainty())))

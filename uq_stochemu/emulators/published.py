@@ -8,21 +8,25 @@ from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators import regression
 from uq_stochemu.emulators.base import Emulator, OutputFit
 from uq_stochemu.emulators.features import FeatureMap
-from uq_stochemu.emulators.mean_search import chosen_logs, chosen_trend
+from uq_stochemu.emulators.mean_search import search_mean, user_logs, user_trend
 from uq_stochemu.emulators.options import Options
 from uq_stochemu.emulators.output_model import Field, OutputModel
-from uq_stochemu.emulators.surface import Surface, constant_model, first_guesses
+from uq_stochemu.emulators.surface import Surface, constant_model, first_guesses, named_kernel
 from uq_stochemu.emulators.training import OutputRuns
 from uq_stochemu.gp.hyperparameters import Hyperparameters
+from uq_stochemu.gp.priors import Prior
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.trends import Trend
 
-_PAPER_KERNEL = "product_generalized_exponential"
+_PAPER_KERNEL = "generalized_exponential"
 # An input is influential, and enters the trend, if a straight line in it explains this share of the variance.
 _INFLUENTIAL_SHARE = 0.01
 # ln(squared deviation) is unbounded below; deviations under this share of their mean square are raised to it.
 _SMALLEST_SQUARE = 1e-6
 _FEWEST_REPLICATED_SITES = 2
+# Logarithms of squares have a long lower tail, which short lengths would chase.
+_VARIANCE_PRIOR = Prior(log_length=(2.2, 0.6), length_level_spread=0.5, log_process_variance=(-1.0, 1.0))
+_TOLERANCE = 0.1
 
 
 class _Steps:
@@ -37,17 +41,24 @@ class _Steps:
             self.response_start = previous.mean_field.posterior.hyperparameters
             self.variance_start = previous.log_variance_field.posterior.hyperparameters
             return
-        self.features = FeatureMap.standardizing(runs.sites.X, chosen_logs(runs.sites, options))
+        logs = user_logs(options)
+        if options.log_inputs is None:
+            logs = search_mean(runs.sites, options).features.logs
+        self.features = FeatureMap.standardizing(runs.sites.X, logs)
         Z = self.features(runs.sites.X)
         influential = regression.stepwise_columns(Z, runs.sites.mean, _INFLUENTIAL_SHARE)
-        self.trend = chosen_trend(Z, options) or Trend(influential)
+        self.trend = user_trend(Z, options) or Trend(influential)
 
     def response(self, log_variance: Field | None) -> OutputModel:
         """GP_m (Ho-R) without a variance field, GP_y (He-R) with one."""
         sites = self.runs.sites
         if log_variance is not None:
             sites = sites.with_noise_shape(np.exp(log_variance.mean(sites.X)))
-        surface = self._fit(sites, self.trend, self.response_start)
+        variance = regression.residual_variance(self.features(sites.X), sites, self.trend.columns)
+        starts = self.response_start or first_guesses(self.kernel, sites, variance)
+        surface = Surface.fitted(
+            self.features, sites, self.trend, starts, restricted=False, tolerance=_TOLERANCE
+        )
         self.response_start = surface.hyperparameters
         return surface.model(self.runs, log_variance)
 
@@ -56,16 +67,22 @@ class _Steps:
         Z = self.features(sites.X)
         columns = regression.independent_columns(Z, self.trend.columns)
         trend = Trend(columns if len(sites) >= 3 * len(columns) + 2 else ())
-        surface = self._fit(sites, trend, self.variance_start, nugget_floor=nugget_floor)
+        noise = regression.residual_variance(Z, sites, trend.columns)
+        shared = 0.1 * noise * (sites.groups is not None)
+        kernel = named_kernel(self.kernel, np.full(Z.shape[1], 2.0 * np.sqrt(Z.shape[1])))
+        start = self.variance_start or Hyperparameters(kernel, 0.1 * noise, noise, shared)
+        surface = Surface.fitted(
+            self.features,
+            sites,
+            trend,
+            start,
+            _VARIANCE_PRIOR,
+            False,
+            nugget_floor=nugget_floor,
+            tolerance=_TOLERANCE,
+        )
         self.variance_start = surface.hyperparameters
         return surface.field(-float(np.log(np.mean(np.exp(surface.field().mean(self.runs.sites.X))))))
-
-    def _fit(self, sites: Sites, trend: Trend, start: Hyperparameters | None, **search: Any) -> Surface:
-        variance = regression.residual_variance(self.features(sites.X), sites, trend.columns)
-        if "nugget_floor" in search:
-            variance /= 2
-        starts = [start] if start else first_guesses(self.kernel, sites, sites.X.shape[1], variance)
-        return Surface.fitted(self.features, sites, trend, starts, restricted=False, **search)
 
 
 def _centred_log(squares: Array) -> Array:

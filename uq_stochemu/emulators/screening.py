@@ -19,10 +19,10 @@ class DataWarning(UserWarning):
     """The table can be fitted, but something in it deserves a look."""
 
 
-def _widths_from_median(values: Array) -> Array:
-    low, median, high = np.quantile(values, [0.2, 0.5, 0.8])
+def _widths_from_median(values: Array, tail: float = 0.2) -> Array:
+    low, median, high = np.quantile(values, [tail, 0.5, 1 - tail])
     if high == low:  # mostly ties
-        low, high = np.quantile(np.unique(values), [0.2, 0.8], method="nearest")
+        low, high = np.quantile(np.unique(values), [tail, 1 - tail], method="nearest")
     with np.errstate(over="ignore"):
         return np.abs(values - median) / (high - low) if high > low else np.zeros(len(values))
 
@@ -34,12 +34,16 @@ def screen_output(values: Array, rows: Array, name: str, log_output: bool) -> No
             f"log_output needs positive outputs, but column {name!r} of y is zero or negative in "
             f"{list_rows(rows[values <= 0])}. Use log_output=False, or correct those runs."
         )
-    far = _widths_from_median(np.log(values) if log_output else values) > _SUSPICIOUS
+    modelled = np.log(values) if log_output else values
+    far = _widths_from_median(modelled) > _SUSPICIOUS
     if not far.any():
         return
     absurd = _widths_from_median(values) > _ABSURD
     blown_up = (far & absurd).any()
-    flagged = far | absurd if blown_up else far
+    # An adaptive design crowds most of its values at a threshold, so a mere warning takes a wider view.
+    flagged = far | absurd if blown_up else far & (_widths_from_median(modelled, 0.03) > _SUSPICIOUS / 3)
+    if not flagged.any():
+        return
     extreme = values[flagged][np.argmax(np.abs(values[flagged]))]
     message = (
         f"Column {name!r} of y has values far from the rest (such as {extreme:.3g}; the median is "

@@ -12,6 +12,7 @@ from uq_stochemu.gp.sites import Sites, distinct_rows
 
 FEWEST_RUNS = 3
 MOST_SITES = 1_000_000
+MOST_GROUP_PAIRS = 25_000_000
 _SMALLEST_SPREAD = 1e-140
 
 
@@ -115,6 +116,11 @@ class TrainingTable:
         if len(first) > MOST_SITES:
             raise ValueError(
                 f"X has {len(first):,} distinct sites, and the limit is {MOST_SITES:,}. Fit a subset."
+            )
+        if groups is not None and np.sum(np.bincount(groups[first]) ** 2) > MOST_GROUP_PAIRS:
+            raise ValueError(
+                f"The groups hold more than {MOST_GROUP_PAIRS:,} pairs of distinct sites, which is the limit. "
+                "Fit fewer runs of each group."
             )
         if self.groups is None:
             screening.warn_of_hidden_groups(X[first], self.input_names)

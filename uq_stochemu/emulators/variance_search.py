@@ -1,20 +1,31 @@
 """Learn the field of ln(aleatoric variance) from held-out residuals, by their own likelihood."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.features import FeatureMap
-from uq_stochemu.emulators.surface import Surface
-from uq_stochemu.gp.calibration import calibrate
+from uq_stochemu.emulators.output_model import LOG_VARIANCE_LIMIT, Field
+from uq_stochemu.emulators.surface import Surface, calibration_rows
+from uq_stochemu.emulators.training import OutputRuns
+from uq_stochemu.gp.calibration import Calibration, calibrate
 from uq_stochemu.gp.covariance import GroupPairs
 from uq_stochemu.gp.hyperparameters import Hyperparameters
+from uq_stochemu.gp.kernels import Kernel
 from uq_stochemu.gp.likelihood import LaplaceLikelihood
+from uq_stochemu.gp.low_rank import LowRankFactorization, choose_support, condition
 from uq_stochemu.gp.priors import Prior
+from uq_stochemu.gp.scoring import find_mode
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.trends import Trend
+
+# One residual says little of a variance, so an input is presumed to matter little until the data show more.
+# The fitted mean and the mean's indices are likelier to matter.
+_PRIOR = Prior(log_length=(2.5, 1.0), length_level_spread=0.7, log_process_variance=(-1.0, 1.5))
+_DERIVED_LOG_LENGTH = (1.0, 0.8)
+_TOLERANCE = 0.2
+_MOST_UNCERTAINTY = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +63,9 @@ class Residuals:
             np.log(mean.scatter * sites.noise_shape),
         )
 
+    def take(self, rows: Array) -> "Residuals":
+        return Residuals(*(getattr(self, field.name)[rows] for field in fields(self)))
+
     def observe(self, field: Array) -> tuple[float, Array]:
         """The log likelihood of f, and its gradient."""
         field = np.clip(field, -60.0, 60.0)
@@ -72,18 +86,56 @@ class Residuals:
         )
 
 
-def fit_log_variance(
-    residuals: Residuals,
-    inputs: Array,
-    features: FeatureMap,
-    trend: Trend,
-    start: Hyperparameters,
-    prior: Prior,
-    **search: Any,
-) -> Surface:
-    ones = np.ones(len(inputs))
-    sites = Sites(features(inputs), residuals.current, ones, 0 * ones, 1 / residuals.information())
-    likelihood = LaplaceLikelihood(sites, trend, residuals.observe)
-    calibration = calibrate(likelihood, replace(start, noise_variance=1.0), prior, known_noise=True, **search)
-    likelihood.value(calibration.hyperparameters)
-    return Surface(features, likelihood.sites, trend, calibration)
+@dataclass(frozen=True, eq=False)
+class LogVariance:
+    """A field over `inputs` (the sites' inputs, then their fitted mean), relative to the mean's scatter."""
+
+    field: Field
+    inputs: Array
+    likelihood: LaplaceLikelihood
+    calibration: Calibration
+    noise_shape: Array
+
+    @classmethod
+    def fitted(cls, runs: OutputRuns, mean: Surface, earlier: Field | None = None) -> "LogVariance":
+        X = runs.sites.X
+        inputs = np.column_stack([X, mean.field(runs.offset, runs.scale).mean(X)])
+        index = np.vstack([mean.features.index, np.zeros(mean.features.index.shape[1])])
+        features = replace(FeatureMap.standardizing(inputs, mean.features.logs), index=index)
+        prior = replace(_PRIOR, last_log_lengths=(_DERIVED_LOG_LENGTH,) * (1 + index.shape[1]))
+
+        residuals, ones = Residuals.of(mean), np.ones(len(X))
+        sites = Sites(features(inputs), residuals.current, ones, 0 * ones, 1 / residuals.information())
+        rows = calibration_rows(sites)
+        likelihood = LaplaceLikelihood(sites.take(rows), Trend(), residuals.take(rows).observe)
+        start = _start(earlier, X.shape[1], sites.X.shape[1])
+        calibration = calibrate(likelihood, start, prior, known_noise=True, tolerance=_TOLERANCE)
+
+        best = calibration.hyperparameters
+        if len(rows) == len(sites):
+            likelihood.value(best)
+            sites = likelihood.sites
+        else:
+            factors = LowRankFactorization(sites, best, Trend(), choose_support(sites, best))
+            sites = find_mode(factors.solve, sites, Trend(), residuals.observe).sites
+        field = Field(features, condition(sites, best, Trend()), -float(np.log(mean.scatter)))
+        noise_shape = np.exp(np.clip(field.mean(inputs), -LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT))
+        return cls(field, inputs, likelihood, calibration, noise_shape)
+
+    def beats_constant(self) -> bool:
+        constant = replace(self.calibration.hyperparameters, process_variance=0.0)
+        return self.calibration.log_evidence > self.likelihood.value(constant)
+
+    def uncertainty(self) -> float:
+        """The field's mean posterior variance at the sites."""
+        variance = self.field.predict(self.inputs[self.field.posterior.sites.subset(500)])[1]
+        return min(float(variance.mean()), _MOST_UNCERTAINTY)
+
+
+def _start(earlier: Field | None, inputs: int, features: int) -> Hyperparameters:
+    lengths = np.r_[np.full(inputs, 3.0 * np.sqrt(inputs)), np.full(features - inputs, 2.5)]
+    variance = 0.5
+    if earlier is not None:
+        known, variance = earlier.posterior.kernel.lengths, earlier.posterior.process_variance
+        lengths[: len(known)] = known * (1 if len(known) == features else 2)
+    return Hyperparameters(Kernel("matern52", lengths), variance, 1.0)

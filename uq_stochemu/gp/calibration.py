@@ -15,6 +15,8 @@ from uq_stochemu.gp.priors import Prior
 _LOG_LENGTH_RANGE = (math.log(1e-3), math.log(1e4))
 _LOG_VARIANCE_RANGE = (math.log(1e-12), math.log(1e8))
 _POWER_RANGE = (0.3, 2.0)
+_MOST_STEPS = 50
+_PATIENCE = 4
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.5, 3.0, 0.01
 
 
@@ -107,7 +109,7 @@ def _secant_corrected(curvature: Array, step: Array, gradient_fall: Array) -> Ar
     return curvature - np.outer(expected, expected) / along + seen_term
 
 
-def _climb(likelihood: Likelihood, search: _Search, tolerance: float, most_steps: int) -> Calibration:
+def _climb(likelihood: Likelihood, search: _Search, tolerance: float, rival: float) -> Calibration:
     """Trust-region Newton steps on the average information, which need a fifth of L-BFGS's evaluations."""
 
     def log_posterior(point: Array) -> float:
@@ -122,7 +124,7 @@ def _climb(likelihood: Likelihood, search: _Search, tolerance: float, most_steps
     if height == -math.inf:
         return Calibration(search.start, height, height, height, 0.0)
     previous: tuple[Array, Array] | None = None
-    for _ in range(most_steps):
+    for count in range(_MOST_STEPS):
         gradient, information = search.posterior_derivatives(point, *likelihood.derivatives())
         # Rounding in a nearly singular covariance can leave the information indefinite.
         spectrum, axes = np.linalg.eigh(information)
@@ -143,7 +145,8 @@ def _climb(likelihood: Likelihood, search: _Search, tolerance: float, most_steps
                 break
         if gain > 0:
             point, height = point + step, height + gain
-        if gain <= 0 or max(gain, promised) < tolerance:
+        hopeless = count > 0 and height + _PATIENCE * max(gain, promised) < rival
+        if gain <= 0 or max(gain, promised) < tolerance or hopeless:
             break
     prior_precision = search.mixing.T @ search.precision @ search.mixing
     shrinkage = np.linalg.solve(information, prior_precision)
@@ -165,21 +168,22 @@ def calibrate(
     known_noise: bool = False,
     nugget_floor: float = 1e-9,
     tolerance: float = 0.05,
-    most_steps: int = 50,
+    rival: float = -math.inf,
 ) -> Calibration:
     """Climb from each start and keep the best.
 
     Variances that start at zero stay there, and `known_noise` holds the noise variance too. Otherwise the
     nugget, noise over process variance, stays above `nugget_floor`. A climb ends when a step gains less than
-    `tolerance` in log posterior.
+    `tolerance` in log posterior, or when a few more such steps would not reach the `rival` log posterior.
     """
-    starts = [starts] if isinstance(starts, Hyperparameters) else starts
-    searches = (_Search(start, prior or Prior(), known_noise, nugget_floor) for start in starts)
-    best = max(
-        (_climb(likelihood, search, tolerance, most_steps) for search in searches),
-        key=lambda calibration: round(calibration.log_posterior, 5),  # rounding errors must not break ties
-    )
-    if best.log_posterior == -math.inf:
+    best = None
+    for start in [starts] if isinstance(starts, Hyperparameters) else starts:
+        found = _climb(
+            likelihood, _Search(start, prior or Prior(), known_noise, nugget_floor), tolerance, rival
+        )
+        if best is None or found.log_posterior > best.log_posterior + 1e-5:  # rounding must not break a tie
+            best, rival = found, max(rival, found.log_posterior)
+    if best is None or best.log_posterior == -math.inf:
         raise np.linalg.LinAlgError(
             "The covariance is singular at every start; allow for noise in the model."
         )

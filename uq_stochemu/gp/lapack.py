@@ -27,7 +27,8 @@ def _call(library: str, name: str, *arguments: Any) -> None:
     pointers: list[Any] = []
     for argument in arguments:
         if isinstance(argument, np.ndarray):
-            if argument.dtype != np.float64 or (len(argument) > 1 and argument.strides[0] != 8):
+            scattered = argument.size and len(argument) > 1 and argument.strides[0] != 8
+            if argument.dtype != np.float64 or scattered:
                 raise ValueError(f"{name} needs float64 arrays with contiguous columns.")
             pointers.append(argument.ctypes.data)
             stride = argument.strides[-1] // 8

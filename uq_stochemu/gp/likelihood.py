@@ -1,14 +1,13 @@
 """Marginal likelihoods of the hyperparameters."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp.covariance import Factorization, GroupPairs
 from uq_stochemu.gp.hyperparameters import NOISE, Hyperparameters
+from uq_stochemu.gp.scoring import Observe, find_mode
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.trends import Trend
 
@@ -74,45 +73,13 @@ class LaplaceLikelihood(GaussianLikelihood):
     Use it with a `noise_variance` of 1.
     """
 
-    _MOST_STEPS = 60
-    _TOLERANCE = 2e-3
-
-    def __init__(self, sites: Sites, trend: Trend, observe: Callable[[Array], tuple[float, Array]]) -> None:
+    def __init__(self, sites: Sites, trend: Trend, observe: Observe) -> None:
         super().__init__(sites, trend)
         self._observe = observe
 
     def value(self, hyperparameters: Hyperparameters) -> float:
         self._factorize(hyperparameters)
+        mode = find_mode(self._factors.solve, self.sites, self.trend, self._observe)
+        self.sites, self._weights, self._coefficients = mode.sites, mode.weights, mode.coefficients
         noise = self.sites.noise_shape
-        state = self._smooth(self.sites.mean)
-        objective, score = self._objective(state)
-        step = 1.0
-        for _ in range(self._MOST_STEPS):
-            target = self._smooth(state[0] + noise * score)
-            if (target[0] - state[0]) @ (score - state[1]) < self._TOLERANCE:
-                break
-            # Scoring overshoots at an outlier, where the curvature is above its expectation.
-            step = min(1.0, 1.5 * step)
-            while step > 1e-6:
-                trial = tuple(old + step * (new - old) for old, new in zip(state, target, strict=True))
-                trial_objective, trial_score = self._objective(trial)
-                if trial_objective > objective:
-                    break
-                step /= 2
-            else:
-                break
-            state, objective, score = trial, trial_objective, trial_score
-        field, self._weights, self._coefficients = state
-        self.sites = replace(self.sites, mean=field + noise * self._weights)
-        return objective - 0.5 * (self._normalizer() - np.log(noise).sum() - len(noise) * _LN_2PI)
-
-    def _smooth(self, working_values: Array) -> tuple[Array, ...]:
-        """The field, kernel weights and trend coefficients of the posterior mean; all linear in the values."""
-        weights, coefficients, _ = self._factors.solve(working_values)
-        return working_values - self.sites.noise_shape * weights, weights, coefficients
-
-    def _objective(self, state: tuple[Array, ...]) -> tuple[float, Array]:
-        field, weights, coefficients = state
-        value, score = self._observe(field)
-        roughness = weights @ (field - self._basis @ coefficients) + self.trend.precision @ coefficients**2
-        return value - 0.5 * float(roughness), score
+        return mode.log_density - 0.5 * (self._normalizer() - np.log(noise).sum() - len(noise) * _LN_2PI)

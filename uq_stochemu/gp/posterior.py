@@ -61,6 +61,11 @@ class Posterior:
         """What is added to the diagonal of the process covariance, apart from any group effect."""
         return site_noise(self.sites, self.hyperparameters) + JITTER * self.process_variance
 
+    @property
+    def coefficient_variance(self) -> Array:
+        """Posterior variance of each of the trend's coefficients."""
+        return row_squares(self._factors.trend_root)
+
     @single_blas_thread()
     def mean(self, X: Array) -> Array:
         mean = self.trend.basis(X) @ self.coefficients
@@ -76,7 +81,7 @@ class Posterior:
             cross = self._cross(X[rows])
             mean[rows] += cross @ self._active_weights
             explained, added = self._project(X[rows], cross)
-            variance[rows] = np.maximum(self.process_variance - _row_squares(explained), 0) + _row_squares(
+            variance[rows] = np.maximum(self.process_variance - row_squares(explained), 0) + row_squares(
                 added
             )
         return mean, variance
@@ -115,7 +120,7 @@ class Posterior:
         inverse, directions = factors.lower.copy(order="F"), factors.trend_directions()
         lapack.invert_lower(inverse)
         if factors.pairs is None:
-            precision = np.maximum(_row_squares(inverse.T) - _row_squares(directions), 1e-12)
+            precision = np.maximum(row_squares(inverse.T) - row_squares(directions), 1e-12)
             residuals, variance = self.weights / precision, 1 / precision
         else:
             residuals, variance = np.empty(len(sites)), np.empty(len(sites))
@@ -167,5 +172,5 @@ class Posterior:
         return -explained, added @ factors.trend_root.T
 
 
-def _row_squares(matrix: Array) -> Array:
+def row_squares(matrix: Array) -> Array:
     return np.einsum("ij,ij->i", matrix, matrix)

@@ -81,6 +81,21 @@ class Sites:
             groups,
         )
 
+    def subset(self, size: int) -> Array:
+        """Sorted positions of at most `size` sites, spread over the table and the same in every call."""
+        if size >= len(self):
+            return np.arange(len(self))
+        generator = np.random.default_rng(0)
+        if self.groups is None:
+            return np.sort(generator.permutation(len(self))[:size])
+        # Whole groups show their shared effect; large ones are thinned so that many of them get in.
+        members = self.members()
+        share = max(size // len(members) + 1, 25)
+        picked = [
+            generator.permutation(members[k])[:share] for k in generator.permutation(len(members))[:size]
+        ]
+        return np.sort(np.concatenate(picked)[:size])
+
     def with_noise_shape(self, noise_shape: Array) -> "Sites":
         return replace(self, noise_shape=noise_shape)
 

@@ -1,0 +1,75 @@
+"""Candidates for a log scale: ln(x - origin), spanning a decade or more over the runs.
+
+The origin is fitted, not taken as zero, so that no choice depends on an input's offset.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.regression import least_squares_residuals
+
+Logs: TypeAlias = dict[int, tuple[float, float]]  # input -> (origin, knee), as `FeatureMap` takes them
+
+# Ratios of the largest to the smallest distance from the origin.
+_SPANS = 10.0 ** np.r_[np.arange(1.0, 3.0, 0.125), np.arange(3.0, 12.0, 0.25)]
+_LEAST_DEVIANCE = 12.0
+_LEAST_SKEWNESS = 0.7
+_SPARE_SITES = 6
+
+
+def suggest_logs(X: Array, values: Array) -> tuple[Logs, Logs]:
+    """The inputs whose runs crowd at their low end, and the others whose logarithm straightens their effect."""
+    lower, width = X.min(axis=0), np.ptp(X, axis=0)
+    unit = np.divide(X - lower, width, out=np.zeros(X.shape), where=width > 0)
+    trials = {column: trial for column in range(X.shape[1]) if (trial := _warpings(unit[:, column])).size}
+    crowded = {
+        column: int(np.argmin(np.abs(_skewness(trial))))
+        for column, trial in trials.items()
+        if _skewness(unit[:, column]) > _LEAST_SKEWNESS
+    }
+    chosen = crowded | _straightening(unit, values, trials, crowded)
+    gaps = {column: float(width[column] / (_SPANS[trial] - 1)) for column, trial in chosen.items()}
+    logs = {column: (float(lower[column]) - gap, gap / 2) for column, gap in gaps.items()}
+    return {k: logs[k] for k in logs if k in crowded}, {k: logs[k] for k in logs if k not in crowded}
+
+
+def _skewness(values: Array) -> Array:
+    centred = values - values.mean(axis=0)
+    return np.mean(centred**3, axis=0) / np.mean(centred**2, axis=0) ** 1.5
+
+
+def _warpings(unit: Array) -> Array:
+    """One column for each span, short of those that would only stretch the gap below the lowest few runs."""
+    levels = np.unique(unit)
+    spans = _SPANS[(_SPANS - 1) * levels[2] <= 10.0] if len(levels) > 3 else _SPANS[:0]
+    return np.log1p(np.outer(unit, spans - 1)) / np.log(spans)
+
+
+def _straightening(
+    unit: Array, values: Array, trials: dict[int, Array], start: dict[int, int]
+) -> dict[int, int]:
+    """Backfit: the span of each input that most improves a linear fit, where that is beyond doubt."""
+    size, inputs = unit.shape
+    if size < inputs + _SPARE_SITES:
+        return {}
+    warped, chosen = unit.copy(), {}
+    for column, trial in start.items():
+        warped[:, column] = trials[column][:, trial]
+    curved = size >= 10 * inputs  # enough sites to allow for the other inputs' curvature
+    for _ in range(2 if inputs <= 40 else 0):
+        for column, shapes in trials.items():
+            others = np.delete(warped, column, axis=1)
+            basis = np.column_stack([np.ones(size), others, *([others**2] if curved else [])])
+            rest = least_squares_residuals(basis, np.column_stack([values, unit[:, column], shapes]))
+            explained = (rest[:, 0] @ rest[:, 1:]) ** 2 / np.maximum(np.sum(rest[:, 1:] ** 2, axis=0), 1e-12)
+            misfit = np.maximum(rest[:, 0] @ rest[:, 0] - explained, 1e-12 * size)
+            best = int(np.argmin(misfit[1:]))
+            if (size - basis.shape[1]) * np.log(misfit[0] / misfit[1 + best]) > _LEAST_DEVIANCE:
+                chosen[column], warped[:, column] = best, shapes[:, best]
+            elif chosen.pop(column, None) is not None:
+                warped[:, column] = unit[:, column]
+        if not chosen:
+            break
+    return chosen

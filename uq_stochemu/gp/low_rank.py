@@ -1,0 +1,174 @@
+"""The posterior for more sites than can be factorised, in time and memory linear in their number.
+
+The process is projected on support points that a pivoted Cholesky factorisation picks. What the projection
+misses at a site counts as noise there, and as epistemic variance at a new point (the FITC approximation of
+Snelson and Ghahramani 2006).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import dpstrf
+
+from uq_stochemu._support.threads import single_blas_thread
+from uq_stochemu._support.types import Array
+from uq_stochemu.gp import lapack
+from uq_stochemu.gp.covariance import JITTER, GroupPairs, site_noise
+from uq_stochemu.gp.hyperparameters import Hyperparameters
+from uq_stochemu.gp.posterior import Posterior, row_squares
+from uq_stochemu.gp.sites import Sites
+from uq_stochemu.gp.trends import Trend
+
+MOST_EXACT_SITES = 3000
+MOST_SUPPORT_POINTS = 1500
+_CANDIDATES = 3000
+_BLOCK_SITES = 512
+# Support points are added until the projection misses less than this share of the quieter sites' noise.
+_MISSED_SHARE = 2e-3
+
+
+def choose_support(sites: Sites, hyperparameters: Hyperparameters) -> Array:
+    variance = hyperparameters.process_variance
+    if not variance:
+        return sites.X[:0]
+    candidates = sites.X[sites.subset(_CANDIDATES)]
+    tolerance = max(_MISSED_SHARE * np.quantile(site_noise(sites, hyperparameters), 0.1) / variance, 1e-9)
+    correlation = hyperparameters.kernel.correlation(candidates, candidates).T
+    _, pivots, rank, _ = dpstrf(correlation, tol=min(tolerance, 0.5), lower=True, overwrite_a=True)
+    return candidates[pivots[: min(rank, MOST_SUPPORT_POINTS)] - 1]
+
+
+class LowRankFactorization:
+    """Bayesian regression on b(x) = [L⁻¹·k(support, x), f(x)], where L·Lᵀ = k(support, support)."""
+
+    def __init__(self, sites: Sites, hyperparameters: Hyperparameters, trend: Trend, support: Array) -> None:
+        self.sites, self.hyperparameters, self.trend, self.support = sites, hyperparameters, trend, support
+        self.rank, variance = len(support), hyperparameters.process_variance
+        self.lower = np.asfortranarray(self.cross(support) + JITTER * variance * np.eye(self.rank))
+        lapack.cholesky(self.lower)
+        self.diagonal = site_noise(sites, hyperparameters) + JITTER * variance
+        self.root = np.asfortranarray(np.diag(np.r_[np.ones(self.rank), trend.precision]))
+        for rows in self.blocks():
+            basis = self.basis(sites.X[rows], self.cross(sites.X[rows]))
+            self.diagonal[rows] += np.maximum(variance - row_squares(basis[:, : self.rank]), 0.0)
+            lapack.add_outer(self.root, self._whiten(rows, basis).T, 1.0)
+        lapack.cholesky(self.root)
+
+    def blocks(self) -> Iterator[Array]:
+        """The sites in blocks of whole groups, between which the noise is independent."""
+        if self.sites.groups is None:
+            yield from np.array_split(np.arange(len(self.sites)), -(-len(self.sites) // _BLOCK_SITES))
+            return
+        members = self.sites.members()
+        block_of = np.cumsum([len(group) for group in members]) // (_BLOCK_SITES // 4)
+        for block in np.split(np.arange(len(members)), np.flatnonzero(np.diff(block_of)) + 1):
+            yield np.concatenate([members[group] for group in block])
+
+    def cross(self, X: Array) -> Array:
+        return self.hyperparameters.kernel.correlation(X, self.support, self.hyperparameters.process_variance)
+
+    def basis(self, X: Array, cross: Array) -> Array:
+        """b(x), one row a point; `cross` is overwritten with its first part."""
+        lapack.solve_lower(self.lower, cross.T)
+        return np.ascontiguousarray(np.hstack([cross, self.trend.basis(X)]))
+
+    def noise(self, rows: Array) -> Array:
+        """Covariance of the noise and the group effect among those sites."""
+        covariance = np.diag(self.diagonal[rows])
+        if (pairs := GroupPairs.of(self.sites.take(rows))) is not None:
+            covariance[pairs.rows, pairs.columns] += pairs.covariance(self.hyperparameters)[0]
+        return covariance
+
+    def regress(self, values: Array) -> tuple[Array, Array]:
+        """The weights of the support points and the trend's coefficients."""
+        total = np.zeros(len(self.root))
+        for rows in self.blocks():
+            weighted, X = self._weigh(rows, values[rows]), self.sites.X[rows]
+            total += np.r_[weighted @ self.cross(X), weighted @ self.trend.basis(X)]
+        lapack.solve_lower(self.lower, total[: self.rank])
+        lapack.solve_lower(self.root, lapack.solve_lower(self.root, total), transposed=True)
+        lapack.solve_lower(self.lower, total[: self.rank], transposed=True)
+        return total[: self.rank].copy(), total[self.rank :].copy()
+
+    def solve(self, values: Array) -> tuple[Array, Array, float]:
+        """As `Factorization.solve`, for the approximate covariance."""
+        weights, coefficients = self.regress(values)
+        residuals = values - self.trend.basis(self.sites.X) @ coefficients
+        solution = np.empty(len(values))
+        for rows in self.blocks():
+            solution[rows] = self._weigh(rows, residuals[rows] - self.cross(self.sites.X[rows]) @ weights)
+        return solution, coefficients, float(solution @ residuals + self.trend.precision @ coefficients**2)
+
+    def _weigh(self, rows: Array, values: Array) -> Array:
+        if self.sites.groups is None:
+            return values / self.diagonal[rows]
+        return np.linalg.solve(self.noise(rows), values)
+
+    def _whiten(self, rows: Array, basis: Array) -> Array:
+        if self.sites.groups is None:
+            return basis / np.sqrt(self.diagonal[rows])[:, None]
+        factor = np.asfortranarray(self.noise(rows))
+        lapack.cholesky(factor)
+        return lapack.solve_lower(factor, np.array(basis, order="F"))
+
+
+@dataclass(frozen=True, eq=False)
+class LowRankPosterior(Posterior):
+    """A `Posterior` whose support is a subset of its sites."""
+
+    support_points: Array
+
+    @classmethod
+    @single_blas_thread()
+    def condition(cls, sites: Sites, hyperparameters: Hyperparameters, trend: Trend) -> "LowRankPosterior":
+        factors = LowRankFactorization(sites, hyperparameters, trend, choose_support(sites, hyperparameters))
+        posterior = cls(sites, hyperparameters, trend, *factors.regress(sites.mean), factors.support)
+        vars(posterior)["_regression"] = factors
+        return posterior
+
+    @property
+    def support(self) -> Array:
+        return self.support_points
+
+    @property
+    def coefficient_variance(self) -> Array:
+        rank = self._regression.rank
+        return row_squares(np.linalg.inv(np.tril(self._regression.root[rank:, rank:])).T)
+
+    @single_blas_thread()
+    def leave_one_out(self) -> tuple[Array, Array]:
+        factors, sites = self._regression, self.sites
+        residuals, variance = sites.mean - self.mean(sites.X), np.empty(len(sites))
+        for rows in factors.blocks():
+            spread = self._project(sites.X[rows], factors.cross(sites.X[rows]))[1]
+            if sites.groups is None:
+                kept = np.maximum(1 - row_squares(spread) / factors.diagonal[rows], 1e-12)
+                residuals[rows], variance[rows] = residuals[rows] / kept, factors.diagonal[rows] / kept
+                continue
+            noise, together = factors.noise(rows), sites.groups[rows, None] == sites.groups[rows]
+            gain = np.linalg.solve(noise * (1 + 1e-12) - together * (spread @ spread.T), noise).T
+            residuals[rows], variance[rows] = gain @ residuals[rows], np.sum(gain * noise, axis=1)
+        variance -= self.diagonal_noise + self.hyperparameters.group_variance * sites.noise_shape
+        return sites.mean - residuals, np.maximum(variance, 0.0)
+
+    @cached_property
+    def _regression(self) -> LowRankFactorization:
+        return LowRankFactorization(self.sites, self.hyperparameters, self.trend, self.support)
+
+    def _project(self, X: Array, cross: Array) -> tuple[Array, Array]:
+        basis = self._regression.basis(X, cross)
+        return cross, lapack.solve_lower(self._regression.root, basis.T).T
+
+    def _variance_sensitivities(self, explained: Array, added: Array) -> tuple[Array, Array]:
+        factors = self._regression
+        lapack.solve_lower(factors.root, added.T, transposed=True)
+        by_cross = added[:, : factors.rank] - explained
+        return lapack.solve_lower(factors.lower, by_cross.T, transposed=True).T, added[:, factors.rank :]
+
+
+def condition(sites: Sites, hyperparameters: Hyperparameters, trend: Trend) -> Posterior:
+    """The exact posterior up to `MOST_EXACT_SITES`, the low-rank one past it."""
+    kind = Posterior if len(sites) <= MOST_EXACT_SITES else LowRankPosterior
+    return kind.condition(sites, hyperparameters, trend)
