@@ -8,7 +8,14 @@ from scipy.special import ndtr
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.collapse_data import intensity_input, merge_outcomes, spread_points, thin
+from uq_stochemu.emulators.checks import list_rows
+from uq_stochemu.emulators.collapse_data import (
+    find_ladder,
+    looks_incremental,
+    merge_outcomes,
+    spread_points,
+    thin,
+)
 from uq_stochemu.emulators.features import FeatureMap
 from uq_stochemu.emulators.options import Options
 from uq_stochemu.emulators.output_model import Field
@@ -69,16 +76,14 @@ def fit_collapse(
     X: Array, collapsed: Array, groups: Array | None, options: Options, linear: bool = False
 ) -> CollapseModel:
     """Fit to checked runs of both outcomes. Only the option `log_inputs` applies; `linear` bars a kernel."""
-    everything = merge_outcomes(X, collapsed, groups)
-    intensity, outcomes = intensity_input(everything), thin(everything, MOST_SITES)
+    everything, intensity = outcomes_to_fit(X, collapsed, groups)
+    pilot = thin(everything, _SEARCH_SITES, keep_rate=False)
+    outcomes = thin(everything, MOST_SITES, keep_rate=True)
     if len(outcomes) < len(everything):
-        warnings.warn(
-            f"The probability of collapse is fitted to an evenly spread {len(outcomes):,} of the "
-            f"{len(everything):,} distinct sites; the response is fitted to all.",
-            DataWarning,
-            stacklevel=2,
+        message = (
+            f"The probability of collapse is fitted to about {MOST_SITES:,} of the sites, evenly spread."
         )
-    pilot = thin(outcomes, _SEARCH_SITES)
+        warnings.warn(message, stacklevel=2)
     learn_shared = pilot.groups is not None and intensity is None
     shared = 0.0 if pilot.groups is None else 0.5 if learn_shared else MOST_SHARED
 
@@ -101,6 +106,26 @@ def fit_collapse(
         form, features = _with_kernel(classifier, form, height, choices, pilot.X, learn_shared)
     classifier = Classifier(replace(outcomes, X=features(outcomes.X)))
     return CollapseModel(Field(features, classifier.posterior(form)), form.shared, intensity)
+
+
+def outcomes_to_fit(X: Array, collapsed: Array, groups: Array | None) -> tuple[Outcomes, int | None]:
+    """The outcomes by site, and the intensity if they are of an incremental analysis."""
+    outcomes = merge_outcomes(X, collapsed, groups)
+    ladder = find_ladder(outcomes)
+    if groups is None and looks_incremental(X, collapsed):
+        message = (
+            "An input climbs until each collapse and then starts again, as in an incremental analysis. "
+            "Unless the records are passed as groups, the probability of collapse will be far too low."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+    if ladder and groups is not None and (risen := ladder.resurrections(X, collapsed, groups)).any():
+        message = (
+            f"Some groups stand again beyond a collapse, in {list_rows(np.flatnonzero(risen))}. The first "
+            "collapse is taken as a group's capacity; if it was only a failure of the solver, remove it."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
+        outcomes = merge_outcomes(X[~risen], collapsed[~risen], groups[~risen])
+    return outcomes, None if ladder is None else ladder.column
 
 
 def _rarer_outcomes(outcomes: Outcomes) -> float:

@@ -1,5 +1,7 @@
 """The collapse model's data: outcomes by distinct site, their pattern within groups, and subsets."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import gammaln
 
@@ -8,7 +10,7 @@ from uq_stochemu.gp.probit import Outcomes
 from uq_stochemu.gp.sites import distinct_rows
 
 _FEWEST_GROUPS_KEPT = 100
-_LARGEST_CHANCE = 0.01
+_LARGEST_CHANCE, _MOST_DISORDER, _FULL_STRIPE, _FEWEST_STEPS = 0.01, 0.25, 0.8, 4
 
 
 def merge_outcomes(X: Array, collapsed: Array, groups: Array | None) -> Outcomes:
@@ -21,37 +23,68 @@ def merge_outcomes(X: Array, collapsed: Array, groups: Array | None) -> Outcomes
     return Outcomes(X[first], sign, count, None if groups is None else groups[first])
 
 
-def intensity_input(outcomes: Outcomes) -> int | None:
-    """The input along which every group stands up to a capacity and collapses beyond it, if there is one.
+class Ladder(NamedTuple):
+    """The input that an incremental analysis raised (`direction` 1) or lowered (-1) until collapse."""
 
-    That is the mark of an incremental analysis. Stopping at the first collapse hides whether a record would
-    collapse again, so the likelihood cannot tell a capacity from an independent chance at each step.
+    column: int
+    direction: int
+
+    def resurrections(self, X: Array, collapsed: Array, groups: Array) -> Array:
+        """Which runs stood although their group had collapsed at that level or before."""
+        level, capacity = self.direction * X[:, self.column], np.full(groups.max() + 1, np.inf)
+        np.minimum.at(capacity, groups[collapsed], level[collapsed])
+        return ~collapsed & (level >= capacity[groups])
+
+
+def find_ladder(outcomes: Outcomes) -> Ladder | None:
+    """The input along which each group stands up to a capacity and collapses beyond it, if there is one.
+
+    Stopping at the first collapse hides whether a record would collapse again, so the likelihood cannot tell
+    a capacity from an independent chance at each step: the pattern has to. A few groups may break the order
+    where each was given its own levels and little else varies within it.
     """
-    groups, down = outcomes.groups, outcomes.sign > 0
+    X, groups, down = outcomes.X, outcomes.groups, outcomes.sign > 0
     if groups is None:
         return None
-    size = groups.max() + 1
-    fallen, standing = np.bincount(groups[down], minlength=size), np.bincount(groups[~down], minlength=size)
-    mixed = (fallen > 0) & (standing > 0)
+    sizes, fallen = np.bincount(groups), np.bincount(groups, down)
+    mixed = (fallen > 0) & (fallen < sizes)
     if not mixed.any():
         return None
-    ordered, varying = [], 0
-    for column, values in enumerate(outcomes.X.T):
-        low, high = np.full((2, size), np.inf), np.full((2, size), -np.inf)
-        np.minimum.at(low, (down.astype(int), groups), values)
-        np.maximum.at(high, (down.astype(int), groups), values)
-        varying += bool(np.any(high.max(axis=0) > low.min(axis=0)))
-        if np.all(low[1] > high[0]) or np.all(high[1] < low[0]):
-            ordered.append(column)
-    orderings = np.sum(gammaln(fallen + standing + 1) - gammaln(fallen + 1) - gammaln(standing + 1))
-    if ordered and (len(ordered) == varying or 2 * varying * np.exp(-orderings) < _LARGEST_CHANCE):
-        return ordered[0]
-    return None
+    some_row = np.unique(groups, return_index=True)[1]
+    varying = np.flatnonzero((X[some_row[groups]] != X).any(axis=0))
+    ladders = [Ladder(int(column), direction) for column in varying for direction in (1, -1)]
+    disorder = [len(np.unique(groups[each.resurrections(X, down, groups)])) / mixed.sum() for each in ladders]
+    if not ladders or min(disorder) > _MOST_DISORDER:
+        return None
+    best = ladders[int(np.argmin(disorder))]
+    is_all_that_varies = np.sum(np.less_equal(disorder, min(disorder))) >= len(varying)
+    if min(disorder) == 0:
+        orderings = np.sum(gammaln(sizes + 1) - gammaln(fallen + 1) - gammaln(sizes - fallen + 1))
+        return best if is_all_that_varies or len(ladders) * np.exp(-orderings) < _LARGEST_CHANCE else None
+    runs_by_level = np.unique(X[:, best.column], return_counts=True)[1]
+    is_stripes = runs_by_level.min() >= _FULL_STRIPE * len(sizes)
+    return (
+        best if is_all_that_varies and not is_stripes and np.median(sizes[mixed]) >= _FEWEST_STEPS else None
+    )
 
 
-def thin(outcomes: Outcomes, most: int) -> Outcomes:
-    """At most about `most` rows: whole groups if there are many, then the same share of each outcome or,
-    where one is rare, more of that one, with the other weighted up to keep the rate."""
+def looks_incremental(X: Array, collapsed: Array) -> bool:
+    """Whether, in the order of the rows, an input climbs until a first collapse and then starts again."""
+    is_first = collapsed[1:-1] & ~collapsed[:-2]
+    for values in X.T:
+        steps = np.diff(values)
+        restarts = steps[1:] < 0
+        capacities = values[1:-1][restarts & is_first]
+        if len(np.unique(capacities)) >= _FEWEST_STEPS and len(capacities) >= 0.8 * np.sum(steps <= 0):
+            return True
+    return False
+
+
+def thin(outcomes: Outcomes, most: int, keep_rate: bool) -> Outcomes:
+    """About `most` rows at most: whole groups if there are many, and a larger share of a rare outcome.
+
+    `keep_rate` weights the other outcome up to match. Weights feign evidence, so a search goes without.
+    """
     if len(outcomes) <= most:
         return outcomes
     if (groups := outcomes.groups) is not None and groups.max() >= _FEWEST_GROUPS_KEPT:
@@ -66,7 +99,9 @@ def thin(outcomes: Outcomes, most: int) -> Outcomes:
     n_common = min(len(common), most - n_rare)
     rows = np.r_[rare[_evenly(len(rare), n_rare)], common[_evenly(len(common), n_common)]]
     weight = (len(common) / n_common) / (len(rare) / n_rare)
-    return outcomes.take(rows, np.r_[np.ones(n_rare), np.full(n_common, max(weight, 1.0))])
+    return outcomes.take(
+        rows, np.r_[np.ones(n_rare), np.full(n_common, max(weight, 1.0) if keep_rate else 1.0)]
+    )
 
 
 def _evenly(size: int, count: int) -> Array:
@@ -81,7 +116,8 @@ def spread_points(Z: Array, lengths: Array, count: int) -> Array:
 
     The outcomes must play no part: support points on the collapsed runs would feign evidence for a kernel.
     """
-    scaled, chosen = Z / lengths, []
+    scaled = Z / lengths
+    chosen: list[int] = []
     candidates, distance = 1 / (1 + np.sum(scaled**2, axis=1)), np.full(len(Z), np.inf)
     while len(chosen) < count and candidates.max() > 1e-8:
         chosen.append(int(np.argmax(candidates >= (1 - 1e-9) * candidates.max())))

@@ -37,6 +37,7 @@ def output_figure(validation: Validation, name: str, with_collapse: bool = False
     output, logged = validation.outputs[name], validation.log_output
     count = 4 + 2 * (output.reference_moments is not None) + with_collapse
     figure, axes = new_figure(2, (count + 1) // 2)
+    figure.set_layout_engine("constrained", hspace=0.07, wspace=0.04)
     panels = list(axes.T.flat)
     _draw_predictions(panels[0], output, logged)
     _draw_residuals(panels[1], output, logged)
@@ -95,12 +96,13 @@ def _draw_diagonal(ax: Any, x: Array, logged: bool) -> None:
 
 def _thin_log_labels(*axes: Any) -> None:
     """Matplotlib's labels of the minor ticks run into each other over less than a decade or two."""
-    from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
     for axis in axes:
         low, high = axis.get_view_interval()
-        if high < 300 * low:
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        if high < 100 * low:
+            steps = (1, 2, 5) if high < 20 * low else (1, 3)
+            axis.set_major_locator(MaxNLocator(5) if high < 5 * low else LogLocator(subs=steps))
             axis.set_major_formatter(StrMethodFormatter("{x:.4g}"))
             axis.set_minor_formatter(NullFormatter())
 

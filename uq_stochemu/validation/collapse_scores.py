@@ -7,7 +7,7 @@ from scipy.special import kolmogorov, logit, ndtr
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.collapse import fit_collapse
-from uq_stochemu.emulators.collapse_data import intensity_input, merge_outcomes
+from uq_stochemu.emulators.collapse_data import find_ladder, merge_outcomes
 from uq_stochemu.emulators.options import Options
 from uq_stochemu.emulators.training import TrainingTable
 from uq_stochemu.validation.baselines import EMULATOR
@@ -58,7 +58,11 @@ class CollapseValidation:
 
 def score_collapse(table: TrainingTable, fold: Array, units: Array, probability: Array) -> CollapseValidation:
     """Score the emulator's held-out `probability` beside baselines fitted to the same folds."""
-    intensity = intensity_input(merge_outcomes(table.X, table.collapsed, table.groups))
+    ladder = find_ladder(merge_outcomes(table.X, table.collapsed, table.groups))
+    intensity = None if ladder is None else ladder.column
+    rows = (
+        np.ones(len(fold), bool) if ladder is None else ~ladder.resurrections(table.X, table.collapsed, units)
+    )
     simplest = CONSTANT_RATE if intensity is None else INTENSITY_ONLY
     predictions = {EMULATOR: probability, LINEAR_PROBIT: np.empty(len(fold)), simplest: np.empty(len(fold))}
     for held in (fold == k for k in range(fold.max() + 1)):
@@ -67,7 +71,9 @@ def score_collapse(table: TrainingTable, fold: Array, units: Array, probability:
             table.collapsed[~held].mean() if intensity is None else _linear_probit(table, held, [intensity])
         )
     score = _score_runs if intensity is None else _score_capacities
-    scored = {name: score(values, table.collapsed, units) for name, values in predictions.items()}
+    scored = {
+        name: score(values[rows], table.collapsed[rows], units[rows]) for name, values in predictions.items()
+    }
     scores, clusters = {}, units if intensity is None else np.arange(units.max() + 1)
     for name, (losses, _, error, p_value) in scored.items():
         gap = losses - scored[EMULATOR][0]

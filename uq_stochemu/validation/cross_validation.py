@@ -13,6 +13,7 @@ from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators import checks
 from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.collapse import outcomes_to_fit
 from uq_stochemu.emulators.features import centre_and_spread
 from uq_stochemu.emulators.options import Options, require_positive
 from uq_stochemu.emulators.screening import DataWarning
@@ -64,6 +65,8 @@ def validate(
         options = Options.checked(emulator.kernel, emulator.trend, emulator.log_inputs, table.input_names)
         require_positive(table.X, options.log_inputs or (), table.input_names)
         table.split(emulator.log_output)
+        if table.collapsed.any():
+            outcomes_to_fit(table.X, table.collapsed, table.groups)
     findings = [Finding(CAUTION, str(each.message)) for each in messages if each.category is DataWarning]
     varies = centre_and_spread(table.y[~table.collapsed])[1] > 0
     if not varies.any():

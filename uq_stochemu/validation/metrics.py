@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import betainc, log_ndtr, ndtr, ndtri, stdtr
 
 from uq_stochemu._support.types import Array
 
@@ -112,10 +112,15 @@ def design_effect(values: Array, units: Array) -> float:
     return max(standard_error(values, units) ** 2 * len(values) / float(values.var(ddof=1)), 1.0)
 
 
+def mean_p_value(values: Array, units: Array) -> float:
+    """Two-sided t test that the mean of `values` is zero."""
+    freedom = np.count_nonzero(np.bincount(units)) - 1
+    error = float(values.std()) * np.sqrt(design_effect(values, units) / len(values))
+    return 2 * float(stdtr(freedom, -abs(values.mean()) / max(error, 1e-100))) if freedom else 1.0
+
+
 def share_p_value(hits: Array, expected: float, units: Array) -> float:
     """Two-sided binomial test that `hits` are true with that probability, at the effective number of runs."""
-    from scipy.special import betainc
-
     size = len(hits) / design_effect(hits.astype(float), units)
     count = size * float(hits.mean())
     at_least = betainc(count, size - count + 1, expected) if count > 0 else 1.0

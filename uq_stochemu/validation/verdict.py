@@ -1,5 +1,6 @@
 """From scores to findings in plain words. A fault must be both large and beyond chance to count."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ FEWEST_UNITS, FEWEST_COLLAPSES = 20, 10
 # Each pair is the limit for caution, then that for distrust.
 LOG_SCORE_LOSS, LOW_COVERAGE, BIAS, KL = (0.05, 0.3), (0.86, 0.8), (0.2, 0.5), (0.3, 1.0)
 HIGH_COVERAGE, LOW_LOCAL_COVERAGE, OUTSIDE_99 = 0.96, 0.8, 0.025
-SKEWNESS, KURTOSIS = 0.7, 2.0
+LOCAL_BIAS, SKEWNESS, KURTOSIS = 0.5, 0.7, 2.0
 COLLAPSE_MISFIT, CAPACITY_MISFIT = (0.25, 0.6), (0.1, 0.2)
 _LOSS_BEYOND_DOUBT = 0.5
 _NAMES = {
@@ -44,7 +45,7 @@ class HeldOut:
 def judge_output(held: HeldOut, reference: ReferenceScores | None) -> list[Finding]:
     """The findings, the gravest first."""
     findings = [_against_baselines(held), _coverage(held), _local_coverage(held), _bias(held), _shape(held)]
-    findings += [_use_of_inputs(held), reference and _against_reference(reference)]
+    findings += [_use_of_inputs(held), _against_reference(reference) if reference else None]
     found = [finding for finding in findings if finding]
     return sorted(found, key=lambda finding: (DISTRUST, CAUTION, TRUST).index(finding.verdict))
 
@@ -96,37 +97,54 @@ def _coverage(held: HeldOut) -> Finding:
     )
 
 
+def _quarters(held: HeldOut) -> Iterator[tuple[str, Array]]:
+    """The lowest and highest quarter of the runs by each input and by the prediction."""
+    names = [*map(repr, held.input_names), "the prediction"]
+    for name, values in zip(names, [*held.X.T, held.mean], strict=True):
+        low, high = np.quantile(values, [0.25, 0.75])
+        for side, rows in (("low", values <= low), ("high", values >= high)):
+            if not rows.all():
+                yield f"{name} is {side}", rows
+
+
 def _local_coverage(held: HeldOut) -> Finding | None:
     """Intervals can be right on average and wrong in a part of the domain."""
     if held.scores[EMULATOR].coverage < LOW_LOCAL_COVERAGE:
         return None
-    inside, parts = np.abs(held.runs.residuals) < Z_90, []
-    for name, values in zip(
-        [*map(repr, held.input_names), "the prediction"], [*held.X.T, held.mean], strict=True
-    ):
-        low, high = np.quantile(values, [0.25, 0.75])
-        for side, rows in (("low", values <= low), ("high", values >= high)):
-            if (share := inside[rows].mean()) < LOW_LOCAL_COVERAGE:
-                chance = metrics.share_p_value(inside[rows], NOMINAL_COVERAGE, held.units[rows])
-                parts.append((chance, share, f"{name} is {side}"))
+    inside = np.abs(held.runs.residuals) < Z_90
+    parts = [
+        (metrics.share_p_value(inside[rows], NOMINAL_COVERAGE, held.units[rows]), inside[rows].mean(), where)
+        for where, rows in _quarters(held)
+        if inside[rows].mean() < LOW_LOCAL_COVERAGE
+    ]
     if not parts or min(parts)[0] * (len(held.input_names) + 1) > SIGNIFICANCE:
         return None
     _, share, where = min(parts)
     return Finding(
         CAUTION,
-        f"In the quarter of the runs where {where}, the 90% intervals hold only {share:.0%}. "
+        f"Where {where}, the 90% intervals hold only {share:.0%} of the runs. "
         "Add runs there, and use an emulator whose scatter varies.",
     )
 
 
 def _bias(held: HeldOut) -> Finding | None:
-    bias = held.scores[EMULATOR].residual_mean
-    if abs(bias) <= max(BIAS[0], 3 * metrics.standard_error(held.runs.residuals, held.units)):
-        return None
+    """On average or, failing that, in a part of the domain."""
+    z = held.runs.residuals
+    if abs(z.mean()) > BIAS[0] and metrics.mean_p_value(z, held.units) < SIGNIFICANCE:
+        verdict, bias, where = _grade(abs(z.mean()), BIAS), z.mean(), "On average"
+    else:
+        parts = [
+            (metrics.mean_p_value(z[rows], held.units[rows]), z[rows].mean(), f"Where {part}")
+            for part, rows in _quarters(held)
+            if abs(z[rows].mean()) > LOCAL_BIAS
+        ]
+        if not parts or min(parts)[0] * 2 * (len(held.input_names) + 1) > SIGNIFICANCE:
+            return None
+        verdict, (_, bias, where) = CAUTION, min(parts)
     return Finding(
-        _grade(abs(bias), BIAS),
-        f"Its predictions are too {'low' if bias > 0 else 'high'}, by {abs(bias):.2g} standard deviations on "
-        "average. Check the plot of residuals for a trend that it misses.",
+        verdict,
+        f"{where}, its predictions are too {'low' if bias > 0 else 'high'} by {abs(bias):.2g} standard "
+        "deviations. Add runs, or try another trend or log scale.",
     )
 
 
