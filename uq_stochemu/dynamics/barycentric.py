@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.dynamics.matrices import solve_upper, upper_factor
 
 _TOLERANCE = 1e-7
 _FOLDS = 12
@@ -33,7 +34,7 @@ class Interpolant:
     def fit(cls, x: Array, values: Array, scale: Array) -> "Interpolant":
         """Add support where the error peaks, until it vanishes or the lines determine no more weights."""
         lines, channels = values.shape
-        most = min((lines * channels + 1) // (channels + 1), (3 * lines) // 4)
+        most = min((lines * channels + 1) // (channels + 1), (7 * lines) // 8)
         support = np.zeros(0, int)
         error = np.abs((values - np.median(values.real, axis=0)) / scale).max(axis=1) + 2 * _TOLERANCE
         while True:
@@ -90,9 +91,9 @@ def _weights(x: Array, values: Array, scale: Array, support: Array, rest: Array)
     loewner = loewner.reshape(rest.size * values.shape[1], size)
     norms = np.linalg.norm(loewner, axis=0)
     norms[norms == 0] = 1.0
-    root = np.linalg.qr(np.vstack([loewner / norms, 1e-14 * np.eye(size)]), mode="r")
+    root = np.asfortranarray(upper_factor(np.vstack([loewner / norms, 1e-14 * np.eye(size)])))
     vector = np.exp(2j * np.arange(size) ** 2)
     for _ in range(4):
-        vector = linalg.cho_solve((root, False), vector, check_finite=False)
+        vector = solve_upper(root, solve_upper(root, vector.conj(), transposed=True).conj())
         vector /= np.linalg.norm(vector)
     return vector / norms

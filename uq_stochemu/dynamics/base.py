@@ -1,7 +1,7 @@
 """What the two emulators of a frequency response share: their lines, channels and checks."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -16,6 +16,16 @@ FEWEST_LINES = 6
 # Lines closer than this share of the highest frequency are repeats of one line.
 _SAME_LINE = 1e-10
 _FARTHEST = 1e6
+
+
+class HeldOutErrors(NamedTuple):
+    """Real errors, (n,), with their frequencies, (n, 1), their predicted means and their covariance."""
+
+    points: Array
+    predicted: Array
+    errors: Array
+    covariance: Array
+    degrees_of_freedom: float
 
 
 class LineEmulator(BaseEstimator):
@@ -62,6 +72,10 @@ class LineEmulator(BaseEstimator):
         if values.shape[1] != len(self.channel_names_):
             raise ValueError(
                 f"response needs the {len(self.channel_names_)} fitted channels; got {values.shape[1]}."
+            )
+        if (reused := points[np.isin(points, self.frequencies_)]).size:
+            raise ValueError(
+                f"The line at {reused[0]:g} Hz was used in the fit. Give other frequencies only."
             )
         return points, values[:, channel]
 

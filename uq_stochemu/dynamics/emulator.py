@@ -7,7 +7,7 @@ import numpy as np
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
-from uq_stochemu.dynamics.base import LineEmulator, distinct_lines, typical_magnitudes
+from uq_stochemu.dynamics.base import HeldOutErrors, LineEmulator, distinct_lines, typical_magnitudes
 from uq_stochemu.dynamics.checks import check_frequencies, check_response
 from uq_stochemu.dynamics.distribution import ResponseDistribution, typical_value
 from uq_stochemu.dynamics.placement import choose_lines
@@ -16,6 +16,7 @@ from uq_stochemu.dynamics.response_model import ResponseModel
 MOST_LINES, MOST_CHANNELS, MOST_VALUES = 20_000, 128, 200_000
 _EXACTNESS = {"auto": None, "none": True, "estimate": False}
 _CANDIDATES_PER_GAP = 16
+_MOST_DAMPING = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +72,11 @@ class FRFEmulator(LineEmulator):
         """
         points = self._points(frequencies)
         moments = self.model_.moments(points)
-        return self._shaped(self.scale_ * typical_value(moments.mean, moments.variance + moments.unresolved))
+        # Near a sharp peak the linearised variance is huge; the cap keeps it from raising the peak.
+        variance = np.minimum(
+            moments.variance + moments.unresolved, 2 * self.model_.scatter.level_at(points) ** 2
+        )
+        return self._shaped(self.scale_ * typical_value(moments.mean, variance))
 
     @single_blas_thread()
     def predict_distribution(self, frequencies: Any, include_noise: bool = True) -> ResponseDistribution:
@@ -107,23 +112,25 @@ class FRFEmulator(LineEmulator):
         peaks = np.abs(rational.coefficients[: roots.size]) / widths
         prominent = (3 * peaks > np.abs(rational.mean(roots.real))).any(axis=1)
         inside = (roots.real > self.frequencies_[0]) & (roots.real < self.frequencies_[-1])
-        roots = roots[prominent & inside & (np.abs(roots.imag) < 0.5 * np.abs(roots))]
+        roots = roots[prominent & inside & (np.abs(roots.imag) < _MOST_DAMPING * np.abs(roots))]
         roots = roots[np.argsort(np.abs(roots))]
         return Resonances(np.abs(roots), np.abs(roots.imag) / np.abs(roots))
 
     @single_blas_thread()
-    def prediction_errors(
-        self, frequencies: Any, response: Any, channel: int = 0
-    ) -> tuple[Array, Array, None]:
-        """For `diagnose`: the errors' real parts followed by their imaginary parts, and their covariance."""
+    def prediction_errors(self, frequencies: Any, response: Any, channel: int = 0) -> HeldOutErrors:
+        """For `diagnose`. All real parts come first, then all imaginary parts."""
         points, values = self._held_out(frequencies, response, channel)
-        scale = self.scale_[channel]
-        errors = _complex(values) - scale * self.model_.moments(points).mean[:, channel]
-        half = scale**2 * self.model_.covariance(points, channel) / 2
-        return (
+        mean = self.scale_[channel] * self.model_.moments(points).mean[:, channel]
+        errors, half = (
+            _complex(values) - mean,
+            self.scale_[channel] ** 2 * self.model_.covariance(points, channel) / 2,
+        )
+        return HeldOutErrors(
+            np.r_[points, points][:, None],
+            np.r_[mean.real, mean.imag],
             np.r_[errors.real, errors.imag],
             np.block([[half.real, -half.imag], [half.imag, half.real]]),
-            None,
+            self.model_.scatter.degrees_of_freedom(points),
         )
 
 

@@ -38,7 +38,8 @@ class Pilot:
             x = (frequencies[rows] / frequencies[-1]) ** power
             interpolant = Interpolant.fit(x, values[sample], scale[sample])
             errors = interpolant.held_out_errors().clip(1e-7, 1.0)
-            trials.append((np.log10(errors).mean() + (power == 1), power, interpolant, errors))
+            handicap = power == 1 and errors.max() > 1e-6
+            trials.append((np.log10(errors).mean() + handicap, power, interpolant, errors))
         _, power, interpolant, errors = min(trials, key=lambda trial: trial[0])
         squares = np.interp(frequencies, frequencies[rows], np.mean(errors**2, axis=1))
         scatter = Scatter.first(frequencies, level, squares)

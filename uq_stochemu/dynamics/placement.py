@@ -1,6 +1,7 @@
 """Where to put the next lines."""
 
 import heapq
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def choose_lines(lines: Array, candidates: Array, squared_errors: Array, count: 
             heapq.heappush(gaps, (-share * (totals[stop] - totals[start]), start, stop, share))
 
     edges = np.r_[0, np.searchsorted(candidates, lines), candidates.size]
-    for start, stop in zip(edges[:-1], edges[1:], strict=True):
+    for start, stop in pairwise(edges):
         remember(start, stop, 1.0)
     chosen: list[int] = []
     while gaps and len(chosen) < count:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.dynamics.matrices import solve_upper, squared_norms, upper_factor
 
 _RIDGE = 1e-11
 
@@ -44,23 +44,27 @@ class PoleFit:
     def __init__(self, lines: Lines, poles: Array) -> None:
         self.lines, self.poles = lines, poles
         self.basis = np.hstack([1 / (lines.x[:, None] - poles), background(lines.x)])
+        self._roots = self._triangulate(self.basis)
         size = self.basis.shape[1]
-        self._roots, coefficients = [], []
-        for values, deviation in zip(lines.values.T, lines.deviation.T, strict=True):
-            design = (
-                np.column_stack([self.basis, self.basis[:, : poles.size] ** 2, values]) / deviation[:, None]
-            )
-            # A faint ridge keeps coincident poles, and more terms than lines, solvable.
-            ridge = _RIDGE * np.eye(size, design.shape[1]) * np.linalg.norm(design, axis=0)
-            root = linalg.qr(np.vstack([design, ridge]), mode="r", overwrite_a=True, check_finite=False)[0]
-            self._roots.append(root[: design.shape[1]].copy())
-            coefficients.append(
-                linalg.solve_triangular(root[:size, :size], root[:size, -1], check_finite=False)
-            )
-        self.coefficients = np.column_stack(coefficients)
+        self.coefficients = np.column_stack([solve_upper(r[:size, :size], r[:size, -1]) for r in self._roots])
         self.fitted = self.basis @ self.coefficients
         self.residuals = (lines.values - self.fitted) / lines.deviation
         self.misfit = float(np.sum(np.abs(self.residuals) ** 2))
+
+    def _triangulate(self, terms: Array) -> list[Array]:
+        """For each channel, R of the QR factorisation of the weighted terms followed by the values."""
+        roots, size = [], self.basis.shape[1]
+        for values, deviation in zip(self.lines.values.T, self.lines.deviation.T, strict=True):
+            design = np.zeros((len(values) + size, terms.shape[1] + 1), complex, order="F")
+            design[: len(values)] = np.column_stack([terms, values]) / deviation[:, None]
+            # A faint ridge keeps coincident poles, and more terms than lines, solvable.
+            np.fill_diagonal(design[len(values) :], _RIDGE * np.sqrt(squared_norms(design[:, :size], axis=0)))
+            roots.append(upper_factor(design))
+        return roots
+
+    @cached_property
+    def _roots_with_slopes(self) -> list[Array]:
+        return self._triangulate(np.hstack([self.basis, self.basis[:, : self.poles.size] ** 2]))
 
     def root(self, channel: int) -> Array:
         """Upper triangular R with RᴴR the precision of a channel's coefficients, for fixed poles."""
@@ -69,9 +73,10 @@ class PoleFit:
 
     def pole_response(self, channel: int) -> Array:
         """B, (terms, poles): moving the poles by δ moves the channel's best coefficients by −Bδ."""
-        size = self.basis.shape[1]
-        moved = self._roots[channel][:size, size:-1] * self.coefficients[: self.poles.size, channel]
-        return linalg.solve_triangular(self.root(channel), moved, check_finite=False)
+        size, root = self.basis.shape[1], self._roots_with_slopes[channel]
+        return solve_upper(
+            root[:size, :size], root[:size, size:-1] * self.coefficients[: self.poles.size, channel]
+        )
 
     @cached_property
     def pole_system(self) -> tuple[Array, Array]:
@@ -79,21 +84,21 @@ class PoleFit:
         size = self.basis.shape[1]
         blocks = [
             root[size:, size:] * np.r_[residues[: self.poles.size], 1.0]
-            for root, residues in zip(self._roots, self.coefficients.T, strict=True)
+            for root, residues in zip(self._roots_with_slopes, self.coefficients.T, strict=True)
         ]
-        stacked = np.linalg.qr(np.vstack(blocks), mode="r") if len(blocks) > 1 else blocks[0]
+        stacked = upper_factor(np.vstack(blocks)) if len(blocks) > 1 else blocks[0]
         return stacked[:, :-1], stacked[:, -1]
 
     @cached_property
     def pole_spread(self) -> Array:
         """S, (poles, poles), with SSᴴ the covariance of the poles; a pole's prior spread is its own reach."""
         reach = self.lines.spacing(self.poles) + np.abs(self.poles.imag)
-        root = np.linalg.qr(np.vstack([self.pole_system[0] * reach, np.eye(reach.size)]), mode="r")
+        root = upper_factor(np.vstack([self.pole_system[0] * reach, np.eye(reach.size)]))
         return reach[:, None] * np.linalg.inv(root)
 
     def orthonormal_basis(self, channel: int) -> Array:
         design = self.basis / self.lines.deviation[:, [channel]]
-        return linalg.solve_triangular(self.root(channel), design.T, trans="T", check_finite=False).T
+        return solve_upper(self.root(channel), design.T, transposed=True).T
 
     def leverage(self) -> Array:
         """The share of each line's own error that the fit absorbs, (lines, channels)."""
@@ -105,10 +110,6 @@ class PoleFit:
             )
             leverage[:, channel] = squared_norms(self.orthonormal_basis(channel)) + squared_norms(moved)
         return leverage.clip(0, 1)
-
-
-def squared_norms(matrix: Array, axis: int = -1) -> Array:
-    return np.sum(matrix.real**2 + matrix.imag**2, axis=axis)
 
 
 def refine(fit: PoleFit, most_steps: int, tolerance: float = 0.05) -> PoleFit:
@@ -134,8 +135,8 @@ def refine(fit: PoleFit, most_steps: int, tolerance: float = 0.05) -> PoleFit:
         height = fit.misfit + np.log1p(gap / width).sum()
         for _ in range(8):
             restrained = np.vstack([system, np.sqrt(restraint) * np.eye(2 * count, 2 * count + 1)])
-            root = np.linalg.qr(restrained, mode="r")
-            step = linalg.solve_triangular(root[:-1, :-1], root[:-1, -1], check_finite=False)
+            root = upper_factor(restrained)
+            step = solve_upper(root[:-1, :-1], root[:-1, -1])
             if root[:-1, -1] @ root[:-1, -1] < tolerance and restraint <= 1:
                 return fit
             move = reach * (step[:count] + 1j * step[count:])

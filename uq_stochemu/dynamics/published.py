@@ -7,7 +7,7 @@ import numpy as np
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
-from uq_stochemu.dynamics.base import LineEmulator, distinct_lines, typical_magnitudes
+from uq_stochemu.dynamics.base import HeldOutErrors, LineEmulator, distinct_lines, typical_magnitudes
 from uq_stochemu.dynamics.checks import check_frequencies, check_response
 from uq_stochemu.dynamics.distribution import ModulusDistribution
 from uq_stochemu.gp import GaussianLikelihood, Hyperparameters, Kernel, Posterior, Sites, Trend, calibrate
@@ -60,14 +60,14 @@ class ModulusGP(LineEmulator):
             self.frequencies_.size - 1,
         )
 
-    def prediction_errors(
-        self, frequencies: Any, response: Any, channel: int = 0
-    ) -> tuple[Array, Array, int]:
-        """For `diagnose`: the errors of the modulus, their covariance, and the degrees of freedom."""
+    def prediction_errors(self, frequencies: Any, response: Any, channel: int = 0) -> HeldOutErrors:
+        """For `diagnose`: the errors of the modulus."""
         lines, values = self._held_out(frequencies, response, channel)
         points, posterior, scale = lines[:, None] / self.gap_, self.posteriors_[channel], self.scale_[channel]
-        errors = np.abs(values) - scale * posterior.mean(points)
-        return errors, scale**2 * posterior.covariance(points, points), self.frequencies_.size - 1
+        mean, covariance = scale * posterior.mean(points), scale**2 * posterior.covariance(points, points)
+        return HeldOutErrors(
+            lines[:, None], mean, np.abs(values) - mean, covariance, self.frequencies_.size - 1
+        )
 
 
 def _condition(points: Array, values: Array) -> Posterior:

@@ -1,6 +1,6 @@
 """What the poles leave over, as Gaussian processes in its real and imaginary parts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -14,7 +14,7 @@ _CALIBRATED_PARTS = 6
 _PRIOR = Prior(log_length=(0.5, 0.7), length_level_spread=0.0, log_process_variance=(-2.0, 2.0))
 # Between exact lines the remainder is known from the nearest ones only. This variance lets the error at a
 # line that is left out have a variance near 1.
-EXACT = Hyperparameters(Kernel("matern52", np.array([1.2])), 2.0)
+EXACT = Hyperparameters(Kernel("matern32", np.array([0.7])), 1.2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Remainder:
         if exact:
             hyperparameters = EXACT
         else:
-            start = replace(EXACT, process_variance=0.2, noise_variance=0.6)
+            start = Hyperparameters(Kernel("matern32", np.array([1.5])), 0.2, 0.6)
             pooled = _PooledLikelihood(sites[:_CALIBRATED_PARTS])
             hyperparameters = calibrate(pooled, start, _PRIOR, tolerance=0.2).hyperparameters
         return cls(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.dynamics.matrices import squared_norms
 from uq_stochemu.dynamics.pilot import Pilot
-from uq_stochemu.dynamics.pole_fit import squared_norms
 from uq_stochemu.dynamics.rational import RationalModel, fit_exact, fit_noisy
 from uq_stochemu.dynamics.remainder import Remainder
 from uq_stochemu.dynamics.scatter import Scatter
@@ -54,10 +54,15 @@ class ResponseModel:
         pilot = Pilot.fit(frequencies, values, MOST_EXACT_LINES if exact else _FIRST_LOOK_LINES)
         if exact is None and pilot.looks_exact and frequencies.size > _FIRST_LOOK_LINES:
             pilot = Pilot.fit(frequencies, values, MOST_EXACT_LINES, (pilot.power,))
-        exact = (pilot.looks_exact if exact is None else exact) and frequencies.size <= MOST_EXACT_LINES
-        if exact:
+        if not (pilot.looks_exact if exact is None else exact):
+            return cls._around(*fit_noisy(frequencies, values, pilot), values, False)
+        if frequencies.size <= MOST_EXACT_LINES:
             return cls._around(fit_exact(frequencies, values, pilot), pilot.scatter, values, True)
-        return cls._around(*fit_noisy(frequencies, values, pilot), values, False)
+        # Too many to interpolate, but then their residuals measure the error directly.
+        rational = fit_exact(frequencies, values, pilot, polish=False)
+        squares = np.abs(values - rational.mean(frequencies)) ** 2
+        scatter = pilot.scatter.refitted(np.abs(values), squares, np.ones(values.shape), even=False)
+        return cls._around(rational, scatter, values, False)
 
     @classmethod
     def draft(cls, frequencies: Array, values: Array) -> "ResponseModel":

@@ -16,6 +16,8 @@ _FLOORS = ((0.01, 0.0), (FIRST_FLOOR, 0.0), (3.0, 0.0), (0.0, 0.1), (0.0, 1.0), 
 # Below this relative variance, rounding in the fit matters more than the data.
 _SMALLEST_VARIANCE = 1e-13
 _MOST_BINS = 64
+# On the variance of g, which is unbounded when the fit leaves no residual.
+_MOST_DOUBT = 4.0
 _PRIOR = Prior(log_length=(-0.5, 0.7), length_level_spread=0.0, log_process_variance=(-0.5, 2.0))
 
 
@@ -48,9 +50,13 @@ class Scatter:
             frequencies, level, _log_variance_field(squares, np.ones(squares.size)), np.ones(level.shape[1])
         )
 
-    def refitted(self, magnitudes: Array, squares: Array, freedom: Array) -> "Scatter":
-        """From squared residuals whose expectation is `freedom` times the variance; all (lines, channels)."""
-        shape, freedom = self._shape(self.frequencies)[:, None], np.maximum(freedom, 1e-3)
+    def refitted(self, magnitudes: Array, squares: Array, freedom: Array, even: bool) -> "Scatter":
+        """From squared residuals whose expectation is `freedom` times the variance; all (lines, channels).
+
+        With `even`, g is a constant.
+        """
+        shape = 1.0 if even else self._shape(self.frequencies)[:, None]
+        freedom = np.maximum(freedom, 1e-3)
         choices = []
         for local, overall in _FLOORS:
             trial = replace(self, local_floor=local, overall_floor=overall)
@@ -63,18 +69,43 @@ class Scatter:
         # Channels share their unresolved modes, so a line counts for no more than two independent values.
         weight = min(1.0, 2 / factors.size)
         totals, counts = weight * (ratios / factors).sum(axis=1), weight * freedom.sum(axis=1)
-        return replace(
-            best, field=_log_variance_field(totals, counts, self.field.hyperparameters), factors=factors
+        start = replace(
+            self.field.hyperparameters, process_variance=0.0 if even else self.field.process_variance or 1.0
         )
+        return replace(best, field=_log_variance_field(totals, counts, start), factors=factors)
+
+    def evened(self) -> "Scatter":
+        """The same all along the band, at the lower quartile of this one."""
+        typical = np.full(self.frequencies.size, np.quantile(self._shape(self.frequencies), 0.25))
+        constant = replace(self.field.hyperparameters, process_variance=0.0)
+        return replace(self, field=_log_variance_field(typical, np.ones(typical.size), constant))
+
+    @property
+    def is_even(self) -> bool:
+        return not self.field.process_variance
+
+    @property
+    def effective_parameters(self) -> float:
+        sites = self.field.sites
+        return float(np.sum(self.field.predict(sites.X)[1] / sites.noise_shape))
 
     def variance(self, frequencies: Array, magnitudes: Array) -> Array:
         """E|error|² where the response has these magnitudes, (n, channels)."""
-        return self._shape(frequencies)[:, None] * self.factors * self._base(frequencies, magnitudes)
+        relative = self._shape(frequencies)[:, None] * self.factors
+        # Where the scatter rivals the response, a fit shrinks toward zero and its magnitude is no guide.
+        lost = np.minimum(relative, 1) * self.level_at(frequencies) ** 2
+        return relative * (self._base(frequencies, magnitudes) + lost)
+
+    def degrees_of_freedom(self, frequencies: Array) -> float:
+        """Those of a sample variance that is as uncertain as the mean of g over these frequencies."""
+        points = self._points(frequencies)
+        return max(2 / float(self.field.covariance(points, points).mean()), 5.0)
+
+    def level_at(self, frequencies: Array) -> Array:
+        return np.exp([np.interp(frequencies, self.frequencies, column) for column in np.log(self.level.T)]).T
 
     def _base(self, frequencies: Array, magnitudes: Array) -> Array:
-        level = np.exp(
-            [np.interp(frequencies, self.frequencies, column) for column in np.log(self.level.T)]
-        ).T
+        level = self.level_at(frequencies)
         return (
             magnitudes**2
             + self.local_floor * level**2
@@ -82,9 +113,11 @@ class Scatter:
         )
 
     def _shape(self, frequencies: Array) -> Array:
-        places = np.interp(frequencies, self.frequencies, _places(self.frequencies.size))
-        mean, variance = self.field.predict(places[:, None])
-        return np.exp(mean + variance / 2)
+        mean, variance = self.field.predict(self._points(frequencies))
+        return np.exp(mean + np.minimum(variance, _MOST_DOUBT) / 2)
+
+    def _points(self, frequencies: Array) -> Array:
+        return np.interp(frequencies, self.frequencies, _places(self.frequencies.size))[:, None]
 
 
 def _places(lines: int) -> Array:
@@ -107,6 +140,8 @@ def _log_variance_field(totals: Array, counts: Array, start: Hyperparameters | N
     guess = ndimage.maximum_filter1d(np.log(totals / counts), 3)
     likelihood = LaplaceLikelihood(Sites.from_runs(places[:, None], guess, 1 / counts), Trend(), observe)
     start = start or Hyperparameters(Kernel("matern32", np.array([0.6])), 0.3 + float(guess.var()), 1.0)
-    best = calibrate(likelihood, start, _PRIOR, known_noise=True, tolerance=0.3).hyperparameters
+    best = start
+    if start.process_variance:
+        best = calibrate(likelihood, start, _PRIOR, known_noise=True, tolerance=0.3).hyperparameters
     likelihood.value(best)
     return Posterior.condition(likelihood.sites, best, Trend())

@@ -18,6 +18,8 @@ from uq_stochemu.dynamics.response_model import MOST_EXACT_LINES, ResponseModel
 from uq_stochemu.dynamics.system import LinearSystem
 
 _FIRST_SOLVES, _SMALLEST_BATCH, _GROWTH = 16, 4, 0.25
+_LARGEST_CHANGE_DB = 6.0
+_MOST_CANDIDATES = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +70,14 @@ def adaptive_sweep(
     if not tolerance_db > 0:
         raise ValueError(f"tolerance_db must be positive; got {tolerance_db}.")
     solve = partial(system.solve, n_jobs=n_jobs) if isinstance(system, LinearSystem) else system
-    budget = min(max_solves, grid.size)
+    budget, whole = min(max_solves, grid.size), grid.size
+    grid = grid[np.linspace(0, whole - 1, min(whole, _MOST_CANDIDATES)).round().astype(int)]
 
     lines = grid[np.linspace(0, grid.size - 1, min(_FIRST_SOLVES, budget)).round().astype(int)]
     response = check_response(solve(lines), lines).astype(complex)
     if response[0].size > MOST_CHANNELS:
         raise ValueError(f"The system has {response[0].size} channels, and the limit is {MOST_CHANNELS}.")
-    confirmed = False
+    confirmed, predicted = False, None
     while True:
         if callback is not None:
             callback(lines, response)
@@ -87,20 +90,25 @@ def adaptive_sweep(
         squares = moments.squared_decibels()
         if confirmed and squares.mean() <= tolerance_db**2:
             break
+        earlier, predicted = predicted, scale * moments.mean
+        if earlier is not None:
+            # Where the last batch still changed the curve, a weak resonance may be emerging.
+            changes = _decibel_errors(predicted, earlier).clip(-_LARGEST_CHANGE_DB, _LARGEST_CHANGE_DB)
+            squares = squares + np.mean(changes**2, axis=1)
         count = min(max(_SMALLEST_BATCH, int(_GROWTH * lines.size)), budget - lines.size)
         batch = choose_lines(lines, grid, squares, count)
         if not batch.size:
             break
         solved = check_response(solve(batch), batch)
-        predicted = scale * moments.mean[np.searchsorted(grid, batch)]
+        expected = predicted[np.searchsorted(grid, batch)]
         # The batch lies where the errors are largest, so it is allowed twice the tolerance.
-        confirmed = rms_decibels(predicted, solved.reshape(predicted.shape)) <= 2 * tolerance_db
+        confirmed = rms_decibels(expected, solved.reshape(expected.shape)) <= 2 * tolerance_db
         order = np.argsort(np.r_[lines, batch])
         lines, response = np.r_[lines, batch][order], np.concatenate([response, solved])[order]
 
     emulator = FRFEmulator(noise="none").fit(lines, response)
     error = float(np.sqrt(emulator.model_.moments(grid).squared_decibels().mean()))
-    converged = lines.size < budget or lines.size == grid.size or (confirmed and error <= tolerance_db)
+    converged = lines.size < budget or lines.size == whole or (confirmed and error <= tolerance_db)
     if not converged:
         warnings.warn(
             f"The tolerance of {tolerance_db:g} dB was not confirmed within {lines.size} solves; the estimated "
@@ -113,5 +121,9 @@ def adaptive_sweep(
 def rms_decibels(predicted: Array, actual: Array) -> float:
     """RMS of 20 log₁₀ |predicted / actual|, over the values whose actual magnitude is not zero."""
     used = actual != 0
-    ratios = np.maximum(np.abs(predicted[used] / actual[used]), 1e-15)
-    return float(np.sqrt(np.sum((20 * np.log10(ratios)) ** 2) / max(ratios.size, 1)))
+    return float(np.sqrt(np.sum(_decibel_errors(predicted[used], actual[used]) ** 2) / max(used.sum(), 1)))
+
+
+def _decibel_errors(predicted: Array, actual: Array) -> Array:
+    tiny = np.finfo(float).tiny
+    return 20 * (np.log10(np.abs(predicted) + tiny) - np.log10(np.abs(actual) + tiny))

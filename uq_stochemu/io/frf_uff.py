@@ -1,0 +1,110 @@
+"""Frequency responses in universal files (data sets 58 and 58b), through pyuff."""
+
+import os
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.io.text import MEBIBYTE, FilePath, check_file, decode, read_bytes
+
+MAX_BYTES = 256 * MEBIBYTE
+MAX_DATA_SETS = 20_000
+_FREQUENCY_RESPONSE = 4
+_FREQUENCY_AXES = (0, 1, 18)  # unknown, general, frequency
+_DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
+_DELIMITER = re.compile(r"^ {4}-1[ \t]*$", re.MULTILINE)
+_BINARY_HEADER = re.compile(rb"-1 *\r?\n {4}58[bB]")
+
+
+def is_universal_file(path: FilePath) -> bool:
+    """By the suffix, or by a first line that is the delimiter -1."""
+    check_file(path, np.iinfo(np.int64).max)
+    if Path(path).suffix.lower() in (".uff", ".unv"):
+        return True
+    if not os.path.isfile(path):  # looking into a pipe would empty it
+        return False
+    with open(path, "rb") as stream:
+        return bool(re.match(rb"\W*? {4}-1\s*\n", stream.read(256).replace(b"\0", b"")))
+
+
+def read_universal_file(path: FilePath) -> tuple[Array, dict[str, Array]]:
+    """The frequencies and the responses by name. Other functions, such as coherences, are passed over."""
+    responses = [each for each in _functions(read_bytes(path, MAX_BYTES), path) if each["x"] is not None]
+    if not responses:
+        raise ValueError("it has no frequency response (data set 58 with function type 4). Export those.")
+    channels: dict[str, Array] = {}
+    for number, function in enumerate(responses, 1):
+        name = f"{_point(function, 'rsp')}:{_point(function, 'ref')}"
+        name = f"{name} #{number}" if name in channels else name
+        if not function["x"].size == function["data"].size == function["num_pts"] > 0:
+            raise ValueError(
+                f"response {number} states {function['num_pts']} lines and holds {function['data'].size}. "
+                "Export the file again."
+            )
+        if (
+            not np.iscomplexobj(function["data"])
+            or function["abscissa_spec_data_type"] not in _FREQUENCY_AXES
+        ):
+            raise ValueError(f"response {number} is not complex, or not over frequency. Export it as such.")
+        if not np.array_equal(_hertz(function), _hertz(responses[0]), equal_nan=True):
+            raise ValueError(
+                f"responses 1 and {number} have different frequencies. Export them to separate files."
+            )
+        channels[name] = function["data"]
+    return _hertz(responses[0]), channels
+
+
+def _functions(content: bytes, path: FilePath) -> list[dict[str, Any]]:
+    """Every data set 58, with data only if it is a frequency response."""
+    import pyuff
+
+    if not _BINARY_HEADER.search(content):
+        content = _tidied(decode(content, path)).encode()
+    # pyuff passes silently over a data set that is cut off.
+    if not content.rstrip(b" \t\r\n\0\x1a").endswith(b"    -1"):
+        raise ValueError("it does not end with the delimiter -1, so it is cut off or no universal file.")
+    if content.count(b"    -1") > 2 * MAX_DATA_SETS:
+        raise ValueError(f"it has more than the limit of {MAX_DATA_SETS:,} data sets. Split it.")
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "tidy.uff")
+        copy.write_bytes(content)
+        file, functions = pyuff.UFF(str(copy)), []
+        for index, kind in enumerate(file.get_set_types()):
+            try:
+                if kind == 0:
+                    raise ValueError("no type")
+                if kind == 58:
+                    header = file.read_sets(index, header_only=True)
+                    functions.append(
+                        file.read_sets(index) if header["func_type"] == _FREQUENCY_RESPONSE else header
+                    )
+            except Exception:  # pyuff raises nothing more specific
+                raise ValueError(
+                    f"data set {index + 1} is damaged, or not in the format's fixed columns. Export the file again."
+                ) from None
+    return functions
+
+
+def _tidied(text: str) -> str:
+    """Without the stray blanks, blank data lines and Fortran exponents on which pyuff would trip."""
+    if len(_DELIMITER.findall(text)) % 2:
+        raise ValueError(
+            "a data set lacks its delimiter -1, so the file is cut off or damaged. Export it again."
+        )
+    text = re.sub(r"(?<=\d)[dD](?=[+-]\d\d)", "E", _DELIMITER.sub("    -1", text))
+    return re.sub(r"(?<=[eE][+-]\d\d)[ \t]*\n\s*\n", "\n", text)
+
+
+def _point(function: dict[str, Any], end: str) -> str:
+    direction = function.get(f"{end}_dir") or 0
+    axis = _DIRECTIONS[abs(direction)] if abs(direction) < len(_DIRECTIONS) else "?"
+    return f"{function.get(f'{end}_node')}{'-' if direction < 0 else ''}{axis}"
+
+
+def _hertz(function: dict[str, Any]) -> Array:
+    unit = str(function.get("abscissa_axis_units_lab")).lower()
+    return function["x"] * (1 / (2 * np.pi) if "rad" in unit else 1e3 if "khz" in unit else 1.0)
