@@ -1,1 +1,23 @@
-"""."""
+"""The emulators of uq-stochemu as OpenTURNS algorithms, functions and study files."""
+
+from uq_stochemu._support.extras import require
+from uq_stochemu._support.lazy import lazy_exports
+
+require("openturns", "openturns")
+
+__all__, __getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "algorithms": [
+            "ERSEAlgorithm",
+            "GaussianProcessAlgorithm",
+            "HeteroscedasticGPAlgorithm",
+            "PRSEAlgorithm",
+        ],
+        "result": ["EmulatorResult"],
+        "noise": ["with_noise"],
+        "experiment": ["ThresholdWeightedVarianceExperiment"],
+        "study.export": ["save_study"],
+        "study.reading": ["read_distribution", "read_sample"],
+    },
+)

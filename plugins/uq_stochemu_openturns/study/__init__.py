@@ -1,0 +1,1 @@
+"""OpenTURNS study files: exporting an emulator as native objects, and reading a user's objects safely."""

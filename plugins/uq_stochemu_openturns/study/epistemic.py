@@ -1,0 +1,58 @@
+"""What OpenTURNS needs to rebuild a field's epistemic variance.
+
+The ingredients grow linearly with the sites; the factorised matrix would grow with their square.
+"""
+
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from uq_stochemu.emulators.output_model import Field
+from uq_stochemu.gp.kernels import Kernel
+from uq_stochemu.gp.posterior import Posterior
+from uq_stochemu_openturns.samples import as_sample
+from uq_stochemu_openturns.study.native import affine, covariance_model, feature_function, varying_features
+
+# OpenTURNS refuses an amplitude of zero, as a linear regression and a constant output have.
+_NEGLIGIBLE_SHARE, _NEGLIGIBLE_SCALE = 1e-20, 1e-100
+
+
+def can_rebuild(field: Field) -> bool:
+    """Whether the variance is an exact Gaussian process's; an approximation for large tables has its own."""
+    return type(field.posterior) is Posterior
+
+
+def ingredients(field: Field) -> dict[str, Any]:
+    """Native objects by name, on the modelling scale."""
+    posterior, scale = field.posterior, field.scale or _NEGLIGIBLE_SCALE
+    sites, hyperparameters, kept = (
+        posterior.sites,
+        posterior.hyperparameters,
+        varying_features(field.features),
+    )
+    variance = posterior.process_variance or _NEGLIGIBLE_SHARE * float(posterior.diagonal_noise.min())
+    terms = np.eye(len(posterior.kernel.lengths))[kept]
+    basis = [affine(np.zeros((len(kept), 1)), 0.0, 1.0)]
+    basis += [affine(terms[:, [column]]) for column in posterior.trend.columns]
+    objects = {
+        "features": feature_function(field.features),
+        "sites": as_sample(sites.X[:, kept]),
+        "values": as_sample(field.offset + field.scale * sites.mean),
+        "noise": ot.Point((scale**2 * posterior.diagonal_noise).tolist()),
+        "covariance": covariance_model(
+            posterior.kernel, kept, scale * (variance or _NEGLIGIBLE_SHARE) ** 0.5
+        ),
+        "basis": ot.Basis(basis),
+    }
+    if posterior.trend.precision.any():
+        objects["trend_precision"] = ot.Point((posterior.trend.precision / scale**2).tolist())
+    if sites.groups is not None and hyperparameters.group_variance:
+        kernel = Kernel("matern32", np.full(len(posterior.kernel.lengths), hyperparameters.group_length))
+        objects["groups"] = as_sample(
+            np.column_stack([sites.groups, sites.noise_shape**0.5]), ["group", "size"]
+        )
+        objects["group_covariance"] = covariance_model(
+            kernel, kept, scale * hyperparameters.group_variance**0.5
+        )
+    return objects

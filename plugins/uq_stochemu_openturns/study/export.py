@@ -1,0 +1,240 @@
+"""Save an emulator in an OpenTURNS study that loads without this library."""
+
+import os
+import re
+import shutil
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from uq_stochemu import __version__
+from uq_stochemu._support.atomic import atomic_path
+from uq_stochemu.risk.response import with_noise
+from uq_stochemu_openturns.noise import as_distribution
+from uq_stochemu_openturns.samples import as_sample, described, emulator_of
+from uq_stochemu_openturns.study import epistemic, native
+from uq_stochemu_openturns.study.document import Document, is_in_hdf5, locate, strings
+from uq_stochemu_openturns.study.hdf5 import read_numbers, write_extended
+
+FORMAT_VERSION = 1
+_HEADER = "uq_stochemu"
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+# Disagreement with the emulator, relative to the output's size, that earns a warning and a refusal.
+_PROMISED, _TOLERATED = 1e-8, 1e-4
+_CHECKED_POINTS = 16
+
+
+def save_study(
+    emulator: Any,
+    path: str | os.PathLike[str],
+    *,
+    inputs: Any = None,
+    prefix: str = "",
+    hdf5: bool | None = None,
+) -> list[str]:
+    """Write the emulator as native OpenTURNS objects, and return their labels.
+
+    "mean" and "aleatoric_variance" (modelling scale) and "median" (y's units) are `Function`s of x.
+    "random_response" is g(x, u) in y's units, and holds the aleatoric scatter only; the objects under
+    "epistemic/" rebuild the rest. With collapse it is "random_response_given_no_collapse", beside
+    "collapse_probability".
+
+    An existing study is added to, and nothing in it is loaded or run. Only an earlier export under the same
+    prefix is replaced.
+
+    Args:
+        emulator: A fitted emulator, an algorithm or its result.
+        path: NAME.xml, or NAME.h5 for the pair NAME.xml and NAME.h5.
+        inputs: An OpenTURNS distribution of x, to store as "input_distribution".
+        prefix: Put before every label, so that one study can hold several emulators.
+        hdf5: Whether the numbers go to NAME.h5. By default as the path says, or as the existing study has it.
+    """
+    emulator, named = emulator_of(emulator), Path(path)
+    if not isinstance(prefix, str):
+        raise TypeError(f"prefix must be text; got {prefix!r}.")
+    for text in (prefix, *emulator.input_names_, *emulator.output_names_):
+        if _NOT_IN_XML.search(text):
+            raise ValueError(f"XML cannot hold the control character in the name {text!r}. Rename it.")
+    target = locate(named)
+    if not target.parent.is_dir():
+        raise FileNotFoundError(
+            f"Cannot write {target}: the folder {target.parent} does not exist. Create it."
+        )
+    existing = Document.read(target) if target.is_file() and target.stat().st_size else None
+    hdf5 = _wants_hdf5(named, hdf5, existing)
+    objects = {prefix + label: item for label, item in _study_objects(emulator, inputs).items()}
+
+    with tempfile.TemporaryDirectory() as folder:
+        written = _write(objects, Path(folder) / target.name, hdf5)
+        if written.python_classes():
+            raise ValueError("inputs holds Python code, and only native objects are exported. Leave it out.")
+        if existing is not None and (version := existing.root.get("version", "1")) != written.root.get(
+            "version"
+        ):
+            # How OpenTURNS reads some classes depends on the version, and the user's objects need theirs.
+            written.root.set("version", version)
+            written.path.write_bytes(written.to_bytes())
+        _check_reloaded(emulator, written.path, hdf5, prefix)
+        if existing is not None:
+            _add_to(existing, written, prefix)
+        else:
+            _store(target, written.to_bytes(), written.data_path if hdf5 else None)
+    return list(objects)
+
+
+def _wants_hdf5(named: Path, hdf5: bool | None, existing: Document | None) -> bool:
+    if named.suffix.lower() == ".h5":
+        if hdf5 is False:
+            raise ValueError(f"hdf5=False contradicts the name {named}. End it in .xml.")
+        hdf5 = True
+    if existing is None:
+        if named.suffix.lower() == ".gz":
+            raise ValueError(
+                f"OpenTURNS as pip installs it could not open a compressed {named}. End the name in .xml, or in "
+                ".h5 for a compact XML/H5 pair."
+            )
+        if hdf5 and (data := locate(named).with_suffix(".h5")).exists() and data.stat().st_size:
+            raise FileExistsError(f"{data} exists without its study. Move it away, or choose another name.")
+        return bool(hdf5)
+    if hdf5 is not None and hdf5 != existing.uses_hdf5:
+        kind = "an XML/H5" if existing.uses_hdf5 else "a plain XML"
+        raise ValueError(
+            f"{existing.path} is {kind} study, and adding to it keeps that form. "
+            "Name the .xml file and leave hdf5 out, or choose another name."
+        )
+    return existing.uses_hdf5
+
+
+def _study_objects(emulator: Any, inputs: Any) -> dict[str, Any]:
+    names, outputs = emulator.input_names_, emulator.output_names_
+    by_output = [native.output_functions(model, emulator.log_output) for model in emulator.models_]
+    with_u = with_noise(dict.fromkeys(names, 0.0)).names
+    objects: dict[str, Any] = {}
+    for label in by_output[0]:
+        function = native.side_by_side([functions[label] for functions in by_output])
+        is_response = label == "random_response"
+        key = _response_label(emulator) if is_response else label
+        objects[key] = described(function, with_u if is_response and with_u else names, outputs)
+    if emulator.collapse_ is not None:
+        label = "collapse_probability"
+        objects[label] = described(native.collapse_function(emulator.collapse_), names, [label])
+    objects["noise_correlation"] = as_sample(emulator.noise_correlation_, outputs)
+    if inputs is not None:
+        objects["input_distribution"] = law = as_distribution(inputs)
+        if law.getDimension() != len(names):
+            raise ValueError(f"inputs has dimension {law.getDimension()}, but the emulator takes {names}.")
+
+    omissions = []
+    for k, model in enumerate(emulator.models_):
+        if epistemic.can_rebuild(model.mean_field):
+            parts = epistemic.ingredients(model.mean_field)
+            objects.update({f"epistemic/{k}/{name}": part for name, part in parts.items()})
+        else:
+            omissions.append(
+                f"The epistemic variance of {outputs[k]!r} is not exported: the table was large enough for an "
+                "approximate posterior, which OpenTURNS cannot rebuild"
+            )
+    if omissions:
+        warnings.warn(
+            f"{'. '.join(omissions)}. EmulatorResult(emulator) has it all, in Python.", stacklevel=3
+        )
+    header = [
+        f"format={FORMAT_VERSION}",
+        f"writer=uq-stochemu {__version__}",
+        f"emulator={type(emulator).__name__}",
+        f"modelling_scale={'ln y' if emulator.log_output else 'y'}",
+        "scatter=aleatoric",
+        *(f"omitted={omission}" for omission in omissions),
+        *(f"label={label}" for label in objects),
+    ]
+    return {_HEADER: ot.Description(header), **objects}
+
+
+def _response_label(emulator: Any) -> str:
+    """Another label, so that no script can take a response without collapse for the whole."""
+    return "random_response" if emulator.collapse_ is None else "random_response_given_no_collapse"
+
+
+def _study(path: Path, hdf5: bool) -> ot.Study:
+    study = ot.Study()
+    study.setStorageManager((ot.XMLH5StorageManager if hdf5 else ot.XMLStorageManager)(str(path), 0))
+    return study
+
+
+def _write(objects: dict[str, Any], path: Path, hdf5: bool) -> Document:
+    study = _study(path, hdf5)
+    for label, item in objects.items():
+        study.add(label, item)
+    study.save()
+    return Document.read(path)
+
+
+def _check_reloaded(emulator: Any, path: Path, hdf5: bool, prefix: str) -> None:
+    """Load what was written, and compare it with the emulator between training runs."""
+    study, mean, variance = _study(path, hdf5), ot.Function(), ot.Function()
+    study.load()
+    study.fillObject(prefix + "mean", mean)
+    study.fillObject(prefix + "aleatoric_variance", variance)
+    runs = emulator.X_train_[np.linspace(0, len(emulator.X_train_) - 1, _CHECKED_POINTS + 1).astype(int)]
+    X = runs[1:] / 2 + runs[:-1] / 2
+    means, variances = np.array(mean(as_sample(X))), np.array(variance(as_sample(X)))
+    for k, model in enumerate(emulator.models_):
+        pairs = (means[:, k], model.mean(X)), (variances[:, k], model.aleatoric_variance(X))
+        error = np.max([np.abs(got - ours).max() / max(np.abs(ours).max(), 1e-300) for got, ours in pairs])
+        message = (
+            f"OpenTURNS reproduces the output {emulator.output_names_[k]!r} only to {error:.1g} relative"
+        )
+        if not error <= _TOLERATED:
+            raise RuntimeError(f"{message}, so no study was written. Use EmulatorResult(emulator) in Python.")
+        if error > _PROMISED:
+            warnings.warn(f"{message}: a fit almost without noise magnifies rounding errors.", stacklevel=3)
+
+
+def _add_to(existing: Document, written: Document, prefix: str) -> None:
+    """Merge the files' own contents: `Study.load` would run pickles, and drop those it cannot import."""
+    in_use = {str(key) for key in existing.by_id()}
+    existing.remove(_earlier_export(existing, prefix))
+    if taken := sorted(set(existing.by_label()) & set(written.by_label())):
+        raise ValueError(
+            f"{existing.path} already has objects labelled {taken}. Pass a prefix such as 'emulator_' for the "
+            "new labels, or choose another file."
+        )
+    sizes = {node.attrib["id"]: written.number(node, "size") for node in written.root if is_in_hdf5(node)}
+    numbers, offset = read_numbers(written.data_path, sizes), max(map(int, in_use), default=0) + 1
+    written.shift_ids(offset)
+    existing.root.extend(written.root)
+    data = None
+    if numbers:
+        if not existing.data_path.exists() and any(map(is_in_hdf5, existing.root[: -len(written.root)])):
+            raise FileNotFoundError(f"The study's numbers are in {existing.data_path}, which is missing.")
+        data = written.data_path.with_name(f"merged-{written.data_path.name}"[:200])
+        added = {str(int(key) + offset): values for key, values in numbers.items()}
+        write_extended(existing.data_path, data, in_use, added)
+    _store(existing.path, existing.to_bytes(), data)
+
+
+def _earlier_export(existing: Document, prefix: str) -> list[str]:
+    header = existing.by_label().get(prefix + _HEADER)
+    lines = [] if header is None else strings(header)
+    if not lines or not lines[0].startswith("format="):
+        return []
+    if lines[0] != f"format={FORMAT_VERSION}":
+        raise ValueError(
+            f"{existing.path} holds an export of {lines[0][:40]}, and this uq-stochemu writes format "
+            f"{FORMAT_VERSION}. Upgrade it, or pass another prefix."
+        )
+    own = [line.removeprefix("label=") for line in lines if line.startswith("label=")]
+    return [prefix + label for label in (_HEADER, *own)]
+
+
+def _store(target: Path, xml: bytes, data: Path | None) -> None:
+    """The H5 file goes into place first. It still has all that the earlier XML names, so a crash loses nothing."""
+    with atomic_path(target) as scratch:
+        scratch.write_bytes(xml)
+        if data is not None:
+            with atomic_path(target.with_suffix(".h5")) as data_scratch:
+                shutil.copyfile(data, data_scratch)

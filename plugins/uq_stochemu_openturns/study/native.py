@@ -1,0 +1,196 @@
+"""An emulator's fields rebuilt from OpenTURNS' own classes, which load without this library.
+
+Fitted numbers go into linear functions and never into formulas: OpenTURNS rounds the constants of a
+formula when it differentiates it. It cannot differentiate min, max or a branch, so `sign` does their work.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import openturns as ot
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.collapse import CollapseModel
+from uq_stochemu.emulators.features import FeatureMap
+from uq_stochemu.emulators.output_model import LOG_VARIANCE_LIMIT, Field, OutputModel
+from uq_stochemu.gp.classifier import BasisPosterior
+from uq_stochemu.gp.kernels import Kernel
+from uq_stochemu_openturns.samples import as_sample
+
+# Beside this noise the kernel matrix vanishes in rounding, so OpenTURNS' weights are exactly values / noise.
+_OVERWHELMING_NOISE = 2.0**100
+# Blocks keep the cost of building those weights linear in the sites.
+_SITES_PER_BLOCK = 512
+_MATERN_SMOOTHNESS = {"matern32": 1.5, "matern52": 2.5}
+
+
+def affine(matrix: Any, centre: Any = 0.0, constant: Any = 0.0) -> ot.Function:
+    """x → (x - centre)·matrix + constant, for a matrix (inputs, outputs)."""
+    matrix = np.asarray(matrix, dtype=float)
+    inputs, outputs = matrix.shape
+    centre, constant = np.broadcast_to(centre, inputs).tolist(), np.broadcast_to(constant, outputs).tolist()
+    # LinearEvaluation reads its matrix one way in 1.27 and the other in 1.28; LinearFunction does not.
+    linear = ot.LinearFunction(centre, constant, ot.Matrix(matrix.T.tolist()))
+    # Its own Hessian would be stored as inputs²·outputs zeros.
+    linear.setHessian(ot.NullHessian(inputs, outputs))
+    return linear
+
+
+def formulas(inputs: int, expressions: Sequence[str]) -> ot.Function:
+    """A symbolic function of x0, x1, ..."""
+    return ot.SymbolicFunction([f"x{k}" for k in range(inputs)], list(expressions))
+
+
+def chain(*functions: ot.Function) -> ot.Function:
+    """The functions applied from left to right."""
+    result = functions[0]
+    for function in functions[1:]:
+        result = ot.ComposedFunction(function, result)
+    return result
+
+
+def side_by_side(functions: Sequence[ot.Function]) -> ot.Function:
+    return functions[0] if len(functions) == 1 else ot.AggregatedFunction(list(functions))
+
+
+def varying_features(features: FeatureMap) -> Array:
+    """Positions of the features to store. A constant input's feature is always 0, where rough kernels kink."""
+    varying = np.r_[features.factor != 0, np.ones(features.index.shape[1], dtype=bool)]
+    return np.flatnonzero(varying) if varying.any() else np.zeros(1, dtype=int)
+
+
+def feature_function(features: FeatureMap) -> ot.Function:
+    """x → the varying features."""
+    inputs = len(features.factor)
+    mixing = features.factor[:, None] * np.hstack([np.eye(inputs), features.index])
+    mixing = mixing[:, varying_features(features)]
+    if not features.logged.any():
+        return affine(mixing, features.offset)
+    # With t = (x - origin) / knee, the logarithm with its tangent is ln knee + (ln t above 1, else t - 1).
+    has_knee = features.logged & (features.knee > 0)
+    unit = np.where(has_knee, features.knee, 1.0)
+    warps = [f"x{k}" for k in range(inputs)]
+    for k in np.flatnonzero(features.logged):
+        above, below = f"(1+sign(x{k}-1))/2", f"(1-sign(x{k}-1))/2"
+        warps[k] = f"log({above}*x{k}+{below})+{below}*(x{k}-1)" if has_knee[k] else f"log(x{k})"
+    return chain(
+        affine(np.diag(1 / unit), np.where(features.logged, features.origin, 0.0)),
+        formulas(inputs, warps),
+        affine(mixing, features.offset - np.log(unit)),
+    )
+
+
+def covariance_model(kernel: Kernel, kept: Array, amplitude: float = 1.0) -> ot.CovarianceModel:
+    """amplitude²·R on the features in `kept`, without a nugget."""
+    lengths = kernel.lengths[kept].tolist()
+    if kernel.product and len(lengths) > 1 and kernel.family != "squared_exponential":
+        model = ot.ProductCovarianceModel([_radial_model(kernel, [length]) for length in lengths])
+    else:
+        model = _radial_model(kernel, lengths)
+    model.setAmplitude([amplitude])
+    model.setNuggetFactor(0.0)
+    return ot.CovarianceModel(model)
+
+
+def _radial_model(kernel: Kernel, lengths: list[float]) -> Any:
+    if kernel.family == "squared_exponential":
+        model = ot.SquaredExponential(lengths, [1.0])
+    elif kernel.family in _MATERN_SMOOTHNESS:
+        model = ot.MaternModel(lengths, [1.0], _MATERN_SMOOTHNESS[kernel.family])
+    else:
+        # ExponentialModel would raise when asked for a gradient at a site.
+        power = {"matern12": 1.0, "generalized_exponential": kernel.power}[kernel.family]
+        model = ot.GeneralizedExponential(lengths, [1.0], power)
+    model.setNuggetFactor(0.0)
+    return model
+
+
+def _kernel_sum(model: ot.CovarianceModel, support: Array, weights: Array) -> ot.Function:
+    """z → Σ weightᵢ·R(z, supportᵢ). OpenTURNS builds this function only as the outcome of a regression."""
+    size = float(np.abs(weights).max()) or 1.0
+    values = as_sample(weights / size * _OVERWHELMING_NOISE)
+    fitter = ot.GaussianProcessFitter(as_sample(support), values, model, ot.Basis(0))
+    fitter.setOptimizeParameters(False)
+    fitter.setNoise([_OVERWHELMING_NOISE] * len(weights))
+    fitter.run()
+    regression = ot.GaussianProcessRegression(fitter.getResult())
+    regression.run()
+    function = regression.getResult().getMetaModel()
+    return function if size == 1 else chain(function, affine([[size]]))
+
+
+def field_function(field: Field) -> ot.Function:
+    """x → the field's mean."""
+    posterior, kept = field.posterior, varying_features(field.features)
+    if field.is_constant:
+        inputs = len(field.features.factor)
+        return affine(np.zeros((inputs, 1)), 0.0, field.offset + field.scale * posterior.coefficients[0])
+    slopes = np.zeros(len(posterior.kernel.lengths))
+    slopes[list(posterior.trend.columns)] = posterior.coefficients[1:]
+    terms = [affine(slopes[kept, None], 0.0, posterior.coefficients[0])]
+    if posterior.process_variance:
+        model, weights = (
+            covariance_model(posterior.kernel, kept),
+            posterior.process_variance * posterior.weights,
+        )
+        for start in range(0, len(weights), _SITES_PER_BLOCK):
+            block = slice(start, start + _SITES_PER_BLOCK)
+            terms.append(_kernel_sum(model, posterior.support[block][:, kept], weights[block]))
+    total = affine(np.full((len(terms), 1), field.scale), 0.0, field.offset)
+    return chain(feature_function(field.features), side_by_side(terms), total)
+
+
+def output_functions(model: OutputModel, log_output: bool) -> dict[str, ot.Function]:
+    """The "mean", "median" and "aleatoric_variance" of x, and the aleatoric "random_response" of (x, u)."""
+    inputs = len(model.mean_field.features.factor)
+    mean, log_variance = field_function(model.mean_field), field_function(model.log_variance_field)
+    if model.variance_uses_mean:
+        with_mean = side_by_side([affine(np.eye(inputs)), mean])
+        both = chain(with_mean, side_by_side([affine(np.eye(inputs + 1)[:, -1:]), log_variance]))
+        log_variance = chain(with_mean, log_variance)
+    else:
+        both = side_by_side([mean, log_variance])
+
+    def clipped(x: str) -> str:
+        room = f"sign({LOG_VARIANCE_LIMIT:g}-abs({x}))"
+        return f"((1+{room})/2*{x}+(1-{room})/2*sign({x})*{LOG_VARIANCE_LIMIT:g})"
+
+    to_units = [formulas(1, ["exp(x0)"])] if log_output else []
+    columns = np.eye(inputs + 1)
+    return {
+        "mean": mean,
+        "median": chain(mean, *to_units),
+        "aleatoric_variance": chain(
+            log_variance, formulas(1, [f"exp({clipped('x0')})"]), affine([[model.noise_scale]])
+        ),
+        "random_response": chain(
+            side_by_side([chain(affine(columns[:, :-1]), both), affine(columns[:, -1:])]),
+            formulas(3, ["x0", f"exp({clipped('x1')}/2)*x2"]),
+            affine([[1.0], [model.noise_scale**0.5]]),
+            *to_units,
+        ),
+    }
+
+
+def collapse_function(collapse: CollapseModel) -> ot.Function:
+    """x → Φ(mean / √(1 + variance)) of the latent field, whose variance is |[trend, kernel]·root|²."""
+    field, posterior = collapse.field, collapse.field.posterior
+    assert isinstance(posterior, BasisPosterior)
+    kept, terms = varying_features(field.features), posterior.trend.size
+    selection = np.zeros((len(posterior.kernel.lengths), terms))
+    selection[list(posterior.trend.columns), range(1, terms)] = 1.0
+    model = covariance_model(posterior.kernel, kept)
+    basis = [affine(selection[kept], 0.0, np.eye(terms)[0])]
+    basis += [_kernel_sum(model, point[None, kept], np.ones(1)) for point in posterior.support]
+    mean = np.r_[posterior.coefficients, posterior.process_variance * posterior.weights]
+    size = len(mean) + 1
+    squares = "+".join(f"x{k}^2" for k in range(1, size))
+    return chain(
+        feature_function(field.features),
+        side_by_side(basis),
+        affine(field.scale * np.column_stack([mean, posterior.root]), 0.0, field.offset * np.eye(size)[0]),
+        formulas(size, ["x0", squares]),
+        formulas(2, ["-x0/sqrt(2+2*x1)"]),
+        formulas(1, ["erfc(x0)/2"]),
+    )

@@ -1,0 +1,117 @@
+"""An emulator as a `RunModel`, for UQpy's reliability, sensitivity and Monte Carlo classes."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from UQpy.run_model.RunModel import RunModel
+
+from uq_stochemu._support.random import as_generator
+from uq_stochemu._support.types import Seed
+from uq_stochemu.emulators.checks import as_numbers
+from uq_stochemu.risk.arguments import includes_epistemic, one_of
+from uq_stochemu.risk.response import RandomResponse
+
+
+def run_model(
+    emulator: Any,
+    threshold: Any = None,
+    *,
+    noise: str = "input",
+    scatter: str = "total",
+    tail: str = "upper",
+    output: Any = None,
+    samples: Any = None,
+    random_state: Seed = None,
+) -> RunModel:
+    """A `RunModel` of g(x, u) = mean(x) + sd(x)·u in y's units. It evaluates in memory and writes no file.
+
+    Args:
+        emulator: A fitted emulator or surrogate. A later refit does not change the model.
+        threshold: If given, the model is a limit state: negative where y passes the threshold.
+        noise: Where u comes from. "input": the last column of the samples (see `with_noise`), as FORM, SORM,
+            subset simulation and sensitivity analyses need. "drawn": a fresh draw for every sample, like the
+            simulator itself, for Monte Carlo. "none": u = 0, the median alone, which understates risk.
+        scatter: "total", which agrees with `exceedance`, or "aleatoric".
+        tail: "upper" or "lower": the side of the threshold that is failure.
+        output: A name, an index or a list of them; by default all outputs.
+        samples: Run these at once, as `RunModel(model, samples)` does.
+        random_state: Seeds the draws of `noise="drawn"`.
+
+    Each entry of `qoi_list` is a float for one output, else an array (outputs,).
+    """
+    one_of("noise", noise, ("input", "drawn", "none"))
+    if includes_epistemic(scatter) and noise == "none":
+        scatter = "aleatoric"  # u = 0 makes the costly epistemic variance needless
+    response = RandomResponse(emulator, threshold, output=output, scatter=scatter, tail=tail)
+    if noise == "none" and threshold is not None:
+        warnings.warn(
+            "A limit state of the median alone leaves out the scatter, and so understates risk. "
+            "Use noise='input' with with_noise(distributions).",
+            stacklevel=1,
+        )
+    model = _BatchRunModel(model=_EmulatorModel(response, noise, as_generator(random_state)))
+    if samples is not None:
+        model.run(samples)
+    return model
+
+
+class _EmulatorModel:
+    """The protocol of UQpy's models. `initialize` gets each whole batch, so all the work happens there."""
+
+    def __init__(self, response: RandomResponse, noise: str, generator: np.random.Generator) -> None:
+        self.response, self.noise, self.generator = response, noise, generator
+        self.var_names = response.input_names[: None if noise == "input" else -1]
+        self.pending: list[Any] = []
+        self._served = 0
+
+    def initialize(self, samples: Any) -> None:
+        points = samples
+        if self.noise != "input":
+            u = (
+                self.generator.standard_normal(len(points))
+                if self.noise == "drawn"
+                else np.zeros(len(points))
+            )
+            points = np.column_stack([points, u])
+        values = self.response(points)
+        self.pending, self._served = values.tolist() if values.ndim == 1 else list(values), 0
+
+    def preprocess_single_sample(self, index: int, sample: Any) -> Any:
+        return sample
+
+    def execute_single_sample(self, index: int, sample: Any) -> Any:
+        self._served += 1  # `index` runs on across batches
+        return self.pending[self._served - 1]
+
+    def postprocess_single_file(self, index: int, output: Any) -> Any:
+        return output
+
+    def finalize(self) -> None:
+        self.pending = []
+
+
+class _BatchRunModel(RunModel):
+    def run(self, samples: Any = None, append_samples: bool = True) -> None:
+        names = self.model.var_names
+        if hasattr(samples, "columns") and set(names) <= set(samples.columns):
+            samples = samples[names]
+        points = np.atleast_2d(as_numbers(samples, "samples"))
+        if points.ndim != 2 or points.shape[1] != len(names):
+            remedy = (
+                "Append the standard normal u with uq_stochemu_uqpy.with_noise(distributions), or use "
+                "noise='drawn' for plain Monte Carlo."
+                if self.model.noise == "input"
+                else f"With noise={self.model.noise!r} there is no column for u."
+            )
+            raise ValueError(f"This model takes the columns {names}; got shape {points.shape}. {remedy}")
+        before = dict(vars(self))
+        try:
+            super().run(points, append_samples)
+        except BaseException:
+            vars(self).update(before)  # UQpy stores the samples first, which would leave them without results
+            raise
+
+    def serial_execution(self) -> list[Any]:
+        """Hands over the batch, in place of three Python calls for each sample."""
+        return self.model.pending
