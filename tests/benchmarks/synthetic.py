@@ -5,7 +5,7 @@ test functions of Forrester, Branin, Ishigami, Friedman, and the borehole and wi
 """
 
 import numpy as np
-from scipy.stats import qmc
+from scipy.stats import qmc, t
 
 from tests.benchmarks.datasets import gaussian_kl
 
@@ -93,3 +93,17 @@ def synthetic(name, seed, runs=None):
     X, sites = qmc.LatinHypercube(inputs, seed=rng).random(runs or default_runs), rng.random((1000, inputs))
     true_mean, true_deviation = simulator(sites)
     return X, rng.normal(*simulator(X)), sites, lambda m, v: gaussian_kl(true_mean, true_deviation**2, m, v)
+
+
+def shortfall_against_regression(make_emulator, runs, inputs, seed):
+    """Expected log score of least squares, with its exact Student-t prediction, minus the emulator's."""
+    rng = np.random.default_rng([seed, runs, inputs])
+    X, slopes = rng.uniform(-1, 1, (runs + 2000, inputs)), rng.normal(size=inputs)
+    y = X @ slopes + 0.5 * rng.normal(size=len(X))
+    basis = np.column_stack([np.ones(len(X)), X])
+    train, test, freedom = basis[:runs], basis[runs:], runs - inputs - 1
+    coefficients, misfit, *_ = np.linalg.lstsq(train, y[:runs], rcond=None)
+    leverage = np.sum(test @ np.linalg.inv(train.T @ train) * test, axis=1)
+    exact = t.logpdf(y[runs:], freedom, test @ coefficients, np.sqrt(misfit / freedom * (1 + leverage)))
+    predicted = make_emulator().fit(X[:runs], y[:runs]).predict_distribution(X[runs:], check_domain=False)
+    return float(np.mean(exact - predicted.logpdf(y[runs:])))

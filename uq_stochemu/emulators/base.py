@@ -44,6 +44,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         log_inputs: "auto", None, or a list of the inputs to put on a log scale.
         collapse_cap: A run collapsed if an output reaches this: a number, one for each output, or a dict by name.
         warm_start: Start a refit from the last fit, which is several times quicker after a few added runs.
+            Fits with groups always start afresh.
         n_jobs: Threads that fit outputs side by side; None or -1 uses every core. Results do not depend on it.
         random_state: Default seed of `sample_paths`. Fitting draws no random numbers.
 
@@ -221,7 +222,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         known = len(self.X_train_)
         return bool(
             len(table.X) <= _WARM_GROWTH * self.searched_runs_
-            and (table.groups is None) == (self.groups_train_ is None)
+            and table.groups is None
+            and self.groups_train_ is None
             and np.array_equal(table.X[:known], self.X_train_)
             and np.array_equal(table.y[:known], self.y_train_, equal_nan=True)
         )

@@ -12,6 +12,7 @@ from uq_stochemu.emulators.base import Emulator, OutputFit
 from uq_stochemu.emulators.mean_search import search_mean, with_indices
 from uq_stochemu.emulators.options import Options
 from uq_stochemu.emulators.output_model import Field, OutputModel
+from uq_stochemu.emulators.pooling import with_better_weighting
 from uq_stochemu.emulators.surface import Surface, constant_model
 from uq_stochemu.emulators.training import OutputRuns, TrainingTable
 
@@ -82,7 +83,7 @@ class GaussianProcess(Emulator):
         else:
             surface = with_indices(search_mean(runs.sites, options, noisy), runs.sites, options)
         certain = None if noisy else Field.zero(runs.sites.X.shape[1], 0.0)
-        return surface.model(runs, certain), {}
+        return with_better_weighting(surface).model(runs, certain), {}
 
 
 def _known_variances(noise_variance: Any, table: TrainingTable) -> Array:

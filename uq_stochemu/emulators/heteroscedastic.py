@@ -8,6 +8,7 @@ from uq_stochemu.emulators.base import Emulator, OutputFit
 from uq_stochemu.emulators.mean_search import search_mean, with_indices
 from uq_stochemu.emulators.options import Options
 from uq_stochemu.emulators.output_model import Field, OutputModel
+from uq_stochemu.emulators.pooling import PooledSurface, with_better_weighting
 from uq_stochemu.emulators.surface import Surface, constant_model
 from uq_stochemu.emulators.training import OutputRuns
 from uq_stochemu.emulators.variance_search import LogVariance
@@ -37,8 +38,9 @@ class HeteroscedasticGP(Emulator):
         variance = None
         if mean.scatter > _NOISE_FREE and len(runs.values) >= _FEWEST_RUNS_FOR_A_FIELD:
             variance = LogVariance.fitted(runs, mean)
-        if variance is None or not variance.beats_constant():
-            return (with_indices(mean, runs.sites, options) if previous is None else mean).model(runs), {}
+        if variance is None or not variance.beats_constant(len(runs.values)):
+            mean = with_indices(mean, runs.sites, options) if previous is None else mean
+            return with_better_weighting(mean).model(runs), {}
         mean = Surface.refitted(mean, _weighted(runs, variance), tolerance=0.3)
         if previous is None:
             # Where the scatter is small the mean's bends show best, so indices are tried only now.
@@ -58,7 +60,13 @@ def _updated(runs: OutputRuns, previous: OutputModel) -> OutputModel:
 
 def _finished(runs: OutputRuns, mean: Surface, earlier_variance: Field) -> OutputModel:
     """One more round of variance and mean."""
+    mean = with_better_weighting(mean)
     variance = LogVariance.fitted(runs, mean, earlier_variance)
-    model = Surface.refitted(mean, _weighted(runs, variance)).model(runs, variance.field)
+    if isinstance(mean, PooledSurface):
+        # The likelihood would rescale the scatter to suit the mean that pooling has just replaced.
+        final: Surface = replace(mean, sites=mean.sites.with_noise_shape(variance.noise_shape))
+    else:
+        final = Surface.refitted(mean, _weighted(runs, variance))
+    model = final.model(runs, variance.field)
     # The field is a mode, fitted to these residuals. A new run needs the expected variance, which is larger.
     return replace(model, noise_scale=model.noise_scale * float(np.exp(variance.uncertainty())))

@@ -5,6 +5,7 @@ in nats, pay for what a candidate took from the same data, and favour the plaine
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -63,9 +64,11 @@ def search_mean(sites: Sites, options: Options, noisy: bool = True, **search: An
     if pilot is not sites:
         trend = _widest_trend(best.features(sites.X), sites, options)
         best = Surface.fitted(best.features, sites, trend, best.hyperparameters, **quick)
+        if options.kernel is None and best.hyperparameters.kernel.name != "matern52":
+            best = _with_kernel(best, "matern52", -_KERNEL_MARGIN, sites, quick)
     if options.kernel is None and noisy:
         line = _line(best, sites, search)
-        if line.evidence + _LINE_MARGIN > best.evidence:
+        if line.evidence + _LINE_MARGIN + _chance_margin(sites) > best.evidence:
             return line
     if options.trend is None:
         best = replace(best, trend=_significant_slopes(best))
@@ -104,6 +107,12 @@ def with_indices(best: Surface, sites: Sites, options: Options, **search: Any) -
     return best
 
 
+def _chance_margin(sites: Sites) -> float:
+    """With few runs to spare for each input, some form fits the noise by chance."""
+    inputs = sites.X.shape[1]
+    return 6.0 * inputs / max(float(sites.count.sum()) - inputs - 1, 0.5 * inputs)
+
+
 def _widest_trend(Z: Array, sites: Sites, options: Options) -> Trend:
     return user_trend(Z, options) or Trend(regression.linear_columns(Z, sites.mean))
 
@@ -124,7 +133,7 @@ def _with_logs(best: Surface, sites: Sites, options: Options, noisy: bool, searc
     for logs, margin in zip(suggest_logs(sites.X, sites.mean), (0.0, _LOG_MARGIN), strict=True):
         if not logs:
             continue
-        needed = margin * len(logs)
+        needed = (margin and margin + _chance_margin(sites)) * len(logs)
         rival = {"rival": best.calibration.log_posterior + needed}
         trial = _first_fit(sites, best.features.logs | logs, options, noisy, search | rival)
         if trial.trend.size == best.trend.size and trial.evidence > best.evidence + needed:
@@ -132,17 +141,17 @@ def _with_logs(best: Surface, sites: Sites, options: Options, noisy: bool, searc
     return best
 
 
-def _with_best_kernel(best: Surface, sites: Sites, search: dict[str, Any]) -> Surface:
-    def better(current: Surface, name: str) -> Surface:
-        hyperparameters = current.hyperparameters
-        factor = (
-            _LENGTH_FACTORS[name.removeprefix("product_")] / _LENGTH_FACTORS[hyperparameters.kernel.family]
-        )
-        start = replace(hyperparameters, kernel=named_kernel(name, factor * hyperparameters.kernel.lengths))
-        rival = current.calibration.log_posterior + _KERNEL_MARGIN
-        trial = Surface.fitted(current.features, sites, current.trend, start, rival=rival, **search)
-        return trial if trial.evidence > current.evidence + _KERNEL_MARGIN else current
+def _with_kernel(best: Surface, name: str, margin: float, sites: Sites, search: dict[str, Any]) -> Surface:
+    kernel = best.hyperparameters.kernel
+    factor = _LENGTH_FACTORS[name.removeprefix("product_")] / _LENGTH_FACTORS[kernel.family]
+    start = replace(best.hyperparameters, kernel=named_kernel(name, factor * kernel.lengths))
+    rival = best.calibration.log_posterior + margin
+    trial = Surface.fitted(best.features, sites, best.trend, start, rival=rival, **search)
+    return trial if trial.evidence > best.evidence + margin else best
 
+
+def _with_best_kernel(best: Surface, sites: Sites, search: dict[str, Any]) -> Surface:
+    better = partial(_with_kernel, margin=_KERNEL_MARGIN, sites=sites, search=search)
     if sites.X.shape[1] > 1:
         best = better(best, "product_matern52")
     if len(sites) > _FEW_SITES:

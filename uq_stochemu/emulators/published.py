@@ -24,8 +24,6 @@ _INFLUENTIAL_SHARE = 0.01
 # ln(squared deviation) is unbounded below; deviations under this share of their mean square are raised to it.
 _SMALLEST_SQUARE = 1e-6
 _FEWEST_REPLICATED_SITES = 2
-# Logarithms of squares have a long lower tail, which short lengths would chase.
-_VARIANCE_PRIOR = Prior(log_length=(2.2, 0.6), length_level_spread=0.5, log_process_variance=(-1.0, 1.0))
 _TOLERANCE = 0.1
 
 
@@ -69,14 +67,17 @@ class _Steps:
         trend = Trend(columns if len(sites) >= 3 * len(columns) + 2 else ())
         noise = regression.residual_variance(Z, sites, trend.columns)
         shared = 0.1 * noise * (sites.groups is not None)
-        kernel = named_kernel(self.kernel, np.full(Z.shape[1], 2.0 * np.sqrt(Z.shape[1])))
+        # Logarithms of squares have a long lower tail, which short lengths would chase.
+        length = 3.5 * np.sqrt(Z.shape[1])
+        prior = Prior((np.log(length), 0.5), length_level_spread=0.3, log_process_variance=(-1.0, 1.0))
+        kernel = named_kernel(self.kernel, np.full(Z.shape[1], length))
         start = self.variance_start or Hyperparameters(kernel, 0.1 * noise, noise, shared)
         surface = Surface.fitted(
             self.features,
             sites,
             trend,
             start,
-            _VARIANCE_PRIOR,
+            prior,
             False,
             nugget_floor=nugget_floor,
             tolerance=_TOLERANCE,

@@ -12,6 +12,7 @@ from uq_stochemu.emulators.checks import list_rows
 COLLAPSE_REMEDY = "Mark failed runs with fit(..., collapsed=mask) or collapse_cap, or correct them."
 # Distances from the median, in widths of the central 60% of the values.
 _SUSPICIOUS, _ABSURD = 15.0, 1e9
+_HUGE, _GAP_DECADES = 1e15, 12.0
 _FEWEST_LEVELS = 5
 
 
@@ -34,6 +35,8 @@ def screen_output(values: Array, rows: Array, name: str, log_output: bool) -> No
             f"log_output needs positive outputs, but column {name!r} of y is zero or negative in "
             f"{list_rows(rows[values <= 0])}. Use log_output=False, or correct those runs."
         )
+    if (beyond := _beyond_a_gap(values)).any():
+        _report(values, beyond, rows, name, log_output, refuse=True)
     modelled = np.log(values) if log_output else values
     far = _widths_from_median(modelled) > _SUSPICIOUS
     if not far.any():
@@ -42,18 +45,31 @@ def screen_output(values: Array, rows: Array, name: str, log_output: bool) -> No
     blown_up = (far & absurd).any()
     # An adaptive design crowds most of its values at a threshold, so a mere warning takes a wider view.
     flagged = far | absurd if blown_up else far & (_widths_from_median(modelled, 0.03) > _SUSPICIOUS / 3)
-    if not flagged.any():
-        return
+    if flagged.any():
+        _report(values, flagged, rows, name, log_output, refuse=bool(blown_up))
+
+
+def _beyond_a_gap(values: Array) -> Array:
+    """Huge values many decades above all others, which shows blow-ups even where they are the majority."""
+    sizes = np.abs(values)
+    if sizes.max() < _HUGE:
+        return np.zeros(len(values), dtype=bool)
+    levels = np.unique(sizes[sizes > 0])
+    gaps = np.flatnonzero((np.diff(np.log10(levels)) > _GAP_DECADES) & (levels[1:] >= _HUGE))
+    return sizes > (levels[gaps[0]] if len(gaps) else np.inf)
+
+
+def _report(values: Array, flagged: Array, rows: Array, name: str, log_output: bool, refuse: bool) -> None:
     extreme = values[flagged][np.argmax(np.abs(values[flagged]))]
     message = (
-        f"Column {name!r} of y has values far from the rest (such as {extreme:.3g}; the median is "
-        f"{np.median(values):.3g}) in {list_rows(rows[flagged], most=60)}. {COLLAPSE_REMEDY}"
+        f"Column {name!r} of y has values far from the rest (such as {extreme:.3g}; the median of the rest is "
+        f"{np.median(values[~flagged]):.3g}) in {list_rows(rows[flagged], most=60)}. {COLLAPSE_REMEDY}"
     )
     if not log_output and (values > 0).all():
         message += " If the output truly spans decades, use log_output=True."
-    if blown_up:
+    if refuse:
         raise ValueError(message)
-    warnings.warn(message, DataWarning, stacklevel=4)
+    warnings.warn(message, DataWarning, stacklevel=6)
 
 
 def warn_of_hidden_groups(sites: Array, names: Sequence[str]) -> None:

@@ -122,9 +122,10 @@ class LogVariance:
         noise_shape = np.exp(np.clip(field.mean(inputs), -LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT))
         return cls(field, inputs, likelihood, calibration, noise_shape)
 
-    def beats_constant(self) -> bool:
+    def beats_constant(self, n_runs: int) -> bool:
+        """On few runs the field must win clearly, since a false one costs more there."""
         constant = replace(self.calibration.hyperparameters, process_variance=0.0)
-        return self.calibration.log_evidence > self.likelihood.value(constant)
+        return self.calibration.log_evidence > self.likelihood.value(constant) + 60.0 / n_runs
 
     def uncertainty(self) -> float:
         """The field's mean posterior variance at the sites."""
