@@ -30,7 +30,7 @@ def cases(seed):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     counts = {}
-    for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 20):
+    for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 10):
         for name, arguments in cases(seed).items():
             counts.setdefault(name, Counter())[se.validate(*arguments).verdict] += 1
     print(f"{'':42}trust  caution  distrust")

@@ -76,3 +76,14 @@ def test_with_every_site_in_the_support_it_is_the_dense_process():
     assert_allclose(posterior.mean(data.X), root @ dense.weights, atol=3e-3)
     assert_allclose(posterior.covariance(data.X, data.X), spread @ spread.T, atol=3e-3)
     assert_allclose(posterior.predict(data.X), [root @ dense.weights, np.sum(spread**2, axis=1)], atol=3e-3)
+
+
+def test_many_runs_on_each_side_of_a_sharp_edge_settle():
+    # Undamped, these factors cycled for ever and gave an evidence of thousands of nats.
+    rng = np.random.default_rng(0)
+    X, groups = rng.normal(size=(30, 2)), np.arange(30) % 8
+    root = np.linalg.cholesky(Kernel("matern52", [1.0, 2.0]).correlation(X, X))
+    sign = np.sign(np.abs(X[:, 0]) - 0.8 + 0.3 * rng.normal(size=8)[groups])
+    propagation = Propagation(Outcomes(X, sign, np.full(30, 300.0), groups))
+    first, second = (propagation.run(10 * np.column_stack([np.ones(30), X, root]), 0.9999) for _ in range(2))
+    assert -50 < first == pytest.approx(second, abs=0.01)

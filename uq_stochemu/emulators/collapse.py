@@ -29,7 +29,7 @@ _SEARCH_SITES = 1_500
 _PILOT_SUPPORT, _SUPPORT = 48, 128
 _FEWEST_FOR_A_KERNEL = 8
 # In nats: what a log scale must gain, and a kernel, whose every length is a chance to fit noise.
-_LOG_EVIDENCE, _KERNEL_EVIDENCE, _EVIDENCE_PER_LENGTH = 1.0, 3.0, 0.3
+_LOG_EVIDENCE, _KERNEL_EVIDENCE, _EVIDENCE_PER_LENGTH = 1.0, 4.0, 0.3
 _SMALLEST_LOG_SPAN, _MOST_LOG_TRIALS = 2.0, 12
 _KNEE = 1e-3
 

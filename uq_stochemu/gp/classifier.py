@@ -21,7 +21,7 @@ _JITTER = 1e-8
 _CHUNK = 4096
 # Normal priors on logarithms, as (centre, spread of the common level, spread about that level).
 _SLOPE_PRIOR, _INTERCEPT_PRIOR = (-0.5, 1.0, 1.0), (1.0, 0.0, 1.5)
-_LENGTH_PRIOR, _AMPLITUDE_PRIOR = (1.2, 1.0, 1.2), (0.5, 0.0, 1.5)
+_LENGTH_PRIOR, _AMPLITUDE_PRIOR = (1.8, 1.0, 1.7), (1.0, 0.0, 1.5)
 _SHARED_LOGIT_PRIOR = (0.0, 0.0, 3.0)
 _REACH = 6.0
 

@@ -58,8 +58,11 @@ class Propagation:
         for _ in range(_MOST_SWEEPS):
             precision, shift = self._match_moments()
             before, deviation = self._mean, np.sqrt(self._variance)
-            self._precision = self._precision + step * (precision - self._precision)
-            self._shift = self._shift + step * (shift - self._shift)
+            # A row of many runs overshoots many times over, so its precision may at most double.
+            growth = self.outcomes.count * np.abs(precision - self._precision) * self._variance
+            steps = step / np.maximum(growth, 1.0)
+            self._precision = self._precision + steps * (precision - self._precision)
+            self._shift = self._shift + steps * (shift - self._shift)
             self._condition()
             move = (self._mean - before) / deviation
             change = np.abs(move) + np.abs(np.sqrt(self._variance) / deviation - 1)
