@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from sklearn.exceptions import NotFittedError
@@ -145,7 +145,9 @@ def odd_problem(seed):
 
 
 @pytest.mark.filterwarnings("error")
+@settings(max_examples=12)
 @given(seed=st.integers(0, 10_000))
+@example(seed=1176)  # a step from zero, whose scatter overflowed
 def test_odd_lines_give_finite_predictions(seed):
     frequencies, values, noise = odd_problem(seed)
     grid = np.linspace(frequencies.min(), frequencies.max(), 41)

@@ -56,8 +56,9 @@ def run(arguments: Namespace) -> Result:
         "lines": lines,
         "channels": emulator.channel_names_,
     }
+    kind = "exact lines" if getattr(emulator, "exact_", True) else "lines with scatter"
     text = [
-        f"{data['emulator']}: {lines.size} {'exact ' * getattr(emulator, 'exact_', True)}lines from {lines[0]:g} to "
+        f"{data['emulator']}: {lines.size} {kind} from {lines[0]:g} to "
         f"{lines[-1]:g} Hz, {len(emulator.channel_names_)} channel(s)."
     ]
     if sweep := source.sweep:

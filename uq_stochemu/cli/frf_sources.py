@@ -182,7 +182,7 @@ def _from_file(arguments: Namespace) -> Source:
     in_band = (frequencies >= low) & (frequencies <= high)
     if not in_band.any():
         raise ValueError(
-            f"--band holds none of the lines, which run from {frequencies.min():g} to {frequencies.max():g} Hz."
+            f"--band misses the lines, which run from {frequencies.min():g} to {frequencies.max():g} Hz."
         )
     distinct = np.unique(frequencies[in_band])
     used = np.isin(frequencies, distinct[_evenly(distinct.size, arguments.lines or distinct.size)])

@@ -1,4 +1,4 @@
-"""Frequency responses: a simulator of damped linear systems, and emulators of its sweeps or of measurements."""
+"""Frequency responses: a simulator of damped linear systems, and emulators of sweeps and measurements."""
 
 from uq_stochemu._support.lazy import lazy_exports
 

@@ -59,7 +59,7 @@ class LineEmulator(BaseEstimator):
         margin = 2 * (high - low) / self.frequencies_.size
         if outside := np.count_nonzero((points < low - margin) | (points > high + margin)):
             warnings.warn(
-                f"{outside} of {points.size} frequencies lie outside the lines' band, {low:g} to {high:g} Hz. "
+                f"{outside} of {points.size} frequencies lie outside the band, {low:g} to {high:g} Hz. "
                 "Resonances there are unknown: add lines.",
                 ExtrapolationWarning,
                 stacklevel=3,
@@ -84,7 +84,7 @@ class LineEmulator(BaseEstimator):
 
 
 def distinct_lines(frequencies: Array, values: Array, exact: bool) -> tuple[Array, Array]:
-    """Sort the lines and average the repeats, which must agree if `exact`; the values become (lines, channels)."""
+    """Sort the lines and average the repeats, which must agree if `exact`. Values become 2-D."""
     order = np.argsort(frequencies, kind="stable")
     frequencies, values = frequencies[order], values[order].reshape(order.size, -1)
     starts = np.flatnonzero(np.r_[True, np.diff(frequencies) > _SAME_LINE * frequencies[-1]])
@@ -99,8 +99,8 @@ def distinct_lines(frequencies: Array, values: Array, exact: bool) -> tuple[Arra
     )
     if exact and differing.size:
         raise ValueError(
-            f"The line at {frequencies[differing[0]]:g} Hz is given more than once, with different values, so "
-            "the lines are not exact. Use FRFEmulator(noise='auto')."
+            f"The line at {frequencies[differing[0]]:g} Hz is given more than once, with different values, "
+            "so the lines are not exact. Use FRFEmulator(noise='auto')."
         )
     return frequencies[starts], means
 
@@ -111,9 +111,10 @@ def typical_magnitudes(values: Array) -> Array:
     if (silent := np.flatnonzero(magnitudes.max(axis=0) == 0)).size:
         raise ValueError(f"Channel {silent[0]} (from 0) of the response is zero at every line. Leave it out.")
     typical = np.array([np.median(column[column > 0]) for column in magnitudes.T])
-    if typical.min() < 1e-100 or magnitudes.max() > 1e100 or (magnitudes > 1e20 * typical).any():
+    smallest = np.where(magnitudes > 0, magnitudes, np.inf).min(axis=0)
+    if smallest.min() < 1e-100 or magnitudes.max() > 1e100 or (magnitudes > 1e40 * smallest).any():
         raise ValueError(
-            f"The response's magnitudes run from about {typical.min():.3g} to {magnitudes.max():.3g}, which is too "
-            "extreme to fit. Rescale them, or remove lines that blew up."
+            f"The response's magnitudes run from {smallest.min():.3g} to {magnitudes.max():.3g}, which is "
+            "too extreme to fit. Rescale them, or remove lines that blew up."
         )
     return typical

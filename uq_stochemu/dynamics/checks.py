@@ -37,7 +37,8 @@ def check_response(response: Any, frequencies: Array) -> Array:
     if bad.size:
         row, channel = bad[0]
         raise ValueError(
-            f"response is not finite in row {row} ({frequencies[row]:g} Hz), channel {channel}. Remove that line."
+            f"response is not finite in row {row} ({frequencies[row]:g} Hz), channel {channel}. "
+            "Remove that line."
         )
     return values
 

@@ -32,7 +32,7 @@ class ResponseDistribution:
         return bounds[0], bounds[1]
 
     def phase_interval(self, level: float = 0.95) -> tuple[Array, Array]:
-        """An interval of the phase in radians, centred on that of the mean; a full turn where H may be zero."""
+        """An interval of the phase in radians, around that of the mean; a full turn where H may be zero."""
         across, magnitude = special.ndtri(_tails(level)[1]) * np.sqrt(self.variance / 2), np.abs(self.mean)
         sine = np.divide(across, magnitude, out=np.ones(across.shape), where=magnitude > across)
         half = np.where(sine < 1, np.arcsin(sine), np.pi)

@@ -54,8 +54,8 @@ class FRFEmulator(LineEmulator):
         lines, values = distinct_lines(lines, values, self.noise == "none")
         if lines.size > MOST_LINES or values.shape[1] > MOST_CHANNELS or values.size > MOST_VALUES:
             raise ValueError(
-                f"{lines.size:,} lines in {values.shape[1]:,} channels are past the limits of {MOST_LINES:,} lines, "
-                f"{MOST_CHANNELS} channels and {MOST_VALUES:,} values. Fit fewer at once."
+                f"{lines.size:,} lines in {values.shape[1]:,} channels are past the limits of "
+                f"{MOST_LINES:,} lines, {MOST_CHANNELS} channels and {MOST_VALUES:,} values. Fit fewer."
             )
         scale = typical_magnitudes(values)
         self.model_ = ResponseModel.fit(lines, values / scale, _EXACTNESS[self.noise])
@@ -92,7 +92,7 @@ class FRFEmulator(LineEmulator):
     def suggest(self, n: int, candidates: Any = None) -> Array:
         """The `n` frequencies to solve or measure next, increasing; fewer if the new `candidates` run out.
 
-        They split the gaps that hold the most squared error in decibels. By default the candidates fill the band.
+        They split the gaps with the most squared error in decibels. The default candidates fill the band.
         """
         if not isinstance(n, int | np.integer) or not 1 <= n <= MOST_LINES:
             raise ValueError(f"n must be a whole number from 1 to {MOST_LINES:,}; got {n!r}.")
@@ -138,7 +138,7 @@ def _complex(values: Array) -> Array:
     """A real response is that of an undamped system only if it changes sign."""
     if not np.iscomplexobj(values) and ((values >= 0).all() or (values <= 0).all()):
         raise ValueError(
-            "response is real and never changes sign, so it looks like a magnitude. Give complex values, such as "
-            "magnitude * exp(1j * phase), or use ModulusGP for a magnitude alone."
+            "response is real and never changes sign, so it looks like a magnitude. Give complex values, "
+            "such as magnitude * exp(1j * phase), or use ModulusGP for a magnitude alone."
         )
     return values.astype(complex)

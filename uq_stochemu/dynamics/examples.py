@@ -94,7 +94,7 @@ def _covered_share(index: Array, count: int, span: tuple[float, float]) -> Array
 
 
 def _element_matrices(length: float, width: float) -> tuple[Array, Array]:
-    """Consistent mass and bending stiffness, (12, 12), with w, length ∂w/∂x and width ∂w/∂y at each corner."""
+    """Consistent mass and stiffness, (12, 12), with w, length ∂w/∂x and width ∂w/∂y at each corner."""
 
     def terms(x: Array, y: Array, in_x: int, in_y: int) -> Array:
         def power(at: Array, exponent: int, order: int) -> Array:

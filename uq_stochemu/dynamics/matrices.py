@@ -1,4 +1,4 @@
-"""Dense real or complex matrices, through LAPACK directly: at these sizes SciPy's checks cost as much as the work."""
+"""Real or complex matrices, through LAPACK directly: at these sizes SciPy's checks cost as much."""
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs

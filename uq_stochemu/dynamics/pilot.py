@@ -51,7 +51,7 @@ def _spread(size: int, most: int) -> Array:
 
 
 def _looks_exact(relative: Array, absolute: Array) -> bool:
-    """Noise, proportional or additive, leaves errors everywhere; exact lines are nearly free of them in part."""
+    """Noise, proportional or additive, leaves errors everywhere; exact lines leave a part nearly free."""
     relative, absolute = relative.max(axis=1), absolute.max(axis=1)
     uneven = np.quantile(absolute, 0.1) < 1e-3 * np.quantile(absolute, 0.9)
     return bool(np.median(relative) < 1e-5 or (np.quantile(relative, 0.1) < 3e-4 and uneven))

@@ -27,7 +27,7 @@ def prune(fit: PoleFit, share: float = 1.0) -> PoleFit:
     """
     price, lines, count = pole_price(fit), fit.lines, fit.poles.size
     bases = [fit.orthonormal_basis(channel) for channel in range(lines.values.shape[1])]
-    # Row k of a channel's duals turns its weighted lines into residue k; its squared norm is that residue's variance.
+    # Row k of a channel's duals turns its weighted lines into residue k; its squared norm is the variance.
     duals = np.array([solve_upper(fit.root(c), basis.conj().T)[:count] for c, basis in enumerate(bases)])
     slack = 1 - np.array([squared_norms(basis) for basis in bases])
     residues, residuals, kept = fit.coefficients[:count].T, fit.residuals.T, np.arange(count)
@@ -75,7 +75,7 @@ def merge(fit: PoleFit, most_trials: int) -> PoleFit:
 
 
 def join_twins(fit: PoleFit) -> PoleFit:
-    """Make one pole of two sharp ones that lie closer than the lines, unless the second is worth a high price.
+    """Make one pole of two sharp ones that lie closer than the lines, unless both are worth a high price.
 
     Such twins mostly mend a line that leakage has bent near a peak, and between the lines they swing wildly.
     """
@@ -106,7 +106,7 @@ def extend(fit: PoleFit) -> PoleFit:
 
 
 def with_more_poles(fit: PoleFit, share: float) -> PoleFit:
-    """The refined fit with up to a quarter more poles, each promising `share` of its price; or `fit` itself."""
+    """The refined fit with up to a quarter more poles, each promising `share` of its price; else `fit`."""
     price, lines = pole_price(fit), fit.lines
     count, channels = fit.fitted.shape
     most_poles = min(_MOST_POLES, ((count - 2) * channels - 1) // (channels + 1))

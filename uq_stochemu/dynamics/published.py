@@ -32,7 +32,7 @@ class ModulusGP(LineEmulator):
 
     @single_blas_thread()
     def fit(self, frequencies: Any, response: Any) -> Self:
-        """Learn from frequencies in Hz, (lines,), and the response or its modulus, (lines,) or (lines, channels)."""
+        """Learn from frequencies in Hz and the response or its modulus, (lines,) or (lines, channels)."""
         lines = check_frequencies(frequencies)
         lines, moduli = distinct_lines(lines, np.abs(check_response(response, lines)), exact=True)
         if lines.size > MOST_LINES:

@@ -111,7 +111,7 @@ def _alternate(fit: PoleFit, scatter: Scatter, even: bool) -> tuple[PoleFit, Sca
 
 
 def _leap(fit: PoleFit, scatter: Scatter) -> tuple[PoleFit, Scatter]:
-    """Several missing modes inflate the scatter until none stands out alone. Take them on trust, and compare."""
+    """Several missing modes inflate the scatter until none stands out. Take them on trust, and compare."""
     for _ in range(_MOST_LEAPS):
         # The lines that count as outliers may be the very ones that show such a mode.
         deviation = np.sqrt(scatter.variance(scatter.frequencies, np.abs(fit.lines.values)))

@@ -25,7 +25,7 @@ def local_level(values: Array) -> Array:
     """A running median of the magnitudes, (lines, channels), kept above zero."""
     magnitudes = np.abs(values)
     level = ndimage.median_filter(magnitudes, size=(max(5, len(values) // 40 * 2 + 1), 1), mode="mirror")
-    return np.maximum(level, 1e-12 * magnitudes.max(axis=0))
+    return np.maximum(level, np.where(magnitudes > 0, magnitudes, np.inf).min(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +126,7 @@ def _places(lines: int) -> Array:
 
 
 def _log_variance_field(totals: Array, counts: Array, start: Hyperparameters | None = None) -> Posterior:
-    """The posterior of g, given that each line's total is gamma distributed with shape `count` and scale exp(g)."""
+    """The posterior of g, where each line's total is a gamma variate of shape `count` and scale exp(g)."""
     lines = totals.size
     bins = np.arange(lines) * min(_MOST_BINS, lines // 2) // lines
     totals, counts = np.bincount(bins, totals), np.bincount(bins, counts)
@@ -138,6 +138,8 @@ def _log_variance_field(totals: Array, counts: Array, start: Hyperparameters | N
 
     # Scoring comes down from a large variance safely, but overshoots on the way up.
     guess = ndimage.maximum_filter1d(np.log(totals / counts), 3)
+    if start is not None and not start.process_variance:
+        guess = np.full(guess.size, np.log(totals.sum() / counts.sum()))
     likelihood = LaplaceLikelihood(Sites.from_runs(places[:, None], guess, 1 / counts), Trend(), observe)
     start = start or Hyperparameters(Kernel("matern32", np.array([0.6])), 0.3 + float(guess.var()), 1.0)
     best = start

@@ -24,7 +24,7 @@ _MOST_CANDIDATES = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """The `emulator` fitted to all solves, its own estimate of its RMS error, and whether the tolerance was met."""
+    """The `emulator` of all solves, its own estimate of its RMS error, and whether the tolerance was met."""
 
     emulator: FRFEmulator
     estimated_error_db: float
@@ -44,7 +44,7 @@ def adaptive_sweep(
     n_jobs: int | None = None,
     callback: Callable[[Array, Array], None] | None = None,
 ) -> Sweep:
-    """Solve batches of `frequencies` where the emulator is least sure, until its RMS error is below the tolerance.
+    """Solve batches of `frequencies` where the emulator is least sure, until it meets the tolerance.
 
     The sweep stops when the estimated error is below `tolerance_db` and the latest batch, predicted before it
     was solved, bears that out. It warns if `max_solves` comes first.
@@ -111,8 +111,8 @@ def adaptive_sweep(
     converged = lines.size < budget or lines.size == whole or (confirmed and error <= tolerance_db)
     if not converged:
         warnings.warn(
-            f"The tolerance of {tolerance_db:g} dB was not confirmed within {lines.size} solves; the estimated "
-            f"error is {error:.2g} dB. Allow more solves.",
+            f"The tolerance of {tolerance_db:g} dB was not confirmed within {lines.size} solves; the "
+            f"estimated error is {error:.2g} dB. Allow more solves.",
             stacklevel=2,
         )
     return Sweep(emulator, error, converged)

@@ -180,8 +180,8 @@ def _combine(name: str, parts: dict[str, Array]) -> Array:
         return parts["real"] + 1j * parts["imaginary"]
     if "real" in parts or "imaginary" in parts or not parts.keys() & {"magnitude", "decibels"}:
         raise ValueError(
-            f"{name!r} has only the {' and '.join(parts)} column. A channel needs re and im, or a magnitude and a "
-            "phase, under names that are otherwise equal."
+            f"{name!r} has only the {' and '.join(parts)} column. A channel needs re and im, or a "
+            "magnitude and a phase, under names that are otherwise equal."
         )
     magnitude = parts["magnitude"] if "magnitude" in parts else 10 ** (parts["decibels"] / 20)
     if (magnitude < 0).any():

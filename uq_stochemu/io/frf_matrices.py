@@ -1,6 +1,6 @@
 """Mass, stiffness and damping matrices in the Matrix Market format.
 
-SciPy's `mmread` stops silently at the first odd character of a number, reading 2,5 as 2, so NumPy parses here.
+SciPy's `mmread` silently reads 2,5 as 2 and 2.5D+03 as 2.5, so NumPy parses the entries here.
 """
 
 import gzip
@@ -40,8 +40,8 @@ def _parse(text: str) -> Any:
     banner = _BANNER.match(text)
     if not banner:
         raise ValueError(
-            "its first line must be like '%%MatrixMarket matrix coordinate real symmetric', with real, integer "
-            f"or complex values; it is {text.lstrip()[:70].partition(chr(10))[0]!r}."
+            "its first line must be like '%%MatrixMarket matrix coordinate real symmetric', with real, "
+            f"integer or complex values; it is {text.lstrip()[:70].partition(chr(10))[0]!r}."
         )
     form, field, symmetry = (word.lower() for word in banner.groups())
     sizes = _SIZES.match(text, banner.end())
@@ -112,8 +112,8 @@ def _check_places(places: Any, rows: int, columns: int, symmetry: str) -> None:
     if bad.size:
         row, column = places[bad[0]]
         raise ValueError(
-            f"entry {bad[0] + 1} is in row {row:g}, column {column:g}, outside the {rows} x {columns} matrix. "
-            "Rows and columns count from 1."
+            f"entry {bad[0] + 1} is in row {row:g}, column {column:g}, outside the {rows} x {columns} "
+            "matrix. Rows and columns count from 1."
         )
     row, column = places.astype(np.int64).T
     above, below = (row * columns + column)[row < column], (column * columns + row)[row > column]

@@ -84,7 +84,7 @@ def _functions(content: bytes, path: FilePath) -> list[dict[str, Any]]:
                     )
             except Exception:  # pyuff raises nothing more specific
                 raise ValueError(
-                    f"data set {index + 1} is damaged, or not in the format's fixed columns. Export the file again."
+                    f"data set {index + 1} is damaged, or not in the format's fixed columns. Export it again."
                 ) from None
     return functions
 

@@ -79,7 +79,7 @@ class Diagnostics:
         return float(2 * min(tails))
 
     def summary(self) -> dict[str, Any]:
-        """The main figures, and a verdict at the 1% level: "consistent", "overconfident" or "underconfident"."""
+        """The figures, and a verdict at the 1% level: "consistent", "overconfident" or "underconfident"."""
         low, high = self.mahalanobis_interval(0.99)
         verdict = "overconfident" if self.mahalanobis > high else "consistent"
         return {
@@ -104,7 +104,7 @@ def diagnose(
     groups: Any = None,
     collapsed: Any = None,
 ) -> Diagnostics:
-    """Check a fitted emulator against held-out runs, or an emulator of a frequency response against held-out lines.
+    """Check a fitted emulator against held-out runs, or against held-out lines of a frequency response.
 
     Args:
         X, y: As for `fit`, with every output. A complex response gives two errors per line: all real parts
@@ -148,8 +148,8 @@ def diagnose(
     variances = np.diagonal(covariance)
     if (certain := np.flatnonzero(~(variances > 0))).size:
         raise ValueError(
-            f"The emulator predicts {name!r} without any uncertainty at {certain.size} of the points, so errors "
-            "cannot be standardised. Use points away from the training runs, and an output that varies."
+            f"The emulator predicts {name!r} without any uncertainty at {certain.size} of the points. "
+            "Use points away from the training runs, and an output that varies."
         )
     pivoted, order = _pivoted_errors(errors, covariance)
     return Diagnostics(
@@ -170,7 +170,7 @@ def _position(output: int | str | None, names: list[str]) -> int:
 def _held_out_runs(
     emulator: Any, points: Array, y: Any, column: int, groups: Any, collapsed: Any
 ) -> tuple[Array, Array, Array | None]:
-    """The points, one output on the modelling scale, and the group codes, of the runs that did not collapse."""
+    """Points, one output on the modelling scale, and group codes, of the runs that did not collapse."""
     names = checks.column_names(y)
     if names and hasattr(y, "columns") and set(emulator.output_names_) <= set(names):
         y = checks.select_by_name(y, emulator.output_names_)
