@@ -1,6 +1,6 @@
 """The sampler against Latin hypercubes, UQpy's U function and plain Monte Carlo (docs/sampler.md).
 
-python -m tests.benchmarks.sampler [--seeds 20] [--cache FOLDER]    about 12 CPU-minutes
+python -m tests.benchmarks.sampler [--seeds 20] [--cache FOLDER]    about 15 CPU-minutes
 python -m tests.benchmarks.sampler --timing
 """
 
@@ -44,10 +44,10 @@ def sequential(problem, seed, choose, checkpoints):
     return found
 
 
-def adaptive(problem, seed, criterion="integrated", checkpoints=CHECKPOINTS):
-    sampler = se.ThresholdWeightedVariance(problem.threshold, criterion=criterion, random_state=seed)
+def adaptive(problem, seed):
+    sampler = se.ThresholdWeightedVariance(problem.threshold, random_state=seed)
     return sequential(
-        problem, seed, lambda emulator, n, _: sampler.propose(emulator, problem.laws, n), checkpoints
+        problem, seed, lambda emulator, n, _: sampler.propose(emulator, problem.laws, n), CHECKPOINTS
     )
 
 
@@ -72,7 +72,9 @@ def hypercube(problem, seed, tail_probability):
     for size in HYPERCUBE_SIZES:
         rng = np.random.default_rng([seed, size])
         X = initial_design(size, problem.laws, tail_probability=tail_probability, random_state=rng)
-        found[size] = estimate(problem, se.HeteroscedasticGP().fit(X, problem.simulate(X, rng)), seed)
+        emulator = se.HeteroscedasticGP().fit(X, problem.simulate(X, rng))
+        result = se.exceedance(emulator, problem.laws, problem.threshold, 16_384, seed, check_domain=False)
+        found[size] = [result.probability[0]]
     return found
 
 
@@ -81,12 +83,11 @@ METHODS = {
     "widened_hypercube": lambda problem, seed: hypercube(problem, seed, 1e-4),
     "hypercube": lambda problem, seed: hypercube(problem, seed, None),
     "u_function": u_function,
-    "pointwise": lambda problem, seed: adaptive(problem, seed, "pointwise", [BUDGET]),
 }
 
 
 def results(name, method, seeds, cache):
-    """{runs: (seeds, 3) array of ln(estimate, lower, upper over the truth)}."""
+    """{runs: one row for each seed: ln(value / truth) of the estimate, then of any bounds}."""
     rows = []
     for seed in range(seeds):
         path = cache and cache / f"{name}-{method}-{seed}.json"
@@ -126,9 +127,10 @@ def accuracy(seeds, cache, methods):
         print(f"\n{name}: {problem.dimension} inputs, probability {problem.truth:.3g}")
         found = {method: results(name, method, seeds, cache) for method in methods}
         for method, curve in found.items():
-            cells = [f"{size}: {rms(logs):.3f} ({covered(logs).mean():.2f})" for size, logs in curve.items()]
-            print(f"  {method:18} runs: RMS error (coverage)  " + "  ".join(cells), flush=True)
+            cells = [f"{size}: {rms(logs):.3f}" for size, logs in curve.items()]
+            print(f"  {method:18} RMS error by runs  " + "  ".join(cells), flush=True)
         ours = found["sampler"]
+        print("  the sampler's coverage", [float(covered(logs).mean()) for logs in ours.values()])
         hits += [(size, covered(logs).mean()) for size, logs in ours.items()]
         for method in [method for method in methods if "hypercube" in method]:
             for size, logs in found[method].items():

@@ -167,6 +167,17 @@ def test_limits(tmp_path, size, message):
         read_journal(tmp_path / "journal")
 
 
+def test_many_short_numbers_are_refused_before_they_are_parsed(tmp_path):
+    (tmp_path / "journal").write_bytes(FIXTURE.read_bytes() + (b"[" + b"0," * 2**20 + b"0]\n") * 29)
+    with pytest.raises(ValueError, match="30,000,000 values"):
+        read_journal(tmp_path / "journal")
+
+
+def test_a_journal_that_vanishes_stops_the_campaign(tmp_path):
+    with pytest.raises(OSError, match="moved or cut"):
+        run(tmp_path / "journal", lambda x, seed: (tmp_path / "journal").unlink() or 1.0)
+
+
 def read_or_refuse(path):
     with contextlib.suppress(ValueError):
         runs = read_journal(path)

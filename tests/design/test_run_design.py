@@ -244,5 +244,7 @@ def test_bad_arguments():
         run_design(["solver"], X)
     with pytest.raises(ValueError, match="row 1, column 0"):
         run_design(max, [[0.0], [np.nan]])
+    with pytest.raises(ValueError, match="in the order"):
+        run_design(Command(["solver"], input_names=["b", "a"]), pd.DataFrame(X, columns=["a", "b"]))
     with pytest.raises(ValueError, match="time_limit"):
         run_design(max, X, time_limit=0)

@@ -16,7 +16,7 @@ from uq_stochemu.design.estimate import Estimate, has_settled
 from uq_stochemu.design.initial import initial_design, spread_subset
 from uq_stochemu.design.ledger import Ledger, as_entropy
 from uq_stochemu.design.outcome import Simulator, interpret
-from uq_stochemu.design.runs import Runs, adopt, collect, first_failures, fit_runs
+from uq_stochemu.design.runs import Runs, adopt, collect, first_failures, fit_runs, read_journal
 from uq_stochemu.design.sampler import MAX_BATCH, MAX_PENDING, ThresholdWeightedVariance
 from uq_stochemu.design.settings import describe_emulator, describe_law, fingerprint
 from uq_stochemu.emulators import HeteroscedasticGP
@@ -93,8 +93,8 @@ class Campaign:
     @property
     def runs(self) -> Runs:
         """Every run so far, pending and failed ones included."""
-        self._ledger.load()
-        return collect(self._ledger)
+        journal = self._ledger.journal  # read apart, since another thread may be writing through ours
+        return collect(self._ledger) if journal is None else read_journal(journal.path)
 
     @property
     def history(self) -> list[Estimate]:
@@ -104,8 +104,8 @@ class Campaign:
     @property
     def emulator(self) -> Any:
         """The emulator, fitted to the runs finished so far."""
-        self._ledger.load()
-        return self._fit()
+        with self._writing():
+            return self._fit()
 
     def ask(self, n: int | None = None) -> Runs:
         """Plan `n` more runs (default: the initial design, or a batch) and return their `ids`, `X`, `seeds`.

@@ -123,6 +123,14 @@ def dispatcher(
         raise ValueError(f"n_jobs must be a number of processes, or -1 for one per core; got {n_jobs!r}.")
     if client is not None and not isinstance(client, require("distributed", "dask").Client):
         raise TypeError(f"client must be a distributed.Client or None; got {client!r:.200}.")
+    ours, theirs = (
+        (ledger.settings or {}).get("input_names") or [],
+        getattr(simulator, "input_names", None) or [],
+    )
+    if any(name in ours and ours.index(name) != column for column, name in enumerate(theirs)):
+        raise ValueError(
+            f"The simulator's input_names are {list(theirs)}, but x will be in the order {ours}."
+        )
     ledger.use_simulator(simulator_name(simulator))
     failed = set(ledger.failed())
     done = len(ledger.outcomes)

@@ -144,8 +144,8 @@ class WorkerPool:
                 return outcome
             code = self._retire(worker)
             self._check_open()
-            if outcome is not None or timed_out:
-                return outcome or failure(f"stopped at the time limit of {time_limit:g} s", seconds)
+            if timed_out:  # a last reply is void: the simulator may have seen its own children die
+                return failure(f"stopped at the time limit of {time_limit:g} s", seconds)
         return failure(f"its process was lost twice, the last time with exit code {code}", seconds)
 
     def _check_open(self) -> None:

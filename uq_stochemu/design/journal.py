@@ -11,6 +11,8 @@ FORMAT = "uq-stochemu journal"
 VERSION = 1
 MAX_FILE_BYTES = 512 * 2**20
 MAX_LINE_BYTES = 8 * 2**20
+# Counted as commas. Short numbers take 16 times their size in memory, so bytes alone would not bound it.
+MAX_VALUES = 30_000_000
 
 Record: TypeAlias = dict[str, Any]
 
@@ -52,6 +54,7 @@ class Journal:
         self.path = Path(os.path.realpath(path))
         self._lock: Any = None
         self._sound_bytes = 0
+        self._values = 0
         self._line_is_open = False
 
     def acquire(self) -> None:
@@ -90,11 +93,15 @@ class Journal:
         To its writer, a missing file is an empty journal.
         """
         self._check_file()
-        self._sound_bytes, self._line_is_open = 0, False
+        self._sound_bytes, self._values, self._line_is_open = 0, 0, False
         if self._lock is not None and not self.path.exists():
             return
         first = True
         with self.path.open("rb") as file:
+            self._values = sum(block.count(b",") for block in iter(lambda: file.read(2**20), b""))
+            if self._values > MAX_VALUES:
+                raise ValueError(f"The journal {self.path} is past the limit of {MAX_VALUES:,} values.")
+            file.seek(0)
             for number, raw in enumerate(iter(lambda: file.readline(MAX_LINE_BYTES + 1), b""), start=1):
                 if len(raw) > MAX_LINE_BYTES:
                     raise self.damage(number, f"it is past the limit of {MAX_LINE_BYTES >> 20} MiB")
@@ -137,12 +144,17 @@ class Journal:
     def append(self, record: Record) -> None:
         """Return once the record is on disk. Call it after `records`, which finds any torn line."""
         data = b"\n" * self._line_is_open + encode(record)
-        if len(data) > MAX_LINE_BYTES or self._sound_bytes + len(data) > MAX_FILE_BYTES:
+        size, values = self._sound_bytes + len(data), self._values + data.count(b",")
+        if len(data) > MAX_LINE_BYTES or size > MAX_FILE_BYTES or values > MAX_VALUES:
             raise ValueError(
-                f"The journal {self.path} would pass its limit of {MAX_FILE_BYTES >> 20} MiB, or "
-                f"{MAX_LINE_BYTES >> 20} MiB a line. Split the work over several journals."
+                f"The journal {self.path} would pass its limit of {MAX_FILE_BYTES >> 20} MiB, "
+                f"{MAX_VALUES:,} values, or {MAX_LINE_BYTES >> 20} MiB a line. Split the work."
             )
         with self.path.open("ab") as file:
+            if file.tell() < self._sound_bytes:
+                raise OSError(
+                    f"The journal {self.path} was moved or cut while in use. Restore it, and resume."
+                )
             if file.tell() > self._sound_bytes:
                 file.truncate(self._sound_bytes)
             file.write(data)
@@ -150,8 +162,7 @@ class Journal:
             os.fsync(file.fileno())
         if self._sound_bytes == 0:
             _sync_folder(self.path.parent)
-        self._sound_bytes += len(data)
-        self._line_is_open = False
+        self._sound_bytes, self._values, self._line_is_open = size, values, False
 
 
 def _sync_folder(folder: Path) -> None:

@@ -1,4 +1,4 @@
-"""The state of a campaign: runs planned, their outcomes, and estimates. Each change is journalled first."""
+"""The state of a campaign: runs planned, their outcomes, and estimates. Each change is journalled."""
 
 import math
 import os
@@ -114,13 +114,16 @@ class Ledger:
             source = "The campaign" if self.journal is None else f"The journal {self.journal.path}"
             raise ValueError(
                 f"{source} was started with other settings:\n  " + "\n  ".join(found[:20]) + "\n"
-                "Restore them to resume it, or give a new journal."
+                "Restore them to resume it, or give a new journal; a Campaign takes over these runs with "
+                "initial=read_journal(path)."
             )
 
     def _write(self, record: Record) -> None:
+        # Applied first, so that no line is written that could not be read back. If the write then fails,
+        # the error ends the `writing` block, and the next one starts from the file.
+        self._apply(record)
         if self.journal is not None:
             self.journal.append(record)
-        self._apply(record)
 
     def use_simulator(self, name: str) -> None:
         """Results of two simulators must not mix. One that has only ever failed may be replaced."""
