@@ -33,7 +33,8 @@ class _Algorithm:
         self._Y, self._outputs = _table(outputSample, "outputSample")
         if len(self._X) != len(self._Y):
             raise ValueError(
-                f"inputSample has {len(self._X)} rows and outputSample {len(self._Y)}. Give one row for each run."
+                f"inputSample has {len(self._X)} rows and outputSample {len(self._Y)}. "
+                "Give one row for each run."
             )
         self._fit_options = {key: options.pop(key) for key in self._fit_option_names if key in options}
         self._options = options
@@ -102,7 +103,7 @@ class PRSEAlgorithm(_Algorithm):
 
 
 class GaussianProcessAlgorithm(_Algorithm):
-    """`uq_stochemu.GaussianProcess`, with constant, known or no noise: `(inputSample, outputSample, **options)`."""
+    """`uq_stochemu.GaussianProcess`: `(inputSample, outputSample, **options)`."""
 
     _emulator_class = GaussianProcess
     _fit_option_names = ("groups", "collapsed", "noise_variance")

@@ -71,7 +71,7 @@ class EmulatorResult(ot.MetaModelResult):
         return as_function(values, None, self._inputs, ["collapse_probability"], self._emulator.domain_)
 
     def getQuantileFunction(self, probability: float) -> ot.Function:
-        """x → the response not exceeded with this probability, in y's units; +∞ where collapse is likelier."""
+        """x → the quantile of a new run, in y's units; +∞ where collapse takes that part of the tail."""
         if not isinstance(probability, Real) or not 0 < probability < 1:
             raise ValueError(f"probability must lie strictly between 0 and 1; got {probability!r}.")
         emulator = self._emulator
@@ -86,7 +86,7 @@ class EmulatorResult(ot.MetaModelResult):
     def getRandomResponse(
         self, threshold: Any = None, *, scatter: str = "total", tail: str = "upper", output: Any = None
     ) -> ot.Function:
-        """(x, u) → mean(x) + sd(x)·u in y's units, for a standard normal u; `with_noise` gives the law of both.
+        """(x, u) → mean(x) + sd(x)·u in y's units, for a standard normal u; see `with_noise`.
 
         With a threshold it is the limit state, negative where y passes the threshold on the side of `tail`.
         `scatter` is "total", which agrees with `exceedance`, or "aleatoric". `output` picks outputs by name

@@ -34,6 +34,6 @@ def with_noise(distributions: Any) -> Any:
     if isinstance(distributions, list | tuple) and all(isinstance(d, Distribution) for d in distributions):
         return [*distributions, Normal()]
     raise TypeError(
-        "with_noise takes UQpy marginals, a list of them, a JointIndependent, a MultivariateNormal or a Nataf; "
-        f"got {type(distributions).__name__}. For other laws, use uq_stochemu.risk.with_noise."
+        "with_noise takes UQpy marginals, a list of them, a JointIndependent, a MultivariateNormal or a "
+        f"Nataf; got {type(distributions).__name__}. For other laws, use uq_stochemu.risk.with_noise."
     )

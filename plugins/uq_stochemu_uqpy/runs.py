@@ -40,7 +40,7 @@ def _named_samples(model: RunModel) -> Any:
 
 def _outputs(values: Any, n_runs: int, qoi_name: str | None) -> Any:
     """(runs,) for one output, else (runs, outputs); a table with names where each result is a dict."""
-    is_list = isinstance(values, list | tuple) or getattr(values, "dtype", None) == object  # noqa: E721
+    is_list = isinstance(values, list | tuple) or getattr(values, "dtype", None) == np.object_
     if is_list and len(values) and isinstance(values[0], Mapping):
         return _named_outputs(values, n_runs, qoi_name)
     if qoi_name is not None:
@@ -62,8 +62,8 @@ def _one_row_each(results: Any) -> Array:
     for run, row in enumerate(rows):
         if len(row) != len(rows[0]):
             raise ValueError(
-                f"Run {run} (counting from 0) returned {len(row)} value(s) and run 0 returned {len(rows[0])}. "
-                "Every run must return the same outputs."
+                f"Run {run} (counting from 0) returned {len(row)} value(s) and run 0 returned "
+                f"{len(rows[0])}. Every run must return the same outputs."
             )
     return as_numbers(rows, "values")
 

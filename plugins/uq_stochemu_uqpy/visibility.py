@@ -3,8 +3,6 @@
 import sys
 import warnings
 
-from uq_stochemu.emulators import ApproximationWarning, DataWarning, ExtrapolationWarning
-
 _IGNORE_ALL = ("ignore", None, Warning, None, 0)
 
 
@@ -13,6 +11,8 @@ def keep_warnings_visible() -> None:
     filters = list(warnings.filters)
     if _IGNORE_ALL not in filters or "ignore" in sys.warnoptions:
         return
+    from uq_stochemu.emulators import ApproximationWarning, DataWarning, ExtrapolationWarning
+
     others = [entry for entry in filters if entry != _IGNORE_ALL]
     for category in (ExtrapolationWarning, DataWarning, ApproximationWarning):
         if not any(issubclass(category, entry[2]) and entry[1] is entry[3] is None for entry in others):

@@ -76,8 +76,8 @@ class Document:
             document = cls(path, parser.close(), compressed)
         except OverflowError:
             raise ValueError(
-                f"{path} is past the limit of {MOST_XML_BYTES // 2**20} MiB or {_MOST_ELEMENTS:,} values of XML. "
-                "Save it with XMLH5StorageManager, or put the objects needed in a study of their own."
+                f"{path} is past the limit of {MOST_XML_BYTES // 2**20} MiB or {_MOST_ELEMENTS:,} values "
+                "of XML. Save it as XML/H5, or put the objects needed in a study of their own."
             ) from None
         except (ParseError, LookupError, ValueError, EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise damaged(path, error) from None

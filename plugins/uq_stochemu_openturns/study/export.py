@@ -94,8 +94,8 @@ def _wants_hdf5(named: Path, hdf5: bool | None, existing: Document | None) -> bo
     if existing is None:
         if named.suffix.lower() == ".gz":
             raise ValueError(
-                f"OpenTURNS as pip installs it could not open a compressed {named}. End the name in .xml, or in "
-                ".h5 for a compact XML/H5 pair."
+                f"OpenTURNS as pip installs it could not open a compressed {named}. End the name in "
+                ".xml, or in .h5 for a compact XML/H5 pair."
             )
         if hdf5 and (data := locate(named).with_suffix(".h5")).exists() and data.stat().st_size:
             raise FileExistsError(f"{data} exists without its study. Move it away, or choose another name.")
@@ -135,8 +135,8 @@ def _study_objects(emulator: Any, inputs: Any) -> dict[str, Any]:
             objects.update({f"epistemic/{k}/{name}": part for name, part in parts.items()})
         else:
             omissions.append(
-                f"The epistemic variance of {outputs[k]!r} is not exported: the table was large enough for an "
-                "approximate posterior, which OpenTURNS cannot rebuild"
+                f"The epistemic variance of {outputs[k]!r} is not exported: the table was so large that it got "
+                "an approximate posterior, which OpenTURNS cannot rebuild"
             )
     if omissions:
         warnings.warn(
@@ -200,8 +200,8 @@ def _add_to(existing: Document, written: Document, prefix: str) -> None:
     existing.remove(_earlier_export(existing, prefix))
     if taken := sorted(set(existing.by_label()) & set(written.by_label())):
         raise ValueError(
-            f"{existing.path} already has objects labelled {taken}. Pass a prefix such as 'emulator_' for the "
-            "new labels, or choose another file."
+            f"{existing.path} already has objects labelled {taken}. Pass a prefix such as 'emulator_' "
+            "for the new labels, or choose another file."
         )
     sizes = {node.attrib["id"]: written.number(node, "size") for node in written.root if is_in_hdf5(node)}
     numbers, offset = read_numbers(written.data_path, sizes), max(map(int, in_use), default=0) + 1
@@ -232,7 +232,7 @@ def _earlier_export(existing: Document, prefix: str) -> list[str]:
 
 
 def _store(target: Path, xml: bytes, data: Path | None) -> None:
-    """The H5 file goes into place first. It still has all that the earlier XML names, so a crash loses nothing."""
+    """The H5 file moves first. It keeps all that the earlier XML names, so a crash loses nothing."""
     with atomic_path(target) as scratch:
         scratch.write_bytes(xml)
         if data is not None:

@@ -29,7 +29,7 @@ def _opened(path: Path) -> Iterator[Any]:
 
 
 def read_numbers(path: Path, sizes: Mapping[str, int]) -> dict[str, Array]:
-    """The named data sets, each of which must have the given size. OpenTURNS itself reads past a short one."""
+    """The named data sets, which must have these sizes. OpenTURNS itself reads past a short one."""
     if (total := sum(sizes.values())) > MOST_NUMBERS:
         raise ValueError(f"The object has {total:,} numbers in {path}, and the limit is {MOST_NUMBERS:,}.")
     if not sizes:

@@ -55,7 +55,7 @@ def side_by_side(functions: Sequence[ot.Function]) -> ot.Function:
 
 
 def varying_features(features: FeatureMap) -> Array:
-    """Positions of the features to store. A constant input's feature is always 0, where rough kernels kink."""
+    """Positions of the features to store. A constant input's is always 0, where rough kernels kink."""
     varying = np.r_[features.factor != 0, np.ones(features.index.shape[1], dtype=bool)]
     return np.flatnonzero(varying) if varying.any() else np.zeros(1, dtype=int)
 

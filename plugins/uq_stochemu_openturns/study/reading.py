@@ -84,8 +84,8 @@ def _checked_document(path: str | os.PathLike[str], trust: bool) -> Document:
     document = Document.read(locate(Path(path)))
     if not trust and (classes := document.python_classes()):
         raise ValueError(
-            f"{document.path} holds pickled Python ({', '.join(classes[:5])}), which can run any code when it is "
-            "loaded. If you trust the file, say so: trust=True, or --trust-study on the command line."
+            f"{document.path} holds pickled Python ({', '.join(classes[:5])}), which can run any code "
+            "when it is loaded. If you trust the file, pass trust=True, or --trust-study on the command line."
         )
     return document
 

@@ -1,0 +1,173 @@
+"""The figures of the host pages: python -m tests.benchmarks.hosts [overhead] [reliability] [studies]"""
+
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import openturns as ot
+import pandas as pd
+from UQpy import distributions
+from UQpy.reliability import FORM, SORM, SubsetSimulation
+from UQpy.sampling import ModifiedMetropolisHastings, Stretch
+
+import uq_stochemu as se
+import uq_stochemu_openturns as for_openturns
+import uq_stochemu_uqpy as for_uqpy
+from tests.plugins import host_problem, openturns_methods
+from tests.plugins.host_problem import THRESHOLD
+from tests.plugins.uqpy_models import python_model
+from tests.shared_data import DATA
+from uq_stochemu.risk import RandomResponse
+
+POINTS = 100_000
+
+
+def shear_building(n_runs=500):
+    table = pd.read_csv(DATA / "shear_building" / f"train_{n_runs}_0.csv")
+    outputs = [name for name in table if name.startswith(("drift_", "accel_"))]
+    return table.drop(columns=outputs), table[outputs]
+
+
+def least_times(calls, repeats=5):
+    """The calls take turns, so that all of them see the same machine."""
+    times = np.empty((repeats, len(calls)))
+    for repeat, k in np.ndindex(times.shape):
+        start = time.process_time()
+        calls[k]()
+        times[repeat, k] = time.process_time() - start
+    return times.min(axis=0)
+
+
+def overhead():
+    X, Y = shear_building()
+    for title, surrogate in [
+        ("shear_building, 500 runs", for_uqpy.HeteroscedasticGP(log_output=True).fit(X, Y["drift_1"])),
+        ("2 inputs, 150 runs", for_uqpy.HeteroscedasticGP().fit(*host_problem.runs())),
+    ]:
+        print(f"\n{POINTS:,} points, {title}: time over the direct call's")
+        for name, (direct, *others) in _calls(surrogate).items():
+            times = least_times([direct, *(call for _, call in others)])
+            ratios = "".join(
+                f"  {label} {t / times[0]:.2f}" for (label, _), t in zip(others, times[1:], strict=True)
+            )
+            print(f"  {name:16} {times[0]:6.3f} s {ratios}")
+
+
+def _calls(surrogate):
+    X = host_problem.points_for(surrogate, POINTS)
+    XU = np.column_stack([X, np.random.default_rng(0).standard_normal(POINTS)])
+    sample, sample_with_u = ot.Sample(X), ot.Sample(XU)
+    result, response = for_openturns.EmulatorResult(surrogate), RandomResponse(surrogate)
+    median, g, model = result.getMetaModel(), result.getRandomResponse(), for_uqpy.run_model(surrogate)
+    predict = se.HeteroscedasticGP.predict
+    # A plain Function takes the way of OpenTURNS' own algorithms.
+    return {
+        "median": (
+            lambda: predict(surrogate, X),
+            ("UQpy", lambda: surrogate.predict(X)),
+            ("OpenTURNS", lambda: median(sample)),
+            ("in its algorithms", lambda: ot.Function(median)(sample)),
+        ),
+        "g(x, u)": (
+            lambda: response(XU),
+            ("UQpy", lambda: model.run(XU, append_samples=False)),
+            ("OpenTURNS", lambda: g(sample_with_u)),
+            ("in its algorithms", lambda: ot.Function(g)(sample_with_u)),
+        ),
+    }
+
+
+def _mean_and_error(values):
+    return f"{1e3 * np.mean(values):.3f} ± {1e3 * np.std(values, ddof=1) / len(values) ** 0.5:.3f}"
+
+
+def reliability(repeats=20):
+    emulator, law = host_problem.accurate_emulator(), openturns_methods.input_law("none")
+    reference = se.exceedance(emulator, law, THRESHOLD, random_state=0)
+    print(f"\nProbabilities in 1e-3; simulations are the mean of {repeats} repeats ± its standard error")
+    print(
+        f"truth {1e3 * host_problem.exact_probability():.3f}, exceedance {1e3 * reference.probability[0]:.3f}"
+    )
+    ot.RandomGenerator.SetSeed(0)
+    functions = for_openturns.EmulatorResult(emulator).getRandomResponse(), openturns_methods.EXACT
+    events = [openturns_methods.event(function, law) for function in functions]
+    print("OpenTURNS: on the emulator | on the closed form")
+    for method in (openturns_methods.monte_carlo, openturns_methods.subset_sampling, openturns_methods.nais):
+        runs = [[method(event).getProbabilityEstimate() for _ in range(repeats)] for event in events]
+        print(f"  {method.__name__:28}", " | ".join(map(_mean_and_error, runs)))
+    for name, *values in zip(("FORM", "SORM"), *map(openturns_methods.approximations, events), strict=True):
+        print(f"  {name:28}", " | ".join(f"{1e3 * value:.3f}" for value in values))
+    _uqpy_reliability(emulator, repeats)
+
+
+def _uqpy_reliability(emulator, repeats):
+    makers = (
+        lambda: for_uqpy.run_model(emulator, THRESHOLD),
+        lambda: python_model(lambda XU: float(THRESHOLD - host_problem.response(XU)[0])),
+    )
+    law = distributions.MultivariateNormal(np.zeros(3))
+
+    def monte_carlo(model, seed):
+        model.run(law.rvs(50_000, random_state=seed))
+        return np.mean(np.array(model.qoi_list) < 0)
+
+    def subset(sampler):
+        def run(model, seed):
+            chains = sampler(log_pdf_target=law.log_pdf, dimension=3, n_chains=100, random_state=1000 + seed)
+            return SubsetSimulation(model, chains, law.rvs(1000, random_state=seed)).failure_probability
+
+        return run
+
+    print("UQpy: on the emulator | on the closed form")
+    for name, method in [
+        ("Monte Carlo", monte_carlo),
+        *((sampler.__name__, subset(sampler)) for sampler in (Stretch, ModifiedMetropolisHastings)),
+    ]:
+        runs = [[method(make(), seed) for seed in range(repeats)] for make in makers]
+        print(f"  {name:28}", " | ".join(map(_mean_and_error, runs)))
+    forms = [FORM([distributions.Normal()] * 3, make(), seed_u=np.zeros(3)) for make in makers]
+    for name, results in (("FORM", forms), ("SORM", map(SORM, forms))):
+        print(f"  {name:28}", " | ".join(f"{1e3 * result.failure_probability[0]:.3f}" for result in results))
+
+
+def studies():
+    X, Y = shear_building()
+    points = shear_building(1500)[0].to_numpy()[:200]
+    with_u = np.column_stack([points, np.linspace(-4, 4, len(points))])
+    print("\nshear_building, 500 runs: largest relative difference of the reloaded functions at 200 points")
+    for name, y in (
+        ("HeteroscedasticGP", Y),
+        ("HeteroscedasticGP", Y[["drift_1"]]),
+        ("ERSE", Y[["drift_1"]]),
+    ):
+        emulator = getattr(se, name)(log_output=True).fit(X, y)
+        result = for_openturns.EmulatorResult(emulator)
+        ours = {
+            "mean": result.getMeanFunction()(points),
+            "aleatoric_variance": result.getAleatoricVarianceFunction()(points),
+            "random_response": result.getRandomResponse(scatter="aleatoric")(with_u),
+        }
+        for hdf5 in (False, True):
+            with tempfile.TemporaryDirectory() as folder:
+                path, start = Path(folder) / "study.xml", time.process_time()
+                for_openturns.save_study(emulator, path, hdf5=hdf5)
+                seconds, size = (
+                    time.process_time() - start,
+                    sum(p.stat().st_size for p in path.parent.iterdir()),
+                )
+                errors = []
+                for label, expected in ours.items():
+                    stored = openturns_methods.load(path, label, hdf5=hdf5)
+                    values = stored(with_u[:, : stored.getInputDimension()].copy())
+                    errors.append(np.abs(np.array(values) / np.array(expected) - 1).max())
+            form = "XML/H5" if hdf5 else "XML"
+            print(f"  {name} × {y.shape[1]}, {form}: {max(errors):.0e}, {size / 1e6:.1f} MB, {seconds:.1f} s")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for part in sys.argv[1:] or ["overhead", "reliability", "studies"]:
+        {"overhead": overhead, "reliability": reliability, "studies": studies}[part]()
