@@ -50,3 +50,13 @@ def ida_scores(make_emulator, logs=True, groups=True):
         gap[held], variance[held] = np.log(y[held]) - predicted.mean, predicted.variance
     density = np.mean(0.5 * (gap**2 / variance + np.log(2 * np.pi * variance)))
     return float(density), float(np.mean(gap**2 < 1.6448536**2 * variance))
+
+
+def shear_building_kl(kind, runs, output):
+    """KL averaged over the sites and the training tables."""
+    scores = []
+    for seed in SHEAR_SEEDS[runs]:
+        X, y, sites, score = shear_building(runs, seed, output)
+        predicted = kind(log_output=True).fit(X, y).predict_distribution(sites)
+        scores.append(score(predicted.mean, predicted.variance))
+    return float(np.mean(scores))

@@ -160,7 +160,7 @@ def test_laplace_likelihood_is_exact_for_gaussian_observations():
     assert_allclose(laplace.sites.mean, sites.mean, atol=1e-9)
 
 
-@pytest.mark.parametrize("size", [1, 48, 49, 203])
+@pytest.mark.parametrize("size", [1, 96, 97, 403])
 def test_halving_inverse_matches_numpy(size):
     root = np.random.default_rng(size).normal(size=(size, size))
     matrix = np.asfortranarray(root @ root.T + np.eye(size))

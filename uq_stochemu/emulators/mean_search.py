@@ -31,6 +31,7 @@ _SITES_PER_INDEX_WEIGHT = 20
 _SLOPE_SIGNIFICANCE = 2.0
 # Smoothness is searched on few sites, or where the mean's error is at least this share of the noise.
 _FEW_SITES, _RESOLUTION_LIMITED = 300, 0.25
+_FEW_INPUTS = 4
 # Lengths that give each family about the same correlation.
 _LENGTH_FACTORS = {"squared_exponential": 0.6, "matern52": 1.0, "matern32": 1.6, "matern12": 8.0}
 
@@ -135,7 +136,12 @@ def _with_logs(best: Surface, sites: Sites, options: Options, noisy: bool, searc
             continue
         needed = (margin and margin + _chance_margin(sites)) * len(logs)
         rival = {"rival": best.calibration.log_posterior + needed}
-        trial = _first_fit(sites, best.features.logs | logs, options, noisy, search | rival)
+        if len(sites) <= _FEW_SITES or sites.X.shape[1] <= _FEW_INPUTS:
+            trial = _first_fit(sites, best.features.logs | logs, options, noisy, search | rival)
+        else:
+            features = FeatureMap.standardizing(sites.X, best.features.logs | logs)
+            trend = _widest_trend(features(sites.X), sites, options)
+            trial = Surface.fitted(features, sites, trend, best.hyperparameters, **search, **rival)
         if trial.trend.size == best.trend.size and trial.evidence > best.evidence + needed:
             best = trial
     return best

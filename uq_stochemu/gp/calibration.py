@@ -81,7 +81,7 @@ def _boxed_newton_step(gradient: Array, curvature: Array, lower: Array, upper: A
     step, held = np.zeros(len(gradient)), np.zeros(len(gradient), dtype=bool)
     for _ in range(4 * len(gradient)):
         move = np.zeros(len(step))
-        move[~held] = np.linalg.solve(curvature[np.ix_(~held, ~held)], (gradient - curvature @ step)[~held])
+        move[~held] = np.linalg.solve(curvature[~held][:, ~held], (gradient - curvature @ step)[~held])
         room = np.where(move > 0, upper, lower) - step
         share = np.divide(room, move, out=np.full(len(step), np.inf), where=move != 0)
         blocking = int(np.argmin(share))

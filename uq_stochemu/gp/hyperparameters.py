@@ -30,7 +30,9 @@ class Hyperparameters:
 
     def to_vector(self) -> Array:
         scales = [self.process_variance, self.noise_variance, self.group_variance, self.group_length]
-        return np.r_[np.log(self.kernel.lengths), self.kernel.power, np.log(np.maximum(scales, _SMALLEST))]
+        return np.concatenate(
+            [np.log(self.kernel.lengths), [self.kernel.power], np.log(np.maximum(scales, _SMALLEST))]
+        )
 
     def from_vector(self, vector: Array) -> "Hyperparameters":
         """These hyperparameters moved to `vector`; a variance of zero stays zero."""

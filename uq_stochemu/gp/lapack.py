@@ -5,7 +5,7 @@ fitted in threads. Every matrix is float64 with contiguous columns; only lower t
 """
 
 import ctypes
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from numba.extending import get_cython_function_address
 
 from uq_stochemu._support.types import Array
 
-_LEAF_SIZE = 48
+_LEAF_SIZE = 96
 
 
 @cache
@@ -22,28 +22,30 @@ def _routine(library: str, name: str, n_arguments: int) -> Any:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * n_arguments)(address)
 
 
+@lru_cache(maxsize=4096, typed=True)
+def _constant(value: float) -> Any:
+    return ctypes.byref(ctypes.c_int(value) if isinstance(value, int) else ctypes.c_double(value))
+
+
 def _call(library: str, name: str, *arguments: Any) -> None:
     """Pass everything by reference; a matrix is followed by its leading dimension."""
     pointers: list[Any] = []
     for argument in arguments:
-        if isinstance(argument, np.ndarray):
-            scattered = argument.size and len(argument) > 1 and argument.strides[0] != 8
-            if argument.dtype != np.float64 or scattered:
+        kind = type(argument)
+        if kind is np.ndarray:
+            rows, strides = len(argument), argument.strides
+            if argument.dtype.char != "d" or (strides[0] != 8 and rows > 1 and argument.size):
                 raise ValueError(f"{name} needs float64 arrays with contiguous columns.")
-            pointers.append(argument.ctypes.data)
-            stride = argument.strides[-1] // 8
-            argument = max(stride, len(argument), 1) if argument.ndim == 2 else 1
-        if isinstance(argument, int):
-            argument = ctypes.c_int(argument)
-        elif isinstance(argument, float):
-            argument = ctypes.c_double(argument)
-        pointers.append(argument if isinstance(argument, bytes) else ctypes.byref(argument))
+            leading = max(strides[1] // 8, rows, 1) if len(strides) == 2 else 1
+            pointers += argument.ctypes.data, _constant(leading)
+        else:
+            pointers.append(_constant(argument) if kind is int or kind is float else argument)
     _routine(library, name, len(pointers))(*pointers)
 
 
 def _lapack(name: str, *arguments: Any) -> None:
     status = ctypes.c_int(0)
-    _call("lapack", name, *arguments, status)
+    _call("lapack", name, *arguments, ctypes.byref(status))
     if status.value:
         raise np.linalg.LinAlgError(f"The covariance is not positive definite ({name}: {status.value}).")
 

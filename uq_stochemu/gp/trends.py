@@ -24,7 +24,7 @@ class Trend:
     @property
     def precision(self) -> Array:
         """Prior precision of each coefficient, shape (size,)."""
-        return np.r_[0.0, np.full(len(self.columns), self.slope_precision)]
+        return np.array([0.0] + [self.slope_precision] * len(self.columns))
 
     def basis(self, X: Array) -> Array:
         """f(x) for each row, shape (n, size), column-major."""
