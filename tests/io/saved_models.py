@@ -63,6 +63,9 @@ BUILDERS = {
         *_arrays(20), noise_variance=np.linspace(0.1, 0.2, 20)
     ),
     "constant_output": lambda: se.GaussianProcess().fit(_arrays(9)[0], np.ones(9)),
+    "many_sites": lambda: se.GaussianProcess(
+        log_output=True, kernel="squared_exponential", trend="linear", log_inputs=[1]
+    ).fit(*_arrays(3001)),
     "frf": lambda: se.FRFEmulator().fit(*_frequency_response(noise=0.02)),
     "exact_frf": lambda: se.FRFEmulator().fit(*_frequency_response(noise=0)),
     "modulus": lambda: ModulusGP().fit(*_frequency_response(noise=0)),

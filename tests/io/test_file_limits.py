@@ -65,7 +65,9 @@ def test_oversized_files_are_refused_under_a_memory_cap(tmp_path):
         archive.writestr("format.json", "{}")
     (tmp_path / "long_line.csv").write_text("1," * 5_000_000)
     (tmp_path / "wide.csv").write_text(("1," * 30_000 + "1\n") * 3)
+    (tmp_path / "long.csv").write_text("1\n" * 10_000_001)
     expected |= {
+        "long.csv": "10,000,000 rows",
         "bzip2.uqse": "other than deflate",
         "long_line.csv": "line is longer",
         "wide.csv": "20,000 columns",

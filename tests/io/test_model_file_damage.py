@@ -14,6 +14,7 @@ import pytest
 
 import uq_stochemu as se
 from tests.io.saved_models import IN_FIXTURES, fitted, predictions
+from uq_stochemu.io import model_checks
 
 ROUNDS = int(os.environ.get("UQ_STOCHEMU_FUZZ_ROUNDS", 60))
 
@@ -103,6 +104,12 @@ def test_an_array_cannot_claim_more_than_it_holds(file):
     np.lib.format.write_array_header_1_0(stream, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)})
     with pytest.raises(ValueError, match="size does not match"):
         file.load(members={"arrays/0.npy": stream.getvalue()})
+
+
+def test_a_model_cannot_ask_for_a_huge_factorisation(file, monkeypatch):
+    monkeypatch.setattr(model_checks, "MAX_SUPPORT_POINTS", 24)
+    with pytest.raises(ValueError, match="25 support points"):
+        file.load()
 
 
 def test_a_cut_or_flipped_file_is_refused_or_unharmed(file):

@@ -1,4 +1,6 @@
 import csv
+import shutil
+import subprocess
 
 import numpy as np
 import openpyxl
@@ -62,3 +64,28 @@ def test_a_named_index_and_units_survive(tmp_path):
 def test_an_unknown_suffix_is_refused(tmp_path):
     with pytest.raises(ValueError, match=r"\.csv, \.tsv"):
         write_table({"a": [1]}, tmp_path / "a.parquet")
+
+
+@pytest.mark.skipif(not shutil.which("soffice"), reason="needs LibreOffice")
+def test_libreoffice_opens_text_as_text_and_its_workbook_reads_back(tmp_path):
+    table = pd.DataFrame({"=name": FORMULAS, "value": np.arange(-4, 4) / 8})
+    write_table(table, tmp_path / "text.csv")
+    write_table(table, tmp_path / "book.xlsx")
+    table.to_csv(tmp_path / "unguarded.csv", index=False)
+    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
+    files = ["text.csv", "book.xlsx", "unguarded.csv"]
+    subprocess.run(
+        ["soffice", profile, "--headless", "--convert-to", "xlsx", "--outdir", "saved", *files],
+        cwd=tmp_path,
+        check=True,
+        capture_output=True,
+        timeout=300,
+    )
+
+    def kinds(name):
+        return {cell.data_type for cell in openpyxl.load_workbook(tmp_path / "saved" / name).active["A"]}
+
+    assert "f" in kinds("unguarded.xlsx")
+    for name in ("text.xlsx", "book.xlsx"):
+        assert kinds(name) == {"s"}
+        pd.testing.assert_frame_equal(read_table(tmp_path / "saved" / name), table)

@@ -108,7 +108,12 @@ def test_options_settle_ambiguous_files(read):
 
 @pytest.mark.parametrize(
     ("name", "encoding"),
-    [("Dämpfung µ", "cp1252"), ("перемещение", "cp1251"), ("層間変形角の最大値", "cp932")],
+    [
+        ("Dämpfung µ", "cp1252"),
+        ("перемещение", "cp1251"),
+        ("Сила", "cp1251"),
+        ("層間変形角の最大値", "cp932"),
+    ],
 )
 def test_a_code_page_is_guessed_with_a_warning(read, name, encoding):
     with pytest.warns(UserWarning, match=encoding):
@@ -157,6 +162,7 @@ def test_the_numbers_that_pandas_writes_for_names_are_not_a_run(read, index):
 
 def test_seeds_keep_every_digit(read):
     assert read(f"seed,y\n{2**64 - 1},1\n3,2\n")["seed"].tolist() == [2**64 - 1, 3]
+    assert read(f"seed,y\n{2**64 - 1},1\n-3,2\n")["seed"].tolist() == [2.0**64, -3]
 
 
 @pytest.mark.parametrize("cell", ["1_000", "1-2", "2024-101", "1e", "0x10", "1.2.3", "1,23,4", "e5", "+"])

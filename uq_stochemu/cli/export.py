@@ -14,7 +14,7 @@ from uq_stochemu.cli import common, studies
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="file written by 'fit'")
-    parser.add_argument("-o", "--out", required=True, metavar="STUDY", help="study to write (.xml, .xml.gz)")
+    parser.add_argument("-o", "--out", required=True, metavar="STUDY", help="study to write (.xml)")
     parser.add_argument("--hdf5", action="store_true", help="keep the arrays in a compact .h5 file beside it")
     parser.add_argument("--prefix", default="", metavar="TEXT", help="put this before every label")
 

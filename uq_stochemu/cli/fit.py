@@ -63,6 +63,7 @@ def _summary(emulator: Any) -> dict[str, Any]:
         )
     return {
         "emulator": type(emulator).__name__,
+        "approximate": emulator.is_approximate_,
         "n_runs": len(X),
         "n_groups": None if groups is None else len(np.unique(groups)),
         "n_collapsed": emulator.collapsed_train_.sum(),

@@ -100,7 +100,8 @@ def _plain_numbers(column: str, decimal: str) -> Any:
     if "_" in column or (decimal == "," and "." in column):
         return None
     cells = column.replace(decimal, ".").replace("D", "e").split(SEPARATOR)
-    for convert, dtype in ((int, np.int64), (int, np.uint64), (float, np.float64)):
+    unsigned = [] if "-" in column else [(int, np.uint64)]  # NumPy 1 would wrap a negative number around
+    for convert, dtype in [(int, np.int64), *unsigned, (float, np.float64)]:
         try:
             return np.fromiter(map(convert, cells), dtype, len(cells))
         except (ValueError, OverflowError):

@@ -9,8 +9,11 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
+from uq_stochemu.gp.posterior import Posterior
+
 # A whole number in a model may size an array, which the limits on the file's size would not bound.
 MAX_COUNT = 10**7
+MAX_SUPPORT_POINTS = 10_000
 _SCALARS: dict[Any, Any] = {bool: (bool, np.bool_), int: Integral, float: Real}
 _field_types = cache(get_type_hints)
 
@@ -24,6 +27,14 @@ def check_field_types(cls: type, fields: Mapping[str, Any]) -> None:
             raise ValueError(f"{cls.__name__}.{name} cannot be a {type(value).__name__}")
         if _field_types(cls)[name] is int and abs(value) > MAX_COUNT:
             raise ValueError(f"{cls.__name__}.{name} is past the limit of {MAX_COUNT:,}")
+
+
+def check_factorised_size(part: Any) -> None:
+    """A small file must not ask for a huge matrix: a posterior's takes the square of its support's size."""
+    if isinstance(part, Posterior) and part.process_variance and len(part.support) > MAX_SUPPORT_POINTS:
+        raise ValueError(
+            f"it has {len(part.support):,} support points, past the limit of {MAX_SUPPORT_POINTS:,}"
+        )
 
 
 def _is_a(value: Any, annotation: Any) -> bool:

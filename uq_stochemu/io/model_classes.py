@@ -55,6 +55,9 @@ _ENGINE = {
         "gp.sites.Sites", {"X": "nd"} | _all("n", "mean", "count", "scatter", "noise_shape", "groups")
     ),
     "Posterior": Stored("gp.posterior.Posterior", _POSTERIOR),
+    "LowRankPosterior": Stored(
+        "gp.low_rank.LowRankPosterior", _POSTERIOR | {"weights": "m", "support_points": "md"}
+    ),
     "BasisPosterior": Stored("gp.classifier.BasisPosterior", _POSTERIOR | {"root": "rr"}),
 }
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.io.model_checks import check_field_types, check_shapes
+from uq_stochemu.io.model_checks import check_factorised_size, check_field_types, check_shapes
 from uq_stochemu.io.model_classes import CLASSES, stored_name
 
 ARRAY_KINDS = "biufcU"
@@ -67,6 +67,7 @@ class Encoder:
         """A dataclass or an estimator, as an instance of the allow-listed `cls`."""
         name = str(stored_name(cls))
         if dataclasses.is_dataclass(value):
+            check_factorised_size(value)
             fields = {
                 field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init
             }
@@ -149,6 +150,7 @@ class Decoder:
         cls = _allowed(name)
         check_field_types(cls, fields)
         instance = cls(**fields)
+        check_factorised_size(instance)
         check_shapes(name, instance, CLASSES[name].shapes)
         return instance
 

@@ -14,13 +14,13 @@ from uq_stochemu.io.rows import SPACES, SUMMARY_LABEL, WIDE_SPACES
 FEWEST_CHARACTERS = 200_000
 
 
-def quick_columns(text: str, delimiter: str, layout: Layout, most_rows: int) -> list[Any] | None:
+def quick_columns(text: str, delimiter: str, layout: Layout) -> list[Any] | None:
     """For each column, its numbers or its joined text; None wherever the careful reader might differ.
 
     A remark, a repeated header, a short row or an unusual number leaves text in a column of numbers, or an
     empty last cell.
     """
-    if len(text) < FEWEST_CHARACTERS or delimiter == WIDE_SPACES or text.count("\n") >= most_rows:
+    if len(text) < FEWEST_CHARACTERS or delimiter == WIDE_SPACES:
         return None
     body = text.split("\n", layout.last_heading_line)[-1].encode()
     if b'"' in body or not layout.number_columns:

@@ -77,8 +77,9 @@ def _read(
         if layout.doubt:
             warnings.warn(f"In {path}, {layout.doubt}", stacklevel=2)
         columns = None
-        if isinstance(content, str) and decimal != ",":
-            columns = quick_columns(content, delimiter, layout, min(MAX_ROWS, MAX_CELLS // layout.width))
+        if isinstance(content, str):
+            _check_size(content.count("\n") - layout.last_heading_line, layout.width)
+            columns = None if decimal == "," else quick_columns(content, delimiter, layout)
         del content  # the rows hold it for as long as they need it
         return _build(layout, columns or _collect(rows, layout), delimiter, decimal)
     except ValueError as error:
@@ -105,6 +106,11 @@ def _filled(rows: Iterable[Row], width: int) -> Iterator[Row]:
     return (Row(line, cells + [""] * (width - len(cells))) for line, cells in rows)
 
 
+def _check_size(n_rows: int, width: int) -> None:
+    if n_rows > MAX_ROWS or n_rows * width > MAX_CELLS:
+        raise ValueError(f"it is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Split it.")
+
+
 def _collect(rows: Iterator[Row], layout: Layout) -> list[str]:
     """The text of each column, its cells joined by `SEPARATOR`."""
     runs = _runs(rows, layout)
@@ -112,8 +118,7 @@ def _collect(rows: Iterator[Row], layout: Layout) -> list[str]:
     count = 0
     while block := list(islice(runs, _BLOCK_CELLS // layout.width + 1)):
         count += len(block)
-        if count > MAX_ROWS or count * layout.width > MAX_CELLS:
-            raise ValueError(f"it is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Split it.")
+        _check_size(count, layout.width)
         for column, cells in zip(pieces, zip(*block, strict=True), strict=True):
             column.append(SEPARATOR.join(cells))
     if not count:

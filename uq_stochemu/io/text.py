@@ -121,7 +121,10 @@ def _likely_code_pages(content: bytes) -> list[str]:
     from charset_normalizer import from_bytes
 
     words = re.findall(rb"[\x80-\xff][\x40-\xff]*", content[:MEBIBYTE])
-    matches = from_bytes(b" ".join(words)[:_SAMPLE_BYTES], cp_isolation=_CODE_PAGES)
+    sample = b" ".join(words)[:_SAMPLE_BYTES]
+    # Lower-case Cyrillic and Greek fill the top of their pages, and in short words pass for Korean.
+    is_alphabet = 4 * sum(byte >= 0xE0 for byte in sample) >= 3 * sum(byte >= 0x80 for byte in sample)
+    matches = from_bytes(sample, cp_isolation=["cp1251", "cp1253"] if is_alphabet else _CODE_PAGES)
     return [match.encoding for match in matches] + _CODE_PAGES
 
 
