@@ -55,6 +55,8 @@ UNTIDY = {
     "carriage returns": CLEAN.replace("\n", "\r"),
     "dos": CLEAN.replace("\n", "\r\n") + "\x1a",
     "units": HEADER + "\nkN,kN/m,-\n" + BODY,
+    "repeated units beside an unknown one": HEADER + "\ntonf,-,-\n" + BODY,
+    "units after a blank row": HEADER + "\n\nHz,-,-\n" + BODY,
     "units in brackets": HEADER + "\n[kip],[kip/in],[]\n" + BODY,
     **{name: CLEAN.encode(name) for name in ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]},
 }
@@ -147,6 +149,10 @@ def test_names_and_labels_with_single_spaces_in_aligned_text(read):
         "PFA (g)": [0.5, 0.7],
         "Sa": [1, 2],
     }
+
+
+def test_a_failed_first_run_is_not_taken_for_units(read):
+    assert len(read(HEADER + "\n1.5,-,-\n" + BODY)) == 4
 
 
 def test_one_column(read):

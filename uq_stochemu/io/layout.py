@@ -28,7 +28,7 @@ _SAMPLE_ROWS, _FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS = 200, 12, 6000
 _LONGEST_UNIT = 20
 _UNIT = re.compile(
     r"|-|1|%|°C?|\[.*\]|\(.*\)|unitless|rad|deg|sec|inch|in|inps2?|mps2?|ft|kips?|ksi|psi|lbf?|ea"
-    r"|[kMGmcµ]?(m|s|g|N|Pa|Hz|J|W|K)([/*·.^ ]?([kc]?[msgN]|[23²³]))*"
+    r"|[kMGmcµ]?(m|s|g|N|Pa|Hz|J|W|K|rad)([/*·.^ ]?([kc]?[msgN]|[23²³]))*"
 )
 
 
@@ -186,7 +186,10 @@ class _Sample:
         if any(name.lower().strip("[]():") in ("unit", "units") for name in names):
             return not any(map(is_number, self.above_numbers(row))) or names[0].lower() == "units"
         cells = self.above_numbers(row)
-        all_units = all(len(cell) <= _LONGEST_UNIT and _UNIT.fullmatch(cell) for cell in cells)
+        known = [cell for cell in cells if len(cell) <= _LONGEST_UNIT and _UNIT.fullmatch(cell)]
+        # Names are never repeated or dashes, so beside such units a few unknown ones do no harm.
+        cannot_be_names = "-" in known or len(set(known) - {""}) < len(known) - known.count("")
+        all_units = len(known) == len(cells) or (cannot_be_names and not any(map(is_number, cells)))
         return all_units and (any(map(is_text, cells)) or set(cells) == {"-"})
 
     def with_header(self, headings: list[Row]) -> Layout:
@@ -194,10 +197,12 @@ class _Sample:
         following = next((row for row in self.rows if row.line > headings[-1].line), None)
         if following and self.is_units(following):
             units = following
-        elif len(headings) > 1 and headings[-2].line + 1 == headings[-1].line:
-            if self.is_units(headings[-1]):
+        elif len(headings) > 1:
+            adjacent = headings[-2].line + 1 == headings[-1].line
+            names = _names(headings[-1])
+            if self.is_units(headings[-1]) and (adjacent or "-" in names or len(set(names)) < len(names)):
                 units = headings.pop()
-            elif not comment_mark(headings[-2].cells):
+            elif adjacent and not comment_mark(headings[-2].cells):
                 doubt = (
                     f"line {headings[-1].line} was taken for the names, and line {headings[-2].line} for a "
                     f"title. If that is wrong, give the line of the names ({HEADER_OPTION})."
