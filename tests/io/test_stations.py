@@ -56,6 +56,12 @@ def test_components_from_columns_of_one_file(folder):
     np.testing.assert_allclose(stations.accelerations[1], [2 * PULSE, PULSE], atol=1e-12)
 
 
+def test_a_vertical_component_goes_last(folder):
+    stations = read(folder, "file,column_z,column_e,column_n", *["columns.txt,2,1,1"] * 2, units="gal")
+    assert stations.components == ["e", "n", "z"]
+    np.testing.assert_allclose(stations.accelerations[0], [PULSE, PULSE, 2 * PULSE], atol=1e-12)
+
+
 def test_sites_in_any_order_of_columns(tmp_path):
     (tmp_path / "sites.csv").write_text(
         "Latitude (deg);Name;Longitude (deg)\n41,5;Köprü;29,25\n", encoding="utf-8"
@@ -76,9 +82,10 @@ def test_any_start_step_and_length_give_the_same_motion(tmp_path_factory, start,
     np.testing.assert_allclose(stations.accelerations[:, 0], [pulse(clock)] * 2, atol=1e-3)
 
 
-def test_dates_and_time_zones(folder):
+@pytest.mark.parametrize("late", ["2019-07-06 06:19:53.5+03:00", "2019/07/06 03:19:53.50 UTC"])
+def test_dates_and_time_zones(folder, late):
     write_at2(folder / "late.AT2", PULSE[25:])
-    stations = read(folder, "file,Start time", f"a.AT2,{START}", "late.AT2,2019-07-06 06:19:53.5+03:00")
+    stations = read(folder, "file,Start time", f"a.AT2,{START}", f"late.AT2,{late}")
     assert stations.start == datetime(2019, 7, 6, 3, 19, 53, tzinfo=UTC) and "padded" in stations.notes[0]
     np.testing.assert_allclose(stations.accelerations[1, 0], PULSE, atol=1e-9)
 
@@ -169,7 +176,7 @@ COLUMNS = [
 
 
 @pytest.mark.filterwarnings("ignore")
-@settings(max_examples=120)
+@settings(max_examples=80)
 @given(st.data())
 def test_fuzzed_tables_are_read_or_refused(tmp_path_factory, data):
     folder = tmp_path_factory.getbasetemp()

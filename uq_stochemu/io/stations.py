@@ -24,8 +24,10 @@ from uq_stochemu.seismic.conditioned.estimator import MAX_RECORD_VALUES, MAX_STA
 from uq_stochemu.seismic.conditioned.network import LATITUDE_NAMES, LONGITUDE_NAMES
 
 _NAME_COLUMNS = ("station", "site", "name", "code", "id", "station_id", "station_name", "site_id")
-_SYNONYMS = {"path": "file", "filename": "file", "file_name": "file", "start_time": "start", "unit": "units"}
+_SYNONYMS = dict.fromkeys(("path", "filename", "file_name", "file_path"), "file")
+_SYNONYMS |= {"start_time": "start", "starttime": "start", "unit": "units"}
 _COMPONENT_COLUMN = re.compile(r"(file|column|channel)(?:_(.+)|(\d+))")
+_VERTICAL = re.compile(r"(\w\w)?z|up?|ud|u_d|down|v|vert(ical)?")
 _PEER_AZIMUTH = re.compile(r",\s*(\d{1,3})\s*(?:\(.*\))?\s*$", re.MULTILINE)
 _ANGLE_TOLERANCE = 2.0
 
@@ -158,7 +160,9 @@ class _Cells:
 
     def components(self) -> list[str]:
         found = (_COMPONENT_COLUMN.fullmatch(key) for key in self.columns)
-        return list(dict.fromkeys(match[2] or match[3] for match in found if match)) or [""]
+        names = dict.fromkeys(match[2] or match[3] for match in found if match)
+        # RotD50 and rotation take the first two for the horizontal ones.
+        return sorted(names, key=lambda name: bool(_VERTICAL.fullmatch(name))) or [""]
 
     def text(self, row: int, option: str, component: str = "") -> str | None:
         """A component's own cell (units_east), else the station's (units); None if both are empty."""
@@ -248,7 +252,9 @@ def _start(text: str) -> dict[str, Any]:
     if (seconds := _as_number(text)) is not None:
         return {"start": seconds, "dated": False}
     try:
-        date = datetime.fromisoformat(text)
+        # With the year first, the order of day and month is not in doubt.
+        iso = re.sub(r"^(\d{4})[/.](\d\d)[/.]", r"\1-\2-", text)
+        date = datetime.fromisoformat(iso.removesuffix("UTC").rstrip())
     except ValueError:
         raise ValueError(
             f"`start` is {text[:40]!r}. Give seconds, or a date such as 2019-07-06T03:19:53.04Z."

@@ -3,6 +3,8 @@
 import glob
 import warnings
 from fnmatch import fnmatchcase
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from typing import Any
 
@@ -78,17 +80,11 @@ def read_channel(
 
 def _read_stream(path: Path) -> Any:
     obspy = require("obspy", "obspy")
-    from obspy.core.util.base import ENTRY_POINTS
-    from obspy.core.util.misc import buffered_load_entry_point
-
     check_file(path, MAX_RECORD_BYTES)
     name = str(path.resolve())
     try:
-        for kind, entry in ENTRY_POINTS["waveform"].items():
-            group = f"obspy.plugin.waveform.{kind}"
-            if kind not in _REFUSED_FORMATS and buffered_load_entry_point(entry.dist.name, group, "isFormat")(
-                name
-            ):
+        for kind, recognizer in _recognizers():
+            if recognizer.load()(name):
                 # ObsPy takes a name for a pattern, and would unpack archives of any size.
                 return obspy.read(glob.escape(name), format=kind, check_compression=False)
     except MemoryError:
@@ -99,6 +95,20 @@ def _read_stream(path: Path) -> Any:
         "it is not an AT2 or column file, nor a waveform format that ObsPy knows. Unpack it if it is an "
         f"archive; convert {', '.join(_REFUSED_FORMATS)} files to miniSEED."
     )
+
+
+@cache
+def _recognizers() -> list[tuple[str, EntryPoint]]:
+    """ObsPy's tests of format, in its own order. Left to itself, it would try the refused ones too."""
+    from obspy.core.util.base import ENTRY_POINTS
+
+    tests = entry_points(name="isFormat")
+    return [
+        (kind, test)
+        for kind in ENTRY_POINTS["waveform"]
+        if kind not in _REFUSED_FORMATS
+        for test in tests.select(group=f"obspy.plugin.waveform.{kind}")
+    ]
 
 
 def _one_trace(stream: Any, channel: str | None) -> Any:

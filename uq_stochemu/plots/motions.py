@@ -50,7 +50,8 @@ def plot_motion(
     axes[0, 0].set(ylabel=_with_unit("Acceleration", unit), xlim=time[[0, -1]])
     axes[1, 0].set(xlabel="Time (s)", ylabel=_with_unit("Velocity", unit, True), xlim=time[[0, -1]])
 
-    periods = np.geomspace(*default_periods(dt, shape[1])[[0, -1]], 60)
+    scored = default_periods(dt, shape[1])
+    periods = np.geomspace(scored[0], scored[-1], 60)
     samples = None
     if model.penalty_ is None:
         samples = model.sample(lon_lat, _BAND_SAMPLES, vs30, attributes, random_state).reshape(-1, *shape)

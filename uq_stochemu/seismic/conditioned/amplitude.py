@@ -36,6 +36,10 @@ class Amplitudes:
     oscillators: Array
     typical_power: Array
 
+    def __post_init__(self) -> None:
+        if not 0 < self.n_steps <= self.size or self.typical_power.shape != (self.size // 2 + 1,):
+            raise ValueError("The number of steps does not fit the spectrum's length.")
+
     @classmethod
     def suited_to(cls, coefficients: Array, n_steps: int, size: int) -> "Amplitudes":
         """`coefficients` (..., frequencies) are the real FFTs of the records."""

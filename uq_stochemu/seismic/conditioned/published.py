@@ -88,7 +88,7 @@ class ThetaGrid:
     def means(self, X: Array, values: Array, choices: Array, points: Array) -> Array:
         """Eq. 8 about the estimated mean, (sets, points, columns), for `choices` (sets, columns) of θ."""
         means = np.empty((len(choices), len(points), values.shape[1]))
-        for choice in np.unique(choices):
+        for choice in map(int, np.unique(choices)):
             lower = self._factor(self.thetas[choice], X)
             right = np.vstack([self.correlation(self.thetas[choice], points, X), np.ones(len(X))]).T
             solved = lapack.solve_lower(lower, lapack.solve_lower(lower, right), transposed=True).T
@@ -133,6 +133,10 @@ class PublishedModel:
     penalties: Array
     n_steps: int
     unit: float
+
+    def __post_init__(self) -> None:
+        if self.values.shape[-1] != 2 * (self.n_steps // 2 + 1):
+            raise ValueError("The number of steps does not fit the number of Fourier coefficients.")
 
     @classmethod
     def fit(
