@@ -187,6 +187,16 @@ def test_an_incremental_analysis_is_scored_by_its_capacities(forgets_records):
         assert validation.collapse.scores["emulator"].log_score == pytest.approx(expected, abs=0.15)
 
 
+def test_a_resurrection_is_reported_by_its_row_and_leaves_capacities_to_score():
+    X, collapsed, records, _ = incremental.analysis(12)
+    collapsed[-3] = True
+    y = X[:, 0] + np.random.default_rng(0).normal(0, 0.1, len(X))
+    with pytest.warns(DataWarning, match=f"in row {len(X) - 2} "):
+        validation = se.validate(se.GaussianProcess(), X, y, records, collapsed, folds=2)
+    assert validation.collapse.intensity == "x0"
+    assert validation.collapse.scores["emulator"].log_score < 4
+
+
 def test_the_log_linear_baseline_on_a_real_analysis():
     runs = pd.read_csv(data_path("ida_rc8_frame", "ida.csv")).query("SDRmax < 0.1")
     records = pd.factorize(runs["record"])[0]
