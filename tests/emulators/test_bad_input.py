@@ -8,6 +8,8 @@ import uq_stochemu as se
 from tests.benchmarks.hard_problems import outcome
 from tests.emulators.simulators import EMULATORS, points, runs, true_mean
 from uq_stochemu.emulators import DataWarning
+from uq_stochemu.emulators.domain import Domain
+from uq_stochemu.emulators.features import FeatureMap
 
 X, Y = runs(25)
 every_emulator = pytest.mark.parametrize("kind", EMULATORS)
@@ -124,3 +126,8 @@ def test_noise_free_and_near_duplicate_rows_fit(kind):
 def test_hard_problems_end_in_finite_predictions_or_a_clear_error():
     outcomes = [outcome(seed) for seed in range(150)]
     assert outcomes.count("finite") > 90
+
+
+def test_a_collapsed_run_below_a_log_origin_keeps_the_linear_margin():
+    features = FeatureMap.standardizing(np.array([[1.0], [100.0]]), {0: (0.9, 0.05)})
+    assert Domain.around(np.array([[0.0], [100.0]]), [features]).lower_limit == -25.0

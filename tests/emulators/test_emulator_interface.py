@@ -31,7 +31,7 @@ def fitted(kind):
 
 
 class ReplicatedPRSE(se.PRSE):
-    """The checks' tables have no replications, which PRSE refuses; this adds some and leaves the rest to it."""
+    """The checks' tables have no replications, which PRSE refuses, so this adds some."""
 
     def _fit_table(self, table):
         rows = np.r_[0, 1, 2, : len(table.X)]

@@ -42,10 +42,10 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             "generalized_exponential", radial as they stand or in product form with the prefix "product_".
         trend: "auto", "constant", "linear", or a list of the inputs in which the trend is linear.
         log_inputs: "auto", None, or a list of the inputs to put on a log scale.
-        collapse_cap: A run collapsed if an output reaches this: a number, one for each output, or a dict by name.
+        collapse_cap: A run collapsed if an output reaches this: a number, a list or a dict by output.
         warm_start: Start a refit from the last fit, which is several times quicker after a few added runs.
             Fits with groups always start afresh.
-        n_jobs: Threads that fit outputs side by side; None or -1 uses every core. Results do not depend on it.
+        n_jobs: Threads over outputs; None or -1 uses every core. Results do not depend on it.
         random_state: Default seed of `sample_paths`. Fitting draws no random numbers.
 
     Attributes:
@@ -88,7 +88,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self._fit_table(TrainingTable.checked(X, y, groups, collapsed, self.collapse_cap))
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
-        """The median given no collapse, in y's units; with `return_std`, also its epistemic standard deviation."""
+        """The median given no collapse, in y's units; `return_std` adds its epistemic deviation."""
         points = self._points(X)
         if not return_std:
             mean = self._stack([model.mean(points) for model in self.models_])
@@ -112,7 +112,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         )
 
     def predict_gradients(self, X: Any) -> Moments:
-        """Derivatives of the mean and both variances (modelling scale): (n, inputs) or (n, outputs, inputs)."""
+        """Derivatives of the moments (modelling scale): (n, inputs) or (n, outputs, inputs)."""
         points = self._points(X)
         return self._stack_moments([model.gradients(points) for model in self.models_])
 
@@ -123,7 +123,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     @single_blas_thread()
     def sample_paths(self, X: Any, size: int = 1, random_state: Seed = None) -> Array:
-        """Plausible median functions at X, in y's units: (size, n) or (size, n, outputs). They hold no scatter."""
+        """Plausible median functions at X, in y's units and without scatter: (size, n[, outputs])."""
         points = self._joint_points(X)
         generator = as_generator(self.random_state if random_state is None else random_state)
         paths = [
@@ -216,7 +216,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self
 
     def _can_start_warm(self, table: TrainingTable, options: Options) -> bool:
-        """Only for the earlier runs with a few added: the form chosen for other data would be a poor guess."""
+        """Only for the earlier runs with a few added: a form chosen for other data is a poor guess."""
         if not (self.warm_start and hasattr(self, "models_") and self._settings(options) == self.settings_):
             return False
         known = len(self.X_train_)

@@ -61,7 +61,8 @@ def as_numbers(values: Any, argument: str) -> Array:
         except (TypeError, ValueError):
             column = position[1] if len(position) > 1 else 0
             raise type(failure)(
-                f"{argument} holds {cell!r} in row {position[0]}, column {names[column] if names else column!r}, "
+                f"{argument} holds {cell!r} in row {position[0]}, "
+                f"column {names[column] if names else column!r}, "
                 f"which is not a number ({failure}). Drop text columns, and fill or remove missing cells."
             ) from None
     raise failure
@@ -104,7 +105,7 @@ def as_input_matrix(X: Any) -> Array:
 
 
 def select_by_name(table: Any, names: Sequence[str]) -> Any:
-    """The named columns in order, ignoring case and stray spaces where that is unambiguous, and the others."""
+    """The named columns alone, in order; case and stray spaces are ignored where that is unambiguous."""
     columns = list(table.columns)
     found = []
     for name in names:

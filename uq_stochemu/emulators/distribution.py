@@ -23,8 +23,8 @@ class PredictiveDistribution:
     """Normal(mean, variance) on the modelling scale, which is ln y under `log_output` (eq. 1).
 
     Arrays have the shape (n,) or (n, outputs), and arguments broadcast against it: `sf(t[:, None])` gives one
-    row for each threshold of a single output. The attributes are on the modelling scale and given no collapse.
-    `median` and the methods are in y's units, and count a collapse as a response of +∞.
+    row for each threshold of a single output. The attributes are on the modelling scale and given no
+    collapse. `median` and the methods are in y's units, and count a collapse as a response of +∞.
     """
 
     mean: Array
@@ -119,6 +119,7 @@ class PredictiveDistribution:
         except ValueError:
             raise ValueError(
                 f"{name} of shape {array.shape} does not broadcast against predictions of shape "
-                f"{self.mean.shape}. For several values at every point, pass {name}[:{', None' * self.mean.ndim}]."
+                f"{self.mean.shape}. For several values at every point, "
+                f"pass {name}[:{', None' * self.mean.ndim}]."
             ) from None
         return array

@@ -36,7 +36,7 @@ class Domain:
         for features in feature_maps:
             for column, (origin, _) in features.logs.items():
                 near, far = lower[column] - origin, upper[column] - origin
-                if far > near:
+                if far > near > 0:
                     lower_limit[column] = max(lower_limit[column], origin + near * (near / far) ** _MARGIN)
         return cls(lower, upper, lower_limit, upper + margin)
 

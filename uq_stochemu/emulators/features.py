@@ -17,11 +17,11 @@ def centre_and_spread(values: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class FeatureMap:
-    """z = (w(x) - offset)·factor for each input, followed by the index features z @ `index` (inputs, indices).
+    """z = (w(x) - offset)·factor for each input, then the index features z @ `index` (inputs, indices).
 
     w(x) = x, or ln(x - origin) where `logged`. Below x - origin = `knee` the logarithm continues along its
-    tangent, so that every input has a prediction; a knee of 0 is the plain logarithm. A constant input has the
-    factor 0.
+    tangent, so that every input has a prediction; a knee of 0 is the plain logarithm. A constant input has
+    the factor 0.
     """
 
     logged: Array

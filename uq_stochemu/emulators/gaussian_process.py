@@ -46,7 +46,7 @@ class GaussianProcess(Emulator):
     def fit(
         self, X: Any, y: Any, groups: Any = None, collapsed: Any = None, noise_variance: Any = None
     ) -> Self:
-        """As `Emulator.fit`. `noise_variance`, on the modelling scale, is one number or one for each run or cell.
+        """As `Emulator.fit`. `noise_variance`, on the modelling scale, is one number or one a run.
 
         Between the runs, the aleatoric variance is then a Gaussian process through the known logarithms.
         """

@@ -20,7 +20,7 @@ _SPARE_SITES = 6
 
 
 def suggest_logs(X: Array, values: Array) -> tuple[Logs, Logs]:
-    """The inputs whose runs crowd at their low end, and the others whose logarithm straightens their effect."""
+    """Inputs whose runs crowd at their low end, and others whose logarithm straightens their effect."""
     lower, width = X.min(axis=0), np.ptp(X, axis=0)
     unit = np.divide(X - lower, width, out=np.zeros(X.shape), where=width > 0)
     trials = {column: trial for column in range(X.shape[1]) if (trial := _warpings(unit[:, column])).size}

@@ -130,7 +130,7 @@ def _first_fit(sites: Sites, logs: Logs, options: Options, noisy: bool, search: 
 
 
 def _with_logs(best: Surface, sites: Sites, options: Options, noisy: bool, search: dict[str, Any]) -> Surface:
-    """Inputs whose runs crowd at the low end need only do no worse on a log scale; the others must do better."""
+    """An input whose runs crowd at the low end need only do no worse on a log scale; others must gain."""
     for logs, margin in zip(suggest_logs(sites.X, sites.mean), (0.0, _LOG_MARGIN), strict=True):
         if not logs:
             continue

@@ -14,7 +14,7 @@ KERNELS = (*FAMILIES, *(f"product_{family}" for family in FAMILIES))
 
 @dataclass(frozen=True)
 class Options:
-    """A kernel's name, the inputs of the linear trend and those on a log scale; None leaves it to the data."""
+    """A kernel's name, the inputs of the trend and those on a log scale; None leaves it to the data."""
 
     kernel: str | None = None
     trend: tuple[int, ...] | None = None

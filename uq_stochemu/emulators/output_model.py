@@ -68,7 +68,7 @@ class Field:
 
 @dataclass(frozen=True, eq=False)
 class OutputModel:
-    """y(x) ~ Normal(mean_field(x), its variance + noise_scale·exp(log_variance_field)) on the modelling scale.
+    """On the modelling scale, y ~ Normal(mean_field, its variance + noise_scale·exp(log_variance_field)).
 
     With `variance_uses_mean`, the log-variance field takes the fitted mean as one more input, the last. Its
     value is clipped to ±LOG_VARIANCE_LIMIT. Methods take checked points (n, inputs) in the user's units.

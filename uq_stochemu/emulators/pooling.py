@@ -1,9 +1,9 @@
 """With groups, choose how the mean weighs differences within a group against those between groups.
 
 Generalised least squares trusts the differences within groups most. That is best unless a group's inputs
-depend on its responses, as when each record is scaled up until it collapses: only mild records then reach high
-intensities, and the mean of the runs that remain is flatter than any one record's curve. Pooling weighs all
-runs alike and recovers that mean. Whichever predicts held-out groups better is kept.
+depend on its responses, as when each record is scaled up until it collapses: only mild records then reach
+high intensities, and the mean of the runs that remain is flatter than any one record's curve. Pooling weighs
+all runs alike and recovers that mean. Whichever predicts held-out groups better is kept.
 """
 
 from dataclasses import dataclass, replace

@@ -61,7 +61,7 @@ class _Steps:
         return surface.model(self.runs, log_variance)
 
     def log_variance(self, sites: Sites, nugget_floor: float) -> Field:
-        """GP_τ or GP_s on centred log variances, scaled to a mean variance of 1: step 3 calibrates the level."""
+        """GP_τ or GP_s on centred log variances, scaled to a mean of 1: step 3 sets the level."""
         Z = self.features(sites.X)
         columns = regression.independent_columns(Z, self.trend.columns)
         trend = Trend(columns if len(sites) >= 3 * len(columns) + 2 else ())
@@ -101,8 +101,8 @@ class PRSE(Emulator):
     """Stochastic emulation with partial replications: the variance is learned from replicated sites only.
 
     `stages_[k]` holds "replicated_inputs" and "sample_variance" (step 1, eq. 2), "log_variance" (step 2, a
-    `Field`) and "response" (step 3). `nugget_floor` is the least ratio of noise to process variance in step 2.
-    `kernel="auto"` is the paper's generalised exponential, and `trend="auto"` is linear in the influential
+    `Field`) and "response" (step 3). `nugget_floor` is the least ratio of noise to process variance in step
+    2. `kernel="auto"` is the paper's generalised exponential, and `trend="auto"` is linear in the influential
     inputs. See `Emulator` for the other options.
     """
 

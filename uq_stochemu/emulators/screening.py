@@ -62,7 +62,7 @@ def _beyond_a_gap(values: Array) -> Array:
 def _report(values: Array, flagged: Array, rows: Array, name: str, log_output: bool, refuse: bool) -> None:
     extreme = values[flagged][np.argmax(np.abs(values[flagged]))]
     message = (
-        f"Column {name!r} of y has values far from the rest (such as {extreme:.3g}; the median of the rest is "
+        f"Column {name!r} of y has values far from the rest (such as {extreme:.3g}, against a median of "
         f"{np.median(values[~flagged]):.3g}) in {list_rows(rows[flagged], most=60)}. {COLLAPSE_REMEDY}"
     )
     if not log_output and (values > 0).all():
@@ -85,8 +85,8 @@ def warn_of_hidden_groups(sites: Array, names: Sequence[str]) -> None:
         together = len(np.unique(first_codes * second_count + second_codes))
         if together <= min(1.25 * max(first_count, second_count), len(sites) / 2):
             warnings.warn(
-                f"The inputs {names[first]!r} and {names[second]!r} repeat together in {together} blocks while "
-                "other inputs vary, as when runs share a record or a seed. Such runs are correlated, and "
+                f"The inputs {names[first]!r} and {names[second]!r} repeat together in {together} blocks "
+                "while other inputs vary, as when runs share a record or a seed. Such runs are correlated, and "
                 "treating them as independent makes intervals too narrow: pass fit(X, y, groups=...).",
                 DataWarning,
                 stacklevel=4,

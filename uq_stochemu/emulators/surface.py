@@ -113,7 +113,7 @@ def constant_model(runs: OutputRuns) -> OutputModel:
 
 
 def first_guesses(kernel: str, sites: Sites, variance: float, noisy: bool = True) -> list[Hyperparameters]:
-    """Starts for a variance left to explain. Few sites or inputs have more optima, and few sites cost little."""
+    """Starts for a variance left to explain. Few sites or inputs have more optima."""
     inputs, starts = sites.X.shape[1], []
     lengths_and_noise_shares = [(1.5, 0.3), (0.3, 0.05), (0.06, 0.02)]
     for length, share in lengths_and_noise_shares[: 1 + (inputs <= 4 or len(sites) <= 150) + (inputs <= 2)]:

@@ -97,7 +97,7 @@ class TrainingTable:
         )
 
     def split(self, log_output: bool, noise_variance: Array | None = None) -> list[OutputRuns]:
-        """The runs that did not collapse, by output. Known variances (runs, outputs) become the noise shape."""
+        """The runs that did not collapse, by output. Known variances become the noise shape."""
         rows = np.flatnonzero(~self.collapsed)
         X = self.X[rows] if self.collapsed.any() else self.X
         groups = None if self.groups is None else self.groups[rows]
@@ -119,7 +119,7 @@ class TrainingTable:
             )
         if groups is not None and np.sum(np.bincount(groups[first]) ** 2) > MOST_GROUP_PAIRS:
             raise ValueError(
-                f"The groups hold more than {MOST_GROUP_PAIRS:,} pairs of distinct sites, which is the limit. "
+                f"The groups hold more than {MOST_GROUP_PAIRS:,} pairs of sites, which is the limit. "
                 "Fit fewer runs of each group."
             )
         if self.groups is None:

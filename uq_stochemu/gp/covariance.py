@@ -91,8 +91,9 @@ class Factorization:
     def derivatives(self, weights: Array, residuals: Array, restricted: bool) -> tuple[Array, Array]:
         """Gradient and average information of the log likelihood by the parameter vector.
 
-        With α = `weights` = K⁻¹·`residuals`, the gradient is ½·tr((ααᵀ - P)·∂K) and the information ½·(∂K·α)ᵀ·P·(∂K·α)
-        (Gilmour, Thompson and Cullis 1995); P is K⁻¹ unless `restricted`. The factor is overwritten.
+        With α = `weights` = K⁻¹·`residuals`, the gradient is ½·tr((ααᵀ - P)·∂K) and the information
+        ½·(∂K·α)ᵀ·P·(∂K·α) (Gilmour, Thompson and Cullis 1995); P is K⁻¹ unless `restricted`. The factor is
+        overwritten.
         """
         hyperparameters, matrix, size = self.hyperparameters, self.lower, len(weights)
         directions = self.trend_directions()

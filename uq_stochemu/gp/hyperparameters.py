@@ -16,7 +16,8 @@ _SMALLEST = 1e-300
 class Hyperparameters:
     """Two runs i, j with noise shapes s have the covariance
 
-        process_variance·R(xᵢ, xⱼ) + √(sᵢsⱼ)·[noise_variance·1(i = j) + group_variance·G(xᵢ, xⱼ)·1(same group)]
+        process_variance·R(xᵢ, xⱼ)
+        + √(sᵢsⱼ)·[noise_variance·1(i = j) + group_variance·G(xᵢ, xⱼ)·1(same group)]
 
     G is a Matérn 3/2 correlation of length `group_length`: a record's effect may drift with the inputs.
     A process variance of zero leaves linear regression.

@@ -141,7 +141,7 @@ def fill_covariance(
 
 @compiled
 def weighted_input_gradient(form: Any, points: Array, others: Array, weights: Array, out: Array) -> None:
-    """out[i, k] = Σⱼ weights[i, j]·∂R(points[i], others[:, j])/∂points[i, k]; one row of weights serves all."""
+    """out[i, k] = Σⱼ weights[i, j]·∂R(points[i], others[:, j])/∂points[i, k]; a lone row serves all."""
     family, product, power = form
     size = others.shape[1]
     work, row, slope = np.empty((2, size)), np.empty(size), np.empty(size)

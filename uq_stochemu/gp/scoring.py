@@ -26,7 +26,7 @@ class Mode(NamedTuple):
 def find_mode(
     solve: Callable[[Array], tuple[Array, Array, float]], sites: Sites, trend: Trend, observe: Observe
 ) -> Mode:
-    """Start from the working values `sites.mean`; `solve` is a factorisation's, with the noise `noise_shape`."""
+    """Start from the working values `sites.mean`; `solve` is that of their factorised covariance."""
     noise, basis = sites.noise_shape, trend.basis(sites.X)
 
     def smooth(working_values: Array) -> tuple[Array, ...]:
