@@ -210,9 +210,10 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.log_inputs_ = [
             name for k, name in enumerate(table.input_names) if any(each.logged[k] for each in feature_maps)
         ]
-        vars(self).pop("feature_names_in_", None)
         if table.has_named_inputs:
             self.feature_names_in_ = np.array(table.input_names, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
         return self
 
     def _can_start_warm(self, table: TrainingTable, options: Options) -> bool:

@@ -23,7 +23,7 @@ def list_rows(rows: Array, most: int = 8) -> str:
 
 def column_names(table: Any) -> list[str] | None:
     """The names of a DataFrame's columns or of a Series, where they are all text."""
-    names = list(table.columns) if hasattr(table, "columns") else [getattr(table, "name", None)]
+    names: list[Any] = list(table.columns) if hasattr(table, "columns") else [getattr(table, "name", None)]
     if not names or not all(isinstance(name, str) for name in names):
         return None
     if len(set(names)) < len(names):

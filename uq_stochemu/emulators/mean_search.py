@@ -135,13 +135,13 @@ def _with_logs(best: Surface, sites: Sites, options: Options, noisy: bool, searc
         if not logs:
             continue
         needed = (margin and margin + _chance_margin(sites)) * len(logs)
-        rival = {"rival": best.calibration.log_posterior + needed}
+        racing = {**search, "rival": best.calibration.log_posterior + needed}
         if len(sites) <= _FEW_SITES or sites.X.shape[1] <= _FEW_INPUTS:
-            trial = _first_fit(sites, best.features.logs | logs, options, noisy, search | rival)
+            trial = _first_fit(sites, best.features.logs | logs, options, noisy, racing)
         else:
             features = FeatureMap.standardizing(sites.X, best.features.logs | logs)
             trend = _widest_trend(features(sites.X), sites, options)
-            trial = Surface.fitted(features, sites, trend, best.hyperparameters, **search, **rival)
+            trial = Surface.fitted(features, sites, trend, best.hyperparameters, **racing)
         if trial.trend.size == best.trend.size and trial.evidence > best.evidence + needed:
             best = trial
     return best

@@ -86,8 +86,8 @@ def warn_of_hidden_groups(sites: Array, names: Sequence[str]) -> None:
         if together <= min(1.25 * max(first_count, second_count), len(sites) / 2):
             warnings.warn(
                 f"The inputs {names[first]!r} and {names[second]!r} repeat together in {together} blocks "
-                "while other inputs vary, as when runs share a record or a seed. Such runs are correlated, and "
-                "treating them as independent makes intervals too narrow: pass fit(X, y, groups=...).",
+                "while other inputs vary, as when runs share a record or a seed. Such runs are correlated, "
+                "and treating them as independent makes intervals too narrow: pass fit(X, y, groups=...).",
                 DataWarning,
                 stacklevel=4,
             )
