@@ -109,7 +109,7 @@ class _BatchRunModel(RunModel):
         try:
             super().run(points, append_samples)
         except BaseException:
-            vars(self).update(before)  # UQpy stores the samples first, which would leave them without results
+            self.__dict__ = before  # UQpy stores the samples first, which would leave them without results
             raise
 
     def serial_execution(self) -> list[Any]:

@@ -15,6 +15,8 @@ from uq_stochemu_uqpy.runs import training_table
 class _UQpyConventions(Emulator):
     """Only `fit` and `predict` differ from the core's, so a surrogate goes wherever an emulator does."""
 
+    _in_sampler = _has_warned = False
+
     def fit(  # type: ignore[override]
         self,
         samples: Any,
@@ -41,9 +43,11 @@ class _UQpyConventions(Emulator):
                 "Pass groups and collapsed by keyword."
             )
         X, y = training_table(samples, values, qoi_name)
-        chosen = self.warm_start
         # Stratified refinement asks for quick refits by setting `nopt`.
-        self.warm_start = chosen or 1 in (optimizations_number, getattr(self, "nopt", None))
+        self._in_sampler = 1 in (optimizations_number, getattr(self, "nopt", None))
+        self._has_warned &= self._in_sampler
+        chosen = self.warm_start
+        self.warm_start = chosen or self._in_sampler
         try:
             return super().fit(X, y, **options)
         finally:
@@ -65,6 +69,14 @@ class _UQpyConventions(Emulator):
         single = self.n_outputs_ == 1
         median = median.reshape(-1 if single and self.n_features_in_ == 1 else (-1, self.n_outputs_))
         return (median, prediction[1].ravel() if single else prediction[1]) if return_std else median
+
+    def _points(self, X: Any, check_domain: bool = True) -> Array:
+        """A sampler predicts at a new pool in every iteration, which earns one warning in all."""
+        if not (self._in_sampler and check_domain):
+            return super()._points(X, check_domain)
+        points = super()._points(X, not self._has_warned)
+        self._has_warned = self._has_warned or bool(self.domain_.count_outside(points).any())
+        return points
 
     @property
     def samples(self) -> Array:

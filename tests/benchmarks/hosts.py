@@ -63,6 +63,8 @@ def _calls(surrogate):
     result, response = for_openturns.EmulatorResult(surrogate), RandomResponse(surrogate)
     median, g, model = result.getMetaModel(), result.getRandomResponse(), for_uqpy.run_model(surrogate)
     predict = se.HeteroscedasticGP.predict
+    zeros = ot.Sample(POINTS, 1)
+    empty = ot.PythonFunction(X.shape[1], 1, func_sample=lambda _: zeros)
     # A plain Function takes the way of OpenTURNS' own algorithms.
     return {
         "median": (
@@ -70,6 +72,7 @@ def _calls(surrogate):
             ("UQpy", lambda: surrogate.predict(X)),
             ("OpenTURNS", lambda: median(sample)),
             ("in its algorithms", lambda: ot.Function(median)(sample)),
+            ("an empty PythonFunction", lambda: empty(sample)),
         ),
         "g(x, u)": (
             lambda: response(XU),

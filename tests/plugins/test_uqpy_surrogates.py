@@ -19,6 +19,7 @@ import uq_stochemu as se
 import uq_stochemu_uqpy as plugin
 from tests.plugins import host_problem
 from tests.plugins.uqpy_models import python_model
+from uq_stochemu.emulators import ExtrapolationWarning
 
 NAMES = ["HeteroscedasticGP", "ERSE", "PRSE", "GaussianProcess"]
 
@@ -164,6 +165,16 @@ def test_adaptive_kriging_takes_the_other_emulators(name):
     added = adapt(surrogate, sampling.UFunction(u_stop=100), start, added=2).samples[32:]
     np.testing.assert_allclose(np.hypot(*added.T), 1.5**0.5, atol=0.2)
     assert surrogate.searched_runs_ == 32
+
+
+def test_a_sampler_does_not_warn_of_extrapolation_in_every_iteration():
+    start, surrogate = np.random.default_rng(0).uniform(-0.5, 0.5, (20, 2)), plugin.GaussianProcess()
+    with pytest.warns(ExtrapolationWarning) as caught:
+        adapt(surrogate, sampling.ExpectedImprovement(eif_stop=-1), start, added=5)
+    assert sum(each.category is ExtrapolationWarning for each in caught) <= 2
+    surrogate.fit(surrogate.samples, surrogate.values)
+    with pytest.warns(ExtrapolationWarning):
+        surrogate.predict([[50.0, 0.0]])
 
 
 @pytest.mark.parametrize("scalar", [True, False])

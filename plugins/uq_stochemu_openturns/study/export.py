@@ -135,7 +135,7 @@ def _study_objects(emulator: Any, inputs: Any) -> dict[str, Any]:
             objects.update({f"epistemic/{k}/{name}": part for name, part in parts.items()})
         else:
             omissions.append(
-                f"The epistemic variance of {outputs[k]!r} is not exported: the table was so large that it got "
+                f"The epistemic variance of {outputs[k]!r} is not exported: this large table has "
                 "an approximate posterior, which OpenTURNS cannot rebuild"
             )
     if omissions:
