@@ -78,7 +78,10 @@ def _from_distribution(distribution: ot.Distribution) -> InputLaw:
 
 
 def _has_fast_conditionals(implementation: Any) -> bool:
-    """Whether its conditional quantiles are closed forms. Elsewhere each costs a search over integrals."""
+    """Whether its conditional quantiles are closed forms. Elsewhere each costs a search over integrals.
+
+    Dirichlet has them too, but OpenTURNS 1.27 gets them wrong.
+    """
     kind = implementation.getClassName()
     if kind == "BlockIndependentCopula":
         return all(
@@ -87,7 +90,6 @@ def _has_fast_conditionals(implementation: Any) -> bool:
     return kind in {
         "AliMikhailHaqCopula",
         "ClaytonCopula",
-        "Dirichlet",
         "FarlieGumbelMorgensternCopula",
         "FrankCopula",
         "GumbelCopula",
