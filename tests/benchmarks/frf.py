@@ -1,6 +1,6 @@
 """The figures of the page on frequency responses.
 
-    python -m tests.benchmarks.frf measured | synthetic | theory | plate [--cache FILE.npy]
+    python -m tests.benchmarks.frf measured | synthetic | theory | speed | plate [--cache FILE.npy]
 
 The plate's full sweep takes minutes, so it is solved once and kept in the cache file.
 """
@@ -22,6 +22,7 @@ from uq_stochemu.dynamics import FRFEmulator, ModulusGP, adaptive_sweep, cantile
 from uq_stochemu.io import read_frf
 
 PAPER_RANGES = ((0, 1000, 50), (1000, 2500, 75), (2500, 4001, 75))
+PLATE_SWEEP = np.arange(4001.0)
 SEEDS = range(100, 120)
 
 
@@ -124,34 +125,20 @@ def published_by_range(lines, values, sweep):
     return np.concatenate(parts)
 
 
+def at_paper_lines(solve, seed=0):
+    return FRFEmulator().fit(paper_design(seed), solve(paper_design(seed)))
+
+
+def at_own_lines(solve):
+    return adaptive_sweep(solve, PLATE_SWEEP).emulator
+
+
 def plate(arguments):
-    system, sweep = cantilever_plate((50, 30)), np.arange(4001.0)
+    system, sweep = cantilever_plate((50, 30)), PLATE_SWEEP
     if not arguments.cache.exists():
         np.save(arguments.cache, system.solve(sweep, n_jobs=-1))
     truth = np.load(arguments.cache)
     np.testing.assert_allclose(system.solve(sweep[::1000]), truth[::1000], rtol=1e-5, err_msg="stale cache")
-    adaptive_sweep(lambda f: truth[f.astype(int), 0], sweep, max_solves=20)  # loads the compiled code
-
-    def timed(method, channels):
-        """Every solve costs the same, so the full sweep's time is that of this run's solves, scaled."""
-        solves = []
-
-        def solve(frequencies):
-            start = time.process_time()
-            response = system.solve(frequencies)[:, channels]
-            solves.append((frequencies.size, time.process_time() - start))
-            return response
-
-        start = time.process_time()
-        method(solve)
-        total, (count, seconds) = time.process_time() - start, np.sum(solves, axis=0)
-        return [int(count), 1e3 * seconds / count, total - seconds, sweep.size * seconds / count / total]
-
-    def at_paper_lines(solve, seed=0):
-        return FRFEmulator().fit(paper_design(seed), solve(paper_design(seed)))
-
-    def at_own_lines(solve):
-        return adaptive_sweep(solve, sweep).emulator
 
     rows = []
     for channels in [*([k] for k in range(6)), list(range(6))]:
@@ -177,6 +164,26 @@ def plate(arguments):
     at_paper = ["published dB", "rational dB", "published > 1 kHz", "rational > 1 kHz", "coverage"]
     print(format_table(["sensors", *at_paper, "own solves", "own dB", "coverage"], rows))
 
+
+def speed(_):
+    system, sweep = cantilever_plate((50, 30)), PLATE_SWEEP
+    adaptive_sweep(system, sweep, max_solves=20)  # loads the compiled code
+
+    def timed(method, channels):
+        """Every solve costs the same, so the full sweep's time is that of this run's solves, scaled."""
+        solves = []
+
+        def solve(frequencies):
+            start = time.process_time()
+            response = system.solve(frequencies)[:, channels]
+            solves.append((frequencies.size, time.process_time() - start))
+            return response
+
+        start = time.process_time()
+        method(solve)
+        total, (count, seconds) = time.process_time() - start, np.sum(solves, axis=0)
+        return [int(count), 1e3 * seconds / count, total - seconds, sweep.size * seconds / count / total]
+
     rows = []
     for channels in ([0], list(range(6))):
         methods = {
@@ -189,7 +196,7 @@ def plate(arguments):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (measured, synthetic, theory, plate)}
+    parts = {part.__name__: part for part in (measured, synthetic, theory, plate, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument(

@@ -9,6 +9,7 @@ from uq_stochemu.dynamics.barycentric import Interpolant
 from uq_stochemu.dynamics.scatter import FIRST_FLOOR, Scatter, local_level
 
 _MOST_CHANNELS = 8
+_AMPLE_LINES = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,8 @@ class Pilot:
             errors = interpolant.held_out_errors().clip(1e-7, 1.0)
             handicap = power == 1 and errors.max() > 1e-6
             trials.append((np.log10(errors).mean() + handicap, power, interpolant, errors))
+            if rows.size > _AMPLE_LINES and np.median(errors) > 1e-4:
+                break  # so many lines are noisy or too few for the modes, and twice the poles cannot help
         _, power, interpolant, errors = min(trials, key=lambda trial: trial[0])
         squares = np.interp(frequencies, frequencies[rows], np.mean(errors**2, axis=1))
         scatter = Scatter.first(frequencies, level, squares)

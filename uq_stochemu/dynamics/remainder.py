@@ -54,9 +54,12 @@ class Remainder:
     def predict(self, frequencies: Array) -> tuple[Array, Array]:
         """The complex mean, (n, channels), and E|error|², (n,)."""
         points = self._points(frequencies)
-        first, variance = self.parts[0].predict(points)
-        means = np.column_stack([first, *(part.mean(points) for part in self.parts[1:])])
-        return means.view(complex) / np.sqrt(2), variance
+        first = self.parts[0]
+        # The parts share their sites and kernel, so one correlation matrix serves them all.
+        cross = first.kernel.correlation(points, first.support, first.process_variance)
+        means = cross @ np.column_stack([part.weights for part in self.parts])
+        means += [part.coefficients[0] for part in self.parts]
+        return (means[:, ::2] + 1j * means[:, 1::2]) / np.sqrt(2), first.predict(points)[1]
 
     def covariance(self, frequencies: Array) -> Array:
         points = self._points(frequencies)
