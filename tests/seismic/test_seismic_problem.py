@@ -77,6 +77,12 @@ def test_published_designs_have_the_papers_inputs_and_replications(excitation, n
     np.testing.assert_array_equal(problem.simulator.run(X[X.columns[::-1]], 0), y)
 
 
+def test_a_design_in_the_features_reaches_the_intensities_that_carry_the_risk():
+    problem = published_problem("GM2")
+    rare = problem.sample_inputs(8192, 0)["arias_intensity"].quantile(0.999)
+    assert (problem.design(500, random_state=0)["arias_intensity"] > rare).mean() > 0.1
+
+
 def test_a_batch_keeps_its_rows_in_order_and_a_users_function_gets_its_parameters():
     simulator = SeismicSimulator(
         Vlachos(), measured_intensity, ["magnitude", "arias_intensity", "gain"], {"distance": 20}

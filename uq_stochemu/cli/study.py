@@ -22,6 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     size("--paper", action="store_true", help="the paper's 15 designs, 1,000 sites and six outputs (days)")
     add("--excitations", nargs="+", type=str.upper, metavar="GM", help="among GM1, GM2 and GM3")
     add("--outputs", nargs="+", metavar="NAME", help="fitted on the whole grid: drift_1 to 3, accel_1 to 3")
+    add("--runs", nargs="+", type=positive_int, metavar="N", help="budgets (default: 500 1000 1500)")
     add("--designs", type=positive_int, metavar="N", help="repeated designs in each cell of the grid")
     add("--sites", type=positive_int, metavar="N", help="validation sites")
     add("--direct-runs", type=positive_int, metavar="N", help="runs of direct simulation for each excitation")
@@ -75,6 +76,7 @@ def _settings(arguments: Namespace) -> Any:
         base,
         excitations=tuple(dict.fromkeys(arguments.excitations or base.excitations)),
         outputs=tuple(dict.fromkeys(arguments.outputs or base.outputs)),
+        budgets=tuple(sorted(set(arguments.runs or base.budgets))),
         designs=arguments.designs or base.designs,
         reference=base.reference._replace(**_given(sites=arguments.sites, direct_runs=arguments.direct_runs)),
         frame_runs=frame_runs,

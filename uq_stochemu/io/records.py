@@ -112,7 +112,7 @@ def _read_columns(lines: list[str], dt: float | None, units: str | None, column:
     choices = range(int(has_time), width)
     if column is None and len(choices) == 1:
         column = choices[0]
-    if column not in choices:
+    if column is None or column not in choices:
         raise ValueError(
             f"accelerations may be in columns {choices[0]} to {choices[-1]}, counted from 0. "
             f"Pick one with `column`; got {column!r}."

@@ -50,7 +50,14 @@ def _oscillator(results: StudyResults) -> Figure:
         curves = [(f"{reference.replications} replications", "black", median, log_std)]
         fits = first[(first["replications"] == design.replications) & (first["output"] == output)]
         for name, fit in fits.groupby("emulator", sort=False):
-            curves.append((name, _COLORS[name], *fit[["median", "log_std"]].to_numpy()[order].T))
+            curves.append(
+                (
+                    name,
+                    _COLORS[name],
+                    fit["median"].iloc[order].to_numpy(),
+                    fit["log_std"].iloc[order].to_numpy(),
+                )
+            )
         for label, color, median, log_std in curves:
             centre.plot(magnitude, median, color=color, label=label)
             centre.plot(

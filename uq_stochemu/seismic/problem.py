@@ -1,6 +1,7 @@
 """A seismic risk problem: laws of the scenario and the structure, and the explanatory variables."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 # Designs spread each feature's normal score evenly this far to either side, as Table 1 does the parameters.
 _SCORE_REACH = 2.5
 _SAMPLES_FOR_BOUNDS = 20_000
+_INTENSITY = "arias_intensity"
 
 
 class SeismicProblem:
@@ -60,8 +62,8 @@ class SeismicProblem:
         self._features = [name for name in _chosen_features(motions, explanatory) if name not in fixed]
         self._fixed_motion = {name: fixed[name] for name in fixed if self._describes_motion(name)}
         # Once every feature is known, the scenario says nothing more about the response.
-        sufficient = set(motions.feature_names) <= {*self._features, *fixed}
-        kept = [n for n in self.scenario_names if not (sufficient and n in motions.scenario_names)]
+        self._sufficient = set(motions.feature_names) <= {*self._features, *fixed}
+        kept = [n for n in self.scenario_names if not (self._sufficient and n in motions.scenario_names)]
         self.input_names = kept + [name for name in self._features if name not in kept]
         self.simulator = SeismicSimulator(motions, structure, self.input_names, fixed)
         self.bounds = self._complete_bounds(dict(bounds or {}))
@@ -77,7 +79,8 @@ class SeismicProblem:
         """Where to run `simulator`, (n_runs, inputs); the options are those of `initial_design`.
 
         A Latin hypercube fills `bounds` and the features' normal scores, which the predictive relations turn
-        into features. So runs go only where the model can produce motions.
+        into features. So runs go only where the model can produce motions. Under EV2 the Arias intensities
+        are then spread evenly, on a log scale, over the range that the scenarios in `bounds` produce.
         """
         generator, known = as_generator(random_state), len(self.scenario_names)
         scored = self.motions.feature_names if self._features else []
@@ -94,7 +97,13 @@ class SeismicProblem:
         # Features that stay noise must not widen those that the emulator sees.
         unseen = [i for i, name in enumerate(scored) if name not in self._features]
         scores[:, unseen] = ndtri(0.5 + scores[:, unseen] / (2 * _SCORE_REACH + 1e-9))
-        return self._table(self._inputs(sites, scores, generator)[np.cumsum(is_new) - 1], self.input_names)
+        rows = self._inputs(sites, scores, generator)
+        if self._sufficient and _INTENSITY in self._features and _INTENSITY not in self.scenario_names:
+            # The relations alone put next to no runs among the strongest motions, which carry the risk.
+            intensity, (weakest, strongest) = rows[:, self.input_names.index(_INTENSITY)], self._intensities
+            share = (intensity.argsort().argsort() + 0.5) / len(rows)
+            intensity[:] = weakest * (strongest / weakest) ** share
+        return self._table(rows[np.cumsum(is_new) - 1], self.input_names)
 
     def sample_scenarios(self, n: int, random_state: Seed = None) -> "pd.DataFrame":
         """Quasi-random draws of `scenario_names` from their laws, for `direct_simulator` (eq. 8)."""
@@ -131,6 +140,14 @@ class SeismicProblem:
         scores = ndtri(np.clip(unit, 1e-12, 1 - 1e-12)).reshape(-1, width)
         return self._inputs(np.repeat(rows, count, axis=0), scores, generator).reshape(len(rows), count, -1)
 
+    @cached_property
+    def _intensities(self) -> Interval:
+        generator = np.random.default_rng(0)
+        scenarios = initial_design(_SAMPLES_FOR_BOUNDS, bounds=list(self.bounds.values()), random_state=0)
+        scores = generator.standard_normal((len(scenarios), len(self.motions.feature_names)))
+        drawn = self._inputs(scenarios, scores, generator)[:, self.input_names.index(_INTENSITY)]
+        return float(np.quantile(drawn, 0.001)), float(drawn.max())
+
     def _draw(self, n: int, generator: np.random.Generator) -> tuple[Array, Array]:
         """Scenarios from their laws, and normal scores for the features."""
         known, width = self.law.dimension, len(self.motions.feature_names) if self._features else 0
@@ -150,7 +167,7 @@ class SeismicProblem:
             features = self.motions.features_at(scores, **given)
             rejected = np.flatnonzero(~self.motions.admissible(features))
             if rejected.size:
-                redrawn = self.motions.draw_features(random_state=generator, **select(given, rejected))
+                redrawn = self.motions.draw_features(None, random_state=generator, **select(given, rejected))
                 for name, values in redrawn.items():
                     features[name][rejected] = values
             columns |= features

@@ -54,19 +54,29 @@ def peak_responses(springs: Springs, histories: Array, dt: float) -> Array:
                 np.ascontiguousarray(np.moveaxis(values[rows], 0, -1))
                 for values in (histories, springs.stiffness, springs.yield_drift, factors)
             )
-            peaks[rows] = _integrate(*by_lane, springs.masses, dt, int(count)).T
+            width = len(rows) if len(rows) > 1 else None
+            peaks[rows] = _integrate(*by_lane, springs.masses, dt, int(count), width).T
     return peaks
 
 
 @compiled
 def _integrate(
-    ground: Array, stiffness: Array, limit: Array, factors: Array, masses: Array, dt: float, substeps: int
+    ground: Array,
+    stiffness: Array,
+    limit: Array,
+    factors: Array,
+    masses: Array,
+    dt: float,
+    substeps: int,
+    width: int | None,
 ) -> Array:
     """Central differences: (M + C h/2) a = -M a_g - f(u) - C v, with v half a step behind u.
 
     The last axis of every array runs over analyses, so that the inner loops use vector instructions.
+    `width` is their number, or None for one: Numba compiles that case apart, without those loops.
     """
-    storeys, n_springs, lanes = stiffness.shape
+    storeys, n_springs, _ = stiffness.shape
+    lanes = 1 if width is None else width
     step = dt / substeps
     drag = factors[0].copy()
     dashpot = np.zeros((storeys + 1, lanes))

@@ -25,7 +25,7 @@ class Reference(NamedTuple):
 
 _BUILDING_REFERENCE = Reference(200, 200, 2**17)
 _OSCILLATOR_REFERENCE = Reference(40, 300, 0)
-_FRAME_REFERENCE = Reference(16, 25, 512)
+_FRAME_REFERENCE = Reference(12, 20, 256)
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,8 @@ class Settings:
                 raise ValueError(f"{name} must be among {', '.join(allowed)}; got {', '.join(chosen)}.")
         for name in ("designs", "comparison_designs", "oscillator_designs"):
             check_count(getattr(self, name), name, most=1000)
+        for runs in self.budgets:
+            check_count(runs, "Each budget of runs", least=50, most=100_000)
         for reference in (self.reference, self.frame_reference):
             check_count(reference.sites, "The number of validation sites", least=3, most=5000)
             check_count(reference.replications, "The number of replications", least=10, most=1000)
@@ -69,7 +71,7 @@ class Settings:
     def grid(self) -> Iterator[Design]:
         for runs in self.budgets:
             for single, size in product(self.unreplicated, self.replication_sizes):
-                if single < runs:
+                if single + 2 * size <= runs:  # PRSE needs two replicated sites
                     yield Design(runs, single, size)
             yield Design.without_replication(runs)
 

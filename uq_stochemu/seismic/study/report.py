@@ -8,7 +8,7 @@ from uq_stochemu.seismic.study.runner import StudyResults
 from uq_stochemu.seismic.study.simulations import EXCITATIONS, FRAME, OSCILLATOR
 
 CELL = ["case", "runs", "emulator", "unreplicated", "replications"]
-_MEASURES = ["kl", "kl_sampled", "median_correlation", "std_correlation"]
+_MEASURES = ["kl", "kl_normal", "median_correlation", "std_correlation"]
 
 
 def by_design(scores: pd.DataFrame) -> pd.DataFrame:
@@ -49,7 +49,7 @@ def _accuracy(scores: pd.DataFrame) -> pd.DataFrame:
             kl=("kl", "mean"),
             kl_lowest=("kl", "min"),
             kl_highest=("kl", "max"),
-            kl_sampled=("kl_sampled", "mean"),
+            kl_normal=("kl_normal", "mean"),
             median_correlation=("median_correlation", "mean"),
             std_correlation=("std_correlation", "mean"),
         )

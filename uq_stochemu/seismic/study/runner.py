@@ -16,7 +16,7 @@ from uq_stochemu.seismic.study.folder import StudyFolder
 from uq_stochemu.seismic.study.plan import Fit, Settings, planned_fits
 from uq_stochemu.seismic.study.scoring import score
 
-_SCORES = ("kl", "kl_sampled", "median_correlation", "std_correlation", "validation_sites", "collapsed")
+_SCORES = ("kl", "kl_normal", "median_correlation", "std_correlation", "validation_sites", "collapsed")
 _RISK = ("level", "threshold", "direct", "emulated")
 
 

@@ -36,8 +36,9 @@ def score(folder: StudyFolder, settings: Settings, fit: Fit) -> dict[str, Any]:
     cross_entropy = -np.mean(prediction.logpdf(np.exp(logs)) + logs)
     scores |= {
         "validation_sites": len(inputs),
-        "kl": float(against.kl),
-        "kl_sampled": float(cross_entropy - entropy(logs).mean()),
+        # Eq. 6 on the replications themselves, and on a normal law with their mean and variance.
+        "kl": float(cross_entropy - entropy(logs).mean()),
+        "kl_normal": float(against.kl),
         "median_correlation": float(against.median_correlation),
         "std_correlation": float(against.std_correlation),
     }
