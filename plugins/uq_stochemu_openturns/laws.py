@@ -82,6 +82,7 @@ def _has_fast_conditionals(implementation: Any) -> bool:
 
     Dirichlet has them too, but OpenTURNS 1.27 gets them wrong.
     """
+    # Dirichlet has them too, but OpenTURNS 1.27 gets them wrong.
     kind = implementation.getClassName()
     if kind == "BlockIndependentCopula":
         return all(

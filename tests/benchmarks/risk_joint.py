@@ -14,6 +14,8 @@ from uq_stochemu.risk import as_input_law, joint_exceedance
 from uq_stochemu.risk.examples import storey_drifts, storey_inputs
 
 LIMIT = 0.034
+# Runs, and replications at each site.
+DESIGNS = ((500, 1), (1500, 5), (4000, 20))
 
 
 def main(seeds=10):
@@ -23,10 +25,10 @@ def main(seeds=10):
         [(storey_drifts(law.sample(10**6, rng), rng) > LIMIT).any(axis=1).mean() for _ in range(4)]
     )
     print(f"4,000,000 direct runs give {truth:.5f}. Estimates over that, for {seeds} designs:")
-    for runs in (500, 1500):
+    for runs, replications in DESIGNS:
         ratios = []
         for seed in range(seeds):
-            X = initial_design(runs, law, random_state=seed)
+            X = initial_design(runs, law, replications=replications, random_state=seed)
             emulator = HeteroscedasticGP(log_output=True, n_jobs=1).fit(X, storey_drifts(X, [seed, 1]))
             results = [
                 joint_exceedance(emulator, law, LIMIT, 16_384, seed, correlation=matrix, method="direct")

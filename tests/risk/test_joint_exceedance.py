@@ -3,7 +3,10 @@ import pytest
 from scipy import stats
 
 from tests.risk.known_emulator import KnownCollapse, KnownModel, first, known
-from uq_stochemu.risk import joint_exceedance
+from uq_stochemu import HeteroscedasticGP
+from uq_stochemu.design import initial_design
+from uq_stochemu.risk import as_input_law, joint_exceedance
+from uq_stochemu.risk.examples import storey_drifts, storey_inputs
 
 norm = stats.norm
 NORMAL = [norm()]
@@ -71,3 +74,16 @@ def test_a_collapse_exceeds_everything(event):
 def test_bad_arguments_name_the_cause(options, message):
     with pytest.raises(ValueError, match=message):
         joint_exceedance(equicorrelated(2, 0.5), NORMAL, **{"thresholds": 1.0, **options})
+
+
+def test_a_fitted_emulator_is_within_15_percent_where_independence_is_not():
+    law = as_input_law(storey_inputs())
+    truth = (storey_drifts(law.sample(500_000, 0), 1) > 0.034).any(axis=1).mean()
+    X = initial_design(8000, law, replications=100, random_state=0)
+    emulator = HeteroscedasticGP(log_output=True).fit(X, storey_drifts(X, 2))
+    fitted, independent = (
+        joint_exceedance(emulator, law, 0.034, 8192, 0, correlation=matrix).probability[0]
+        for matrix in (None, np.eye(4))
+    )
+    assert fitted == pytest.approx(truth, rel=0.15)
+    assert independent > 1.5 * truth
