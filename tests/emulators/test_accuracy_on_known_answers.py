@@ -64,6 +64,14 @@ def test_published_stages_follow_their_equations():
     assert floored.noise_variance >= 49.999 * floored.process_variance
 
 
+def test_the_published_kernel_takes_the_product_form_where_the_data_call_for_it():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-1, 1, (200, 4))
+    additive, round_ = np.abs(X).sum(axis=1), np.linalg.norm(X, axis=1)
+    fits = [se.ERSE().fit(X, rng.normal(mean, noise)) for mean, noise in ((additive, 0.02), (round_, 0.3))]
+    assert [fit.models_[0].mean_field.posterior.kernel.product for fit in fits] == [True, False]
+
+
 def test_known_noise_is_used_and_reported():
     X, y = runs(120, 1)
     emulator = se.GaussianProcess().fit(X, y, noise_variance=true_deviation(X) ** 2)

@@ -1,5 +1,6 @@
 """PR-SE and ER-SE, step for step as in sections 3 and 4.1 of Yi and Taflanidis (2024)."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.trends import Trend
 
 _PAPER_KERNEL = "generalized_exponential"
+# The paper does not say which form. The radial one is quicker, and is kept unless the product is far likelier.
+_PRODUCT_MARGIN, _PILOT_SITES = 25.0, 400
 # An input is influential, and enters the trend, if a straight line in it explains this share of the variance.
 _INFLUENTIAL_SHARE = 0.01
 # ln(squared deviation) is unbounded below; deviations under this share of their mean square are raised to it.
@@ -37,6 +40,7 @@ class _Steps:
         if previous is not None and previous.noise_scale and not previous.mean_field.is_constant:
             self.features, self.trend = previous.mean_field.features, previous.mean_field.posterior.trend
             self.response_start = previous.mean_field.posterior.hyperparameters
+            self.kernel = self.response_start.kernel.name
             self.variance_start = previous.log_variance_field.posterior.hyperparameters
             return
         logs = user_logs(options)
@@ -46,6 +50,18 @@ class _Steps:
         Z = self.features(runs.sites.X)
         influential = regression.stepwise_columns(Z, runs.sites.mean, _INFLUENTIAL_SHARE)
         self.trend = user_trend(Z, options) or Trend(influential)
+        if options.kernel is None and Z.shape[1] > 1 and self._product_form_wins():
+            self.kernel = f"product_{_PAPER_KERNEL}"
+
+    def _product_form_wins(self) -> bool:
+        """By a pilot with Matérn kernels, whose product form is cheap."""
+        sites = self.runs.sites.take(self.runs.sites.subset(_PILOT_SITES))
+        start = first_guesses("matern52", sites, 1.0)[0]
+        radial = Surface.fitted(self.features, sites, Trend(), start, tolerance=1.0)
+        start = replace(radial.hyperparameters, kernel=replace(radial.hyperparameters.kernel, product=True))
+        rival = radial.calibration.log_posterior + _PRODUCT_MARGIN
+        product = Surface.fitted(self.features, sites, Trend(), start, tolerance=1.0, rival=rival)
+        return product.calibration.log_posterior > rival
 
     def response(self, log_variance: Field | None) -> OutputModel:
         """GP_m (Ho-R) without a variance field, GP_y (He-R) with one."""
