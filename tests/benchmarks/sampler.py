@@ -1,6 +1,6 @@
 """The sampler against Latin hypercubes, UQpy's U function and plain Monte Carlo (docs/sampler.md).
 
-python -m tests.benchmarks.sampler [--seeds 20] [--cache FOLDER]    about 15 CPU-minutes
+python -m tests.benchmarks.sampler [--seeds 20] [--cache FOLDER]    about 14 CPU-minutes
 python -m tests.benchmarks.sampler --timing
 """
 
