@@ -21,6 +21,14 @@ sweep = adaptive_sweep(plate, frequencies, tolerance_db=0.2)
 print(f"{sweep.n_solves} solves: {rms_db(sweep.emulator.predict(frequencies), truth):.1e} dB")
 print("resonances (Hz):", sweep.emulator.resonances().frequencies.round(1))
 
+# Or at frequencies of your own. The whole solved vectors tell more than the sensor's values.
+lines = frequencies[::40]
+for name, fitted in {
+    "vectors": se.FRFEmulator().fit_system(plate, lines),
+    "values": se.FRFEmulator().fit(lines, plate.solve(lines)),
+}.items():
+    print(f"{lines.size} even solves, {name}: {rms_db(fitted.predict(frequencies), truth):.2f} dB")
+
 # A measurement: every tenth line, with 3% noise.
 generator = np.random.default_rng(0)
 measured = truth * (1 + 0.03 * generator.standard_normal((len(truth), 2)).view(complex) / np.sqrt(2))

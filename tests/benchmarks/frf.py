@@ -1,6 +1,6 @@
 """The figures of the page on frequency responses.
 
-    python -m tests.benchmarks.frf measured | synthetic | theory | speed | plate [--cache FILE.npy]
+    python -m tests.benchmarks.frf measured | synthetic | theory | lattices | speed | plate [--cache FILE.npy]
 
 The plate's full sweep takes minutes, so it is solved once and kept in the cache file.
 """
@@ -18,11 +18,12 @@ from tests.dynamics import responses
 from tests.dynamics.responses import SWEEP, complex_noise, coverage, evenly, rms_db
 from tests.shared_data import DATA
 from uq_stochemu.cli.output import format_table
-from uq_stochemu.dynamics import FRFEmulator, ModulusGP, adaptive_sweep, cantilever_plate
+from uq_stochemu.dynamics import FRFEmulator, LinearSystem, ModulusGP, adaptive_sweep, cantilever_plate
 from uq_stochemu.io import read_frf
 
 PAPER_RANGES = ((0, 1000, 50), (1000, 2500, 75), (2500, 4001, 75))
 PLATE_SWEEP = np.arange(4001.0)
+BANDS = (np.s_[:], np.s_[1000:])
 SEEDS = range(100, 120)
 
 
@@ -125,83 +126,101 @@ def published_by_range(lines, values, sweep):
     return np.concatenate(parts)
 
 
-def at_paper_lines(solve, seed=0):
-    return FRFEmulator().fit(paper_design(seed), solve(paper_design(seed)))
+class Plate(LinearSystem):
+    """The largest plate, read at some of its sensors. It adds up the time of its solves."""
 
+    def __init__(self, channels):
+        whole = cantilever_plate((50, 30))
+        super().__init__(
+            whole.mass, whole.stiffness, whole.damping, force=whole.force, outputs=whole.outputs[channels]
+        )
+        self.solves, self.seconds = 0, 0.0
 
-def at_own_lines(solve):
-    return adaptive_sweep(solve, PLATE_SWEEP).emulator
+    def _solve(self, frequencies, *arguments, **options):
+        start = time.process_time()
+        result = super()._solve(frequencies, *arguments, **options)
+        self.solves += frequencies.size
+        self.seconds += time.process_time() - start
+        return result
 
 
 def plate(arguments):
-    system, sweep = cantilever_plate((50, 30)), PLATE_SWEEP
+    sweep, everywhere = PLATE_SWEEP, list(range(6))
     if not arguments.cache.exists():
-        np.save(arguments.cache, system.solve(sweep, n_jobs=-1))
+        np.save(arguments.cache, Plate(everywhere).solve(sweep, n_jobs=-1))
     truth = np.load(arguments.cache)
-    np.testing.assert_allclose(system.solve(sweep[::1000]), truth[::1000], rtol=1e-5, err_msg="stale cache")
+    fresh = Plate(everywhere).solve(sweep[::1000])
+    np.testing.assert_allclose(fresh, truth[::1000], rtol=1e-5, err_msg="stale cache")
 
     rows = []
-    for channels in [*([k] for k in range(6)), list(range(6))]:
-        wanted = truth[:, channels]
+    for channels in ([0], [3], everywhere):
+        system, wanted, scores = Plate(channels), truth[:, channels], {}
         look_up = lambda f, wanted=wanted: wanted[f.astype(int)]  # noqa: E731
+
+        def score(name, emulator, wanted=wanted, scores=scores):
+            errors = [rms_db(emulator.predict(sweep)[band], wanted[band]) for band in BANDS]
+            covered = coverage(emulator, sweep, wanted)
+            scores.setdefault(name, []).append([emulator.frequencies_.size, *errors, covered])
+
+        for lines in map(paper_design, range(arguments.designs)):
+            published = published_by_range(lines, look_up(lines), sweep)
+            errors = [rms_db(published[band], wanted[band]) for band in BANDS]
+            scores.setdefault("published", []).append([lines.size, *errors, np.nan])
+            score("values, paper's lines", FRFEmulator().fit(lines, look_up(lines)))
+            score("vectors, paper's lines", FRFEmulator().fit_system(system, lines))
+        score("values, own lines", adaptive_sweep(look_up, sweep).emulator)
+        score("vectors, own lines", adaptive_sweep(system, sweep).emulator)
+        sensors = " ".join(str(k + 1) for k in channels)
+        rows += [[sensors, name, *np.mean(s, axis=0), np.max(s, axis=0)[1]] for name, s in scores.items()]
+    print(format_table(["sensors", "method", "solves", "dB", "> 1 kHz", "coverage", "worst dB"], rows))
+
+
+def lattices(_):
+    sweep, rows = np.linspace(0.002, 0.2, 600), []
+    for kind in responses.LATTICES:
         scores = []
-        for seed in range(3):
-            lines, emulator = paper_design(seed), at_paper_lines(look_up, seed)
-            published, predicted = published_by_range(lines, look_up(lines), sweep), emulator.predict(sweep)
-            errors = [
-                rms_db(p[band], wanted[band])
-                for band in (np.s_[:], np.s_[1000:])
-                for p in (published, predicted)
-            ]
-            scores.append([*errors, coverage(emulator, sweep, wanted)])
-        emulator = at_own_lines(look_up)
-        own = [
-            emulator.frequencies_.size,
-            rms_db(emulator.predict(sweep), wanted),
-            coverage(emulator, sweep, wanted),
-        ]
-        rows.append([" ".join(str(k + 1) for k in channels), *np.mean(scores, axis=0), *own])
-    at_paper = ["published dB", "rational dB", "published > 1 kHz", "rational > 1 kHz", "coverage"]
-    print(format_table(["sensors", *at_paper, "own solves", "own dB", "coverage"], rows))
+        for seed in SEEDS[:5]:
+            system = responses.lattice(kind, seed)
+            truth, projected = system.solve(sweep), FRFEmulator().fit_system(system, sweep[evenly(50, 600)])
+            from_values = FRFEmulator(noise="none").fit(projected.frequencies_, projected.response_)
+            own = adaptive_sweep(system, sweep).emulator
+            errors = [rms_db(each.predict(sweep), truth) for each in (from_values, projected, own)]
+            scores.append([*errors, own.frequencies_.size, coverage(projected, sweep, truth)])
+        rows.append([kind, *np.mean(scores, axis=0), np.max(scores, axis=0)[2]])
+    headers = ["kind", "values dB", "vectors dB", "own lines dB", "own solves", "coverage", "own worst dB"]
+    print(format_table(headers, rows))
 
 
 def speed(_):
-    system, sweep = cantilever_plate((50, 30)), PLATE_SWEEP
-    adaptive_sweep(system, sweep, max_solves=20)  # loads the compiled code
-
-    def timed(method, channels):
-        """Every solve costs the same, so the full sweep's time is that of this run's solves, scaled."""
-        solves = []
-
-        def solve(frequencies):
-            start = time.process_time()
-            response = system.solve(frequencies)[:, channels]
-            solves.append((frequencies.size, time.process_time() - start))
-            return response
-
-        start = time.process_time()
-        method(solve)
-        total, (count, seconds) = time.process_time() - start, np.sum(solves, axis=0)
-        return [int(count), 1e3 * seconds / count, total - seconds, sweep.size * seconds / count / total]
-
-    rows = []
+    sweep, lines, rows = PLATE_SWEEP, paper_design(0), []
+    adaptive_sweep(Plate([0]).solve, sweep, max_solves=20)  # loads the compiled code
+    methods = {
+        "published": lambda system: published_by_range(lines, system.solve(lines), sweep),
+        "values, paper's lines": lambda system: FRFEmulator().fit(lines, system.solve(lines)).predict(sweep),
+        "vectors, paper's lines": lambda system: FRFEmulator().fit_system(system, lines).predict(sweep),
+        "values, own lines": lambda system: adaptive_sweep(system.solve, sweep).emulator.predict(sweep),
+        "vectors, own lines": lambda system: adaptive_sweep(system, sweep).emulator.predict(sweep),
+    }
     for channels in ([0], list(range(6))):
-        methods = {
-            "published": lambda solve: published_by_range(paper_design(0), solve(paper_design(0)), sweep),
-            "rational, paper's lines": lambda solve: at_paper_lines(solve).predict(sweep),
-            "rational, own lines": lambda solve: at_own_lines(solve).predict(sweep),
-        }
-        rows += [[name, len(channels), *timed(method, channels)] for name, method in methods.items()]
+        for name, method in methods.items():
+            system = Plate(channels)
+            start = time.process_time()
+            method(system)
+            total, each = time.process_time() - start, system.seconds / system.solves
+            # Every solve costs the same, so the full sweep's time is that of this run's solves, scaled.
+            saved = sweep.size * each / total
+            rows.append([name, len(channels), system.solves, 1e3 * each, total - system.seconds, saved])
     print(format_table(["method", "sensors", "solves", "ms per solve", "emulator s", "time saved"], rows))
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (measured, synthetic, theory, plate, speed)}
+    parts = {part.__name__: part for part in (measured, synthetic, theory, plate, lattices, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument(
         "--cache", type=Path, default=Path(tempfile.gettempdir(), "uq_stochemu_plate_sweep.npy")
     )
+    parser.add_argument("--designs", type=int, default=5, help="Latin hypercubes on the plate")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "The tolerance|.*outside the lines' band")
     parts[options.part](options)

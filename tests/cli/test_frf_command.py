@@ -5,7 +5,7 @@ from scipy import sparse
 
 from tests.cli.running import command, error, result
 from tests.dynamics.responses import SWEEP, complex_noise, modal_sum, rms_db
-from uq_stochemu.dynamics import three_mass_system
+from uq_stochemu.dynamics import cantilever_plate, three_mass_system
 from uq_stochemu.io import read_frf, read_table, write_table
 from uq_stochemu.io.frf import response_table
 
@@ -57,7 +57,7 @@ def test_matrix_market_files_are_swept():
     )
     data = result(f"frf {options} --band 0 0.4 -o out.csv --solves solves.csv")
     frequencies, response = read_frf("out.csv")
-    assert data["converged"] and list(response) == ["dof3", "dof2"]
+    assert data["converged"] and data["projected"] and list(response) == ["dof3", "dof2"]
     np.testing.assert_allclose(response, three_mass_system().solve(frequencies)[:, [2, 1]], rtol=1e-4)
     np.testing.assert_array_equal(read_frf("solves.csv")[0], data["lines"])
 
@@ -66,6 +66,17 @@ def test_built_in_systems():
     assert "13 exact lines" in command("frf --system three-mass --lines 13").out
     found = result("frf --system plate --mesh 10 6 --band 0 50 --step 0.1")["resonances"]["frequencies"]
     np.testing.assert_allclose(found, [2.52, 10.3, 15.7, 33.7, 44.0], rtol=0.01)
+
+
+def test_a_system_at_fixed_lines_beats_the_table_of_its_solves():
+    text = command(
+        "frf --system plate --mesh 10 6 --band 0 300 --lines 40 -o all.csv --solves solves.csv"
+    ).out
+    assert "from the whole solved vectors" in text
+    assert not result("frf solves.csv --noise none --step 1 -o values.csv")["projected"]
+    truth = cantilever_plate((10, 6)).solve(np.arange(301.0))
+    projected, from_values = (rms_db(read_frf(f)[1].to_numpy(), truth) for f in ("all.csv", "values.csv"))
+    assert projected < 0.5 * from_values
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,10 @@
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import sparse
 from scipy.linalg import eigh
 
-from uq_stochemu.dynamics import examples
+from uq_stochemu.dynamics import Damping, LinearSystem, examples
 
 SWEEP = np.arange(5.0, 1001.0)
 
@@ -28,6 +29,39 @@ def random_modes(generator, count, ratio):
     """Arguments of `modal_sum` for modes anywhere in the sweep."""
     natural = np.sort(generator.uniform(30, 1050, count))
     return natural, ratio * np.exp(0.4 * generator.standard_normal(count)), generator.standard_normal(count)
+
+
+LATTICES = ("viscous", "relaxing", "hysteretic", "mixed", "free", "massless", "gyroscopic", "undamped")
+
+
+def lattice(kind, seed=0, shape=(24, 14), **options):
+    """Random masses on a grid of random springs, a fifth of them with dampers; modes lie below 0.5 Hz."""
+    generator, size = np.random.default_rng(seed), shape[0] * shape[1]
+    nodes, identity = np.arange(size).reshape(shape), sparse.identity(size, format="csr")
+    links = [identity[grid[1:].ravel()] - identity[grid[:-1].ravel()] for grid in (nodes, nodes.T)]
+    stretch = sparse.vstack(links + [identity[nodes[0]]] * (kind != "free"))
+
+    def springs(share):
+        count = stretch.shape[0]
+        rates = generator.uniform(0.5, 1.5, count) * (generator.random(count) < share)
+        return stretch.T @ sparse.diags(rates) @ stretch
+
+    masses, stiffness, dampers = generator.uniform(0.5, 1.5, size), springs(1), 0.2 * springs(0.2)
+    masses[::3] *= kind != "massless"
+    damping = {
+        "relaxing": Damping(dampers, relaxation=0.5),
+        "hysteretic": Damping(dampers, hysteretic=True),
+        "mixed": [
+            Damping(dampers / 2),
+            Damping(0.05 * springs(0.2), hysteretic=True),
+            Damping(0.1 * springs(0.2), relaxation=0.3),
+        ],
+        "gyroscopic": dampers + 0.05 * (sparse.eye(size, k=1) - sparse.eye(size, k=-1)),
+        "undamped": None,
+    }.get(kind, dampers)
+    points = generator.choice(size, 3, replace=False)
+    options = {"force": points[0], "outputs": points} | options
+    return LinearSystem(sparse.diags(masses), stiffness, damping, **options)
 
 
 def rms_db(predicted, actual):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import uq_stochemu as se
-from uq_stochemu.dynamics import ModulusGP
+from uq_stochemu.dynamics import ModulusGP, cantilever_plate
 from uq_stochemu.io.models import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "files"
@@ -68,11 +68,12 @@ BUILDERS = {
     ).fit(*_arrays(3001)),
     "frf": lambda: se.FRFEmulator().fit(*_frequency_response(noise=0.02)),
     "exact_frf": lambda: se.FRFEmulator().fit(*_frequency_response(noise=0)),
+    "projected_frf": lambda: se.FRFEmulator().fit_system(cantilever_plate((5, 3)), np.linspace(1, 100, 6)),
     "modulus": lambda: ModulusGP().fit(*_frequency_response(noise=0)),
     "motion": lambda: se.ConditionedMotion().fit(*_stations()),
     "published_motion": lambda: se.ConditionedMotion("published", penalty=0.1).fit(*_stations()),
 }
-IN_FIXTURES = ["heteroscedastic", "frf", "motion"]
+IN_FIXTURES = ["heteroscedastic", "frf", "projected_frf", "motion"]
 
 
 @cache

@@ -61,6 +61,11 @@ def run(arguments: Namespace) -> Result:
         f"{data['emulator']}: {lines.size} {kind} from {lines[0]:g} to "
         f"{lines[-1]:g} Hz, {len(emulator.channel_names_)} channel(s)."
     ]
+    if is_rational:
+        data["projected"] = emulator.projected_
+        if not arguments.file:
+            origin = "whole solved vectors" if emulator.projected_ else "channels' values alone"
+            text.append(f"The poles come from the {origin}.")
     if sweep := source.sweep:
         data |= {"estimated_error_db": sweep.estimated_error_db, "converged": sweep.converged}
         text.append(

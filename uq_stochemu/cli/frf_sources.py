@@ -216,9 +216,13 @@ def _from_system(arguments: Namespace) -> Source:
         if arguments.lines:
             _refuse(arguments, _SWEEP_OPTIONS, "a fixed number of --lines")
             lines = grid[_evenly(grid.size, arguments.lines)]
-            response = system.solve(lines, arguments.jobs)
-            keep(lines, response)
-            emulator = _emulator(arguments, "none").fit(lines, response)
+            emulator = _emulator(arguments, "none")
+            if arguments.method == "published":
+                response = system.solve(lines, arguments.jobs)
+                keep(lines, response)
+                emulator.fit(lines, response)
+            else:
+                emulator.fit_system(system, lines, n_jobs=arguments.jobs, callback=keep)
         else:
             tolerance = 0.5 if arguments.tolerance is None else arguments.tolerance
             most = arguments.max_solves or 200

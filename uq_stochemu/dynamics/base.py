@@ -86,12 +86,13 @@ class LineEmulator(BaseEstimator):
 def distinct_lines(frequencies: Array, values: Array, exact: bool) -> tuple[Array, Array]:
     """Sort the lines and average the repeats, which must agree if `exact`. Values become 2-D."""
     order = np.argsort(frequencies, kind="stable")
-    frequencies, values = frequencies[order], values[order].reshape(order.size, -1)
-    starts = np.flatnonzero(np.r_[True, np.diff(frequencies) > _SAME_LINE * frequencies[-1]])
+    frequencies = frequencies[order]
+    starts = np.flatnonzero(np.diff(frequencies, prepend=-np.inf) > _SAME_LINE * frequencies.max(initial=0))
     if starts.size < FEWEST_LINES:
         raise ValueError(
             f"A fit needs at least {FEWEST_LINES} distinct frequencies; got {starts.size}. Add lines."
         )
+    values = values[order].reshape(order.size, -1)
     counts = np.diff(np.r_[starts, order.size])
     means = np.add.reduceat(values, starts) / counts[:, None]
     differing = np.flatnonzero(

@@ -1,5 +1,6 @@
 """The default emulator of a frequency response."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,7 +12,9 @@ from uq_stochemu.dynamics.base import HeldOutErrors, LineEmulator, distinct_line
 from uq_stochemu.dynamics.checks import check_frequencies, check_response
 from uq_stochemu.dynamics.distribution import ResponseDistribution, typical_value
 from uq_stochemu.dynamics.placement import choose_lines
+from uq_stochemu.dynamics.projection import can_project, projected_model
 from uq_stochemu.dynamics.response_model import ResponseModel
+from uq_stochemu.dynamics.system import LinearSystem
 
 MOST_LINES, MOST_CHANNELS, MOST_VALUES = 20_000, 128, 200_000
 _EXACTNESS = {"auto": None, "none": True, "estimate": False}
@@ -38,6 +41,7 @@ class FRFEmulator(LineEmulator):
 
     Attributes:
         exact_: Whether the lines were taken as exact.
+        projected_: Whether the poles come from a system's solved vectors; see `fit_system`.
         frequencies_, response_, channel_names_: The lines, sorted and with repeats averaged.
     """
 
@@ -47,19 +51,63 @@ class FRFEmulator(LineEmulator):
     @single_blas_thread()
     def fit(self, frequencies: Any, response: Any) -> Self:
         """Learn from frequencies in Hz, (lines,), and the complex response, (lines,) or (lines, channels)."""
-        if not isinstance(self.noise, str) or self.noise not in _EXACTNESS:
-            raise ValueError(f"noise must be 'auto', 'none' or 'estimate'; got {self.noise!r}.")
-        lines = check_frequencies(frequencies)
+        exact, lines = self._exactness(), check_frequencies(frequencies)
+        if isinstance(response, LinearSystem):
+            raise ValueError(
+                "fit takes a response. For a LinearSystem, call fit_system(system, frequencies)."
+            )
         values = _complex(check_response(response, lines))
         lines, values = distinct_lines(lines, values, self.noise == "none")
-        if lines.size > MOST_LINES or values.shape[1] > MOST_CHANNELS or values.size > MOST_VALUES:
-            raise ValueError(
-                f"{lines.size:,} lines in {values.shape[1]:,} channels are past the limits of "
-                f"{MOST_LINES:,} lines, {MOST_CHANNELS} channels and {MOST_VALUES:,} values. Fit fewer."
-            )
-        scale = typical_magnitudes(values)
-        self.model_ = ResponseModel.fit(lines, values / scale, _EXACTNESS[self.noise])
-        self.scale_, self.exact_ = scale, self.model_.exact
+        _check_size(*values.shape)
+        model = ResponseModel.fit(lines, values / typical_magnitudes(values), exact)
+        return self._adopt(model, lines, values, response)
+
+    def fit_system(
+        self,
+        system: LinearSystem,
+        frequencies: Any,
+        *,
+        n_jobs: int | None = None,
+        callback: Callable[[Array, Array], None] | None = None,
+    ) -> Self:
+        """Solve `system` at `frequencies` in Hz, and learn from the whole solved vectors.
+
+        The system is projected on them, which finds up to four times the modes that one channel's values do.
+        With a damping `kernel`, or past the limits of size, only the values are used; see `projected_`.
+
+        Args:
+            n_jobs: Processes that share the solves.
+            callback: Called with the distinct frequencies and the response before the fit, to store them.
+        """
+        if not isinstance(system, LinearSystem):
+            raise TypeError(f"fit_system takes a LinearSystem first; got a {type(system).__name__}.")
+        if self._exactness() is False:
+            raise ValueError("A system's solves are exact. Leave out noise='estimate'.")
+        lines = check_frequencies(frequencies)
+        lines = distinct_lines(lines, lines[:, None], exact=False)[0]
+        _check_size(lines.size, system.outputs.shape[0])
+        response, motions = system._solve(lines, n_jobs, can_project(system, lines.size))
+        if callback is not None:
+            callback(lines, response)
+        values = response.reshape(lines.size, -1)
+        model = projected_model(system, lines, values, motions)
+        if model is None:
+            with single_blas_thread():
+                model = ResponseModel.fit(lines, values / typical_magnitudes(values), True)
+        return self._adopt(model, lines, values, response)
+
+    @property
+    def projected_(self) -> bool:
+        return self.model_.projected
+
+    def _exactness(self) -> bool | None:
+        if not isinstance(self.noise, str) or self.noise not in _EXACTNESS:
+            raise ValueError(f"noise must be 'auto', 'none' or 'estimate'; got {self.noise!r}.")
+        return _EXACTNESS[self.noise]
+
+    def _adopt(self, model: ResponseModel, lines: Array, values: Array, response: Any) -> Self:
+        """`model` describes `values` over their typical magnitudes."""
+        self.model_, self.scale_, self.exact_ = model, typical_magnitudes(values), model.exact
         self._store_lines(lines, values, response)
         return self
 
@@ -68,10 +116,12 @@ class FRFEmulator(LineEmulator):
         """The complex response, (n,) or (n, channels).
 
         This is the mean of `predict_distribution`, except that a dip which is deeper than the uncertainty
-        is filled in: the magnitude is the expected one in decibels.
+        is filled in: the magnitude is the expected one in decibels. A projected system's dips are kept.
         """
         points = self._points(frequencies)
         moments = self.model_.moments(points)
+        if self.projected_:
+            return self._shaped(self.scale_ * moments.mean)
         # Near a sharp peak the linearised variance is huge; the cap keeps it from raising the peak.
         variance = np.minimum(
             moments.variance + moments.unresolved, 2 * self.model_.scatter.level_at(points) ** 2
@@ -109,7 +159,7 @@ class FRFEmulator(LineEmulator):
         rational = self.model_.rational
         roots = rational.top * rational.poles ** (1 / rational.power)
         widths = np.abs(rational.poles.imag)[:, None]
-        peaks = np.abs(rational.coefficients[: roots.size]) / widths
+        peaks = np.abs(rational.gain(roots.real) * rational.coefficients[: roots.size]) / widths
         prominent = (3 * peaks > np.abs(rational.mean(roots.real))).any(axis=1)
         inside = (roots.real > self.frequencies_[0]) & (roots.real < self.frequencies_[-1])
         roots = roots[prominent & inside & (np.abs(roots.imag) < _MOST_DAMPING * np.abs(roots))]
@@ -131,6 +181,14 @@ class FRFEmulator(LineEmulator):
             np.r_[errors.real, errors.imag],
             np.block([[half.real, -half.imag], [half.imag, half.real]]),
             self.model_.scatter.degrees_of_freedom(points),
+        )
+
+
+def _check_size(lines: int, channels: int) -> None:
+    if lines > MOST_LINES or channels > MOST_CHANNELS or lines * channels > MOST_VALUES:
+        raise ValueError(
+            f"{lines:,} lines in {channels:,} channels are past the limits of "
+            f"{MOST_LINES:,} lines, {MOST_CHANNELS} channels and {MOST_VALUES:,} values. Fit fewer."
         )
 
 

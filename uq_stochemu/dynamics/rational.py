@@ -27,16 +27,23 @@ class ParameterErrors:
 
 @dataclass(frozen=True, eq=False)
 class RationalModel:
-    """H(f) = Σₖ rₖ / (x − λₖ) + a + b x, with x = (f / top) ** power; `coefficients` is (terms, channels)."""
+    """H(f) = Σₖ rₖ / (x − λₖ) + a + b x, with x = (f / top) ** power; `coefficients` is (terms, channels).
+
+    The whole is multiplied by (f / top) ** `derivative`, for a velocity or an acceleration.
+    """
 
     top: float
     power: int
     poles: Array
     coefficients: Array
     errors: ParameterErrors | None = None
+    derivative: int = 0
 
     def mean(self, frequencies: Array) -> Array:
-        return self._basis(frequencies) @ self.coefficients
+        return self.gain(frequencies) * (self._basis(frequencies) @ self.coefficients)
+
+    def gain(self, frequencies: Array) -> Array:
+        return (frequencies[:, None] / self.top) ** self.derivative
 
     def error_factor(self, frequencies: Array, channel: int) -> Array:
         """E, one row per frequency, with EEᴴ the covariance that the parameters' errors give a channel."""
@@ -49,7 +56,7 @@ class RationalModel:
 
     def conjugate(self) -> "RationalModel":
         errors = self.errors and ParameterErrors(*(part.conj() for part in vars(self.errors).values()))
-        return RationalModel(self.top, self.power, self.poles.conj(), self.coefficients.conj(), errors)
+        return replace(self, poles=self.poles.conj(), coefficients=self.coefficients.conj(), errors=errors)
 
     def _basis(self, frequencies: Array) -> Array:
         x = (frequencies / self.top) ** self.power

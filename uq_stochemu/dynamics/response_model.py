@@ -1,6 +1,6 @@
 """The fitted state of the default emulator: poles, plus a remainder whose size is the scatter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from uq_stochemu.dynamics.matrices import squared_norms
 from uq_stochemu.dynamics.pilot import Pilot
 from uq_stochemu.dynamics.rational import RationalModel, fit_exact, fit_noisy
 from uq_stochemu.dynamics.remainder import Remainder
-from uq_stochemu.dynamics.scatter import Scatter
+from uq_stochemu.dynamics.scatter import FIRST_FLOOR, Scatter, local_level
 
 MOST_EXACT_LINES = 1000
 _FIRST_LOOK_LINES = 256
@@ -17,6 +17,10 @@ _FIRST_LOOK_LINES = 256
 _OVERLOOKED_LINES = 10.0
 _LARGEST_RESIDUAL = 4.0
 _CHUNK = 2048
+# Once a projection converges it does so steeply, and its error is about this share of that with a line fewer.
+_CONVERGING_SHARE = 0.25
+# Relative errors: below the first, rounding matters more; past the second, a projection has lost its digits.
+_ROUNDING, _MOST_MISFIT = 1e-7, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,7 @@ class ResponseModel:
     scatter: Scatter
     remainder: Remainder
     exact: bool
+    projected: bool = False
 
     @classmethod
     def fit(cls, frequencies: Array, values: Array, exact: bool | None) -> "ResponseModel":
@@ -69,6 +74,21 @@ class ResponseModel:
         """A quicker fit of exact lines, good enough to choose the next ones."""
         pilot = Pilot.fit(frequencies, values, MOST_EXACT_LINES, (2, 1) if frequencies.size < 40 else (2,))
         return cls._around(fit_exact(frequencies, values, pilot, polish=False), pilot.scatter, values, True)
+
+    @classmethod
+    def from_projection(
+        cls, frequencies: Array, values: Array, rational: RationalModel, held_out_errors: Array
+    ) -> "ResponseModel | None":
+        """Around a projected system; None if rounding keeps that from reproducing the lines."""
+        level = local_level(values)
+        size = np.sqrt(np.abs(values) ** 2 + FIRST_FLOOR * level**2)
+        misfit = np.abs(values - rational.mean(frequencies)) / size
+        if not (misfit.max() < _MOST_MISFIT and np.isfinite(held_out_errors).all()):
+            return None
+        errors = np.abs(held_out_errors) / size
+        squares = (errors * np.minimum(_CONVERGING_SHARE + errors, 1) + misfit).clip(_ROUNDING, 1.0) ** 2
+        scatter = Scatter.first(frequencies, level, squares.mean(axis=1))
+        return replace(cls._around(rational, scatter, values, True), projected=True)
 
     @classmethod
     def _around(

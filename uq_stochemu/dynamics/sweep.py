@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from uq_stochemu.dynamics.base import FEWEST_LINES, typical_magnitudes
 from uq_stochemu.dynamics.checks import check_frequencies, check_response
 from uq_stochemu.dynamics.emulator import MOST_CHANNELS, FRFEmulator
 from uq_stochemu.dynamics.placement import choose_lines
+from uq_stochemu.dynamics.projection import can_project, projected_model
 from uq_stochemu.dynamics.response_model import MOST_EXACT_LINES, ResponseModel
 from uq_stochemu.dynamics.system import LinearSystem
 
@@ -35,6 +35,36 @@ class Sweep:
         return self.emulator.frequencies_.size
 
 
+class _Solves:
+    """The lines so far, increasing, with the response and, while the system can be projected, its motions."""
+
+    def __init__(self, system: LinearSystem | Callable[[Array], Any], n_jobs: int | None) -> None:
+        self.system, self.n_jobs = system, n_jobs
+        self.lines = self.response = self.motions = np.empty(0)
+
+    def add(self, batch: Array) -> Array:
+        """Solve `batch`, and return its response."""
+        if isinstance(self.system, LinearSystem):
+            keep = can_project(self.system, self.lines.size + batch.size)
+            solved, motions = self.system._solve(batch, self.n_jobs, keep)
+        else:
+            solved, motions = self.system(batch), np.empty((batch.size, 0))
+        response = solved = check_response(solved, batch).astype(complex)
+        if self.lines.size:
+            response = np.concatenate([self.response, solved])
+            motions = np.vstack([self.motions[:, : motions.shape[1]], motions])
+        lines = np.r_[self.lines, batch]
+        order = np.argsort(lines)
+        self.lines, self.response, self.motions = lines[order], response[order], motions[order]
+        return solved
+
+    def projection(self) -> ResponseModel | None:
+        if not isinstance(self.system, LinearSystem):
+            return None
+        values = self.response.reshape(self.lines.size, -1)
+        return projected_model(self.system, self.lines, values, self.motions)
+
+
 def adaptive_sweep(
     system: LinearSystem | Callable[[Array], Any],
     frequencies: Any,
@@ -51,7 +81,7 @@ def adaptive_sweep(
 
     Args:
         system: A `LinearSystem`, or a function from frequencies in Hz, (n,), to the exact complex response,
-            (n,) or (n, channels).
+            (n,) or (n, channels). A `LinearSystem` is projected as in `FRFEmulator.fit_system`.
         frequencies: The full sweep that is to be emulated; the solves are chosen among them.
         tolerance_db: On the RMS error of the magnitude over `frequencies` and channels.
         max_solves: At most 1,000.
@@ -69,24 +99,24 @@ def adaptive_sweep(
         )
     if not tolerance_db > 0:
         raise ValueError(f"tolerance_db must be positive; got {tolerance_db}.")
-    solve = partial(system.solve, n_jobs=n_jobs) if isinstance(system, LinearSystem) else system
+    solves = _Solves(system, n_jobs)
     budget, whole = min(max_solves, grid.size), grid.size
     grid = grid[np.linspace(0, whole - 1, min(whole, _MOST_CANDIDATES)).round().astype(int)]
 
-    lines = grid[np.linspace(0, grid.size - 1, min(_FIRST_SOLVES, budget)).round().astype(int)]
-    response = check_response(solve(lines), lines).astype(complex)
+    response = solves.add(grid[np.linspace(0, grid.size - 1, min(_FIRST_SOLVES, budget)).round().astype(int)])
     if response[0].size > MOST_CHANNELS:
         raise ValueError(f"The system has {response[0].size} channels, and the limit is {MOST_CHANNELS}.")
     confirmed, predicted = False, None
     while True:
+        lines, response = solves.lines, solves.response
         if callback is not None:
             callback(lines, response)
+        values, projection = response.reshape(lines.size, -1), solves.projection()
         if lines.size >= budget:
             break
-        values = response.reshape(lines.size, -1)
         scale = typical_magnitudes(values)
         with single_blas_thread():
-            moments = ResponseModel.draft(lines, values / scale).moments(grid)
+            moments = (projection or ResponseModel.draft(lines, values / scale)).moments(grid)
         squares = moments.squared_decibels()
         if confirmed and squares.mean() <= tolerance_db**2:
             break
@@ -99,14 +129,16 @@ def adaptive_sweep(
         batch = choose_lines(lines, grid, squares, count)
         if not batch.size:
             break
-        solved = check_response(solve(batch), batch)
+        solved = solves.add(batch)
         expected = predicted[np.searchsorted(grid, batch)]
         # The batch lies where the errors are largest, so it is allowed twice the tolerance.
         confirmed = rms_decibels(expected, solved.reshape(expected.shape)) <= 2 * tolerance_db
-        order = np.argsort(np.r_[lines, batch])
-        lines, response = np.r_[lines, batch][order], np.concatenate([response, solved])[order]
 
-    emulator = FRFEmulator(noise="none").fit(lines, response)
+    emulator = FRFEmulator(noise="none")
+    if projection is None:
+        emulator.fit(lines, response)
+    else:
+        emulator._adopt(projection, lines, values, response)
     error = float(np.sqrt(emulator.model_.moments(grid).squared_decibels().mean()))
     converged = lines.size < budget or lines.size == whole or (confirmed and error <= tolerance_db)
     if not converged:

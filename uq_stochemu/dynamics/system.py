@@ -18,7 +18,7 @@ from uq_stochemu.dynamics.checks import check_frequencies
 # Beyond these, a general sparse factorisation takes less time or memory than LAPACK's banded one.
 _MAX_HALF_BANDWIDTH = 150
 _MAX_BAND_ENTRIES = 20_000_000
-_DERIVATIVES = {"displacement": 0, "velocity": 1, "acceleration": 2}
+DERIVATIVES = {"displacement": 0, "velocity": 1, "acceleration": 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +79,8 @@ class LinearSystem:
         outputs: Any = None,
         quantity: str = "displacement",
     ) -> None:
-        if quantity not in _DERIVATIVES:
-            raise ValueError(f"quantity must be one of {', '.join(_DERIVATIVES)}; got {quantity!r}.")
+        if quantity not in DERIVATIVES:
+            raise ValueError(f"quantity must be one of {', '.join(DERIVATIVES)}; got {quantity!r}.")
         self.quantity = quantity
         self.mass = _square_matrix(mass, "mass")
         self.n_dofs: int = self.mass.shape[0]
@@ -99,15 +99,7 @@ class LinearSystem:
 
         The shape is (frequencies, channels), or (frequencies,) if `outputs` was one index or left out.
         """
-        frequencies = check_frequencies(frequencies)
-        if n_jobs in (None, 1) or frequencies.size < 2:
-            response = self._solve_each(frequencies)
-        else:
-            from joblib import Parallel, delayed, effective_n_jobs
-
-            shares = np.array_split(frequencies, min(effective_n_jobs(n_jobs), frequencies.size))
-            response = np.vstack(Parallel(n_jobs)(delayed(self._solve_each)(share) for share in shares))
-        return response[:, 0] if self._one_channel else response
+        return self._solve(check_frequencies(frequencies), n_jobs, keep_motions=False)[0]
 
     def natural_frequencies(self, count: int) -> Array:
         """The lowest `count` undamped natural frequencies in Hz, for symmetric M and K."""
@@ -127,9 +119,22 @@ class LinearSystem:
                 squares = eigsh(stiffness, count, mass, sigma=shift, v0=start, return_eigenvectors=False)
         return np.sqrt(np.sort(squares).clip(0)) / (2 * np.pi)
 
+    def _solve(self, frequencies: Array, n_jobs: int | None, keep_motions: bool) -> tuple[Array, Array]:
+        """The response, and the displacements if they are kept, (frequencies, dofs or 0)."""
+        if n_jobs in (None, 1) or frequencies.size < 2:
+            response, motions = self._solve_each(frequencies, keep_motions)
+        else:
+            from joblib import Parallel, delayed, effective_n_jobs
+
+            shares = np.array_split(frequencies, min(effective_n_jobs(n_jobs), frequencies.size))
+            solved = Parallel(n_jobs)(delayed(self._solve_each)(share, keep_motions) for share in shares)
+            response, motions = (np.vstack(part) for part in zip(*solved, strict=True))
+        return response[:, 0] if self._one_channel else response, motions
+
     @single_blas_thread()
-    def _solve_each(self, frequencies: Array) -> Array:
+    def _solve_each(self, frequencies: Array, keep_motions: bool) -> tuple[Array, Array]:
         response = np.empty((frequencies.size, self.outputs.shape[0]), complex)
+        motions = np.empty((frequencies.size, self.n_dofs * keep_motions), complex)
         for row, frequency in enumerate(frequencies):
             omega = 2 * np.pi * frequency
             factors = [1.0, -(omega**2), *(term.factor(omega) for term in self.damping)]
@@ -140,8 +145,10 @@ class LinearSystem:
                     "rigid-body mode or an unconnected degree of freedom. Leave out this frequency, or add "
                     "damping or supports."
                 )
-            response[row] = (1j * omega) ** _DERIVATIVES[self.quantity] * (self.outputs @ motion)
-        return response
+            response[row] = (1j * omega) ** DERIVATIVES[self.quantity] * (self.outputs @ motion)
+            if keep_motions:
+                motions[row] = motion
+        return response, motions
 
 
 class _Solver:
