@@ -20,7 +20,7 @@ from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.trends import Trend
 
 _PAPER_KERNEL = "generalized_exponential"
-# The paper does not say which form. The radial one is quicker, and is kept unless the product is far likelier.
+# The paper does not say which form. The radial one is quicker, and stays unless the product is far likelier.
 _PRODUCT_MARGIN, _PILOT_SITES = 25.0, 400
 # An input is influential, and enters the trend, if a straight line in it explains this share of the variance.
 _INFLUENTIAL_SHARE = 0.01

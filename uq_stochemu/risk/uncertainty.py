@@ -20,6 +20,9 @@ from uq_stochemu.risk.laws import covariance_factor
 from uq_stochemu.risk.tally import SUPPORT_SIZE, Tally
 
 DRAWS = 1024
+# The posteriors take their fitted hyperparameters as known. Without this factor on their errors, 90% intervals
+# held the truth only 82 to 83% of the time, on fixed and adaptive designs alike.
+HYPERPARAMETER_ALLOWANCE = 1.2
 # Neighbouring thresholds share one set of draws for as long as their supports together stay this small.
 _MOST_POINTS = 2 * SUPPORT_SIZE
 
@@ -79,8 +82,9 @@ def draw_fields(outputs: Outputs, chosen: tuple[int, ...], X: Array, normals: No
     means, variances = [], []
     for index, k in enumerate(chosen):
         model = outputs.models[k]
-        means.append(model.mean(X)[:, None] + _errors(model.mean_covariance(X, X), for_means[index]))
-        errors = _errors(model.log_variance_covariance(X, X), for_variances[index])
+        errors = _errors(model.mean_covariance(X, X), for_means[index])
+        means.append(model.mean(X)[:, None] + HYPERPARAMETER_ALLOWANCE * errors)
+        errors = HYPERPARAMETER_ALLOWANCE * _errors(model.log_variance_covariance(X, X), for_variances[index])
         variances.append(model.aleatoric_variance(X)[:, None] * np.exp(np.minimum(errors, 50.0)))
     collapse = None
     if outputs.collapse is not None:
