@@ -3,6 +3,8 @@
 python -m tests.benchmarks.engine_speed
 """
 
+import time
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -39,7 +41,10 @@ def likelihood_over_lapack(product):
 def six_outputs(runs):
     X = rng.random((runs, 12))
     y = np.column_stack([rng.normal(*friedman(np.roll(X, k, axis=1))) for k in range(6)])
-    one, two = (timed(se.HeteroscedasticGP(n_jobs=jobs).fit, X, y, repeats=2)[1] for jobs in (1, 2))
+    one, two = (
+        timed(se.HeteroscedasticGP(n_jobs=jobs).fit, X, y, repeats=2, clock=time.perf_counter)[1]
+        for jobs in (1, 2)
+    )
     print(f"six outputs, {runs} runs: {one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f}x")
 
 

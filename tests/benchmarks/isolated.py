@@ -8,13 +8,14 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 
-def timed(function, *arguments, repeats=1):
-    """The result, and the shortest wall time in seconds."""
+def timed(function, *arguments, repeats=1, clock=None):
+    """The result and the least time; on one thread, processor time, which other work disturbs less."""
+    clock = clock or (time.process_time if os.environ.get("OMP_NUM_THREADS") == "1" else time.perf_counter)
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         result = function(*arguments)
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return result, min(times)
 
 

@@ -50,6 +50,8 @@ def changed(array, where, value):
         ({"trend": "cubic"}, {}, "trend must be one of"),
         ({"trend": [2]}, {}, "trend holds 2, which is no input"),
         ({"trend": "linear"}, {"X": X[::2][:3], "y": Y[:3]}, "a trend in 2 inputs needs more than 3"),
+        ({}, {"X": pd.DataFrame(X)[::-1], "y": pd.Series(Y)}, r"different orders.*y.loc\[X.index\]"),
+        ({}, {"y": pd.Series(Y), "groups": pd.Series(np.arange(50) % 5)[::-1]}, "y and groups have the same"),
         ({"n_jobs": 0}, {}, "n_jobs must be"),
     ],
 )
@@ -92,6 +94,24 @@ def test_prediction_errors_and_a_failed_refit_keeps_the_fit(kind):
         emulator.predict_covariance(points(10_001))
     with pytest.raises(ValueError, match=r"pass q\[:, None\]"):
         emulator.predict_distribution(X).quantile([0.1, 0.9])
+
+
+@pytest.mark.parametrize(
+    ("inputs", "output", "message"),
+    [
+        (X, np.minimum(Y, 1.0), "equal its maximum, 1.*collapse_cap=1"),
+        (np.column_stack([X, Y]), Y, "'y' is also the input 'x2'"),
+        (changed(X, (9, 1), 1e104), Y, r"'x1' reaches 1e\+104.*row 9 "),
+    ],
+)
+def test_a_suspicious_table_is_fitted_with_a_warning(inputs, output, message):
+    with pytest.warns(DataWarning, match=message):
+        se.GaussianProcess().fit(inputs, output)
+
+
+def test_rounded_outputs_and_unrelated_row_labels_pass_in_silence(recwarn):
+    se.GaussianProcess().fit(pd.DataFrame(X, index=range(100, 150)), pd.Series(np.round(Y, 1)))
+    assert not recwarn
 
 
 def test_a_far_outlier_is_fitted_but_named():

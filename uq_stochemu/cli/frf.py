@@ -91,6 +91,7 @@ def run(arguments: Namespace) -> Result:
             for s in scores
         ]
         text += ["", f"On the {source.held_out[0].size} lines left out:", format_table(headers, rows)]
+        text += ["A Mahalanobis distance above its expected range means bands too narrow; below, too wide."]
     if arguments.suggest:
         data["suggested"] = emulator.suggest(arguments.suggest, source.grid)
         text += ["", "Next frequencies (Hz): " + " ".join(f"{value:.7g}" for value in data["suggested"])]

@@ -9,6 +9,7 @@ examples:
   uq-stochemu risk model.uqse --laws study.xml --law-label inputs -t 0 --tail lower
 """
 
+import warnings
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
@@ -91,7 +92,15 @@ def _thresholds(arguments: Namespace, outputs: list[str]) -> dict[str, list[floa
 
     chosen = find_columns(outputs, arguments.outputs, "output") if arguments.outputs else outputs
     if all(name is None for name, _ in arguments.thresholds):
-        return {name: [value for _, values in arguments.thresholds for value in values] for name in chosen}
+        plain = [value for _, values in arguments.thresholds for value in values]
+        if arguments.event in ("any", "all") and len(plain) == len(chosen) > 1:
+            paired = " ".join(f"{name}={value:g}" for name, value in zip(chosen, plain, strict=True))
+            warnings.warn(
+                "Each plain threshold is one case for all outputs. For one threshold an output, write "
+                f"--thresholds {paired}.",
+                stacklevel=1,
+            )
+        return {name: list(plain) for name in chosen}
     named = common.by_name(arguments.thresholds, outputs, "output", "--thresholds")
     if arguments.outputs and set(named) != set(chosen):
         raise ValueError(

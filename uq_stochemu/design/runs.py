@@ -90,7 +90,8 @@ def fit_runs(runs: Runs, emulator: Any, failed_as_collapsed: bool) -> Any:
     import pandas as pd
 
     if not runs.ok.any():
-        raise ValueError(f"No run has given a response to fit: {runs!r}. {first_failures(runs)}".strip())
+        remedy = first_failures(runs) or "Fill in the results of the runs first."
+        raise ValueError(f"No run has given a response to fit: {runs!r}. {remedy}")
     collapsed = runs.collapsed | (runs.failed & failed_as_collapsed)
     rows = runs.ok | collapsed
     X = pd.DataFrame(runs.X[rows], columns=runs.input_names) if runs.input_names else runs.X[rows]

@@ -38,6 +38,10 @@ def as_numbers(values: Any, argument: str) -> Array:
         raise TypeError(
             f"{argument} is a sparse matrix, and sparse input is not supported. Pass its .toarray()."
         )
+    if isinstance(values, dict):
+        raise TypeError(
+            f"{argument} is a dict. Pass an array, or a DataFrame such as pandas.DataFrame([{argument}])."
+        )
     if np.ma.isMaskedArray(values):
         values = values.astype(float).filled(np.nan)
     try:
@@ -63,7 +67,8 @@ def as_numbers(values: Any, argument: str) -> Array:
             raise type(failure)(
                 f"{argument} holds {cell!r} in row {position[0]}, "
                 f"column {names[column] if names else column!r}, "
-                f"which is not a number ({failure}). Drop text columns, and fill or remove missing cells."
+                f"which is not a number ({failure}). Drop text columns or encode them as numbers, "
+                "and fill or remove missing cells."
             ) from None
     raise failure
 
@@ -92,7 +97,8 @@ def as_input_matrix(X: Any) -> Array:
     if matrix.ndim != 2:
         raise ValueError(
             f"X must have the shape (runs, inputs); got {matrix.shape}. Reshape your data with "
-            "X.reshape(-1, 1) for a single input, or X.reshape(1, -1) for a single point."
+            "np.reshape(X, (-1, 1)) for a single input, or np.reshape(X, (1, -1)) for a single point; "
+            "and check that X comes before y."
         )
     if matrix.shape[1] == 0:
         raise ValueError(f"X has 0 feature(s) (shape={matrix.shape}) while a minimum of 1 is required.")
@@ -131,6 +137,19 @@ def require_one_per_run(values: Any, argument: str, n_runs: int) -> Array:
             f"{argument} must have one entry for each of the {n_runs} runs; got shape {array.shape}."
         )
     return array.ravel()
+
+
+def require_same_order(**arguments: Any) -> None:
+    """Rows are paired by position, so pandas objects with the same labels in another order are a mistake."""
+    indexes = [(name, value.index) for name, value in arguments.items() if hasattr(value, "iloc")]
+    for name, index in indexes[1:]:
+        first, expected = indexes[0]
+        if len(index) == len(expected) and not index.equals(expected) and index.isin(expected).all():
+            raise ValueError(
+                f"{first} and {name} have the same row labels in different orders, and rows are paired by "
+                f"position. Pass {name}.loc[{first}.index] to pair them by label, or {name}.to_numpy() if "
+                "the positions are right."
+            )
 
 
 def group_codes(groups: Any, n_runs: int) -> Array:

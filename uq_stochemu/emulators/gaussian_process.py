@@ -62,6 +62,7 @@ class GaussianProcess(Emulator):
             )
         if noise_variance is None:
             return self._fit_table(table)
+        checks.require_same_order(X=X, y=y, noise_variance=noise_variance)
         if self.noise == "none":
             raise ValueError("noise='none' contradicts noise_variance. Leave one of them out.")
         return self._fit_table(

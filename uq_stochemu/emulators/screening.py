@@ -1,4 +1,4 @@
-"""Look through a table for what would spoil a fit in silence: blow-ups and undeclared groups."""
+"""Look through a table for what would spoil a fit in silence: blow-ups, caps and undeclared groups."""
 
 import itertools
 import warnings
@@ -13,6 +13,7 @@ COLLAPSE_REMEDY = "Mark failed runs with fit(..., collapsed=mask) or collapse_ca
 # Distances from the median, in widths of the central 60% of the values.
 _SUSPICIOUS, _ABSURD = 15.0, 1e9
 _HUGE, _GAP_DECADES = 1e15, 12.0
+_FEWEST_CAPPED = 4
 _FEWEST_LEVELS = 5
 
 
@@ -69,6 +70,38 @@ def _report(values: Array, flagged: Array, rows: Array, name: str, log_output: b
         message += " If the output truly spans decades, use log_output=True."
     if refuse:
         raise ValueError(message)
+    warnings.warn(message, DataWarning, stacklevel=6)
+
+
+def warn_of_blown_up_inputs(sites: Array, rows: Array, names: Sequence[str]) -> None:
+    for column, name in enumerate(names):
+        if (beyond := _beyond_a_gap(sites[:, column])).any():
+            _warn(
+                f"The input {name!r} reaches {np.abs(sites[:, column]).max():.3g}, far beyond its other "
+                f"values, in {list_rows(np.sort(rows[beyond]))}. If it is a response, leave it out of X."
+            )
+            return
+
+
+def warn_of_cap_or_copy(values: Array, X: Array, place: Array, name: str, input_names: Sequence[str]) -> None:
+    """An output that is also an input, or that many sites share as its maximum though few others are tied."""
+    largest = values.max()
+    if largest == values.min():
+        return
+    for column in np.flatnonzero(X[0] == values[0]):
+        if np.array_equal(X[:, column], values):
+            _warn(f"The output {name!r} is also the input {input_names[column]!r}. Leave it out of X.")
+    capped = values == largest
+    if len(np.unique(place[capped])) >= _FEWEST_CAPPED:
+        ties = np.unique(values[~capped], return_counts=True)[1]
+        if len(ties) >= 10 and capped.sum() > 3 * np.sort(ties)[-2]:
+            _warn(
+                f"{capped.sum():,} runs of {name!r} equal its maximum, {largest:g}. If that is a cap on runs "
+                f"that collapsed, fitting them as responses understates risk: set collapse_cap={largest:g}."
+            )
+
+
+def _warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=6)
 
 

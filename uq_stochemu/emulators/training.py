@@ -62,6 +62,7 @@ class TrainingTable:
     def checked(cls, X: Any, y: Any, groups: Any, collapsed: Any, collapse_cap: Any) -> "TrainingTable":
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None.")
+        checks.require_same_order(X=X, y=y, groups=groups, collapsed=collapsed)
         inputs, outputs = checks.as_input_matrix(X), checks.as_numbers(y, "y")
         n_runs = len(inputs)
         if outputs.ndim not in (1, 2) or len(outputs) != n_runs or 0 in outputs.shape[1:]:
@@ -124,10 +125,12 @@ class TrainingTable:
             )
         if self.groups is None:
             screening.warn_of_hidden_groups(X[first], self.input_names)
+        screening.warn_of_blown_up_inputs(X[first], rows[first], self.input_names)
         outputs = []
         for column, name in enumerate(self.output_names):
             values = self.y[rows, column]
             screening.screen_output(values, rows, name, log_output)
+            screening.warn_of_cap_or_copy(values, X, place, name, self.input_names)
             values, offset, scale = _standardize(np.log(values) if log_output else values, name)
             shape = None if noise_variance is None else noise_variance[rows, column] / scale**2
             sites = Sites.merged(X, values, first, place, shape, groups)

@@ -1,5 +1,6 @@
 """Checks of the arguments that the risk functions share."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -101,6 +102,12 @@ def threshold_table(emulator: Any, thresholds: Any, outputs: list[int], vector_i
         )
     if np.isnan(table).any():
         raise ValueError(f"Threshold {np.argwhere(np.isnan(table))[0, 0]} (counted from 0) is NaN or None.")
+    if getattr(emulator, "log_output", False) and (table < 0).any():
+        warnings.warn(
+            f"The threshold {table.min():g} is negative, so every response of this log_output emulator "
+            "exceeds it. Thresholds are in y's units, not logarithms.",
+            stacklevel=3,
+        )
     return np.broadcast_to(table, (len(table), len(outputs))).copy()
 
 

@@ -23,6 +23,8 @@ def check_time_step(dt: float) -> float:
 
 def check_acceleration(acceleration: ArrayLike, name: str = "acceleration") -> Array:
     """Return finite, contiguous histories (..., steps) with time on the last axis."""
+    if isinstance(acceleration, Record):
+        raise ValueError(f"{name} is a Record. Pass record.acceleration, and record.dt as the time step.")
     if np.ma.is_masked(acceleration):
         raise ValueError(f"{name} has masked samples. Fill or cut the gaps first.")
     try:
@@ -37,6 +39,11 @@ def check_acceleration(acceleration: ArrayLike, name: str = "acceleration") -> A
     if histories.shape[-1] < 2:
         raise ValueError(
             f"{name} needs at least two time steps along its last axis; got shape {given.shape}."
+        )
+    if histories.ndim == 2 and histories.shape[1] <= 4 and len(histories) >= 100:
+        raise ValueError(
+            f"{name} has the shape {histories.shape}, but time runs along the last axis. Pass the "
+            "acceleration's column alone, or the transpose."
         )
     if not np.isfinite(histories).all():
         where = tuple(int(i) for i in np.argwhere(~np.isfinite(histories))[0])

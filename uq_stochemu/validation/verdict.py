@@ -123,7 +123,7 @@ def _local_coverage(held: HeldOut) -> Finding | None:
     return Finding(
         CAUTION,
         f"Where {where}, the 90% intervals hold only {share:.0%} of the runs. "
-        "Add runs there, and use an emulator whose scatter varies.",
+        "Add runs there; if this is a constant-noise model, use HeteroscedasticGP.",
     )
 
 
