@@ -43,8 +43,12 @@ def _hetgpy(X, y):
     model.mleHetGP(X, y, covtype="Matern5_2")
 
     def predict(points):
-        predicted = model.predict(points)
-        return predicted["mean"], predicted["sd2"] + predicted["nugs"]
+        # One call forms a points-by-points matrix: 75 GB at 100,000. Small chunks spare it that.
+        parts = [model.predict(points[start : start + 250]) for start in range(0, len(points), 250)]
+        mean, error, noise = (
+            np.concatenate([part[key] for part in parts]) for key in ("mean", "sd2", "nugs")
+        )
+        return mean, error + noise
 
     return predict
 
