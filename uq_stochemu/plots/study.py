@@ -79,8 +79,9 @@ def _divergence(scores: pd.DataFrame, by: str) -> Figure:
     for (i, row), (j, runs) in product(enumerate(rows), enumerate(budgets)):
         panel = axes[i, j]
         _against_share(panel, scores[(scores[by] == row) & (scores["runs"] == runs)], "kl")
-        panel.set(yscale="log", title=f"{row}, {runs} runs", ylabel="Averaged KL" if j == 0 else None)
-        _plain_log_ticks(panel.yaxis)
+        panel.set(title=f"{row}, {runs} runs", ylabel="Averaged KL" if j == 0 else None)
+    for panel in axes[:, 0]:
+        panel.set_ylim(bottom=0)
     for panel in axes[-1]:
         panel.set_xlabel(_SHARE)
     return _with_legend(figure)
@@ -139,12 +140,12 @@ def _exceedance(risk: pd.DataFrame) -> Figure:
         ratios.invert_xaxis()
         ratios.set_yticks([0.5, 1 / 1.5, 1, 1.5, 2], ["1/2", "1/1.5", "1", "1.5", "2"])
         ratios.yaxis.set_minor_formatter(NullFormatter())
-        _plain_log_ticks(curves.xaxis, (1, 3))
+        _plain_log_ticks(curves.xaxis)
     return _with_legend(figure)
 
 
-def _plain_log_ticks(axis: Any, multiples: tuple[float, ...] = (1, 2, 3, 5)) -> None:
-    axis.set_major_locator(LogLocator(subs=multiples))
+def _plain_log_ticks(axis: Any) -> None:
+    axis.set_major_locator(LogLocator(subs=(1, 3)))
     axis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(NullFormatter())
 

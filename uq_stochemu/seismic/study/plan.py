@@ -11,6 +11,7 @@ from uq_stochemu.seismic.study.simulations import EXCITATIONS, FRAME, OSCILLATOR
 RECOMMENDED = "HeteroscedasticGP"
 EMULATORS = ("PRSE", "ERSE", RECOMMENDED)
 OSCILLATOR_DESIGNS = (Design(70, 20, 5), Design.without_replication(70))
+_SMALL_BUDGET = 500
 # The partly replicated designs of the paper's Figures 16 to 18.
 _RISK_DESIGNS = {"GM1": Design(1000, 400, 10), "GM2": Design(1500, 600, 5), "GM3": Design(1500, 600, 5)}
 
@@ -32,8 +33,9 @@ _FRAME_REFERENCE = Reference(12, 20, 256)
 class Settings:
     """The defaults are the full study.
 
-    The whole grid is fitted to `outputs` on `designs` designs. The comparison of ERSE with PRSE under GM1
-    has `comparison_designs`, and the recommended emulator without replications is fitted to all six outputs.
+    The whole grid is fitted to `outputs` on `designs` designs, and on `small_designs` up to 500 runs, where
+    fits are cheap. The comparison of ERSE with PRSE under GM1 has `comparison_designs`. Without replications
+    the recommended emulator is fitted to all six outputs.
     """
 
     excitations: tuple[str, ...] = EXCITATIONS
@@ -41,8 +43,9 @@ class Settings:
     unreplicated: tuple[int, ...] = (200, 400, 600, 800, 1000)
     replication_sizes: tuple[int, ...] = (5, 10)
     outputs: tuple[str, ...] = ("drift_1", "accel_3")
-    designs: int = 2
-    comparison_designs: int = 5
+    designs: int = 1
+    small_designs: int = 2
+    comparison_designs: int = 3
     oscillator_designs: int = 15
     reference: Reference = _BUILDING_REFERENCE
     mixture_draws: int = 64
@@ -55,7 +58,7 @@ class Settings:
             chosen = getattr(self, name)
             if not chosen or not set(chosen) <= set(allowed):
                 raise ValueError(f"{name} must be among {', '.join(allowed)}; got {', '.join(chosen)}.")
-        for name in ("designs", "comparison_designs", "oscillator_designs"):
+        for name in ("designs", "small_designs", "comparison_designs", "oscillator_designs"):
             check_count(getattr(self, name), name, most=1000)
         for runs in self.budgets:
             check_count(runs, "Each budget of runs", least=50, most=100_000)
@@ -68,6 +71,9 @@ class Settings:
     def reference_for(self, case: str) -> Reference:
         return {FRAME: self.frame_reference, OSCILLATOR: _OSCILLATOR_REFERENCE}.get(case, self.reference)
 
+    def designs_for(self, runs: int) -> int:
+        return max(self.designs, self.small_designs) if runs <= _SMALL_BUDGET else self.designs
+
     def grid(self) -> Iterator[Design]:
         for runs in self.budgets:
             for single, size in product(self.unreplicated, self.replication_sizes):
@@ -79,8 +85,7 @@ class Settings:
 QUICK = Settings(
     budgets=(500,),
     replication_sizes=(10,),
-    designs=1,
-    comparison_designs=3,
+    small_designs=1,
     oscillator_designs=3,
     reference=Reference(50, 100, 2**13),
     risk_samples=2**13,
@@ -121,14 +126,16 @@ def planned_fits(settings: Settings) -> list[Fit]:
         )
     ]
     for repetition, case, design, emulator in product(
-        range(max(settings.designs, settings.comparison_designs)),
+        range(max(settings.designs, settings.small_designs, settings.comparison_designs)),
         settings.excitations,
         settings.grid(),
         EMULATORS,
     ):
         single = design.replications == 1
         compared = case == "GM1" and emulator == ("ERSE" if single else "PRSE")
-        if repetition < settings.designs or compared:
+        if repetition < settings.designs_for(design.runs) or (
+            compared and repetition < settings.comparison_designs
+        ):
             outputs = output_names(case) if single and emulator == RECOMMENDED else settings.outputs
             risk = _has_risk_curve(settings, case, design, repetition, emulator)
             fits += [Fit(case, design, repetition, emulator, output, risk) for output in outputs]

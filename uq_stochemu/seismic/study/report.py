@@ -19,7 +19,9 @@ def by_design(scores: pd.DataFrame) -> pd.DataFrame:
 def grid_scores(results: StudyResults) -> pd.DataFrame:
     """The fits that all emulators share, so that they compare like with like."""
     scores, settings = results.scores, results.settings
-    shared = scores["output"].isin(settings.outputs) & (scores["design"] < settings.designs)
+    shared = scores["output"].isin(settings.outputs) & (
+        scores["design"] < scores["runs"].map(settings.designs_for)
+    )
     return scores[shared & scores["case"].isin(EXCITATIONS)]
 
 

@@ -70,6 +70,7 @@ def _unfitted(fit: Fit) -> Any:
     options: dict[str, Any] = {"log_output": True, "random_state": 0, "n_jobs": 1}
     if fit.emulator != RECOMMENDED:
         names = simulations.problem_of(fit.case).input_names
+        options["kernel"] = "generalized_exponential"
         options["trend"] = [i for i, name in enumerate(names) if name in ("magnitude", "arias_intensity")]
         # The intensity spans three decades: on its own scale no trend in it would be linear.
         options["log_inputs"] = [i for i, name in enumerate(names) if name == "arias_intensity"] or None
