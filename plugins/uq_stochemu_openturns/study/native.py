@@ -20,6 +20,7 @@ from uq_stochemu_openturns.samples import as_sample
 
 # Beside this noise the kernel matrix vanishes in rounding, so OpenTURNS' weights are exactly values / noise.
 _OVERWHELMING_NOISE = 2.0**100
+_HESSIAN_STEP = 2e-3  # of each length
 # Blocks keep the cost of building those weights linear in the sites.
 _SITES_PER_BLOCK = 512
 _MATERN_SMOOTHNESS = {"matern32": 1.5, "matern52": 2.5}
@@ -117,6 +118,9 @@ def _kernel_sum(model: ot.CovarianceModel, support: Array, weights: Array) -> ot
     regression = ot.GaussianProcessRegression(fitter.getResult())
     regression.run()
     function = regression.getResult().getMetaModel()
+    # The weights are large and cancel, so OpenTURNS' default step leaves a Hessian of mostly rounding error.
+    steps = [_HESSIAN_STEP * min(length, 3.0) for length in model.getScale()]
+    function.setHessian(ot.CenteredFiniteDifferenceHessian(steps, function.getEvaluation()))
     return function if size == 1 else chain(function, affine([[size]]))
 
 
