@@ -73,7 +73,7 @@ def test_emulators_learn_the_oscillator(finished):
     oscillator = finished.scores[finished.scores["case"] == "oscillator"]
     assert len(oscillator) == 10
     assert oscillator["median_correlation"].min() > 0.9
-    assert oscillator["kl"].median() < 0.15
+    assert oscillator["kl_normal"].median() < 0.15
 
 
 def test_the_command_writes_tables_and_figures(finished, monkeypatch, capsys):

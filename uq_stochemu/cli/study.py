@@ -1,6 +1,6 @@
 """Rerun the seismic study of Yi and Taflanidis (2024): simulate, fit, score and draw.
 
-The full study takes about 40 minutes on one core, and --quick about a minute. Every finished step is kept in
+The full study takes about 40 minutes on one core, and --quick about two. Every finished step is kept in
 the folder: repeat the command to resume, or with larger options to extend the study.
 """
 
