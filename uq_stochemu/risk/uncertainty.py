@@ -20,8 +20,8 @@ from uq_stochemu.risk.laws import covariance_factor
 from uq_stochemu.risk.tally import SUPPORT_SIZE, Tally
 
 DRAWS = 1024
-# The posteriors take their fitted hyperparameters as known. Without this factor on their errors, 90% intervals
-# held the truth only 82 to 83% of the time, on fixed and adaptive designs alike.
+# The posteriors take their fitted hyperparameters as known. Without this factor on their errors, 90%
+# intervals held the truth only 82 to 83% of the time, on fixed and adaptive designs alike.
 HYPERPARAMETER_ALLOWANCE = 1.2
 # Neighbouring thresholds share one set of draws for as long as their supports together stay this small.
 _MOST_POINTS = 2 * SUPPORT_SIZE
