@@ -161,7 +161,7 @@ def test_matrices_read_back(tmp_path, seed, dense, symmetry):
 @pytest.mark.parametrize(
     "content",
     [
-        gzip.compress(MATRIX.encode()),
+        gzip.compress(MATRIX.encode(), mtime=0),
         MATRIX.replace("\n", "\r\n").encode("utf-16"),
         MATRIX.replace("-1e0", "-0.1D+01").replace("2.5", "+2.5\n\n% more").upper().strip(),
         MATRIX.replace("real", "integer"),
