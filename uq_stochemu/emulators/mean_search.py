@@ -15,7 +15,7 @@ from uq_stochemu.emulators import regression
 from uq_stochemu.emulators.features import FeatureMap
 from uq_stochemu.emulators.log_scales import Logs, suggest_logs
 from uq_stochemu.emulators.options import Options
-from uq_stochemu.emulators.surface import Surface, first_guesses, named_kernel
+from uq_stochemu.emulators.surface import FEW_INPUTS, Surface, first_guesses, named_kernel
 from uq_stochemu.gp.hyperparameters import Hyperparameters
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.trends import Trend
@@ -31,7 +31,6 @@ _SITES_PER_INDEX_WEIGHT = 20
 _SLOPE_SIGNIFICANCE = 2.0
 # Smoothness is searched on few sites, or where the mean's error is at least this share of the noise.
 _FEW_SITES, _RESOLUTION_LIMITED = 300, 0.25
-_FEW_INPUTS = 4
 # Lengths that give each family about the same correlation.
 _LENGTH_FACTORS = {"squared_exponential": 0.6, "matern52": 1.0, "matern32": 1.6, "matern12": 8.0}
 
@@ -136,7 +135,7 @@ def _with_logs(best: Surface, sites: Sites, options: Options, noisy: bool, searc
             continue
         needed = (margin and margin + _chance_margin(sites)) * len(logs)
         racing = {**search, "rival": best.calibration.log_posterior + needed}
-        if len(sites) <= _FEW_SITES or sites.X.shape[1] <= _FEW_INPUTS:
+        if len(sites) <= _FEW_SITES or sites.X.shape[1] <= FEW_INPUTS:
             trial = _first_fit(sites, best.features.logs | logs, options, noisy, racing)
         else:
             features = FeatureMap.standardizing(sites.X, best.features.logs | logs)

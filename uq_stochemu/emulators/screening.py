@@ -70,7 +70,7 @@ def _report(values: Array, flagged: Array, rows: Array, name: str, log_output: b
         message += " If the output truly spans decades, use log_output=True."
     if refuse:
         raise ValueError(message)
-    warnings.warn(message, DataWarning, stacklevel=6)
+    _warn(message, stacklevel=7)
 
 
 def warn_of_blown_up_inputs(sites: Array, rows: Array, names: Sequence[str]) -> None:
@@ -101,8 +101,8 @@ def warn_of_cap_or_copy(values: Array, X: Array, place: Array, name: str, input_
             )
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=6)
+def _warn(message: str, stacklevel: int = 6) -> None:
+    warnings.warn(message, DataWarning, stacklevel=stacklevel)
 
 
 def warn_of_hidden_groups(sites: Array, names: Sequence[str]) -> None:
@@ -117,11 +117,9 @@ def warn_of_hidden_groups(sites: Array, names: Sequence[str]) -> None:
     ):
         together = len(np.unique(first_codes * second_count + second_codes))
         if together <= min(1.25 * max(first_count, second_count), len(sites) / 2):
-            warnings.warn(
+            _warn(
                 f"The inputs {names[first]!r} and {names[second]!r} repeat together in {together} blocks "
                 "while other inputs vary, as when runs share a record or a seed. Such runs are correlated, "
-                "and treating them as independent makes intervals too narrow: pass fit(X, y, groups=...).",
-                DataWarning,
-                stacklevel=4,
+                "and treating them as independent makes intervals too narrow: pass fit(X, y, groups=...)."
             )
             return

@@ -21,6 +21,7 @@ from uq_stochemu.gp.priors import Prior
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.trends import Trend
 
+FEW_INPUTS = 4  # up to here the likelihood often has several optima
 _CALIBRATION_SITES = 2000
 _INDEX_LOG_LENGTH = (0.7, 1.0)
 
@@ -116,7 +117,9 @@ def first_guesses(kernel: str, sites: Sites, variance: float, noisy: bool = True
     """Starts for a variance left to explain. Few sites or inputs have more optima."""
     inputs, starts = sites.X.shape[1], []
     lengths_and_noise_shares = [(1.5, 0.3), (0.3, 0.05), (0.06, 0.02)]
-    for length, share in lengths_and_noise_shares[: 1 + (inputs <= 4 or len(sites) <= 150) + (inputs <= 2)]:
+    for length, share in lengths_and_noise_shares[
+        : 1 + (inputs <= FEW_INPUTS or len(sites) <= 150) + (inputs <= 2)
+    ]:
         noise = noisy * share * variance
         shared = 0.5 * noise * (sites.groups is not None)
         lengths = np.full(inputs, length * np.sqrt(inputs))

@@ -11,7 +11,7 @@ from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels import Kernel
-from uq_stochemu.gp.posterior import Posterior
+from uq_stochemu.gp.posterior import Posterior, row_squares
 from uq_stochemu.gp.probit import Outcomes, Propagation
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.trends import Trend
@@ -49,7 +49,7 @@ class BasisPosterior(Posterior):
         for rows in _chunks(X):
             basis = self._basis(X[rows])
             spread = basis @ self.root
-            mean[rows], variance[rows] = basis @ terms, np.einsum("ij,ij->i", spread, spread)
+            mean[rows], variance[rows] = basis @ terms, row_squares(spread)
         return mean, variance
 
     @single_blas_thread()

@@ -13,6 +13,7 @@ from scipy.special import log_ndtr
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp import lapack
+from uq_stochemu.gp.posterior import row_squares
 
 _HALF_LN_2PI = 0.5 * np.log(2 * np.pi)
 _MOST_SWEEPS = 200
@@ -113,7 +114,7 @@ class Propagation:
         self.weights = self.root @ whitened
         self._log_normalizer += 0.5 * float(whitened @ whitened) + float(np.log(np.diagonal(self.root)).sum())
         self._spread = design @ self.root
-        self._mean, self._variance = design @ self.weights, np.einsum("ij,ij->i", self._spread, self._spread)
+        self._mean, self._variance = design @ self.weights, row_squares(self._spread)
         if groups is not None:
             self._effect = pull - self._centre @ self.weights
             self._mean += pull[groups]
