@@ -29,7 +29,7 @@ class Prediction:
         if self.quantity == "aleatoric_variance":
             return np.stack([model.aleatoric_variance(X) for model in emulator.models_], axis=1)
         mean = np.stack([model.mean(X) for model in emulator.models_], axis=1)
-        return np.exp(mean) if self.quantity == "median" and emulator.log_output else mean
+        return emulator.scale_.to_units(mean) if self.quantity == "median" else mean
 
     def gradients(self, points: Array) -> Array:
         """(n, outputs, inputs), for the median, the mean and the variances."""
@@ -37,8 +37,10 @@ class Prediction:
         if self.quantity not in ("mean", "median"):
             return np.stack([getattr(model.gradients(X), self.quantity) for model in models], axis=1)
         slopes = np.stack([model.mean_field.mean_gradient(X) for model in models], axis=1)
-        exponentiated = self.quantity == "median" and self.emulator.log_output
-        return slopes * self.values(X)[:, :, None] if exponentiated else slopes
+        scale = self.emulator.scale_
+        if self.quantity == "mean" or not (scale.logged or scale.is_warped):
+            return slopes
+        return slopes * scale.units_slope(np.stack([model.mean(X) for model in models], axis=1))[:, :, None]
 
     def _checked(self, points: Array) -> Array:
         emulator = self.emulator

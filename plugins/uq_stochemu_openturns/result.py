@@ -10,21 +10,24 @@ import numpy as np
 import openturns as ot
 from scipy.special import ndtri
 
+from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.risk.arguments import includes_epistemic
 from uq_stochemu.risk.response import RandomResponse
 from uq_stochemu_openturns.functions import as_function
 from uq_stochemu_openturns.predictions import FixedNoise, Prediction
 from uq_stochemu_openturns.samples import as_sample, emulator_of
+from uq_stochemu_openturns.study.native import units_function
 
 # Outputs that are multiples of each other have a singular correlation, which NormalCopula refuses.
 _CORRELATION_SHRINKAGE = 1 - 1e-10
+_NORMAL_REACH = 8.5
 
 
 class EmulatorResult(ot.MetaModelResult):
     """What `getResult()` returns; `EmulatorResult(emulator)` wraps any fitted emulator, such as a loaded one.
 
     `getMetaModel()` is the median in y's units. It holds no scatter, so probabilities computed from it
-    understate risk: use `getRandomResponse()`. The modelling scale is ln y under `log_output`, else y.
+    understate risk: use `getRandomResponse()`. The modelling scale is that of `emulator.scale_`.
     Functions have one component for each output, and do not change if the emulator is refitted.
     """
 
@@ -113,6 +116,7 @@ class EmulatorResult(ot.MetaModelResult):
         """The distribution of a new run at one point, in y's units and given no collapse.
 
         Its marginals are `Normal`, or `LogNormal` under `log_output`, joined by the scatter's normal copula.
+        A warped output's is a `CompositeDistribution`.
         """
         X = np.atleast_2d(np.asarray(point, dtype=float))
         if len(X) != 1:
@@ -127,8 +131,8 @@ class EmulatorResult(ot.MetaModelResult):
                 stacklevel=1,
             )
         marginals = [
-            _marginal(float(mean), float(deviation), emulator.log_output)
-            for mean, deviation in zip(predicted.mean.ravel(), np.sqrt(variance).ravel(), strict=True)
+            _marginal(float(mean), float(variance.flat[k]) ** 0.5, emulator.scale_.of(k))
+            for k, mean in enumerate(predicted.mean.flat)
         ]
         distribution = marginals[0]
         if len(marginals) > 1:
@@ -154,7 +158,12 @@ class EmulatorResult(ot.MetaModelResult):
         return EmulatorResult, (self._emulator, self._inputs, self._outputs)
 
 
-def _marginal(mean: float, deviation: float, log_output: bool) -> ot.Distribution:
+def _marginal(mean: float, deviation: float, scale: OutputScale) -> ot.Distribution:
     if deviation == 0:
-        return ot.Dirac(float(np.exp(mean)) if log_output else mean)
-    return ot.LogNormal(mean, deviation) if log_output else ot.Normal(mean, deviation)
+        return ot.Dirac(float(scale.to_units(mean)))
+    if scale.is_warped:
+        # Giving the bounds spares OpenTURNS a search for where the function turns.
+        bounds = mean + deviation * np.array([-_NORMAL_REACH, _NORMAL_REACH])
+        normal = ot.Normal(mean, deviation)
+        return ot.CompositeDistribution(units_function(scale), normal, bounds, scale.to_units(bounds))
+    return ot.LogNormal(mean, deviation) if scale.logged else ot.Normal(mean, deviation)

@@ -55,6 +55,8 @@ def outcome(seed):
     emulator = KINDS[seed % 5]()
     if seed % 10 == 9 and groups is None:
         emulator.set_params(noise="none")
+    if seed % 5 == 2:
+        emulator.set_params(warp_output=True)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         warnings.simplefilter("error", RuntimeWarning)
@@ -72,7 +74,7 @@ def outcome(seed):
             predicted.aleatoric_variance,
             predicted.log_variance_variance,
         )
-        assert np.isfinite([predicted.mean, *variances, predicted.sf(y[0])]).all()
+        assert np.isfinite([predicted.mean, *variances, predicted.sf(y[0]), predicted.median]).all()
         assert np.isfinite(emulator.predict_gradients(points)).all()
         assert np.min(variances) >= 0
     return "finite"

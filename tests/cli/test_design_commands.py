@@ -102,7 +102,7 @@ def test_mistakes_are_named_and_lose_nothing(call, started):
         ("design --laws laws.toml --bounds laod 0 1 -n 5 -o b.csv", "Did you mean 'load'"),
         ("suggest a.csv --laws laws.toml -t 3 --force -o a.csv", "would overwrite"),
         ("suggest a.csv a.csv --laws laws.toml -t 3 -o b.csv", "twice"),
-        ("suggest a.csv --laws laws.toml -t high -o b.csv", "VALUE or OUTPUT=VALUE"),
+        ("suggest a.csv --laws laws.toml -t drift=3,4 5 -o b.csv", "5 has no name"),
         ("suggest typo.csv --laws laws.toml -t 3 -o b.csv", "row 6"),
         ("suggest status.csv --laws laws.toml -t 3 -o b.csv", "status in row 1"),
         ("suggest empty.csv --laws laws.toml -t 3 -o b.csv", "No run has given a response"),

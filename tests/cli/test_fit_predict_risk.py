@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import uq_stochemu as se
+from tests import plateau
 from tests.cli.running import command, error, result
 from tests.shared_data import data_path
 from uq_stochemu.io import write_table
@@ -180,3 +181,19 @@ def test_the_files_of_quofem():
     result(f"fit '{inputs}' '{outputs}' -o truss.uqse")
     median = result(f"predict truss.uqse '{inputs}'")["predictions"]["Node_2_Disp_2_median"]
     np.testing.assert_allclose(median, np.loadtxt(outputs, delimiter=",", skiprows=1)[:, 1], rtol=0.01)
+
+
+def test_a_warped_fit_reports_in_the_units_of_y_and_of_its_logarithm():
+    X, y = plateau.runs()
+    write_table(pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "peak": y[:, 0]}), "plateau.csv")
+    fit = "fit plateau.csv --log-output --warp-output -o warped.uqse"
+    assert "--emulator hetgp" in error(f"{fit} --emulator erse")
+    assert result(fit)["modelling_scale"] == "warped ln y"
+    result("predict warped.uqse --at a=0.8 b=0.5 -o warped.csv")
+    row, logs = (
+        pd.read_csv("warped.csv").iloc[0],
+        np.log(plateau.simulate(np.tile([0.8, 0.5], (9999, 1)), np.random.default_rng(0))),
+    )
+    assert row["peak_log_mean"] == pytest.approx(logs.mean(), abs=0.03)
+    assert row["peak_log_aleatoric_std"] == pytest.approx(logs.std(), rel=0.25)
+    assert np.log(row["peak_median"]) == pytest.approx(np.median(logs), abs=0.03)

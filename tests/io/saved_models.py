@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import uq_stochemu as se
+from tests import plateau
 from uq_stochemu.dynamics import ModulusGP, cantilever_plate
 from uq_stochemu.io.models import FORMAT_VERSION
 
@@ -36,6 +37,11 @@ def _heteroscedastic():
     return model.fit(X, y, groups=np.arange(len(X)) % 20)
 
 
+def _warped():
+    X, y = plateau.runs(100)
+    return se.HeteroscedasticGP(log_output=True, warp_output=True).fit(X * [1, 30], y)
+
+
 def _arrays(n, replications=1):
     X, y = runs(n, replications)
     return X.to_numpy(), y["drift"].to_numpy()
@@ -57,6 +63,7 @@ def _stations():
 
 BUILDERS = {
     "heteroscedastic": _heteroscedastic,
+    "warped": _warped,
     "erse": lambda: se.ERSE(log_output=True).fit(*_arrays(25)),
     "prse": lambda: se.PRSE(log_output=True).fit(*_arrays(12, 4)),
     "known_noise": lambda: se.GaussianProcess(log_output=True).fit(
@@ -73,7 +80,7 @@ BUILDERS = {
     "motion": lambda: se.ConditionedMotion().fit(*_stations()),
     "published_motion": lambda: se.ConditionedMotion("published", penalty=0.1).fit(*_stations()),
 }
-IN_FIXTURES = ["heteroscedastic", "frf", "projected_frf", "motion"]
+IN_FIXTURES = ["heteroscedastic", "warped", "frf", "projected_frf", "motion"]
 
 
 @cache

@@ -9,6 +9,7 @@ import openturns as ot
 
 import uq_stochemu as se
 import uq_stochemu_openturns as plugin
+from tests import plateau
 from tests.plugins import host_problem
 from uq_stochemu.emulators import ExtrapolationWarning
 
@@ -196,3 +197,17 @@ def test_bad_calls_name_their_cause():
         result.getConditionalDistribution(X)
     with pytest.raises(TypeError, match="OpenTURNS distribution"):
         plugin.with_noise([stats.norm()])
+
+
+def test_a_warped_result_gives_medians_gradients_and_laws_in_the_units_of_y():
+    X, y = plateau.runs()
+    algorithm = plugin.HeteroscedasticGPAlgorithm(X, y, log_output=True, warp_output=True)
+    algorithm.run()
+    result, point = algorithm.getResult(), np.array([0.9, 0.5])
+    median, predicted = result.getMetaModel(), plateau.fitted().predict_distribution([point])
+    np.testing.assert_allclose(median(point), predicted.median[0])
+    differences = [(np.array(median(point + h)) - median(point - h)) / 2e-5 for h in 1e-5 * np.eye(2)]
+    np.testing.assert_allclose(median.gradient(point), differences, rtol=1e-4, atol=1e-7)
+    law, y = result.getConditionalDistribution(point).getMarginal(0), predicted.quantile(0.99)[0, 0]
+    assert law.computeComplementaryCDF(y) == pytest.approx(0.01, rel=1e-4)
+    assert law.computeLogPDF(y) == pytest.approx(predicted.logpdf(y)[0, 0], abs=1e-4)

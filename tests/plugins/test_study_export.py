@@ -15,6 +15,7 @@ pytest.importorskip("openturns")
 import openturns as ot
 
 import uq_stochemu as se
+from tests import plateau
 from tests.plugins import handmade_emulators, host_problem
 from tests.plugins.openturns_methods import load, open_study
 from uq_stochemu.emulators.options import KERNELS
@@ -37,7 +38,7 @@ def recipes():
 def expected_values(emulator, X, u):
     predicted = emulator.predict_distribution(X)
     mean, variance = (part.reshape(len(X), -1) for part in (predicted.mean, predicted.aleatoric_variance))
-    to_units = np.exp if emulator.log_output else np.asarray
+    to_units = emulator.scale_.to_units
     return {
         "mean": mean,
         "aleatoric_variance": variance,
@@ -233,3 +234,14 @@ def test_a_model_that_openturns_would_get_wrong_is_not_written(tmp_path):
     with pytest.raises(RuntimeError, match="no study was written"):
         save_study(emulator, tmp_path / "study.xml")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_learned_warp_is_stored_with_its_derivative(tmp_path):
+    emulator, X = plateau.fitted(), np.array([[0.1, 0.2], [0.9, 0.5], [0.99, 0.52]])
+    fetch, scale = recipes()["fetch"], emulator.scale_
+    study = assert_study_matches(emulator, tmp_path / "warped.xml", X)
+    to_units, z = fetch(study, "to_units", ot.Function), np.linspace(-4, 3, 57)[:, None] + [0, 0]
+    np.testing.assert_allclose(to_units(z), scale.to_units(z), rtol=1e-12)
+    np.testing.assert_allclose(
+        [np.diag(to_units.gradient(row)) for row in z], scale.units_slope(z), rtol=1e-10
+    )

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 
 from uq_stochemu.emulators.domain import Domain
 from uq_stochemu.emulators.output_model import Moments
+from uq_stochemu.emulators.output_scale import OutputScale
 
 
 @dataclass
@@ -55,6 +56,7 @@ def known(n_inputs, *models, collapse=None, correlation=None, log_output=False, 
         output_names_=[f"y{k}" for k in range(len(models))],
         domain_=Domain.around(np.outer([-reach, reach], np.ones(n_inputs))),
         log_output=log_output,
+        scale_=OutputScale(log_output, (None,) * len(models)),
         predict_distribution=None,
         check_inputs=np.asarray,
     )

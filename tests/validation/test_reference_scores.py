@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 import uq_stochemu as se
-from uq_stochemu.emulators import PredictiveDistribution
+from uq_stochemu.emulators import OutputScale, PredictiveDistribution
 from uq_stochemu.risk import mixture
 from uq_stochemu.validation import reference_scores
 
@@ -18,7 +18,9 @@ def test_a_shift_of_a_tenth_of_a_deviation_diverges_by_half_a_percent():
 def test_several_outputs_on_the_log_scale_given_no_collapse():
     mean, std, predicted, spread = np.random.default_rng(0).uniform(0.5, 2, (4, 6, 2))
     spread[:, 0] = 1.0
-    prediction = PredictiveDistribution(predicted, 0 * std, spread**2, True, np.full((6, 2), 0.7))
+    prediction = PredictiveDistribution(
+        predicted, 0 * std, spread**2, OutputScale(True), np.full((6, 2), 0.7)
+    )
     scores = reference_scores(prediction, mean, std)
     grid = np.linspace(-20, 20, 4001)[:, None, None]
     true, ours = stats.norm.logpdf(grid, mean, std), stats.norm.logpdf(grid, predicted, spread)

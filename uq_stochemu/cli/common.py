@@ -206,6 +206,9 @@ def add_emulator_options(parser: ArgumentParser) -> None:
         "--log-output", action="store_true", help="model ln y: for drifts and other positive outputs"
     )
     group.add_argument(
+        "--warp-output", action="store_true", help="learn skewness and plateaus of the response (hetgp only)"
+    )
+    group.add_argument(
         "--log-inputs",
         nargs="+",
         metavar="NAME",
@@ -231,6 +234,8 @@ def make_emulator(
     from uq_stochemu import emulators
     from uq_stochemu.io.columns import find_columns
 
+    if arguments.warp_output and arguments.emulator != "hetgp":
+        raise ValueError(f"--warp-output needs --emulator hetgp; got {arguments.emulator}. Drop one of them.")
     log_inputs = arguments.log_inputs
     if log_inputs == ["none"]:
         log_inputs = []
@@ -240,6 +245,7 @@ def make_emulator(
         log_inputs = find_columns(input_names, log_inputs)
     options = {
         "log_output": arguments.log_output,
+        "warp_output": arguments.warp_output or None,
         "log_inputs": log_inputs,
         "kernel": arguments.kernel,
         "trend": arguments.trend,
@@ -268,6 +274,27 @@ def _emulator_cap(arguments: Namespace, outputs: list[str] | None) -> Any:
     if outputs is not None:
         caps = {output: cap for name, cap in caps.items() for output in matching_names(outputs, name)}
     return caps or None
+
+
+def add_thresholds_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "-t",
+        "--thresholds",
+        nargs="+",
+        action="extend",
+        required=True,
+        type=named_numbers,
+        metavar="T",
+        help="numbers in the output's units, or NAME=T1,T2,... for each output",
+    )
+    parser.add_argument("--tail", choices=["upper", "lower"], default="upper", help="lower: P(y < threshold)")
+
+
+def read_thresholds(arguments: Namespace, outputs: list[str]) -> list[float] | dict[str, list[float]]:
+    """Plain numbers, which apply to every output, or those of each output that is named."""
+    if all(name is None for name, _ in arguments.thresholds):
+        return [value for _, values in arguments.thresholds for value in values]
+    return by_name(arguments.thresholds, outputs, "output", "--thresholds")
 
 
 def add_law_options(parser: ArgumentParser, required: bool = True) -> None:

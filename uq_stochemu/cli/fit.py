@@ -58,6 +58,7 @@ def _summary(emulator: Any) -> dict[str, Any]:
                 "output": name,
                 "kernel": posterior.kernel.name if posterior.process_variance else "none",
                 "trend": "linear" if posterior.trend.columns else "constant",
+                "warped": model.warp is not None,
                 "aleatoric_std": {"low": low, "median": median, "high": high},
             }
         )
@@ -71,6 +72,7 @@ def _summary(emulator: Any) -> dict[str, Any]:
         "log_inputs": emulator.log_inputs_,
         "outputs": emulator.output_names_,
         "log_output": emulator.log_output,
+        "modelling_scale": emulator.scale_.name,
         "fits": fits,
         "noise_correlation": emulator.noise_correlation_,
     }
@@ -92,7 +94,7 @@ def _describe(data: dict[str, Any], inputs_were_named: bool) -> str:
     rows = [
         [fit["output"], fit["kernel"], fit["trend"], *fit["aleatoric_std"].values()] for fit in data["fits"]
     ]
-    scale = "ln y" if data["log_output"] else "y"
+    scale = data["modelling_scale"]
     table = common.format_table(
         ["output", "kernel", "trend", f"scatter of {scale}: 5%", "median", "95%"], rows
     )

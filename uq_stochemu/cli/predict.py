@@ -166,13 +166,14 @@ def _by_chunks(
 
 
 def _summary(distribution: Any, outputs: list[str], levels: list[float]) -> dict[str, Any]:
-    scale = "log_" if distribution.log_output else ""
+    """Moments are of y or ln y, with any warp undone."""
+    scale, moments = "log_" if distribution.log_output else "", distribution.scale.plain_moments
     statistics = {
         "median": distribution.median,
         **{f"q{100 * level:.10g}": distribution.quantile(level) for level in levels},
-        f"{scale}mean": distribution.mean,
-        f"{scale}epistemic_std": distribution.epistemic_variance**0.5,
-        f"{scale}aleatoric_std": distribution.aleatoric_variance**0.5,
+        f"{scale}mean": distribution.plain_moments()[0],
+        f"{scale}epistemic_std": moments(distribution.mean, distribution.epistemic_variance)[1],
+        f"{scale}aleatoric_std": moments(distribution.mean, distribution.aleatoric_variance)[1],
     }
     columns = {
         f"{output}_{statistic}": values.reshape(-1, len(outputs))[:, k]

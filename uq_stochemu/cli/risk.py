@@ -18,19 +18,9 @@ from uq_stochemu.cli import common
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="file written by 'fit'")
-    parser.add_argument(
-        "-t",
-        "--thresholds",
-        nargs="+",
-        action="extend",
-        required=True,
-        type=common.named_numbers,
-        metavar="T",
-        help="numbers in the output's units, or NAME=T1,T2,... for each output",
-    )
+    common.add_thresholds_option(parser)
     parser.add_argument("-y", "--outputs", nargs="+", metavar="NAME", help="default: all")
     parser.add_argument("--event", choices=["any", "all"], help="any or all of the outputs, in the same run")
-    parser.add_argument("--tail", choices=["upper", "lower"], default="upper", help="lower: P(y < threshold)")
     parser.add_argument(
         "-n", "--n-samples", type=common.positive_int, default=100_000, metavar="N", help="default: 100000"
     )
@@ -91,22 +81,21 @@ def _thresholds(arguments: Namespace, outputs: list[str]) -> dict[str, list[floa
     from uq_stochemu.io.columns import find_columns, list_names
 
     chosen = find_columns(outputs, arguments.outputs, "output") if arguments.outputs else outputs
-    if all(name is None for name, _ in arguments.thresholds):
-        plain = [value for _, values in arguments.thresholds for value in values]
-        if arguments.event in ("any", "all") and len(plain) == len(chosen) > 1:
-            paired = " ".join(f"{name}={value:g}" for name, value in zip(chosen, plain, strict=True))
+    given = common.read_thresholds(arguments, outputs)
+    if isinstance(given, list):
+        if arguments.event in ("any", "all") and len(given) == len(chosen) > 1:
+            paired = " ".join(f"{name}={value:g}" for name, value in zip(chosen, given, strict=True))
             warnings.warn(
                 "Each plain threshold is one case for all outputs. For one threshold an output, write "
                 f"--thresholds {paired}.",
                 stacklevel=1,
             )
-        return {name: list(plain) for name in chosen}
-    named = common.by_name(arguments.thresholds, outputs, "output", "--thresholds")
-    if arguments.outputs and set(named) != set(chosen):
+        return {name: list(given) for name in chosen}
+    if arguments.outputs and set(given) != set(chosen):
         raise ValueError(
-            f"--thresholds names {list_names(named)}, but -y names {list_names(chosen)}. Drop -y."
+            f"--thresholds names {list_names(given)}, but -y names {list_names(chosen)}. Drop -y."
         )
-    return named
+    return given
 
 
 def _draw(result: Any, level: float, path: str) -> None:

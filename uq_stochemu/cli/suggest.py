@@ -17,16 +17,7 @@ from uq_stochemu.cli import common, design
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("tables", nargs="+", metavar="TABLE", help="the runs so far, as `design` wrote them")
-    parser.add_argument(
-        "-t",
-        "--thresholds",
-        nargs="+",
-        action="extend",
-        required=True,
-        metavar="VALUE",
-        help="in the output's units; OUTPUT=VALUE where outputs differ",
-    )
-    parser.add_argument("--tail", choices=["upper", "lower"], default="upper", help="side that is a failure")
+    common.add_thresholds_option(parser)
     parser.add_argument(
         "-n", "--runs", type=common.positive_int, default=10, help="runs to add (default: 10)"
     )
@@ -67,7 +58,7 @@ def run(arguments: Namespace) -> common.Result:
     outputs = runs.output_names or []
     pool = read_table(arguments.pool, **reading) if arguments.pool else None
     sampler = ThresholdWeightedVariance(
-        _thresholds(arguments.thresholds, outputs),
+        common.read_thresholds(arguments, outputs),
         tail=arguments.tail,
         criterion=arguments.criterion,
         bounds=design.read_bounds(arguments, names),
@@ -108,24 +99,6 @@ def run(arguments: Namespace) -> common.Result:
     written = {"table": None if stopped else arguments.out, "new_runs": 0 if stopped else n}
     data = {**vars(estimate), "n_pending": runs.pending.sum(), "stopped": stopped, **written}
     return common.Result(data, "\n".join(lines))
-
-
-def _thresholds(words: list[str], outputs: list[str]) -> Any:
-    from uq_stochemu.io.columns import find_column
-
-    by_output: dict[str | None, list[float]] = {}
-    for word in words:
-        name, _, text = word.rpartition("=")
-        try:
-            value = float(text)
-        except ValueError:
-            raise ValueError(
-                f"--thresholds takes VALUE or OUTPUT=VALUE, such as 0.02; got {word!r}."
-            ) from None
-        by_output.setdefault(find_column(outputs, name, "output") if name else None, []).append(value)
-    if None in by_output and len(by_output) > 1:
-        raise ValueError("--thresholds must name the output of every value, or of none.")
-    return by_output.get(None, by_output)
 
 
 def _new_rows(X: Any, names: list[str], runs: Any, pool: Any, pool_inputs: Any) -> Any:

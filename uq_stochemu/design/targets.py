@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.risk.arguments import modelling_scale, select_outputs, threshold_table
+from uq_stochemu.risk.arguments import select_outputs, threshold_table
 
 MAX_TARGETS = 200
 _TINY = 1e-300
@@ -66,7 +66,7 @@ class Targets:
                 f"{table.size} thresholds in all pass the sampler's limit of {MAX_TARGETS}. "
                 "A few that span the range serve a whole curve."
             )
-        levels = modelling_scale(table, emulator.log_output).ravel()
+        levels = emulator.scale_.of(chosen).to_model(table).ravel()
         finite = np.isfinite(levels)
         if not finite.any():
             raise ValueError(

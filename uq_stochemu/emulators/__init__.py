@@ -11,6 +11,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "gaussian_process": ["GaussianProcess"],
         "distribution": ["PredictiveDistribution"],
         "output_model": ["OutputModel"],
+        "output_scale": ["OutputScale"],
         "domain": ["ExtrapolationWarning"],
         "screening": ["DataWarning"],
     },

@@ -19,6 +19,7 @@ from uq_stochemu.emulators.distribution import PredictiveDistribution, covarianc
 from uq_stochemu.emulators.domain import Domain
 from uq_stochemu.emulators.options import Options, require_positive
 from uq_stochemu.emulators.output_model import Moments, OutputModel
+from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.training import OutputRuns, TrainingTable
 from uq_stochemu.gp.low_rank import MOST_EXACT_SITES
 
@@ -50,6 +51,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     Attributes:
         models_: One `OutputModel` for each output.
+        scale_: Converts between y's units and the modelling scale.
         stages_: For each output, the intermediate models by name.
         log_inputs_: Names of the inputs that some output's model has on a log scale.
         noise_correlation_: Correlation of the scatter between outputs, (outputs, outputs).
@@ -87,17 +89,18 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         return self._fit_table(TrainingTable.checked(X, y, groups, collapsed, self.collapse_cap))
 
+    @property
+    def scale_(self) -> OutputScale:
+        return OutputScale(bool(self.log_output), tuple(model.warp for model in self.models_))
+
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The median given no collapse, in y's units; `return_std` adds its epistemic deviation."""
         points = self._points(X)
         if not return_std:
-            mean = self._stack([model.mean(points) for model in self.models_])
-            return np.exp(mean) if self.log_output else mean
+            return self.scale_.to_units(self._stack([model.mean(points) for model in self.models_]))
         fields = [model.mean_field.predict(points) for model in self.models_]
         mean, variance = (self._stack(parts) for parts in zip(*fields, strict=True))
-        if self.log_output:
-            return np.exp(mean), np.exp(mean + variance / 2) * np.sqrt(np.expm1(variance))
-        return mean, np.sqrt(variance)
+        return self.scale_.to_units(mean), self.scale_.units_moments(mean, variance)[1]
 
     def predict_distribution(self, X: Any, check_domain: bool = True) -> PredictiveDistribution:
         """The distribution of a new run at each row of X."""
@@ -107,9 +110,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if self.collapse_ is not None:
             collapse = self._stack([self.collapse_.probability(points)] * self.n_outputs_)
         later = partial(_log_variance_variance, self.models_, points.copy(), moments.mean.shape)
-        return PredictiveDistribution(
-            *moments, bool(self.log_output), collapse, self.noise_correlation_, later
-        )
+        return PredictiveDistribution(*moments, self.scale_, collapse, self.noise_correlation_, later)
 
     def predict_gradients(self, X: Any) -> Moments:
         """Derivatives of the moments (modelling scale): (n, inputs) or (n, outputs, inputs)."""
@@ -132,7 +133,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             @ covariance_root(model.mean_covariance(points, points))
             for model in self.models_
         ]
-        return np.exp(self._stack(paths, axis=-1)) if self.log_output else self._stack(paths, axis=-1)
+        return self.scale_.to_units(self._stack(paths, axis=-1))
 
     def check_inputs(self, X: Any) -> Array:
         """X as a finite (n, inputs) array; a DataFrame's columns are matched by name."""
@@ -166,8 +167,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         fit_output: Callable[[OutputRuns, Options, OutputModel | None], OutputFit] | None = None,
     ) -> Self:
         """Nothing is stored until all has succeeded, so a failed refit leaves the earlier fit whole."""
-        for name in ("log_output", "warm_start"):
-            if not isinstance(getattr(self, name), bool | np.bool_):
+        for name in ("log_output", "warp_output", "warm_start"):
+            if not isinstance(getattr(self, name, False), bool | np.bool_):
                 raise ValueError(f"{name} must be True or False; got {getattr(self, name)!r}.")
         options = Options.checked(self.kernel, self.trend, self.log_inputs, table.input_names)
         require_positive(table.X, options.log_inputs or (), table.input_names)
@@ -231,7 +232,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _settings(self, options: Options) -> str:
         """What a warm start must leave unchanged."""
-        return repr((options, bool(self.log_output), getattr(self, "noise", None)))
+        warped = bool(getattr(self, "warp_output", False))
+        return repr((options, bool(self.log_output), warped, getattr(self, "noise", None)))
 
     def _threads(self, n_outputs: int) -> int:
         if self.n_jobs is None or self.n_jobs == -1:

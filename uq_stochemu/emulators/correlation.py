@@ -21,6 +21,7 @@ def scatter_correlation(outputs: list[OutputRuns], models: list[OutputModel]) ->
 def _standardized_residuals(runs: OutputRuns, model: OutputModel) -> Array:
     if runs.is_constant:
         return np.zeros(len(runs.values))
+    runs = runs.warped(model.warp)
     sites = runs.sites
     mean, epistemic = model.mean_field.posterior.leave_one_out()
     aleatoric = model.aleatoric_variance(sites.X) / runs.scale**2

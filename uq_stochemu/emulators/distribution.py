@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.emulators.output_scale import OutputScale
 
 
 def covariance_root(covariance: Array) -> Array:
@@ -20,7 +21,7 @@ def covariance_root(covariance: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class PredictiveDistribution:
-    """Normal(mean, variance) on the modelling scale, which is ln y under `log_output` (eq. 1).
+    """Normal(mean, variance) on the modelling scale, which `scale` converts to y's units (eq. 1).
 
     Arrays have the shape (n,) or (n, outputs), and arguments broadcast against it: `sf(t[:, None])` gives one
     row for each threshold of a single output. The attributes are on the modelling scale and given no
@@ -30,10 +31,14 @@ class PredictiveDistribution:
     mean: Array
     epistemic_variance: Array
     aleatoric_variance: Array
-    log_output: bool = False
+    scale: OutputScale = field(default_factory=OutputScale, repr=False)
     collapse_probability: Array | None = None
     noise_correlation: Array | None = field(default=None, repr=False)
     _log_variance_variance: Callable[[], Array] | None = field(default=None, repr=False)
+
+    @property
+    def log_output(self) -> bool:
+        return self.scale.logged
 
     @property
     def variance(self) -> Array:
@@ -54,6 +59,10 @@ class PredictiveDistribution:
     def given_no_collapse(self) -> "PredictiveDistribution":
         return replace(self, collapse_probability=None)
 
+    def plain_moments(self) -> tuple[Array, Array]:
+        """Mean and standard deviation of y, or of ln y under `log_output`, whatever the warp."""
+        return self.scale.plain_moments(self.mean, self.variance)
+
     def quantile(self, q: Any) -> Array:
         """The response that is not exceeded with probability q."""
         level = self._argument(q, "q")
@@ -61,7 +70,7 @@ class PredictiveDistribution:
             raise ValueError(f"q must lie between 0 and 1; got {level.min():g} to {level.max():g}.")
         if self.collapse_probability is not None:
             level = np.minimum(level / np.maximum(1 - self.collapse_probability, 1e-300), 1.0)
-        return self._to_response(self.mean + self._deviation * ndtri(level))
+        return self.scale.to_units(self.mean + self._deviation * ndtri(level))
 
     def cdf(self, y: Any) -> Array:
         return (1 - self._collapse) * ndtr(self._standardize(y))
@@ -75,7 +84,7 @@ class PredictiveDistribution:
         with np.errstate(over="ignore", divide="ignore"):
             density = -0.5 * self._standardize(y) ** 2 - np.log(self._deviation * np.sqrt(2 * np.pi))
             density = density + np.log1p(-self._collapse)
-        return density - np.log(np.where(np.asarray(y) > 0, y, 1.0)) if self.log_output else density
+        return density + self.scale.log_slope(y)
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Array:
         """Draws of shape (*size, *mean.shape): independent between points, correlated between outputs."""
@@ -86,7 +95,7 @@ class PredictiveDistribution:
         normal = generator.standard_normal(draws + self.mean.shape)
         if self.noise_correlation is not None and self.mean.ndim == 2:
             normal = normal @ covariance_root(self.noise_correlation)
-        values = self._to_response(self.mean + self._deviation * normal)
+        values = self.scale.to_units(self.mean + self._deviation * normal)
         if self.collapse_probability is not None:
             uniform = generator.random(draws + self.mean.shape[:1] + (1,) * (self.mean.ndim - 1))
             values = np.where(uniform < self.collapse_probability, np.inf, values)
@@ -100,14 +109,9 @@ class PredictiveDistribution:
     def _deviation(self) -> Array:
         return np.maximum(np.sqrt(self.variance), 1e-150)
 
-    def _to_response(self, values: Array) -> Array:
-        return np.exp(values) if self.log_output else values
-
     def _standardize(self, y: Any) -> Array:
-        values = self._argument(y, "y")
+        values = self.scale.to_model(self._argument(y, "y"))
         with np.errstate(divide="ignore", over="ignore"):
-            if self.log_output:
-                values = np.log(np.maximum(values, 0.0))
             return (values - self.mean) / self._deviation
 
     def _argument(self, values: Any, name: str) -> Array:

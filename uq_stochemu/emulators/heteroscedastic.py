@@ -1,9 +1,11 @@
 """The recommended emulator."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from uq_stochemu._support.types import Seed
 from uq_stochemu.emulators.base import Emulator, OutputFit
 from uq_stochemu.emulators.mean_search import search_mean, with_indices
 from uq_stochemu.emulators.options import Options
@@ -12,6 +14,7 @@ from uq_stochemu.emulators.pooling import PooledSurface, with_better_weighting
 from uq_stochemu.emulators.surface import Surface, constant_model
 from uq_stochemu.emulators.training import OutputRuns
 from uq_stochemu.emulators.variance_search import LogVariance
+from uq_stochemu.emulators.warp_search import search_warp
 from uq_stochemu.gp.sites import Sites
 
 # Below this share of the output's variance the scatter is rounding, and has no field.
@@ -23,36 +26,67 @@ class HeteroscedasticGP(Emulator):
     """Gaussian processes for the mean and for ln(aleatoric variance), each fitted given the other.
 
     The form of both is chosen from the data, down to linear regression with constant noise. `stages_[k]` is
-    empty. See `Emulator` for the options.
+    empty. See `Emulator` for the other options.
+
+    Parameters:
+        warp_output: Learn an increasing warp of y, or of ln y, under which the scatter is normal. It follows
+            skewed responses and plateaus, which decide small probabilities. The modelling scale is then the
+            warped one, and `scale_` converts. An output is left as it is unless its runs show a need.
     """
+
+    warp_output: bool
+
+    def __init__(
+        self,
+        *,
+        log_output: bool = False,
+        warp_output: bool = False,
+        kernel: str = "auto",
+        trend: Any = "auto",
+        log_inputs: Any = "auto",
+        collapse_cap: Any = None,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self._store_options(locals())
 
     def _fit_output(self, runs: OutputRuns, options: Options, previous: OutputModel | None) -> OutputFit:
         if runs.is_constant:
             return constant_model(runs), {}
-        if previous is None or previous.mean_field.posterior.process_variance == 0:
+        if previous is not None and previous.mean_field.posterior.process_variance:
+            return replace(_refitted(runs.warped(previous.warp), options, previous), warp=previous.warp), {}
+        mean = search_mean(runs.sites, options)
+        warp = search_warp(runs, mean) if self.warp_output and mean.scatter > _NOISE_FREE else None
+        if warp is not None:
+            runs = runs.warped(warp)
             mean = search_mean(runs.sites, options)
-        elif previous.variance_uses_mean:
-            return _updated(runs, previous), {}
-        else:
-            mean = Surface.refitted(previous.mean_field, runs.sites)
-        variance = None
-        if mean.scatter > _NOISE_FREE and len(runs.values) >= _FEWEST_RUNS_FOR_A_FIELD:
-            variance = LogVariance.fitted(runs, mean)
-        if variance is None or not variance.beats_constant(len(runs.values)):
-            mean = with_indices(mean, runs.sites, options) if previous is None else mean
-            return with_better_weighting(mean).model(runs), {}
-        mean = Surface.refitted(mean, _weighted(runs, variance), tolerance=0.3)
-        if previous is None:
-            # Where the scatter is small the mean's bends show best, so indices are tried only now.
-            mean = with_indices(mean, _weighted(runs, variance), options)
-        return _finished(runs, mean, variance.field), {}
+        return replace(_with_variance(runs, mean, options, try_indices=previous is None), warp=warp), {}
+
+
+def _with_variance(runs: OutputRuns, mean: Surface, options: Options, try_indices: bool) -> OutputModel:
+    """From the best constant-noise `mean`."""
+    variance = None
+    if mean.scatter > _NOISE_FREE and len(runs.values) >= _FEWEST_RUNS_FOR_A_FIELD:
+        variance = LogVariance.fitted(runs, mean)
+    if variance is None or not variance.beats_constant(len(runs.values)):
+        mean = with_indices(mean, runs.sites, options) if try_indices else mean
+        return with_better_weighting(mean).model(runs)
+    mean = Surface.refitted(mean, _weighted(runs, variance), tolerance=0.3)
+    if try_indices:
+        # Where the scatter is small the mean's bends show best, so indices are tried only now.
+        mean = with_indices(mean, _weighted(runs, variance), options)
+    return _finished(runs, mean, variance.field)
 
 
 def _weighted(runs: OutputRuns, variance: LogVariance) -> Sites:
     return runs.sites.with_noise_shape(variance.noise_shape)
 
 
-def _updated(runs: OutputRuns, previous: OutputModel) -> OutputModel:
+def _refitted(runs: OutputRuns, options: Options, previous: OutputModel) -> OutputModel:
+    if not previous.variance_uses_mean:
+        mean = Surface.refitted(previous.mean_field, runs.sites)
+        return _with_variance(runs, mean, options, try_indices=False)
     noise_shape = previous.aleatoric_variance(runs.sites.X) / previous.noise_scale
     mean = Surface.refitted(previous.mean_field, runs.sites.with_noise_shape(noise_shape), tolerance=0.3)
     return _finished(runs, mean, previous.log_variance_field)

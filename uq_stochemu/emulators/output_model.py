@@ -7,6 +7,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.features import FeatureMap
+from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.gp.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels import Kernel
 from uq_stochemu.gp.posterior import Posterior
@@ -72,12 +73,14 @@ class OutputModel:
 
     With `variance_uses_mean`, the log-variance field takes the fitted mean as one more input, the last. Its
     value is clipped to ±LOG_VARIANCE_LIMIT. Methods take checked points (n, inputs) in the user's units.
+    A `warp` leads from y, or ln y, to the modelling scale.
     """
 
     mean_field: Field
     log_variance_field: Field
     noise_scale: float
     variance_uses_mean: bool = False
+    warp: Warp | None = None
 
     def mean(self, X: Array) -> Array:
         return self.mean_field.mean(X)

@@ -8,6 +8,7 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators import checks, screening
 from uq_stochemu.emulators.features import centre_and_spread
+from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.gp.sites import Sites, distinct_rows
 
 FEWEST_RUNS = 3
@@ -35,6 +36,12 @@ class OutputRuns:
     @property
     def is_constant(self) -> bool:
         return not self.values.any()
+
+    def warped(self, warp: Warp | None) -> "OutputRuns":
+        if warp is None:
+            return self
+        values = (warp(self.offset + self.scale * self.values) - self.offset) / self.scale
+        return replace(self, sites=self.with_values(values), values=values)
 
     def with_values(self, values: Array) -> Sites:
         """The same sites with other values, one for each run."""

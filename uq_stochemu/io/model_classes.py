@@ -69,6 +69,7 @@ _EMULATORS = {
     "Options": Stored("emulators.options.Options"),
     "Domain": Stored("emulators.domain.Domain", _all("d", "lower", "upper", "lower_limit", "upper_limit")),
     "OutputModel": Stored("emulators.output_model.OutputModel"),
+    "Warp": Stored("emulators.output_scale.Warp", _all("m", "knots", "slopes")),
     "Field": Stored("emulators.output_model.Field"),
     "FeatureMap": Stored(
         "emulators.features.FeatureMap",

@@ -39,6 +39,10 @@ class _Slice:
         return self.emulator.models_[self.output]
 
     @property
+    def scale(self) -> Any:
+        return self.emulator.scale_.of(self.output)
+
+    @property
     def name(self) -> str:
         return plain(self.emulator.output_names_[self.output])
 
@@ -62,7 +66,7 @@ class _Slice:
         rows = np.flatnonzero(~self.emulator.collapsed_train_)
         rows = rows[:: -(-len(rows) // _MOST_RUNS_SHOWN)]
         X, y = self.emulator.X_train_[rows], self.emulator.y_train_[rows, self.output]
-        residuals = (np.log(y) if self.emulator.log_output else y) - self.model.mean(X)
+        residuals = self.scale.to_model(y) - self.model.mean(X)
         here, there = (
             self.model.aleatoric_variance(self.points(X[:, self.column])),
             self.model.aleatoric_variance(X),
@@ -106,7 +110,7 @@ def plot_fit(
     """
     view, width = _Slice.of(emulator, against, output), -ndtri(tail_area(level))
     ax = ax or new_figure()[1][0, 0]
-    to_units = np.exp if emulator.log_output else np.asarray
+    to_units = view.scale.to_units
     mean, epistemic, aleatoric = view.model.moments(view.points(view.grid))
     for variance, alpha, what in [
         (epistemic + aleatoric, 0.16, "a new run"),
@@ -151,7 +155,8 @@ def plot_scatter(
         [np.median(x[rows]) for rows in bins], observed, s=16, color="0.35", label="residuals, in bins"
     )
     ax.plot(view.grid, deviation, color=COLORS[0], label="standard deviation")
-    ax.set_ylabel(f"scatter of ln({view.name})" if emulator.log_output else f"scatter of {view.name}")
+    modelled = f"ln({view.name})" if emulator.log_output else view.name
+    ax.set_ylabel(f"scatter of {'warped ' * view.scale.is_warped}{modelled}")
     ax.set_ylim(0, 1.25 * ax.get_ylim()[1] or 1)  # room for the legend
     return view.finish(ax, "Scatter")
 

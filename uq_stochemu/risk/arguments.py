@@ -116,11 +116,3 @@ def _numbers(values: Any) -> Array:
         return np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"thresholds must be numbers in y's units: {error}") from None
-
-
-def modelling_scale(values: Array, log_output: bool) -> Array:
-    """ln y under `log_output`, where every response exceeds a value that is not positive."""
-    if not log_output:
-        return values
-    with np.errstate(divide="ignore"):
-        return np.log(np.maximum(values, 0.0))

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.risk.arguments import modelling_scale
 from uq_stochemu.risk.orthants import all_positive, any_positive
 
 # An unbounded law always puts a few samples outside the training domain; this share earns no warning.
@@ -35,7 +34,7 @@ class Outputs:
         self.input_names = list(emulator.input_names_)
         self.collapse = emulator.collapse_
         self.domain = emulator.domain_
-        self.log_output = bool(emulator.log_output)
+        self.scale = emulator.scale_.of(chosen)
         self.correlation = np.atleast_2d(emulator.noise_correlation_)[np.ix_(chosen, chosen)]
 
     def warn_if_collapse_is_safe(self, sign: float) -> None:
@@ -88,7 +87,7 @@ class Event:
     def __init__(self, outputs: Outputs, thresholds: Array, sign: float, total: bool = True) -> None:
         outputs.warn_if_collapse_is_safe(sign)
         self.outputs, self.sign, self.total = outputs, sign, total
-        self.limits = modelling_scale(thresholds, outputs.log_output)
+        self.limits = outputs.scale.to_model(thresholds)
         self.n_columns = self.limits.size
 
     def outputs_of(self, column: int) -> tuple[int, ...]:

@@ -14,7 +14,8 @@ from scipy.special import logsumexp, ndtr, ndtri
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
-from uq_stochemu.risk.arguments import modelling_scale, sample_count, select_outputs
+from uq_stochemu.emulators.output_scale import OutputScale
+from uq_stochemu.risk.arguments import sample_count, select_outputs
 from uq_stochemu.risk.conversion import law_for
 from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Outputs, standardised
 from uq_stochemu.risk.integration import SobolStream, spread
@@ -39,7 +40,7 @@ class Mixture:
     _aleatoric: Array
     _collapse: Array
     _correlation: Array
-    log_output: bool
+    scale: OutputScale
 
     def __repr__(self) -> str:
         return f"<Mixture of shape {self.shape} with {self._means.shape[-1]} components>"
@@ -47,6 +48,10 @@ class Mixture:
     @property
     def shape(self) -> tuple[int, ...]:
         return self._means.shape[:-1]
+
+    @property
+    def log_output(self) -> bool:
+        return self.scale.logged
 
     @property
     def collapse_probability(self) -> Array:
@@ -69,6 +74,13 @@ class Mixture:
     def variance(self) -> Array:
         """Eq. A8."""
         return self.epistemic_variance + self.aleatoric_variance
+
+    def plain_moments(self) -> tuple[Array, Array]:
+        """Mean and standard deviation of y, or of ln y under `log_output`, whatever the warp."""
+        by_component = (np.moveaxis(part, -1, 0) for part in (self._means, self._epistemic + self._aleatoric))
+        means, deviations = (np.moveaxis(part, 0, -1) for part in self.scale.plain_moments(*by_component))
+        mean = self._average(means)
+        return mean, np.sqrt(self._average(deviations**2 + (means - mean[..., None]) ** 2))
 
     @property
     def median(self) -> Array:
@@ -94,7 +106,7 @@ class Mixture:
             logs = self._over_components(
                 lambda z, rows: logsumexp(heights[rows] - 0.5 * z * z, axis=1), scaled
             )
-        return logs - np.where(np.isfinite(scaled), scaled, 0.0) if self.log_output else logs
+        return logs + self.scale.log_slope(y)
 
     def pdf(self, y: Any) -> Array:
         return np.exp(self.logpdf(y))
@@ -118,7 +130,7 @@ class Mixture:
             low, high = self._flat_means.min(axis=1)[rows] - reach, self._flat_means.max(axis=1)[rows] + reach
             bracket = np.nextafter(low, -np.inf), np.nextafter(high, np.inf)
             values[finite] = find_root(self._miss, bracket, args=(rows, level)).x
-        return self._in_units(values)[()]
+        return self.scale.to_units(values)[()]
 
     def rvs(self, size: int | None = None, random_state: Seed = None) -> Array:
         """(size, *shape) draws. A draw's outputs share their unobserved inputs and correlated noise."""
@@ -130,7 +142,7 @@ class Mixture:
         noise = rng.standard_normal((count, scenarios, n_outputs)) @ covariance_factor(self._correlation).T
         values = self._flat_means[rows, picked] + np.sqrt(self._variances[rows, picked]) * noise
         standing = rng.random((count, scenarios, 1)) < self._weights[rows, picked] * n_components
-        values = self._in_units(np.where(standing, values, np.inf)).reshape(count, *self.shape)
+        values = self.scale.to_units(np.where(standing, values, np.inf)).reshape(count, *self.shape)
         return values[0] if size is None else values
 
     @cached_property
@@ -156,10 +168,7 @@ class Mixture:
         y = np.asarray(y, dtype=float)
         if np.isnan(y).any():
             raise ValueError("y holds NaN; give responses in the output's units.")
-        return modelling_scale(y, self.log_output)
-
-    def _in_units(self, values: Array) -> Array:
-        return np.exp(values) if self.log_output else values
+        return self.scale.to_model(y)
 
     def _miss(self, values: Array, rows: Array, level: Array) -> Array:
         """The distribution function given no collapse, less `level`; from the nearer tail, for accuracy."""
@@ -242,5 +251,5 @@ def mixture(
         arranged(local.aleatoric_variance),
         arranged(collapse),
         outputs.correlation,
-        outputs.log_output,
+        outputs.scale,
     )

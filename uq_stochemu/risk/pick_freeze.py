@@ -12,47 +12,55 @@ from typing import NamedTuple
 import numpy as np
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.output_scale import OutputScale, normal_nodes
 
 # From (n, inputs) points to the mean and the variance on the modelling scale, each (n, ...).
 Evaluate = Callable[[Array], tuple[Array, Array]]
 
 
 class Conditional(NamedTuple):
-    """The response's mean and standard deviation at some points, and the latter on the modelling scale."""
+    """The response's mean and standard deviation at some points, and both on the modelling scale."""
 
     mean: Array
     sd: Array
+    model_mean: Array
     model_sd: Array
 
     @classmethod
-    def of(cls, mean: Array, variance: Array, exponentiate: bool) -> "Conditional":
-        if not exponentiate:
-            return cls(mean, np.sqrt(variance), np.sqrt(variance))
-        expected = np.exp(mean + variance / 2)
-        return cls(expected, expected * np.sqrt(np.expm1(variance)), np.sqrt(variance))
+    def of(cls, mean: Array, variance: Array, scale: OutputScale) -> "Conditional":
+        return cls(*scale.units_moments(mean, variance), mean, np.sqrt(variance))
 
-    def covariance(self, other: "Conditional", exponentiate: bool) -> Array:
+    def covariance(self, other: "Conditional", scale: OutputScale) -> Array:
         """Of the responses at two points that share u."""
+        if scale.is_warped:
+            terms = (
+                weight * self._departure(u, scale) * other._departure(u, scale)
+                for u, weight in zip(*normal_nodes(), strict=True)
+            )
+            return sum(terms, np.zeros(self.mean.shape))
         product = self.model_sd * other.model_sd
-        return self.mean * other.mean * np.expm1(product) if exponentiate else product
+        return self.mean * other.mean * np.expm1(product) if scale.logged else product
+
+    def _departure(self, u: float, scale: OutputScale) -> Array:
+        return scale.to_units(self.model_mean + self.model_sd * u) - self.mean
 
 
 def averages(
-    evaluate: Evaluate, A: Array, B: Array, centre: tuple[float, float], exponentiate: bool
+    evaluate: Evaluate, A: Array, B: Array, centre: tuple[float, float], scale: OutputScale
 ) -> Array:
     """(5 + 5 inputs, ...) averages that `indices` needs. `centre` is near the typical mean and sd."""
-    a, b = (Conditional.of(*evaluate(X), exponentiate) for X in (A, B))
+    a, b = (Conditional.of(*evaluate(X), scale) for X in (A, B))
     terms = []
     for at_a, at_b in ((a.mean - centre[0], b.mean - centre[0]), (a.sd - centre[1], b.sd - centre[1])):
         terms += [(at_a + at_b).mean(axis=0) / 2, (at_a**2 + at_b**2).mean(axis=0) / 2]
-    terms.append(a.covariance(b, exponentiate).mean(axis=0))
+    terms.append(a.covariance(b, scale).mean(axis=0))
     for column in range(A.shape[1]):
         mixed = A.copy()
         mixed[:, column] = B[:, column]
-        c = Conditional.of(*evaluate(mixed), exponentiate)
+        c = Conditional.of(*evaluate(mixed), scale)
         for at_b, change in ((b.mean - centre[0], c.mean - a.mean), (b.sd - centre[1], c.sd - a.sd)):
             terms += [(at_b * change).mean(axis=0), (change**2).mean(axis=0) / 2]
-        terms.append(((a.sd**2 + c.sd**2) / 2 - a.covariance(c, exponentiate)).mean(axis=0))
+        terms.append(((a.sd**2 + c.sd**2) / 2 - a.covariance(c, scale)).mean(axis=0))
     return np.array(terms)
 
 

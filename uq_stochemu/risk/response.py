@@ -34,7 +34,7 @@ def _noise_name(taken: list[str]) -> str:
 
 
 class RandomResponse:
-    """g(x, u) = mean(x) + sd(x) u with u standard normal, in y's units (exponentiated under `log_output`).
+    """g(x, u) = mean(x) + sd(x) u with u standard normal, taken from the modelling scale to y's units.
 
     Propagating the mean alone leaves out the scatter, and so understates risk.
 
@@ -78,6 +78,7 @@ class RandomResponse:
         self._named = has_named_inputs(emulator)
         self.input_names = [*self._outputs.input_names, _noise_name(self._outputs.input_names)]
         self.output_names = self._outputs.names
+        self._scales = [self._outputs.scale.of(k) for k in range(len(chosen))]
         self._thresholds: Array | None = None
         if threshold is not None:
             table = threshold_table(emulator, threshold, chosen, vector_is_row=True)
@@ -138,7 +139,7 @@ class RandomResponse:
         return X, table[:, -1]
 
     def _evaluate(self, k: int, X: Array, u: Array, differentiate: bool) -> tuple[Array, Array | None]:
-        model, log_output = self._outputs.models[k], self._outputs.log_output
+        model, scale = self._outputs.models[k], self._scales[k]
         if self._total:
             mean, epistemic, aleatoric = model.moments(X)
             variance = epistemic + aleatoric
@@ -153,19 +154,19 @@ class RandomResponse:
             slopes = of_mean, of_variance / (2 * sd[:, None])
 
         if self._thresholds is None:
-            value = np.exp(mean + sd * u) if log_output else mean + sd * u
-            factor = value if log_output else np.ones(len(X))
+            response, sign = mean + sd * u, 1.0
+            value = scale.to_units(response)
         else:
             # Working from mean - limit keeps the sign right where sd is tiny beside the threshold.
-            threshold = self._thresholds[k]
-            excess = mean - (np.log(threshold) if log_output else threshold)
+            limit, sign = scale.to_model(self._thresholds[k]), -self._sign
+            excess = mean - limit
             if self._outputs.collapse is not None:
                 excess, slopes = _fold_in_collapse(self._outputs.collapse, X, excess, sd, slopes)
             excess = excess + sd * u
-            value = -self._sign * (threshold * np.expm1(excess) if log_output else excess)
-            factor = -self._sign * (threshold * np.exp(excess) if log_output else np.ones(len(X)))
+            response, value = limit + excess, sign * scale.rise(self._thresholds[k], excess)
         if slopes is None:
             return value, None
+        factor = sign * scale.units_slope(response)
         return value, factor[:, None] * np.column_stack([slopes[0] + slopes[1] * u[:, None], sd])
 
 

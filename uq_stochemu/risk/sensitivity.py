@@ -1,7 +1,7 @@
 """Sobol' indices of a random response, of its mean and of its scatter."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.risk.arguments import includes_epistemic, one_of, sample_count, select_outputs, tail_area
 from uq_stochemu.risk.conversion import law_for
 from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Outputs
@@ -99,16 +100,16 @@ class _Analysis:
     """The indices of one output, gathered replicate by replicate."""
 
     def __init__(
-        self, model: Any, total: bool, exponentiate: bool, design: tuple[Array, Array], seed: int
+        self, model: Any, total: bool, scale: OutputScale, design: tuple[Array, Array], seed: int
     ) -> None:
-        self.model, self.total, self.exponentiate, self.design, self.seed = (
+        self.model, self.total, self.scale, self.design, self.seed = (
             model,
             total,
-            exponentiate,
+            scale,
             design,
             seed,
         )
-        typical = Conditional.of(*self.evaluate(design[0]), exponentiate)
+        typical = Conditional.of(*self.evaluate(design[0]), scale)
         self.centre = float(typical.mean.mean()), float(typical.sd.mean())
         self.replicates: list[Array] = []
 
@@ -121,7 +122,7 @@ class _Analysis:
 
     def add(self, A: Array, B: Array) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
-            self.replicates.append(averages(self.evaluate, A, B, self.centre, self.exponentiate))
+            self.replicates.append(averages(self.evaluate, A, B, self.centre, self.scale))
         if not np.isfinite(self.replicates[-1]).all():
             raise ValueError(
                 'The variance overflows. Keep the inputs near the training data, or use scale="model".'
@@ -154,7 +155,7 @@ class _Analysis:
 
         with single_blas_thread():
             weights = [_path_weights(covariance(anchors, anchors), rng) for covariance in covariances]
-            drawn = indices(averages(evaluate, *self.design, self.centre, self.exponentiate), self.centre)
+            drawn = indices(averages(evaluate, *self.design, self.centre, self.scale), self.centre)
         return {name: values[..., 1:] - values[..., :1] for name, values in drawn.items()}
 
 
@@ -207,7 +208,9 @@ def sobol_indices(
     from tqdm.auto import tqdm
 
     outputs, law = Outputs(emulator, select_outputs(emulator, output)), law_for(emulator, inputs)
-    exponentiate = one_of("scale", scale, ("model", "output")) == "output" and outputs.log_output
+    in_units = one_of("scale", scale, ("model", "output")) == "output"
+    # A learned warp is undone either way, since indices on its scale would mean nothing to the user.
+    analysed = replace(outputs.scale, logged=outputs.scale.logged and in_units)
     n, rng = sample_count(n_samples, 4 * REPLICATES, MAX_SAMPLES), as_generator(random_state)
     if not (law.independent or ignore_dependence):
         raise ValueError(
@@ -218,7 +221,9 @@ def sobol_indices(
         warnings.warn("These Sobol' indices describe the response given no collapse.", stacklevel=3)
     design, total = _pair(law, _PATH_POINTS, rng), includes_epistemic(scatter)
     seed = int(rng.integers(2**63))
-    analyses = [_Analysis(model, total, exponentiate, design, seed) for model in outputs.models]
+    analyses = [
+        _Analysis(model, total, analysed.of(k), design, seed) for k, model in enumerate(outputs.models)
+    ]
     outside = 0
     for size in tqdm(split(n), desc="Sampling", unit=" replicates", disable=not progress):
         A, B = _pair(law, size, rng)

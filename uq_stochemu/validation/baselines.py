@@ -8,6 +8,7 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.features import FeatureMap, centre_and_spread
 from uq_stochemu.emulators.gaussian_process import GaussianProcess
+from uq_stochemu.emulators.output_scale import OutputScale, Warp
 
 EMULATOR, LOG_LINEAR, LINEAR, CONSTANT_NOISE = MODELS = ("emulator", "log-linear", "linear", "constant-noise")
 _SPARE_RUNS = 3
@@ -15,17 +16,24 @@ _SPARE_RUNS = 3
 
 @dataclass(frozen=True, eq=False)
 class Normal:
-    """Normal laws (points, outputs): of ln y for the outputs that are `logged`, and of y for the others."""
+    """Normal laws (points, outputs): of ln y for the outputs that are `logged`, and of y for the others.
+
+    An emulator's may be normal only after its `warps`.
+    """
 
     mean: Array
     variance: Array
     logged: Array
+    warps: tuple[Warp | None, ...] | None = None
+
+    def scale(self, column: int) -> OutputScale:
+        return OutputScale(bool(self.logged[column]), (self.warps[column] if self.warps else None,))
 
     @classmethod
     def predicted_by(cls, emulator: Any, X: Array) -> "Normal":
         prediction = emulator.predict_distribution(X, check_domain=False)
         mean, variance = prediction.mean.reshape(len(X), -1), prediction.variance.reshape(len(X), -1)
-        return cls(mean, variance, np.full(mean.shape[1], prediction.log_output))
+        return cls(mean, variance, np.full(mean.shape[1], prediction.log_output), prediction.scale.warps)
 
 
 def regression(X: Array, y: Array, points: Array, log_inputs: Array, log_outputs: Array) -> Normal:

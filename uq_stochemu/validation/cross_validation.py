@@ -53,7 +53,7 @@ def validate(
         collapsed: As for `fit`. The probability of collapse is then scored too.
         folds: Their number, which is cut to the number of groups or sites; or each run's fold.
         reference: The truth at other sites, for a fit to all the runs to be compared with: `(X, mean, std)`
-            on the modelling scale, or `(X, y)` with many replications at each site.
+            of y (ln y under `log_output`), or `(X, y)` with many replications at each site.
         noise_variance: As for `GaussianProcess.fit`.
         random_state: Seed of the division into folds.
         progress: Show a progress bar.
@@ -96,7 +96,7 @@ def validate(
     for column, name in enumerate(table.output_names):
         if varies[column]:
             compared = truth.compare(at_reference, column) if truth and at_reference else (None, None)
-            outputs[name] = _validate_output(table, held_out.predictions, column, units, *compared)
+            outputs[name] = _validate_output(table, held_out, column, units, *compared)
         else:
             findings.append(
                 Finding(TRUST, f"The output {name!r} is the same in every run, and is not scored.")
@@ -200,6 +200,7 @@ class _HeldOutRuns:
     def __init__(self, table: TrainingTable) -> None:
         self._table = table
         self._correlations: list[Array] = []
+        self.folds: list[tuple[Array, Normal]] = []  # each has warps of its own
         self.collapse_probability = np.zeros(len(table.X))
         self.predictions = {
             model: Normal(np.empty(table.y.shape), np.empty(table.y.shape), np.zeros(table.y.shape[1], bool))
@@ -212,6 +213,7 @@ class _HeldOutRuns:
             kept.mean[rows], kept.variance[rows], kept.logged[:] = new.mean, new.variance, new.logged
         if fitted.collapse_ is not None:
             self.collapse_probability[rows] = fitted.collapse_.probability(self._table.X[rows])
+        self.folds.append((rows, predictions[EMULATOR]))
         self._correlations.append(fitted.noise_correlation_)
 
     def correlation_gain(self, outputs: dict[str, OutputValidation], varies: Array, fold: Array) -> Array:
@@ -224,21 +226,31 @@ class _HeldOutRuns:
 
 def _validate_output(
     table: TrainingTable,
-    predictions: dict[str, Normal],
+    held_out: _HeldOutRuns,
     column: int,
     units: Array,
     reference: Any,
     reference_moments: Array | None,
 ) -> OutputValidation:
-    rows, own = ~table.collapsed, predictions[EMULATOR]
+    rows, predictions = ~table.collapsed, held_out.predictions
+    own = predictions[EMULATOR]
     logged, y = own.logged[column], table.y[rows, column]
-    observed, mean = np.log(y) if logged else y, own.mean[rows, column]
+    observed, mean, variance = np.log(y) if logged else y, own.mean[rows, column], own.variance[rows, column]
     runs = {
         model: RunScores.of(
             observed, each.mean[rows, column], each.variance[rows, column], each.logged[column] and not logged
         )
         for model, each in predictions.items()
     }
+    for in_fold, prediction in held_out.folds:
+        scale, held_here = prediction.scale(column), in_fold[rows]
+        if scale.is_warped and held_here.any():
+            moments = mean[held_here], variance[held_here]
+            runs[EMULATOR].put(held_here, RunScores.warped(observed[held_here], *moments, scale))
+            mean[held_here], variance[held_here] = (
+                scale.unwarp(moments[0]),
+                scale.plain_moments(*moments)[1] ** 2,
+            )
     scores = {model: each.summary(runs[EMULATOR], units[rows]) for model, each in runs.items()}
     could_be_logged = not logged and y.min() > 0
     held = verdict.HeldOut(
@@ -249,7 +261,7 @@ def _validate_output(
         findings=verdict.judge_output(held, reference and reference[EMULATOR]),
         observed=observed,
         mean=mean,
-        variance=own.variance[rows, column],
+        variance=variance,
         residuals={model: each.residuals for model, each in runs.items()},
         reference=reference,
         reference_moments=reference_moments,

@@ -188,12 +188,9 @@ def _held_out_runs(
             "These are training runs, whose errors are too small. Give runs that the fit has not seen."
         )
     emulator.domain_.warn(emulator.domain_.count_outside(points), len(points), emulator.input_names_)
-    if emulator.log_output:
-        if (values <= 0).any():
-            raise ValueError(
-                f"y must be positive under log_output; see {checks.list_rows(rows[values <= 0])}."
-            )
-        values = np.log(values)
+    if emulator.log_output and (values <= 0).any():
+        raise ValueError(f"y must be positive under log_output; see {checks.list_rows(rows[values <= 0])}.")
+    values = emulator.scale_.of(column).to_model(values)
     return points, values, None if table.groups is None else table.groups[rows]
 
 

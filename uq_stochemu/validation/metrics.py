@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import betainc, log_ndtr, ndtr, ndtri, stdtr
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.output_scale import OutputScale
 
 NOMINAL_COVERAGE = 0.9
 Z_90, Z_99 = float(ndtri(0.95)), float(ndtri(0.995))
@@ -13,11 +14,12 @@ _HALF_LN_2PI = 0.5 * np.log(2 * np.pi)
 # Predicted deviations below this share of the output's size are rounding.
 _ROUNDING = 1e-13
 _LARGEST_RESIDUAL = 1e30
+_CRPS_LEVELS = 200
 
 
 @dataclass(frozen=True)
 class Scores:
-    """One model's scores on the held-out runs of one output, on the emulator's modelling scale.
+    """One model's scores on the held-out runs of one output, on the scale of y, or ln y under `log_output`.
 
     Attributes:
         log_score: Mean negative log predictive density; lower is better.
@@ -76,6 +78,20 @@ class RunScores:
         )
         crps = observed * (2 * ndtr(z) - 1) - 2 * (below - above)
         return cls(z, observed - np.exp(np.minimum(mean, 330.0)), log_scores + values, crps)
+
+    @classmethod
+    def warped(cls, observed: Array, mean: Array, variance: Array, scale: OutputScale) -> "RunScores":
+        """The prediction is normal after the warp of `scale`. The CRPS is twice the mean quantile loss."""
+        normal, crps = cls.of(scale.warp(observed), mean, variance), np.zeros(len(observed))
+        for level in (np.arange(_CRPS_LEVELS) + 0.5) / _CRPS_LEVELS:
+            excess = scale.unwarp(mean + np.sqrt(variance) * ndtri(level)) - observed
+            crps += 2 * ((excess > 0) - level) * excess / _CRPS_LEVELS
+        log_scores = normal.log_scores - np.log(scale.warp_slope(observed))
+        return cls(normal.residuals, observed - scale.unwarp(mean), log_scores, crps)
+
+    def put(self, rows: Array, part: "RunScores") -> None:
+        for name, values in vars(part).items():
+            getattr(self, name)[rows] = values
 
     def summary(self, emulator: "RunScores", units: Array) -> Scores:
         z, gap = self.residuals, self.log_scores - emulator.log_scores

@@ -8,11 +8,11 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators import checks
 from uq_stochemu.emulators.distribution import PredictiveDistribution
+from uq_stochemu.emulators.output_scale import normal_nodes
 from uq_stochemu.emulators.training import TrainingTable
 from uq_stochemu.gp.sites import distinct_rows
 from uq_stochemu.validation.baselines import EMULATOR, Normal
 
-_QUADRATURE_NODES = 48
 _FEWEST_REPLICATIONS = 5
 
 
@@ -23,7 +23,7 @@ class ReferenceScores:
     Attributes:
         kl: KL(reference ‖ prediction), averaged over the sites; 0 is perfect.
         median_correlation: Correlation between the predicted and true medians, in y's units.
-        std_correlation: The same for the standard deviations on the modelling scale.
+        std_correlation: The same for the standard deviations of y, or of ln y under `log_output`.
 
     A correlation is NaN where either side is the same at all sites.
     """
@@ -38,16 +38,17 @@ def reference_scores(prediction: Any, mean: Any, std: Any) -> ReferenceScores:
 
     Args:
         prediction: From `predict_distribution`, or a scenario mixture from `risk.mixture`.
-        mean: Of the true response on the modelling scale (ln y under `log_output`), given no collapse;
+        mean: Of the true response y (ln y under `log_output`), given no collapse;
             (sites,) or (sites, outputs), like `prediction.mean`.
         std: Its standard deviation. The true distribution is taken as normal on that scale.
 
-    The predicted standard deviation includes the epistemic part, as in eq. A8. A mixture is not normal, so
-    its divergence and median come from its own density and quantiles.
+    The predicted standard deviation includes the epistemic part, as in eq. A8. A mixture or a warped
+    prediction is not normal, so its divergence and median come from its own density and quantiles.
     """
     mean, std = check_moments(mean, std, np.shape(prediction.mean))
     if hasattr(prediction, "given_no_collapse"):
         prediction = prediction.given_no_collapse
+    if isinstance(prediction, PredictiveDistribution) and not prediction.scale.is_warped:
         divergence = gaussian_kl(mean, std**2, prediction.mean, prediction.variance)
     else:
         divergence = _kl_by_quadrature(prediction, mean, std)
@@ -55,13 +56,13 @@ def reference_scores(prediction: Any, mean: Any, std: Any) -> ReferenceScores:
     return ReferenceScores(
         divergence.mean(axis=0),
         _correlation(_median_given_no_collapse(prediction), true_median),
-        _correlation(np.sqrt(prediction.variance), std),
+        _correlation(prediction.plain_moments()[1], std),
     )
 
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """Sites X, and the true `mean` and `std` there, (sites, outputs) on the modelling scale."""
+    """Sites X, and the true `mean` and `std` there, (sites, outputs), of y or of ln y."""
 
     X: Array
     mean: Array
@@ -100,15 +101,13 @@ class Reference:
         self, predictions: dict[str, Normal], column: int
     ) -> tuple[dict[str, ReferenceScores], Array]:
         """One output's scores for each model on the emulator's scale; the true and predicted moments."""
-        own, truth, scores = predictions[EMULATOR], (self.mean[:, column], self.std[:, column]), {}
+        truth, laws = (self.mean[:, column], self.std[:, column]), {}
         for model, each in predictions.items():
-            if (logged := each.logged[column]) == own.logged[column]:
-                variance = each.variance[:, column]
-                prediction = PredictiveDistribution(
-                    each.mean[:, column], 0 * variance, variance, bool(logged)
-                )
-                scores[model] = reference_scores(prediction, *truth)
-        return scores, np.array([*truth, own.mean[:, column], np.sqrt(own.variance[:, column])])
+            if each.logged[column] == predictions[EMULATOR].logged[column]:
+                mean, variance = each.mean[:, column], each.variance[:, column]
+                laws[model] = PredictiveDistribution(mean, 0 * variance, variance, each.scale(column))
+        scores = {model: reference_scores(law, *truth) for model, law in laws.items()}
+        return scores, np.array([*truth, *laws[EMULATOR].plain_moments()])
 
 
 def gaussian_kl(true_mean: Array, true_variance: Array, mean: Array, variance: Array) -> Array:
@@ -163,9 +162,8 @@ def _median_given_no_collapse(prediction: Any) -> Array:
 
 
 def _kl_by_quadrature(mixture: Any, mean: Array, std: Array) -> Array:
-    nodes, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
     expected = -np.log1p(-_collapse_probability(mixture)) + np.zeros(mean.shape)
-    for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+    for node, weight in zip(*normal_nodes(), strict=True):
         values = mean + std * node
         density = mixture.logpdf(np.exp(values)) + values if mixture.log_output else mixture.logpdf(values)
         expected += weight * density

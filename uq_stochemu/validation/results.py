@@ -25,13 +25,13 @@ def worst(findings: list[Finding]) -> str:
 
 @dataclass(frozen=True, eq=False)
 class OutputValidation:
-    """One output. Arrays have an entry for each run that did not collapse, on the modelling scale.
+    """One output. Arrays have an entry for each run that did not collapse, on the scale of y or ln y.
 
     Attributes:
         scores: By model: "emulator", "log-linear", "linear" and "constant-noise".
         findings: What speaks for and against the emulator.
         observed: The runs' responses.
-        mean: The emulator's held-out means.
+        mean: The emulator's held-out means; with a warp, its medians.
         variance: Its held-out variances, epistemic and aleatoric together.
         residuals: The standardised residuals, by model.
         reference: Scores against the reference by model, if one was given.
@@ -63,7 +63,7 @@ class Validation:
         correlation_gain: Log score a run that the correlation between outputs gains; None for one output.
         emulator: The emulator and its options.
         input_names: Its inputs.
-        log_output: Whether the modelling scale is ln y.
+        log_output: Whether the scores are of ln y.
         held_out_by: "group" or "site".
         n_units: The number of those.
         fold: Each run's fold, from 0.

@@ -164,7 +164,7 @@ def _shape(held: HeldOut) -> Finding | None:
         faults.append(f"outside the 99% interval in {scores.outside_99:.1%} of the runs")
     if not faults:
         return None
-    remedy = "Look for failed runs to mark as collapsed."
+    remedy = "Look for failed runs to mark as collapsed. HeteroscedasticGP's warp_output learns skewness."
     if held.could_be_logged and scores.skewness > SKEWNESS:
         remedy = "Try a log scale for the output (log_output)."
     return Finding(

@@ -41,7 +41,7 @@ def save_study(
     "mean" and "aleatoric_variance" (modelling scale) and "median" (y's units) are `Function`s of x.
     "random_response" is g(x, u) in y's units, and holds the aleatoric scatter only; the objects under
     "epistemic/" rebuild the rest. With collapse it is "random_response_given_no_collapse", beside
-    "collapse_probability".
+    "collapse_probability". With a learned warp, "to_units" leads from the modelling scale to y's units.
 
     An existing study is added to, and nothing in it is loaded or run. Only an earlier export under the same
     prefix is replaced.
@@ -111,7 +111,9 @@ def _wants_hdf5(named: Path, hdf5: bool | None, existing: Document | None) -> bo
 
 def _study_objects(emulator: Any, inputs: Any) -> dict[str, Any]:
     names, outputs = emulator.input_names_, emulator.output_names_
-    by_output = [native.output_functions(model, emulator.log_output) for model in emulator.models_]
+    by_output = [
+        native.output_functions(model, emulator.scale_.of(k)) for k, model in enumerate(emulator.models_)
+    ]
     with_u = with_noise(dict.fromkeys(names, 0.0)).names
     objects: dict[str, Any] = {}
     for label in by_output[0]:
@@ -119,6 +121,8 @@ def _study_objects(emulator: Any, inputs: Any) -> dict[str, Any]:
         is_response = label == "random_response"
         key = _response_label(emulator) if is_response else label
         objects[key] = described(function, with_u if is_response and with_u else names, outputs)
+    if emulator.scale_.is_warped:
+        objects["to_units"] = described(native.units_function(emulator.scale_), outputs, outputs)
     if emulator.collapse_ is not None:
         label = "collapse_probability"
         objects[label] = described(native.collapse_function(emulator.collapse_), names, [label])
@@ -146,7 +150,7 @@ def _study_objects(emulator: Any, inputs: Any) -> dict[str, Any]:
         f"format={FORMAT_VERSION}",
         f"writer=uq-stochemu {__version__}",
         f"emulator={type(emulator).__name__}",
-        f"modelling_scale={'ln y' if emulator.log_output else 'y'}",
+        f"modelling_scale={emulator.scale_.name}",
         "scatter=aleatoric",
         *(f"omitted={omission}" for omission in omissions),
         *(f"label={label}" for label in objects),
