@@ -2,10 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
+from scipy.optimize import lsq_linear
 
 from tests.gp.dense_reference import DenseGP, central_difference, correlation
 from uq_stochemu.gp import (
@@ -18,6 +19,7 @@ from uq_stochemu.gp import (
     calibrate,
     lapack,
 )
+from uq_stochemu.gp.boxed_step import boxed_newton_step
 from uq_stochemu.gp.hyperparameters import NOISE, POWER
 from uq_stochemu.gp.kernels import FAMILIES
 from uq_stochemu.gp.likelihood import LaplaceLikelihood
@@ -176,3 +178,20 @@ def test_distinct_rows_match_numpy(seed, columns):
     first, place = distinct_rows(rows)
     assert_array_equal(rows[first], np.unique(rows + 0.0, axis=0))
     assert_array_equal(rows[first][place], rows)
+
+
+@given(seed=st.integers(0, 999), size=st.integers(1, 8))
+@settings(deadline=None)
+def test_a_boxed_newton_step_matches_bounded_least_squares(seed, size):
+    rng = np.random.default_rng(seed)
+    root, target, (below, above) = rng.normal(size=(12, size)), rng.normal(size=12), rng.random((2, size)) / 3
+    below[0] = 0.0
+    expected = lsq_linear(root, target, (-below, above), method="bvls", tol=1e-14).x
+    assert_allclose(boxed_newton_step(target @ root, root.T @ root, -below, above), expected, atol=1e-9)
+
+
+def test_lapack_refuses_a_matrix_stored_by_rows_and_an_indefinite_one():
+    with pytest.raises(ValueError, match="contiguous columns"):
+        lapack.cholesky(np.eye(3))
+    with pytest.raises(np.linalg.LinAlgError, match="not positive definite"):
+        lapack.cholesky(-np.eye(3, order="F"))

@@ -14,7 +14,7 @@ from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators import checks
-from uq_stochemu.emulators.correlation import scatter_correlation
+from uq_stochemu.emulators.correlation import scatter_correlation, standardized_residuals
 from uq_stochemu.emulators.distribution import PredictiveDistribution, covariance_root
 from uq_stochemu.emulators.domain import Domain
 from uq_stochemu.emulators.options import Options, require_positive
@@ -181,12 +181,22 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 ApproximationWarning,
                 stacklevel=4,
             )
+
+        def fit_one(k: int) -> tuple[OutputModel, dict[str, Any], Array]:
+            model, stages = (fit_output or self._fit_output)(
+                outputs[k], options, self.models_[k] if warm else None
+            )
+            return (
+                model,
+                stages,
+                standardized_residuals(outputs[k], model) if len(outputs) > 1 else np.ones(1),
+            )
+
         fits = Parallel(self._threads(len(outputs)), backend="threading")(
-            delayed(fit_output or self._fit_output)(runs, options, self.models_[k] if warm else None)
-            for k, runs in enumerate(outputs)
+            map(delayed(fit_one), range(len(outputs)))
         )
-        models = [model for model, _ in fits]
-        correlation = scatter_correlation(outputs, models)
+        models, stages, residuals = map(list, zip(*fits, strict=True))
+        correlation = scatter_correlation(np.array(residuals))
         collapse = None
         if table.collapsed.any():
             from uq_stochemu.emulators.collapse import fit_collapse
@@ -194,7 +204,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             collapse = fit_collapse(table.X, table.collapsed, table.groups, options)
 
         self.models_: list[OutputModel] = models
-        self.stages_ = [stages for _, stages in fits]
+        self.stages_ = stages
         self.noise_correlation_, self.collapse_ = correlation, collapse
         self.options_ = options
         self.settings_: str = self._settings(options) if noise_variance is None else "known noise"

@@ -7,18 +7,16 @@ from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.training import OutputRuns
 
 
-def scatter_correlation(outputs: list[OutputRuns], models: list[OutputModel]) -> Array:
-    """Correlation of the runs' standardised leave-one-out residuals, shape (outputs, outputs)."""
-    if len(outputs) == 1:
-        return np.ones((1, 1))
-    residuals = np.array([_standardized_residuals(*pair) for pair in zip(outputs, models, strict=True)])
-    residuals /= np.maximum(np.linalg.norm(residuals, axis=1, keepdims=True), 1e-150)
+def scatter_correlation(residuals: Array) -> Array:
+    """Of the `standardized_residuals` (outputs, runs); shape (outputs, outputs)."""
+    residuals = residuals / np.maximum(np.linalg.norm(residuals, axis=1, keepdims=True), 1e-150)
     correlation = np.clip(residuals @ residuals.T, -1.0, 1.0)
     np.fill_diagonal(correlation, 1.0)
     return correlation
 
 
-def _standardized_residuals(runs: OutputRuns, model: OutputModel) -> Array:
+def standardized_residuals(runs: OutputRuns, model: OutputModel) -> Array:
+    """Each run's, with its site left out of the mean."""
     if runs.is_constant:
         return np.zeros(len(runs.values))
     runs = runs.warped(model.warp)

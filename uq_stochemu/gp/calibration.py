@@ -9,6 +9,7 @@ import numpy as np
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
+from uq_stochemu.gp.boxed_step import boxed_newton_step
 from uq_stochemu.gp.hyperparameters import GROUP, GROUP_LENGTH, NOISE, POWER, PROCESS, Hyperparameters
 from uq_stochemu.gp.priors import Prior
 
@@ -55,10 +56,12 @@ class _Search:
         mixing = np.eye(size)
         if has_process and free[NOISE]:
             mixing[NOISE, PROCESS], bounds[NOISE, 0] = 1.0, math.log(nugget_floor)
-        self.free, self.mixing = free, mixing[np.ix_(free, free)]
+        self.free, self.block = free, np.ix_(free, free)
+        self.mixing = mixing[self.block]
         self.lower, self.upper = bounds[free].T
         centre, precision = prior.terms(size)
-        self.centre, self.precision = centre[free], precision[np.ix_(free, free)]
+        self.centre, self.precision = centre[free], precision[self.block]
+        self.prior_precision = self.mixing.T @ self.precision @ self.mixing
         self.first = np.clip(np.linalg.solve(self.mixing, self.origin[free]), self.lower, self.upper)
 
     def hyperparameters(self, point: Array) -> Hyperparameters:
@@ -72,29 +75,8 @@ class _Search:
 
     def posterior_derivatives(self, point: Array, gradient: Array, information: Array) -> tuple[Array, Array]:
         gradient = gradient[self.free] - self.precision @ (self.mixing @ point - self.centre)
-        information = information[np.ix_(self.free, self.free)] + self.precision
-        return self.mixing.T @ gradient, self.mixing.T @ information @ self.mixing
-
-
-def _boxed_newton_step(gradient: Array, curvature: Array, lower: Array, upper: Array) -> Array:
-    """Maximise gradient·s - ½·sᵀ·curvature·s within the box, by an active-set method."""
-    step, held = np.zeros(len(gradient)), np.zeros(len(gradient), dtype=bool)
-    for _ in range(4 * len(gradient)):
-        move = np.zeros(len(step))
-        move[~held] = np.linalg.solve(curvature[~held][:, ~held], (gradient - curvature @ step)[~held])
-        room = np.where(move > 0, upper, lower) - step
-        share = np.divide(room, move, out=np.full(len(step), np.inf), where=move != 0)
-        blocking = int(np.argmin(share))
-        if share[blocking] < 1:
-            step += max(share[blocking], 0.0) * move
-            held[blocking] = True
-            continue
-        step += move
-        inward = (gradient - curvature @ step) * np.where(upper - step < step - lower, -1, 1) * held
-        if inward.max() < 1e-9:
-            break
-        held[np.argmax(inward)] = False
-    return step
+        information = self.mixing.T @ information[self.block] @ self.mixing + self.prior_precision
+        return self.mixing.T @ gradient, information
 
 
 def _secant_corrected(curvature: Array, step: Array, gradient_fall: Array) -> Array:
@@ -134,7 +116,7 @@ def _climb(likelihood: Likelihood, search: _Search, tolerance: float, rival: flo
         previous = point, gradient
         while True:
             lower, upper = np.maximum(search.lower - point, -radius), np.minimum(search.upper - point, radius)
-            step = _boxed_newton_step(gradient, curvature, lower, upper)
+            step = boxed_newton_step(gradient, curvature, lower, upper)
             promised = gradient @ step - 0.5 * step @ curvature @ step
             gain = log_posterior(point + step) - height if promised > 1e-3 * tolerance else 0.0
             if gain < 0.25 * promised:
@@ -148,8 +130,7 @@ def _climb(likelihood: Likelihood, search: _Search, tolerance: float, rival: flo
         hopeless = count > 0 and height + _PATIENCE * max(gain, promised) < rival
         if gain <= 0 or max(gain, promised) < tolerance or hopeless:
             break
-    prior_precision = search.mixing.T @ search.precision @ search.mixing
-    shrinkage = np.linalg.solve(information, prior_precision)
+    shrinkage = np.linalg.solve(information, search.prior_precision)
     return Calibration(
         search.hyperparameters(point),
         height - search.log_prior(point),

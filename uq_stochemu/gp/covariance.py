@@ -6,13 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp import lapack
-from uq_stochemu.gp.hyperparameters import GROUP, GROUP_LENGTH, NOISE, PROCESS, Hyperparameters
+from uq_stochemu.gp import factor_steps, lapack
+from uq_stochemu.gp.hyperparameters import GROUP, GROUP_LENGTH, NOISE, POWER, PROCESS, Hyperparameters
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.trends import Trend
 
 # Share of the process variance added to the diagonal, so that noise-free and near-duplicate sites factorise.
 JITTER = 1e-10
+
+
+def row_squares(matrix: Array) -> Array:
+    return np.einsum("ij,ij->i", matrix, matrix)
 
 
 def site_noise(sites: Sites, hyperparameters: Hyperparameters) -> Array:
@@ -47,7 +51,10 @@ class GroupPairs:
 
 
 class Factorization:
-    """K = L·Lᵀ of the site means, with the trend's basis F whitened by it."""
+    """K = L·Lᵀ of the site means, with the trend's basis F whitened by it.
+
+    `trend_root` is S, with S·Sᵀ the coefficients' posterior covariance, and `orthonormal_basis` is L⁻¹·F·S.
+    """
 
     def __init__(
         self,
@@ -62,27 +69,29 @@ class Factorization:
         self.lower = np.zeros((size, size), order="F") if workspace is None else workspace
         hyperparameters.kernel.fill_lower(sites.X, hyperparameters.process_variance, self.lower)
         self.noise = site_noise(sites, hyperparameters)
-        self.lower[np.diag_indices(size)] += self.noise + JITTER * hyperparameters.process_variance
         if pairs is not None:
             below = pairs.rows >= pairs.columns
             self.lower[pairs.rows[below], pairs.columns[below]] += pairs.covariance(hyperparameters)[0][below]
-        lapack.cholesky(self.lower)
-        self.log_determinant = 2.0 * float(np.log(np.diagonal(self.lower)).sum())
-        self.basis = lapack.solve_lower(self.lower, trend.basis(sites.X))
-        # QR, not the normal equations: noise-free fits square an already large condition number.
-        root = np.linalg.qr(np.vstack([self.basis, np.diag(np.sqrt(trend.precision))]), mode="r")
-        self.trend_log_determinant = 2.0 * float(np.log(np.abs(np.diagonal(root))).sum())
-        self.trend_root = np.linalg.inv(root)  # S·Sᵀ is the coefficients' posterior covariance
-        self.orthonormal_basis = self.basis @ self.trend_root
+        self.orthonormal_basis, self._precision = trend.basis(sites.X), trend.precision
+        self.trend_root = np.zeros((trend.size, trend.size), order="F")
+        self.log_determinant, self.trend_log_determinant = factor_steps.factorize(
+            self.lower,
+            self.noise + JITTER * hyperparameters.process_variance,
+            self.orthonormal_basis,
+            self._precision,
+            self.trend_root,
+            np.zeros((size + trend.size, trend.size + 2), order="F"),
+        )
 
     def solve(self, values: Array) -> tuple[Array, Array, float]:
         """Generalised least squares: K⁻¹(values - Fβ), β, and the penalised squared residual."""
-        whitened = lapack.solve_lower(self.lower, np.array(values, dtype=float))
-        projection = whitened @ self.orthonormal_basis
-        coefficients = self.trend_root @ projection
-        whitened -= self.orthonormal_basis @ projection
-        misfit = float(whitened @ whitened + self.trend.precision @ coefficients**2)
-        return lapack.solve_lower(self.lower, whitened, transposed=True), coefficients, misfit
+        weights, coefficients = np.array(values, dtype=float), np.empty(self.trend.size)
+        if weights.shape != (len(self.sites),):  # compiled code does not check bounds
+            raise ValueError(f"Expected a value for each of {len(self.sites)} sites; got {weights.shape}.")
+        misfit = factor_steps.solve(
+            self.lower, self.orthonormal_basis, self.trend_root, self._precision, weights, coefficients
+        )
+        return weights, coefficients, misfit
 
     def trend_directions(self) -> Array:
         """Q with P = K⁻¹ - Q·Qᵀ, the precision of the site means once the trend is integrated out."""
@@ -96,15 +105,13 @@ class Factorization:
         overwritten.
         """
         hyperparameters, matrix, size = self.hyperparameters, self.lower, len(weights)
-        directions = self.trend_directions()
-        lapack.invert_from_cholesky(matrix)
-        lapack.add_outer(
-            matrix, np.column_stack([weights, directions]) if restricted else weights[:, None], -1.0
-        )
+        columns = np.empty((size, 1 + restricted * self.trend.size), order="F")
+        columns[:, 0], columns[:, 1:] = weights, self.orthonormal_basis[:, : columns.shape[1] - 1]
+        factor_steps.invert_less_outer(matrix, columns)
 
-        traces = np.zeros(len(hyperparameters.to_vector()))
+        traces = np.zeros(len(hyperparameters.kernel.lengths) - POWER)
         images = np.zeros((len(traces), size))
-        traces[NOISE], images[NOISE] = np.diagonal(matrix) @ self.noise, self.noise * weights
+        traces[NOISE], images[NOISE] = matrix.diagonal() @ self.noise, self.noise * weights
         if self.pairs is not None:
             rows, columns = self.pairs.rows, self.pairs.columns
             entries = matrix[np.maximum(rows, columns), np.minimum(rows, columns)]
@@ -121,7 +128,7 @@ class Factorization:
             images[: len(kernel_traces)] = variance * kernel_images
             # The variances' derivatives add up to K, whose trace and image are known without a pass.
             images[PROCESS] = residuals - images[NOISE] - images[GROUP]
-            rank = size - restricted * float(np.sum(self.orthonormal_basis**2))
+            rank = size - restricted * (self.trend.size - self._precision @ row_squares(self.trend_root))
             traces[PROCESS] = rank - weights @ residuals - traces[NOISE] - traces[GROUP]
 
         along = images @ weights

@@ -26,7 +26,11 @@ class GaussianLikelihood:
         self.sites, self.trend, self.restricted = sites, trend, restricted
         self._pairs = GroupPairs.of(sites)
         self._workspace = np.zeros((len(sites), len(sites)), order="F")
-        self._basis = trend.basis(sites.X)
+        self._basis, self._is_replicated = trend.basis(sites.X), bool((sites.count > 1).any())
+        self._constant = len(sites) * _LN_2PI
+        if restricted:
+            precision = trend.precision
+            self._constant -= np.log(precision[precision > 0]).sum() + np.sum(precision == 0) * _LN_2PI
 
     def value(self, hyperparameters: Hyperparameters) -> float:
         self._factorize(hyperparameters)
@@ -46,15 +50,15 @@ class GaussianLikelihood:
         self._factors = Factorization(self.sites, hyperparameters, self.trend, self._pairs, self._workspace)
 
     def _normalizer(self) -> float:
-        total = self._factors.log_determinant + len(self.sites) * _LN_2PI
-        if self.restricted:
-            precision = self.trend.precision
-            total += self._factors.trend_log_determinant - np.log(precision[precision > 0]).sum()
-            total -= np.sum(precision == 0) * _LN_2PI
-        return float(total)
+        factors = self._factors
+        return float(
+            factors.log_determinant + self.restricted * factors.trend_log_determinant + self._constant
+        )
 
     def _within_sites(self) -> tuple[float, float, float]:
         """ln p(runs | their site means), with its slope and information by ln noise_variance."""
+        if not self._is_replicated:
+            return 0.0, 0.0, 0.0
         sites = self.sites
         variance = self._factors.noise * sites.count
         used = (sites.count > 1) & (variance > 0)

@@ -15,9 +15,9 @@ from scipy.linalg.lapack import dpstrf
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp import lapack
-from uq_stochemu.gp.covariance import JITTER, GroupPairs, site_noise
+from uq_stochemu.gp.covariance import JITTER, GroupPairs, row_squares, site_noise
 from uq_stochemu.gp.hyperparameters import Hyperparameters
-from uq_stochemu.gp.posterior import Posterior, row_squares
+from uq_stochemu.gp.posterior import Posterior
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.trends import Trend
 

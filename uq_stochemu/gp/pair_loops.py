@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from uq_stochemu._support.jit import compiled
+from uq_stochemu._support.jit import compiled, compiled_in_place
 from uq_stochemu._support.types import Array
 
 MATERN12, MATERN32, MATERN52, SQUARED_EXPONENTIAL, GENERALIZED_EXPONENTIAL = range(5)
@@ -21,6 +21,8 @@ _LN2 = math.log(2.0)
 _TINY = 1e-150
 # Smaller correlations are zero, which keeps slow subnormal numbers out of the factorisations.
 _LARGEST_DECAY = 200.0
+# A vectorised loop takes this many values a turn, and what is left over one at a time.
+_TURN = 32
 _EXP_SERIES = tuple(1.0 / math.factorial(order) for order in range(12, -1, -1))
 _ATANH_SERIES = tuple(2.0 / order for order in range(21, 0, -2))
 
@@ -57,7 +59,7 @@ def _log(x: float) -> float:
     return total * ratio + twos * _LN2
 
 
-@compiled
+@compiled_in_place
 def _absorb(family: int, power: float, centre: float, at: Array, factor: Array, decay: Array) -> None:
     """Multiply in the kernel of the distances |at - centre|."""
     if family == MATERN52:
@@ -81,7 +83,7 @@ def _absorb(family: int, power: float, centre: float, at: Array, factor: Array, 
             decay[j] += _exp(power * _log(min(abs(at[j] - centre), 1e100) + _TINY))
 
 
-@compiled
+@compiled_in_place
 def _slope(family: int, power: float, centre: float, at: Array, out: Array) -> None:
     if family == MATERN52:
         for j in range(at.size):
@@ -101,7 +103,7 @@ def _slope(family: int, power: float, centre: float, at: Array, out: Array) -> N
             out[j] = power * _exp((power - 2.0) * _log(min(abs(at[j] - centre), 1e100) + _TINY))
 
 
-@compiled
+@compiled_in_place
 def _correlate(form: Any, point: Array, others: Array, first: int, out: Array, work: Array) -> None:
     """Correlation of `point` with others[:, first:]. A radial kernel leaves the distances in work[0]."""
     family, product, power = form
@@ -126,17 +128,25 @@ def _correlate(form: Any, point: Array, others: Array, first: int, out: Array, w
 
 
 @compiled
+def _padded_start(first: int, end: int) -> int:
+    """At or before `first`, so that whole turns reach the end."""
+    return max(first - (first - end) % _TURN, 0)
+
+
+@compiled
 def fill_covariance(
     form: Any, points: Array, others: Array, variance: float, triangle: bool, out: Array
 ) -> None:
     """out[i, j] = variance·R(points[i], others[:, j]); with `triangle`, only for j ≥ i."""
-    work = np.empty((2, others.shape[1]))
+    size = others.shape[1]
+    work, buffer = np.empty((2, size)), np.empty(size)
     for i in range(len(points)):
         first = i if triangle else 0
-        row = out[i, first:]
-        _correlate(form, points[i], others, first, row, work)
+        start = _padded_start(first, size)
+        _correlate(form, points[i], others, start, buffer[start:], work)
+        row, wanted = out[i, first:], buffer[first:]
         for j in range(row.size):
-            row[j] *= variance
+            row[j] = variance * wanted[j]
 
 
 @compiled
@@ -160,17 +170,43 @@ def weighted_input_gradient(form: Any, points: Array, others: Array, weights: Ar
             out[i, k] = total
 
 
-@compiled
-def _accumulate(change: Array, matrix_row: Array, vector: Array, image: Array) -> float:
-    """Add one row of a symmetric derivative, and its mirror, to `image`; return its share of the trace."""
-    trace = own = 0.0
-    pivot = vector[0]
-    for j in range(change.size):
-        trace += change[j] * matrix_row[j]
-        own += change[j] * vector[j]
-        image[j] += change[j] * pivot
-    image[0] += own
-    return 2.0 * trace
+@compiled_in_place
+def _row_derivatives(
+    form: Any, i: int, points: Array, others: Array, matrix: Array, vector: Array, out: Any, work: Array
+) -> None:
+    """Row i of `parameter_derivatives`, and its mirror image."""
+    (family, product, power), (traces, images), inputs = form, out, points.shape[1]
+    start = _padded_start(i, len(vector))
+    size, pivot = len(vector) - start, vector[i]
+    distance, row, slope, by_power = work[0, :size], work[2, :size], work[3, :size], work[4, :size]
+    matrix_row, tail = matrix[i, start:], vector[start:]
+    _correlate(form, points[i], others, start, row, work)
+    for j in range(size):
+        row[j], by_power[j] = row[j] if j > i - start else 0.0, 0.0
+    if not product:
+        _slope(family, power, 0.0, distance, slope)
+    for k in range(inputs + (family == GENERALIZED_EXPONENTIAL)):
+        image, trace, own = images[k, start:], 0.0, 0.0
+        if k == inputs:
+            for j in range(size):
+                trace, own = trace + by_power[j] * matrix_row[j], own + by_power[j] * tail[j]
+                image[j] += by_power[j] * pivot
+        else:
+            centre, at = points[i, k], others[k, start:]
+            if product:
+                _slope(family, power, centre, at, slope)
+            for j in range(size):
+                change = row[j] * slope[j] * (at[j] - centre) ** 2
+                trace, own = trace + change * matrix_row[j], own + change * tail[j]
+                image[j] += change * pivot
+            if family == GENERALIZED_EXPONENTIAL:
+                # Off the product form the distance is the same for every input.
+                source, origin = (at, centre) if product else (distance, 0.0)
+                for j in range(size):
+                    change = row[j] * slope[j] * (at[j] - centre) ** 2
+                    by_power[j] -= change * _log(abs(source[j] - origin) + _TINY) / power
+        traces[k] += 2.0 * trace
+        images[k, i] += own
 
 
 @compiled
@@ -179,36 +215,8 @@ def parameter_derivatives(
 ) -> None:
     """For D = ∂R/∂(each log length, then the power), add tr(matrix·D) to `traces` and D·vector to `images`.
 
-    `matrix` is symmetric and read for j ≥ i.
+    `matrix` is symmetric and counts for j ≥ i; its other entries need only be finite.
     """
-    family, product, power = form
-    n, inputs = points.shape
-    buffers, work = np.empty((4, n)), np.empty((2, n))
-    for i in range(n - 1):
-        size = n - i
-        row, slope, change, by_power = (
-            buffers[0, :size],
-            buffers[1, :size],
-            buffers[2, :size],
-            buffers[3, :size],
-        )
-        matrix_row, tail = matrix[i, i:], vector[i:]
-        _correlate(form, points[i], others, i, row, work)
-        distance = work[0, :size]
-        if not product:
-            _slope(family, power, 0.0, distance, slope)
-        by_power[:] = 0.0
-        for k in range(inputs):
-            centre, at = points[i, k], others[k, i:]
-            if product:
-                _slope(family, power, centre, at, slope)
-            for j in range(size):
-                change[j] = row[j] * slope[j] * (at[j] - centre) ** 2
-            traces[k] += _accumulate(change, matrix_row, tail, images[k, i:])
-            if family == GENERALIZED_EXPONENTIAL:
-                # Off the product form the distance is the same for every input.
-                source, origin = (at, centre) if product else (distance, 0.0)
-                for j in range(size):
-                    by_power[j] -= change[j] * _log(abs(source[j] - origin) + _TINY) / power
-        if family == GENERALIZED_EXPONENTIAL:
-            traces[inputs] += _accumulate(by_power, matrix_row, tail, images[inputs, i:])
+    work = np.empty((5, len(points)))
+    for i in range(len(points) - 1):
+        _row_derivatives(form, i, points, others, matrix, vector, (traces, images), work)

@@ -9,7 +9,7 @@ import numpy as np
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp import lapack
-from uq_stochemu.gp.covariance import JITTER, Factorization, GroupPairs, site_noise
+from uq_stochemu.gp.covariance import JITTER, Factorization, GroupPairs, row_squares, site_noise
 from uq_stochemu.gp.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels import Kernel
 from uq_stochemu.gp.sites import Sites
@@ -170,7 +170,3 @@ class Posterior:
             explained += added @ factors.orthonormal_basis.T
             lapack.solve_lower(factors.lower, explained.T, transposed=True)
         return -explained, added @ factors.trend_root.T
-
-
-def row_squares(matrix: Array) -> Array:
-    return np.einsum("ij,ij->i", matrix, matrix)
