@@ -201,3 +201,14 @@ def test_incremental_dynamic_analysis():
     density, coverage = datasets.ida_scores(lambda: se.HeteroscedasticGP(log_output=True))
     assert density < 0.28
     assert 0.86 < coverage < 0.94
+
+
+def test_a_bend_that_only_the_quiet_end_shows_is_found():
+    """Under constant noise these runs look like a line."""
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        x, points = rng.random(120), np.linspace(0.7, 1, 30)
+        y = 3 * x - 6 * np.maximum(x - 0.8, 0) ** 2 + np.exp(-4 * x) * rng.standard_normal(120)
+        assert se.GaussianProcess().fit(x[:, None], y).models_[0].mean_field.posterior.process_variance == 0
+        errors = se.HeteroscedasticGP().fit(x[:, None], y).predict(points[:, None]) - 3 * points
+        assert np.abs(errors + 6 * np.maximum(points - 0.8, 0) ** 2).max() < 0.05

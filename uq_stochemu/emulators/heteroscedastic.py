@@ -61,21 +61,25 @@ class HeteroscedasticGP(Emulator):
         if warp is not None:
             runs = runs.warped(warp)
             mean = search_mean(runs.sites, options)
-        return replace(_with_variance(runs, mean, options, try_indices=previous is None), warp=warp), {}
+        return replace(_with_variance(runs, mean, options, search=previous is None), warp=warp), {}
 
 
-def _with_variance(runs: OutputRuns, mean: Surface, options: Options, try_indices: bool) -> OutputModel:
-    """From the best constant-noise `mean`."""
+def _with_variance(runs: OutputRuns, mean: Surface, options: Options, search: bool) -> OutputModel:
+    """From the best constant-noise `mean`, whose form stays unless `search`."""
     variance = None
     if mean.scatter > _NOISE_FREE and len(runs.values) >= _FEWEST_RUNS_FOR_A_FIELD:
         variance = LogVariance.fitted(runs, mean)
     if variance is None or not variance.beats_constant(len(runs.values)):
-        mean = with_indices(mean, runs.sites, options) if try_indices else mean
+        mean = with_indices(mean, runs.sites, options) if search else mean
         return with_better_weighting(mean).model(runs)
-    mean = Surface.refitted(mean, _weighted(runs, variance), tolerance=0.3)
-    if try_indices:
-        # Where the scatter is small the mean's bends show best, so indices are tried only now.
-        mean = with_indices(mean, _weighted(runs, variance), options)
+    weighted = _weighted(runs, variance)
+    # Where the scatter is small the mean's bends show best, so its form is looked at again only now.
+    if search and not mean.hyperparameters.process_variance:
+        bent = search_mean(weighted, options)
+        if bent.hyperparameters.process_variance:
+            return _finished(runs, with_indices(bent, weighted, options), None)
+    mean = Surface.refitted(mean, weighted, tolerance=0.3)
+    mean = with_indices(mean, weighted, options) if search else mean
     return _finished(runs, mean, variance.field)
 
 
@@ -86,13 +90,13 @@ def _weighted(runs: OutputRuns, variance: LogVariance) -> Sites:
 def _refitted(runs: OutputRuns, options: Options, previous: OutputModel) -> OutputModel:
     if not previous.variance_uses_mean:
         mean = Surface.refitted(previous.mean_field, runs.sites)
-        return _with_variance(runs, mean, options, try_indices=False)
+        return _with_variance(runs, mean, options, search=False)
     noise_shape = previous.aleatoric_variance(runs.sites.X) / previous.noise_scale
     mean = Surface.refitted(previous.mean_field, runs.sites.with_noise_shape(noise_shape), tolerance=0.3)
     return _finished(runs, mean, previous.log_variance_field)
 
 
-def _finished(runs: OutputRuns, mean: Surface, earlier_variance: Field) -> OutputModel:
+def _finished(runs: OutputRuns, mean: Surface, earlier_variance: Field | None) -> OutputModel:
     """One more round of variance and mean."""
     mean = with_better_weighting(mean)
     variance = LogVariance.fitted(runs, mean, earlier_variance)

@@ -23,7 +23,7 @@ from uq_stochemu.gp.trends import Trend
 _PILOT_SITES = 700
 _PILOT_TOLERANCE = 0.3
 _KERNEL_MARGIN = 1.5
-_LINE_MARGIN = 1.5
+_LINE_MARGIN, _LINE_MARGIN_PER_INPUT = 1.5, 0.15
 _LOG_MARGIN = 3.0
 _INDEX_MARGINS_PER_INPUT = (0.3, 1.5)
 _SITES_PER_INDEX_WEIGHT = 20
@@ -68,7 +68,7 @@ def search_mean(sites: Sites, options: Options, noisy: bool = True, **search: An
             best = _with_kernel(best, "matern52", -_KERNEL_MARGIN, sites, quick)
     if options.kernel is None and noisy:
         line = _line(best, sites, search)
-        if line.evidence + _LINE_MARGIN + _chance_margin(sites) > best.evidence:
+        if line.evidence + _line_margin(line, best) + _chance_margin(sites) > best.evidence:
             return line
     if options.trend is None:
         best = replace(best, trend=_significant_slopes(best))
@@ -105,6 +105,12 @@ def with_indices(best: Surface, sites: Sites, options: Options, **search: Any) -
         if trial.evidence > best.evidence + max(margin * inputs, _KERNEL_MARGIN):
             best = trial
     return best
+
+
+def _line_margin(line: Surface, process: Surface) -> float:
+    """A process that is not needed costs little in few inputs, unless it passes the scatter off as signal."""
+    displaced = 2.0 * np.log(max(line.scatter / process.scatter, 1.0))
+    return min(_LINE_MARGIN, _LINE_MARGIN_PER_INPUT * (line.sites.X.shape[1] - 1) + displaced)
 
 
 def _chance_margin(sites: Sites) -> float:

@@ -125,7 +125,7 @@ class LogVariance:
     def beats_constant(self, n_runs: int) -> bool:
         """On few runs the field must win clearly, since a false one costs more there."""
         constant = replace(self.calibration.hyperparameters, process_variance=0.0)
-        return self.calibration.log_evidence > self.likelihood.value(constant) + 60.0 / n_runs
+        return self.calibration.log_evidence > self.likelihood.value(constant) + 30.0 / n_runs
 
     def uncertainty(self) -> float:
         """The field's mean posterior variance at the sites."""
