@@ -22,7 +22,8 @@ TINY = Settings(
     unreplicated=(20,),
     replication_sizes=(5,),
     outputs=("drift_1",),
-    small_designs=1,
+    designs=1,
+    comparison_designs=1,
     oscillator_designs=1,
     reference=Reference(6, 12, 128),
     mixture_draws=16,
@@ -55,8 +56,9 @@ def test_the_grid_is_the_papers():
         (500, 500),
     }
     fits = [fit for fit in planned_fits(PAPER) if fit.case == "GM2"]
-    assert len(fits) == (22 * 3 + 3 * 2) * 15 * 6
-    assert {fit.design for fit in fits if fit.risk} == {(1500, 600, 5), (1500, 1500, 1)}
+    assert len(fits) == (22 * 3 + 3 * 3 + 1) * 15 * 6
+    curves = {(1500, 600, 5, 0), (1500, 1500, 1, 0), (1500, 1500, 1, 750)}
+    assert {fit.design for fit in fits if fit.risk} == curves
 
 
 def test_an_interrupted_study_resumes_to_the_same_results(finished, tmp_path):
@@ -67,6 +69,12 @@ def test_an_interrupted_study_resumes_to_the_same_results(finished, tmp_path):
     resumed = run_study(folder, TINY)
     assert {file: file.stat().st_mtime_ns for file in kept} == kept
     pd.testing.assert_frame_equal(*(r.scores.drop(columns="fit_seconds") for r in (resumed, finished)))
+
+
+def test_the_sampler_spends_its_half_on_stronger_responses(finished):
+    X, peaks = simulations.training(finished.folder, "GM3", simulations.Design.half_sampled(60), 0)
+    assert len(np.unique(X, axis=0)) == len(peaks) == 60
+    assert np.log(peaks[30:]).mean() > np.log(peaks[:30]).mean()
 
 
 def test_emulators_learn_the_oscillator(finished):
@@ -116,7 +124,7 @@ def test_a_version_1_folder_opens_and_its_runs_are_still_what_the_code_gives(tmp
     for case in simulations.EXCITATIONS:
         stored = old.runs(design.key(case, 0), never)
         for was, now in zip(stored, simulations.training(fresh, case, design, 0), strict=True):
-            np.testing.assert_allclose(now, was, rtol=1e-4, err_msg="results changed: raise FORMAT_VERSION")
+            np.testing.assert_allclose(now, was, rtol=1e-4, err_msg="results changed: give them new keys")
     assert old.scores("example", never) == {"kl": 0.25}
 
 

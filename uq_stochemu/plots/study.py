@@ -11,11 +11,11 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from uq_stochemu.plots.common import COLORS, new_figure
 from uq_stochemu.seismic.study import simulations
-from uq_stochemu.seismic.study.plan import EMULATORS, OSCILLATOR_DESIGNS, RECOMMENDED
+from uq_stochemu.seismic.study.plan import EMULATORS, OSCILLATOR_DESIGNS, RECOMMENDED, WARPED
 from uq_stochemu.seismic.study.report import by_design, grid_scores
 from uq_stochemu.seismic.study.runner import StudyResults
 
-_COLORS = dict(zip(EMULATORS, (COLORS[1], COLORS[2], COLORS[0]), strict=True))
+_COLORS = dict(zip(EMULATORS, (COLORS[1], COLORS[2], COLORS[0]), strict=True)) | {WARPED: COLORS[3]}
 _STYLES = ("-", "--", ":", "-.")
 _KINDS = {"drift": "Peak drift ratio", "accel": "Peak floor acceleration (m/s²)"}
 _SHARE = "Runs without replication (%)"
@@ -125,9 +125,13 @@ def _exceedance(risk: pd.DataFrame) -> Figure:
     for (i, case), (j, (kind, label)) in product(enumerate(cases), enumerate(_KINDS.items())):
         curves, ratios = axes[i, 2 * j], axes[i, 2 * j + 1]
         chosen = first[(first["case"] == case) & first["output"].str.startswith(kind)]
-        for (name, size, _), curve in chosen.groupby(["emulator", "replications", "output"]):
-            look = {"color": _COLORS[name], "linestyle": _STYLES[size > 1], "linewidth": 1.2}
-            title = name if size == 1 else f"{name}, partial replication"
+        for (name, size, sampled, _), curve in chosen.groupby(
+            ["emulator", "replications", "sampled", "output"]
+        ):
+            if name == WARPED and case != simulations.FRAME and not sampled:
+                continue
+            look = {"color": _COLORS[name], "linestyle": _STYLES[size > 1], "linewidth": 1 + (name == WARPED)}
+            title = name + ", partial replication" * (size > 1) + ", half by the sampler" * (sampled > 0)
             curves.plot(curve["threshold"], curve["emulated"], label=title, **look)
             ratios.plot(curve["direct"], curve["emulated"] / curve["direct"], **look)
         direct = chosen[chosen["emulator"] == RECOMMENDED]
@@ -156,6 +160,6 @@ def _with_legend(figure: Figure) -> Figure:
         for panel in figure.axes
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
     }
-    columns = len(entries) if figure.get_figwidth() > 12 else 3
+    columns = min(len(entries), 6) if figure.get_figwidth() > 12 else 3
     figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns, frameon=False)
     return figure

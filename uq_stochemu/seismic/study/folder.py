@@ -14,7 +14,7 @@ import numpy as np
 from uq_stochemu._support.atomic import atomic_path
 from uq_stochemu._support.types import Array
 
-# Raise it whenever a model, a design or a score changes, so that old and new results never mix.
+# Of the layout. A changed model, design or score takes new keys instead, so that old folders still open.
 FORMAT_VERSION = 1
 _MARKER = "study.json"
 _MAX_BYTES = 2**28

@@ -9,9 +9,9 @@ from uq_stochemu.design.checks import check_count
 from uq_stochemu.seismic.study.simulations import EXCITATIONS, FRAME, OSCILLATOR, Design, output_names
 
 RECOMMENDED = "HeteroscedasticGP"
+WARPED = "WarpedGP"  # the same with warp_output
 EMULATORS = ("PRSE", "ERSE", RECOMMENDED)
 OSCILLATOR_DESIGNS = (Design(70, 20, 5), Design.without_replication(70))
-_SMALL_BUDGET = 500
 # The partly replicated designs of the paper's Figures 16 to 18.
 _RISK_DESIGNS = {"GM1": Design(1000, 400, 10), "GM2": Design(1500, 600, 5), "GM3": Design(1500, 600, 5)}
 
@@ -24,18 +24,18 @@ class Reference(NamedTuple):
     direct_runs: int
 
 
-_BUILDING_REFERENCE = Reference(200, 200, 2**17)
+_BUILDING_REFERENCE = Reference(200, 200, 2**19)
 _OSCILLATOR_REFERENCE = Reference(40, 300, 0)
-_FRAME_REFERENCE = Reference(12, 20, 256)
+_FRAME_REFERENCE = Reference(25, 40, 256)
 
 
 @dataclass(frozen=True)
 class Settings:
     """The defaults are the full study.
 
-    The whole grid is fitted to `outputs` on `designs` designs, and on `small_designs` up to 500 runs, where
-    fits are cheap. The comparison of ERSE with PRSE under GM1 has `comparison_designs`. Without replications
-    the recommended emulator is fitted to all six outputs.
+    The whole grid is fitted to `outputs` on `designs` designs, and the comparison of ERSE with PRSE under GM1
+    on `comparison_designs`. Without replications the recommended emulator is fitted to all six outputs, with
+    and without a warp. For the exceedance curves it also spends half of the largest budget with the sampler.
     """
 
     excitations: tuple[str, ...] = EXCITATIONS
@@ -43,13 +43,12 @@ class Settings:
     unreplicated: tuple[int, ...] = (200, 400, 600, 800, 1000)
     replication_sizes: tuple[int, ...] = (5, 10)
     outputs: tuple[str, ...] = ("drift_1", "accel_3")
-    designs: int = 1
-    small_designs: int = 2
-    comparison_designs: int = 3
+    designs: int = 3
+    comparison_designs: int = 8
     oscillator_designs: int = 15
     reference: Reference = _BUILDING_REFERENCE
     mixture_draws: int = 64
-    risk_samples: int = 2**16
+    risk_samples: int = 2**17
     frame_runs: int = 500  # none if zero
     frame_reference: Reference = _FRAME_REFERENCE
 
@@ -58,7 +57,7 @@ class Settings:
             chosen = getattr(self, name)
             if not chosen or not set(chosen) <= set(allowed):
                 raise ValueError(f"{name} must be among {', '.join(allowed)}; got {', '.join(chosen)}.")
-        for name in ("designs", "small_designs", "comparison_designs", "oscillator_designs"):
+        for name in ("designs", "comparison_designs", "oscillator_designs"):
             check_count(getattr(self, name), name, most=1000)
         for runs in self.budgets:
             check_count(runs, "Each budget of runs", least=50, most=100_000)
@@ -71,9 +70,6 @@ class Settings:
     def reference_for(self, case: str) -> Reference:
         return {FRAME: self.frame_reference, OSCILLATOR: _OSCILLATOR_REFERENCE}.get(case, self.reference)
 
-    def designs_for(self, runs: int) -> int:
-        return max(self.designs, self.small_designs) if runs <= _SMALL_BUDGET else self.designs
-
     def grid(self) -> Iterator[Design]:
         for runs in self.budgets:
             for single, size in product(self.unreplicated, self.replication_sizes):
@@ -85,7 +81,8 @@ class Settings:
 QUICK = Settings(
     budgets=(500,),
     replication_sizes=(10,),
-    small_designs=1,
+    designs=1,
+    comparison_designs=3,
     oscillator_designs=3,
     reference=Reference(50, 100, 2**13),
     risk_samples=2**13,
@@ -95,7 +92,7 @@ PAPER = Settings(
     outputs=tuple(output_names("GM1")),
     designs=15,
     comparison_designs=15,
-    reference=Reference(1000, 200, 2**17),
+    reference=Reference(1000, 200, 2**19),
     mixture_draws=1000,
 )
 
@@ -125,30 +122,33 @@ def planned_fits(settings: Settings) -> list[Fit]:
             OSCILLATOR_DESIGNS, range(settings.oscillator_designs), EMULATORS, output_names(OSCILLATOR)
         )
     ]
-    for repetition, case, design, emulator in product(
-        range(max(settings.designs, settings.small_designs, settings.comparison_designs)),
-        settings.excitations,
-        settings.grid(),
-        EMULATORS,
-    ):
+    largest = max(settings.budgets)
+    cells = [
+        *product(settings.grid(), EMULATORS),
+        *((Design.without_replication(runs), WARPED) for runs in settings.budgets),
+        (Design.half_sampled(largest), WARPED),
+    ]
+    repetitions = range(max(settings.designs, settings.comparison_designs))
+    for repetition, case, (design, emulator) in product(repetitions, settings.excitations, cells):
         single = design.replications == 1
         compared = case == "GM1" and emulator == ("ERSE" if single else "PRSE")
-        if repetition < settings.designs_for(design.runs) or (
-            compared and repetition < settings.comparison_designs
-        ):
-            outputs = output_names(case) if single and emulator == RECOMMENDED else settings.outputs
+        if repetition < settings.designs or compared:
+            outputs = output_names(case) if single and emulator in (RECOMMENDED, WARPED) else settings.outputs
             risk = _has_risk_curve(settings, case, design, repetition, emulator)
             fits += [Fit(case, design, repetition, emulator, output, risk) for output in outputs]
     if settings.frame_runs:
         design = Design.without_replication(settings.frame_runs)
-        fits += [Fit(FRAME, design, 0, *pair, risk=True) for pair in product(EMULATORS, output_names(FRAME))]
+        fits += [
+            Fit(FRAME, design, 0, *pair, risk=True)
+            for pair in product((*EMULATORS, WARPED), output_names(FRAME))
+        ]
     return list(dict.fromkeys(fit for fit in fits if fit.emulator != "PRSE" or fit.design.replications > 1))
 
 
 def _has_risk_curve(settings: Settings, case: str, design: Design, repetition: int, emulator: str) -> bool:
     largest = Design.without_replication(max(settings.budgets))
-    if emulator == RECOMMENDED:
-        return design == largest
+    if emulator in (RECOMMENDED, WARPED):
+        return design._replace(sampled=0) == largest
     published = _RISK_DESIGNS[case]
     shown = (published, Design.without_replication(published.runs))
     return repetition == 0 and design in (shown if published.runs in settings.budgets else (largest,))

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from uq_stochemu.seismic.study.plan import RECOMMENDED
+from uq_stochemu.seismic.study.plan import EMULATORS, RECOMMENDED, WARPED
 from uq_stochemu.seismic.study.runner import StudyResults
 from uq_stochemu.seismic.study.simulations import EXCITATIONS, FRAME, OSCILLATOR
 
-CELL = ["case", "runs", "emulator", "unreplicated", "replications"]
+CELL = ["case", "runs", "emulator", "unreplicated", "replications", "sampled"]
 _MEASURES = ["kl", "kl_normal", "median_correlation", "std_correlation"]
 
 
@@ -19,20 +19,22 @@ def by_design(scores: pd.DataFrame) -> pd.DataFrame:
 def grid_scores(results: StudyResults) -> pd.DataFrame:
     """The fits that all emulators share, so that they compare like with like."""
     scores, settings = results.scores, results.settings
-    shared = scores["output"].isin(settings.outputs) & (
-        scores["design"] < scores["runs"].map(settings.designs_for)
-    )
-    return scores[shared & scores["case"].isin(EXCITATIONS)]
+    shared = scores["output"].isin(settings.outputs) & (scores["design"] < settings.designs)
+    return scores[shared & scores["case"].isin(EXCITATIONS) & scores["emulator"].isin(EMULATORS)]
 
 
 def summary_tables(results: StudyResults) -> dict[str, pd.DataFrame]:
     """By title; a table that the settings leave empty is left out."""
     scores, outputs = results.scores, ", ".join(results.settings.outputs)
     recommended = scores[
-        (scores["emulator"] == RECOMMENDED) & (scores["replications"] == 1) & scores["case"].isin(EXCITATIONS)
+        scores["emulator"].isin([RECOMMENDED, WARPED])
+        & (scores["replications"] == 1)
+        & scores["case"].isin(EXCITATIONS)
     ]
     tables = {
-        f"{RECOMMENDED} without replications, all six outputs": _accuracy(recommended),
+        f"{RECOMMENDED} without replications, all six outputs; {WARPED} has warp_output": _accuracy(
+            recommended
+        ),
         f"Averaged KL on the grid ({outputs}); 'partial' is the best partly replicated cell": _grid(results),
         f"GM1: ERSE without replications against the best PRSE ({outputs})": _comparison(results),
         "Exceedance: factor between eq. 9 and direct simulation, from probability 0.5 down": _risk(results),
@@ -111,5 +113,6 @@ def _risk(results: StudyResults) -> pd.DataFrame:
         down_to=("level", "min"),
         median_factor=("factor", "median"),
         worst_factor=("factor", "max"),
+        within_1_5=("factor", lambda factors: int((factors <= 1.5).sum())),
     )
     return summary.drop(columns="unreplicated")

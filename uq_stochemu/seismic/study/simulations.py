@@ -11,6 +11,8 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.design import run_design
 from uq_stochemu.design.initial import initial_design
+from uq_stochemu.design.sampler import MAX_BATCH, ThresholdWeightedVariance
+from uq_stochemu.emulators import HeteroscedasticGP
 from uq_stochemu.seismic.cases import gutenberg_richter, published_problem
 from uq_stochemu.seismic.excitation.model import ScenarioRangeWarning
 from uq_stochemu.seismic.excitation.point_source import PointSource
@@ -24,21 +26,33 @@ EXCITATIONS = ("GM1", "GM2", "GM3")
 OSCILLATOR = "oscillator"
 FRAME = "frame"  # GM1 on the OpenSees frame
 _DIRECT_BLOCK = 2**15
+_AIMED_AT = np.array([1e-1, 1e-2, 1e-3])
+_FEWEST_BATCHES = 3
+_POPULATION_PER_RUN, _LARGEST_POPULATION = 400, 2**18
 
 
 class Design(NamedTuple):
-    """N_sim runs, of which N_n are at sites run once and the rest at sites run n_r times."""
+    """N_sim runs, of which N_n are at sites run once and the rest at sites run n_r times.
+
+    The sampler chooses the last `sampled` of them, and the others fill the domain.
+    """
 
     runs: int
     unreplicated: int
     replications: int
+    sampled: int = 0
 
     @classmethod
     def without_replication(cls, runs: int) -> "Design":
         return cls(runs, runs, 1)
 
+    @classmethod
+    def half_sampled(cls, runs: int) -> "Design":
+        return cls(runs, runs, 1, runs // 2)
+
     def key(self, case: str, repetition: int) -> str:
-        return f"{case}-runs{self.runs}-single{self.unreplicated}-size{self.replications}-design{repetition}"
+        key = f"{case}-runs{self.runs}-single{self.unreplicated}-size{self.replications}-design{repetition}"
+        return f"{key}-sampled{self.sampled}" if self.sampled else key
 
 
 @cache
@@ -63,14 +77,39 @@ def training(folder: StudyFolder, case: str, design: Design, repetition: int) ->
 
     def simulate() -> tuple[Any, Array]:
         X = problem.design(
-            design.runs,
+            design.runs - design.sampled,
             replications=design.replications,
             unreplicated_share=design.unreplicated / design.runs,
             random_state=folder.generator(f"{key} sites"),
         )
-        return X, _respond(folder, key, problem.simulator, X)
+        peaks = _respond(folder, key, problem.simulator, X)
+        return (
+            _with_sampled(folder, key, problem, X.to_numpy(), peaks, design.sampled)
+            if design.sampled
+            else (X, peaks)
+        )
 
     return folder.runs(key, simulate)
+
+
+def _with_sampled(
+    folder: StudyFolder, key: str, problem: SeismicProblem, X: Array, peaks: Array, count: int
+) -> tuple[Array, Array]:
+    """Add runs for all outputs at once, aimed at thresholds from the emulator's own exceedance curves."""
+    generator = folder.generator(f"{key} sampler")
+    with _tails_allowed():
+        population = problem.sample_inputs(
+            min(_POPULATION_PER_RUN * count, _LARGEST_POPULATION), generator
+        ).to_numpy()
+    for batch, rows in enumerate(np.array_split(range(count), max(_FEWEST_BATCHES, -(-count // MAX_BATCH)))):
+        emulator = HeteroscedasticGP(log_output=True, warp_output=True, n_jobs=1).fit(X, peaks)
+        predicted = emulator.predict_distribution(population[: len(population) // 8], check_domain=False)
+        thresholds = np.quantile(predicted.rvs(4, generator), 1 - _AIMED_AT, axis=(0, 1))
+        sampler = ThresholdWeightedVariance(thresholds, replicate=False, random_state=generator)
+        added = sampler.propose(emulator, population, len(rows))
+        X = np.vstack([X, added])
+        peaks = np.vstack([peaks, _respond(folder, f"{key} batch {batch}", problem.simulator, added)])
+    return X, peaks
 
 
 def validation(folder: StudyFolder, case: str, sites: int, replications: int) -> tuple[Array, Array]:
