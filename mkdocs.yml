@@ -21,7 +21,7 @@ plugins:
 nav:
   - index.md
   - getting-started.md
-  - Emulators: [emulators.md, method.md, collapse.md, validation.md, diagnostics.md]
+  - Emulators: [emulators.md, method.md, skewed-responses.md, collapse.md, validation.md, diagnostics.md]
   - Risk: [risk.md, fragility.md, sensitivity.md]
   - Choosing runs: [designs.md, sampler.md, campaigns.md]
   - Hosts: [uqpy.md, openturns.md, command-line.md]

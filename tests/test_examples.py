@@ -14,7 +14,7 @@ OPTIONAL = ("UQpy", "openturns", "pelicun")
 def scripts():
     for path in sorted((ROOT / "docs" / "examples").glob("*.py")):
         yield pytest.param(path.read_text(encoding="utf-8"), id=path.name)
-    for page in ("README.md", "docs/getting-started.md", "docs/emulators.md"):
+    for page in ("README.md", "docs/getting-started.md", "docs/emulators.md", "docs/skewed-responses.md"):
         blocks = re.findall(
             r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), flags=re.DOTALL
         )

@@ -3,6 +3,7 @@
 python -m tests.benchmarks.engine_speed
 """
 
+import multiprocessing
 import time
 
 import numpy as np
@@ -38,14 +39,26 @@ def likelihood_over_lapack(product):
     )
 
 
-def six_outputs(runs):
-    X = rng.random((runs, 12))
-    y = np.column_stack([rng.normal(*friedman(np.roll(X, k, axis=1))) for k in range(6)])
-    one, two = (
-        timed(se.HeteroscedasticGP(n_jobs=jobs).fit, X, y, repeats=2, clock=time.perf_counter)[1]
-        for jobs in (1, 2)
+def fit_seconds(runs, jobs):
+    generator = np.random.default_rng(0)
+    X = generator.random((runs, 12))
+    y = np.column_stack([generator.normal(*friedman(np.roll(X, k, axis=1))) for k in range(6)])
+    return timed(se.HeteroscedasticGP(n_jobs=jobs).fit, X, y, clock=time.perf_counter)[1]
+
+
+def six_outputs(runs, rounds=7):
+    """Two virtual cores may share one real one, so two separate processes show what the machine allows."""
+    with multiprocessing.get_context("spawn").Pool(2) as pool:
+        times = [
+            (fit_seconds(runs, 1), fit_seconds(runs, 2), max(pool.starmap(fit_seconds, [(runs, 1)] * 2)) / 2)
+            for _ in range(1 + rounds)
+        ]
+    one, two, apart = np.transpose(times[1:])  # the first round loads the compiled code
+    low, median, high = np.quantile(one / two, [0, 0.5, 1])
+    print(
+        f"six outputs, {runs} runs: {np.median(one):.1f} s on one core; on two {median:.2f}x "
+        f"({low:.2f} to {high:.2f}); two separate processes {np.median(one / apart):.2f}x"
     )
-    print(f"six outputs, {runs} runs: {one:.1f} s on one core, {two:.1f} s on two: {one / two:.2f}x")
 
 
 def many_replications():

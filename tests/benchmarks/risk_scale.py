@@ -1,4 +1,4 @@
-"""Importance sampling near 1e-6, and the memory that ten million samples take.
+"""Importance sampling near 1e-6, and ten million samples in constant memory and on workers.
 
 Run: python -m tests.benchmarks.risk_scale [seeds]
 """
@@ -9,6 +9,7 @@ import tracemalloc
 import warnings
 
 import numpy as np
+from distributed import Client
 from scipy import stats
 
 from tests.risk.rare_events import RARE_EVENTS
@@ -46,6 +47,13 @@ def main(seeds=20):
         seconds, peak = time.process_time() - start, tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         print(f"{n:>10,} samples: {r.probability[0]:.6f}, {peak / 1e6:.1f} MB at the peak, {seconds:.1f} s")
+    with Client(n_workers=2, threads_per_worker=1, dashboard_address=None, host="127.0.0.1") as client:
+        for name, options in (("joblib", {"n_jobs": 2}), ("Dask", {"client": client})):
+            spread = exceedance(emulator, inputs, 1.0, n, 0, **options)
+            same = all(
+                np.array_equal(getattr(spread, k), getattr(r, k)) for k in ("probability", "standard_error")
+            )
+            print(f"{n:,} samples with {name}: {'the same' if same else 'DIFFERENT'} to the last bit")
 
 
 if __name__ == "__main__":
