@@ -24,6 +24,10 @@ for _name in (*_BLAS, *_LAPACK):
 def _call(_: Any, name: Any, arguments: Any) -> Any:
     if not isinstance(name, types.StringLiteral) or name.literal_value not in (*_BLAS, *_LAPACK):
         return None
+    if any(
+        isinstance(kind, types.Array) and kind.dtype not in (types.float64, types.int32) for kind in arguments
+    ):
+        return None
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         integer, pointers = ir.IntType(32), []
@@ -51,7 +55,7 @@ def _call(_: Any, name: Any, arguments: Any) -> Any:
 
 def _leading_dimension(matrix: Any) -> Any:
     rows = matrix.shape[0]
-    if matrix.itemsize != 8 or (matrix.strides[0] != 8 and rows > 1 and matrix.size):
+    if matrix.strides[0] != 8 and rows > 1 and matrix.size:
         raise ValueError("LAPACK needs float64 matrices with contiguous columns.")
     return max(matrix.strides[1] // 8, rows, 1)
 
