@@ -18,12 +18,12 @@ laws = {
 problem = seismic.SeismicProblem(seismic.PointSource(dt=0.01), building, laws)
 
 X = problem.design(300, random_state=0)
-drift = problem.simulator.run(X, random_state=0)[:, 0]  # of the first storey
+drift = problem.simulator.run(X, random_state=0)["drift_1"]
 emulator = se.HeteroscedasticGP(log_output=True, random_state=0).fit(X, drift)
 
 thresholds = np.array([0.001, 0.002, 0.004])
 samples = problem.sample_inputs(4096, random_state=1)
 emulated = se.exceedance(emulator, samples, thresholds, random_state=0).probability
-direct = (problem.simulator.run(samples, random_state=1)[:, :1] > thresholds).mean(axis=0)
+direct = (problem.simulator.run(samples, random_state=1)[["drift_1"]].to_numpy() > thresholds).mean(axis=0)
 for threshold, ours, theirs in zip(thresholds, emulated, direct, strict=True):
     print(f"P(drift > {threshold}): {ours:.4f} from 300 runs, {theirs:.4f} from 4,096")

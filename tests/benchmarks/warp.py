@@ -33,12 +33,17 @@ def bounded(U, rng):
     return rng.beta(1 + 8 * U[:, 0], 1 + 5 * U[:, 1])
 
 
+def widening(U, rng):
+    return rng.normal(3 * U[:, 0], 0.05 + U[:, 0])
+
+
 # name: simulator, inputs, runs
 SIMULATORS = {
     "plateau": (lambda U, rng: np.log(plateau.simulate(U, rng)), 2, 400),
     "gamma": (gamma_noise, 3, 400),
     "gumbel": (largest_of_many, 3, 400),
     "beta": (bounded, 2, 400),
+    "widening (normal)": (widening, 2, 300),
     **{f"{name} (normal)": (normal_noise(function), *sizes) for name, (function, *sizes) in PROBLEMS.items()},
 }
 

@@ -188,7 +188,8 @@ def test_a_warped_fit_reports_in_the_units_of_y_and_of_its_logarithm():
     write_table(pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "peak": y[:, 0]}), "plateau.csv")
     fit = "fit plateau.csv --log-output --warp-output -o warped.uqse"
     assert "--emulator hetgp" in error(f"{fit} --emulator erse")
-    assert result(fit)["modelling_scale"] == "warped ln y"
+    assert "Warped: peak" in command(fit).out
+    assert "Did you mean --warp-output? See 'uq-stochemu fit --help'" in error(f"{fit} --warp-ouput")
     result("predict warped.uqse --at a=0.8 b=0.5 -o warped.csv")
     row, logs = (
         pd.read_csv("warped.csv").iloc[0],

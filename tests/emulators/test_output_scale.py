@@ -44,6 +44,14 @@ def test_each_output_has_its_own_warp_along_the_last_axis():
         scale.to_model([1.0, 2.0])
 
 
+def test_an_output_is_chosen_by_name_or_position():
+    scale = OutputScale(False, (random_warp(0), None), ("drift", "accel"))
+    assert [scale.of(key).is_warped for key in ("drift", "accel", 0, -1)] == [True, False, True, False]
+    for key in ("acel", 2):
+        with pytest.raises(ValueError, match=r"among \['drift', 'accel'\]"):
+            scale.of(key)
+
+
 @pytest.mark.parametrize("logged", [False, True])
 @pytest.mark.parametrize("warp", [None, random_warp(2)])
 def test_moments_match_brute_force(logged, warp):

@@ -1,5 +1,7 @@
 """`warp_output` against a simulator whose law is known, through everything that takes an emulator."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,6 +10,7 @@ from scipy.integrate import trapezoid
 import uq_stochemu as se
 from tests import plateau
 from uq_stochemu import risk, validation
+from uq_stochemu.emulators import ExtrapolationWarning
 from uq_stochemu.emulators.warp_search import _Problem
 from uq_stochemu.plots import plot_fit, plot_scatter
 
@@ -75,6 +78,17 @@ def test_units_and_row_order_do_not_matter():
     np.testing.assert_allclose(quantiles[0], (quantiles[1] - 3e8) / 1e6, rtol=1e-5)
 
 
+@pytest.mark.parametrize(("tail", "factor"), [("upper", 1.01), ("lower", 0.99)])
+def test_a_threshold_beyond_all_runs_earns_a_warning(tail, factor):
+    emulator = plateau.fitted(1)
+    extreme = emulator.y_train_.max() if tail == "upper" else emulator.y_train_.min()
+    with pytest.warns(ExtrapolationWarning, match=f"most extreme run, {extreme:.4g}"):
+        se.exceedance(emulator, POINTS, extreme * factor, tail=tail)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        se.exceedance(emulator, POINTS, [extreme / factor, extreme / factor**999], tail=tail)
+
+
 def test_a_warm_start_keeps_the_warp():
     X, y = plateau.runs(220)
     emulator = se.HeteroscedasticGP(log_output=True, warp_output=True, warm_start=True)
@@ -86,13 +100,25 @@ def test_a_warm_start_keeps_the_warp():
     assert not emulator.set_params(warp_output=False).fit(X, y[:, 0]).scale_.is_warped
 
 
+def test_normal_scatter_that_grows_with_the_mean_is_seldom_taken_for_a_skew():
+    warped = 0
+    for rng in map(np.random.default_rng, range(6)):
+        X = rng.random((300, 2))
+        warped += (
+            se.HeteroscedasticGP(warp_output=True)
+            .fit(X, rng.normal(3 * X[:, 0], 0.05 + X[:, 0]))
+            .scale_.is_warped
+        )
+    assert warped <= 1
+
+
 def test_the_search_has_the_right_derivatives():
     rng = np.random.default_rng(0)
-    root, point, step = rng.normal(size=(9, 5)), rng.normal(size=5), 1e-6 * np.eye(5)
-    cost = _Problem(root.T @ root, rng.dirichlet(np.ones(5), 40)).cost
-    for order in (0, 1):
-        differences = [(cost(point + h)[order] - cost(point - h)[order]) / 2e-6 for h in step]
-        np.testing.assert_allclose(differences, cost(point)[order + 1], atol=1e-6)
+    hats, point = [rng.dirichlet(np.ones(knots), 40) for knots in (5, 3)], rng.normal(size=8)
+    problem = _Problem(rng.normal(size=(40, 5)), *hats, None, None, None)
+    for order, expected in enumerate([problem.cost(point)[1], problem.hessian(point)]):
+        changes = [problem.cost(point + h)[order] - problem.cost(point - h)[order] for h in 1e-6 * np.eye(8)]
+        np.testing.assert_allclose(np.array(changes) / 2e-6, expected, atol=1e-5)
 
 
 def test_the_distribution_is_consistent_with_itself():

@@ -1,10 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.integrate import quad
 
 import uq_stochemu as se
-from uq_stochemu.design import Collapse, run_design
+from uq_stochemu.design import Campaign, Collapse, run_design
 from uq_stochemu.seismic import (
     ConcreteBuilding,
     Oscillator,
@@ -72,7 +73,7 @@ def test_published_designs_have_the_papers_inputs_and_replications(excitation, n
     X = problem.design(100, replications=5, unreplicated_share=0.4, random_state=0)
     assert X.shape == (100, n_inputs)
     assert sorted(np.unique(X, axis=0, return_counts=True)[1]) == [1] * 40 + [5] * 12
-    y = problem.simulator.run(X, 0)
+    y = problem.simulator.run(X, 0).to_numpy()
     assert len(np.unique(y[:, 0])) == 100
     np.testing.assert_array_equal(problem.simulator.run(X[X.columns[::-1]], 0), y)
 
@@ -88,8 +89,8 @@ def test_a_batch_keeps_its_rows_in_order_and_a_users_function_gets_its_parameter
         Vlachos(), measured_intensity, ["magnitude", "arias_intensity", "gain"], {"distance": 20}
     )
     X = np.random.default_rng(0).uniform([6, 0.01, 0.1], [8, 5, 10], (100, 3))
-    assert np.log(simulator.run(X, 0)[:, 0] / (X[:, 1] * X[:, 2])).std() < 0.25
-    assert simulator(X[0], 3)["intensity"] == pytest.approx(simulator.run(X[:1], 3)[0, 0], rel=1e-6)
+    assert np.log(simulator.run(X, 0).iloc[:, 0] / (X[:, 1] * X[:, 2])).std() < 0.25
+    assert simulator(X[0], 3)["intensity"] == pytest.approx(simulator.run(X[:1], 3)["intensity"][0], rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -104,8 +105,10 @@ def test_every_choice_of_explanatory_variables_leads_to_the_same_law(motions, ex
     laws = {"magnitude": gutenberg_richter(6, 8), "distance": 20}
     problem = SeismicProblem(motions, measured_intensity, laws, explanatory)
     X = problem.design(200, random_state=0)
-    emulator = se.GaussianProcess(log_output=True, random_state=0).fit(X, problem.simulator.run(X, 0)[:, 0])
-    reference = np.log(problem.direct_simulator.run(np.full((300, 1), 7.0), 1))
+    emulator = se.GaussianProcess(log_output=True, random_state=0).fit(
+        X, problem.simulator.run(X, 0).iloc[:, 0]
+    )
+    reference = np.log(problem.direct_simulator.run(np.full((300, 1), 7.0), 1).to_numpy())
     response = problem.response_given(emulator, [[7.0]], 256, random_state=0)
     assert response.mean[0] == pytest.approx(reference.mean(), abs=0.2)
     assert np.sqrt(response.variance[0]) == pytest.approx(reference.std(), rel=0.15)
@@ -115,8 +118,10 @@ def test_exceedance_matches_the_integral_over_magnitudes():
     motions, magnitudes = PointSource(dt=0.01), gutenberg_richter(5, 7)
     problem = SeismicProblem(motions, Oscillator(), {"magnitude": magnitudes, "distance": 15})
     X = problem.design(400, random_state=0)
-    emulator = se.HeteroscedasticGP(log_output=True, random_state=0).fit(X, problem.simulator.run(X, 0)[:, 0])
-    direct = problem.direct_simulator.run(problem.sample_scenarios(4096, 1), 1)[:, 0]
+    emulator = se.HeteroscedasticGP(log_output=True, random_state=0).fit(
+        X, problem.simulator.run(X, 0).iloc[:, 0]
+    )
+    direct = problem.direct_simulator.run(problem.sample_scenarios(4096, 1), 1).iloc[:, 0]
     thresholds = np.quantile(direct, [0.5, 0.9, 0.98])
     result = se.exceedance(emulator, problem.sample_inputs(4096, 2), thresholds, random_state=0)
     np.testing.assert_allclose(result.probability, [0.5, 0.1, 0.02], rtol=1 / 3)
@@ -170,3 +175,29 @@ LAWS = {"magnitude": gutenberg_richter(6, 8), "distance": 20}
 def test_bad_problems_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_batch_keeps_the_names_of_the_peaks_and_the_labels_of_the_rows():
+    X = pd.DataFrame({"magnitude": [7.0, 5.0]}, index=["large", "small"])
+    for structure, names in [
+        (Oscillator(), ["displacement", "acceleration"]),
+        (lambda history, dt: {"steps": len(history)}, ["steps"]),
+        (lambda history, dt: [len(history), dt], ["y0", "y1"]),
+    ]:
+        peaks = SeismicSimulator(PointSource(), structure, ["magnitude"], {"distance": 20}).run(X, 0)
+        assert list(peaks) == names
+        assert peaks.loc["large", names[0]] > peaks.loc["small", names[0]]
+
+
+@pytest.mark.parametrize("structure", [lambda history, dt: history, lambda history, dt: {"all": history}])
+def test_a_structure_that_returns_a_history_is_told_so(structure):
+    simulator = SeismicSimulator(PointSource(), structure, ["magnitude"], {"distance": 20})
+    with pytest.raises(ValueError, match=r"Return .* peak"):
+        simulator.run([[5.0], [7.0]], 0)
+
+
+def test_a_campaign_refuses_laws_with_a_variable_that_the_problem_has_fixed():
+    laws = {"magnitude": gutenberg_richter(5.5, 7.5), "distance": 20.0}
+    problem = SeismicProblem(PointSource(), Oscillator(), laws)
+    with pytest.raises(ValueError, match=r"input_names are \['magnitude'\].*'distance'"):
+        Campaign(laws, 0.02, output="displacement").run(problem.simulator, budget=30, progress=False)

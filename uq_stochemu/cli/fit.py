@@ -52,7 +52,10 @@ def _summary(emulator: Any) -> dict[str, Any]:
     fits = []
     for name, model in zip(emulator.output_names_, emulator.models_, strict=True):
         posterior = model.mean_field.posterior
-        low, median, high = np.quantile(np.sqrt(model.aleatoric_variance(points)), [0.05, 0.5, 0.95])
+        scatter = emulator.scale_.of(name).plain_moments(
+            model.mean(points), model.aleatoric_variance(points)
+        )[1]
+        low, median, high = np.quantile(scatter, [0.05, 0.5, 0.95])
         fits.append(
             {
                 "output": name,
@@ -72,7 +75,7 @@ def _summary(emulator: Any) -> dict[str, Any]:
         "log_inputs": emulator.log_inputs_,
         "outputs": emulator.output_names_,
         "log_output": emulator.log_output,
-        "modelling_scale": emulator.scale_.name,
+        "warp_output": getattr(emulator, "warp_output", False),
         "fits": fits,
         "noise_correlation": emulator.noise_correlation_,
     }
@@ -87,6 +90,10 @@ def _describe(data: dict[str, Any], inputs_were_named: bool) -> str:
         lines.append("  (chosen by position: if one is a response, name the inputs with -x)")
     if data["log_inputs"]:
         lines.append(f"On a log scale: {', '.join(data['log_inputs'])}")
+    for label, warped in (("Warped", True), ("Not warped, as their runs show no need", False)):
+        names = [fit["output"] for fit in data["fits"] if fit["warped"] == warped]
+        if data["warp_output"] and names:
+            lines.append(f"{label}: {', '.join(names)}")
     for reason in dict.fromkeys(data["ignored"].values()):
         names = [name for name, why in data["ignored"].items() if why == reason]
         more = f" and {len(names) - 5} more" if len(names) > 5 else ""
@@ -94,7 +101,7 @@ def _describe(data: dict[str, Any], inputs_were_named: bool) -> str:
     rows = [
         [fit["output"], fit["kernel"], fit["trend"], *fit["aleatoric_std"].values()] for fit in data["fits"]
     ]
-    scale = data["modelling_scale"]
+    scale = "ln y" if data["log_output"] else "y"
     table = common.format_table(
         ["output", "kernel", "trend", f"scatter of {scale}: 5%", "median", "95%"], rows
     )

@@ -48,6 +48,19 @@ class _Parser(argparse.ArgumentParser):
         ]:
             self.add_argument(switch, action="store_true", default=argparse.SUPPRESS, help=purpose)
 
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """argparse would leave unknown options to the top level, which does not know the right ones."""
+        arguments, unknown = super().parse_known_args(args, namespace)
+        if unknown:
+            from difflib import get_close_matches
+
+            close = get_close_matches(unknown[0].partition("=")[0], self._option_string_actions, 1, 0.75)
+            hint = f" Did you mean {close[0]}?" if close else ""
+            self.exit(
+                2, f"error: unrecognized arguments: {' '.join(unknown)}.{hint} See '{self.prog} --help'.\n"
+            )
+        return arguments, unknown
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {message}. See '{self.prog} --help'.\n")
 

@@ -127,9 +127,11 @@ def dispatcher(
         (ledger.settings or {}).get("input_names") or [],
         getattr(simulator, "input_names", None) or [],
     )
-    if any(name in ours and ours.index(name) != column for column, name in enumerate(theirs)):
+    misplaced = any(name in ours and ours.index(name) != column for column, name in enumerate(theirs))
+    if misplaced or (ours and theirs and len(ours) != len(theirs)):
         raise ValueError(
-            f"The simulator's input_names are {list(theirs)}, but x will be in the order {ours}."
+            f"The simulator's input_names are {list(theirs)}, but x will be in the order {ours}. "
+            "Describe exactly its inputs, in its order."
         )
     ledger.use_simulator(simulator_name(simulator))
     failed = set(ledger.failed())

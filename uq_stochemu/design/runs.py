@@ -103,7 +103,8 @@ def fit_runs(runs: Runs, emulator: Any, failed_as_collapsed: bool) -> Any:
 
 def first_failures(runs: Runs) -> str:
     return " ".join(
-        f"Run {runs.ids[row]}: {runs.messages[row]:.300}." for row in np.flatnonzero(runs.failed)[:3]
+        f"Run {runs.ids[row]}: {runs.messages[row].rstrip('.'):.300}."
+        for row in np.flatnonzero(runs.failed)[:3]
     )
 
 

@@ -91,7 +91,9 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     @property
     def scale_(self) -> OutputScale:
-        return OutputScale(bool(self.log_output), tuple(model.warp for model in self.models_))
+        return OutputScale(
+            bool(self.log_output), tuple(model.warp for model in self.models_), tuple(self.output_names_)
+        )
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The median given no collapse, in y's units; `return_std` adds its epistemic deviation."""

@@ -63,6 +63,7 @@ class OutputScale:
 
     logged: bool = False
     warps: tuple[Warp | None, ...] = (None,)
+    output_names: tuple[str, ...] = ()
 
     @property
     def is_warped(self) -> bool:
@@ -72,9 +73,18 @@ class OutputScale:
     def name(self) -> str:
         return "warped " * self.is_warped + ("ln y" if self.logged else "y")
 
-    def of(self, outputs: int | Sequence[int]) -> "OutputScale":
-        """The scale of one output, or of some."""
-        return OutputScale(self.logged, tuple(self.warps[k] for k in np.atleast_1d(outputs)))
+    def of(self, outputs: int | str | Sequence[int | str]) -> "OutputScale":
+        """The scale of one output, or of some, by position or name."""
+        count, names, chosen = len(self.warps), self.output_names, []
+        for key in [outputs] if isinstance(outputs, int | str | np.integer) else outputs:
+            if key not in (*names, *range(-count, count)):
+                raise ValueError(
+                    f"outputs must be among {list(names)}, or positions below {count}; got {key!r}."
+                )
+            chosen.append(names.index(key) if isinstance(key, str) else key)
+        return OutputScale(
+            self.logged, tuple(self.warps[k] for k in chosen), tuple(names[k] for k in chosen if names)
+        )
 
     def to_model(self, y: Any) -> Array:
         """From y's units. On a log scale, a value that is not positive lies below every response."""

@@ -1,14 +1,21 @@
 """Learn the increasing warp of an output under which its scatter is most nearly normal.
 
-The model is the warped Gaussian process of Snelson, Rasmussen and Ghahramani (2004). The warp is linear in
-its slopes c at the knots, so for a fixed covariance the runs' misfit is a quadratic form cᵀ·A·c. With the
-scale profiled out, the log likelihood of n runs is Σ ln w'(vᵢ) - n/2·ln(cᵀ·A·c). The prior makes ln w' a
-random walk, whose roughness is chosen by its evidence.
+The model is the warped Gaussian process of Snelson, Rasmussen and Ghahramani (2004), scored on leave-one-out
+residuals. The warp w is linear in its slopes c at the knots, and so are those residuals, r = R·c. A warp can
+also even out a scatter that merely grows with the mean, at the price of a false skew. So ln(variance) is a
+curve b of the mean, fitted along with it, and the log likelihood of the runs v is
+
+    Σ ln w'(vᵢ) - ½·Σ (bᵢ + rᵢ²·exp(-bᵢ))
+
+The priors make ln w' and b random walks, whose roughnesses are chosen by their evidence.
 """
 
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from uq_stochemu._support.types import Array
@@ -16,111 +23,166 @@ from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.surface import Surface, calibration_rows
 from uq_stochemu.emulators.training import OutputRuns
 from uq_stochemu.gp import lapack
-from uq_stochemu.gp.covariance import Factorization, GroupPairs
+from uq_stochemu.gp.covariance import Factorization, GroupPairs, row_squares
 
-_FEWEST_LEVELS = 30
-_MARGIN = 3.0  # of log evidence, which a warp must gain
-_KNOTS = 25
-_MOST_REPLICATIONS = 50
-# Standard deviations of the change of ln w' over one standard deviation of the output.
-_ROUGHNESSES = (0.125, 0.25, 0.5, 1.0)
+_FEWEST_LEVELS = 20
+_MARGIN = 2.0  # of log evidence, which a warp must gain
+_KNOTS, _VARIANCE_KNOTS = 33, 13
+_MOST_RUNS = 30_000
+# Standard deviations of the change of ln w', and of b, over one standard deviation of the output.
+_ROUGHNESSES, _VARIANCE_ROUGHNESSES = (0.125, 0.25, 0.5, 1.0, 2.0), (0.15, 0.6, 2.0)
+_LEVEL_SPREAD = 10.0
 # Many equal values would draw the slope there without bound.
 _LARGEST_SLOPE_RATIO = 1e3
+
+
+class _Fit(NamedTuple):
+    """`noise_shape` is exp(b) at the sites, relative to its typical value."""
+
+    log_evidence: float
+    log_slopes: Array
+    noise_shape: Array
 
 
 def search_warp(runs: OutputRuns, mean: Surface) -> Warp | None:
     """The warp that `runs` call for, if any; `mean` is their constant-noise fit."""
     if len(np.unique(runs.values)) < _FEWEST_LEVELS:
         return None
-    warp, evidence = _best_warp(runs, mean)
-    if evidence < _MARGIN:
+    sample, knots = _sample(runs), _knots(runs.values, _KNOTS)
+
+    def problem_for(warp: Warp | None, noise_shape: Array) -> _Problem:
+        sites = sample.warped(warp).sites.with_noise_shape(noise_shape)
+        return _Problem.of(sample, Surface.refitted(mean, sites, tolerance=0.3), knots)
+
+    # Unweighted, the mean is poor where the scatter is small, and a false warp would mend it.
+    unwarped = problem_for(None, sample.sites.noise_shape).best_fit((0.0,))
+    problem = problem_for(None, unwarped.noise_shape)
+    warped = problem.best_fit(_ROUGHNESSES)
+    if warped.log_evidence < problem.best_fit((0.0,)).log_evidence + _MARGIN:
         return None
-    return _best_warp(runs, Surface.refitted(mean, runs.warped(warp).sites, tolerance=0.3))[0]
+    problem = problem_for(_warp(runs, knots, warped.log_slopes), warped.noise_shape)
+    return _warp(runs, knots, problem.best_fit(_ROUGHNESSES).log_slopes)
 
 
-def _best_warp(runs: OutputRuns, mean: Surface) -> tuple[Warp, float]:
-    """For the covariance of `mean`; with its log evidence relative to no warp."""
-    knots = _knots(runs.values)
-    problem = _Problem.of(runs, mean, knots)
-    log_slopes, fits = np.zeros(len(knots)), []
-    for roughness in _ROUGHNESSES:
-        log_slopes, evidence = problem.solve(1 / (roughness**2 * np.diff(knots)), log_slopes)
-        fits.append((evidence, log_slopes))
-    evidence, log_slopes = max(fits, key=lambda fit: fit[0])
+def _warp(runs: OutputRuns, knots: Array, log_slopes: Array) -> Warp:
+    """From standardised knots. The warped runs keep the mean and the standard deviation that they had."""
     slopes = np.exp(log_slopes - log_slopes.max()).clip(1 / _LARGEST_SLOPE_RATIO)
-    # The warped runs keep the mean and the standard deviation that they had.
     warped = Warp(knots, slopes, 0.0)(runs.values)
-    start = runs.offset - runs.scale * warped.mean() / warped.std()
-    return Warp(runs.offset + runs.scale * knots, slopes / warped.std(), float(start)), evidence
+    start = float(runs.offset - runs.scale * warped.mean() / warped.std())
+    return Warp(runs.offset + runs.scale * knots, slopes / warped.std(), start)
 
 
-def _knots(values: Array) -> Array:
-    """Halfway between even steps and even shares of the runs, so that sparse tails can bend too."""
-    levels = np.unique(values)
+def _knots(values: Array, count: int) -> Array:
+    """Halfway between even steps and even shares of the values, so that sparse tails can bend too."""
+    levels = np.unique(np.r_[values, values.min() + 1e-6])
     position = np.linspace(0, 1, len(levels)) + (levels - levels[0]) / np.ptp(levels)
-    return np.interp(np.linspace(0, 2, _KNOTS), position, levels)
+    return np.interp(np.linspace(0, 2, count), position, levels)
+
+
+def _walk(knots: Array, roughness: float) -> Array:
+    """Turns standard normal steps into a random walk over the knots, of mean zero."""
+    walk = np.tri(len(knots), len(knots) - 1, -1) * roughness * np.sqrt(np.diff(knots))
+    return (walk - walk.mean(axis=0))[:, : len(knots) * (roughness > 0)]
+
+
+def _hats(values: Array, knots: Array) -> Array:
+    """(values, knots): turns heights at the knots into their linear interpolation."""
+    return np.column_stack([np.interp(values, knots, unit) for unit in np.eye(len(knots))])
 
 
 @dataclass(frozen=True, eq=False)
 class _Problem:
-    """`misfit` is A, and `hats` (runs, knots) turns c into each run's slope."""
+    """One row for each run: `residuals` is R, `hats` gives w' from c, and `variance_hats` gives b."""
 
-    misfit: Array
+    residuals: Array
     hats: Array
+    variance_hats: Array
+    knots: Array
+    variance_knots: Array
+    site_levels: Array
 
     @classmethod
     def of(cls, runs: OutputRuns, mean: Surface, knots: Array) -> "_Problem":
-        rows = calibration_rows(mean.sites)
-        values, place = _runs_at(runs, rows)
-        sites = replace(mean.sites.take(rows), count=np.bincount(place).astype(float))
+        """For the covariance of `mean`. Its noise shape weighs the runs, but is left in their residuals."""
+        sites, values, place = mean.sites, runs.values, runs.place
         even, units = Warp(knots, np.ones(len(knots)), 0.0)(values), np.eye(len(knots))
         basis = np.column_stack([Warp(knots, 1 + unit, 0.0)(values) - even for unit in units])
-        means = np.array([np.bincount(place, column) / sites.count for column in basis.T]).T
+        means = np.column_stack([np.bincount(place, column) / sites.count for column in basis.T])
 
         factors = Factorization(sites, mean.hyperparameters, mean.trend, GroupPairs.of(sites))
+        directions, inverse = factors.trend_directions(), factors.lower
+        lapack.invert_lower(inverse)
+        precision = np.maximum(row_squares(inverse.T) - row_squares(directions), 1e-12)[:, None]
+        held_out = (inverse.T @ (inverse @ means) - directions @ (directions.T @ means)) / precision
+        # The parts within a site sum to zero, so its rows' squares add up to those of both parts.
         within = (basis - means[place]) / np.sqrt(factors.noise * sites.count)[place, None]
-        between = lapack.solve_lower(factors.lower, np.asfortranarray(means))
-        between -= factors.orthonormal_basis @ (factors.orthonormal_basis.T @ between)
-        hats = np.column_stack([np.interp(values, knots, unit) for unit in units])
-        return cls(between.T @ between + within.T @ within, hats)
+        residuals = within + (held_out * np.sqrt(precision / sites.count[:, None]))[place]
+        residuals *= np.sqrt(sites.noise_shape)[place, None]
+        levels = (means - held_out / sites.count[:, None]).sum(axis=1)
+        variance_knots = _knots(levels, _VARIANCE_KNOTS)
+        hats = _hats(values, knots), _hats(levels[place], variance_knots)
+        return cls(residuals, *hats, knots, variance_knots, levels)
 
-    def cost(self, log_slopes: Array) -> tuple[float, Array, Array]:
-        """The negative log likelihood, with its gradient and Hessian."""
-        slopes, count = np.exp(log_slopes - log_slopes.max()).clip(1e-100), len(self.hats)
-        at_runs, weighted = self.hats @ slopes, self.misfit * np.outer(slopes, slopes)
-        shares, total = self.hats * slopes / at_runs[:, None], weighted.sum()
-        pull = weighted.sum(axis=1) / total
-        gradient = count * pull - shares.sum(axis=0)
-        hessian = (
-            count * (weighted / total - 2 * np.outer(pull, pull)) + shares.T @ shares + np.diag(gradient)
-        )
-        return float(count / 2 * np.log(total) - np.log(at_runs).sum()), gradient, hessian
+    def best_fit(self, roughnesses: tuple[float, ...]) -> _Fit:
+        """Among warps of these roughnesses; 0 is no warp."""
+        fits, point = [], np.zeros(len(self.knots) + len(self.variance_knots))
+        for roughness, variance_roughness in product(roughnesses, _VARIANCE_ROUGHNESSES):
+            # The slopes' common factor is left out, since the level of b does the same.
+            variance_walk = np.insert(
+                _walk(self.variance_knots, variance_roughness), 0, _LEVEL_SPREAD, axis=1
+            )
+            point, evidence = self._solve(block_diag(_walk(self.knots, roughness), variance_walk), point)
+            log_slopes, heights = np.split(point, [len(self.knots)])
+            log_variance = np.interp(self.site_levels, self.variance_knots, heights)
+            fits.append(_Fit(evidence, log_slopes, np.exp(log_variance - log_variance.mean())))
+        return max(fits, key=lambda fit: fit.log_evidence)
 
-    def solve(self, precision: Array, start: Array) -> tuple[Array, float]:
-        """The best log slopes and their log evidence, for steps of that prior precision."""
-        # In the prior's standardised steps, which also leaves out the slopes' common factor.
-        walk = np.tri(len(start), len(precision), -1) / np.sqrt(precision)
-        identity = np.eye(len(precision))
+    def cost(self, point: Array) -> tuple[float, Array]:
+        """The negative log likelihood of (ln c, b at its knots), and its gradient."""
+        slopes, at_runs, log_variance, z, pull = self._terms(point)
+        value = 0.5 * (log_variance.sum() + z @ z) - np.log(at_runs).sum()
+        by_slope = slopes * ((z * pull) @ self.residuals - (1 / at_runs) @ self.hats)
+        return float(value), np.r_[by_slope, 0.5 * (1 - z**2) @ self.variance_hats]
+
+    def hessian(self, point: Array) -> Array:
+        slopes, at_runs, _, z, pull = self._terms(point)
+        shares, parts = self.hats * slopes / at_runs[:, None], self.residuals * slopes * pull[:, None]
+        tied = self.variance_hats * z[:, None]
+        own = parts.T @ parts + shares.T @ shares + np.diag(z @ parts - shares.sum(axis=0))
+        return np.block([[own, -parts.T @ tied], [-tied.T @ parts, 0.5 * tied.T @ tied]])
+
+    def _solve(self, walk: Array, start: Array) -> tuple[Array, float]:
+        """The best point and its log evidence; `walk` makes a point of the prior's standard normal steps."""
 
         def penalised(steps: Array) -> tuple[float, Array]:
-            value, gradient, _ = self.cost(walk @ steps)
+            value, gradient = self.cost(walk @ steps)
             return value + 0.5 * float(steps @ steps), gradient @ walk + steps
 
         def curvature(steps: Array) -> Array:
-            return walk.T @ self.cost(walk @ steps)[2] @ walk + identity
+            return walk.T @ self.hessian(walk @ steps) @ walk + np.eye(len(steps))
 
-        best = minimize(
-            penalised, np.diff(start) * np.sqrt(precision), jac=True, hess=curvature, method="trust-exact"
-        )
+        first = np.linalg.lstsq(walk, start, rcond=None)[0]
+        best = minimize(penalised, first, jac=True, hess=curvature, method="trust-exact", tol=0.02)
         spectrum = np.maximum(np.linalg.eigvalsh(curvature(best.x)), 1.0)
-        evidence = self.cost(np.zeros(len(start)))[0] - best.fun - 0.5 * np.log(spectrum).sum()
-        return walk @ best.x, float(evidence)
+        return walk @ best.x, float(-best.fun - 0.5 * np.log(spectrum).sum())
+
+    def _terms(self, point: Array) -> tuple[Array, ...]:
+        """c, w' and b at the runs, their standardised residuals, and exp(-b/2)."""
+        log_slopes, heights = np.split(np.clip(point, -50.0, 50.0), [self.hats.shape[1]])
+        slopes, log_variance = np.exp(log_slopes), self.variance_hats @ heights
+        pull = np.exp(-log_variance / 2)
+        return slopes, self.hats @ slopes, log_variance, pull * (self.residuals @ slopes), pull
 
 
-def _runs_at(runs: OutputRuns, rows: Array) -> tuple[Array, Array]:
-    """The values of the runs at those sites, thinned where very many, and each one's position in `rows`."""
+def _sample(runs: OutputRuns) -> OutputRuns:
+    """All the runs or, of a large table, some sites with evenly ranked replications."""
+    rows = calibration_rows(runs.sites)
     order = np.lexsort((runs.values, runs.place))
     place, count = runs.place[order], runs.sites.count.astype(int)
-    rank, stride = np.arange(len(place)) - (np.cumsum(count) - count)[place], -(-count // _MOST_REPLICATIONS)
-    kept = np.isin(place, rows) & (rank % stride[place] == stride[place] // 2)
-    return runs.values[order[kept]], np.searchsorted(rows, place[kept])
+    rank = np.arange(len(place)) - (np.cumsum(count) - count)[place]
+    stride = -(-count[place] // (_MOST_RUNS // len(rows)))
+    kept = order[np.isin(place, rows) & (rank % stride == stride // 2)]
+    values, place = runs.values[kept], np.searchsorted(rows, runs.place[kept])
+    sites = replace(runs.sites.take(rows), count=np.bincount(place).astype(float))
+    sample = replace(runs, sites=sites, values=values, place=place, rows=runs.rows[kept])
+    return replace(sample, sites=sample.with_values(values))

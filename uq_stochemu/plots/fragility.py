@@ -50,7 +50,7 @@ def plot_fragility(
     if capacities is not None:
         _draw_empirical(ax, capacities, x[0], x[-1])
     ax.set(xlabel=plain(fragility.against), ylabel="Probability", ylim=(-0.02, 1.02))
-    ax.legend(loc="lower right" if curves[-1].mean() > 0.5 else "best", fontsize="small", frameon=False)
+    ax.legend(loc="best", fontsize="small", frameon=False)
     return ax.figure
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.domain import ExtrapolationWarning
 from uq_stochemu.risk.orthants import all_positive, any_positive
 
 # An unbounded law always puts a few samples outside the training domain; this share earns no warning.
@@ -89,6 +90,20 @@ class Event:
         self.outputs, self.sign, self.total = outputs, sign, total
         self.limits = outputs.scale.to_model(thresholds)
         self.n_columns = self.limits.size
+
+    def warn_if_past_the_warp(self) -> None:
+        """A warp is learned between the smallest and the largest run only."""
+        for k, warp in enumerate(self.outputs.scale.warps):
+            limits = self.limits[:, k][np.isfinite(self.limits[:, k])]
+            if warp is not None and np.any(self.sign * limits > np.max(self.sign * warp.heights)):
+                last = self.outputs.scale.of(k).to_units(warp.heights[-1 if self.sign > 0 else 0])
+                warnings.warn(
+                    f"A threshold of {self.outputs.names[k]!r} lies beyond its most extreme run, {last:.4g}. "
+                    "There the learned shape is a guess, which the interval does not allow for. Add runs "
+                    "that reach the threshold, as the sampler does.",
+                    ExtrapolationWarning,
+                    stacklevel=4,
+                )
 
     def outputs_of(self, column: int) -> tuple[int, ...]:
         return (column % self.limits.shape[1],)

@@ -156,6 +156,7 @@ def _estimate(
         # Even if every sample outside were wrong, a share this small would hardly move the result.
         negligible = min(NEGLIGIBLE_SHARE, 0.05 * integral.value[integral.value > 0].min(initial=1.0))
         outputs.domain.warn(integral.outside * n / integral.sums.weight, n, outputs.input_names, negligible)
+        event.warn_if_past_the_warp()
     kind = ("all" if event.every else "any") if isinstance(event, JointEvent) else None
     shape = (-1,) if kind or len(outputs.names) == 1 else thresholds.shape
     return Exceedance(

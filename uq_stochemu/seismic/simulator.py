@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from uq_stochemu.design.outcome import Collapse
 from uq_stochemu.seismic.excitation.model import GroundMotionModel
 from uq_stochemu.seismic.structures.structure import Structure
 from uq_stochemu.seismic.variables import Variables, check_known, select
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _RECORDS_AT_ONCE = 64
 
@@ -78,18 +81,20 @@ class SeismicSimulator:
         peaks = self.structure.respond(history, self.motions.dt, **values)
         return dict(zip(self.structure.output_names, peaks.tolist(), strict=True))
 
-    def run(self, X: Any, random_state: Seed = None) -> Array:
-        """Peaks (runs, outputs) for the rows of `X`, each under a motion of its own, in fast batches.
+    def run(self, X: Any, random_state: Seed = None) -> "pd.DataFrame":
+        """Peaks (runs, outputs) by name for the rows of `X`, each under a motion of its own, in fast batches.
 
         Any collapse or failure ends the call: `design.run_design` records those, and can resume.
         """
+        import pandas as pd
+
         generator = as_generator(random_state)
         features, parameters = self._draw(X, generator)
         # Records of like length go together, so that little time is spent on padding.
         order = np.argsort(self.motions.record_length(features), kind="stable")
         batches = np.split(order, range(_RECORDS_AT_ONCE, len(order), _RECORDS_AT_ONCE))
         try:
-            peaks = [
+            answers = [
                 self._respond(
                     self.motions.synthesize(select(features, rows), generator), select(parameters, rows)
                 )
@@ -98,7 +103,15 @@ class SeismicSimulator:
         except Collapse as collapse:
             collapse.add_note("uq_stochemu.design.run_design(simulator, X) records collapses and carries on.")
             raise
-        return np.concatenate(peaks)[np.argsort(order)]
+        peaks = [row for batch in answers for row in batch]
+        if len({tuple(row) for row in peaks}) > 1:
+            raise ValueError(
+                "The structure's results differ in their names or length from run to run. Return the same "
+                "few peaks each time, not a history."
+            )
+        return pd.DataFrame(
+            [peaks[k] for k in np.argsort(order)], index=X.index if hasattr(X, "columns") else None
+        )
 
     def _draw(self, X: Any, generator: np.random.Generator) -> tuple[Variables, Variables]:
         """The motions' features and the structure's parameters, one value a row."""
@@ -108,18 +121,29 @@ class SeismicSimulator:
         of_motion = {name: columns.pop(name) for name in self._motion_names if name in columns}
         return self.motions.draw_features(count, random_state=generator, **of_motion), columns
 
-    def _respond(self, histories: Array, parameters: Variables) -> Array:
+    def _respond(self, histories: Array, parameters: Variables) -> list[dict[str, float]]:
         if isinstance(self.structure, Structure):
-            return self.structure.respond(histories, self.motions.dt, **parameters)
+            peaks = self.structure.respond(histories, self.motions.dt, **parameters)
+            return [dict(zip(self.structure.output_names, row, strict=True)) for row in peaks.tolist()]
         rows = []
         for row, history in enumerate(histories):
             values = {name: float(column[row]) for name, column in parameters.items()}
             result = self.structure(history[: len(np.trim_zeros(history, "b"))], self.motions.dt, **values)
-            rows.append(np.ravel(list(result.values()) if isinstance(result, Mapping) else result))
-        peaks = np.array(rows, dtype=float)
-        if not np.isfinite(peaks).all():
-            raise ValueError("The structure returned NaN or infinity. Raise Collapse for a collapse instead.")
-        return peaks
+            rows.append(_named_peaks(result))
+        return rows
+
+
+def _named_peaks(result: Any) -> dict[str, float]:
+    if not isinstance(result, Mapping):
+        numbers = np.ravel(result)
+        result = {"y" if len(numbers) == 1 else f"y{k}": value for k, value in enumerate(numbers)}
+    for name, value in result.items():
+        if np.size(value) != 1:
+            raise ValueError(f"The structure returned {np.size(value)} values for {name!r}. Return its peak.")
+    peaks = {name: float(np.ravel(value)[0]) for name, value in result.items()}
+    if not np.isfinite(list(peaks.values())).all():
+        raise ValueError("The structure returned NaN or infinity. Raise Collapse for a collapse instead.")
+    return peaks
 
 
 def named_columns(X: Any, names: list[str]) -> Variables:

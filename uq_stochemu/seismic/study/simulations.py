@@ -146,7 +146,7 @@ def _direct_block(folder: StudyFolder, case: str, size: int, block: int) -> tupl
 def _respond(folder: StudyFolder, key: str, simulator: SeismicSimulator, X: Any) -> Array:
     with _tails_allowed():
         if not isinstance(simulator.structure, ConcreteFrame):
-            return simulator.run(X, folder.generator(key))
+            return simulator.run(X, folder.generator(key)).to_numpy()
         # These analyses are slow enough to be worth a journal, which resumes run by run.
         seed = int(folder.generator(key).integers(2**31))
         runs = run_design(
