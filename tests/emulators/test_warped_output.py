@@ -9,6 +9,7 @@ from scipy.integrate import trapezoid
 
 import uq_stochemu as se
 from tests import plateau
+from tests.benchmarks.hard_problems import outcome
 from uq_stochemu import risk, validation
 from uq_stochemu.emulators import ExtrapolationWarning
 from uq_stochemu.emulators.warp_search import _Problem
@@ -212,3 +213,10 @@ def test_diagnostics_and_plots_work_on_the_warped_scale():
     points = np.column_stack([x, np.full(len(x), np.median(emulator.X_train_[:, 1]))])
     np.testing.assert_allclose(median, emulator.predict(points))
     assert plot_scatter(emulator).get_ylabel() == "scatter of warped ln(y)"
+
+
+def test_the_search_ends_where_part_of_the_domain_has_no_scatter(monkeypatch):
+    steps, hessian = [], _Problem.hessian
+    monkeypatch.setattr(_Problem, "hessian", lambda *arguments: steps.append(1) or hessian(*arguments))
+    assert outcome(832) == "finite"
+    assert 0 < len(steps) < 2500

@@ -32,6 +32,7 @@ _MOST_RUNS = 30_000
 # Standard deviations of the change of ln w', and of b, over one standard deviation of the output.
 _ROUGHNESSES, _VARIANCE_ROUGHNESSES = (0.125, 0.25, 0.5, 1.0, 2.0), (0.15, 0.6, 2.0)
 _LEVEL_SPREAD = 10.0
+_MOST_STEPS = 50  # where some runs have no scatter at all, the likelihood has no top
 # Many equal values would draw the slope there without bound.
 _LARGEST_SLOPE_RATIO = 1e3
 
@@ -162,7 +163,15 @@ class _Problem:
             return walk.T @ self.hessian(walk @ steps) @ walk + np.eye(len(steps))
 
         first = np.linalg.lstsq(walk, start, rcond=None)[0]
-        best = minimize(penalised, first, jac=True, hess=curvature, method="trust-exact", tol=0.02)
+        best = minimize(
+            penalised,
+            first,
+            jac=True,
+            hess=curvature,
+            method="trust-exact",
+            tol=0.02,
+            options={"maxiter": _MOST_STEPS},
+        )
         spectrum = np.maximum(np.linalg.eigvalsh(curvature(best.x)), 1.0)
         return walk @ best.x, float(-best.fun - 0.5 * np.log(spectrum).sum())
 
