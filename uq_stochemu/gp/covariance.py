@@ -105,9 +105,9 @@ class Factorization:
         overwritten.
         """
         hyperparameters, matrix, size = self.hyperparameters, self.lower, len(weights)
-        columns = np.empty((size, 1 + restricted * self.trend.size), order="F")
-        columns[:, 0], columns[:, 1:] = weights, self.orthonormal_basis[:, : columns.shape[1] - 1]
-        factor_steps.invert_less_outer(matrix, columns)
+        directions = np.empty((size, 1 + restricted * self.trend.size), order="F")
+        directions[:, 0], directions[:, 1:] = weights, self.orthonormal_basis[:, : directions.shape[1] - 1]
+        factor_steps.invert_less_outer(matrix, directions)
 
         traces = np.zeros(len(hyperparameters.kernel.lengths) - POWER)
         images = np.zeros((len(traces), size))
