@@ -85,6 +85,8 @@ def test_a_threshold_beyond_all_runs_earns_a_warning(tail, factor):
     extreme = emulator.y_train_.max() if tail == "upper" else emulator.y_train_.min()
     with pytest.warns(ExtrapolationWarning, match=f"most extreme run, {extreme:.4g}"):
         se.exceedance(emulator, POINTS, extreme * factor, tail=tail)
+    with pytest.warns(ExtrapolationWarning, match="most extreme run"):
+        risk.fragility(emulator, 0, extreme * factor, tail=tail)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         se.exceedance(emulator, POINTS, [extreme / factor, extreme / factor**999], tail=tail)

@@ -12,6 +12,8 @@ from scipy import stats
 from tests.risk.known_emulator import KnownCollapse, KnownModel, diagonal, first, known
 from tests.risk.rare_events import RARE_EVENTS
 from uq_stochemu import GaussianProcess, HeteroscedasticGP, exceedance
+from uq_stochemu.emulators.domain import ExtrapolationWarning
+from uq_stochemu.risk import fragility, joint_exceedance
 from uq_stochemu.risk.laws import Gaussian
 
 norm = stats.norm
@@ -218,3 +220,21 @@ def test_progress_shows_only_when_asked_for(capsys):
 def test_bad_arguments_name_the_cause(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         exceedance(**{"emulator": LINEAR, "inputs": NORMALS, "thresholds": 1.0, **options})
+
+
+def fragility_curves(emulator, points, thresholds, **options):
+    return fragility(emulator, "a", thresholds, points, **options)
+
+
+@pytest.mark.parametrize("function", [exceedance, joint_exceedance, fragility_curves])
+@pytest.mark.parametrize("unit", [100, 0.001])
+def test_thresholds_in_other_units_earn_a_warning(fitted, function, unit):
+    points, thresholds = fitted.X_train_, np.array([[2.0], [4.0]])
+    with pytest.warns(ExtrapolationWarning, match=f"span {fitted.y_train_.min():.4g} to .* Check the units"):
+        function(fitted, points, [*unit * thresholds, [np.inf]])
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        function(fitted, points, [*thresholds, *unit * thresholds])
+        function(fitted, points, 1.5 * fitted.y_train_.max())
+        function(fitted, points, np.inf)
+        function(fitted, points, unit * thresholds, check_domain=False)

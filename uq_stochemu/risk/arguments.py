@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.domain import ExtrapolationWarning
 from uq_stochemu.risk.conversion import input_names
 
 MAX_PROBABILITIES = 10_000
+_REMOTE = 0.5  # of the range of the responses, or of their logarithms
 
 
 def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
@@ -109,6 +111,23 @@ def threshold_table(emulator: Any, thresholds: Any, outputs: list[int], vector_i
             stacklevel=3,
         )
     return np.broadcast_to(table, (len(table), len(outputs))).copy()
+
+
+def warn_of_remote_thresholds(emulator: Any, table: Array, outputs: list[int]) -> None:
+    """A curve may run on far past the runs. One that never comes near them suggests other units."""
+    to_plain = emulator.scale_.to_plain
+    for k, thresholds in zip(outputs, table.T, strict=True):
+        responses = emulator.y_train_[~emulator.collapsed_train_, k]
+        extremes = np.array([responses.min(), responses.max()])
+        (low, high), plain = to_plain(extremes), to_plain(thresholds)
+        margin, plain = _REMOTE * (high - low), plain[np.isfinite(plain)]
+        if len(plain) and (plain.min() > high + margin or plain.max() < low - margin):
+            warnings.warn(
+                f"Every threshold of {emulator.output_names_[k]!r} lies far outside its runs, which span "
+                f"{extremes[0]:.4g} to {extremes[1]:.4g}. Check the units, or add runs that come closer.",
+                ExtrapolationWarning,
+                stacklevel=3,
+            )
 
 
 def _numbers(values: Any) -> Array:

@@ -20,6 +20,7 @@ from uq_stochemu.risk.arguments import (
     tail_area,
     tail_sign,
     threshold_table,
+    warn_of_remote_thresholds,
 )
 from uq_stochemu.risk.conversion import input_names
 from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Event, Outputs
@@ -188,6 +189,8 @@ def fragility(
         outside = outside + emulator.domain_.count_outside(X)
     if check_domain:
         emulator.domain_.warn(outside, len(levels) * sweep.size, emulator.input_names_, NEGLIGIBLE_SHARE)
+        warn_of_remote_thresholds(emulator, table, chosen)
+        event.warn_if_past_the_warp()
 
     shape = table.shape if len(chosen) > 1 else (len(table),) * (table.size > 1 or np.ndim(thresholds) > 0)
     seed = int(rng.integers(2**63))

@@ -13,6 +13,7 @@ from uq_stochemu.risk.arguments import (
     select_outputs,
     tail_sign,
     threshold_table,
+    warn_of_remote_thresholds,
 )
 from uq_stochemu.risk.conversion import law_for
 from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Event, JointEvent, Outputs
@@ -68,10 +69,13 @@ def exceedance(
         n_jobs: joblib workers. The result does not depend on it.
         client: A Dask client to run on instead.
         progress: Show a progress bar.
-        check_domain: Warn, once, if samples fall well outside the training domain.
+        check_domain: Warn, once, if samples fall well outside the training domain, or all of an output's
+            thresholds far outside its runs.
     """
     chosen = select_outputs(emulator, output, thresholds)
     table = threshold_table(emulator, thresholds, chosen)
+    if check_domain:
+        warn_of_remote_thresholds(emulator, table, chosen)
     event = Event(Outputs(emulator, chosen), table, tail_sign(tail), includes_epistemic(scatter))
     workers = Workers(n_jobs, client, progress)
     return _estimate(
@@ -110,6 +114,8 @@ def joint_exceedance(
     """
     chosen = select_outputs(emulator, output, thresholds)
     table = threshold_table(emulator, thresholds, chosen, vector_is_row=True)
+    if check_domain:
+        warn_of_remote_thresholds(emulator, table, chosen)
     outputs = Outputs(emulator, chosen)
     if correlation is not None:
         outputs.correlation = _checked_correlation(correlation, len(chosen))
