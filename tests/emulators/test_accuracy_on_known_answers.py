@@ -212,3 +212,30 @@ def test_a_bend_that_only_the_quiet_end_shows_is_found():
         assert se.GaussianProcess().fit(x[:, None], y).models_[0].mean_field.posterior.process_variance == 0
         errors = se.HeteroscedasticGP().fit(x[:, None], y).predict(points[:, None]) - 3 * points
         assert np.abs(errors + 6 * np.maximum(points - 0.8, 0) ** 2).max() < 0.05
+
+
+def quiet_plateau(X):
+    level = 3 * X[:, 0] + 2 * X[:, 1]
+    return np.minimum(level, 2.5), np.where(level < 2.5, 0.3, 0.05)
+
+
+def steep_and_noisy_start(X):
+    return np.minimum(np.log(X[:, 0] + 0.02) + X[:, 1], 0), 0.05 + 0.3 * (1 - X[:, 0]) ** 3
+
+
+@pytest.mark.parametrize(("law", "inputs", "seed"), [(quiet_plateau, 8, 1), (steep_and_noisy_start, 6, 23)])
+def test_a_rough_kernel_does_not_swallow_the_scatter(law, inputs, seed):
+    """Under constant noise these runs favour Matérn 1/2 with almost no noise."""
+    rng = np.random.default_rng(seed)
+    X = rng.random((200, inputs))
+    emulator, points = se.HeteroscedasticGP().fit(X, rng.normal(*law(X))), rng.random((1000, inputs))
+    scatter = np.sqrt(emulator.predict_distribution(points).aleatoric_variance)
+    assert np.median(scatter / law(points)[1]) == pytest.approx(1, abs=0.25)
+
+
+def test_a_truly_rough_mean_is_not_taken_for_scatter():
+    rng = np.random.default_rng(0)
+    x = np.sort(rng.random(150))
+    walk = np.cumsum(rng.normal(0, np.sqrt(np.diff(x, prepend=0))))
+    emulator = se.HeteroscedasticGP().fit(x[:, None], rng.normal(walk, 0.005))
+    assert np.sqrt(np.mean((emulator.predict(x[:, None]) - walk) ** 2)) < 0.015

@@ -7,7 +7,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Seed
 from uq_stochemu.emulators.base import Emulator, OutputFit
-from uq_stochemu.emulators.mean_search import search_mean, with_indices
+from uq_stochemu.emulators.mean_search import search_mean, with_indices, with_kernel
 from uq_stochemu.emulators.options import Options
 from uq_stochemu.emulators.output_model import Field, OutputModel
 from uq_stochemu.emulators.pooling import PooledSurface, with_better_weighting
@@ -56,19 +56,41 @@ class HeteroscedasticGP(Emulator):
             return constant_model(runs), {}
         if previous is not None and previous.mean_field.posterior.process_variance:
             return replace(_refitted(runs.warped(previous.warp), options, previous), warp=previous.warp), {}
-        mean = search_mean(runs.sites, options)
+        mean = _constant_noise_mean(runs, options)
         warp = search_warp(runs, mean) if self.warp_output and mean.scatter > _NOISE_FREE else None
         if warp is not None:
             runs = runs.warped(warp)
-            mean = search_mean(runs.sites, options)
+            mean = _constant_noise_mean(runs, options)
         return replace(_with_variance(runs, mean, options, search=previous is None), warp=warp), {}
+
+
+def _constant_noise_mean(runs: OutputRuns, options: Options) -> Surface:
+    """The best one, unless the roughest kernel has passed the scatter off as signal.
+
+    It can win under constant noise just because the noise is not constant, and then leaves no scatter to
+    learn. So it must also predict held-out runs better than the usual kernel, each with its variance field.
+    """
+    mean = search_mean(runs.sites, options)
+    kernel = mean.hyperparameters.kernel
+    rough = options.kernel is None and kernel.family == "matern12" and mean.hyperparameters.process_variance
+    # Within groups each fit weighs the residuals in its own way, so the two cannot be compared.
+    if not rough or runs.sites.groups is not None or not _can_have_field(runs, mean):
+        return mean
+    if mean.posterior.leave_one_out()[1].mean() < mean.scatter:
+        return mean
+    smooth = with_kernel(mean, kernel.name.replace("matern12", "matern52"), runs.sites)
+    if not _can_have_field(runs, smooth):
+        return mean
+    return max(mean, smooth, key=lambda each: LogVariance.fitted(runs, each).calibration.log_evidence)
+
+
+def _can_have_field(runs: OutputRuns, mean: Surface) -> bool:
+    return mean.scatter > _NOISE_FREE and len(runs.values) >= _FEWEST_RUNS_FOR_A_FIELD
 
 
 def _with_variance(runs: OutputRuns, mean: Surface, options: Options, search: bool) -> OutputModel:
     """From the best constant-noise `mean`, whose form stays unless `search`."""
-    variance = None
-    if mean.scatter > _NOISE_FREE and len(runs.values) >= _FEWEST_RUNS_FOR_A_FIELD:
-        variance = LogVariance.fitted(runs, mean)
+    variance = LogVariance.fitted(runs, mean) if _can_have_field(runs, mean) else None
     if variance is None or not variance.beats_constant(len(runs.values)):
         mean = with_indices(mean, runs.sites, options) if search else mean
         return with_better_weighting(mean).model(runs)

@@ -65,7 +65,7 @@ def search_mean(sites: Sites, options: Options, noisy: bool = True, **search: An
         trend = _widest_trend(best.features(sites.X), sites, options)
         best = Surface.fitted(best.features, sites, trend, best.hyperparameters, **quick)
         if options.kernel is None and best.hyperparameters.kernel.name != "matern52":
-            best = _with_kernel(best, "matern52", -_KERNEL_MARGIN, sites, quick)
+            best = _better_kernel(best, "matern52", -_KERNEL_MARGIN, sites, quick)
     if options.kernel is None and noisy:
         line = _line(best, sites, search)
         if line.evidence + _line_margin(line, best) + _chance_margin(sites) > best.evidence:
@@ -152,17 +152,21 @@ def _with_logs(best: Surface, sites: Sites, options: Options, noisy: bool, searc
     return best
 
 
-def _with_kernel(best: Surface, name: str, margin: float, sites: Sites, search: dict[str, Any]) -> Surface:
+def with_kernel(best: Surface, name: str, sites: Sites, **search: Any) -> Surface:
+    """`best` fitted again with another kernel."""
     kernel = best.hyperparameters.kernel
     factor = _LENGTH_FACTORS[name.removeprefix("product_")] / _LENGTH_FACTORS[kernel.family]
     start = replace(best.hyperparameters, kernel=named_kernel(name, factor * kernel.lengths))
-    rival = best.calibration.log_posterior + margin
-    trial = Surface.fitted(best.features, sites, best.trend, start, rival=rival, **search)
+    return Surface.fitted(best.features, sites, best.trend, start, **search)
+
+
+def _better_kernel(best: Surface, name: str, margin: float, sites: Sites, search: dict[str, Any]) -> Surface:
+    trial = with_kernel(best, name, sites, rival=best.calibration.log_posterior + margin, **search)
     return trial if trial.evidence > best.evidence + margin else best
 
 
 def _with_best_kernel(best: Surface, sites: Sites, search: dict[str, Any]) -> Surface:
-    better = partial(_with_kernel, margin=_KERNEL_MARGIN, sites=sites, search=search)
+    better = partial(_better_kernel, margin=_KERNEL_MARGIN, sites=sites, search=search)
     if sites.X.shape[1] > 1:
         best = better(best, "product_matern52")
     if len(sites) > _FEW_SITES:
