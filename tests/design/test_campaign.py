@@ -1,3 +1,5 @@
+import warnings
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -7,6 +9,7 @@ from scipy import stats
 
 import uq_stochemu as se
 from uq_stochemu.design import Campaign, Collapse, FailedRunsWarning, read_journal
+from uq_stochemu.emulators.domain import ExtrapolationWarning
 from uq_stochemu.plots.campaign import plot_campaign
 
 LAWS = {"load": stats.norm(), "wind": stats.norm()}
@@ -172,3 +175,51 @@ def test_bad_arguments_cost_no_run():
         Campaign(LAWS, 3.0).run(simulator, 0)
     with pytest.raises(ValueError, match="no estimate yet"):
         plot_campaign(Campaign(LAWS, 3.0))
+
+
+@pytest.mark.parametrize("first, second", [(1, 2), ("a", "b"), (np.arange(999), np.arange(999) ** 2)])
+def test_a_journal_tells_apart_the_values_bound_to_a_simulator(first, second, tmp_path):
+    def run(setting):
+        bound = partial(lambda x, seed, setting: simulator(x, seed), setting=setting)
+        return Campaign(LAWS, 3.0, tmp_path / "j").run(bound, 20, progress=False).probability
+
+    assert run(first) == run(first)
+    with pytest.raises(ValueError, match="simulator: was"):
+        run(second)
+
+
+def test_a_threshold_in_other_units_is_reported_before_the_budget_is_spent():
+    campaign = Campaign(LAWS, 3000.0, random_state=0)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Every threshold")
+        with pytest.raises(ExtrapolationWarning, match="Check the units"):
+            campaign.run(simulator, 400, progress=False)
+        assert len(campaign.runs) == 35
+        Campaign(LAWS, 5.0, random_state=0).run(simulator, 40, progress=False)  # rare, but within reach
+    with pytest.warns(ExtrapolationWarning, match="Check the units"):
+        campaign.estimate()
+
+
+def test_a_wrong_result_can_be_disowned_and_repeated(tmp_path):
+    def mended(x, seed):
+        return np.exp(simulator(x, seed))
+
+    options = {"emulator": se.HeteroscedasticGP(log_output=True), "random_state": 0}
+    campaign = Campaign(LAWS, 20.0, tmp_path / "first", **options)
+    with pytest.raises(ValueError, match="positive") as caught:
+        campaign.run(lambda x, seed: mended(x, seed) * (x[0] < 1), 30, progress=False)
+    assert "as_failed" in caught.value.__notes__[0]
+
+    runs = campaign.runs
+    wrong = runs.X[:, 0] >= 1
+    marked = runs.as_failed(runs.y <= 0)
+    assert marked.messages == runs.as_failed(runs.ids[wrong]).messages
+    assert np.array_equal(marked.failed, wrong) and np.isnan(marked.y[wrong]).all()
+    assert runs.ok.all() and runs.as_failed([]).ok.all()
+
+    second = Campaign(LAWS, 20.0, tmp_path / "second", initial=marked, **options)
+    assert second.run(mended, 20, retry_failed=True, progress=False).n_failed == 0
+    np.testing.assert_array_equal(second.runs.y[:, 0], list(map(mended, runs.X, runs.seeds)))
+    for bad in (20, [0.5], [True], "all", np.ones((20, 2), bool)):
+        with pytest.raises(ValueError, match="which must hold ids"):
+            runs.as_failed(bad)

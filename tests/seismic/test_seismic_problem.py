@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -143,6 +145,68 @@ def test_a_journal_resumes_the_same_simulator_and_refuses_another(tmp_path):
     np.testing.assert_array_equal(run_design(simulator(0.5), X, journal, progress=False).y, runs.y)
     with pytest.raises(ValueError, match="simulator"):
         run_design(simulator(0.7), X, journal, progress=False)
+
+
+class Pier:
+    def __init__(self, version):
+        self.journal_name = version
+
+    def __call__(self, acceleration, dt):
+        return 1.0
+
+    def respond(self, acceleration, dt):
+        return 1.0
+
+
+def named_oscillator(version):
+    oscillator = Oscillator()
+    oscillator.journal_name = version
+    return oscillator
+
+
+@pytest.mark.parametrize(
+    "structure",
+    [
+        lambda version: partial(measured_intensity, gain=version),
+        lambda version: partial(measured_intensity if version == 1 else lambda acceleration, dt: 1.0),
+        Pier,
+        lambda version: Pier(version).respond,
+        named_oscillator,
+    ],
+)
+def test_a_journal_refuses_a_changed_structure_of_the_users(structure, tmp_path):
+    def run(version):
+        simulator = SeismicSimulator(PointSource(), structure(version), ["magnitude"], {"distance": 20})
+        return run_design(simulator, [[5.5]], tmp_path / "runs.jsonl", progress=False)
+
+    np.testing.assert_array_equal(run(1).y, run(1).y)
+    with pytest.raises(ValueError, match="simulator: was"):
+        run(2)
+
+
+def test_a_variable_that_would_miss_its_owner_is_reported():
+    scenario = {"magnitude": gutenberg_richter(6, 7), "distance": 20}
+    with pytest.raises(ValueError, match=r"cannot take them.*'Vs30'.*vs30"):
+        SeismicProblem(Vlachos(), measured_intensity, scenario | {"Vs30": 250})
+    with pytest.warns(UserWarning, match="'Vs30' goes to the structure.*write 'vs30'"):
+        SeismicProblem(Vlachos(), lambda acceleration, dt, **rest: 1.0, scenario | {"Vs30": 250})
+    with pytest.warns(UserWarning, match="'duration' goes to the ground-motion model"):
+        SeismicProblem(PointSource(), lambda acceleration, dt, duration=1: 1.0, scenario | {"duration": 9})
+
+
+@pytest.mark.parametrize("result", [None, "done", {"drift": None}])
+def test_a_structure_that_returns_no_number_is_named(result):
+    simulator = SeismicSimulator(PointSource(), lambda acceleration, dt: result, ["magnitude", "distance"])
+    with pytest.raises(ValueError, match="The structure returned"):
+        simulator.run([[6.0, 20.0]])
+
+
+def test_scenarios_may_be_a_dict_of_numbers_and_columns():
+    simulator = SeismicSimulator(PointSource(), measured_intensity, ["magnitude", "distance"])
+    by_name = simulator.run({"distance": 20, "magnitude": [5.5, 6.0]}, 0)
+    pd.testing.assert_frame_equal(by_name, simulator.run([[5.5, 20], [6.0, 20]], 0))
+    with pytest.raises(ValueError, match="no variable 'distance'"):
+        simulator.run({"magnitude": 6.0})
 
 
 def test_a_users_collapse_reaches_the_campaign():

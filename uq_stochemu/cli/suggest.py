@@ -45,7 +45,7 @@ def run(arguments: Namespace) -> common.Result:
     import numpy as np
 
     from uq_stochemu.cli.run_sheets import next_seeds, read_run_sheets
-    from uq_stochemu.design.assessment import estimate_runs, report_failures
+    from uq_stochemu.design.assessment import estimate_runs, report_failures, report_remote_thresholds
     from uq_stochemu.design.runs import fit_runs
     from uq_stochemu.design.sampler import ThresholdWeightedVariance
     from uq_stochemu.io.runs import select_inputs
@@ -75,6 +75,7 @@ def run(arguments: Namespace) -> common.Result:
     with common.working(arguments, "Fitting"):
         emulator = fit_runs(runs, common.make_emulator(arguments, names), counted)
         estimate = estimate_runs(runs, emulator, law, sampler, counted, arguments.seed)
+        report_remote_thresholds(emulator, sampler)
     report_failures(runs, estimate, counted)
     n = arguments.runs if arguments.budget is None else min(arguments.runs, arguments.budget - len(runs))
     stopped = "the budget is spent" if n <= 0 else None

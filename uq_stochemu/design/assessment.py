@@ -10,6 +10,7 @@ from uq_stochemu.design.estimate import Estimate
 from uq_stochemu.design.runs import Runs, warn_of_failures
 from uq_stochemu.design.sampler import ThresholdWeightedVariance
 from uq_stochemu.risk import exceedance
+from uq_stochemu.risk.arguments import select_outputs, threshold_table, warn_of_remote_thresholds
 from uq_stochemu.risk.conversion import law_for
 
 _LEVEL, _NORMAL_QUANTILE = 0.9, 1.6449
@@ -72,6 +73,11 @@ def _failure_probability(emulator: Any, inputs: Any, failed_points: Array, rando
     X = np.vstack([emulator.X_train_, failed_points])
     model = fit_collapse(X, np.arange(len(X)) >= len(emulator.X_train_), None, emulator.options_)
     return float(model.probability(law_for(emulator, inputs).sample(N_SAMPLES, random_state)).mean())
+
+
+def report_remote_thresholds(emulator: Any, sampler: ThresholdWeightedVariance) -> None:
+    chosen = select_outputs(emulator, sampler.output, sampler.thresholds)
+    warn_of_remote_thresholds(emulator, threshold_table(emulator, sampler.thresholds, chosen), chosen)
 
 
 def report_failures(runs: Runs, estimate: Estimate, failed_as_collapsed: bool) -> None:

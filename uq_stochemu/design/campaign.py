@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from uq_stochemu._support.types import Array, Seed
-from uq_stochemu.design.assessment import estimate_runs, report_failures
+from uq_stochemu.design.assessment import estimate_runs, report_failures, report_remote_thresholds
 from uq_stochemu.design.candidates import unused_rows
 from uq_stochemu.design.checks import check_bounds, check_count, check_points, check_positive, inside
 from uq_stochemu.design.dispatch import dispatcher
@@ -24,6 +24,8 @@ from uq_stochemu.emulators.training import FEWEST_RUNS
 from uq_stochemu.risk import as_input_law
 
 _DESIGN, _PROPOSAL, _ESTIMATE = range(3)
+# A rare threshold may lie far from the initial runs, but should not after the sampler's first batches.
+_BATCHES_TO_COME_CLOSE = 3
 
 
 class Campaign:
@@ -203,6 +205,8 @@ class Campaign:
                     estimate = self._estimate()
                     if room <= 0 or has_settled(ledger.estimates, tolerance):
                         break
+                    if len(ledger.estimates) == 1 + _BATCHES_TO_COME_CLOSE:
+                        report_remote_thresholds(self._emulator, self._sampler)
                 self._plan(
                     min(room, self._default_batch() if starting else batch_size or self._default_batch())
                 )
@@ -278,7 +282,16 @@ class Campaign:
 
     def _fit(self) -> Any:
         if self._fitted_to != self._ledger.outcomes:
-            fit_runs(collect(self._ledger), self._emulator, self._failed_as_collapsed)
+            runs = collect(self._ledger)
+            try:
+                fit_runs(runs, self._emulator, self._failed_as_collapsed)
+            except ValueError as error:
+                if runs.ok.any():
+                    error.add_note(
+                        "No run is lost. If some results are wrong, find them in campaign.runs.to_frame(), "
+                        "and start a Campaign with a new journal and initial=campaign.runs.as_failed(ids)."
+                    )
+                raise
             self._fitted_to = dict(self._ledger.outcomes)
         return self._emulator
 
@@ -290,6 +303,7 @@ class Campaign:
 
     def _reported(self, estimate: Estimate) -> Estimate:
         report_failures(collect(self._ledger), estimate, self._failed_as_collapsed)
+        report_remote_thresholds(self._emulator, self._sampler)
         return estimate
 
 

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -70,6 +70,26 @@ class Runs:
         if not failed_as_collapsed:
             warn_of_failures(self)
         return fit_runs(self, emulator, failed_as_collapsed)
+
+    def as_failed(self, which: Any) -> "Runs":
+        """A copy in which some results are disowned: `which` holds run ids, or one truth value for each run.
+
+        A `Campaign` that takes the copy as `initial` leaves them out, or repeats them on `retry_failed`.
+        """
+        chosen = np.atleast_1d(which)
+        if (chosen.dtype.kind in "iu" and np.isin(chosen, self.ids).all()) or not chosen.size:
+            chosen = np.isin(self.ids, chosen)
+        if chosen.dtype != bool or chosen.size != len(self) or len(chosen) != len(self):
+            raise ValueError(
+                f"which must hold ids of these runs, or {len(self)} truth values; got {which!r:.200}."
+            )
+        chosen = chosen.ravel()
+        messages = list(self.messages)
+        for row in np.flatnonzero(chosen & ~self.failed):
+            was = self.y[row].tolist() if self.status[row] == "ok" else self.status[row]
+            messages[row] = f"marked as failed; it was {was}"
+        y, status = np.where(chosen[:, None], np.nan, self.y), np.where(chosen, "failed", self.status)
+        return replace(self, y=y, status=status, messages=messages)
 
     def to_frame(self) -> "pd.DataFrame":
         """Columns: run, seed, the inputs, the outputs, status, message, seconds."""

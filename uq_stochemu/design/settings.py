@@ -11,6 +11,7 @@ import numpy as np
 from uq_stochemu._support.types import Array
 
 _SPEED_OPTIONS = ("n_jobs", "warm_start", "random_state")
+_LONGEST_ARGUMENTS = 100
 
 
 def plain(value: Any) -> Any:
@@ -53,15 +54,24 @@ def describe_law(law: Any) -> Any:
 
 
 def simulator_name(simulator: Any) -> str:
-    """What tells simulators apart: a `journal_name`, or else the name of the function or class."""
+    """What tells simulators apart: a `journal_name`, or else the function or class and its bound values."""
     if not callable(simulator):
         raise TypeError(
             "simulator must be a function simulator(x, seed), or Command([...]) for an external program; "
             f"got {simulator!r:.200}."
         )
-    while isinstance(simulator, functools.partial) and not hasattr(simulator, "journal_name"):
-        simulator = simulator.func
-    return str(getattr(simulator, "journal_name", getattr(simulator, "__name__", type(simulator).__name__)))
+    if hasattr(simulator, "journal_name"):
+        return str(simulator.journal_name)
+    if isinstance(simulator, functools.partial):
+        bound = [repr(plain(value)) for value in simulator.args]
+        bound += [f"{name}={plain(value)!r}" for name, value in sorted(simulator.keywords.items())]
+        text = ", ".join(bound)
+        if len(text) > _LONGEST_ARGUMENTS:
+            text = f"SHA-256 {hashlib.sha256(text.encode()).hexdigest()[:16]}"
+        return simulator_name(simulator.func) + (f"({text})" if text else "")
+    name = getattr(simulator, "__name__", type(simulator).__name__)
+    owner = getattr(getattr(simulator, "__self__", None), "journal_name", None)
+    return name if owner is None else f"{owner}.{name}"
 
 
 def differences(stored: Any, asked: Any, name: str = "", depth: int = 0) -> list[str]:

@@ -10,9 +10,11 @@ from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.design.checks import check_points
 from uq_stochemu.design.outcome import Collapse
+from uq_stochemu.design.settings import simulator_name
 from uq_stochemu.seismic.excitation.model import GroundMotionModel
+from uq_stochemu.seismic.structures.functions import check_routing, named_peaks
 from uq_stochemu.seismic.structures.structure import Structure
-from uq_stochemu.seismic.variables import Variables, check_known, select
+from uq_stochemu.seismic.variables import REAL, Variables, broadcast, check_inside, check_known, select
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,6 +54,8 @@ class SeismicSimulator:
         if isinstance(structure, Structure):
             owner = f"{type(motions).__name__} with {type(structure).__name__}"
             check_known(names, self._motion_names + list(structure.parameters), owner)
+        else:
+            check_routing(structure, names, self._motion_names)
         missing = [
             n for n, default in motions.scenario_defaults.items() if default is None and n not in names
         ]
@@ -61,13 +65,15 @@ class SeismicSimulator:
     @property
     def journal_name(self) -> str:
         """Tells a journal whether it is being resumed with the same set-up."""
-        if isinstance(self.structure, Structure):
+        if hasattr(self.structure, "journal_name"):
+            structure = str(self.structure.journal_name)
+        elif isinstance(self.structure, Structure):
             state = {name: np.asarray(value).tolist() for name, value in sorted(vars(self.structure).items())}
             structure = (
                 f"{type(self.structure).__name__}#{hashlib.sha256(str(state).encode()).hexdigest()[:8]}"
             )
         else:
-            structure = getattr(self.structure, "__qualname__", type(self.structure).__qualname__)
+            structure = simulator_name(self.structure)
         fixed = {name: float(value) for name, value in sorted(self.fixed.items())}
         return f"SeismicSimulator({self.motions!r}, {structure}, {self.input_names}, {fixed})"
 
@@ -129,25 +135,15 @@ class SeismicSimulator:
         for row, history in enumerate(histories):
             values = {name: float(column[row]) for name, column in parameters.items()}
             result = self.structure(history[: len(np.trim_zeros(history, "b"))], self.motions.dt, **values)
-            rows.append(_named_peaks(result))
+            rows.append(named_peaks(result))
         return rows
 
 
-def _named_peaks(result: Any) -> dict[str, float]:
-    if not isinstance(result, Mapping):
-        numbers = np.ravel(result)
-        result = {"y" if len(numbers) == 1 else f"y{k}": value for k, value in enumerate(numbers)}
-    for name, value in result.items():
-        if np.size(value) != 1:
-            raise ValueError(f"The structure returned {np.size(value)} values for {name!r}. Return its peak.")
-    peaks = {name: float(np.ravel(value)[0]) for name, value in result.items()}
-    if not np.isfinite(list(peaks.values())).all():
-        raise ValueError("The structure returned NaN or infinity. Raise Collapse for a collapse instead.")
-    return peaks
-
-
 def named_columns(X: Any, names: list[str]) -> Variables:
-    """Columns of a table by name: a DataFrame's are looked up, an array's taken in order."""
+    """Columns of a table by name: a DataFrame's or dict's are looked up, an array's taken in order."""
+    if isinstance(X, Mapping):
+        check_known(names, list(map(str, X)), "The table")
+        return broadcast({name: check_inside(name, X[name], REAL) for name in names}, None)[0]
     if hasattr(X, "columns"):
         check_known(names, [str(column) for column in X.columns], "The table")
         X = X[names]
