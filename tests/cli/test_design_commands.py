@@ -56,6 +56,11 @@ def test_a_campaign_by_hand(call, started):
     assert se.read_table("c.xlsx")["run"].tolist() == [60, 61]
 
 
+def test_a_threshold_in_other_units_is_reported(call, started):
+    near, far = (call(f"suggest a.csv --laws laws.toml -t {t} -o {t}.csv")["warnings"] for t in (3, 3000))
+    assert not near and "Check the units" in far[0]
+
+
 def test_pending_collapsed_and_failed_rows_are_all_reported(call, started):
     started.loc[[0, 1, 2], "drift"] = None
     started.loc[1, "status"], started.loc[3, "drift"], started.loc[4, "status"] = (
