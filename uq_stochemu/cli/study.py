@@ -1,7 +1,7 @@
 """Rerun the seismic study of Yi and Taflanidis (2024): simulate, fit, score and draw.
 
-The full study takes about 40 minutes on one core, and --quick about two. Every finished step is kept in
-the folder: repeat the command to resume, or with larger options to extend the study.
+The full study takes about 75 minutes with --jobs 2, and --quick about three on one core. Every finished
+step is kept in the folder: repeat the command to resume, or with larger options to extend the study.
 """
 
 import dataclasses
