@@ -14,7 +14,7 @@ LAWS = [stats.uniform(), stats.uniform()]
 @pytest.fixture(scope="module")
 def emulator():
     with pytest.MonkeyPatch.context() as patch, pytest.warns(ApproximationWarning):
-        patch.setattr("uq_stochemu.emulators.surface._CALIBRATION_SITES", 500)
+        patch.setattr("uq_stochemu.emulators.fitting.surface._CALIBRATION_SITES", 500)
         return se.HeteroscedasticGP().fit(*runs(6000, 1))
 
 

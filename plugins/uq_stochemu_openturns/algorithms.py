@@ -8,7 +8,7 @@ import pandas as pd
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators import ERSE, PRSE, GaussianProcess, HeteroscedasticGP
-from uq_stochemu.emulators.checks import as_numbers, column_names
+from uq_stochemu.emulators.tables.checks import as_numbers, column_names
 from uq_stochemu_openturns.result import EmulatorResult
 from uq_stochemu_openturns.samples import as_sample
 

@@ -8,7 +8,7 @@ from UQpy.run_model.RunModel import RunModel
 
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Seed
-from uq_stochemu.emulators.checks import as_numbers
+from uq_stochemu.emulators.tables.checks import as_numbers
 from uq_stochemu.risk.arguments import includes_epistemic, one_of
 from uq_stochemu.risk.response import RandomResponse
 

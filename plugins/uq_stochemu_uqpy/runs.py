@@ -7,7 +7,7 @@ import numpy as np
 from UQpy.run_model.RunModel import RunModel
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.checks import as_numbers
+from uq_stochemu.emulators.tables.checks import as_numbers
 
 
 def training_table(samples: Any, values: Any, qoi_name: str | None) -> tuple[Any, Any]:

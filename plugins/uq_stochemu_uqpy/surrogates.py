@@ -8,7 +8,7 @@ from UQpy.surrogates.baseclass.Surrogate import Surrogate
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators import gaussian_process, heteroscedastic, published
 from uq_stochemu.emulators.base import Emulator
-from uq_stochemu.emulators.checks import as_numbers
+from uq_stochemu.emulators.tables.checks import as_numbers
 from uq_stochemu_uqpy.runs import training_table
 
 

@@ -13,8 +13,8 @@ from sklearn.linear_model import LogisticRegression
 
 from tests.emulators import incremental
 from tests.shared_data import DATA
-from uq_stochemu.emulators.collapse import fit_collapse
-from uq_stochemu.emulators.options import Options
+from uq_stochemu.emulators.fitting.collapse import fit_collapse
+from uq_stochemu.emulators.tables.options import Options
 
 # Inputs, runs and the latent function on the unit cube.
 PROBLEMS = {

@@ -10,7 +10,7 @@ from tests.emulators.simulators import points, runs, true_deviation, true_mean
 from tests.gp.dense_reference import DenseGP
 from tests.shared_data import data_path
 from uq_stochemu.emulators import ApproximationWarning, DataWarning
-from uq_stochemu.emulators.options import KERNELS
+from uq_stochemu.emulators.tables.options import KERNELS
 
 
 def divergence(emulator, X):
@@ -171,7 +171,7 @@ def test_correlation_of_the_scatter_is_learned_and_sampled(replications):
 def test_a_large_table_is_approximated_says_so_and_gains_from_every_run(kind, monkeypatch, tmp_path):
     for module in ("gp.low_rank", "emulators.surface", "emulators.base"):
         monkeypatch.setattr(f"uq_stochemu.{module}.MOST_EXACT_SITES", 400)
-    monkeypatch.setattr("uq_stochemu.emulators.surface._CALIBRATION_SITES", 400)
+    monkeypatch.setattr("uq_stochemu.emulators.fitting.surface._CALIBRATION_SITES", 400)
     X, y = runs(4000, 1)
     with pytest.warns(ApproximationWarning, match="4,000 distinct sites"):
         emulator = kind().fit(X, y)

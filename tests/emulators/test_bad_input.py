@@ -9,7 +9,7 @@ from tests.benchmarks.hard_problems import outcome
 from tests.emulators.simulators import EMULATORS, points, runs, true_mean
 from uq_stochemu.emulators import DataWarning
 from uq_stochemu.emulators.domain import Domain
-from uq_stochemu.emulators.features import FeatureMap
+from uq_stochemu.emulators.tables.features import FeatureMap
 
 X, Y = runs(25)
 every_emulator = pytest.mark.parametrize("kind", EMULATORS)

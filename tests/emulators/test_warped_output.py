@@ -12,7 +12,7 @@ from tests import plateau
 from tests.benchmarks.hard_problems import outcome
 from uq_stochemu import risk, validation
 from uq_stochemu.emulators import ExtrapolationWarning
-from uq_stochemu.emulators.warp_search import _Problem
+from uq_stochemu.emulators.fitting.warp_search import _Problem
 from uq_stochemu.plots import plot_fit, plot_scatter
 
 POINTS = stats.qmc.Sobol(2, seed=0).random(4096)

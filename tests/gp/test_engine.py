@@ -17,13 +17,13 @@ from uq_stochemu.gp import (
     Sites,
     Trend,
     calibrate,
-    lapack,
 )
-from uq_stochemu.gp.boxed_step import boxed_newton_step
-from uq_stochemu.gp.hyperparameters import NOISE, POWER
-from uq_stochemu.gp.kernels import FAMILIES
-from uq_stochemu.gp.likelihood import LaplaceLikelihood
-from uq_stochemu.gp.priors import Prior
+from uq_stochemu.gp.calibration.boxed_step import boxed_newton_step
+from uq_stochemu.gp.calibration.priors import Prior
+from uq_stochemu.gp.compiled import lapack
+from uq_stochemu.gp.kernels.hyperparameters import NOISE, POWER
+from uq_stochemu.gp.kernels.stationary import FAMILIES
+from uq_stochemu.gp.likelihoods.gaussian import LaplaceLikelihood
 from uq_stochemu.gp.sites import distinct_rows
 
 KERNELS = [Kernel(family, [0.9, 1.7, 3.0], product, 1.6) for family in FAMILIES for product in (False, True)]

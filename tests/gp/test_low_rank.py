@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.gp.dense_reference import central_difference
-from uq_stochemu.gp import Hyperparameters, Kernel, Posterior, Sites, Trend, low_rank
-from uq_stochemu.gp.covariance import Factorization, GroupPairs
-from uq_stochemu.gp.low_rank import LowRankFactorization, LowRankPosterior
+from uq_stochemu.gp import Hyperparameters, Kernel, Posterior, Sites, Trend
+from uq_stochemu.gp.solvers import low_rank
+from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs
+from uq_stochemu.gp.solvers.low_rank import LowRankFactorization, LowRankPosterior
 
 TREND = Trend((0,))
 POINTS = np.random.default_rng(1).uniform(-1, 1, (9, 2))

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
 from uq_stochemu.gp import Kernel
-from uq_stochemu.gp.classifier import Classifier, Form, _from_vector, _to_vector
-from uq_stochemu.gp.probit import Outcomes, Propagation
+from uq_stochemu.gp.likelihoods.classifier import Classifier, Form, _from_vector, _to_vector
+from uq_stochemu.gp.likelihoods.probit import Outcomes, Propagation
 
 
 def outcomes(size=30, inputs=1, grouped=False, seed=0):

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from tests.plugins import host_problem
-from uq_stochemu.emulators.features import FeatureMap
 from uq_stochemu.emulators.output_model import Field, OutputModel
+from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp import Hyperparameters, Kernel, Posterior, Sites, Trend
 
 

@@ -18,9 +18,9 @@ import uq_stochemu as se
 from tests import plateau
 from tests.plugins import handmade_emulators, host_problem
 from tests.plugins.openturns_methods import load, open_study
-from uq_stochemu.emulators.options import KERNELS
+from uq_stochemu.emulators.tables.options import KERNELS
 from uq_stochemu.gp import Trend
-from uq_stochemu.gp.low_rank import LowRankPosterior
+from uq_stochemu.gp.solvers.low_rank import LowRankPosterior
 from uq_stochemu_openturns import save_study
 
 ROOT = Path(__file__).parents[2]

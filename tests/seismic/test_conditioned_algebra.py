@@ -10,7 +10,7 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
 from tests.seismic.wave_field import wave_field
 from uq_stochemu.gp import Hyperparameters, Kernel
-from uq_stochemu.gp.hyperparameters import GROUP
+from uq_stochemu.gp.kernels.hyperparameters import GROUP
 from uq_stochemu.seismic import response_spectrum
 from uq_stochemu.seismic.conditioned import ConditionedMotion, fourier_spectrum, ground_velocity
 from uq_stochemu.seismic.conditioned.network import earth_centred

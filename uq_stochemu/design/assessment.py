@@ -68,7 +68,7 @@ def estimate_runs(
 
 def _failure_probability(emulator: Any, inputs: Any, failed_points: Array, random_state: Seed) -> float:
     """The chance that a run at random inputs fails. Their share of the runs would be biased."""
-    from uq_stochemu.emulators.collapse import fit_collapse
+    from uq_stochemu.emulators.fitting.collapse import fit_collapse
 
     X = np.vstack([emulator.X_train_, failed_points])
     model = fit_collapse(X, np.arange(len(X)) >= len(emulator.X_train_), None, emulator.options_)

@@ -20,7 +20,7 @@ from uq_stochemu.design.runs import Runs, adopt, collect, first_failures, fit_ru
 from uq_stochemu.design.sampler import MAX_BATCH, MAX_PENDING, ThresholdWeightedVariance
 from uq_stochemu.design.settings import describe_emulator, describe_law, fingerprint
 from uq_stochemu.emulators import HeteroscedasticGP
-from uq_stochemu.emulators.training import FEWEST_RUNS
+from uq_stochemu.emulators.tables.training import FEWEST_RUNS
 from uq_stochemu.risk import as_input_law
 
 _DESIGN, _PROPOSAL, _ESTIMATE = range(3)

@@ -9,8 +9,8 @@ from sklearn.exceptions import NotFittedError
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.dynamics.checks import check_frequencies, check_response
-from uq_stochemu.emulators.checks import column_names
 from uq_stochemu.emulators.domain import ExtrapolationWarning
+from uq_stochemu.emulators.tables.checks import column_names
 
 FEWEST_LINES = 6
 # Lines closer than this share of the highest frequency are repeats of one line.

@@ -11,7 +11,7 @@ from uq_stochemu.dynamics.base import HeldOutErrors, LineEmulator, distinct_line
 from uq_stochemu.dynamics.checks import check_frequencies, check_response
 from uq_stochemu.dynamics.distribution import ModulusDistribution
 from uq_stochemu.gp import GaussianLikelihood, Hyperparameters, Kernel, Posterior, Sites, Trend, calibrate
-from uq_stochemu.gp.priors import Prior
+from uq_stochemu.gp.calibration.priors import Prior
 
 MOST_LINES = 2000
 _FLAT = Prior(log_length=(0.0, 1e3), length_level_spread=0.0, log_process_variance=(0.0, 1e3))

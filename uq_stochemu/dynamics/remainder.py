@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp import GaussianLikelihood, Hyperparameters, Kernel, Posterior, Sites, Trend, calibrate
-from uq_stochemu.gp.priors import Prior
+from uq_stochemu.gp.calibration.priors import Prior
 
 _MOST_SITES = 250
 _CALIBRATED_PARTS = 6

@@ -7,8 +7,8 @@ from scipy import ndimage
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp import Hyperparameters, Kernel, Posterior, Sites, Trend, calibrate
-from uq_stochemu.gp.likelihood import LaplaceLikelihood
-from uq_stochemu.gp.priors import Prior
+from uq_stochemu.gp.calibration.priors import Prior
+from uq_stochemu.gp.likelihoods.gaussian import LaplaceLikelihood
 
 FIRST_FLOOR = 0.3
 # Pairs of `local_floor` and `overall_floor`, from proportional to additive noise.

@@ -13,15 +13,15 @@ from sklearn.exceptions import NotFittedError
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
-from uq_stochemu.emulators import checks
-from uq_stochemu.emulators.correlation import scatter_correlation, standardized_residuals
 from uq_stochemu.emulators.distribution import PredictiveDistribution, covariance_root
 from uq_stochemu.emulators.domain import Domain
-from uq_stochemu.emulators.options import Options, require_positive
+from uq_stochemu.emulators.fitting.correlation import scatter_correlation, standardized_residuals
 from uq_stochemu.emulators.output_model import Moments, OutputModel
 from uq_stochemu.emulators.output_scale import OutputScale
-from uq_stochemu.emulators.training import OutputRuns, TrainingTable
-from uq_stochemu.gp.low_rank import MOST_EXACT_SITES
+from uq_stochemu.emulators.tables import checks
+from uq_stochemu.emulators.tables.options import Options, require_positive
+from uq_stochemu.emulators.tables.training import OutputRuns, TrainingTable
+from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES
 
 MOST_JOINT_POINTS = 10_000
 # A warm start keeps the model's form until the runs have grown by this factor since it was chosen.
@@ -201,7 +201,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         correlation = scatter_correlation(np.array(residuals))
         collapse = None
         if table.collapsed.any():
-            from uq_stochemu.emulators.collapse import fit_collapse
+            from uq_stochemu.emulators.fitting.collapse import fit_collapse
 
             collapse = fit_collapse(table.X, table.collapsed, table.groups, options)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.features import FeatureMap
+from uq_stochemu.emulators.tables.features import FeatureMap
 
 _MARGIN = 0.25
 

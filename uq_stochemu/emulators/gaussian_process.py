@@ -7,14 +7,14 @@ from typing import Any, Self
 import numpy as np
 
 from uq_stochemu._support.types import Array, Seed
-from uq_stochemu.emulators import checks
 from uq_stochemu.emulators.base import Emulator, OutputFit
-from uq_stochemu.emulators.mean_search import search_mean, with_indices
-from uq_stochemu.emulators.options import Options
+from uq_stochemu.emulators.fitting.mean_search import search_mean, with_indices
+from uq_stochemu.emulators.fitting.pooling import with_better_weighting
+from uq_stochemu.emulators.fitting.surface import Surface, constant_model
 from uq_stochemu.emulators.output_model import Field, OutputModel
-from uq_stochemu.emulators.pooling import with_better_weighting
-from uq_stochemu.emulators.surface import Surface, constant_model
-from uq_stochemu.emulators.training import OutputRuns, TrainingTable
+from uq_stochemu.emulators.tables import checks
+from uq_stochemu.emulators.tables.options import Options
+from uq_stochemu.emulators.tables.training import OutputRuns, TrainingTable
 
 # Known variances of zero, relative to the output's variance, and within the field of their logarithms.
 _SMALLEST_NOISE, _SMALLEST_SHARE = 1e-12, 1e-6

@@ -7,14 +7,14 @@ import numpy as np
 
 from uq_stochemu._support.types import Seed
 from uq_stochemu.emulators.base import Emulator, OutputFit
-from uq_stochemu.emulators.mean_search import search_mean, with_indices, with_kernel
-from uq_stochemu.emulators.options import Options
+from uq_stochemu.emulators.fitting.mean_search import search_mean, with_indices, with_kernel
+from uq_stochemu.emulators.fitting.pooling import PooledSurface, with_better_weighting
+from uq_stochemu.emulators.fitting.surface import Surface, constant_model
+from uq_stochemu.emulators.fitting.variance_search import LogVariance
+from uq_stochemu.emulators.fitting.warp_search import search_warp
 from uq_stochemu.emulators.output_model import Field, OutputModel
-from uq_stochemu.emulators.pooling import PooledSurface, with_better_weighting
-from uq_stochemu.emulators.surface import Surface, constant_model
-from uq_stochemu.emulators.training import OutputRuns
-from uq_stochemu.emulators.variance_search import LogVariance
-from uq_stochemu.emulators.warp_search import search_warp
+from uq_stochemu.emulators.tables.options import Options
+from uq_stochemu.emulators.tables.training import OutputRuns
 from uq_stochemu.gp.sites import Sites
 
 # Below this share of the output's variance the scatter is rounding, and has no field.

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.features import FeatureMap
 from uq_stochemu.emulators.output_scale import Warp
-from uq_stochemu.gp.hyperparameters import Hyperparameters
-from uq_stochemu.gp.kernels import Kernel
-from uq_stochemu.gp.posterior import Posterior
+from uq_stochemu.emulators.tables.features import FeatureMap
+from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
+from uq_stochemu.gp.kernels.stationary import Kernel
+from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.trends import Trend
+from uq_stochemu.gp.solvers.posterior import Posterior
 
 # A linear trend in ln(variance) would overflow far from the data.
 LOG_VARIANCE_LIMIT = 30.0

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array, Seed
-from uq_stochemu.emulators import regression
 from uq_stochemu.emulators.base import Emulator, OutputFit
-from uq_stochemu.emulators.features import FeatureMap
-from uq_stochemu.emulators.mean_search import search_mean, user_logs, user_trend
-from uq_stochemu.emulators.options import Options
+from uq_stochemu.emulators.fitting import regression
+from uq_stochemu.emulators.fitting.mean_search import search_mean, user_logs, user_trend
+from uq_stochemu.emulators.fitting.surface import Surface, constant_model, first_guesses, named_kernel
 from uq_stochemu.emulators.output_model import Field, OutputModel
-from uq_stochemu.emulators.surface import Surface, constant_model, first_guesses, named_kernel
-from uq_stochemu.emulators.training import OutputRuns
-from uq_stochemu.gp.hyperparameters import Hyperparameters
-from uq_stochemu.gp.priors import Prior
+from uq_stochemu.emulators.tables.features import FeatureMap
+from uq_stochemu.emulators.tables.options import Options
+from uq_stochemu.emulators.tables.training import OutputRuns
+from uq_stochemu.gp.calibration.priors import Prior
+from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
+from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.trends import Trend
 
 _PAPER_KERNEL = "generalized_exponential"
 # The paper does not say which form. The radial one is quicker, and stays unless the product is far likelier.

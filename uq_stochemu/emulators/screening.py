@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.checks import list_rows
+from uq_stochemu.emulators.tables.checks import list_rows
 
 COLLAPSE_REMEDY = "Mark failed runs with fit(..., collapsed=mask) or collapse_cap, or correct them."
 # Distances from the median, in widths of the central 60% of the values.

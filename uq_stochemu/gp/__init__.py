@@ -5,12 +5,12 @@ from uq_stochemu._support.lazy import lazy_exports
 __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "kernels": ["Kernel"],
-        "trends": ["Trend"],
+        "kernels.stationary": ["Kernel"],
+        "kernels.trends": ["Trend"],
         "sites": ["Sites"],
-        "hyperparameters": ["Hyperparameters"],
-        "likelihood": ["GaussianLikelihood"],
-        "calibration": ["Calibration", "calibrate"],
-        "posterior": ["Posterior"],
+        "kernels.hyperparameters": ["Hyperparameters"],
+        "likelihoods.gaussian": ["GaussianLikelihood"],
+        "calibration.climb": ["Calibration", "calibrate"],
+        "solvers.posterior": ["Posterior"],
     },
 )

@@ -9,7 +9,7 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from uq_stochemu.gp.posterior import Posterior
+from uq_stochemu.gp.solvers.posterior import Posterior
 
 # A whole number in a model may size an array, which the limits on the file's size would not bound.
 MAX_COUNT = 10**7

@@ -48,17 +48,17 @@ _POSTERIOR = {"sites.X": "nd", "weights": "n", "hyperparameters.kernel.lengths":
 _LINES = {"frequencies_": "n", "response_": "nk", "channel_names_": "k", "scale_": "k"}
 
 _ENGINE = {
-    "Kernel": Stored("gp.kernels.Kernel"),
-    "Trend": Stored("gp.trends.Trend"),
-    "Hyperparameters": Stored("gp.hyperparameters.Hyperparameters"),
+    "Kernel": Stored("gp.kernels.stationary.Kernel"),
+    "Trend": Stored("gp.kernels.trends.Trend"),
+    "Hyperparameters": Stored("gp.kernels.hyperparameters.Hyperparameters"),
     "Sites": Stored(
         "gp.sites.Sites", {"X": "nd"} | _all("n", "mean", "count", "scatter", "noise_shape", "groups")
     ),
-    "Posterior": Stored("gp.posterior.Posterior", _POSTERIOR),
+    "Posterior": Stored("gp.solvers.posterior.Posterior", _POSTERIOR),
     "LowRankPosterior": Stored(
-        "gp.low_rank.LowRankPosterior", _POSTERIOR | {"weights": "m", "support_points": "md"}
+        "gp.solvers.low_rank.LowRankPosterior", _POSTERIOR | {"weights": "m", "support_points": "md"}
     ),
-    "BasisPosterior": Stored("gp.classifier.BasisPosterior", _POSTERIOR | {"root": "rr"}),
+    "BasisPosterior": Stored("gp.likelihoods.classifier.BasisPosterior", _POSTERIOR | {"root": "rr"}),
 }
 
 _EMULATORS = {
@@ -66,16 +66,16 @@ _EMULATORS = {
     "ERSE": Stored("emulators.published.ERSE", _EMULATOR),
     "PRSE": Stored("emulators.published.PRSE", _EMULATOR),
     "GaussianProcess": Stored("emulators.gaussian_process.GaussianProcess", _EMULATOR),
-    "Options": Stored("emulators.options.Options"),
+    "Options": Stored("emulators.tables.options.Options"),
     "Domain": Stored("emulators.domain.Domain", _all("d", "lower", "upper", "lower_limit", "upper_limit")),
     "OutputModel": Stored("emulators.output_model.OutputModel"),
     "Warp": Stored("emulators.output_scale.Warp", _all("m", "knots", "slopes")),
     "Field": Stored("emulators.output_model.Field"),
     "FeatureMap": Stored(
-        "emulators.features.FeatureMap",
+        "emulators.tables.features.FeatureMap",
         _all("d", "logged", "origin", "knee", "offset", "factor") | {"index": "di"},
     ),
-    "CollapseModel": Stored("emulators.collapse.CollapseModel"),
+    "CollapseModel": Stored("emulators.fitting.collapse.CollapseModel"),
 }
 
 _FREQUENCY_RESPONSES = {

@@ -73,7 +73,7 @@ def has_named_inputs(emulator: Any) -> bool:
 def arrange(inputs: Any, wanted: list[str], named: bool) -> InputLaw:
     """The law of the `wanted` inputs. Unless they are `named` by the user, other names go by position."""
     if _is_frame(inputs):
-        from uq_stochemu.emulators.checks import select_by_name
+        from uq_stochemu.emulators.tables.checks import select_by_name
 
         # Other columns may hold text or outputs. Names that do not match are dealt with below.
         with suppress(ValueError):

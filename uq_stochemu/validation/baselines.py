@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.features import FeatureMap, centre_and_spread
 from uq_stochemu.emulators.gaussian_process import GaussianProcess
 from uq_stochemu.emulators.output_scale import OutputScale, Warp
+from uq_stochemu.emulators.tables.features import FeatureMap, centre_and_spread
 
 EMULATOR, LOG_LINEAR, LINEAR, CONSTANT_NOISE = MODELS = ("emulator", "log-linear", "linear", "constant-noise")
 _SPARE_RUNS = 3

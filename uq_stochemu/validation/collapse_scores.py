@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import kolmogorov, logit, ndtr
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.collapse import fit_collapse
-from uq_stochemu.emulators.collapse_data import find_ladder, merge_outcomes
-from uq_stochemu.emulators.options import Options
-from uq_stochemu.emulators.training import TrainingTable
+from uq_stochemu.emulators.fitting.collapse import fit_collapse
+from uq_stochemu.emulators.tables.options import Options
+from uq_stochemu.emulators.tables.outcomes import find_ladder, merge_outcomes
+from uq_stochemu.emulators.tables.training import TrainingTable
 from uq_stochemu.validation.baselines import EMULATOR
 from uq_stochemu.validation.metrics import standard_error
 

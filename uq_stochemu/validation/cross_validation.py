@@ -11,13 +11,13 @@ from sklearn.base import clone
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
-from uq_stochemu.emulators import checks
 from uq_stochemu.emulators.base import Emulator
-from uq_stochemu.emulators.collapse import outcomes_to_fit
-from uq_stochemu.emulators.features import centre_and_spread
-from uq_stochemu.emulators.options import Options, require_positive
+from uq_stochemu.emulators.fitting.collapse import outcomes_to_fit
 from uq_stochemu.emulators.screening import DataWarning
-from uq_stochemu.emulators.training import TrainingTable
+from uq_stochemu.emulators.tables import checks
+from uq_stochemu.emulators.tables.features import centre_and_spread
+from uq_stochemu.emulators.tables.options import Options, require_positive
+from uq_stochemu.emulators.tables.training import TrainingTable
 from uq_stochemu.validation import verdict
 from uq_stochemu.validation.baselines import EMULATOR, MODELS, Normal, predict_all
 from uq_stochemu.validation.collapse_scores import score_collapse

@@ -11,9 +11,9 @@ from scipy import linalg, special
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators import checks
 from uq_stochemu.emulators.output_model import OutputModel
-from uq_stochemu.emulators.training import TrainingTable
+from uq_stochemu.emulators.tables import checks
+from uq_stochemu.emulators.tables.training import TrainingTable
 from uq_stochemu.gp import Kernel
 
 MOST_POINTS = 2500

@@ -6,8 +6,8 @@ import numpy as np
 
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
-from uq_stochemu.emulators import checks
-from uq_stochemu.emulators.training import TrainingTable
+from uq_stochemu.emulators.tables import checks
+from uq_stochemu.emulators.tables.training import TrainingTable
 from uq_stochemu.gp.sites import distinct_rows
 
 _FEWEST_UNITS = 4

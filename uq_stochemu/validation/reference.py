@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators import checks
 from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.output_scale import normal_nodes
-from uq_stochemu.emulators.training import TrainingTable
+from uq_stochemu.emulators.tables import checks
+from uq_stochemu.emulators.tables.training import TrainingTable
 from uq_stochemu.gp.sites import distinct_rows
 from uq_stochemu.validation.baselines import EMULATOR, Normal
 

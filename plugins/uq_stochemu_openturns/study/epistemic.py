@@ -9,8 +9,8 @@ import numpy as np
 import openturns as ot
 
 from uq_stochemu.emulators.output_model import Field
-from uq_stochemu.gp.kernels import Kernel
-from uq_stochemu.gp.posterior import Posterior
+from uq_stochemu.gp.kernels.stationary import Kernel
+from uq_stochemu.gp.solvers.posterior import Posterior
 from uq_stochemu_openturns.samples import as_sample
 from uq_stochemu_openturns.study.native import affine, covariance_model, feature_function, varying_features
 

@@ -11,12 +11,12 @@ import numpy as np
 import openturns as ot
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.collapse import CollapseModel
-from uq_stochemu.emulators.features import FeatureMap
+from uq_stochemu.emulators.fitting.collapse import CollapseModel
 from uq_stochemu.emulators.output_model import LOG_VARIANCE_LIMIT, Field, OutputModel
 from uq_stochemu.emulators.output_scale import OutputScale, Warp
-from uq_stochemu.gp.classifier import BasisPosterior
-from uq_stochemu.gp.kernels import Kernel
+from uq_stochemu.emulators.tables.features import FeatureMap
+from uq_stochemu.gp.kernels.stationary import Kernel
+from uq_stochemu.gp.likelihoods.classifier import BasisPosterior
 from uq_stochemu_openturns.samples import as_sample
 
 # Beside this noise the kernel matrix vanishes in rounding, so OpenTURNS' weights are exactly values / noise.

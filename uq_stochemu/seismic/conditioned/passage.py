@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp import GaussianLikelihood, Hyperparameters, Kernel, Posterior, Sites, Trend, calibrate
-from uq_stochemu.gp.priors import Prior
+from uq_stochemu.gp.calibration.priors import Prior
 from uq_stochemu.seismic.conditioned.bands import power
 
 _NEIGHBOURS = 4

@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp import Hyperparameters, Kernel, calibrate
-from uq_stochemu.gp.priors import Prior
+from uq_stochemu.gp.calibration.priors import Prior
 from uq_stochemu.seismic.conditioned.amplitude import Amplitudes
 from uq_stochemu.seismic.conditioned.bands import band_centres, band_weights, support
 from uq_stochemu.seismic.conditioned.baseline import Baseline

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp import Hyperparameters, Kernel, lapack
-from uq_stochemu.gp.covariance import JITTER
-from uq_stochemu.gp.hyperparameters import NOISE, PROCESS
+from uq_stochemu.gp import Hyperparameters, Kernel
+from uq_stochemu.gp.compiled import lapack
+from uq_stochemu.gp.kernels.hyperparameters import NOISE, PROCESS
+from uq_stochemu.gp.solvers.dense import JITTER
 
 # The nugget is ground that differs over short distances, not an instrument's error. As a process with this
 # share of the least spacing for its length, it is white among the sites, yet a target that nears a station

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators import regression
-from uq_stochemu.emulators.features import FeatureMap
-from uq_stochemu.emulators.log_scales import Logs, suggest_logs
-from uq_stochemu.emulators.options import Options
-from uq_stochemu.emulators.surface import FEW_INPUTS, Surface, first_guesses, named_kernel
-from uq_stochemu.gp.hyperparameters import Hyperparameters
+from uq_stochemu.emulators.fitting import regression
+from uq_stochemu.emulators.fitting.log_scales import Logs, suggest_logs
+from uq_stochemu.emulators.fitting.surface import FEW_INPUTS, Surface, first_guesses, named_kernel
+from uq_stochemu.emulators.tables.features import FeatureMap
+from uq_stochemu.emulators.tables.options import Options
+from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
+from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.trends import Trend
 
 _PILOT_SITES = 700
 _PILOT_TOLERANCE = 0.3

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.trends import Trend
 
 Observe: TypeAlias = Callable[[Array], tuple[float, Array]]  # f -> ln p(data | f) and its gradient
 

@@ -14,12 +14,12 @@ from scipy.linalg.lapack import dpstrf
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp import lapack
-from uq_stochemu.gp.covariance import JITTER, GroupPairs, row_squares, site_noise
-from uq_stochemu.gp.hyperparameters import Hyperparameters
-from uq_stochemu.gp.posterior import Posterior
+from uq_stochemu.gp.compiled import lapack
+from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
+from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.trends import Trend
+from uq_stochemu.gp.solvers.dense import JITTER, GroupPairs, row_squares, site_noise
+from uq_stochemu.gp.solvers.posterior import Posterior
 
 MOST_EXACT_SITES = 3000
 MOST_SUPPORT_POINTS = 1500

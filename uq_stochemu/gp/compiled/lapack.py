@@ -8,7 +8,7 @@ import numpy as np
 
 from uq_stochemu._support.jit import compiled_in_place
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp.fortran import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, call
+from uq_stochemu.gp.compiled.fortran import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, call
 
 _LEAF_SIZE = 96
 

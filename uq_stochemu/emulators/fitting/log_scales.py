@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.regression import least_squares_residuals
+from uq_stochemu.emulators.fitting.regression import least_squares_residuals
 
 Logs: TypeAlias = dict[int, tuple[float, float]]  # input -> (origin, knee), as `FeatureMap` takes them
 

@@ -8,8 +8,8 @@ import math
 
 from uq_stochemu._support.jit import compiled_in_place
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp import lapack
-from uq_stochemu.gp.fortran import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, UPPER, call
+from uq_stochemu.gp.compiled import lapack
+from uq_stochemu.gp.compiled.fortran import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, UPPER, call
 
 
 @compiled_in_place

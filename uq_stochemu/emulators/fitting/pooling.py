@@ -11,10 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from uq_stochemu.emulators.surface import Surface
-from uq_stochemu.gp.covariance import GroupPairs
-from uq_stochemu.gp.low_rank import condition
-from uq_stochemu.gp.posterior import Posterior
+from uq_stochemu.emulators.fitting.surface import Surface
+from uq_stochemu.gp.solvers.dense import GroupPairs
+from uq_stochemu.gp.solvers.low_rank import condition
+from uq_stochemu.gp.solvers.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,21 +8,21 @@ from scipy.special import ndtr
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.checks import list_rows
-from uq_stochemu.emulators.collapse_data import (
+from uq_stochemu.emulators.output_model import Field
+from uq_stochemu.emulators.screening import DataWarning
+from uq_stochemu.emulators.tables.checks import list_rows
+from uq_stochemu.emulators.tables.features import FeatureMap
+from uq_stochemu.emulators.tables.options import Options
+from uq_stochemu.emulators.tables.outcomes import (
     find_ladder,
     looks_incremental,
     merge_outcomes,
     spread_points,
     thin,
 )
-from uq_stochemu.emulators.features import FeatureMap
-from uq_stochemu.emulators.options import Options
-from uq_stochemu.emulators.output_model import Field
-from uq_stochemu.emulators.screening import DataWarning
-from uq_stochemu.gp.classifier import MOST_SHARED, Classifier, Form
-from uq_stochemu.gp.kernels import Kernel
-from uq_stochemu.gp.probit import Outcomes
+from uq_stochemu.gp.kernels.stationary import Kernel
+from uq_stochemu.gp.likelihoods.classifier import MOST_SHARED, Classifier, Form
+from uq_stochemu.gp.likelihoods.probit import Outcomes
 
 MOST_SITES = 50_000
 _SEARCH_SITES = 1_500

@@ -4,7 +4,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.output_model import OutputModel
-from uq_stochemu.emulators.training import OutputRuns
+from uq_stochemu.emulators.tables.training import OutputRuns
 
 
 def scatter_correlation(residuals: Array) -> Array:

@@ -8,12 +8,12 @@ import numpy as np
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp import lapack
-from uq_stochemu.gp.covariance import JITTER, Factorization, GroupPairs, row_squares, site_noise
-from uq_stochemu.gp.hyperparameters import Hyperparameters
-from uq_stochemu.gp.kernels import Kernel
+from uq_stochemu.gp.compiled import lapack
+from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
+from uq_stochemu.gp.kernels.stationary import Kernel
+from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.trends import Trend
+from uq_stochemu.gp.solvers.dense import JITTER, Factorization, GroupPairs, row_squares, site_noise
 
 _CHUNK_PAIRS = 2**18
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp.kernels import Kernel
+from uq_stochemu.gp.kernels.stationary import Kernel
 
 # The vector holds the log lengths first; these count from its end. All but the power are logarithms.
 POWER, PROCESS, NOISE, GROUP, GROUP_LENGTH = range(-5, 0)

@@ -9,13 +9,13 @@ from scipy.special import expit
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp.covariance import row_squares
-from uq_stochemu.gp.hyperparameters import Hyperparameters
-from uq_stochemu.gp.kernels import Kernel
-from uq_stochemu.gp.posterior import Posterior
-from uq_stochemu.gp.probit import Outcomes, Propagation
+from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
+from uq_stochemu.gp.kernels.stationary import Kernel
+from uq_stochemu.gp.kernels.trends import Trend
+from uq_stochemu.gp.likelihoods.probit import Outcomes, Propagation
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.trends import Trend
+from uq_stochemu.gp.solvers.dense import row_squares
+from uq_stochemu.gp.solvers.posterior import Posterior
 
 MOST_SHARED = 0.9999
 _JITTER = 1e-8

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp import pair_loops
+from uq_stochemu.gp.compiled import pair_loops
 
 FAMILIES = ("matern12", "matern32", "matern52", "squared_exponential", "generalized_exponential")
 _DISTANCE_FACTORS = {"matern32": math.sqrt(3.0), "matern52": math.sqrt(5.0)}

@@ -4,8 +4,8 @@ import numpy as np
 
 from uq_stochemu._support.jit import compiled_in_place
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp import lapack
-from uq_stochemu.gp.fortran import call
+from uq_stochemu.gp.compiled import lapack
+from uq_stochemu.gp.compiled.fortran import call
 
 
 def boxed_newton_step(gradient: Array, curvature: Array, lower: Array, upper: Array) -> Array:

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.features import FeatureMap
 from uq_stochemu.emulators.output_model import Field, OutputModel
-from uq_stochemu.emulators.training import OutputRuns
-from uq_stochemu.gp.calibration import Calibration, calibrate
-from uq_stochemu.gp.hyperparameters import Hyperparameters
-from uq_stochemu.gp.kernels import Kernel
-from uq_stochemu.gp.likelihood import GaussianLikelihood
-from uq_stochemu.gp.low_rank import MOST_EXACT_SITES, condition
-from uq_stochemu.gp.posterior import Posterior
-from uq_stochemu.gp.priors import Prior
+from uq_stochemu.emulators.tables.features import FeatureMap
+from uq_stochemu.emulators.tables.training import OutputRuns
+from uq_stochemu.gp.calibration.climb import Calibration, calibrate
+from uq_stochemu.gp.calibration.priors import Prior
+from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
+from uq_stochemu.gp.kernels.stationary import Kernel
+from uq_stochemu.gp.kernels.trends import Trend
+from uq_stochemu.gp.likelihoods.gaussian import GaussianLikelihood
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.trends import Trend
+from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES, condition
+from uq_stochemu.gp.solvers.posterior import Posterior
 
 FEW_INPUTS = 4  # up to here the likelihood often has several optima
 _CALIBRATION_SITES = 2000

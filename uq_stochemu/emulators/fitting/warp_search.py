@@ -19,11 +19,11 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.fitting.surface import Surface, calibration_rows
 from uq_stochemu.emulators.output_scale import Warp
-from uq_stochemu.emulators.surface import Surface, calibration_rows
-from uq_stochemu.emulators.training import OutputRuns
-from uq_stochemu.gp import lapack
-from uq_stochemu.gp.covariance import Factorization, GroupPairs, row_squares
+from uq_stochemu.emulators.tables.training import OutputRuns
+from uq_stochemu.gp.compiled import lapack
+from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs, row_squares
 
 _FEWEST_LEVELS = 20
 _MARGIN = 2.0  # of log evidence, which a warp must gain

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators import checks
-from uq_stochemu.gp.kernels import FAMILIES
+from uq_stochemu.emulators.tables import checks
+from uq_stochemu.gp.kernels.stationary import FAMILIES
 
 KERNELS = (*FAMILIES, *(f"product_{family}" for family in FAMILIES))
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators import checks, screening
-from uq_stochemu.emulators.features import centre_and_spread
+from uq_stochemu.emulators import screening
 from uq_stochemu.emulators.output_scale import Warp
+from uq_stochemu.emulators.tables import checks
+from uq_stochemu.emulators.tables.features import centre_and_spread
 from uq_stochemu.gp.sites import Sites, distinct_rows
 
 FEWEST_RUNS = 3

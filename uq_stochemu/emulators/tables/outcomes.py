@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp.probit import Outcomes
+from uq_stochemu.gp.likelihoods.probit import Outcomes
 from uq_stochemu.gp.sites import distinct_rows
 
 _FEWEST_GROUPS_KEPT = 100

@@ -5,20 +5,20 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.features import FeatureMap
+from uq_stochemu.emulators.fitting.surface import Surface, calibration_rows
 from uq_stochemu.emulators.output_model import LOG_VARIANCE_LIMIT, Field
-from uq_stochemu.emulators.surface import Surface, calibration_rows
-from uq_stochemu.emulators.training import OutputRuns
-from uq_stochemu.gp.calibration import Calibration, calibrate
-from uq_stochemu.gp.covariance import GroupPairs
-from uq_stochemu.gp.hyperparameters import Hyperparameters
-from uq_stochemu.gp.kernels import Kernel
-from uq_stochemu.gp.likelihood import LaplaceLikelihood
-from uq_stochemu.gp.low_rank import LowRankFactorization, choose_support, condition
-from uq_stochemu.gp.priors import Prior
-from uq_stochemu.gp.scoring import find_mode
+from uq_stochemu.emulators.tables.features import FeatureMap
+from uq_stochemu.emulators.tables.training import OutputRuns
+from uq_stochemu.gp.calibration.climb import Calibration, calibrate
+from uq_stochemu.gp.calibration.priors import Prior
+from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
+from uq_stochemu.gp.kernels.stationary import Kernel
+from uq_stochemu.gp.kernels.trends import Trend
+from uq_stochemu.gp.likelihoods.gaussian import LaplaceLikelihood
+from uq_stochemu.gp.likelihoods.scoring import find_mode
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.trends import Trend
+from uq_stochemu.gp.solvers.dense import GroupPairs
+from uq_stochemu.gp.solvers.low_rank import LowRankFactorization, choose_support, condition
 
 # One residual says little of a variance, so an input is presumed to matter little until the data show more.
 # The fitted mean and the mean's indices are likelier to matter.

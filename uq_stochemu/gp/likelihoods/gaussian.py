@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp.covariance import Factorization, GroupPairs
-from uq_stochemu.gp.hyperparameters import NOISE, Hyperparameters
-from uq_stochemu.gp.scoring import Observe, find_mode
+from uq_stochemu.gp.kernels.hyperparameters import NOISE, Hyperparameters
+from uq_stochemu.gp.kernels.trends import Trend
+from uq_stochemu.gp.likelihoods.scoring import Observe, find_mode
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.trends import Trend
+from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs
 
 _LN_2PI = math.log(2.0 * math.pi)
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp.boxed_step import boxed_newton_step
-from uq_stochemu.gp.hyperparameters import GROUP, GROUP_LENGTH, NOISE, POWER, PROCESS, Hyperparameters
-from uq_stochemu.gp.priors import Prior
+from uq_stochemu.gp.calibration.boxed_step import boxed_newton_step
+from uq_stochemu.gp.calibration.priors import Prior
+from uq_stochemu.gp.kernels.hyperparameters import GROUP, GROUP_LENGTH, NOISE, POWER, PROCESS, Hyperparameters
 
 _LOG_LENGTH_RANGE = (math.log(1e-3), math.log(1e4))
 _LOG_VARIANCE_RANGE = (math.log(1e-12), math.log(1e8))

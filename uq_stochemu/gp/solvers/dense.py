@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp import factor_steps, lapack
-from uq_stochemu.gp.hyperparameters import GROUP, GROUP_LENGTH, NOISE, POWER, PROCESS, Hyperparameters
+from uq_stochemu.gp.compiled import factor_steps, lapack
+from uq_stochemu.gp.kernels.hyperparameters import GROUP, GROUP_LENGTH, NOISE, POWER, PROCESS, Hyperparameters
+from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.trends import Trend
 
 # Share of the process variance added to the diagonal, so that noise-free and near-duplicate sites factorise.
 JITTER = 1e-10

@@ -1,0 +1,1 @@
+"""List the candidate forms of a model, calibrate them and weigh them."""

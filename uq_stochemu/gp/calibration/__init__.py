@@ -1,0 +1,1 @@
+"""Find the hyperparameters, their uncertainty and the evidence of a form."""

@@ -1,0 +1,1 @@
+"""Loops and LAPACK calls that are compiled, and do not hold the GIL."""
