@@ -44,6 +44,26 @@ class OutputRuns:
         values = (warp(self.offset + self.scale * self.values) - self.offset) / self.scale
         return replace(self, sites=self.with_values(values), values=values)
 
+    def take(self, chosen: Array) -> "OutputRuns":
+        """Some of the runs, by a mask or by positions, standardised anew."""
+        kept, place = np.unique(self.place[chosen], return_inverse=True)
+        sites = replace(self.sites.take(kept), count=np.bincount(place).astype(float))
+        if sites.groups is not None:
+            labels, groups = np.unique(sites.groups, return_inverse=True)
+            sites = replace(sites, groups=groups if 1 < len(labels) < len(place) else None)
+        part = replace(self, sites=sites, place=place, rows=self.rows[chosen])
+        return part.with_response(self.response[chosen])
+
+    @property
+    def response(self) -> Array:
+        """Each run's value on the modelling scale."""
+        return self.offset + self.scale * self.values
+
+    def with_response(self, response: Array) -> "OutputRuns":
+        """The same runs with another response, standardised anew."""
+        values, offset, scale = _standardize(response, self.name)
+        return replace(self, sites=self.with_values(values), values=values, offset=offset, scale=scale)
+
     def with_values(self, values: Array) -> Sites:
         """The same sites with other values, one for each run."""
         count = self.sites.count
