@@ -7,7 +7,7 @@ from tests.cli.running import command, error, result
 from tests.dynamics.responses import SWEEP, complex_noise, modal_sum, rms_db
 from uq_stochemu.dynamics import cantilever_plate, three_mass_system
 from uq_stochemu.io import read_frf, read_table, write_table
-from uq_stochemu.io.frf import response_table
+from uq_stochemu.io.responses.reading import response_table
 
 TRUTH = modal_sum(SWEEP, [200, 640], 0.02, [[1, 1], [-1, 2]])
 

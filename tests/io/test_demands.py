@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from uq_stochemu.io import read_table, write_demands
-from uq_stochemu.io.demands import PELICUN_UNITS
+from uq_stochemu.io.tables.demands import PELICUN_UNITS
 
 SAMPLES = pd.DataFrame({"PID-1-1": [0.01, np.inf, 0.03], "1-PFA-0-2": [0.5, np.inf, 0.7]})
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from tests.shared_data import data_path
 from uq_stochemu.io import read_frf, read_matrix, write_table
-from uq_stochemu.io.frf import response_table
+from uq_stochemu.io.responses.reading import response_table
 
 FREQUENCIES = np.array([10.0, 20.0, 30.0])
 RESPONSE = np.array([10j, -100, 1])

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import uq_stochemu as se
 from tests.shared_data import data_path
-from uq_stochemu.io import records
+from uq_stochemu.io.records import accelerograms
 
 G = 9.80665
 VALUES = np.array([0.01, -0.25, -0.125, 0.5, 0.0625])
@@ -129,7 +129,7 @@ def test_what_is_wrong_or_ambiguous_is_named(read, content, options, message):
 
 
 def test_a_file_past_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr(records, "MAX_RECORD_BYTES", 100)
+    monkeypatch.setattr(accelerograms, "MAX_RECORD_BYTES", 100)
     with pytest.raises(ValueError, match="limit"):
         read(AT2)
 

@@ -4,7 +4,7 @@ import pytest
 
 from tests.shared_data import data_path
 from uq_stochemu.io import read_table
-from uq_stochemu.io.runs import select_inputs, select_runs
+from uq_stochemu.io.tables.runs import select_inputs, select_runs
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from uq_stochemu.io.stations import read_sites, read_stations
+from uq_stochemu.io.records.stations import read_sites, read_stations
 
 G = 9.80665
 START = "2019-07-06T03:19:53"

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from uq_stochemu.io import quick_columns, read_table, tables, write_table
-from uq_stochemu.io.runs import select_runs
+from uq_stochemu.io import read_table, write_table
+from uq_stochemu.io.tables import quick_columns, reading
+from uq_stochemu.io.tables.runs import select_runs
 
 ROUNDS = int(os.environ.get("UQ_STOCHEMU_FUZZ_ROUNDS", 300))
 NAMES = ["E", "k1", "Sa_g", "drift-2", "Dämpfung", "m", "g", "load(kN)", "x.y"]
@@ -77,7 +78,7 @@ def test_the_quick_parser_changes_no_outcome(tmp_path, monkeypatch):
         except ValueError as error:
             return str(error)
 
-    monkeypatch.setattr(tables, "quick_columns", counted)
+    monkeypatch.setattr(reading, "quick_columns", counted)
     for seed in range(ROUNDS):
         path.write_bytes(damaged_table(random.Random(seed)).encode())
         assert outcome(0) == outcome(10**9), f"seed {seed}"

@@ -7,7 +7,7 @@ import pytest
 
 from tests.shared_data import data_path
 from uq_stochemu import read_table
-from uq_stochemu.io.cells import parse_number
+from uq_stochemu.io.tables.cells import parse_number
 
 CLEAN = "load,stiffness,drift\n1.5,2100.25,0.001\n-2.25,1900.5,0.02\n3,2000,1e-104\n"
 VALUES = {"load": [1.5, -2.25, 3], "stiffness": [2100.25, 1900.5, 2000], "drift": [0.001, 0.02, 1e-104]}

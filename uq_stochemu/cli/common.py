@@ -12,7 +12,7 @@ from uq_stochemu.cli import studies
 from uq_stochemu.cli.output import Result, format_table, progress, show_progress, working
 
 if TYPE_CHECKING:
-    from uq_stochemu.io.runs import Runs
+    from uq_stochemu.io.tables.runs import Runs
 
 __all__ = ["Result", "format_table", "progress", "show_progress", "working"]
 
@@ -55,7 +55,7 @@ def by_name(
     entries: list[tuple[str | None, list[float]]], names: list[str], kind: str, option: str
 ) -> dict[str, list[float]]:
     """Values of `named_numbers` by the one of `names` that each means; a wildcard may mean several."""
-    from uq_stochemu.io.columns import find_columns
+    from uq_stochemu.io.tables.columns import find_columns
 
     values: dict[str, list[float]] = {}
     for typed, numbers in entries:
@@ -176,8 +176,8 @@ def add_runs_options(parser: ArgumentParser) -> None:
 
 
 def read_runs(arguments: Namespace) -> Runs:
-    from uq_stochemu.io.runs import select_runs
-    from uq_stochemu.io.tables import join_tables, read_table
+    from uq_stochemu.io.tables.reading import join_tables, read_table
+    from uq_stochemu.io.tables.runs import select_runs
 
     if studies.is_study(arguments.table) or arguments.input_label or arguments.output_label:
         tables = studies.read_run_tables(arguments)
@@ -232,7 +232,7 @@ def make_emulator(
 ) -> Any:
     """The unfitted emulator that the options describe; with the names, those typed match loosely."""
     from uq_stochemu import emulators
-    from uq_stochemu.io.columns import find_columns
+    from uq_stochemu.io.tables.columns import find_columns
 
     if arguments.warp_output and arguments.emulator != "hetgp":
         raise ValueError(f"--warp-output needs --emulator hetgp; got {arguments.emulator}. Drop one of them.")
@@ -266,7 +266,7 @@ def _caps(arguments: Namespace) -> list[tuple[str | None, list[float]]]:
 
 def _emulator_cap(arguments: Namespace, outputs: list[str] | None) -> Any:
     """Caps on the outputs; `read_runs` applies those on other columns."""
-    from uq_stochemu.io.columns import matching_names
+    from uq_stochemu.io.tables.columns import matching_names
 
     caps = {name: cap for name, (cap,) in _caps(arguments)}
     if None in caps:
@@ -311,9 +311,9 @@ def add_law_options(parser: ArgumentParser, required: bool = True) -> None:
 
 def read_input_law(arguments: Namespace, names: list[str] | None = None) -> Any:
     """The `InputLaw` that the options describe, in the order of `names`; None if they describe none."""
-    from uq_stochemu.io.laws import read_laws
-    from uq_stochemu.io.runs import select_inputs
-    from uq_stochemu.io.tables import read_table
+    from uq_stochemu.io.laws.reading import read_laws
+    from uq_stochemu.io.tables.reading import read_table
+    from uq_stochemu.io.tables.runs import select_inputs
     from uq_stochemu.risk import as_input_law
 
     path = arguments.laws or arguments.samples

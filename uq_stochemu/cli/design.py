@@ -55,7 +55,7 @@ def add_table_options(parser: ArgumentParser, bounds_help: str) -> None:
 
 
 def check_new_table(arguments: Namespace, *sources: Any) -> None:
-    from uq_stochemu.io.tables import check_table_format
+    from uq_stochemu.io.tables.writing import check_table_format
 
     check_table_format(arguments.out)
     common.check_destination(arguments.out, arguments.laws, arguments.samples, *sources)
@@ -70,7 +70,7 @@ def input_names(law: Any) -> list[str]:
 
 
 def read_bounds(arguments: Namespace, names: list[str]) -> list[tuple[float, float]] | None:
-    from uq_stochemu.io.columns import find_column
+    from uq_stochemu.io.tables.columns import find_column
 
     bounds = {}
     for wanted, *texts in arguments.bounds:
@@ -89,8 +89,8 @@ def read_bounds(arguments: Namespace, names: list[str]) -> list[tuple[float, flo
 
 def write_runs(arguments: Namespace, first: int, seeds: Any, inputs: Any, outputs: list[str]) -> None:
     """Write the DataFrame `inputs` between the runs' numbers and seeds and empty columns for the results."""
-    from uq_stochemu.io.columns import name_key
-    from uq_stochemu.io.tables import write_table
+    from uq_stochemu.io.tables.columns import name_key
+    from uq_stochemu.io.tables.writing import write_table
 
     keys = [name_key(name) for name in [*BOOKKEEPING, *inputs.columns, *outputs]]
     if repeated := [key for key in keys if keys.count(key) > 1]:

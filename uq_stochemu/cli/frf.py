@@ -43,7 +43,7 @@ def run(arguments: Namespace) -> Result:
     import numpy as np
 
     from uq_stochemu.io.models import save
-    from uq_stochemu.io.tables import write_table
+    from uq_stochemu.io.tables.writing import write_table
 
     files = _check_destinations(arguments)
     source = frf_sources.fit(arguments)
@@ -108,7 +108,7 @@ def run(arguments: Namespace) -> Result:
 
 
 def _check_destinations(arguments: Namespace) -> list[str]:
-    from uq_stochemu.io.tables import check_table_format
+    from uq_stochemu.io.tables.writing import check_table_format
 
     files = [getattr(arguments, name) for name in ("out", "save", "plot", "diagnostics", "solves")]
     files = [path for path in files if path]
@@ -151,7 +151,7 @@ def _score(arguments: Namespace, emulator: Any, frequencies: Any, response: Any)
 
 
 def _table(emulator: Any, grid: Any, level: float) -> dict[str, Any]:
-    from uq_stochemu.io.frf import response_table
+    from uq_stochemu.io.responses.reading import response_table
 
     names = emulator.channel_names_
     table = response_table(grid, emulator.predict(grid), names)

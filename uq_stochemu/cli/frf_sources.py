@@ -166,8 +166,8 @@ def _from_model(arguments: Namespace) -> Source:
 def _from_file(arguments: Namespace) -> Source:
     import numpy as np
 
-    from uq_stochemu.io.columns import find_columns
-    from uq_stochemu.io.frf import read_frf
+    from uq_stochemu.io.responses.reading import read_frf
+    from uq_stochemu.io.tables.columns import find_columns
 
     frequencies, response = read_frf(
         arguments.file, layout=arguments.layout, **common.reading_options(arguments)
@@ -197,8 +197,8 @@ def _from_file(arguments: Namespace) -> Source:
 
 def _from_system(arguments: Namespace) -> Source:
     from uq_stochemu.dynamics import adaptive_sweep
-    from uq_stochemu.io.frf import response_table
-    from uq_stochemu.io.tables import write_table
+    from uq_stochemu.io.responses.reading import response_table
+    from uq_stochemu.io.tables.writing import write_table
 
     if arguments.mass and not (arguments.stiffness and arguments.force and arguments.band):
         raise ValueError("--mass needs --stiffness, --force and --band as well.")
@@ -237,7 +237,7 @@ def _from_system(arguments: Namespace) -> Source:
 def _system(arguments: Namespace) -> tuple[Any, list[str]]:
     """The system, and the names of its channels."""
     from uq_stochemu import dynamics
-    from uq_stochemu.io.frf_matrices import read_matrix
+    from uq_stochemu.io.responses.matrices import read_matrix
 
     if arguments.system == "three-mass":
         return dynamics.three_mass_system(), ["mass1", "mass2", "mass3"]

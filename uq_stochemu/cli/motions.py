@@ -132,7 +132,7 @@ class _Files:
             common.check_destination(path, path if os.path.realpath(path) in self.sources else None)
 
     def table(self, name: str, columns: dict[str, Any]) -> None:
-        from uq_stochemu.io.tables import write_table
+        from uq_stochemu.io.tables.writing import write_table
 
         if self.folder is not None:
             path = self.folder / name
@@ -165,7 +165,7 @@ def _open(arguments: Namespace) -> tuple[Any, Any]:
     import zipfile
 
     from uq_stochemu.io.models import load
-    from uq_stochemu.io.stations import read_stations
+    from uq_stochemu.io.records.stations import read_stations
     from uq_stochemu.seismic.conditioned import ConditionedMotion
 
     path = Path(arguments.stations)
@@ -196,7 +196,7 @@ def _open(arguments: Namespace) -> tuple[Any, Any]:
 
 
 def _read_targets(arguments: Namespace, model: Any, stations: Any) -> Any:
-    from uq_stochemu.io.stations import read_sites
+    from uq_stochemu.io.records.stations import read_sites
 
     names = model.stations_.names if stations is None else tuple(stations.attributes)
     has_vs30 = "vs30" in names if stations is None else stations.vs30 is not None

@@ -63,7 +63,8 @@ def run(arguments: Namespace) -> common.Result:
     import numpy as np
     import pandas as pd
 
-    from uq_stochemu.io.tables import MAX_CELLS, write_table
+    from uq_stochemu.io.tables.reading import MAX_CELLS
+    from uq_stochemu.io.tables.writing import write_table
 
     _check_options(arguments)
     emulator = common.load_emulator(arguments.model)
@@ -106,7 +107,7 @@ def run(arguments: Namespace) -> common.Result:
 
 
 def _check_options(arguments: Namespace) -> None:
-    from uq_stochemu.io.tables import check_table_format
+    from uq_stochemu.io.tables.writing import check_table_format
 
     if bool(arguments.table or arguments.at) == bool(arguments.laws or arguments.samples):
         raise ValueError("Give the inputs either as points (TABLE, --at) or as a law (--laws, --samples).")
@@ -127,9 +128,9 @@ def _given_points(arguments: Namespace, names: list[str]) -> pd.DataFrame:
     """The inputs under the emulator's names, after whatever ids and text the table has."""
     import pandas as pd
 
-    from uq_stochemu.io.columns import is_id_name, list_names, matching_names
-    from uq_stochemu.io.runs import select_inputs
-    from uq_stochemu.io.tables import read_table
+    from uq_stochemu.io.tables.columns import is_id_name, list_names, matching_names
+    from uq_stochemu.io.tables.reading import read_table
+    from uq_stochemu.io.tables.runs import select_inputs
 
     fixed = common.by_name(arguments.at or [], names, "input", "--at")
     if any(len(values) != 1 for values in fixed.values()):
@@ -197,8 +198,8 @@ def _draws(distribution: Any, outputs: list[str], each: int, rng: Any) -> dict[s
 
 
 def _write_demands(arguments: Namespace, emulator: Any, draws: pd.DataFrame) -> common.Result:
-    from uq_stochemu.io.cells import parse_number
-    from uq_stochemu.io.demands import write_demands
+    from uq_stochemu.io.tables.cells import parse_number
+    from uq_stochemu.io.tables.demands import write_demands
 
     outputs = emulator.output_names_
     units = arguments.units or [getattr(emulator, "units_", {}).get(name, "") for name in outputs]

@@ -39,7 +39,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> common.Result:
-    from uq_stochemu.io.tables import check_table_format, write_table
+    from uq_stochemu.io.tables.writing import check_table_format, write_table
     from uq_stochemu.risk import exceedance, joint_exceedance
 
     if arguments.out:
@@ -78,7 +78,7 @@ def run(arguments: Namespace) -> common.Result:
 
 
 def _thresholds(arguments: Namespace, outputs: list[str]) -> dict[str, list[float]]:
-    from uq_stochemu.io.columns import find_columns, list_names
+    from uq_stochemu.io.tables.columns import find_columns, list_names
 
     chosen = find_columns(outputs, arguments.outputs, "output") if arguments.outputs else outputs
     given = common.read_thresholds(arguments, outputs)

@@ -10,7 +10,7 @@ import pandas as pd
 from uq_stochemu._support.types import Array
 from uq_stochemu.design.ledger import run_seeds
 from uq_stochemu.design.runs import Runs
-from uq_stochemu.io.columns import (
+from uq_stochemu.io.tables.columns import (
     find_column,
     find_columns,
     is_id_name,
@@ -18,7 +18,7 @@ from uq_stochemu.io.columns import (
     name_key,
     numeric_columns,
 )
-from uq_stochemu.io.tables import read_table
+from uq_stochemu.io.tables.reading import read_table
 
 _STATUS_BY_WORD = {
     **dict.fromkeys(["ok", "done"], "ok"),

@@ -48,8 +48,8 @@ def run(arguments: Namespace) -> common.Result:
     from uq_stochemu.design.assessment import estimate_runs, report_failures, report_remote_thresholds
     from uq_stochemu.design.runs import fit_runs
     from uq_stochemu.design.sampler import ThresholdWeightedVariance
-    from uq_stochemu.io.runs import select_inputs
-    from uq_stochemu.io.tables import read_table
+    from uq_stochemu.io.tables.reading import read_table
+    from uq_stochemu.io.tables.runs import select_inputs
 
     design.check_new_table(arguments, arguments.pool, *arguments.tables)
     law, reading = common.read_input_law(arguments), common.reading_options(arguments)
@@ -108,7 +108,7 @@ def _new_rows(X: Any, names: list[str], runs: Any, pool: Any, pool_inputs: Any) 
     import pandas as pd
 
     from uq_stochemu.design.candidates import unused_rows
-    from uq_stochemu.io.columns import name_key
+    from uq_stochemu.io.tables.columns import name_key
 
     inputs = pd.DataFrame(X, columns=names)
     if pool is None:

@@ -84,9 +84,9 @@ def _refuse_options_of_tables(arguments: Namespace) -> None:
 
 
 def _read_reference(arguments: Namespace, inputs: list[str], outputs: list[str], log_output: bool) -> Any:
-    from uq_stochemu.io.columns import list_names, matching_names
-    from uq_stochemu.io.runs import select_inputs
-    from uq_stochemu.io.tables import read_table
+    from uq_stochemu.io.tables.columns import list_names, matching_names
+    from uq_stochemu.io.tables.reading import read_table
+    from uq_stochemu.io.tables.runs import select_inputs
 
     if arguments.reference is None:
         return None

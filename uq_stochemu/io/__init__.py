@@ -6,12 +6,12 @@ __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "tables": ["read_table", "write_table"],
-        "demands": ["write_demands"],
+        "tables.demands": ["write_demands"],
         "laws": ["read_laws"],
         "models": ["load", "save"],
         "records": ["read_record"],
-        "stations": ["read_stations"],
-        "frf": ["read_frf"],
-        "frf_matrices": ["read_matrix"],
+        "records.stations": ["read_stations"],
+        "responses.reading": ["read_frf"],
+        "responses.matrices": ["read_matrix"],
     },
 )

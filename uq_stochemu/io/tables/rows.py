@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from uq_stochemu.io.cells import is_missing, is_number
+from uq_stochemu.io.tables.cells import is_missing, is_number
 
 MAX_LINE_CHARACTERS = 2**20
 SPACES, WIDE_SPACES = " ", "  "

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.io.columns import find_column, list_names
-from uq_stochemu.io.distributions import as_number, quantile_function
+from uq_stochemu.io.laws.distributions import as_number, quantile_function
+from uq_stochemu.io.tables.columns import find_column, list_names
 from uq_stochemu.io.text import MEBIBYTE, FilePath, read_text
 from uq_stochemu.risk.conversion import with_names
 from uq_stochemu.risk.laws import Blocks, Constant, GaussianCopula, InputLaw, Marginal

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from uq_stochemu.io.cells import is_missing, is_number, is_text, unguard
-from uq_stochemu.io.rows import (
+from uq_stochemu.io.tables.cells import is_missing, is_number, is_text, unguard
+from uq_stochemu.io.tables.rows import (
     MAX_LINE_CHARACTERS,
     SPACES,
     WIDE_SPACES,

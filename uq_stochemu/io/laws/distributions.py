@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.io.columns import find_column
+from uq_stochemu.io.tables.columns import find_column
 
 _POSITIVE = {"std", "cov", "log_std", "median", "shape", "scale", "rate", "alpha", "beta", "b"}
 _LISTS = {"values", "probabilities"}

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.extras import require
-from uq_stochemu.io.records import MAX_RECORD_BYTES, unit_factor
-from uq_stochemu.io.stations_alignment import Channel
+from uq_stochemu.io.records.accelerograms import MAX_RECORD_BYTES, unit_factor
+from uq_stochemu.io.records.alignment import Channel
 from uq_stochemu.io.text import FilePath, check_file
 
 _TEXT_SIGNATURES = (b"Origin Time", b"TIMESERIES", b"WID2", b"BEGIN GSE")

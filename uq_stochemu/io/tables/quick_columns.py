@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from uq_stochemu.io.cells import SEPARATOR
-from uq_stochemu.io.layout import Layout
-from uq_stochemu.io.rows import SPACES, SUMMARY_LABEL, WIDE_SPACES
+from uq_stochemu.io.tables.cells import SEPARATOR
+from uq_stochemu.io.tables.layout import Layout
+from uq_stochemu.io.tables.rows import SPACES, SUMMARY_LABEL, WIDE_SPACES
 
 FEWEST_CHARACTERS = 200_000
 

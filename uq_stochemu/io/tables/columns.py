@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from uq_stochemu.io.cells import parse_number
+from uq_stochemu.io.tables.cells import parse_number
 
 _NAMES_LISTED = 30
 _THINGS = (

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from uq_stochemu.io.archives import check_archive, unpacked_copy
-from uq_stochemu.io.cells import guard, is_number
-from uq_stochemu.io.rows import Row
+from uq_stochemu.io.tables.cells import guard, is_number
+from uq_stochemu.io.tables.rows import Row
 from uq_stochemu.io.text import MEBIBYTE
 
 MAX_UNPACKED_BYTES = 256 * MEBIBYTE

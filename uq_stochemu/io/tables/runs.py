@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.io.cells import is_missing, parse_number
-from uq_stochemu.io.columns import (
+from uq_stochemu.io.tables.cells import is_missing, parse_number
+from uq_stochemu.io.tables.columns import (
     find_column,
     find_columns,
     is_id_name,
@@ -22,7 +22,7 @@ from uq_stochemu.io.columns import (
     row_label,
     to_floats,
 )
-from uq_stochemu.io.tables import has_default_names
+from uq_stochemu.io.tables.reading import has_default_names
 
 _YES = {"true", "t", "yes", "y", "x", "collapse", "collapsed", "fail", "failed"}
 _NO = {"false", "f", "no", "n", "ok", "converged"}

@@ -1,0 +1,1 @@
+"""Frequency responses, and the matrices of a linear system."""
