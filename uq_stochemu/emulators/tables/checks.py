@@ -9,16 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from uq_stochemu._support.rows import list_rows as list_rows
 from uq_stochemu._support.types import Array
 
 MOST_INPUTS = 200
 _LARGEST_VALUE = 1e140  # squares must not overflow
-
-
-def list_rows(rows: Array, most: int = 8) -> str:
-    shown = ", ".join(str(row) for row in rows[:most])
-    more = f" and {len(rows) - most:,} more" if len(rows) > most else ""
-    return f"row{'s' * (len(rows) > 1)} {shown}{more} (counting from 0)"
 
 
 def column_names(table: Any) -> list[str] | None:
