@@ -7,15 +7,21 @@ from typing import Any, Self
 
 import numpy as np
 from joblib import Parallel, cpu_count, delayed
+from scipy.special import ndtri
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
-from uq_stochemu.emulators.distribution import PredictiveDistribution, covariance_root
+from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.domain import Domain
 from uq_stochemu.emulators.fitting.correlation import scatter_correlation, standardized_residuals
+from uq_stochemu.emulators.laws.stacked import StackedLaw
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.composite import collapsing
+from uq_stochemu.emulators.models.latents import NormalForm
+from uq_stochemu.emulators.models.normal import NormalModel, as_model
 from uq_stochemu.emulators.output_model import Moments, OutputModel
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.tables import checks
@@ -27,7 +33,8 @@ MOST_JOINT_POINTS = 10_000
 # A warm start keeps the model's form until the runs have grown by this factor since it was chosen.
 _WARM_GROWTH = 1.3
 
-OutputFit = tuple[OutputModel, dict[str, Any]]
+Fit = NormalForm | Model
+OutputFit = tuple[Fit, dict[str, Any]]
 
 
 class ApproximationWarning(UserWarning):
@@ -50,7 +57,9 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         random_state: Default seed of `sample_paths`. Fitting draws no random numbers.
 
     Attributes:
-        models_: One `OutputModel` for each output.
+        response_models_: The `Model` of each output, collapse included. Risk and the sampler see only these.
+        models_: One `OutputModel` for each output: the leading normal form, where several are averaged or
+            another shape was learned.
         scale_: Converts between y's units and the modelling scale.
         stages_: For each output, the intermediate models by name.
         log_inputs_: Names of the inputs that some output's model has on a log scale.
@@ -90,51 +99,55 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self._fit_table(TrainingTable.checked(X, y, groups, collapsed, self.collapse_cap))
 
     @property
+    def response_models_(self) -> list[Model]:
+        gate = None if self.collapse_ is None else self.collapse_.field
+        return [collapsing(model, gate) for model in self._standing]
+
+    @property
     def scale_(self) -> OutputScale:
         return OutputScale(
-            bool(self.log_output), tuple(model.warp for model in self.models_), tuple(self.output_names_)
+            bool(self.log_output), tuple(model.warp for model in self._standing), tuple(self.output_names_)
         )
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The median given no collapse, in y's units; `return_std` adds its epistemic deviation."""
         points = self._points(X)
+        median = self._stack([model.median(points) for model in self._standing])
         if not return_std:
-            return self.scale_.to_units(self._stack([model.mean(points) for model in self.models_]))
-        fields = [model.mean_field.predict(points) for model in self.models_]
-        mean, variance = (self._stack(parts) for parts in zip(*fields, strict=True))
-        return self.scale_.to_units(mean), self.scale_.units_moments(mean, variance)[1]
+            return self.scale_.to_units(median)
+        variance = self._stack([model.median_variance(points) for model in self._standing])
+        return self.scale_.to_units(median), self.scale_.units_moments(median, variance)[1]
 
     def predict_distribution(self, X: Any, check_domain: bool = True) -> PredictiveDistribution:
         """The distribution of a new run at each row of X."""
-        points = self._points(X, check_domain)
-        moments = self._stack_moments([model.moments(points) for model in self.models_])
-        collapse = None
+        points, models = self._points(X, check_domain).copy(), self._standing
+        laws, by_output = zip(*(model.law_and_moments(points) for model in models), strict=True)
+        moments = self._stack_moments(list(by_output))
+        collapse = shape = None
         if self.collapse_ is not None:
             collapse = self._stack([self.collapse_.probability(points)] * self.n_outputs_)
-        later = partial(_log_variance_variance, self.models_, points.copy(), moments.mean.shape)
-        return PredictiveDistribution(*moments, self.scale_, collapse, self.noise_correlation_, later)
+        if not all(isinstance(model, NormalModel) for model in models):
+            shape = laws[0] if self.flat_output_ else StackedLaw(laws)
+        later = partial(_log_variance_variance, models, points, moments.mean.shape)
+        return PredictiveDistribution(*moments, self.scale_, collapse, self.noise_correlation_, later, shape)
 
     def predict_gradients(self, X: Any) -> Moments:
         """Derivatives of the moments (modelling scale): (n, inputs) or (n, outputs, inputs)."""
         points = self._points(X)
-        return self._stack_moments([model.gradients(points) for model in self.models_])
+        steps = self.domain_.steps(points)
+        return self._stack_moments([model.gradients(points, steps) for model in self._standing])
 
     def predict_covariance(self, X: Any) -> Array:
         """Joint epistemic covariance of the mean (modelling scale): (n, n) or (n, n, outputs)."""
         points = self._joint_points(X)
-        return self._stack([model.mean_covariance(points, points) for model in self.models_], axis=-1)
+        return self._stack([model.mean_covariance(points) for model in self._standing], axis=-1)
 
     @single_blas_thread()
     def sample_paths(self, X: Any, size: int = 1, random_state: Seed = None) -> Array:
         """Plausible median functions at X, in y's units and without scatter: (size, n[, outputs])."""
         points = self._joint_points(X)
         generator = as_generator(self.random_state if random_state is None else random_state)
-        paths = [
-            model.mean(points)
-            + generator.standard_normal((size, len(points)))
-            @ covariance_root(model.mean_covariance(points, points))
-            for model in self.models_
-        ]
+        paths = [model.median_paths(points, size, generator) for model in self._standing]
         return self.scale_.to_units(self._stack(paths, axis=-1))
 
     def check_inputs(self, X: Any) -> Array:
@@ -153,12 +166,23 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         require_positive(points, self.options_.log_inputs or (), self.input_names_)
         return points
 
+    @property
+    def _fits(self) -> list[Fit]:
+        """What `_fit_output` returned. An emulator stored by the first release has only `models_`."""
+        return list(vars(self).get("fits_", self.models_))
+
+    @property
+    def _standing(self) -> list[Model]:
+        """The models given no collapse."""
+        return [as_model(fit) for fit in self._fits]
+
     def _store_options(self, arguments: dict[str, Any]) -> None:
         """For the constructor of a subclass with options of its own; it passes its `locals()`."""
         for name in self._get_param_names():
             setattr(self, name, arguments[name])
 
-    def _fit_output(self, runs: OutputRuns, options: Options, previous: OutputModel | None) -> OutputFit:
+    def _fit_output(self, runs: OutputRuns, options: Options, previous: Any) -> OutputFit:
+        """`previous` is what this returned for the output last time, if the start is warm, else None."""
         raise NotImplementedError("Use HeteroscedasticGP, ERSE, PRSE or GaussianProcess.")
 
     @single_blas_thread()
@@ -166,7 +190,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self,
         table: TrainingTable,
         noise_variance: Array | None = None,
-        fit_output: Callable[[OutputRuns, Options, OutputModel | None], OutputFit] | None = None,
+        fit_output: Callable[[OutputRuns, Options, Any], OutputFit] | None = None,
     ) -> Self:
         """Nothing is stored until all has succeeded, so a failed refit leaves the earlier fit whole."""
         for name in ("log_output", "warp_output", "warm_start"):
@@ -184,20 +208,17 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 stacklevel=4,
             )
 
-        def fit_one(k: int) -> tuple[OutputModel, dict[str, Any], Array]:
-            model, stages = (fit_output or self._fit_output)(
-                outputs[k], options, self.models_[k] if warm else None
+        def fit_one(k: int) -> tuple[Fit, dict[str, Any], Array]:
+            fit, stages = (fit_output or self._fit_output)(
+                outputs[k], options, self._fits[k] if warm else None
             )
-            return (
-                model,
-                stages,
-                standardized_residuals(outputs[k], model) if len(outputs) > 1 else np.ones(1),
-            )
+            return fit, stages, _residual_scores(outputs[k], fit) if len(outputs) > 1 else np.ones(1)
 
         fits = Parallel(self._threads(len(outputs)), backend="threading")(
             map(delayed(fit_one), range(len(outputs)))
         )
-        models, stages, residuals = map(list, zip(*fits, strict=True))
+        fitted, stages, residuals = map(list, zip(*fits, strict=True))
+        models = [_leading(fit) for fit in fitted]
         correlation = scatter_correlation(np.array(residuals))
         collapse = None
         if table.collapsed.any():
@@ -205,6 +226,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
             collapse = fit_collapse(table.X, table.collapsed, table.groups, options)
 
+        self.fits_: list[Fit] = fitted
         self.models_: list[OutputModel] = models
         self.stages_ = stages
         self.noise_correlation_, self.collapse_ = correlation, collapse
@@ -276,5 +298,21 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return Moments(*(self._stack(parts) for parts in zip(*by_output, strict=True)))
 
 
-def _log_variance_variance(models: list[OutputModel], points: Array, shape: tuple[int, ...]) -> Array:
+def _leading(fit: Fit) -> OutputModel:
+    if (leading := as_model(fit).leading) is None:
+        raise TypeError(f"A {type(fit).__name__} rests on no normal form, so it must define `leading`.")
+    return leading
+
+
+def _residual_scores(runs: OutputRuns, fit: Fit) -> Array:
+    """Each run's normal score under its own law; at an atom, that of the middle of its probability."""
+    model = as_model(fit)
+    if isinstance(model, NormalModel):
+        return standardized_residuals(runs, _leading(fit))
+    values = runs.offset + runs.scale * runs.warped(model.warp).values
+    law, rounding = model.law(runs.sites.X[runs.place], epistemic=False), 1e-9 * runs.scale
+    return ndtri(np.clip((law.cdf(values - rounding) + law.cdf(values + rounding)) / 2, 1e-6, 1 - 1e-6))
+
+
+def _log_variance_variance(models: list[Model], points: Array, shape: tuple[int, ...]) -> Array:
     return np.stack([model.log_variance_variance(points) for model in models], axis=1).reshape(shape)

@@ -6,22 +6,21 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
+from uq_stochemu._support.covariance import covariance_root
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.emulators.laws.elementary import NormalLaw, TransformedLaw
+from uq_stochemu.emulators.laws.mixed import with_collapse
 from uq_stochemu.emulators.output_scale import OutputScale
-
-
-def covariance_root(covariance: Array) -> Array:
-    """The symmetric square root, which exists for a singular covariance too."""
-    spectrum, axes = np.linalg.eigh(covariance)
-    return (axes * np.sqrt(np.maximum(spectrum, 0.0))) @ axes.T
 
 
 @dataclass(frozen=True, eq=False)
 class PredictiveDistribution:
-    """Normal(mean, variance) on the modelling scale, which `scale` converts to y's units (eq. 1).
+    """The law of a new run on the modelling scale, which `scale` converts to y's units.
+
+    It is Normal(mean, variance), as in eq. 1, unless the emulator has learned another shape.
 
     Arrays have the shape (n,) or (n, outputs), and arguments broadcast against it: `sf(t[:, None])` gives one
     row for each threshold of a single output. The attributes are on the modelling scale and given no
@@ -35,6 +34,12 @@ class PredictiveDistribution:
     collapse_probability: Array | None = None
     noise_correlation: Array | None = field(default=None, repr=False)
     _log_variance_variance: Callable[[], Array] | None = field(default=None, repr=False)
+    _shape: Law | None = field(default=None, repr=False)
+
+    @cached_property
+    def law(self) -> Law:
+        """On the modelling scale, collapse included."""
+        return with_collapse(self._standing, self.collapse_probability)
 
     @property
     def log_output(self) -> bool:
@@ -61,30 +66,31 @@ class PredictiveDistribution:
 
     def plain_moments(self) -> tuple[Array, Array]:
         """Mean and standard deviation of y, or of ln y under `log_output`, whatever the warp."""
-        return self.scale.plain_moments(self.mean, self.variance)
+        if self._shape is None or not self.scale.is_warped:
+            return self.scale.plain_moments(self.mean, self.variance)
+        mean, variance = TransformedLaw(self._shape, self.scale.warping).moments()
+        return mean, np.sqrt(variance)
 
     def quantile(self, q: Any) -> Array:
         """The response that is not exceeded with probability q."""
         level = self._argument(q, "q")
         if np.any((level < 0) | (level > 1)):
             raise ValueError(f"q must lie between 0 and 1; got {level.min():g} to {level.max():g}.")
-        if self.collapse_probability is not None:
-            level = np.minimum(level / np.maximum(1 - self.collapse_probability, 1e-300), 1.0)
-        return self.scale.to_units(self.mean + self._deviation * ndtri(level))
+        return self.scale.to_units(self.law.quantile(level))
 
     def cdf(self, y: Any) -> Array:
-        return (1 - self._collapse) * ndtr(self._standardize(y))
+        return self.law.cdf(self._on_scale(y))
 
     def sf(self, y: Any) -> Array:
         """P(response > y), accurate far into the tail."""
-        return self._collapse + (1 - self._collapse) * ndtr(-self._standardize(y))
+        return self.law.sf(self._on_scale(y))
 
     def logpdf(self, y: Any) -> Array:
-        """ln of the density of y itself, so under `log_output` it holds the Jacobian -ln y."""
-        with np.errstate(over="ignore", divide="ignore"):
-            density = -0.5 * self._standardize(y) ** 2 - np.log(self._deviation * np.sqrt(2 * np.pi))
-            density = density + np.log1p(-self._collapse)
-        return density + self.scale.log_slope(y)
+        """ln of the density of y itself, so under `log_output` it holds the Jacobian -ln y.
+
+        At a finite value that runs take exactly, such as zero or a count, it is ln of that probability.
+        """
+        return log_density(self.law, self.scale, self._argument(y, "y"))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Array:
         """Draws of shape (*size, *mean.shape): independent between points, correlated between outputs."""
@@ -94,25 +100,19 @@ class PredictiveDistribution:
             raise ValueError(f"size must be None, a count of draws or a tuple of counts; got {size!r}.")
         normal = generator.standard_normal(draws + self.mean.shape)
         if self.noise_correlation is not None and self.mean.ndim == 2:
-            normal = normal @ covariance_root(self.noise_correlation)
-        values = self.scale.to_units(self.mean + self._deviation * normal)
+            normal = normal @ covariance_root(self.noise_correlation).T
+        values = self.scale.to_units(self._standing.at_score(normal))
         if self.collapse_probability is not None:
             uniform = generator.random(draws + self.mean.shape[:1] + (1,) * (self.mean.ndim - 1))
             values = np.where(uniform < self.collapse_probability, np.inf, values)
         return values
 
     @property
-    def _collapse(self) -> Array | float:
-        return 0.0 if self.collapse_probability is None else self.collapse_probability
+    def _standing(self) -> Law:
+        return NormalLaw(self.mean, self.variance) if self._shape is None else self._shape
 
-    @cached_property
-    def _deviation(self) -> Array:
-        return np.maximum(np.sqrt(self.variance), 1e-150)
-
-    def _standardize(self, y: Any) -> Array:
-        values = self.scale.to_model(self._argument(y, "y"))
-        with np.errstate(divide="ignore", over="ignore"):
-            return (values - self.mean) / self._deviation
+    def _on_scale(self, y: Any) -> Array:
+        return self.scale.to_model(self._argument(y, "y"))
 
     def _argument(self, values: Any, name: str) -> Array:
         array = np.asarray(values, dtype=float)
@@ -127,3 +127,10 @@ class PredictiveDistribution:
                 f"pass {name}[:{', None' * self.mean.ndim}]."
             ) from None
         return array
+
+
+def log_density(law: Law, scale: OutputScale, y: Array) -> Array:
+    """ln of the density in y's units, or of the mass where y is a finite atom."""
+    z = scale.to_model(y)
+    mass = law.log_mass(z)
+    return np.where((mass > -np.inf) & (z < np.inf), mass, law.logpdf(z) + scale.log_slope(y))[()]

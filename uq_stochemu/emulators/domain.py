@@ -10,6 +10,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.tables.features import FeatureMap
 
 _MARGIN = 0.25
+_STEP = 1e-5
 
 
 class ExtrapolationWarning(UserWarning):
@@ -39,6 +40,12 @@ class Domain:
                 if far > near > 0:
                     lower_limit[column] = max(lower_limit[column], origin + near * (near / far) ** _MARGIN)
         return cls(lower, upper, lower_limit, upper + margin)
+
+    def steps(self, X: Array) -> Array:
+        """(n, inputs) steps for central differences: small beside the range, and beside a positive input."""
+        width = np.where(self.upper > self.lower, self.upper - self.lower, np.abs(self.upper) + 1.0)
+        reach = np.where(self.lower > 0, np.minimum(width, np.maximum(X, self.lower)), width)
+        return np.maximum(_STEP * reach, 1e3 * np.spacing(np.abs(X)))
 
     def count_outside(self, X: Array) -> Array:
         """How many rows are well outside, for each input."""

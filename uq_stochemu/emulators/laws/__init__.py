@@ -1,0 +1,1 @@
+"""Laws: the distribution of a run at given points, on the modelling scale."""

@@ -1,0 +1,72 @@
+"""What every law answers."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.output_scale import normal_nodes
+
+
+class Law(ABC):
+    """An array of distributions of a run Z on the modelling scale. Arguments broadcast against its shape.
+
+    A kind supplies `score`, `at_score` and `logpdf`, and `log_mass` if it has atoms. Probabilities travel as
+    normal scores, which keep their digits in both tails. Infinite arguments are allowed, and never give NaN.
+    """
+
+    @abstractmethod
+    def score(self, z: Array) -> Array:
+        """Φ⁻¹(P(Z ≤ z))."""
+
+    @abstractmethod
+    def at_score(self, u: Array) -> Array:
+        """The least z whose score reaches u. For a standard normal u it has this law."""
+
+    @abstractmethod
+    def logpdf(self, z: Array) -> Array:
+        """ln of the density of the continuous part, which integrates to that part's probability."""
+
+    def log_mass(self, z: Array) -> Array:
+        """ln P(Z = z). The result need only broadcast against the law's shape."""
+        return np.full(np.shape(z), -np.inf)
+
+    def score_below(self, z: Array) -> Array:
+        """Φ⁻¹(P(Z < z))."""
+        return self.score(np.nextafter(z, -np.inf))
+
+    def atom_below(self, z: Array) -> Array:
+        """The greatest atom at or just below z, or -∞."""
+        candidate = self.at_score(np.minimum(self.score(z), 30.0) - 1e-6)
+        return np.where((candidate <= z) & (self.log_mass(candidate) > -np.inf), candidate, -np.inf)
+
+    def cdf(self, z: Array) -> Array:
+        return ndtr(self.score(z))
+
+    def sf(self, z: Array) -> Array:
+        return ndtr(-self.score(z))
+
+    def log_cdf(self, z: Array) -> Array:
+        return log_ndtr(self.score(z))
+
+    def log_sf(self, z: Array) -> Array:
+        return log_ndtr(-self.score(z))
+
+    def quantile(self, q: Array) -> Array:
+        return self.at_score(ndtri(q))
+
+    def log_likelihood(self, z: Array) -> Array:
+        """ln of the mass where z is an atom, else of the density."""
+        mass = self.log_mass(z)
+        return np.where(mass > -np.inf, mass, self.logpdf(z))
+
+    def moments(self) -> tuple[Array, Array]:
+        """Mean and variance, by Gauss-Hermite quadrature. A law with jumps should give its own."""
+        centre = self.at_score(np.zeros(()))
+        first, second = np.zeros(centre.shape), np.zeros(centre.shape)
+        for node, weight in zip(*normal_nodes(), strict=True):
+            offset = self.at_score(node) - centre
+            first += weight * offset
+            second += weight * offset**2
+        return centre + first, np.maximum(second - first**2, 0.0)

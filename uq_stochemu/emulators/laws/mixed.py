@@ -1,0 +1,181 @@
+"""Mixtures of laws. A collapse, exact zeros and a cap are each a mixture with a point mass."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri, ndtri_exp
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.emulators.laws.elementary import PointMass
+from uq_stochemu.emulators.laws.inversion import invert_score
+
+_UNDERFLOW = 1e-290
+
+
+class _WeightedSum(Law):
+    """What a mixture answers, however it holds its components."""
+
+    @abstractmethod
+    def _sum(self, method: str, z: Array) -> Array:
+        """Σ weight · component.method(z)."""
+
+    @abstractmethod
+    def _log_sum(self, method: str, z: Array) -> Array:
+        """ln Σ weight · exp(component.method(z))."""
+
+    @abstractmethod
+    def _range(self, method: str, z: Array) -> tuple[Array, Array]:
+        """The least and the greatest component.method(z)."""
+
+    def cdf(self, z: Array) -> Array:
+        return np.minimum(self._sum("cdf", z), 1.0)
+
+    def sf(self, z: Array) -> Array:
+        return np.minimum(self._sum("sf", z), 1.0)
+
+    def log_cdf(self, z: Array) -> Array:
+        return np.minimum(self._log_sum("log_cdf", z), 0.0)
+
+    def log_sf(self, z: Array) -> Array:
+        return np.minimum(self._log_sum("log_sf", z), 0.0)
+
+    def logpdf(self, z: Array) -> Array:
+        return self._log_sum("logpdf", z)
+
+    def log_mass(self, z: Array) -> Array:
+        return self._log_sum("log_mass", z)
+
+    def score(self, z: Array) -> Array:
+        below, above = self.cdf(z), self.sf(z)
+        nearer = np.minimum(below, above)
+        size = ndtri(nearer)
+        if (lost := nearer < _UNDERFLOW).any():
+            size = np.where(lost, ndtri_exp(np.minimum(self.log_cdf(z), self.log_sf(z))), size)
+        return np.where(below < above, size, -size)
+
+    def score_below(self, z: Array) -> Array:
+        # Where the mass is, step down to the components' own limit; one float may not be far enough.
+        if not (self.log_mass(z) > -np.inf).any():
+            return self.score(z)
+        below, above = self._log_sum("log_below", z), self._log_sum("log_from", z)
+        return np.where(below < above, 1.0, -1.0) * ndtri_exp(np.minimum(below, above))
+
+    def atom_below(self, z: Array) -> Array:
+        return self._range("atom_below", z)[1]
+
+    def at_score(self, u: Array) -> Array:
+        return invert_score(self, u, *self._range("at_score", u))
+
+
+def _ask(law: Law, method: str, z: Array) -> Array:
+    """A law's method by name, or ln P(Z < z) and ln P(Z ≥ z), which only mixtures need."""
+    if method in ("log_below", "log_from"):
+        return log_ndtr(law.score_below(z) * (1 if method == "log_below" else -1))
+    return getattr(law, method)(z)
+
+
+@dataclass(frozen=True, eq=False)
+class MixedLaw(_WeightedSum):
+    """A run follows components[k] with probability exp(log_weights[k]); the weights sum to one."""
+
+    components: Sequence[Law]
+    log_weights: Sequence[Array]
+
+    @classmethod
+    def of_two(cls, first: Law, second: Law, score: Array) -> "MixedLaw":
+        """The second has the probability Φ(score)."""
+        return cls((first, second), (log_ndtr(-score), log_ndtr(score)))
+
+    @cached_property
+    def weights(self) -> list[Array]:
+        return [np.exp(each) for each in self.log_weights]
+
+    def at_score(self, u: Array) -> Array:
+        atoms = [k for k, law in enumerate(self.components) if isinstance(law, PointMass)]
+        if len(self.components) == 1:
+            return self.components[0].at_score(u)
+        if not atoms:
+            return super().at_score(u)
+        # An atom only squeezes the other components' quantiles, from above and from below.
+        rest, log_share = self._without(atoms[0])
+        with np.errstate(invalid="ignore"):
+            from_below, from_above = (np.fmin(log_ndtr(side * u) - log_share, 0.0) for side in (1, -1))
+        value = self.components[atoms[0]].at_score(np.zeros(()))
+        below = np.where(from_below < 0, rest.at_score(ndtri_exp(from_below)), np.inf)
+        if value == np.inf:
+            return np.where(u == -np.inf, rest.at_score(u), below)
+        above = np.where(from_above < 0, rest.at_score(-ndtri_exp(from_above)), -np.inf)
+        return np.where(below < value, below, np.maximum(above, value))
+
+    def moments(self) -> tuple[Array, Array]:
+        parts = list(zip(self.weights, (law.moments() for law in self.components), strict=True))
+        mean = np.asarray(sum(weight * own for weight, (own, _) in parts))
+        return mean, np.asarray(sum(weight * (spread + (own - mean) ** 2) for weight, (own, spread) in parts))
+
+    def _without(self, index: int) -> tuple["MixedLaw", Array]:
+        """The mixture of the other components, and ln of their probability."""
+        kept = [k for k in range(len(self.components)) if k != index]
+        logs = [np.maximum(self.log_weights[k], -1e300) for k in kept]
+        log_share = np.logaddexp.reduce(np.broadcast_arrays(*logs))
+        return MixedLaw([self.components[k] for k in kept], [each - log_share for each in logs]), log_share
+
+    def _sum(self, method: str, z: Array) -> Array:
+        pairs = zip(self.weights, self.components, strict=True)
+        return np.asarray(sum(weight * _ask(law, method, z) for weight, law in pairs))
+
+    def _log_sum(self, method: str, z: Array) -> Array:
+        pairs = zip(self.log_weights, self.components, strict=True)
+        return np.logaddexp.reduce(np.broadcast_arrays(*(log + _ask(law, method, z) for log, law in pairs)))
+
+    def _range(self, method: str, z: Array) -> tuple[Array, Array]:
+        values = np.broadcast_arrays(*(_ask(law, method, z) for law in self.components))
+        return np.min(values, axis=0), np.max(values, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class PooledLaw(_WeightedSum):
+    """The mixture along the first axis of a law of shape (components, *shape).
+
+    `log_weights` has as many axes as that law, and its exponentials sum to one along the first.
+    """
+
+    law: Law
+    log_weights: Array
+
+    def moments(self) -> tuple[Array, Array]:
+        weights, (means, variances) = np.exp(self.log_weights), self.law.moments()
+        mean = np.sum(weights * means, axis=0)
+        return mean, np.sum(weights * (variances + (means - mean) ** 2), axis=0)
+
+    @property
+    def _axis(self) -> int:
+        return -self.log_weights.ndim
+
+    def _each(self, method: str, z: Array) -> Array:
+        z = np.reshape(z, (1,) * max(-self._axis - 1 - np.ndim(z), 0) + np.shape(z))
+        return _ask(self.law, method, np.expand_dims(z, self._axis))
+
+    def _sum(self, method: str, z: Array) -> Array:
+        return np.sum(np.exp(self.log_weights) * self._each(method, z), axis=self._axis)
+
+    def _log_sum(self, method: str, z: Array) -> Array:
+        logs = self.log_weights + self._each(method, z)
+        top = np.nan_to_num(logs.max(axis=self._axis, keepdims=True), neginf=0.0)
+        with np.errstate(divide="ignore"):
+            return np.log(np.exp(logs - top).sum(axis=self._axis)) + np.squeeze(top, self._axis)
+
+    def _range(self, method: str, z: Array) -> tuple[Array, Array]:
+        values = self._each(method, z)
+        return values.min(axis=self._axis), values.max(axis=self._axis)
+
+
+def with_collapse(standing: Law, probability: Array | None) -> Law:
+    """A run is +∞ with the given probability, and else follows `standing`."""
+    if probability is None:
+        return standing
+    with np.errstate(divide="ignore"):
+        return MixedLaw((standing, PointMass(np.inf)), (np.log1p(-probability), np.log(probability)))

@@ -1,0 +1,194 @@
+"""What every model of one output answers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtri
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.emulators.laws.mixed import PooledLaw
+from uq_stochemu.emulators.models.latents import Latent, MeanOf, Values, draw_latents, evaluate
+from uq_stochemu.emulators.output_model import Moments, OutputModel
+from uq_stochemu.emulators.output_scale import Warp
+
+_PREDICTIVE_NODES = 32
+
+Statistic = Callable[[Law], Array]
+
+
+class Model(ABC):
+    """One output: Gaussian `latents`, and a `link` from their values to the law of a run.
+
+    A kind supplies those two, and `predictive` where it knows a formula. All else follows from them. Methods
+    take checked points (n, inputs) in the user's units, and answer on the modelling scale.
+    """
+
+    @property
+    @abstractmethod
+    def latents(self) -> tuple[Latent, ...]:
+        """Everything that the runs leave uncertain."""
+
+    @abstractmethod
+    def link(self, values: Values) -> Law:
+        """The law of a run if each latent were `values[latent]`: (n,) or (draws, n), broadcasting."""
+
+    def predictive(self, means: Values, variances: Values) -> Law:
+        """The law of a run with the latents integrated out. Means and variances broadcast as in `link`.
+
+        This pools `link` over a few dozen fixed draws. It is that many times slower than a formula, and
+        coarse where the latents' uncertainty exceeds the scatter.
+        """
+        nodes = dict(zip(self.latents, _standard_nodes(len(self.latents)), strict=True))
+        axes = max(np.ndim(part[latent]) for latent in self.latents for part in (means, variances))
+        along = (_PREDICTIVE_NODES,) + (1,) * axes
+        drawn = Values(
+            lambda latent: means[latent] + np.sqrt(variances[latent]) * nodes[latent].reshape(along)
+        )
+        return PooledLaw(self.link(drawn), np.full(along, -np.log(_PREDICTIVE_NODES)))
+
+    @property
+    def alternatives(self) -> list[tuple[float, "Model"]]:
+        """The models still in play, with their weights. One of them is true, at all points at once."""
+        return [(1.0, self)]
+
+    @property
+    def warp(self) -> Warp | None:
+        """From y or ln y to the modelling scale, under `warp_output`. A learned shape belongs in the law."""
+        return None
+
+    @property
+    def leading(self) -> OutputModel | None:
+        """The normal form that `models_` shows: by default that of the first latent which has one."""
+        forms = (latent.form for latent in self.latents if isinstance(latent, MeanOf))
+        return next((getattr(form, "leading", form) for form in forms), None)  # type: ignore[arg-type]
+
+    @property
+    def given_no_collapse(self) -> "Model":
+        return self
+
+    def law(self, X: Array, epistemic: bool = True) -> Law:
+        """The (n,) law of a new run. Without `epistemic`, the latents are taken at their means."""
+        means, variances = evaluate(X, epistemic)
+        return self.predictive(means, variances) if epistemic else self.link(means)
+
+    def median(self, X: Array) -> Array:
+        return self.law(X).at_score(np.zeros(len(X)))
+
+    def median_variance(self, X: Array) -> Array:
+        """Epistemic variance of the median."""
+        return Doubt(self, *evaluate(X), median_of).variance
+
+    def median_paths(self, X: Array, size: int, rng: np.random.Generator) -> Array:
+        """The medians of drawn models, (size, n)."""
+        paths = np.empty((size, len(X)))
+        values = draw_latents(X, lambda _: rng.standard_normal(paths.shape))
+        for rows, law in self.drawn_laws(values, rng.random(size)):
+            paths[rows] = median_of(law)
+        return paths
+
+    def drawn_laws(self, values: Values, uniforms: Array) -> Iterator[tuple[Array, Law]]:
+        """For each alternative, the draws that their (draws,) uniforms give to it, and its law in those.
+
+        `values` holds (draws, n) joint draws of the latents, as from `draw_latents`.
+        """
+        weights, models = zip(*self.alternatives, strict=True)
+        chosen = np.searchsorted(np.cumsum(weights)[:-1], uniforms)
+        for k in np.unique(chosen):
+            rows = np.flatnonzero(chosen == k)
+            yield rows, models[k].link(values if len(rows) == len(uniforms) else values.take(rows))
+
+    def moments(self, X: Array) -> Moments:
+        return self.law_and_moments(X)[1]
+
+    def law_and_moments(self, X: Array) -> tuple[Law, Moments]:
+        """`law`, its mean, and its variance split as the linearised model splits it."""
+        means, variances = evaluate(X)
+        law = self.predictive(means, variances)
+        mean, total = law.moments()
+        epistemic = Doubt(self, means, variances, mean_of).variance
+        aleatoric = sum(weight * model.link(means).moments()[1] for weight, model in self.alternatives)
+        stretch = total / np.maximum(epistemic + aleatoric, np.finfo(float).tiny)
+        return law, Moments(mean, stretch * epistemic, stretch * aleatoric)
+
+    def gradients(self, X: Array, steps: Array) -> Moments:
+        """Derivatives of `moments`, each (n, inputs), by central differences over the (n, inputs) steps."""
+        around = self.moments(stencil(X, steps))
+        return Moments(*(central_difference(part, steps) for part in around))
+
+    def mean_covariance(self, X: Array) -> Array:
+        """Joint epistemic covariance of the mean, (n, n), with the diagonal that `moments` gives."""
+        doubt = Doubt(self, *evaluate(X), mean_of)
+        stretch = np.sqrt(
+            self.moments(X).epistemic_variance / np.maximum(doubt.variance, np.finfo(float).tiny)
+        )
+        return doubt.covariance(X) * np.outer(stretch, stretch)
+
+    def log_variance_variance(self, X: Array) -> Array:
+        """Epistemic variance of ln(aleatoric variance)."""
+        return Doubt(self, *evaluate(X), lambda law: np.log(np.maximum(law.moments()[1], 1e-300))).variance
+
+
+def mean_of(law: Law) -> Array:
+    return law.moments()[0]
+
+
+def median_of(law: Law) -> Array:
+    return law.at_score(np.zeros(()))
+
+
+class Doubt:
+    """How a statistic of the law moves between the alternatives, and with each latent."""
+
+    def __init__(self, model: Model, means: Values, variances: Values, statistic: Statistic) -> None:
+        self._variances = variances
+        self._moves: list[tuple[Latent, Array]] = []
+        centres = []
+        for weight, each in model.alternatives:
+            centres.append((weight, statistic(each.link(means))))
+            for latent in each.latents:
+                step = np.sqrt(variances[latent])
+                up, down = (statistic(each.link(means.but(latent, means[latent] + s))) for s in (step, -step))
+                self._moves.append((latent, np.sqrt(weight) * (up - down) / 2))
+        centre = sum(weight * value for weight, value in centres)
+        self._offsets = [np.sqrt(weight) * (value - centre) for weight, value in centres]
+
+    @property
+    def variance(self) -> Array:
+        return np.asarray(sum(part**2 for part in [*self._offsets, *(move for _, move in self._moves)]))
+
+    def covariance(self, X: Array) -> Array:
+        covariance = np.zeros((len(X), len(X)))
+        for offset in self._offsets:
+            covariance += np.outer(offset, offset)
+        for latent, move in self._moves:
+            slope = move / np.sqrt(np.maximum(self._variances[latent], np.finfo(float).tiny))
+            covariance += slope[:, None] * latent.covariance(X, X) * slope
+        return covariance
+
+
+def stencil(X: Array, steps: Array) -> Array:
+    """Each point moved up and then down by its step in each input: (2 · inputs · n, inputs)."""
+    moves = np.eye(X.shape[1])[:, None, :] * steps
+    return np.concatenate([X + moves, X - moves]).reshape(-1, X.shape[1])
+
+
+def central_difference(values: Array, steps: Array) -> Array:
+    """The (n, inputs) derivatives from values at the `stencil`."""
+    up, down = values.reshape(2, *steps.shape[::-1])
+    return (up - down).T / (2 * steps)
+
+
+@cache
+def _standard_nodes(count: int) -> Array:
+    """(count, nodes): antithetic Latin hypercube rows of unit variance, nearly uncorrelated."""
+    rng, half = np.random.default_rng(0), _PREDICTIVE_NODES // 2
+    sizes = ndtri(0.5 + (np.arange(half) + 0.5) / _PREDICTIVE_NODES)
+    sizes /= np.sqrt(np.mean(sizes**2))
+    rows = np.empty((count, half))
+    for k in range(count):
+        tries = rng.permuted(np.tile(sizes, (256, 1)), axis=1) * rng.choice([-1, 1], (256, half))
+        rows[k] = tries[np.abs(tries @ rows[:k].T).max(axis=1, initial=0.0).argmin()]
+    return np.hstack([rows, -rows])

@@ -1,0 +1,176 @@
+"""The unknowns of a model: Gaussian fields and parameters, independent of each other given the runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from uq_stochemu._support.covariance import covariance_root
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.output_model import Moments
+from uq_stochemu.emulators.output_scale import Warp
+
+
+class Latent(Protocol):
+    """A Gaussian field over checked points (n, inputs), such as a `Field`. It is a key, so it must hash."""
+
+    def mean(self, X: Array, /) -> Array: ...
+
+    def predict(self, X: Array, /) -> tuple[Array, Array]:
+        """Mean and epistemic variance, each (n,)."""
+
+    def covariance(self, A: Array, B: Array, /) -> Array: ...
+
+
+class NormalForm(Protocol):
+    """A fitted normal law: an `OutputModel`, or an average of them, whose `leading` is the weightiest."""
+
+    @property
+    def warp(self) -> Warp | None: ...
+
+    def mean(self, X: Array) -> Array: ...
+
+    def aleatoric_variance(self, X: Array, mean: Array | None = None) -> Array: ...
+
+    def moments(self, X: Array) -> Moments: ...
+
+    def gradients(self, X: Array) -> Moments: ...
+
+    def mean_covariance(self, A: Array, B: Array) -> Array: ...
+
+    def log_variance_variance(self, X: Array, mean: Array | None = None) -> Array: ...
+
+    def log_variance_covariance(self, A: Array, B: Array) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A latent that is the same at every point.
+
+    For correlated parameters, take standard normal ones and let the link apply a root of their covariance.
+    """
+
+    value: float = 0.0
+    variance: float = 1.0
+
+    def mean(self, X: Array) -> Array:
+        return np.full(len(X), self.value)
+
+    def predict(self, X: Array) -> tuple[Array, Array]:
+        return self.mean(X), np.full(len(X), self.variance)
+
+    def covariance(self, A: Array, B: Array) -> Array:
+        return np.full((len(A), len(B)), self.variance)
+
+
+@dataclass(frozen=True)
+class MeanOf:
+    """The mean of a normal form. Those of one form are equal, so models that share it share the work."""
+
+    form: NormalForm
+
+    def mean(self, X: Array) -> Array:
+        return self.form.mean(X)
+
+    def predict(self, X: Array) -> tuple[Array, Array]:
+        return self.form.moments(X)[:2]
+
+    def covariance(self, A: Array, B: Array) -> Array:
+        return self.form.mean_covariance(A, B)
+
+
+@dataclass(frozen=True)
+class LogVarianceOf:
+    """ln(aleatoric variance) of a normal form; -∞ where there is no scatter."""
+
+    form: NormalForm
+
+    def mean(self, X: Array, mean: Array | None = None) -> Array:
+        return _log(self.form.aleatoric_variance(X, mean))
+
+    def predict(self, X: Array) -> tuple[Array, Array]:
+        mean = self.form.mean(X)
+        return self.mean(X, mean), self.form.log_variance_variance(X, mean)
+
+    def covariance(self, A: Array, B: Array) -> Array:
+        return self.form.log_variance_covariance(A, B)
+
+
+def _log(variance: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(variance)
+
+
+class Values(dict[Latent, Array]):
+    """An array for each latent, worked out when it is first asked for."""
+
+    def __init__(self, compute: Callable[[Latent], Array]) -> None:
+        self._compute = compute
+
+    def __missing__(self, latent: Latent) -> Array:
+        self[latent] = self._compute(latent)
+        return self[latent]
+
+    def but(self, latent: Latent, value: Array) -> "Values":
+        """The same, with one latent's array replaced."""
+        changed = Values(self.__getitem__)
+        changed[latent] = value
+        return changed
+
+    def take(self, index: Any) -> "Values":
+        """The same, with every array indexed."""
+        return Values(lambda latent: self[latent][index])
+
+
+def evaluate(X: Array, epistemic: bool = True) -> tuple[Values, Values]:
+    """The means and the variances of any latents at X, each (n,) and computed once, if at all.
+
+    With `epistemic`, the variances are expected to be needed, so a field works out both in one pass.
+    """
+    evaluation = _Evaluation(X, epistemic)
+    return Values(evaluation.mean), Values(evaluation.variance)
+
+
+def draw_latents(X: Array, normals: Callable[[Latent], Array]) -> Values:
+    """Joint (draws, n) values of any latents at X, from each one's (draws, n) standard normals."""
+    means, _ = evaluate(X, epistemic=False)
+
+    def draw(latent: Latent) -> Array:
+        if isinstance(latent, Parameter):
+            return means[latent] + np.sqrt(latent.variance) * normals(latent)[:, :1]
+        return means[latent] + normals(latent) @ covariance_root(latent.covariance(X, X)).T
+
+    return Values(draw)
+
+
+class _Evaluation:
+    def __init__(self, X: Array, epistemic: bool) -> None:
+        self._X, self._epistemic = X, epistemic
+        self._means: dict[Latent, Array] = {}
+        self._variances: dict[Latent, Array] = {}
+
+    def mean(self, latent: Latent) -> Array:
+        location = self.mean(MeanOf(latent.form)) if isinstance(latent, LogVarianceOf) else None
+        if latent not in self._means:
+            if isinstance(latent, LogVarianceOf):
+                self._means[latent] = latent.mean(self._X, location)
+            elif self._epistemic:
+                self._predict(latent)
+            else:
+                self._means[latent] = latent.mean(self._X)
+        return self._means[latent]
+
+    def variance(self, latent: Latent) -> Array:
+        if isinstance(latent, LogVarianceOf):
+            return latent.form.log_variance_variance(self._X, self.mean(MeanOf(latent.form)))
+        if latent not in self._variances:
+            self._predict(latent)
+        return self._variances[latent]
+
+    def _predict(self, latent: Latent) -> None:
+        if isinstance(latent, MeanOf):
+            self._means[latent], self._variances[latent], aleatoric = latent.form.moments(self._X)
+            self._means[LogVarianceOf(latent.form)] = _log(aleatoric)
+        else:
+            self._means[latent], self._variances[latent] = latent.predict(self._X)

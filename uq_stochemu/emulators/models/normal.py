@@ -1,0 +1,65 @@
+"""The normal kind: a field for the mean and one for the logarithm of the scatter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.laws.elementary import NormalLaw
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.latents import LogVarianceOf, MeanOf, NormalForm, Values, draw_latents
+from uq_stochemu.emulators.output_model import Moments
+from uq_stochemu.emulators.output_scale import Warp
+
+# Drawn log variances far from the runs would overflow.
+_MOST_LOG_VARIANCE = 700.0
+
+
+@dataclass(frozen=True, eq=False)
+class NormalModel(Model):
+    """Normal(mean, aleatoric variance). It has a formula for all that `Model` works out numerically."""
+
+    form: NormalForm
+
+    @property
+    def latents(self) -> tuple[MeanOf, LogVarianceOf]:
+        return MeanOf(self.form), LogVarianceOf(self.form)
+
+    @property
+    def warp(self) -> Warp | None:
+        return self.form.warp
+
+    def link(self, values: Values) -> NormalLaw:
+        mean, log_variance = self.latents
+        return NormalLaw(values[mean], np.exp(np.minimum(values[log_variance], _MOST_LOG_VARIANCE)))
+
+    def predictive(self, means: Values, variances: Values) -> NormalLaw:
+        """The form's aleatoric variance is already the expected one, so only the mean's error is added."""
+        law = self.link(means)
+        return NormalLaw(law.mean, law.variance + variances[MeanOf(self.form)])
+
+    def median(self, X: Array) -> Array:
+        return self.form.mean(X)
+
+    def median_variance(self, X: Array) -> Array:
+        return self.form.moments(X).epistemic_variance
+
+    def median_paths(self, X: Array, size: int, rng: np.random.Generator) -> Array:
+        return draw_latents(X, lambda _: rng.standard_normal((size, len(X))))[MeanOf(self.form)]
+
+    def law_and_moments(self, X: Array) -> tuple[NormalLaw, Moments]:
+        moments = self.form.moments(X)
+        return NormalLaw(moments.mean, moments.epistemic_variance + moments.aleatoric_variance), moments
+
+    def gradients(self, X: Array, steps: Array) -> Moments:
+        return self.form.gradients(X)
+
+    def mean_covariance(self, X: Array) -> Array:
+        return self.form.mean_covariance(X, X)
+
+    def log_variance_variance(self, X: Array) -> Array:
+        return self.form.log_variance_variance(X)
+
+
+def as_model(fit: NormalForm | Model) -> Model:
+    return fit if isinstance(fit, Model) else NormalModel(fit)
