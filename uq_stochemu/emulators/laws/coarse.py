@@ -1,0 +1,119 @@
+"""A law that is clipped to limits, or rounded to steps, as counts are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.laws.base import Law
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+_FARTHEST_SCORE = 6.0
+_STEPS_SUMMED = 12
+
+
+@dataclass(frozen=True)
+class Grain:
+    """Rounds y to the nearest multiple of 1/`per_unit`, unless that is 0, and clips the result.
+
+    Arguments and limits are on the modelling scale, which is ln y if `logged`.
+    """
+
+    lower: float = -np.inf
+    upper: float = np.inf
+    per_unit: int = 0
+    logged: bool = False
+
+    def __call__(self, values: Array) -> Array:
+        rounded = self.at_step(np.ceil(self.steps(values) - 0.5) + 0.0) if self.per_unit else values
+        return np.clip(rounded, self.lower, self.upper)
+
+    def edge(self, z: Array, inclusive: bool = True) -> Array:
+        """The greatest value that comes out at or below z; without `inclusive`, below z."""
+        edge = z
+        if self.per_unit:
+            step = np.round(self.steps(z))
+            beyond = self.at_step(step) > z if inclusive else self.at_step(step) >= z
+            edge = self.at_step(step - beyond + 0.5)
+        if inclusive:
+            return np.where(z < self.lower, -np.inf, np.where(z >= self.upper, np.inf, edge))
+        return np.where(z <= self.lower, -np.inf, np.where(z > self.upper, np.inf, edge))
+
+    def steps(self, z: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return self.per_unit * (np.exp(z) if self.logged else z)
+
+    def at_step(self, steps: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(steps, 0.0) / self.per_unit) if self.logged else steps / self.per_unit
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseLaw(Law):
+    """The law of grain(Z), where Z has the law `inner`."""
+
+    inner: Law
+    grain: Grain
+
+    def score(self, z: Array) -> Array:
+        return self.inner.score(self.grain.edge(z))
+
+    def score_below(self, z: Array) -> Array:
+        return self.inner.score_below(self.grain.edge(z, inclusive=False))
+
+    def at_score(self, u: Array) -> Array:
+        return self.grain(self.inner.at_score(u))
+
+    def logpdf(self, z: Array) -> Array:
+        smooth = (self.grain.lower < z) & (z < self.grain.upper) & (not self.grain.per_unit)
+        return np.where(smooth, self.inner.logpdf(z), -np.inf)
+
+    def log_mass(self, z: Array) -> Array:
+        return log_probability_between(self.score_below(z), self.score(z))
+
+    def atom_below(self, z: Array) -> Array:
+        grain = self.grain
+        if not grain.per_unit:
+            limit = np.where(z >= grain.upper, grain.upper, np.where(z >= grain.lower, grain.lower, -np.inf))
+            return np.maximum(limit, np.where(z >= grain.upper, -np.inf, self.inner.atom_below(z)))
+        step = np.round(grain.steps(z))
+        below = grain.at_step(step - (grain.at_step(step) > z))
+        return np.where(z < grain.lower, -np.inf, np.minimum(below, grain.upper))
+
+    def moments(self) -> tuple[Array, Array]:
+        """The steps about the median are summed, and what lies on either side of them is integrated."""
+        grain, centre = self.grain, self.at_score(np.zeros(()))
+        sums = np.zeros((3, *centre.shape))
+
+        def add(mass: Array, values: Array) -> None:
+            offset = np.where(mass > 0, values - centre, 0.0)
+            sums[0], sums[1], sums[2] = sums[0] + mass, sums[1] + mass * offset, sums[2] + mass * offset**2
+
+        ends = [np.full(centre.shape, grain.lower), np.full(centre.shape, grain.upper)]
+        low, high = self.score(ends[0]), self.score_below(ends[1])
+        add(np.exp(log_ndtr(low)), ends[0])
+        add(np.exp(log_ndtr(-high)) * (grain.lower < grain.upper), ends[1])
+        stretches = [(low, high)]
+        if grain.per_unit:
+            near = np.arange(-_STEPS_SUMMED, _STEPS_SUMMED + 1).reshape(-1, *(1,) * centre.ndim)
+            values = grain.at_step(np.round(grain.steps(centre)) + near)
+            scores = np.clip([self.score_below(values[0]), *self.score(values)], low, high)
+            for mass, value in zip(np.diff(np.exp(log_ndtr(scores)), axis=0), values, strict=True):
+                add(mass, value)
+            stretches = [(low, scores[0]), (scores[-1], high)]
+        for start, stop in np.clip(stretches, -_FARTHEST_SCORE, _FARTHEST_SCORE):
+            for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+                u = start + (stop - start) * (node + 1) / 2
+                mass = weight * (stop - start) / 2 * np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi)
+                add(mass, np.clip(self.inner.at_score(u), grain.lower, grain.upper))
+        first = sums[1] / sums[0]
+        return centre + first, np.maximum(sums[2] / sums[0] - first**2, 0.0)
+
+
+def log_probability_between(low: Array, high: Array) -> Array:
+    """ln P(low < u ≤ high) of a standard normal u, accurate in both tails."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        flip = low > -high
+        near, far = log_ndtr(np.where(flip, -low, high)), log_ndtr(np.where(flip, -high, low))
+        return np.where(near > far, near + np.log(-np.expm1(far - near)), -np.inf)

@@ -1,0 +1,129 @@
+"""Scatter of mean 0 and variance 1 that may be skewed, and have heavy or light tails.
+
+It is R(u) of a standard normal u, where at the `KNOTS`
+
+    ln R'(u) = constant + skew·u + tail·u² + lean·u·|u|
+
+R' is linear between the knots and constant beyond them, so R is piecewise quadratic: it inverts in closed
+form, and every moment exists. Skew alone gives a shifted lognormal law. A Gumbel law has the skew 0.33,
+Student's with 4 degrees of freedom the tail 0.19, and a uniform law the tail -0.5.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.laws.base import Law
+
+KNOTS = np.array([-5.0, -4.0, -3.0, -2.25, -1.5, -0.75, 0.0, 0.75, 1.5, 2.25, 3.0, 4.0, 5.0])
+TERMS = np.column_stack([KNOTS, KNOTS**2, KNOTS * np.abs(KNOTS)])
+# ln R' stays between these, relative to u = 0: no tail is a wall, and none outweighs the rest of the law.
+LOG_SLOPE_LIMITS = (-5.0, 6.0)
+_STEPS = np.diff(KNOTS)
+_RISES = np.tri(len(KNOTS), len(_STEPS), -1) * _STEPS / 2
+_HEIGHTS = np.pad(_RISES, ((0, 0), (0, 1))) + np.pad(_RISES, ((0, 0), (1, 0)))
+
+
+class Scatter:
+    """An array of such laws, against whose shape arguments broadcast.
+
+    Attributes:
+        slopes, heights: R' and R at the knots, (knots, laws).
+    """
+
+    def __init__(self, skew: Array | float, tail: Array | float, lean: Array | float) -> None:
+        terms = np.array(np.broadcast_arrays(skew, tail, lean), dtype=float)
+        if terms.ndim > 1 and (terms == terms[..., :1]).all():  # one table serves all points
+            terms = terms[..., :1]
+        self._places = np.arange(terms[0].size).reshape(terms.shape[1:])
+        slopes = np.exp(np.clip(TERMS @ terms.reshape(3, -1), *LOG_SLOPE_LIMITS))
+        means, covariance = slope_moments()
+        self.slopes = slopes / np.sqrt(np.einsum("kn,kn->n", slopes, covariance @ slopes))
+        self.heights = (_HEIGHTS - means) @ self.slopes
+
+    def from_normal(self, u: Array) -> Array:
+        inside = np.clip(u, KNOTS[0], KNOTS[-1])
+        piece = np.clip(np.searchsorted(KNOTS, inside) - 1, 0, len(_STEPS) - 1)
+        height, first, bend = self._piece(piece)
+        run = inside - KNOTS[piece]
+        return height + run * (first + run * bend / 2) + (u - inside) * (first + run * bend)
+
+    def to_normal(self, values: Array) -> tuple[Array, Array]:
+        """u, and R'(u)."""
+        heights = self.heights.reshape(-1, *self._places.shape)
+        inside = np.clip(values, heights[0], heights[-1])
+        piece = np.zeros(np.shape(inside), dtype=np.int8)
+        for height in heights[1:-1]:
+            piece += inside > height
+        height, first, bend = self._piece(piece.astype(np.intp))
+        slope = np.sqrt(np.maximum(first**2 + 2 * bend * (inside - height), 1e-300))
+        return KNOTS[piece] + 2 * (inside - height) / (first + slope) + (values - inside) / slope, slope
+
+    def _piece(self, piece: Array) -> tuple[Array, Array, Array]:
+        """R, R' and R'' at the start of each piece."""
+        size = self.slopes.shape[1]
+        place = piece * size + self._places
+        first = self.slopes.take(place)
+        return self.heights.take(place), first, (self.slopes.take(place + size) - first) / _STEPS[piece]
+
+
+@dataclass(frozen=True, eq=False)
+class ScatterLaw(Law):
+    """mean + deviation·R(u). The `terms` are the skew, the tail and the lean."""
+
+    mean: Array
+    deviation: Array
+    terms: tuple[Array, Array, Array]
+
+    @cached_property
+    def scatter(self) -> Scatter:
+        return Scatter(*self.terms)
+
+    def score(self, z: Array) -> Array:
+        return self._standardized(z)[0]
+
+    def score_below(self, z: Array) -> Array:
+        return self.score(z)
+
+    def at_score(self, u: Array) -> Array:
+        return self.mean + self.deviation * self.scatter.from_normal(u)
+
+    def logpdf(self, z: Array) -> Array:
+        u, slope = self._standardized(z)
+        with np.errstate(over="ignore"):
+            return -0.5 * u**2 - np.log(slope * self.deviation * np.sqrt(2 * np.pi))
+
+    def moments(self) -> tuple[Array, Array]:
+        mean, variance = np.broadcast_arrays(self.mean, self.deviation**2)
+        return mean, variance
+
+    def _standardized(self, z: Array) -> tuple[Array, Array]:
+        with np.errstate(over="ignore"):
+            return self.scatter.to_normal((z - self.mean) / self.deviation)
+
+
+def blurred(terms: tuple[Array, Array, Array], share: Array) -> tuple[Array, Array, Array]:
+    """The terms once a normal error is added, which leaves the scatter this share of the variance.
+
+    They shrink as the third and the fourth cumulant do.
+    """
+    skew, tail, lean = terms
+    odd = share * np.sqrt(share)
+    return skew * odd, tail * share**2, lean * odd
+
+
+@cache
+def slope_moments() -> tuple[Array, Array]:
+    """R is linear in its slopes s: from R(KNOTS[0]) = 0, it has the mean m·s and the variance s·C·s."""
+    edges = np.r_[-12.0, KNOTS, 12.0]
+    nodes, weights = np.polynomial.legendre.leggauss(24)
+    u = (edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2).ravel()
+    mass = np.outer(np.diff(edges), weights).ravel() * np.exp(-(u**2) / 2)
+    mass /= mass.sum()
+    units = Scatter.__new__(Scatter)
+    units.slopes, units.heights, units._places = np.eye(len(KNOTS)), _HEIGHTS, np.arange(len(KNOTS))
+    parts = units.from_normal(u[:, None])
+    means = mass @ parts
+    return means, (parts - means).T @ (mass[:, None] * (parts - means))

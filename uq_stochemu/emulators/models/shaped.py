@@ -1,0 +1,200 @@
+"""Models whose scatter is not normal. Each kind wraps the one before:
+
+    Coarse(Bounded(Kneed(Skewed or NormalModel)))
+
+and any wrapper may be missing. Only the innermost knows a Gaussian process.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.emulators.laws.coarse import CoarseLaw, Grain
+from uq_stochemu.emulators.laws.scales import Bounds, Knee, RescaledLaw
+from uq_stochemu.emulators.laws.scatter import ScatterLaw, blurred
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.latents import Latent, Parameter, Values
+from uq_stochemu.emulators.models.normal import NormalModel
+from uq_stochemu.emulators.tables.features import FeatureMap
+
+MOST_LOG_KNEE = 9.0
+_LEAST_VARIANCE = 1e-300
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomial:
+    """A latent [1, z, z² - 1]·w of the features z, with w ~ Normal(`coefficients`, `root`·`root`ᵀ).
+
+    Within the squares z is clipped to `limits` (2, inputs), so that far from the runs it goes on straight.
+    """
+
+    features: FeatureMap
+    limits: Array
+    coefficients: Array
+    root: Array
+
+    def basis(self, X: Array) -> Array:
+        z = self.features(X)
+        return np.column_stack([np.ones(len(z)), z, np.clip(z, *self.limits) ** 2 - 1])
+
+    def mean(self, X: Array) -> Array:
+        return self.basis(X) @ self.coefficients
+
+    def predict(self, X: Array) -> tuple[Array, Array]:
+        basis = self.basis(X)
+        return basis @ self.coefficients, np.sum((basis @ self.root) ** 2, axis=1)
+
+    def covariance(self, A: Array, B: Array) -> Array:
+        return (self.basis(A) @ self.root) @ (self.basis(B) @ self.root).T
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """Numbers that are jointly Normal(`mean`, `root`·`root`ᵀ), through a latent for each column."""
+
+    mean: Array
+    root: Array
+
+    @cached_property
+    def latents(self) -> tuple[Parameter, ...]:
+        return tuple(Parameter() for _ in self.root.T)
+
+    def at(self, values: Values) -> list[Array]:
+        """Each with a last axis of length 1, since it is the same at all points."""
+        normals = [np.atleast_1d(values[latent])[..., :1] for latent in self.latents]
+        return [
+            np.asarray(centre + sum(weight * normal for weight, normal in zip(row, normals, strict=True)))
+            for centre, row in zip(self.mean, self.root, strict=True)
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class Skewed(Model):
+    """mean + sd·(shift + exp(stretch)·R(u)), with the mean and sd of `normal` and the R of `laws.scatter`.
+
+    `coefficients` are the shift, stretch, skew, tail and lean, then the slopes of the skew and of the tail by
+    the level. That is the mean, mapped from the range `levels` to [-1, 1] and clipped. `fields` are empty, or
+    add to the skew and the tail what depends on the inputs.
+    """
+
+    normal: NormalModel
+    coefficients: Coefficients
+    levels: tuple[float, float]
+    fields: tuple[Polynomial, ...] = ()
+
+    @property
+    def latents(self) -> tuple[Latent, ...]:
+        return *self.normal.latents, *self.coefficients.latents, *self.fields
+
+    def link(self, values: Values) -> ScatterLaw:
+        normal = self.normal.link(values)
+        shift, stretch, skew, tail, lean, *slopes = self.coefficients.at(values)
+        if self.coefficients.mean[-2:].any():
+            level = level_of(normal.mean, self.levels)
+            skew, tail = skew + slopes[0] * level, tail + slopes[1] * level
+        if self.fields:
+            skew, tail = skew + values[self.fields[0]], tail + values[self.fields[1]]
+        return ScatterLaw(
+            normal.mean + shift * normal.deviation, np.exp(stretch) * normal.deviation, (skew, tail, lean)
+        )
+
+    def predictive(self, means: Values, variances: Values) -> ScatterLaw:
+        """The mean's error widens the law and blurs its shape, which is otherwise taken at its estimate."""
+        law = self.link(means)
+        total = np.maximum(law.deviation**2 + variances[self.normal.latents[0]], _LEAST_VARIANCE)
+        return ScatterLaw(law.mean, np.sqrt(total), blurred(law.terms, law.deviation**2 / total))
+
+
+def level_of(mean: Array, levels: tuple[float, float]) -> Array:
+    return np.clip((2 * mean - levels[0] - levels[1]) / (levels[1] - levels[0]), -1.0, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Wrapper(Model):
+    """A model whose law is a function of the law of `inner`."""
+
+    inner: Model
+
+    @property
+    def latents(self) -> tuple[Latent, ...]:
+        return self.inner.latents
+
+    @property
+    def alternatives(self) -> list[tuple[float, Model]]:
+        return [(weight, self.around(model)) for weight, model in self.inner.alternatives]
+
+    def around(self, inner: Model) -> Self:
+        return self if inner is self.inner else replace(self, inner=inner)
+
+    def link(self, values: Values) -> Law:
+        return self._outer(self.inner.link(values), values)
+
+    def predictive(self, means: Values, variances: Values) -> Law:
+        return self._outer(self.inner.predictive(means, variances), means)
+
+    def _outer(self, law: Law, values: Values) -> Law:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Bounded(_Wrapper):
+    """`inner` is the model of bounds(response): its logarithm, or its logit."""
+
+    bounds: Bounds
+
+    def _outer(self, law: Law, values: Values) -> Law:
+        return RescaledLaw(law, self.bounds)
+
+
+@dataclass(frozen=True, eq=False)
+class Kneed(_Wrapper):
+    """`inner` is the model of knee(response), for a `Knee` whose height depends on the inputs.
+
+    `height` has no variance and `height_error` no mean. `bend` holds the logarithms of the knee's width, near
+    slope, reach and far slope.
+    """
+
+    side: int
+    height: Polynomial
+    height_error: Polynomial
+    bend: Coefficients
+
+    @property
+    def latents(self) -> tuple[Latent, ...]:
+        return *self.inner.latents, self.height, self.height_error, *self.bend.latents
+
+    def knee(self, height: Array, logs: Array | list[Array] | None = None) -> Knee:
+        """The fitted knee at these heights, or the one with other `logs` of its bend."""
+        centre = self.bend.mean
+        pairs = zip(centre, centre if logs is None else logs, strict=True)
+        width, near, reach, far = (
+            np.exp(np.clip(log, at - MOST_LOG_KNEE, at + MOST_LOG_KNEE)) for at, log in pairs
+        )
+        return Knee(self.side, height, width, near, reach, far)
+
+    def _outer(self, law: Law, values: Values) -> Law:
+        fitted = self.knee(values[self.height])
+        if not any(np.any(values[latent]) for latent in (self.height_error, *self.bend.latents)):
+            return RescaledLaw(law, fitted)
+        # Under another knee the runs would have given another mean and scatter, and much the same quantiles
+        # where they lie thickest. So a drawn knee keeps those at the scores ±1, and moves the rest.
+        drawn = self.knee(fitted.height + values[self.height_error], self.bend.at(values))
+        low, high = (law.at_score(np.asarray(score)) for score in (-1.0, 1.0))
+        new_low, new_high = (drawn(fitted.inverse(end)) for end in (low, high))
+        apart = (high > low) & (new_high > new_low)
+        factor = np.where(apart, high - low, 1.0) / np.where(apart, new_high - new_low, 1.0)
+        return RescaledLaw(law, replace(drawn, offset=low - factor * new_low, factor=factor))
+
+
+@dataclass(frozen=True, eq=False)
+class Coarse(_Wrapper):
+    """The response is grain(a run of `inner`): clipped to limits, or rounded as counts are."""
+
+    grain: Grain
+
+    def _outer(self, law: Law, values: Values) -> Law:
+        return CoarseLaw(law, self.grain)
