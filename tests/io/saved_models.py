@@ -1,7 +1,6 @@
 """Small fitted models of every kind that can be saved, and what each predicts.
 
-`python -m tests.io.saved_models` writes the fixtures of the current format version. Those of a released
-version are never written again.
+Together they must hold every kind of record in the schema.
 """
 
 from functools import cache
@@ -13,7 +12,9 @@ import pandas as pd
 import uq_stochemu as se
 from tests import plateau
 from uq_stochemu.dynamics import ModulusGP, cantilever_plate
-from uq_stochemu.io.models import FORMAT_VERSION
+from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
+from uq_stochemu.emulators.models.latents import Parameter
+from uq_stochemu.emulators.models.normal import NormalModel
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "files"
 CENTRE = np.array([29.0, 41.0])
@@ -47,6 +48,15 @@ def _arrays(n, replications=1):
     return X.to_numpy(), y["drift"].to_numpy()
 
 
+def _composite():
+    """An average of two regimes and a plain model, which share their form and their gate."""
+    model = se.GaussianProcess(log_output=True).fit(*_arrays(15))
+    normal, gate = NormalModel(model.models_[0]), Parameter(-1.0, 0.2)
+    members = Regimes(normal, Atom(0.0), gate), Regimes(normal, Atom(1.0), gate), normal
+    model.fits_ = [ModelAverage(members, np.array([0.5, 0.3, 0.2]))]
+    return model
+
+
 def _frequency_response(noise):
     frequencies, rng = np.linspace(1, 40, 40), np.random.default_rng(0)
     response = sum(1 / (mode**2 - frequencies**2 + 0.1j * mode * frequencies) for mode in (11, 27))
@@ -73,6 +83,7 @@ BUILDERS = {
     "many_sites": lambda: se.GaussianProcess(
         log_output=True, kernel="squared_exponential", trend="linear", log_inputs=[1]
     ).fit(*_arrays(3001)),
+    "composite": _composite,
     "frf": lambda: se.FRFEmulator().fit(*_frequency_response(noise=0.02)),
     "exact_frf": lambda: se.FRFEmulator().fit(*_frequency_response(noise=0)),
     "projected_frf": lambda: se.FRFEmulator().fit_system(cantilever_plate((5, 3)), np.linspace(1, 100, 6)),
@@ -99,9 +110,3 @@ def predictions(model):
     p = model.predict_distribution(POINTS, check_domain=False)
     parts = [p.mean, p.epistemic_variance, p.aleatoric_variance, p.log_variance_variance, p.sf(1.5)]
     return np.concatenate([np.ravel(part) for part in parts])
-
-
-if __name__ == "__main__":
-    for kind in IN_FIXTURES:
-        se.save(fitted(kind), FIXTURES / f"{kind}_v{FORMAT_VERSION}.uqse")
-        np.savetxt(FIXTURES / f"{kind}_v{FORMAT_VERSION}.txt", predictions(fitted(kind)))

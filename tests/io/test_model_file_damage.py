@@ -14,7 +14,7 @@ import pytest
 
 import uq_stochemu as se
 from tests.io.saved_models import IN_FIXTURES, fitted, predictions
-from uq_stochemu.io import model_checks
+from uq_stochemu.io.models import checks as model_checks
 
 ROUNDS = int(os.environ.get("UQ_STOCHEMU_FUZZ_ROUNDS", 60))
 
@@ -66,8 +66,8 @@ def test_a_file_packed_again_by_the_documented_layout_loads(file):
 
 
 def test_newer_foreign_and_edited_files(file):
-    with pytest.raises(ValueError, match=r"newer format 2, from uq-stochemu 9\.0.*Upgrade"):
-        file.load(version=2, written_by="9.0")
+    with pytest.raises(ValueError, match=r"newer format 99, from uq-stochemu 9\.0.*Upgrade"):
+        file.load(version=99, written_by="9.0")
     with pytest.raises(ValueError, match="not a model"):
         file.load(format="workbook")
     with pytest.raises(ValueError, match=r"damaged .its checksum"):
@@ -89,10 +89,11 @@ def test_no_route_runs_code(file, tmp_path):
     with pytest.raises(ValueError, match="other than numbers or text"):
         file.load(members={"arrays/0.npy": npy(np.array([Payload()]))})
     with pytest.raises(ValueError, match="does not know"):
-        file.load({"class": "logging.FileHandler", "fields": {"filename": str(marker)}})
+        file.load({"records": [{"kind": "logging.FileHandler", "fields": {"filename": str(marker)}}]})
+    *parts, model = file.tree["records"]
     for attribute in ("predict", "__class__", "__dict__"):
         with pytest.raises(ValueError, match="attributes of an estimator"):
-            file.load(file.tree | {"state": file.tree["state"] | {attribute: 1}})
+            file.load({"records": [*parts, model | {"extras": {attribute: 1}}]})
     file.path.write_bytes(pickle.dumps(Payload()))
     with pytest.raises(ValueError, match="a pickle"):
         se.load(file.path)

@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import json
 
 import numpy as np
 import pytest
@@ -14,8 +13,7 @@ from sklearn.exceptions import NotFittedError
 
 import uq_stochemu as se
 from tests.io.saved_models import BUILDERS, FIXTURES, IN_FIXTURES, POINTS, fitted, predictions, runs
-from uq_stochemu.io.model_classes import CLASSES, stored_name
-from uq_stochemu.io.model_codec import Encoder, fitted_state
+from uq_stochemu.io.models.schema.record import fitted_state
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -23,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 def assert_identical(a, b):
     assert type(a) is type(b)
     if isinstance(a, BaseEstimator):
-        assert_identical(a.get_params() | fitted_state(a), b.get_params() | fitted_state(b))
+        assert_identical(*(dict(sorted((each.get_params() | fitted_state(each)).items())) for each in (a, b)))
     elif dataclasses.is_dataclass(a):
         for field in dataclasses.fields(a):
             assert_identical(getattr(a, field.name), getattr(b, field.name))
@@ -52,10 +50,11 @@ def test_state_and_predictions_are_identical(kind, tmp_path):
     assert (tmp_path / "again.uqse").read_bytes() == (tmp_path / "model.uqse").read_bytes()
 
 
-def test_every_class_that_files_can_hold_is_tried():
-    trees = "".join(json.dumps(Encoder().encode(fitted(kind))) for kind in BUILDERS)
-    assert [name for name in CLASSES if f': "{name}"' not in trees] == []
-    assert [stored_name(stored.type()) for stored in CLASSES.values()] == list(CLASSES)
+def test_what_was_shared_in_memory_is_shared_again(tmp_path):
+    """Latents are told apart by identity, so two copies of one gate would be drawn independently."""
+    model = reloaded(fitted("composite"), tmp_path)
+    first, second, plain = model.fits_[0].members
+    assert first.gate is second.gate and first.first is plain and plain.form is model.models_[0]
 
 
 @pytest.mark.parametrize("kind", IN_FIXTURES)

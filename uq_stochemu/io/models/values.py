@@ -1,42 +1,41 @@
-"""Turn a fitted estimator into a JSON tree and a list of arrays, and back.
+"""Values as JSON and a list of arrays, and back.
 
-JSON's own values stand for themselves. Everything else is an object whose first key names its kind, such as
-{"tuple": [...]} or {"array": 3}. Nothing in the tree names a module or a function, and decoding builds only
-the classes of `model_classes.CLASSES`.
+JSON's own values stand for themselves. Everything else is an object whose first key is a tag, such as
+{"tuple": [...]} or {"array": 3}. None names a module or a function.
 """
 
-import dataclasses
-import inspect
 import math
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.io.model_checks import check_factorised_size, check_field_types, check_shapes
-from uq_stochemu.io.model_classes import CLASSES, stored_name
+from uq_stochemu.io.models.schema import kind_of
 
 ARRAY_KINDS = "biufcU"
-_FITTED_NAME = re.compile(r"[A-Za-z]\w*_")
+TAGS = {"record", "array", "float", "complex", "scalar", "tuple", "dict", "objects"}
+TAGS |= {"generator", "random_state", "seed_sequence"}
 _BIT_GENERATORS = ("MT19937", "PCG64", "PCG64DXSM", "Philox", "SFC64")
 _MAX_SEED_POOL = 1024
 
 
-def fitted_state(estimator: Any) -> dict[str, Any]:
-    """The attributes that end in an underscore; caches start with one."""
-    return {name: value for name, value in vars(estimator).items() if _FITTED_NAME.fullmatch(name)}
-
-
-class Encoder:
-    """`encode` returns the tree and collects `arrays`, in which an array used twice appears once."""
+class ValueEncoder(ABC):
+    """`encode` returns JSON and collects `arrays`, in which an array used twice appears once."""
 
     def __init__(self) -> None:
         self.arrays: list[Array] = []
         self._places: dict[int, int] = {}
 
+    @abstractmethod
+    def reference(self, value: Any, kind: str) -> Any:
+        """What stands for an instance of a class in the schema."""
+
     def encode(self, value: Any, where: str = "model") -> Any:
+        if kind := kind_of(type(value)):
+            return self.reference(value, kind)
         if isinstance(value, np.generic) and value.dtype.kind in ARRAY_KINDS:
             return {"scalar": value.dtype.str[1:], "value": self.encode(value.item())}
         if value is None or isinstance(value, bool | int | str):
@@ -54,33 +53,12 @@ class Encoder:
             }
         if isinstance(value, np.random.Generator | np.random.RandomState | np.random.SeedSequence):
             return self._seed(value)
-        if stored_name(type(value)):
-            return self.instance(value, type(value))
         if hasattr(value, "__array__"):
             return self._array(np.asarray(value), where)
         raise TypeError(
-            f"Cannot save {where}, a {type(value).__name__}: a model file holds numbers, text and this "
-            "library's own classes only. Replace it, or use pickle."
+            f"Cannot save {where}, a {type(value).__name__}: a model file holds numbers, text and the "
+            "classes of this library's schema only. Replace it, or use pickle."
         )
-
-    def instance(self, value: Any, cls: Any) -> Any:
-        """A dataclass or an estimator, as an instance of the allow-listed `cls`."""
-        name = str(stored_name(cls))
-        if dataclasses.is_dataclass(value):
-            check_factorised_size(value)
-            fields = {
-                field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init
-            }
-            return {"class": name, "fields": self._members(fields, name)}
-        options = {key: getattr(value, key) for key in inspect.signature(cls).parameters}
-        return {
-            "estimator": name,
-            "options": self._members(options, name),
-            "state": self._members(fitted_state(value), name),
-        }
-
-    def _members(self, members: dict[str, Any], owner: str) -> dict[str, Any]:
-        return {name: self.encode(value, f"{owner}.{name}") for name, value in members.items()}
 
     def _array(self, array: Array, where: str) -> Any:
         if array.dtype.kind == "O" and array.ndim == 1:
@@ -100,11 +78,15 @@ class Encoder:
         return {"generator": self.encode(seed.bit_generator.state)}
 
 
-class Decoder:
-    """The inverse of `Encoder`. It checks each object as it builds it, and raises on anything unknown."""
+class ValueDecoder(ABC):
+    """The inverse of `ValueEncoder`. It raises on anything else."""
 
     def __init__(self, array: Callable[[int], Array]) -> None:
         self.array = array
+
+    @abstractmethod
+    def referred(self, place: int) -> Any:
+        """The object that {"record": place} stands for."""
 
     def decode(self, node: Any) -> Any:
         match node:
@@ -112,6 +94,8 @@ class Decoder:
                 return node
             case list():
                 return [self.decode(item) for item in node]
+            case {"record": int(place)}:
+                return self.referred(place)
             case {"array": int(place)}:
                 return self.array(place)
             case {"float": str(text)}:
@@ -126,10 +110,6 @@ class Decoder:
                 return dict(self.decode(pairs))
             case {"objects": list(items)}:
                 return np.fromiter(self.decode(items), object, len(items))
-            case {"class": str(name), "fields": dict(fields)}:
-                return self._dataclass(name, self._members(fields))
-            case {"estimator": str(name), "options": dict(options), "state": dict(state)}:
-                return self._estimator(name, self._members(options), self._members(state))
             case {"generator": state}:
                 return np.random.Generator(_bit_generator(self.decode(state)))
             case {"random_state": state}:
@@ -141,33 +121,7 @@ class Decoder:
                 state = self.decode(state)
                 if state["pool_size"] <= _MAX_SEED_POOL:
                     return np.random.SeedSequence(**state)
-        raise ValueError(f"it holds an unknown entry, {str(node)[:60]}")
-
-    def _members(self, members: dict[str, Any]) -> dict[str, Any]:
-        return {name: self.decode(node) for name, node in members.items()}
-
-    def _dataclass(self, name: str, fields: dict[str, Any]) -> Any:
-        cls = _allowed(name)
-        check_field_types(cls, fields)
-        instance = cls(**fields)
-        check_factorised_size(instance)
-        check_shapes(name, instance, CLASSES[name].shapes)
-        return instance
-
-    def _estimator(self, name: str, options: dict[str, Any], state: dict[str, Any]) -> Any:
-        cls = _allowed(name)
-        if dataclasses.is_dataclass(cls) or not all(map(_FITTED_NAME.fullmatch, state)):
-            raise ValueError(f"{name} does not have the attributes of an estimator")
-        estimator = cls(**options)
-        vars(estimator).update(state)
-        check_shapes(name, estimator, CLASSES[name].shapes)
-        return estimator
-
-
-def _allowed(name: str) -> type:
-    if name not in CLASSES:
-        raise ValueError(f"it holds a {name[:60]!r}, which this version of uq-stochemu does not know")
-    return CLASSES[name].type()
+        raise ValueError(f"it holds a malformed entry, {str(node)[:60]}")
 
 
 def _scalar(code: str, value: Any) -> Any:

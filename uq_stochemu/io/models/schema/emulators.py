@@ -1,0 +1,59 @@
+"""Records of the emulators, fitted to n runs of d inputs and k outputs."""
+
+from uq_stochemu.io.models.schema.record import Declared, Record, Sometimes, options_named
+
+_OPTIONS = options_named(
+    "log_output", "kernel", "trend", "log_inputs", "collapse_cap", "warm_start", "n_jobs", "random_state"
+)
+_STATE: Declared = {
+    "X_train_": "array[n, d]",
+    "y_train_": "table[n, k]",
+    "groups_train_": "array[n] | None",
+    "collapsed_train_": "array[n]",
+    "n_features_in_": "int",
+    "n_outputs_": "int",
+    "input_names_": "list[str, d]",
+    "output_names_": "list[str, k]",
+    "feature_names_in_": Sometimes("any"),
+    "units_": Sometimes("any"),
+    "flat_output_": "bool",
+    "domain_": "Domain",
+    "log_inputs_": "list[str]",
+    "fits_": "list[NormalForm | Model, k]",
+    "models_": "list[OutputModel, k]",
+    "stages_": "list[dict, k]",
+    "noise_correlation_": "array[k, k]",
+    "collapse_": "CollapseModel | None",
+    "is_approximate_": "bool",
+    "options_": "Options",
+    "settings_": "str",
+    "searched_runs_": "int",
+}
+_SHAPES = {
+    "n_features_in_": "d",
+    "n_outputs_": "k",
+    "feature_names_in_": "d",
+    "domain_.lower": "d",
+    "models_.*.mean_field.features.offset": "d",
+    "collapse_.field.features.offset": "d",
+}
+
+
+def _emulator(home: str, options: Declared) -> Record:
+    return Record(f"emulators.{home}", _STATE, _SHAPES, {**_OPTIONS, **options})
+
+
+RECORDS = {
+    "HeteroscedasticGP": _emulator("heteroscedastic.HeteroscedasticGP", {"warp_output": "any"}),
+    "ERSE": _emulator("published.ERSE", {"nugget_floor": "any", "n_iterations": "any"}),
+    "PRSE": _emulator("published.PRSE", {"nugget_floor": "any"}),
+    "GaussianProcess": _emulator("gaussian_process.GaussianProcess", {"noise": "any"}),
+    "Options": Record(
+        "emulators.tables.options.Options",
+        {"kernel": "str | None", "trend": "tuple[int] | None", "log_inputs": "tuple[int] | None"},
+    ),
+    "Domain": Record(
+        "emulators.domain.Domain",
+        {"lower": "array[d]", "upper": "array[d]", "lower_limit": "table[d]", "upper_limit": "table[d]"},
+    ),
+}

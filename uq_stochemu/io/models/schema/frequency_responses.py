@@ -1,0 +1,67 @@
+"""Records of frequency responses: n lines, k channels, p poles and t terms."""
+
+from uq_stochemu.io.models.schema.record import Added, Record
+
+_LINES = {
+    "frequencies_": "array[n]",
+    "response_": "array[n, k]",
+    "channel_names_": "list[str, k]",
+    "flat_output_": "bool",
+    "scale_": "array[k]",
+}
+
+RECORDS = {
+    "FRFEmulator": Record(
+        "dynamics.emulator.FRFEmulator",
+        _LINES | {"model_": "ResponseModel", "exact_": "bool"},
+        {"model_.scatter.level": "n, k", "model_.rational.coefficients": "t, k"},
+        options={"noise": "any"},
+    ),
+    "ModulusGP": Record(
+        "dynamics.published.ModulusGP",
+        _LINES | {"posteriors_": "list[Posterior, k]", "gap_": "float", "smoothness_": "array[k]"},
+        {"posteriors_.*.sites.X": "n, 1"},
+        options={},
+    ),
+    "ResponseModel": Record(
+        "dynamics.response_model.ResponseModel",
+        {
+            "rational": "RationalModel",
+            "scatter": "ResponseScatter",
+            "remainder": "ResponseRemainder",
+            "exact": "bool",
+            "projected": Added("bool", False),
+        },
+    ),
+    "RationalModel": Record(
+        "dynamics.rational.RationalModel",
+        {
+            "top": "float",
+            "power": "int",
+            "poles": "array[p]",
+            "coefficients": "array[t, k]",
+            "errors": "ParameterErrors | None",
+            "derivative": Added("int", 0),
+        },
+        {"errors.pole_response": "k, t, p"},
+    ),
+    "ParameterErrors": Record(
+        "dynamics.rational.ParameterErrors",
+        {"poles": "array[p, p]", "coefficients": "array[k, t, t]", "pole_response": "array[k, t, p]"},
+    ),
+    "ResponseScatter": Record(
+        "dynamics.scatter.Scatter",
+        {
+            "frequencies": "array[n]",
+            "level": "array[n, k]",
+            "field": "Posterior",
+            "factors": "array[k]",
+            "local_floor": "float",
+            "overall_floor": "float",
+        },
+    ),
+    "ResponseRemainder": Record(
+        "dynamics.remainder.Remainder",
+        {"frequencies": "array[n]", "positions": "array[n]", "parts": "tuple[Posterior]"},
+    ),
+}
