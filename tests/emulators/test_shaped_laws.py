@@ -16,7 +16,7 @@ MASS = stats.norm.pdf(U) * (U[1] - U[0])
 
 def smooth_laws(seed):
     rng = np.random.default_rng(seed)
-    terms = tuple(rng.normal(0, spread, 4) for spread in (0.3, 0.05, 0.02))
+    terms = tuple(rng.uniform(-most, most, 4) for most in (0.4, 0.06, 0.02))
     law = ScatterLaw(rng.normal(size=4), rng.uniform(0.05, 0.15, 4), terms)
     yield law
     for bounds in (Bounds(0.0), Bounds(upper=2.0), Bounds(-1.0, 3.0)):
