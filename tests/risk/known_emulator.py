@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
-from scipy.special import ndtr
 
 from uq_stochemu.emulators.domain import Domain
+from uq_stochemu.emulators.models.composite import collapsing
+from uq_stochemu.emulators.models.normal import as_model
 from uq_stochemu.emulators.output_model import Moments
 from uq_stochemu.emulators.output_scale import OutputScale
 
@@ -25,7 +26,7 @@ class Error:
 
 class KnownModel:
     def __init__(self, mean, sd, mean_error=None, log_variance_error=None):
-        self.mean, self.sd = mean, sd
+        self.mean, self.sd, self.warp = mean, sd, None
         self.mean_covariance = mean_error or Error()
         self.log_variance_covariance = log_variance_error or Error()
 
@@ -35,26 +36,27 @@ class KnownModel:
     def moments(self, X):
         return Moments(self.mean(X), np.full(len(X), self.mean_covariance.sd**2), self.aleatoric_variance(X))
 
+    def log_variance_variance(self, X, mean=None):
+        return np.full(len(X), self.log_variance_covariance.sd**2)
+
 
 class KnownCollapse:
     def __init__(self, probit, error=None):
-        self.probit, self.latent_covariance = probit, error or Error()
+        self.mean, self.covariance = probit, error or Error()
 
-    def latent(self, X):
-        return self.probit(X), np.full(len(X), self.latent_covariance.sd**2)
-
-    def probability(self, X):
-        return ndtr(self.probit(X) / np.sqrt(1 + self.latent_covariance.sd**2))
+    def predict(self, X):
+        return self.mean(X), np.full(len(X), self.covariance.sd**2)
 
 
 def known(n_inputs, *models, collapse=None, correlation=None, log_output=False, reach=1e6):
     return SimpleNamespace(
-        models_=list(models),
+        response_models_=[collapsing(as_model(model), collapse) for model in models],
         collapse_=collapse,
         noise_correlation_=np.eye(len(models)) if correlation is None else np.asarray(correlation),
         input_names_=[f"x{j}" for j in range(n_inputs)],
         output_names_=[f"y{k}" for k in range(len(models))],
         domain_=Domain.around(np.outer([-reach, reach], np.ones(n_inputs))),
+        X_train_=np.zeros((2, n_inputs)),
         y_train_=np.outer([0.0 if log_output else -1e100, 1e100], np.ones(len(models))),
         collapsed_train_=np.zeros(2, dtype=bool),
         log_output=log_output,

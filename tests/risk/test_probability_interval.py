@@ -16,7 +16,6 @@ def assert_bounds(result, truth, share=0.08):
 
 
 @pytest.mark.parametrize("noise", [0.0, 0.5, 3.0])
-@pytest.mark.usefixtures("exact_errors")
 def test_an_error_of_the_mean_does_not_average_out(noise):
     spread = np.hypot(1, noise)
     thresholds = spread * np.array([-1.0, 0.0, 2.0, 4.5])
@@ -24,14 +23,6 @@ def test_an_error_of_the_mean_does_not_average_out(noise):
     assert_bounds(r, norm.sf((thresholds - 0.1 * Z90[:, None]) / spread), share=0.12)
 
 
-def test_the_allowance_for_hyperparameters_widens_both_errors_by_a_fifth():
-    r = exceedance(known(1, KnownModel(first, 0.5, Error(0.1))), [norm()], 2.0, 10_000, 0)
-    assert_bounds(r, norm.sf((2 - 0.12 * Z90) / np.hypot(1, 0.5)), share=0.05)
-    r = exceedance(known(1, KnownModel(first, 2.0, None, Error(0.3))), [norm()], 4.0, 10_000, 0)
-    assert_bounds(r, norm.sf(4 / np.sqrt(1 + 4 * np.exp(0.36 * Z90))), share=0.05)
-
-
-@pytest.mark.usefixtures("exact_errors")
 def test_an_error_of_the_log_variance_alone_widens_the_tail():
     r = exceedance(known(1, KnownModel(first, 2.0, None, Error(0.3))), [norm()], [4.0, 9.0], 10_000, 0)
     assert_bounds(r, norm.sf(r.thresholds / np.sqrt(1 + 4 * np.exp(0.3 * Z90[:, None]))))
@@ -43,7 +34,6 @@ def test_an_error_of_the_collapse_model_counts():
 
 
 @pytest.mark.parametrize("length", [0.02, 0.5])
-@pytest.mark.usefixtures("exact_errors")
 def test_correlated_errors_match_brute_force_paths(length):
     model = KnownModel(first, 0.5, Error(0.3, length), Error(0.5, length))
     grid = np.linspace(-2, 2, 600)[:, None]
@@ -69,7 +59,6 @@ def test_no_error_gives_no_width_and_levels_nest():
 
 
 @pytest.mark.parametrize("event", ["any", "all"])
-@pytest.mark.usefixtures("exact_errors")
 def test_a_repeated_output_has_the_interval_of_one(event):
     model = KnownModel(first, 0.5, Error(0.1))
     r = joint_exceedance(

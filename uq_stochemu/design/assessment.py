@@ -10,8 +10,9 @@ from uq_stochemu.design.estimate import Estimate
 from uq_stochemu.design.runs import Runs, warn_of_failures
 from uq_stochemu.design.sampler import ThresholdWeightedVariance
 from uq_stochemu.risk import exceedance
-from uq_stochemu.risk.arguments import select_outputs, threshold_table, warn_of_remote_thresholds
+from uq_stochemu.risk.arguments import select_outputs, threshold_table
 from uq_stochemu.risk.conversion import law_for
+from uq_stochemu.risk.reach import warn_of_remote_thresholds
 
 _LEVEL, _NORMAL_QUANTILE = 0.9, 1.6449
 N_SAMPLES = 32_768

@@ -11,7 +11,7 @@ from uq_stochemu._support.covariance import covariance_root
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.laws.base import Law
-from uq_stochemu.emulators.laws.elementary import NormalLaw, TransformedLaw
+from uq_stochemu.emulators.laws.elementary import NormalLaw
 from uq_stochemu.emulators.laws.mixed import with_collapse
 from uq_stochemu.emulators.output_scale import OutputScale
 
@@ -68,8 +68,14 @@ class PredictiveDistribution:
         """Mean and standard deviation of y, or of ln y under `log_output`, whatever the warp."""
         if self._shape is None or not self.scale.is_warped:
             return self.scale.plain_moments(self.mean, self.variance)
-        mean, variance = TransformedLaw(self._shape, self.scale.warping).moments()
+        mean, variance = self._shape.moments_of(self.scale.unwarp)
         return mean, np.sqrt(variance)
+
+    def plain_deviations(self) -> tuple[Array, Array, Array]:
+        """As `plain_moments`, with the standard deviation split into an epistemic and an aleatoric one."""
+        mean, deviation = self.plain_moments()
+        stretch = deviation / np.maximum(np.sqrt(self.variance), np.finfo(float).tiny)
+        return mean, stretch * np.sqrt(self.epistemic_variance), stretch * np.sqrt(self.aleatoric_variance)
 
     def quantile(self, q: Any) -> Array:
         """The response that is not exceeded with probability q."""

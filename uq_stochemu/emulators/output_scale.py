@@ -109,11 +109,6 @@ class OutputScale:
     def warp_slope(self, plain: Any) -> Array:
         return self._by_output(Warp.slope, plain, np.ones_like)
 
-    @property
-    def warping(self) -> "_Warping":
-        """`warp` with its inverse and slope, in the form that a transformed law takes."""
-        return _Warping(self)
-
     def log_slope(self, y: Any) -> Array:
         """ln dz/dy, which turns a density of z into one of y; finite even where y is impossible."""
         plain = self.to_plain(y)
@@ -162,20 +157,6 @@ class OutputScale:
         columns = np.moveaxis(values + np.zeros(len(self.warps)), -1, 0)
         pairs = zip(self.warps, columns, strict=True)
         return np.stack([unwarped(v) if warp is None else method(warp, v) for warp, v in pairs], axis=-1)
-
-
-@dataclass(frozen=True)
-class _Warping:
-    scale: OutputScale
-
-    def __call__(self, plain: Array) -> Array:
-        return self.scale.warp(plain)
-
-    def inverse(self, z: Array) -> Array:
-        return self.scale.unwarp(z)
-
-    def slope(self, plain: Array) -> Array:
-        return self.scale.warp_slope(plain)
 
 
 @cache

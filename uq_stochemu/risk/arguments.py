@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.domain import ExtrapolationWarning
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk.conversion import input_names
 
 MAX_PROBABILITIES = 10_000
-_REMOTE = 0.5  # of the range of the responses, or of their logarithms
 
 
 def one_of(name: str, value: Any, choices: Sequence[str]) -> str:
@@ -53,7 +52,7 @@ def position(argument: str, key: Any, names: Sequence[str]) -> int:
     raise ValueError(f"{argument} must be one of {list(names)} or an index below {len(names)}; got {key!r}.")
 
 
-def select_outputs(emulator: Any, output: Any, thresholds: Any = None) -> list[int]:
+def select_outputs(emulator: Emulator, output: Any, thresholds: Any = None) -> list[int]:
     """Indices of the outputs asked for: by `output`, else by the keys of `thresholds`, else all."""
     input_names(emulator)
     names = list(emulator.output_names_)
@@ -72,7 +71,9 @@ def _by_name(thresholds: Any) -> bool:
     return isinstance(thresholds, Mapping) or labelled
 
 
-def threshold_table(emulator: Any, thresholds: Any, outputs: list[int], vector_is_row: bool = False) -> Array:
+def threshold_table(
+    emulator: Emulator, thresholds: Any, outputs: list[int], vector_is_row: bool = False
+) -> Array:
     """Thresholds as (thresholds, outputs), in y's units.
 
     A vector serves every output in turn, or, under `vector_is_row`, holds one value for each output.
@@ -104,30 +105,13 @@ def threshold_table(emulator: Any, thresholds: Any, outputs: list[int], vector_i
         )
     if np.isnan(table).any():
         raise ValueError(f"Threshold {np.argwhere(np.isnan(table))[0, 0]} (counted from 0) is NaN or None.")
-    if getattr(emulator, "log_output", False) and (table < 0).any():
+    if emulator.log_output and (table < 0).any():
         warnings.warn(
             f"The threshold {table.min():g} is negative, so every response of this log_output emulator "
             "exceeds it. Thresholds are in y's units, not logarithms.",
             stacklevel=3,
         )
     return np.broadcast_to(table, (len(table), len(outputs))).copy()
-
-
-def warn_of_remote_thresholds(emulator: Any, table: Array, outputs: list[int]) -> None:
-    """A curve may run on far past the runs. One that never comes near them suggests other units."""
-    to_plain = emulator.scale_.to_plain
-    for k, thresholds in zip(outputs, table.T, strict=True):
-        responses = emulator.y_train_[~emulator.collapsed_train_, k]
-        extremes = np.array([responses.min(), responses.max()])
-        (low, high), plain = to_plain(extremes), to_plain(thresholds)
-        margin, plain = _REMOTE * (high - low), plain[np.isfinite(plain)]
-        if len(plain) and (plain.min() > high + margin or plain.max() < low - margin):
-            warnings.warn(
-                f"Every threshold of {emulator.output_names_[k]!r} lies far outside its runs, which span "
-                f"{extremes[0]:.4g} to {extremes[1]:.4g}. Check the units, or add runs that come closer.",
-                ExtrapolationWarning,
-                stacklevel=3,
-            )
 
 
 def _numbers(values: Any) -> Array:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk.laws import (
     Blocks,
     Constant,
@@ -46,26 +47,26 @@ def as_input_law(inputs: Any, names: Sequence[str] | None = None) -> InputLaw:
     return arrange(inputs, list(names), named=True)
 
 
-def law_for(emulator: Any, inputs: Any) -> InputLaw:
+def law_for(emulator: Emulator, inputs: Any) -> InputLaw:
     """The law of a fitted emulator's inputs, in its order, matched by name where both have names."""
     names = input_names(emulator)
     return arrange(inputs, names, named=has_named_inputs(emulator))
 
 
-def input_names(emulator: Any) -> list[str]:
+def input_names(emulator: Emulator) -> list[str]:
     """The emulator's input names; raises the usual error if it is not fitted."""
     if not hasattr(emulator, "predict_distribution"):
         raise TypeError(
             f"Expected a fitted emulator such as HeteroscedasticGP; got {type(emulator).__name__}."
         )
-    if not hasattr(emulator, "models_"):
+    if not hasattr(emulator, "input_names_"):
         from sklearn.exceptions import NotFittedError
 
         raise NotFittedError(f"This {type(emulator).__name__} is not fitted yet. Call fit(X, y) first.")
     return list(emulator.input_names_)
 
 
-def has_named_inputs(emulator: Any) -> bool:
+def has_named_inputs(emulator: Emulator) -> bool:
     """Whether the names came from the user, as opposed to x0, x1, ..."""
     return hasattr(emulator, "feature_names_in_")
 

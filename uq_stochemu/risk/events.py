@@ -1,39 +1,33 @@
 """The probability, at given inputs, that the response passes its thresholds."""
 
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from functools import cached_property
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr, ndtri
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.domain import ExtrapolationWarning
+from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.emulators.laws.mixed import passing_with_collapse
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.latents import Values, evaluate
 from uq_stochemu.risk.orthants import all_positive, any_positive
 
 # An unbounded law always puts a few samples outside the training domain; this share earns no warning.
 NEGLIGIBLE_SHARE = 1e-3
 
 
-class Local(NamedTuple):
-    """The emulator at n points: (outputs, n) on the modelling scale, and the (n,) chance of collapse."""
-
-    mean: Array
-    epistemic_variance: Array
-    aleatoric_variance: Array
-    collapse: Array | None
-
-    def variance(self, total: bool) -> Array:
-        return self.aleatoric_variance + self.epistemic_variance if total else self.aleatoric_variance
-
-
 class Outputs:
     """Some outputs of an emulator as they are now: a later refit of the emulator changes nothing here."""
 
-    def __init__(self, emulator: Any, chosen: list[int]) -> None:
-        self.models = [emulator.models_[k] for k in chosen]
+    def __init__(self, emulator: Emulator, chosen: list[int]) -> None:
+        models = emulator.response_models_
+        self.models = [models[k] for k in chosen]
         self.names = [emulator.output_names_[k] for k in chosen]
         self.input_names = list(emulator.input_names_)
-        self.collapse = emulator.collapse_
+        self.collapse = self.models[0].collapse
         self.domain = emulator.domain_
         self.scale = emulator.scale_.of(chosen)
         self.correlation = np.atleast_2d(emulator.noise_correlation_)[np.ix_(chosen, chosen)]
@@ -51,36 +45,31 @@ class Outputs:
         """(n, inputs): where points lie well outside the training domain."""
         return (self.domain.lower_limit > X) | (self.domain.upper_limit < X)
 
-    def at(self, X: Array) -> Local:
-        X = np.ascontiguousarray(X)
-        moments = [model.moments(X) for model in self.models]
-        local = Local(
-            np.array([m.mean for m in moments]),
-            np.array([m.epistemic_variance for m in moments]),
-            np.array([m.aleatoric_variance for m in moments]),
-            None if self.collapse is None else self.collapse.probability(X),
-        )
-        broken = ~np.isfinite(local.mean + local.variance(total=True)).all(axis=0)
-        if broken.any():
-            point = dict(zip(self.input_names, X[broken.argmax()].tolist(), strict=True))
+
+class Local:
+    """The outputs' latents at n points, from which any of their models gives its (n,) law."""
+
+    def __init__(self, outputs: Outputs, X: Array, epistemic: bool = True) -> None:
+        self._names, self.X, self._epistemic = outputs.input_names, np.ascontiguousarray(X), epistemic
+
+    @cached_property
+    def latents(self) -> tuple[Values, Values]:
+        """Their means and variances."""
+        return evaluate(self.X, self._epistemic)
+
+    def law(self, model: Model, total: bool) -> Law:
+        means, variances = self.latents
+        law = model.predictive(means, variances) if total else model.link(means)
+        if np.any(broken := means.broken() | variances.broken()):
+            point = dict(zip(self._names, self.X[np.argmax(broken)].tolist(), strict=True))
             raise ValueError(
                 f"The emulator has no finite prediction at {point}. Keep the inputs near the training data."
             )
-        return local
-
-
-def standardised(margin: Array, variance: Array) -> Array:
-    """margin / sqrt(variance), which is plus or minus infinity, never NaN, where there is no scatter."""
-    with np.errstate(over="ignore"):
-        return margin / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
+        return law
 
 
 class Event:
-    """Each output passes each threshold: one column for every pair, thresholds varying slowest.
-
-    p(x) = c(x) + (1 - c(x)) Phi((mean(x) - t) / sd(x)) in the upper tail, c being the chance of collapse.
-    A collapse is an infinite response, so the lower tail has (1 - c(x)) Phi((t - mean(x)) / sd(x)).
-    """
+    """Each output passes each threshold: one column for every pair, thresholds varying slowest."""
 
     # Uniform numbers that the event needs at each point, besides the inputs.
     n_uniforms = 0
@@ -90,20 +79,6 @@ class Event:
         self.outputs, self.sign, self.total = outputs, sign, total
         self.limits = outputs.scale.to_model(thresholds)
         self.n_columns = self.limits.size
-
-    def warn_if_past_the_warp(self) -> None:
-        """A warp is learned between the smallest and the largest run only."""
-        for k, warp in enumerate(self.outputs.scale.warps):
-            limits = self.limits[:, k][np.isfinite(self.limits[:, k])]
-            if warp is not None and np.any(self.sign * limits > np.max(self.sign * warp.heights)):
-                last = self.outputs.scale.of(k).to_units(warp.heights[-1 if self.sign > 0 else 0])
-                warnings.warn(
-                    f"A threshold of {self.outputs.names[k]!r} lies beyond its most extreme run, {last:.4g}. "
-                    "There the learned shape is a guess, which the interval does not allow for. Add runs "
-                    "that reach the threshold, as the sampler does.",
-                    ExtrapolationWarning,
-                    stacklevel=4,
-                )
 
     def outputs_of(self, column: int) -> tuple[int, ...]:
         return (column % self.limits.shape[1],)
@@ -115,63 +90,84 @@ class Event:
 
     def probability(self, local: Local, U: Array, total: bool) -> Array:
         """(columns, n)."""
-        return self._with_collapse(
-            ndtr(self._scores(local, total)).reshape(self.n_columns, -1), local.collapse
-        )
+        by_output = [
+            local.law(model, total).passing(limits[:, None], self.sign)
+            for model, limits in zip(self.outputs.models, self.limits.T, strict=True)
+        ]
+        return np.stack(by_output, axis=1).reshape(self.n_columns, -1)
 
     def log_probability(self, local: Local, U: Array) -> Array:
         """(columns, n); it still tells points apart where the probability underflows."""
-        # Without any scatter all safe points would look alike, however near to failure.
-        logs = self._log_given_no_collapse(
-            local._replace(aleatoric_variance=local.aleatoric_variance + 1e-200), U
-        )
-        if local.collapse is None:
-            return logs
-        with np.errstate(divide="ignore"):
-            logs = logs + np.log1p(-local.collapse)
-            return np.logaddexp(logs, np.log(local.collapse)) if self.sign > 0 else logs
+        return _log_chance(self._scores(self.outputs.models, local, self.total)).reshape(self.n_columns, -1)
 
-    def given(self, column: int, mean: Array, variance: Array, collapse: Array | None, U: Array) -> Array:
-        """One column's (n, draws) probabilities for (outputs_of(column), n, draws) draws of the fields."""
-        margin = self.sign * (mean[0] - self.limits.flat[column])
-        return self._with_collapse(ndtr(standardised(margin, variance[0])), collapse)
+    def drawn(self, column: int, values: Values, choices: Array, U: Array) -> Array:
+        """One column's (draws, n) probabilities in drawn models.
 
-    def _scores(self, local: Local, total: bool) -> Array:
-        return standardised(self.sign * (local.mean - self.limits[:, :, None]), local.variance(total))
+        `values` holds the latents' (draws, n) values, and `choices` (outputs, draws) pick the alternatives.
+        """
+        [output] = self.outputs_of(column)
+        result = np.empty((choices.shape[1], len(U)))
+        for rows, law in self.outputs.models[output].drawn_laws(values, choices[output]):
+            result[rows] = law.passing(self.limits.flat[column], self.sign)
+        return result
 
-    def _log_given_no_collapse(self, local: Local, U: Array) -> Array:
-        return log_ndtr(self._scores(local, self.total)).reshape(self.n_columns, -1)
+    def _scores(self, models: Iterable[Model], local: Local, total: bool) -> Array:
+        """(thresholds, outputs, n): Φ of these is each output's own probability."""
+        by_output = [
+            local.law(model, total).passing_score(limits[:, None], self.sign)
+            for model, limits in zip(models, self.limits.T, strict=True)
+        ]
+        return np.stack(by_output, axis=1)
 
-    def _with_collapse(self, probability: Array, collapse: Array | None) -> Array:
-        if collapse is None:
-            return probability
-        return (1 - collapse) * probability + (collapse if self.sign > 0 else 0.0)
+
+def _log_chance(scores: Array) -> Array:
+    # Without any scatter the scores are so large that their squares would overflow.
+    return log_ndtr(np.where(scores < -1e100, 1e-50 * scores, scores))
 
 
 class JointEvent(Event):
-    """Any or all of the outputs pass their thresholds: one column for each row of thresholds."""
+    """Any or all of the outputs pass their thresholds: one column for each row of thresholds.
+
+    Given no collapse, the outputs' normal scores have the scatter's correlation. All collapse together.
+    """
 
     def __init__(self, outputs: Outputs, thresholds: Array, sign: float, total: bool, every: bool) -> None:
         super().__init__(outputs, thresholds, sign, total)
         self.every, self.correlation = every, outputs.correlation
         self.n_columns = len(self.limits)
         self.n_uniforms = len(self.correlation) + 2
+        self._standing = [model.given_no_collapse for model in outputs.models]
 
     def outputs_of(self, column: int) -> tuple[int, ...]:
         return tuple(range(len(self.correlation)))
 
     def probability(self, local: Local, U: Array, total: bool) -> Array:
-        return self._with_collapse(self._orthants(self._scores(local, total), U), local.collapse)
+        standing = self._orthants(self._scores(self._standing, local, total), U)
+        if self.outputs.collapse is None:
+            return standing
+        collapse = local.law(self.outputs.collapse, total)
+        return passing_with_collapse(ndtri(standing), collapse, self.sign).passing(np.zeros(()), self.sign)
 
-    def given(self, column: int, mean: Array, variance: Array, collapse: Array | None, U: Array) -> Array:
-        margin = self.sign * (mean - self.limits[column, :, None, None])
-        return self._with_collapse(self._orthant(standardised(margin, variance), U), collapse)
+    def log_probability(self, local: Local, U: Array) -> Array:
+        scores = self._scores(self._standing, local, self.total)
+        estimate = np.minimum(self._orthants(scores, U), 1.0)
+        governing = np.minimum(scores.min(axis=1) if self.every else scores.max(axis=1), ndtri(1e-300))
+        joint = np.where(estimate > 1e-300, ndtri(estimate), governing)
+        if self.outputs.collapse is not None:
+            law = passing_with_collapse(joint, local.law(self.outputs.collapse, self.total), self.sign)
+            joint = law.passing_score(np.zeros(()), self.sign)
+        return _log_chance(joint)
 
-    def _log_given_no_collapse(self, local: Local, U: Array) -> Array:
-        scores = self._scores(local, self.total)
-        estimate = self._orthants(scores, U)
-        governing = log_ndtr(scores.min(axis=1) if self.every else scores.max(axis=1))
-        return np.minimum(np.log(np.maximum(estimate, 1e-300)), np.where(estimate > 1e-300, 0.0, governing))
+    def drawn(self, column: int, values: Values, choices: Array, U: Array) -> Array:
+        scores = np.empty((len(self._standing), choices.shape[1], len(U)))
+        for k, model in enumerate(self._standing):
+            for rows, law in model.drawn_laws(values, choices[k]):
+                scores[k, rows] = law.passing_score(self.limits[column, k], self.sign)
+        standing = self._orthant(scores.transpose(0, 2, 1), U).T
+        if self.outputs.collapse is None:
+            return standing
+        collapse = self.outputs.collapse.link(values)
+        return passing_with_collapse(ndtri(standing), collapse, self.sign).passing(np.zeros(()), self.sign)
 
     def _orthants(self, scores: Array, U: Array) -> Array:
         return np.array([self._orthant(row[:, :, None], U)[:, 0] for row in scores])

@@ -12,6 +12,8 @@ from scipy.special import log_ndtr, ndtr, ndtri
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.domain import Domain
 from uq_stochemu.risk.arguments import (
     includes_epistemic,
     position,
@@ -20,11 +22,11 @@ from uq_stochemu.risk.arguments import (
     tail_area,
     tail_sign,
     threshold_table,
-    warn_of_remote_thresholds,
 )
 from uq_stochemu.risk.conversion import input_names
 from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Event, Outputs
 from uq_stochemu.risk.hazard import AnnualRate, annual_rate
+from uq_stochemu.risk.reach import beyond_the_runs, warn_of_remote_thresholds, warn_of_thresholds
 from uq_stochemu.risk.sweeps import Sweep
 from uq_stochemu.risk.tally import tally
 from uq_stochemu.risk.uncertainty import Uncertainty
@@ -131,7 +133,7 @@ def _fit_probit(x: Array, probability: Array) -> tuple[float, float]:
 
 @single_blas_thread()
 def fragility(
-    emulator: Any,
+    emulator: Emulator,
     against: str | int,
     thresholds: Any = None,
     inputs: Any = None,
@@ -190,7 +192,8 @@ def fragility(
     if check_domain:
         emulator.domain_.warn(outside, len(levels) * sweep.size, emulator.input_names_, NEGLIGIBLE_SHARE)
         warn_of_remote_thresholds(emulator, table, chosen)
-        event.warn_if_past_the_warp()
+        beyond = beyond_the_runs(emulator, table, chosen, event.sign)
+        warn_of_thresholds(emulator, table, chosen, event.sign, beyond)
 
     shape = table.shape if len(chosen) > 1 else (len(table),) * (table.size > 1 or np.ndim(thresholds) > 0)
     seed = int(rng.integers(2**63))
@@ -209,7 +212,7 @@ def fragility(
     )
 
 
-def _levels(levels: Any, domain: Any, column: int) -> Array:
+def _levels(levels: Any, domain: Domain, column: int) -> Array:
     if levels is None:
         low, high = domain.lower[column], domain.upper[column]
         if low < 0:

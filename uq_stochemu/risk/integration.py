@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from uq_stochemu._support.progress import progress_bar
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.risk.events import Event
@@ -211,10 +212,8 @@ def _on_cluster(event: Event, replicates: list[Replicate], client: Any) -> Itera
 
 
 def _with_bar(outcomes: Iterable[Outcome], replicates: list[Replicate]) -> Iterator[Outcome]:
-    from tqdm.auto import tqdm
-
-    with tqdm(
-        total=sum(r.size for r in replicates), desc="Sampling", unit=" samples", unit_scale=True
+    with progress_bar(
+        show=True, total=sum(r.size for r in replicates), desc="Sampling", unit=" samples", unit_scale=True
     ) as bar:
         for outcome, replicate in zip(outcomes, replicates, strict=True):
             bar.update(replicate.size)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from uq_stochemu._support.covariance import covariance_root
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
 
@@ -141,7 +142,8 @@ class Gaussian(InputLaw):
         covariance = np.asarray(covariance, dtype=float)
         if covariance.ndim < 2:
             covariance = np.diag(np.broadcast_to(covariance, self.mean.shape))
-        self.factor = covariance_factor(covariance)
+        root = covariance_root(require_covariance(covariance))
+        self.factor = np.sqrt(np.diag(covariance))[:, None] * root
         self.independent = not np.any(covariance - np.diag(np.diag(covariance)))
 
     def _from_unit(self, U: Array) -> Array:
@@ -151,17 +153,14 @@ class Gaussian(InputLaw):
         return self.mean + Z @ self.factor.T
 
 
-def covariance_factor(covariance: Array) -> Array:
-    """F with F F' = covariance: Cholesky's where it exists. Scaled first, so that units do not matter."""
+def require_covariance(covariance: Array) -> Array:
+    """Raise unless it is one, and return it scaled to unit variances, in which units do not matter."""
     variance = np.diag(covariance)
     if np.isfinite(covariance).all() and (variance >= 0).all():
         scale = np.sqrt(np.where(variance > 0, variance, 1.0))
         correlation = covariance / np.outer(scale, scale)
-        values, vectors = np.linalg.eigh(correlation)
-        if values[0] > -1e-8 and np.allclose(correlation, correlation.T, atol=1e-8):
-            if values[0] > 1e-12:
-                return scale[:, None] * np.linalg.cholesky(correlation)
-            return scale[:, None] * vectors[:, ::-1] * np.sqrt(np.maximum(values[::-1], 0))
+        if np.linalg.eigvalsh(correlation)[0] > -1e-8 and np.allclose(correlation, correlation.T, atol=1e-8):
+            return correlation
     raise ValueError("A covariance or correlation matrix must be symmetric and positive semi-definite.")
 
 

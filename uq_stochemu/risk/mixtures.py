@@ -1,53 +1,58 @@
 """The response's distribution when some of the emulator's inputs are not observed.
 
-Eqs. 4, 5 and A7-A9 of Yi & Taflanidis (2024): an equal mixture of the emulator's normal laws at draws of
+Eqs. 4, 5 and A7-A9 of Yi & Taflanidis (2024): an equal mixture of the emulator's laws at draws of
 the unobserved inputs.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, ndtri
 
+from uq_stochemu._support.covariance import covariance_root
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.distribution import log_density
+from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.emulators.laws.mixed import PooledLaw, with_collapse
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.latents import Latent, Values
+from uq_stochemu.emulators.output_model import Moments
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.risk.arguments import sample_count, select_outputs
 from uq_stochemu.risk.conversion import law_for
-from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Outputs, standardised
+from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Local, Outputs
 from uq_stochemu.risk.integration import SobolStream, spread
-from uq_stochemu.risk.laws import covariance_factor
 
 MAX_COMPONENTS = 20_000_000
-_CHUNK_VALUES = 2**21
+_CHUNK_VALUES = 2**20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mixture:
-    """A mixture of normal laws on the modelling scale, with an infinite response for collapse.
+    """An equal mixture of the emulator's laws, with an infinite response for collapse.
 
     Its shape is (scenarios, outputs), without the first axis for one scenario and without the second for
     one output. Arguments broadcast against that shape. Moments are on the modelling scale and given no
     collapse; everything else is in y's units and includes collapse.
     """
 
-    # Each has the mixture's shape and then one axis of components.
-    _means: Array
-    _epistemic: Array
-    _aleatoric: Array
-    _collapse: Array
+    _models: list[Model]  # given no collapse
+    _latents: list[dict[Latent, Array]]  # their means and their variances, each (components, scenarios)
+    _moments: Moments  # each (components, *shape)
+    _collapse: Array  # (components, scenarios)
     _correlation: Array
     scale: OutputScale
 
     def __repr__(self) -> str:
-        return f"<Mixture of shape {self.shape} with {self._means.shape[-1]} components>"
+        return f"<Mixture of shape {self.shape} with {len(self._collapse)} components>"
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._means.shape[:-1]
+        return self._moments.mean.shape[1:]
 
     @property
     def log_output(self) -> bool:
@@ -55,20 +60,20 @@ class Mixture:
 
     @property
     def collapse_probability(self) -> Array:
-        return self._collapse.mean(axis=-1)
+        return self._by_output([self._collapse] * len(self._models)).mean(axis=0)
 
     @property
     def mean(self) -> Array:
-        return self._average(self._means)
+        return self._average(self._moments.mean)
 
     @property
     def epistemic_variance(self) -> Array:
-        return self._average(self._epistemic)
+        return self._average(self._moments.epistemic_variance)
 
     @property
     def aleatoric_variance(self) -> Array:
         """The simulator's noise plus the variance of the mean over the unobserved inputs."""
-        return self._average(self._aleatoric + (self._means - self.mean[..., None]) ** 2)
+        return self._average(self._moments.aleatoric_variance + (self._moments.mean - self.mean) ** 2)
 
     @property
     def variance(self) -> Array:
@@ -77,10 +82,12 @@ class Mixture:
 
     def plain_moments(self) -> tuple[Array, Array]:
         """Mean and standard deviation of y, or of ln y under `log_output`, whatever the warp."""
-        by_component = (np.moveaxis(part, -1, 0) for part in (self._means, self._epistemic + self._aleatoric))
-        means, deviations = (np.moveaxis(part, 0, -1) for part in self.scale.plain_moments(*by_component))
+        if not self.scale.is_warped:
+            return self.mean, np.sqrt(self.variance)
+        by_output = [self._components(k, ...).moments_of(self.scale.of(k).unwarp) for k in self._outputs]
+        means, variances = map(self._by_output, zip(*by_output, strict=True))
         mean = self._average(means)
-        return mean, np.sqrt(self._average(deviations**2 + (means - mean[..., None]) ** 2))
+        return mean, np.sqrt(self._average(variances + (means - mean) ** 2))
 
     @property
     def median(self) -> Array:
@@ -88,121 +95,96 @@ class Mixture:
         return self.quantile(0.5)
 
     def cdf(self, y: Any) -> Array:
-        return self._over_components(
-            lambda z, rows: (self._weights[rows] * ndtr(z)).sum(axis=1), self._scaled(y)
-        )
+        return self._ask(lambda law, scale, values: law.cdf(scale.to_model(values)), _responses(y))
 
     def sf(self, y: Any) -> Array:
-        standing = self._over_components(
-            lambda z, rows: (self._weights[rows] * ndtr(-z)).sum(axis=1), self._scaled(y)
-        )
-        return np.minimum(standing + self.collapse_probability, 1.0)
+        return self._ask(lambda law, scale, values: law.sf(scale.to_model(values)), _responses(y))
 
     def logpdf(self, y: Any) -> Array:
         """Eqs. A7 and A9, in y's units. The density integrates to the probability of no collapse."""
-        scaled = self._scaled(y)
-        with np.errstate(divide="ignore", over="ignore"):
-            heights = np.log(self._weights) - 0.5 * np.log(2 * np.pi * self._variances)
-            logs = self._over_components(
-                lambda z, rows: logsumexp(heights[rows] - 0.5 * z * z, axis=1), scaled
-            )
-        return logs + self.scale.log_slope(y)
+        return self._ask(log_density, _responses(y))
 
     def pdf(self, y: Any) -> Array:
         return np.exp(self.logpdf(y))
 
     def quantile(self, q: Any) -> Array:
         """The inverse of `cdf`; infinite where q reaches into the probability of collapse."""
-        from scipy.optimize.elementwise import find_root
-
         q = np.asarray(q, dtype=float)
         if not ((q >= 0) & (q <= 1)).all():
             raise ValueError("Quantile levels must lie between 0 and 1.")
-        q, rows = np.broadcast_arrays(q, np.arange(len(self._weights)).reshape(self.shape))
-        standing = self._weights.sum(axis=1)[rows]
-        finite = (q > 0) & (q < np.minimum(standing, 1.0))
-        values = np.where(q == 0, -np.inf, np.inf)
-        if finite.any():
-            level, rows = q[finite] / standing[finite], rows[finite]
-            # The root lies between the components' own quantiles, and so between these bounds on them.
-            sd, score = np.sqrt(self._variances), ndtri(level)
-            reach = (np.abs(score) + 1) * sd.max(axis=1)[rows]
-            low, high = self._flat_means.min(axis=1)[rows] - reach, self._flat_means.max(axis=1)[rows] + reach
-            bracket = np.nextafter(low, -np.inf), np.nextafter(high, np.inf)
-            values[finite] = find_root(self._miss, bracket, args=(rows, level)).x
-        return self.scale.to_units(values)[()]
+        return self._ask(lambda law, scale, levels: scale.to_units(law.quantile(levels)), q)
 
     def rvs(self, size: int | None = None, random_state: Seed = None) -> Array:
         """(size, *shape) draws. A draw's outputs share their unobserved inputs and correlated noise."""
-        rng = as_generator(random_state)
-        n_outputs, n_components = len(self._correlation), self._means.shape[-1]
-        count, scenarios = 1 if size is None else size, len(self._weights) // n_outputs
-        rows = np.arange(len(self._weights)).reshape(scenarios, n_outputs)
-        picked = rng.integers(n_components, size=(count, scenarios, 1))
-        noise = rng.standard_normal((count, scenarios, n_outputs)) @ covariance_factor(self._correlation).T
-        values = self._flat_means[rows, picked] + np.sqrt(self._variances[rows, picked]) * noise
-        standing = rng.random((count, scenarios, 1)) < self._weights[rows, picked] * n_components
-        values = self.scale.to_units(np.where(standing, values, np.inf)).reshape(count, *self.shape)
+        rng, count = as_generator(random_state), 1 if size is None else size
+        components, scenarios = self._collapse.shape
+        picked = rng.integers(components, size=(count, scenarios)), np.arange(scenarios)
+        noise = (
+            rng.standard_normal((count, scenarios, len(self._models))) @ covariance_root(self._correlation).T
+        )
+        collapsed = rng.random((count, scenarios)) >= 1 - self._collapse[picked]
+        draws = [self._components(k, picked).at_score(noise[..., k]) for k in self._outputs]
+        values = self.scale.to_units(self._by_output([np.where(collapsed, np.inf, each) for each in draws]))
         return values[0] if size is None else values
 
-    @cached_property
-    def _flat_means(self) -> Array:
-        return self._means.reshape(-1, self._means.shape[-1])
+    @property
+    def _outputs(self) -> range:
+        return range(len(self._models))
 
-    @cached_property
-    def _variances(self) -> Array:
-        return np.maximum(self._epistemic + self._aleatoric, np.finfo(float).tiny).reshape(
-            self._flat_means.shape
-        )
+    def _by_output(self, arrays: Any) -> Array:
+        """From a (m, scenarios) array for each output to (m, *shape)."""
+        return np.stack(arrays, axis=-1).reshape(len(arrays[0]), *self.shape)
 
-    @cached_property
+    def _components(self, output: int, index: Any) -> Law:
+        means, variances = (Values(part.__getitem__).take(index) for part in self._latents)
+        return self._models[output].predictive(means, variances)
+
+    @property
     def _weights(self) -> Array:
-        """Each component's probability together with no collapse."""
-        return ((1 - self._collapse) / self._means.shape[-1]).reshape(self._flat_means.shape)
+        """Of the components, given no collapse. The floor keeps them defined where collapse is certain."""
+        standing = np.maximum(1 - self._collapse, 1e-200)
+        return standing / standing.sum(axis=0)
 
     def _average(self, values: Array) -> Array:
-        # The floor keeps the moments defined where collapse is certain.
-        return np.average(values, axis=-1, weights=np.maximum(1 - self._collapse, 1e-200))
+        return np.sum(self._by_output([self._weights] * len(self._models)) * values, axis=0)
 
-    def _scaled(self, y: Any) -> Array:
-        y = np.asarray(y, dtype=float)
-        if np.isnan(y).any():
-            raise ValueError("y holds NaN; give responses in the output's units.")
-        return self.scale.to_model(y)
-
-    def _miss(self, values: Array, rows: Array, level: Array) -> Array:
-        """The distribution function given no collapse, less `level`; from the nearer tail, for accuracy."""
-        side = np.where(level > 0.5, -1.0, 1.0)
-        tail = np.empty(len(values))
-        for part, z in self._scores(values, rows):
-            weights = self._weights[rows[part]]
-            tail[part] = (weights * ndtr(side[part, None] * z)).sum(axis=1) / weights.sum(axis=1)
-        return side * (tail - np.minimum(level, 1 - level))
-
-    def _scores(self, values: Array, rows: Array) -> Any:
-        """Slices of the flat values, each with its (values, components) standard scores."""
-        step = max(_CHUNK_VALUES // self._means.shape[-1], 1)
-        for part in (slice(start, start + step) for start in range(0, len(values), step)):
-            margin = values[part, None] - self._flat_means[rows[part]]
-            yield part, standardised(margin, self._variances[rows[part]])
-
-    def _over_components(self, reduce: Any, values: Array) -> Array:
+    def _ask(self, question: Callable[[Law, OutputScale, Array], Array], values: Array) -> Array:
+        places = np.arange(int(np.prod(self.shape))).reshape(self.shape)
         try:
-            values, rows = np.broadcast_arrays(values, np.arange(len(self._weights)).reshape(self.shape))
+            values, places = np.broadcast_arrays(values, places)
         except ValueError:
             raise ValueError(
                 f"y of shape {values.shape} does not broadcast against the mixture's shape {self.shape}. "
                 "For a grid of values, add trailing axes, as in y[:, None]."
             ) from None
-        flat_rows, result = rows.ravel(), np.empty(values.size)
-        for part, z in self._scores(values.ravel(), flat_rows):
-            result[part] = reduce(z, flat_rows[part])
-        return result.reshape(values.shape)[()]
+        flat, answers = values.ravel(), np.empty(values.size)
+        for output, rows, law in self._laws(places.ravel()):
+            answers[rows] = question(law, self.scale.of(output), flat[rows])
+        return answers.reshape(values.shape)[()]
+
+    def _laws(self, places: Array) -> Iterator[tuple[int, Array, Law]]:
+        """Chunks of the flat `places` in the mixture's shape: the output, their rows, and their laws."""
+        scenarios, outputs = np.divmod(places, len(self._models))
+        step = max(_CHUNK_VALUES // len(self._collapse), 1)
+        log_weights, collapse = np.log(self._weights), self._collapse.mean(axis=0)
+        for output in self._outputs:
+            own = np.flatnonzero(outputs == output)
+            for rows in (own[start : start + step] for start in range(0, len(own), step)):
+                chosen = scenarios[rows] if len(collapse) > 1 else scenarios[:1]
+                pooled = PooledLaw(self._components(output, (slice(None), chosen)), log_weights[:, chosen])
+                yield output, rows, with_collapse(pooled, collapse[chosen] if collapse.any() else None)
+
+
+def _responses(y: Any) -> Array:
+    y = np.asarray(y, dtype=float)
+    if np.isnan(y).any():
+        raise ValueError("y holds NaN; give responses in the output's units.")
+    return y
 
 
 @single_blas_thread()
 def mixture(
-    emulator: Any,
+    emulator: Emulator,
     inputs: Any,
     n_samples: int = 1024,
     random_state: Seed = None,
@@ -238,18 +220,21 @@ def mixture(
         )
     if check_domain:
         outputs.domain.warn(outputs.domain.count_outside(X), len(X), outputs.input_names, NEGLIGIBLE_SHARE)
-    local = outputs.at(X)
-    collapse = np.broadcast_to(0.0 if local.collapse is None else local.collapse, local.mean.shape)
+    local, models = Local(outputs, X), [model.given_no_collapse for model in outputs.models]
+    for model in models:
+        local.law(model, total=True)
+    collapse = (
+        np.zeros(len(X)) if outputs.collapse is None else local.law(outputs.collapse, True).sf(np.zeros(()))
+    )
+    by_output = [model.describe(*local.latents)[1] for model in models]
 
     def arranged(values: Array) -> Array:
-        values = np.ascontiguousarray(np.moveaxis(values.reshape(n_outputs, *batch), 0, -2))
-        return values[..., 0, :] if n_outputs == 1 else values
+        """(components, scenarios)."""
+        return values.reshape(-1, batch[-1]).T
 
-    return Mixture(
-        arranged(local.mean),
-        arranged(local.epistemic_variance),
-        arranged(local.aleatoric_variance),
-        arranged(collapse),
-        outputs.correlation,
-        outputs.scale,
+    shape = batch[::-1] + (n_outputs,) * (n_outputs > 1)
+    moments = (
+        np.stack(list(map(arranged, part)), axis=-1).reshape(shape) for part in zip(*by_output, strict=True)
     )
+    latents = [{latent: arranged(values) for latent, values in part.items()} for part in local.latents]
+    return Mixture(models, latents, Moments(*moments), arranged(collapse), outputs.correlation, outputs.scale)

@@ -1,4 +1,4 @@
-"""Pick-freeze estimators of the Sobol' indices of y = mean(x) + sd(x) u, with u integrated analytically.
+"""Pick-freeze estimators of the Sobol' indices of y = g(x, u), from its mean and sd over u.
 
 A and B are independent samples, and A_i is A with input i taken from B. For a function f,
 
@@ -7,60 +7,30 @@ A and B are independent samples, and A_i is A with input i taken from B. For a f
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.output_scale import OutputScale, normal_nodes
+from uq_stochemu.emulators.laws.coupling import Profile
 
-# From (n, inputs) points to the mean and the variance on the modelling scale, each (n, ...).
-Evaluate = Callable[[Array], tuple[Array, Array]]
-
-
-class Conditional(NamedTuple):
-    """The response's mean and standard deviation at some points, and both on the modelling scale."""
-
-    mean: Array
-    sd: Array
-    model_mean: Array
-    model_sd: Array
-
-    @classmethod
-    def of(cls, mean: Array, variance: Array, scale: OutputScale) -> "Conditional":
-        return cls(*scale.units_moments(mean, variance), mean, np.sqrt(variance))
-
-    def covariance(self, other: "Conditional", scale: OutputScale) -> Array:
-        """Of the responses at two points that share u."""
-        if scale.is_warped:
-            terms = (
-                weight * self._departure(u, scale) * other._departure(u, scale)
-                for u, weight in zip(*normal_nodes(), strict=True)
-            )
-            return sum(terms, np.zeros(self.mean.shape))
-        product = self.model_sd * other.model_sd
-        return self.mean * other.mean * np.expm1(product) if scale.logged else product
-
-    def _departure(self, u: float, scale: OutputScale) -> Array:
-        return scale.to_units(self.model_mean + self.model_sd * u) - self.mean
+# From (n, inputs) points to the response's profile there, of shape (..., n).
+Evaluate = Callable[[Array], Profile]
 
 
-def averages(
-    evaluate: Evaluate, A: Array, B: Array, centre: tuple[float, float], scale: OutputScale
-) -> Array:
+def averages(evaluate: Evaluate, A: Array, B: Array, centre: tuple[float, float]) -> Array:
     """(5 + 5 inputs, ...) averages that `indices` needs. `centre` is near the typical mean and sd."""
-    a, b = (Conditional.of(*evaluate(X), scale) for X in (A, B))
+    a, b = evaluate(A), evaluate(B)
     terms = []
     for at_a, at_b in ((a.mean - centre[0], b.mean - centre[0]), (a.sd - centre[1], b.sd - centre[1])):
-        terms += [(at_a + at_b).mean(axis=0) / 2, (at_a**2 + at_b**2).mean(axis=0) / 2]
-    terms.append(a.covariance(b, scale).mean(axis=0))
+        terms += [(at_a + at_b).mean(axis=-1) / 2, (at_a**2 + at_b**2).mean(axis=-1) / 2]
+    terms.append(a.covariance(b).mean(axis=-1))
     for column in range(A.shape[1]):
         mixed = A.copy()
         mixed[:, column] = B[:, column]
-        c = Conditional.of(*evaluate(mixed), scale)
+        c = evaluate(mixed)
         for at_b, change in ((b.mean - centre[0], c.mean - a.mean), (b.sd - centre[1], c.sd - a.sd)):
-            terms += [(at_b * change).mean(axis=0), (change**2).mean(axis=0) / 2]
-        terms.append(((a.sd**2 + c.sd**2) / 2 - a.covariance(c, scale)).mean(axis=0))
+            terms += [(at_b * change).mean(axis=-1), (change**2).mean(axis=-1) / 2]
+        terms.append(((a.covariance(a) + c.covariance(c)) / 2 - a.covariance(c)).mean(axis=-1))
     return np.array(terms)
 
 

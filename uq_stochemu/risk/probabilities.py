@@ -6,6 +6,7 @@ import numpy as np
 
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk.arguments import (
     includes_epistemic,
     one_of,
@@ -13,13 +14,13 @@ from uq_stochemu.risk.arguments import (
     select_outputs,
     tail_sign,
     threshold_table,
-    warn_of_remote_thresholds,
 )
 from uq_stochemu.risk.conversion import law_for
 from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Event, JointEvent, Outputs
 from uq_stochemu.risk.importance import adapt
 from uq_stochemu.risk.integration import Direct, Integral, Workers, integrate, plan, plan_rows, run
-from uq_stochemu.risk.laws import InputLaw, covariance_factor
+from uq_stochemu.risk.laws import InputLaw, require_covariance
+from uq_stochemu.risk.reach import beyond_the_runs, warn_of_remote_thresholds, warn_of_thresholds
 from uq_stochemu.risk.results import Exceedance
 from uq_stochemu.risk.tally import Tally
 from uq_stochemu.risk.uncertainty import Uncertainty
@@ -31,7 +32,7 @@ _ACCEPTED_VARIATION = 0.03
 
 
 def exceedance(
-    emulator: Any,
+    emulator: Emulator,
     inputs: Any,
     thresholds: Any,
     n_samples: int = 100_000,
@@ -48,7 +49,8 @@ def exceedance(
 ) -> Exceedance:
     """The probability that the response exceeds each threshold, over random inputs and the simulator's noise.
 
-    Eq. 9 of Yi & Taflanidis (2024), with t on the modelling scale:
+    It is the average over the inputs of the learned law's tail. For normal scatter that is eq. 9 of Yi &
+    Taflanidis (2024), with t on the modelling scale:
 
         P = E_x Phi((mean(x) - t) / sqrt(epistemic_variance(x) + aleatoric_variance(x)))
 
@@ -69,22 +71,29 @@ def exceedance(
         n_jobs: joblib workers. The result does not depend on it.
         client: A Dask client to run on instead.
         progress: Show a progress bar.
-        check_domain: Warn, once, if samples fall well outside the training domain, or all of an output's
-            thresholds far outside its runs.
+        check_domain: Warn, once, if samples fall well outside the training domain, or a threshold lies
+            beyond what the runs can tell.
     """
     chosen = select_outputs(emulator, output, thresholds)
     table = threshold_table(emulator, thresholds, chosen)
-    if check_domain:
-        warn_of_remote_thresholds(emulator, table, chosen)
+    beyond = _checked_reach(emulator, table, chosen, tail, check_domain)
     event = Event(Outputs(emulator, chosen), table, tail_sign(tail), includes_epistemic(scatter))
     workers = Workers(n_jobs, client, progress)
     return _estimate(
-        event, table, law_for(emulator, inputs), n_samples, random_state, method, workers, check_domain
+        event,
+        table,
+        beyond,
+        law_for(emulator, inputs),
+        n_samples,
+        random_state,
+        method,
+        workers,
+        check_domain,
     )
 
 
 def joint_exceedance(
-    emulator: Any,
+    emulator: Emulator,
     inputs: Any,
     thresholds: Any,
     n_samples: int = 100_000,
@@ -114,8 +123,7 @@ def joint_exceedance(
     """
     chosen = select_outputs(emulator, output, thresholds)
     table = threshold_table(emulator, thresholds, chosen, vector_is_row=True)
-    if check_domain:
-        warn_of_remote_thresholds(emulator, table, chosen)
+    beyond = _checked_reach(emulator, table, chosen, tail, check_domain)
     outputs = Outputs(emulator, chosen)
     if correlation is not None:
         outputs.correlation = _checked_correlation(correlation, len(chosen))
@@ -123,21 +131,38 @@ def joint_exceedance(
     joint = JointEvent(outputs, table, tail_sign(tail), includes_epistemic(scatter), every)
     workers = Workers(n_jobs, client, progress)
     return _estimate(
-        joint, table, law_for(emulator, inputs), n_samples, random_state, method, workers, check_domain
+        joint,
+        table,
+        beyond,
+        law_for(emulator, inputs),
+        n_samples,
+        random_state,
+        method,
+        workers,
+        check_domain,
     )
+
+
+def _checked_reach(emulator: Emulator, table: Array, chosen: list[int], tail: str, warn: bool) -> Array:
+    beyond = beyond_the_runs(emulator, table, chosen, tail_sign(tail))
+    if warn:
+        warn_of_remote_thresholds(emulator, table, chosen)
+        warn_of_thresholds(emulator, table, chosen, tail_sign(tail), beyond)
+    return beyond
 
 
 def _checked_correlation(correlation: Any, size: int) -> Array:
     matrix = np.asarray(correlation, dtype=float)
     if matrix.shape != (size, size) or not np.allclose(np.diag(matrix), 1.0):
         raise ValueError(f"correlation must be a {size} by {size} matrix with ones on its diagonal.")
-    covariance_factor(matrix)
+    require_covariance(matrix)
     return matrix
 
 
 def _estimate(
     event: Event,
     thresholds: Array,
+    beyond: Array,
     law: InputLaw,
     n_samples: int,
     random_state: Seed,
@@ -162,8 +187,9 @@ def _estimate(
         # Even if every sample outside were wrong, a share this small would hardly move the result.
         negligible = min(NEGLIGIBLE_SHARE, 0.05 * integral.value[integral.value > 0].min(initial=1.0))
         outputs.domain.warn(integral.outside * n / integral.sums.weight, n, outputs.input_names, negligible)
-        event.warn_if_past_the_warp()
     kind = ("all" if event.every else "any") if isinstance(event, JointEvent) else None
+    if kind:
+        beyond = beyond.any(axis=1) if kind == "all" else beyond.all(axis=1)
     shape = (-1,) if kind or len(outputs.names) == 1 else thresholds.shape
     return Exceedance(
         thresholds=thresholds if kind else thresholds.reshape(shape),
@@ -175,6 +201,7 @@ def _estimate(
         method=used,
         n_samples=n,
         _uncertainty=Uncertainty(event, [integral.sums], int(rng.integers(2**63))),
+        beyond_runs=beyond.reshape(shape),
     )
 
 

@@ -4,17 +4,21 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr, ndtri_exp
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.emulators.laws.elementary import LEAST_DEVIATION
+from uq_stochemu.emulators.models.differences import central_difference, evaluate_around
+from uq_stochemu.emulators.models.latents import Values, evaluate
 from uq_stochemu.risk.arguments import includes_epistemic, select_outputs, tail_sign, threshold_table
 from uq_stochemu.risk.conversion import as_input_law, has_named_inputs, with_names
 from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Outputs
 from uq_stochemu.risk.laws import Blocks, Gaussian, InputLaw
 
-# Keeps 1 / sd and its square finite where an emulator has no scatter at all.
-_LEAST_VARIANCE = 1e-200
+# Stands for the normal score of a certainty, as beyond a law's bounds.
+_SURE = 40.0
 
 
 def with_noise(inputs: Any) -> InputLaw:
@@ -34,21 +38,21 @@ def _noise_name(taken: list[str]) -> str:
 
 
 class RandomResponse:
-    """g(x, u) = mean(x) + sd(x) u with u standard normal, taken from the modelling scale to y's units.
+    """g(x, u): the quantile at Phi(u) of the law at x, in y's units. A standard normal u gives that law.
 
-    Propagating the mean alone leaves out the scatter, and so understates risk.
+    For normal scatter it is mean(x) + sd(x) u on the modelling scale. Propagating the mean alone leaves out
+    the scatter, and so understates risk.
 
     Args:
         emulator: A fitted emulator. A later refit does not change this function.
         threshold: If given, g is the limit state threshold - y (y - threshold for the lower tail), and
             failure is g < 0. One number, one for each output, or a dict by output name.
         output: A name, an index or a list of them; by default all outputs.
-        scatter: "total" for sd^2 = epistemic + aleatoric variance, which agrees with `exceedance`, or
-            "aleatoric".
+        scatter: "total" to count the emulator's own uncertainty, as `exceedance` does, or "aleatoric".
         tail: "upper" or "lower".
         check_domain: Warn, once, if points fall well outside the training domain.
 
-    With collapse, the limit state shifts the mean until P(g < 0 | x) is the probability that `exceedance`
+    With collapse, the limit state is a line in u for which P(g < 0 | x) is what `exceedance`
     integrates. No finite response can stand for a collapse, so without a threshold g is the response given
     no collapse, and a warning says so.
 
@@ -59,7 +63,7 @@ class RandomResponse:
 
     def __init__(
         self,
-        emulator: Any,
+        emulator: Emulator,
         threshold: Any = None,
         *,
         output: Any = None,
@@ -100,13 +104,13 @@ class RandomResponse:
     def __call__(self, points: Any) -> Array:
         """Values at (n, inputs + 1) points, u last: (n,) for one output, else (n, outputs)."""
         X, u = self._split(points)
-        return self._stacked([self._evaluate(k, X, u, False)[0] for k in range(len(self.output_names))])
+        return self._stacked([self._value(k, X, u) for k in range(len(self.output_names))])
 
     @single_blas_thread()
     def gradient(self, points: Any) -> Array:
         """Derivatives by (x, u): (n, inputs + 1) for one output, else (n, outputs, inputs + 1)."""
         X, u = self._split(points)
-        return self._stacked([self._evaluate(k, X, u, True)[1] for k in range(len(self.output_names))])
+        return self._stacked([self._gradient(k, X, u) for k in range(len(self.output_names))])
 
     @staticmethod
     def _stacked(by_output: list[Any]) -> Array:
@@ -138,65 +142,40 @@ class RandomResponse:
                 self._outputs.domain.warn(self._outside, self._seen, self.input_names, NEGLIGIBLE_SHARE)
         return X, table[:, -1]
 
-    def _evaluate(self, k: int, X: Array, u: Array, differentiate: bool) -> tuple[Array, Array | None]:
-        model, scale = self._outputs.models[k], self._scales[k]
-        if self._total:
-            mean, epistemic, aleatoric = model.moments(X)
-            variance = epistemic + aleatoric
-        else:
-            mean = model.mean(X)
-            variance = model.aleatoric_variance(X, mean)
-        sd = np.sqrt(np.maximum(variance, _LEAST_VARIANCE))
-        slopes = None
-        if differentiate:
-            of_mean, of_epistemic, of_aleatoric = model.gradients(X)
-            of_variance = (of_aleatoric + self._total * of_epistemic) * (variance > _LEAST_VARIANCE)[:, None]
-            slopes = of_mean, of_variance / (2 * sd[:, None])
-
+    def _value(self, k: int, X: Array, u: Array) -> Array:
+        level = self._level(k, *evaluate(X, self._total), u)
         if self._thresholds is None:
-            response, sign = mean + sd * u, 1.0
-            value = scale.to_units(response)
-        else:
-            # Working from mean - limit keeps the sign right where sd is tiny beside the threshold.
-            limit, sign = scale.to_model(self._thresholds[k]), -self._sign
-            excess = mean - limit
-            if self._outputs.collapse is not None:
-                excess, slopes = _fold_in_collapse(self._outputs.collapse, X, excess, sd, slopes)
-            excess = excess + sd * u
-            response, value = limit + excess, sign * scale.rise(self._thresholds[k], excess)
-        if slopes is None:
-            return value, None
-        factor = sign * scale.units_slope(response)
-        return value, factor[:, None] * np.column_stack([slopes[0] + slopes[1] * u[:, None], sd])
+            return self._scales[k].to_units(level)
+        return -self._sign * self._scales[k].rise(self._thresholds[k], level)
+
+    def _gradient(self, k: int, X: Array, u: Array) -> Array:
+        steps, latents = self._outputs.domain.steps(X), evaluate(X, self._total)
+        around = self._level(k, *evaluate_around(X, steps, self._total), np.tile(u, 2 * X.shape[1]))
+        level, standing = self._level(k, *latents, u), self._law(k, *latents, standing=True)
+        by_u = _spread(standing) if self._folds_in_collapse else standing.slope_at_score(u)
+        factor = self._scales[k].units_slope(level + self._limit(k))
+        factor = factor if self._thresholds is None else -self._sign * factor
+        return factor[:, None] * np.column_stack([central_difference(around, steps), by_u])
+
+    def _level(self, k: int, means: Values, variances: Values, u: Array) -> Array:
+        """The response on the modelling scale, less the threshold if there is one."""
+        standing = self._law(k, means, variances, standing=True)
+        if not self._folds_in_collapse:
+            return standing.at_score(u) - self._limit(k)
+        passing = self._law(k, means, variances).passing_score(np.asarray(self._limit(k)), self._sign)
+        return _spread(standing) * (u + self._sign * np.nan_to_num(passing, posinf=_SURE, neginf=-_SURE))
+
+    def _law(self, k: int, means: Values, variances: Values, standing: bool = False) -> Law:
+        model = self._outputs.models[k].given_no_collapse if standing else self._outputs.models[k]
+        return model.predictive(means, variances) if self._total else model.link(means)
+
+    def _limit(self, k: int) -> float:
+        return 0.0 if self._thresholds is None else float(self._scales[k].to_model(self._thresholds[k]))
+
+    @property
+    def _folds_in_collapse(self) -> bool:
+        return self._thresholds is not None and self._outputs.collapse is not None
 
 
-def _fold_in_collapse(
-    collapse: Any, X: Array, excess: Array, sd: Array, slopes: tuple[Array, Array] | None
-) -> tuple[Array, tuple[Array, Array] | None]:
-    """The mean's excess over the limit that gives a normal response the probability with collapse.
-
-    With b = -excess / sd and Phi(h) the chance of no collapse, the new score c has Phi(c) = Phi(b) Phi(h).
-    `slopes` holds the gradients of the excess and of sd.
-    """
-    latent, variance = collapse.latent(X)
-    width = np.sqrt(1 + variance)
-    b, h = -excess / sd, -latent / width
-    # Far on the safe side the logarithms round to zero, and the smaller score governs.
-    c = np.minimum(ndtri_exp(log_ndtr(b) + log_ndtr(h)), np.minimum(b, h))
-    if slopes is None:
-        return -sd * c, None
-    of_latent, of_variance = collapse.latent_gradients(X)
-    of_h = -(of_latent + (h / (2 * width))[:, None] * of_variance) / width[:, None]
-    by_b, by_h = (np.exp(_log_hazard(score) - _log_hazard(c)) for score in (b, h))
-    of_excess = by_b[:, None] * slopes[0] + (by_b * b - c)[:, None] * slopes[1] - (sd * by_h)[:, None] * of_h
-    return -sd * c, (of_excess, slopes[1])
-
-
-def _log_hazard(score: Array) -> Array:
-    """ln(phi / Phi), without cancellation in either tail."""
-    below, above = np.minimum(score, 0.0), np.clip(score, 0.0, 1e100)
-    return np.where(
-        score < 0,
-        0.5 * np.log(2 / np.pi) - np.log(erfcx(-below / np.sqrt(2))),
-        -0.5 * (above**2 + np.log(2 * np.pi)) - log_ndtr(above),
-    )
+def _spread(law: Law) -> Array:
+    return np.maximum(np.sqrt(law.moments()[1]), LEAST_DEVIATION)

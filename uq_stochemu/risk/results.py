@@ -36,6 +36,8 @@ class Exceedance:
         event: "any" or "all" for a joint event, else None.
         method: "quasi-Monte Carlo", "Monte Carlo", "importance sampling" or "given samples".
         n_samples: Evaluations of the emulator, adaptation included.
+        beyond_runs: Shaped like `probability`: true where no run passed the threshold or was likely to, so
+            that the probability and its interval rest on the model's form alone.
     """
 
     thresholds: Array
@@ -47,12 +49,13 @@ class Exceedance:
     method: str
     n_samples: int
     _uncertainty: Uncertainty = field(repr=False)
+    beyond_runs: Array = field(default_factory=lambda: np.zeros((), dtype=bool), repr=False)
 
     def interval(self, level: float = 0.9) -> tuple[Array, Array]:
         """Lower and upper bounds, shaped like `probability`, from the emulator's own uncertainty.
 
-        They count the correlated errors of the mean, of the aleatoric variance and of the probability of
-        collapse. They rest on 1,024 draws, so levels above 0.99 are rough.
+        They count the correlated errors of the mean, the scatter, its shape and the probability of collapse.
+        They rest on 1,024 drawn models, so levels above 0.99 are rough.
         """
         lower, upper = self._uncertainty.bounds(tail_area(level), self.probability)
         if self.event is not None:

@@ -6,18 +6,23 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
+from uq_stochemu._support.progress import progress_bar
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.laws.coupling import Profile
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.latents import Values, evaluate
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.risk.arguments import includes_epistemic, one_of, sample_count, select_outputs, tail_area
 from uq_stochemu.risk.conversion import law_for
 from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Outputs
 from uq_stochemu.risk.integration import REPLICATES, SobolStream, split
 from uq_stochemu.risk.laws import InputLaw
-from uq_stochemu.risk.pick_freeze import Conditional, averages, indices
+from uq_stochemu.risk.pick_freeze import averages, indices
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,6 +30,7 @@ if TYPE_CHECKING:
 MAX_SAMPLES = 10**8
 _PATH_POINTS = 512
 _PATHS = 400
+_NOISE_DRAWS = 6
 _BY_INPUT = ("first_order", "total", "mean_first_order", "mean_total", "scatter_first_order", "scatter_total")
 _OF_NOISE = ("noise_share", "noise_first_order")
 
@@ -100,29 +106,21 @@ class _Analysis:
     """The indices of one output, gathered replicate by replicate."""
 
     def __init__(
-        self, model: Any, total: bool, scale: OutputScale, design: tuple[Array, Array], seed: int
+        self, model: Model, total: bool, scale: OutputScale, design: tuple[Array, Array], seed: int
     ) -> None:
-        self.model, self.total, self.scale, self.design, self.seed = (
-            model,
-            total,
-            scale,
-            design,
-            seed,
-        )
-        typical = Conditional.of(*self.evaluate(design[0]), scale)
+        self.model, self.total, self.scale, self.design, self.seed = model, total, scale, design, seed
+        self._rng = np.random.default_rng([seed, 1])
+        typical = Profile.of(model.law(design[0], total), scale, _noise(1, self._rng))
         self.centre = float(typical.mean.mean()), float(typical.sd.mean())
         self.replicates: list[Array] = []
 
-    def evaluate(self, X: Array) -> tuple[Array, Array]:
-        if self.total:
-            mean, epistemic, aleatoric = self.model.moments(X)
-            return mean, epistemic + aleatoric
-        mean = self.model.mean(X)
-        return mean, self.model.aleatoric_variance(X, mean)
-
     def add(self, A: Array, B: Array) -> None:
+        u = _noise(len(A), self._rng)
         with np.errstate(over="ignore", invalid="ignore"):
-            self.replicates.append(averages(self.evaluate, A, B, self.centre, self.scale))
+            terms = averages(
+                lambda X: Profile.of(self.model.law(X, self.total), self.scale, u), A, B, self.centre
+            )
+        self.replicates.append(terms)
         if not np.isfinite(self.replicates[-1]).all():
             raise ValueError(
                 'The variance overflows. Keep the inputs near the training data, or use scale="model".'
@@ -141,31 +139,58 @@ class _Analysis:
 
     @cached_property
     def shifts(self) -> dict[str, Array]:
-        """(..., paths): how each index moves when the fields are drawn from their posterior.
+        """(..., paths): how each index moves in drawn models.
 
-        The paths are drawn at a few hundred points and carried to the rest of the design by kriging.
+        The latents are drawn at a few hundred points and carried to the rest of the design by kriging.
         """
         rng, anchors = np.random.default_rng(self.seed), self.design[0]
-        covariances = self.model.mean_covariance, self.model.log_variance_covariance
+        u = _noise(len(anchors), rng)
+        weights = Values(lambda latent: _path_weights(latent.covariance(anchors, anchors), rng))
 
-        def evaluate(X: Array) -> tuple[Array, Array]:
-            mean, variance = self.evaluate(X)
-            errors = [c(X, anchors) @ w for c, w in zip(covariances, weights, strict=True)]
-            return mean[:, None] + errors[0], variance[:, None] * np.exp(np.minimum(errors[1], 50.0))
+        def indices_of(model: Model, paths: Array | None) -> dict[str, Array]:
+            def profile(X: Array) -> Profile:
+                means, variances = evaluate(X, self.total)
+                values = Values(
+                    lambda latent: (
+                        means[latent]
+                        + (
+                            0.0
+                            if paths is None
+                            else (latent.covariance(X, anchors) @ weights[latent][:, paths]).T
+                        )
+                    )
+                )
+                law = model.predictive(values, variances) if self.total else model.link(values)
+                return Profile.of(law, self.scale, u)
 
+            return indices(averages(profile, *self.design, self.centre), self.centre)
+
+        shares, models = zip(*self.model.alternatives, strict=True)
+        groups = np.split(rng.permutation(_PATHS), np.round(_PATHS * np.cumsum(shares)[:-1]).astype(int))
         with single_blas_thread():
-            weights = [_path_weights(covariance(anchors, anchors), rng) for covariance in covariances]
-            drawn = indices(averages(evaluate, *self.design, self.centre, self.scale), self.centre)
-        return {name: values[..., 1:] - values[..., :1] for name, values in drawn.items()}
+            centre = indices_of(self.model, None)
+            drawn = [
+                indices_of(model, paths) for model, paths in zip(models, groups, strict=True) if len(paths)
+            ]
+        return {
+            name: np.concatenate([each[name] for each in drawn], axis=-1) - value[..., None]
+            for name, value in centre.items()
+        }
+
+
+def _noise(n: int, rng: np.random.Generator) -> Array:
+    """(draws, n) standard normals, stratified at each point and over all points."""
+    within = (rng.permutation(n) + rng.uniform(1e-9, 1 - 1e-9, n)) / n
+    return ndtri((np.arange(_NOISE_DRAWS)[:, None] + within) / _NOISE_DRAWS)
 
 
 def _path_weights(covariance: Array, rng: np.random.Generator) -> Array:
-    """w such that covariance(X, anchors) @ w are a path of zero, then antithetic paths of the error."""
+    """w such that covariance(X, anchors) @ w are antithetic paths of the error."""
     values, vectors = np.linalg.eigh(covariance)
     # Negative eigenvalues show how much of the spectrum is rounding error.
     kept = values > max(1e-9 * values[-1], -100 * values[0], 0.0)
     half = vectors[:, kept] / np.sqrt(values[kept]) @ rng.standard_normal((kept.sum(), _PATHS // 2))
-    return np.hstack([np.zeros((len(half), 1)), half, -half])
+    return np.hstack([half, -half])
 
 
 def _pair(law: InputLaw, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -179,7 +204,7 @@ def _pair(law: InputLaw, n: int, rng: np.random.Generator) -> tuple[Array, Array
 
 @single_blas_thread()
 def sobol_indices(
-    emulator: Any,
+    emulator: Emulator,
     inputs: Any,
     n_samples: int = 16_384,
     random_state: Seed = None,
@@ -191,7 +216,7 @@ def sobol_indices(
     progress: bool = False,
     check_domain: bool = True,
 ) -> SobolIndices:
-    """Split the variance of y = mean(x) + sd(x) u among the inputs and the noise u.
+    """Split the variance of y = g(x, u) among the inputs and the noise u.
 
     Args:
         emulator: A fitted emulator. With collapse, this describes its response given no collapse.
@@ -205,8 +230,6 @@ def sobol_indices(
         progress: Show a progress bar.
         check_domain: Warn, once, if samples fall well outside the training domain.
     """
-    from tqdm.auto import tqdm
-
     outputs, law = Outputs(emulator, select_outputs(emulator, output)), law_for(emulator, inputs)
     in_units = one_of("scale", scale, ("model", "output")) == "output"
     # A learned warp is undone either way, since indices on its scale would mean nothing to the user.
@@ -222,10 +245,11 @@ def sobol_indices(
     design, total = _pair(law, _PATH_POINTS, rng), includes_epistemic(scatter)
     seed = int(rng.integers(2**63))
     analyses = [
-        _Analysis(model, total, analysed.of(k), design, seed) for k, model in enumerate(outputs.models)
+        _Analysis(model.given_no_collapse, total, analysed.of(k), design, seed)
+        for k, model in enumerate(outputs.models)
     ]
     outside = 0
-    for size in tqdm(split(n), desc="Sampling", unit=" replicates", disable=not progress):
+    for size in progress_bar(split(n), show=progress, desc="Sampling", unit=" replicates"):
         A, B = _pair(law, size, rng)
         outside = outside + outputs.domain.count_outside(A)
         for analysis in analyses:

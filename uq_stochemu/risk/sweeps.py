@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk.conversion import arrange, has_named_inputs
 from uq_stochemu.risk.integration import SobolStream, split, spread
 from uq_stochemu.risk.laws import InputLaw, Samples
@@ -20,7 +21,7 @@ class Sweep:
 
     def __init__(
         self,
-        emulator: Any,
+        emulator: Emulator,
         column: int,
         inputs: Any,
         given_level: Callable[[float], Any] | None,
@@ -61,7 +62,7 @@ class Sweep:
         means = np.add.reduceat(values, np.cumsum([0, *self._sizes[:-1]]), axis=-1) / self._sizes
         return means.std(axis=-1, ddof=1) / np.sqrt(len(self._sizes))
 
-    def _law(self, inputs: Any, emulator: Any) -> InputLaw:
+    def _law(self, inputs: Any, emulator: Emulator) -> InputLaw:
         if inputs is not None:
             return self._arranged(inputs)
         # Distinct rows, so that a record which stood up to more levels does not count for more.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.risk.events import Event
+from uq_stochemu.risk.events import Event, Local
 
 SUPPORT_SIZE = 512
 
@@ -82,7 +82,7 @@ class Tally:
 
 def tally(event: Event, X: Array, U: Array, weights: Array, luck: Array) -> tuple[Tally, Array]:
     """Evaluate an event at weighted points; also return the (columns, n) probabilities."""
-    local = event.outputs.at(X)
+    local = Local(event.outputs, X)
     total = event.probability(local, U, total=True)
     reported = total if event.total else event.probability(local, U, total=False)
     likely = total >= 0.5

@@ -1,6 +1,7 @@
 """What every law answers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
@@ -47,14 +48,34 @@ class Law(ABC):
     def sf(self, z: Array) -> Array:
         return ndtr(-self.score(z))
 
+    def below(self, z: Array) -> Array:
+        """P(Z < z)."""
+        return ndtr(self.score_below(z))
+
     def log_cdf(self, z: Array) -> Array:
         return log_ndtr(self.score(z))
 
     def log_sf(self, z: Array) -> Array:
         return log_ndtr(-self.score(z))
 
+    def passing(self, z: Array, sign: float) -> Array:
+        """P(Z > z) if `sign` is +1, and P(Z < z) if it is -1."""
+        return self.sf(z) if sign > 0 else self.below(z)
+
+    def passing_score(self, z: Array, sign: float) -> Array:
+        """Φ⁻¹ of `passing`."""
+        return -self.score(z) if sign > 0 else self.score_below(z)
+
     def quantile(self, q: Array) -> Array:
         return self.at_score(ndtri(q))
+
+    def slope_at_score(self, u: Array) -> Array:
+        """The derivative of `at_score`; zero on an atom."""
+        z = self.at_score(u)
+        with np.errstate(over="ignore", invalid="ignore"):
+            slope = np.exp(-0.5 * u**2 - self.logpdf(z)) / np.sqrt(2 * np.pi)
+        # Far out, a bounded law's quantile rounds to its bound, where the density is zero.
+        return np.where((self.log_mass(z) > -np.inf) | ~np.isfinite(slope), 0.0, slope)
 
     def log_likelihood(self, z: Array) -> Array:
         """ln of the mass where z is an atom, else of the density."""
@@ -62,11 +83,15 @@ class Law(ABC):
         return np.where(mass > -np.inf, mass, self.logpdf(z))
 
     def moments(self) -> tuple[Array, Array]:
-        """Mean and variance, by Gauss-Hermite quadrature. A law with jumps should give its own."""
-        centre = self.at_score(np.zeros(()))
+        """Mean and variance. A law with jumps should give its own."""
+        return self.moments_of(np.asarray)
+
+    def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """Mean and variance of function(Z), by Gauss-Hermite quadrature over the score."""
+        centre = function(self.at_score(np.zeros(())))
         first, second = np.zeros(centre.shape), np.zeros(centre.shape)
         for node, weight in zip(*normal_nodes(), strict=True):
-            offset = self.at_score(node) - centre
+            offset = function(self.at_score(node)) - centre
             first += weight * offset
             second += weight * offset**2
         return centre + first, np.maximum(second - first**2, 0.0)

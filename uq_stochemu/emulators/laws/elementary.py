@@ -10,7 +10,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
 
 # Keeps scores defined where there is no scatter at all.
-_LEAST_DEVIATION = 1e-150
+LEAST_DEVIATION = 1e-150
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class NormalLaw(Law):
 
     @cached_property
     def deviation(self) -> Array:
-        return np.maximum(np.sqrt(self.variance), _LEAST_DEVIATION)
+        return np.maximum(np.sqrt(self.variance), LEAST_DEVIATION)
 
     def score(self, z: Array) -> Array:
         with np.errstate(over="ignore"):
@@ -31,6 +31,9 @@ class NormalLaw(Law):
 
     def at_score(self, u: Array) -> Array:
         return self.mean + self.deviation * u
+
+    def slope_at_score(self, u: Array) -> Array:
+        return self.deviation + np.zeros_like(self.mean * u)
 
     def logpdf(self, z: Array) -> Array:
         with np.errstate(over="ignore"):

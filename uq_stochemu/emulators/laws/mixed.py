@@ -1,7 +1,7 @@
 """Mixtures of laws. A collapse, exact zeros and a cap are each a mixture with a point mass."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +10,7 @@ from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
-from uq_stochemu.emulators.laws.elementary import PointMass
+from uq_stochemu.emulators.laws.elementary import NormalLaw, PointMass
 from uq_stochemu.emulators.laws.inversion import invert_score
 
 _UNDERFLOW = 1e-290
@@ -36,6 +36,9 @@ class _WeightedSum(Law):
 
     def sf(self, z: Array) -> Array:
         return np.minimum(self._sum("sf", z), 1.0)
+
+    def below(self, z: Array) -> Array:
+        return np.minimum(self._sum("below", z), 1.0)
 
     def log_cdf(self, z: Array) -> Array:
         return np.minimum(self._log_sum("log_cdf", z), 0.0)
@@ -112,7 +115,13 @@ class MixedLaw(_WeightedSum):
         return np.where(below < value, below, np.maximum(above, value))
 
     def moments(self) -> tuple[Array, Array]:
-        parts = list(zip(self.weights, (law.moments() for law in self.components), strict=True))
+        return self._pooled([law.moments() for law in self.components])
+
+    def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
+        return self._pooled([law.moments_of(function) for law in self.components])
+
+    def _pooled(self, moments: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+        parts = list(zip(self.weights, moments, strict=True))
         mean = np.asarray(sum(weight * own for weight, (own, _) in parts))
         return mean, np.asarray(sum(weight * (spread + (own - mean) ** 2) for weight, (own, spread) in parts))
 
@@ -147,7 +156,13 @@ class PooledLaw(_WeightedSum):
     log_weights: Array
 
     def moments(self) -> tuple[Array, Array]:
-        weights, (means, variances) = np.exp(self.log_weights), self.law.moments()
+        return self._pooled(*self.law.moments())
+
+    def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
+        return self._pooled(*self.law.moments_of(function))
+
+    def _pooled(self, means: Array, variances: Array) -> tuple[Array, Array]:
+        weights = np.exp(self.log_weights)
         mean = np.sum(weights * means, axis=0)
         return mean, np.sum(weights * (variances + (means - mean) ** 2), axis=0)
 
@@ -179,3 +194,12 @@ def with_collapse(standing: Law, probability: Array | None) -> Law:
         return standing
     with np.errstate(divide="ignore"):
         return MixedLaw((standing, PointMass(np.inf)), (np.log1p(-probability), np.log(probability)))
+
+
+def passing_with_collapse(score: Array, collapse: Law, sign: float) -> Law:
+    """A law that passes zero when an event does, whose probability given no collapse is Φ(score).
+
+    `collapse` is the law of a `Model.collapse`.
+    """
+    standing = NormalLaw(sign * np.clip(score, -1e300, 1e300), np.ones(()))
+    return MixedLaw.of_two(standing, PointMass(np.inf), -collapse.score(np.zeros(())))

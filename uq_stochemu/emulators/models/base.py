@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.mixed import PooledLaw
+from uq_stochemu.emulators.models.differences import central_difference, stencil
 from uq_stochemu.emulators.models.latents import Latent, MeanOf, Values, draw_latents, evaluate
 from uq_stochemu.emulators.output_model import Moments, OutputModel
 from uq_stochemu.emulators.output_scale import Warp
@@ -69,6 +70,11 @@ class Model(ABC):
     def given_no_collapse(self) -> "Model":
         return self
 
+    @property
+    def collapse(self) -> "Model | None":
+        """If runs can collapse: the model of a run that is +∞ when this one is, and else 0."""
+        return None
+
     def law(self, X: Array, epistemic: bool = True) -> Law:
         """The (n,) law of a new run. Without `epistemic`, the latents are taken at their means."""
         means, variances = evaluate(X, epistemic)
@@ -104,8 +110,10 @@ class Model(ABC):
         return self.law_and_moments(X)[1]
 
     def law_and_moments(self, X: Array) -> tuple[Law, Moments]:
-        """`law`, its mean, and its variance split as the linearised model splits it."""
-        means, variances = evaluate(X)
+        return self.describe(*evaluate(X))
+
+    def describe(self, means: Values, variances: Values) -> tuple[Law, Moments]:
+        """The `predictive` law, its mean, and its variance split as the linearised model splits it."""
         law = self.predictive(means, variances)
         mean, total = law.moments()
         epistemic = Doubt(self, means, variances, mean_of).variance
@@ -167,18 +175,6 @@ class Doubt:
             slope = move / np.sqrt(np.maximum(self._variances[latent], np.finfo(float).tiny))
             covariance += slope[:, None] * latent.covariance(X, X) * slope
         return covariance
-
-
-def stencil(X: Array, steps: Array) -> Array:
-    """Each point moved up and then down by its step in each input: (2 · inputs · n, inputs)."""
-    moves = np.eye(X.shape[1])[:, None, :] * steps
-    return np.concatenate([X + moves, X - moves]).reshape(-1, X.shape[1])
-
-
-def central_difference(values: Array, steps: Array) -> Array:
-    """The (n, inputs) derivatives from values at the `stencil`."""
-    up, down = values.reshape(2, *steps.shape[::-1])
-    return (up - down).T / (2 * steps)
 
 
 @cache

@@ -55,7 +55,12 @@ class Regimes(Model):
 
     @property
     def given_no_collapse(self) -> Model:
-        return self.first if isinstance(self.second, Atom) and self.second.value == np.inf else self
+        return self if self.collapse is None else self.first
+
+    @property
+    def collapse(self) -> Model | None:
+        collapses = isinstance(self.second, Atom) and self.second.value == np.inf
+        return Regimes(Atom(0.0), self.second, self.gate) if collapses else None
 
     def link(self, values: Values) -> MixedLaw:
         return MixedLaw.of_two(self.first.link(values), self.second.link(values), values[self.gate])

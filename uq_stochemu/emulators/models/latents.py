@@ -118,6 +118,13 @@ class Values(dict[Latent, Array]):
         changed[latent] = value
         return changed
 
+    def broken(self) -> Array:
+        """Where some value asked for so far is not finite; the logarithm of no scatter may be -∞."""
+        found = np.zeros((), dtype=bool)
+        for latent, value in self.items():
+            found = found | ~(value < np.inf if isinstance(latent, LogVarianceOf) else np.isfinite(value))
+        return found
+
     def take(self, index: Any) -> "Values":
         """The same, with every array indexed."""
         return Values(lambda latent: self[latent][index])
@@ -132,14 +139,19 @@ def evaluate(X: Array, epistemic: bool = True) -> tuple[Values, Values]:
     return Values(evaluation.mean), Values(evaluation.variance)
 
 
-def draw_latents(X: Array, normals: Callable[[Latent], Array]) -> Values:
-    """Joint (draws, n) values of any latents at X, from each one's (draws, n) standard normals."""
+def draw_latents(X: Array, normals: Callable[[Latent], Array], mirrored: bool = False) -> Values:
+    """Joint (draws, n) values of any latents at X, from each one's (draws, n) standard normals.
+
+    With `mirrored`, as many draws again follow, whose errors have the other sign.
+    """
     means, _ = evaluate(X, epistemic=False)
 
     def draw(latent: Latent) -> Array:
         if isinstance(latent, Parameter):
-            return means[latent] + np.sqrt(latent.variance) * normals(latent)[:, :1]
-        return means[latent] + normals(latent) @ covariance_root(latent.covariance(X, X)).T
+            errors = np.sqrt(latent.variance) * normals(latent)[:, :1]
+        else:
+            errors = normals(latent) @ covariance_root(latent.covariance(X, X)).T
+        return means[latent] + (np.vstack([errors, -errors]) if mirrored else errors)
 
     return Values(draw)
 

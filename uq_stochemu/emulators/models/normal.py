@@ -51,6 +51,12 @@ class NormalModel(Model):
         moments = self.form.moments(X)
         return NormalLaw(moments.mean, moments.epistemic_variance + moments.aleatoric_variance), moments
 
+    def describe(self, means: Values, variances: Values) -> tuple[NormalLaw, Moments]:
+        true = self.link(means)
+        return self.predictive(means, variances), Moments(
+            true.mean, variances[MeanOf(self.form)], true.variance
+        )
+
     def gradients(self, X: Array, steps: Array) -> Moments:
         return self.form.gradients(X)
 
