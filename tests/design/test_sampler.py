@@ -63,24 +63,27 @@ def test_sensitivities_are_the_derivatives_of_the_probability(tail):
     X = initial_design(80, LAWS, random_state=0)
     em = fitted(curved, collapsed=(X[:, 1] > 1.5) | (np.arange(80) % 9 == 0))
     targets, points = Targets(em, 0.4, None, tail), np.array([[0.3, 0.1], [0.7, 1.4]])
-    beliefs = targets.beliefs(points)
-    found = targets.sensitivities(beliefs, np.zeros(1))
     prediction = em.predict_distribution(points)
     np.testing.assert_allclose(
-        np.exp(found.log_probability[0]), (prediction.sf if tail == "upper" else prediction.cdf)(0.4)
+        np.exp(targets.log_probability(targets.beliefs(points), np.zeros(1))[0]),
+        (prediction.sf if tail == "upper" else prediction.cdf)(0.4),
     )
-
-    def slope(name, step):
-        moved = [type(beliefs)(**vars(beliefs) | {name: getattr(beliefs, name) + s}) for s in (step, -step)]
-        high, low = (np.exp(targets.sensitivities(b, np.zeros(1)).log_probability) for b in moved)
-        return (high - low) / 2e-6
-
-    by_mean = np.exp(found.log_by_mean)
-    np.testing.assert_allclose(by_mean, slope("margin", 1e-6), 1e-4, 1e-9)
-    np.testing.assert_allclose(
-        by_mean * found.variance_over_mean, slope("aleatoric", 1e-6 * beliefs.aleatoric), 1e-4, 1e-9
+    of_mean, of_variance, of_gate = (
+        field.weights[0] / np.sqrt(np.diagonal(latent.covariance(points, points)).max())
+        for field, latent in zip(
+            criterion._sources(targets, points, np.zeros(1), np.zeros((1, 2))),
+            targets.models[0].latents,
+            strict=True,
+        )
     )
-    np.testing.assert_allclose(np.exp(found.log_by_latent), np.abs(slope("latent_mean", 1e-6)), 1e-4, 1e-9)
+    sign, sd, (latent, doubt) = targets.sign, np.sqrt(prediction.variance), em.collapse_.latent(points)
+    h, g = sign * (prediction.mean - 0.4) / sd, latent / np.sqrt(1 + doubt)
+    by_mean = sign * ndtr(-g) * stats.norm.pdf(h) / sd
+    by_variance = -0.5 * sign * by_mean * h * prediction.aleatoric_variance / sd
+    by_gate = sign * ndtr(-sign * h) * stats.norm.pdf(g) / np.sqrt(1 + doubt)
+    expected = np.array([by_mean, by_variance, by_gate])
+    found = np.array([of_mean, of_variance, of_gate]) * by_mean[0] / of_mean[0]
+    np.testing.assert_allclose(found, expected, rtol=0.03, atol=1e-3 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("dimension", [2, 12])
@@ -115,10 +118,8 @@ def test_the_variance_field_counts_where_noise_makes_the_tail():
         Targets(em, 5.0, None, "upper"),
         np.random.default_rng(0).normal([1.5, 0], size=(200, 2)),
     )
-    scorer = criterion.Criterion(
-        targets, points, targets.beliefs(points), np.zeros(1), np.zeros((1, 200)), 0, False
-    )
-    of_mean, of_variance = (field.reduction().max() for field in scorer._fields)
+    scorer = criterion.Criterion(targets, points, np.zeros(1), np.zeros((1, 200)), 0, False)
+    of_mean, of_variance = (field.reduction().max() for field in scorer._sources)
     assert of_variance > of_mean
     assert np.median(Sampler(5.0, random_state=0).propose(em, LAWS, 10)[:, 0]) > 1
 

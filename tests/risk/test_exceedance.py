@@ -190,7 +190,8 @@ def test_a_dask_cluster_gives_the_same_result(fitted):
             np.testing.assert_array_equal(_everything(serial), _everything(spread))
 
 
-def test_progress_shows_only_when_asked_for(capsys):
+def test_progress_shows_only_when_asked_for(capsys, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     exceedance(LINEAR, NORMALS, 1.0, 64)
     assert capsys.readouterr().err == ""
     exceedance(LINEAR, NORMALS, 1.0, 64, progress=True)
@@ -234,7 +235,15 @@ def test_thresholds_in_other_units_earn_a_warning(fitted, function, unit):
         function(fitted, points, [*unit * thresholds, [np.inf]])
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        function(fitted, points, [*thresholds, *unit * thresholds])
-        function(fitted, points, 1.5 * fitted.y_train_.max())
+        function(fitted, points, [*thresholds, *0.001 * thresholds])
+        function(fitted, points, 1.01 * fitted.y_train_.max())
         function(fitted, points, np.inf)
         function(fitted, points, unit * thresholds, check_domain=False)
+
+
+def test_a_threshold_that_no_run_was_likely_to_reach_is_flagged(fitted):
+    highest = fitted.y_train_.max()
+    with pytest.warns(ExtrapolationWarning, match=f"threshold {3 * highest:.4g} .* beyond its most extreme"):
+        r = exceedance(fitted, fitted.X_train_, highest * np.array([0.5, 1.01, 3, 9]))
+    assert r.beyond_runs.tolist() == r.to_frame()["beyond_runs"].tolist() == [False, False, True, True]
+    assert not exceedance(fitted, fitted.X_train_, [2.0, 9 * highest], tail="lower").beyond_runs.any()

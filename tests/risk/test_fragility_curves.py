@@ -55,7 +55,6 @@ def test_collapse_has_its_own_curve_and_enters_the_others():
     np.testing.assert_allclose(curves(1.5, collapse=collapse).probability, 1 - standing, atol=0.004)
 
 
-@pytest.mark.usefixtures("exact_errors")
 def test_bands_and_the_annual_rate_match_closed_forms():
     f = curves(1.5, KnownModel(POWER_LAW.mean, 0.3, Error(0.1)), levels=LEVELS[3:9])
     bands = (np.log(f.levels / 1.5) + 0.1 * Z90[:, None]) / 0.5

@@ -72,9 +72,10 @@ def test_regression_is_textbook_least_squares():
     F, at = (np.column_stack([np.ones(len(A)), np.log(A[:, 0]), A[:, 1]]) for A in (X, points))
     coefficients, misfit = np.linalg.lstsq(F, np.log(y), rcond=None)[:2]
     predicted = regression(X, y, points, np.array([True, False]), np.array([True]))
-    assert_allclose(predicted.mean, at @ coefficients)
+    assert_allclose(np.transpose([each.mean for each in predicted]), at @ coefficients)
     assert_allclose(
-        predicted.variance[:, 0], misfit / 17 * (1 + np.diag(at @ np.linalg.solve(F.T @ F, at.T)))
+        np.transpose([each.variance for each in predicted])[:, 0],
+        misfit / 17 * (1 + np.diag(at @ np.linalg.solve(F.T @ F, at.T))),
     )
 
 

@@ -4,22 +4,28 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.design.credence import reason_for_doubt
 from uq_stochemu.design.estimate import Estimate
 from uq_stochemu.design.runs import Runs, warn_of_failures
 from uq_stochemu.design.sampler import ThresholdWeightedVariance
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk import exceedance
 from uq_stochemu.risk.arguments import select_outputs, threshold_table
 from uq_stochemu.risk.conversion import law_for
 from uq_stochemu.risk.reach import warn_of_remote_thresholds
 
-_LEVEL, _NORMAL_QUANTILE = 0.9, 1.6449
 N_SAMPLES = 32_768
 
 
 def estimate_risk(
-    emulator: Any, inputs: Any, sampler: ThresholdWeightedVariance, random_state: Seed
+    emulator: Emulator,
+    inputs: Any,
+    sampler: ThresholdWeightedVariance,
+    random_state: Seed,
+    level: float = 0.9,
 ) -> Estimate:
     """The probabilities that `sampler` aims at."""
     result = exceedance(
@@ -34,9 +40,9 @@ def estimate_risk(
         check_domain=sampler.bounds is not None or sampler.pool is not None,
     )
     probability, thresholds = result.probability.ravel(), result.thresholds.ravel()
-    lower, upper = (bound.ravel() for bound in result.interval(_LEVEL))
+    lower, upper = (bound.ravel() for bound in result.interval(level))
     # Given samples are the law itself; otherwise the error of sampling it adds to the emulator's.
-    sampling = _NORMAL_QUANTILE * result.standard_error.ravel() * (result.method != "given samples")
+    sampling = ndtri(0.5 + level / 2) * result.standard_error.ravel() * (result.method != "given samples")
     names, sign = result.output_names, ">" if sampler.tail == "upper" else "<"
     return Estimate(
         labels=tuple(f"{names[k % len(names)]} {sign} {value:.6g}" for k, value in enumerate(thresholds)),
@@ -47,19 +53,21 @@ def estimate_risk(
         lower=np.maximum(probability - np.hypot(probability - lower, sampling), 0.0),
         upper=np.minimum(probability + np.hypot(upper - probability, sampling), 1.0),
         worst_case=probability,
+        doubt=reason_for_doubt(emulator, result),
     )
 
 
 def estimate_runs(
     runs: Runs,
-    emulator: Any,
+    emulator: Emulator,
     inputs: Any,
     sampler: ThresholdWeightedVariance,
     failed_as_collapsed: bool,
     random_state: Seed,
+    level: float = 0.9,
 ) -> Estimate:
     """`estimate_risk` for an emulator that `fit_runs` has fitted to `runs`."""
-    estimate, n_failed = estimate_risk(emulator, inputs, sampler, random_state), int(runs.failed.sum())
+    estimate, n_failed = estimate_risk(emulator, inputs, sampler, random_state, level), int(runs.failed.sum())
     if failed_as_collapsed or not n_failed:
         return replace(estimate, n_failed=n_failed, n_collapsed=estimate.n_collapsed - n_failed)
     chance = _failure_probability(emulator, inputs, runs.X[runs.failed], random_state)
@@ -67,7 +75,7 @@ def estimate_runs(
     return replace(estimate, n_runs=estimate.n_runs + n_failed, n_failed=n_failed, worst_case=worst_case)
 
 
-def _failure_probability(emulator: Any, inputs: Any, failed_points: Array, random_state: Seed) -> float:
+def _failure_probability(emulator: Emulator, inputs: Any, failed_points: Array, random_state: Seed) -> float:
     """The chance that a run at random inputs fails. Their share of the runs would be biased."""
     from uq_stochemu.emulators.fitting.collapse import fit_collapse
 
@@ -76,7 +84,7 @@ def _failure_probability(emulator: Any, inputs: Any, failed_points: Array, rando
     return float(model.probability(law_for(emulator, inputs).sample(N_SAMPLES, random_state)).mean())
 
 
-def report_remote_thresholds(emulator: Any, sampler: ThresholdWeightedVariance) -> None:
+def report_remote_thresholds(emulator: Emulator, sampler: ThresholdWeightedVariance) -> None:
     chosen = select_outputs(emulator, sampler.output, sampler.thresholds)
     warn_of_remote_thresholds(emulator, threshold_table(emulator, sampler.thresholds, chosen), chosen)
 

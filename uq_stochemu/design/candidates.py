@@ -50,7 +50,7 @@ def shortlist(
     if len(points) <= size:
         return np.arange(len(points))
     rows = rng.permutation(len(points))[: max(_MAX_SCREENED, size)]
-    closeness = targets.sensitivities(targets.beliefs(points[rows]), population.widths).log_closeness
+    closeness = targets.log_closeness(targets.beliefs(points[rows]), population.widths)
     merit = closeness + nearby_log_density(points[rows], population)
     ranks = (-merit).argsort(axis=1).argsort(axis=1).min(axis=0)
     # Weighted sampling without replacement (the Gumbel trick), with weights that fall with rank.
@@ -70,12 +70,10 @@ def in_doubt(points: Array, beliefs: Beliefs, targets: Targets, population: Popu
     An emulator with a linear mean or constant noise holds that remote runs teach it about the threshold.
     That is true only if its form is right, which only runs near the threshold can show.
     """
-    closeness = targets.sensitivities(population.beliefs, population.widths).log_closeness
+    closeness = targets.log_closeness(population.beliefs, population.widths)
     merit, shares = closeness + population.log_density, softmax(closeness + population.log_weight, axis=1)
     order = np.argsort(merit, axis=1)
     edge = (np.cumsum(np.take_along_axis(shares, order, axis=1), axis=1) < _SHARE_LEFT_OUT).sum(axis=1)
     least = np.take_along_axis(merit, order, axis=1)[np.arange(len(targets)), edge]
-    own = targets.sensitivities(beliefs, population.widths).log_closeness + nearby_log_density(
-        points, population
-    )
+    own = targets.log_closeness(beliefs, population.widths) + nearby_log_density(points, population)
     return (own >= least[:, None]).any(axis=0)

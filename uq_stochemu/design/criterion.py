@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.design.targets import Beliefs, Sensitivities, Targets, log_normal_density
+from uq_stochemu.design.targets import Targets, log_normal_density
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.information import nudged, run_noise, separations
+from uq_stochemu.emulators.models.latents import Latent, Values, evaluate
 
 # Share of the integrated weighted variance in the score; the rest is the variance of its integral.
 LOCAL_SHARE = 0.25
@@ -18,7 +22,7 @@ _MAX_NOISE_RATIO = 1e12
 
 @dataclass
 class _Field:
-    """One Gaussian field at the points: the mean or log variance of an output, or the collapse's latent.
+    """One latent at the points, such as an output's mean, a parameter of its shape or the collapse's gate.
 
     `noise` is the variance with which one run observes it. `weights` (targets, nodes) turn its errors at
     the nodes, which are the first points, into the relative errors of the probabilities.
@@ -54,8 +58,38 @@ class _Field:
         variance = np.maximum(np.diagonal(self.covariance), 0)
         return ((1 - LOCAL_SHARE) * of_integral + LOCAL_SHARE * integrated) / (variance + self.noise)
 
+    def keep(self, size: int) -> None:
+        self.covariance, self.noise = self.covariance[:size, :size].copy(), self.noise[:size]
+
     def weighted_variance(self) -> Array:
         return np.sum(self.weights**2, axis=0) * np.maximum(np.diagonal(self.covariance), 0)
+
+
+@dataclass
+class _Dispute:
+    """The pairs of an output's alternatives. Their gaps in the probabilities make up a variance of their own.
+
+    `gaps` (pairs, targets, nodes) are each node's part in them, times the root of the two weights. A run
+    leaves exp(-distance) of a pair's variance, with `distances` (pairs, points).
+    """
+
+    gaps: Array
+    distances: Array
+
+    def observe(self, rows: Array) -> None:
+        self.gaps = self.gaps * np.exp(-0.5 * self.distances[:, rows].sum(axis=1))[:, None, None]
+
+    def keep(self, size: int) -> None:
+        self.distances = self.distances[:, :size]
+
+    def reduction(self) -> Array:
+        of_integral, local = (
+            np.sum(gaps.sum(axis=2) ** 2, axis=1) for gaps in (self.gaps, np.abs(self.gaps))
+        )
+        return ((1 - LOCAL_SHARE) * of_integral + LOCAL_SHARE * local) @ -np.expm1(-self.distances)
+
+    def weighted_variance(self) -> Array:
+        return np.sum(self.gaps**2, axis=(0, 1))
 
 
 class Criterion:
@@ -70,54 +104,67 @@ class Criterion:
         self,
         targets: Targets,
         points: Array,
-        beliefs: Beliefs,
         widths: Array,
         log_weights: Array,
         n_pending: int,
         pointwise: bool,
     ) -> None:
         self._pointwise, self._size = pointwise, len(points) - n_pending
-        at_nodes = targets.sensitivities(beliefs.take(np.arange(log_weights.shape[1])), widths)
-        self._fields = []
-        for field in _fields(targets, points, beliefs, at_nodes, log_weights):
+        self._sources = []
+        for source in _sources(targets, points, widths, log_weights):
             if n_pending:
-                field.observe(np.arange(self._size, len(points)))
-                field.covariance = field.covariance[: self._size, : self._size].copy()
-                field.noise = field.noise[: self._size]
-            self._fields.append(field)
+                source.observe(np.arange(self._size, len(points)))
+                source.keep(self._size)
+            self._sources.append(source)
 
     def scores(self) -> Array:
-        parts = (
-            field.weighted_variance() if self._pointwise else field.reduction() for field in self._fields
-        )
+        parts = (each.weighted_variance() if self._pointwise else each.reduction() for each in self._sources)
         return sum(parts, np.zeros(self._size))
 
     def choose(self, row: int) -> None:
-        for field in self._fields:
-            field.observe(np.array([row]))
+        for source in self._sources:
+            source.observe(np.array([row]))
 
 
-def _fields(
-    targets: Targets, points: Array, beliefs: Beliefs, at_nodes: Sensitivities, log_weights: Array
-) -> Iterator[_Field]:
-    log_by_mean, log_by_latent = log_weights + at_nodes.log_by_mean, log_weights + at_nodes.log_by_latent
-    # Only ratios of scores matter, and the weights of a remote threshold would all underflow.
-    shift = np.max(log_weights + at_nodes.log_closeness)
-    by_mean, g = np.exp(log_by_mean - shift), beliefs.collapse_score[0]
-    survival = np.maximum(ndtr(-g), 1e-6)  # a run that collapses tells nothing of the response
+def _sources(
+    targets: Targets, points: Array, widths: Array, log_weights: Array
+) -> Iterator[_Field | _Dispute]:
+    """All that makes the probabilities uncertain."""
+    everywhere, nodes = evaluate(points), slice(log_weights.shape[1])
+    means, variances = (part.take(nodes) for part in everywhere)
+    overall = np.empty(log_weights.shape)
     for output in np.unique(targets.outputs):
-        model, rows = targets.emulator.models_[output], targets.outputs == output
-        aleatoric, epistemic = beliefs.aleatoric[rows][0], beliefs.epistemic[rows][0]
-        yield _Field(model.mean_covariance(points, points), aleatoric / survival, by_mean[rows])
-        covariance = model.log_variance_covariance(points, points)
-        if covariance.any():
-            # The inverse Fisher information on ln(aleatoric variance) in one residual.
-            noise = 2 * (1 + epistemic / np.maximum(aleatoric, 1e-12 * epistemic + 1e-300)) ** 2
-            yield _Field(covariance, noise / survival, (by_mean * at_nodes.variance_over_mean)[rows])
-    if targets.emulator.collapse_ is not None:
-        # The inverse Fisher information on the latent in one yes or no, averaged over its uncertainty.
-        g = np.clip(g, -8, 8)
-        ratio = np.exp(log_ndtr(g) + log_ndtr(-g) - 2 * log_normal_density(g))
-        noise = ratio + (ratio - 1) * beliefs.latent_variance[0]
-        covariance = targets.emulator.collapse_.latent_covariance(points, points)
-        yield _Field(covariance, noise, np.exp(log_by_latent - shift))
+        rows = targets.outputs == output
+        overall[rows] = targets.scores(
+            targets.beliefs_of(targets.models[output], rows, means, variances), widths[rows]
+        )
+    # Only ratios of scores matter, and the weights of a remote threshold would all underflow.
+    log_weights = log_weights - np.max(log_weights + log_normal_density(overall))
+    slopes: dict[Latent, list[Array]] = {}
+    noise: dict[Latent, Array] = {}
+    for output in np.unique(targets.outputs):
+        model, rows = targets.models[output], targets.outputs == output
+        side, tails = np.where(overall[rows] > 0, -1.0, 1.0), []
+        for weight, each in model.alternatives:
+
+            def scores(at: Values, each: Model = each, rows: Array = rows) -> Array:
+                return targets.scores(targets.beliefs_of(each, rows, at, variances), widths[rows])
+
+            own = scores(means)
+            density = np.sqrt(weight) * _bounded_exp(log_weights[rows] + log_normal_density(own))
+            tails.append((weight, side * _bounded_exp(log_weights[rows] + log_ndtr(side * own))))
+            for latent in (latent for latent in each.latents if variances[latent].any()):
+                up, down, gap = nudged(means, variances, latent)
+                slope = np.divide(scores(up) - scores(down), gap, out=np.zeros(own.shape), where=gap > 0)
+                slopes.setdefault(latent, []).append(density * slope)
+        noise |= run_noise(model, *everywhere)
+        if len(tails) > 1:
+            gaps = [np.sqrt(v * w) * (first - second) for (v, first), (w, second) in combinations(tails, 2)]
+            yield _Dispute(np.array(gaps), separations(model, *everywhere))
+    for latent, parts in slopes.items():
+        yield _Field(latent.covariance(points, points), noise[latent], np.vstack(parts))
+
+
+def _bounded_exp(logs: Array) -> Array:
+    """Widened laws can put an alternative far nearer to a remote threshold than their average is."""
+    return np.exp(np.minimum(logs, 50.0))

@@ -13,6 +13,7 @@ class Estimate:
 
     `lower` and `upper` bound the 90% interval. `worst_case` adds the probability that a run fails, as if
     each of the `n_failed` runs had passed every threshold; without failed runs it equals `probability`.
+    `doubt` says why the interval cannot be believed yet, and is empty if it can.
     """
 
     labels: tuple[str, ...]
@@ -23,13 +24,18 @@ class Estimate:
     lower: Array
     upper: Array
     worst_case: Array
+    doubt: str = ""
 
     def within(self, tolerance: float) -> bool:
-        """Whether (upper - lower) / 2 <= tolerance * probability for every threshold."""
+        """Whether (upper - lower) / 2 <= tolerance * probability for every threshold, without `doubt`."""
         narrow = self.upper - self.lower <= 2 * tolerance * self.probability
-        return bool(np.all(narrow & (self.probability > 0)))
+        return not self.doubt and bool(np.all(narrow & (self.probability > 0)))
 
 
 def has_settled(history: list[Estimate], tolerance: float | None) -> bool:
-    """Whether the last two estimates are within the tolerance: one narrow interval can be luck."""
-    return tolerance is not None and len(history) >= 2 and all(e.within(tolerance) for e in history[-2:])
+    """Whether the last two estimates are within the tolerance and overlap: a narrow one can be luck."""
+    if tolerance is None or len(history) < 2:
+        return False
+    before, last = history[-2:]
+    overlap = np.maximum(before.lower, last.lower) <= np.minimum(before.upper, last.upper)
+    return before.within(tolerance) and last.within(tolerance) and bool(overlap.all())

@@ -246,7 +246,9 @@ class Ledger:
         labels = _field(record, "labels", list)
         if len(labels) != size or any(type(label) is not str for label in labels):
             raise ValueError('"labels" does not hold one text for each probability')
-        self.estimates.append(Estimate(tuple(labels), **counts, **figures))
+        self.estimates.append(
+            Estimate(tuple(labels), **counts, **figures, doubt=str(record.get("doubt", "")))
+        )
 
 
 def as_entropy(random_state: Seed) -> int | None:

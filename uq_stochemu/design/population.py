@@ -9,6 +9,7 @@ from scipy.special import ndtri, softmax
 from uq_stochemu._support.types import Array
 from uq_stochemu.design.initial import sobol_points
 from uq_stochemu.design.targets import Beliefs, Targets
+from uq_stochemu.emulators.models.latents import evaluate
 from uq_stochemu.risk.laws import InputLaw
 from uq_stochemu.risk.proposal import Proposal, fit_proposal
 
@@ -72,7 +73,7 @@ def _by_importance(law: InputLaw, targets: Targets, size: int, rng: np.random.Ge
 
 def doubt(population: Population, targets: Targets) -> Array:
     """Each point's share of density × closeness, averaged over the targets; it sums to one."""
-    log_closeness = targets.sensitivities(population.beliefs, population.widths).log_closeness
+    log_closeness = targets.log_closeness(population.beliefs, population.widths)
     return softmax(population.log_weight + log_closeness, axis=1).mean(axis=0)
 
 
@@ -80,7 +81,7 @@ def _widths(targets: Targets, beliefs: Beliefs, log_weight: Array) -> Array:
     """For each target, the least width at which enough points carry weight, by bisection of its logarithm."""
 
     def is_enough(widths: Array) -> Array:
-        shares = softmax(log_weight + targets.sensitivities(beliefs, widths).log_closeness, axis=1)
+        shares = softmax(log_weight + targets.log_closeness(beliefs, widths), axis=1)
         return 1 / np.sum(shares**2, axis=1) >= min(_EFFECTIVE_POINTS, len(log_weight) / 4)
 
     needless = is_enough(np.zeros(len(targets)))
@@ -102,7 +103,7 @@ def resample(shares: Array, n: int, rng: np.random.Generator) -> Array:
 
 
 def _from_samples(law: InputLaw, targets: Targets, size: int, rng: np.random.Generator) -> Population:
-    """Without a quantile map, the samples are all there is. The mean, which is cheap, thins them."""
+    """Without a quantile map there are only samples. The latents' means, which are cheap, thin them."""
     X = law.rows
     if X is None or len(X) > _MAX_SAMPLES:
         X = law.sample(_MAX_SAMPLES, rng)
@@ -110,9 +111,10 @@ def _from_samples(law: InputLaw, targets: Targets, size: int, rng: np.random.Gen
     size *= _STAGES
     if len(X) > size:
         shares = np.full(len(X), 0.3 / len(X))
-        means = {output: targets.emulator.models_[output].mean(X) for output in np.unique(targets.outputs)}
+        latents = evaluate(X, epistemic=False)[0]
         for output, level in zip(targets.outputs, targets.levels, strict=True):
-            nearness = 1 / (100 + np.abs(means[output] - level).argsort().argsort())
+            score = targets.models[output].given_no_collapse.link(latents).score(level)
+            nearness = 1 / (100 + np.abs(score).argsort().argsort())
             shares += 0.7 * nearness / nearness.sum() / len(targets)
         rows, counts = np.unique(resample(shares, size, rng), return_counts=True)
         X, log_density = X[rows], log_density[rows]

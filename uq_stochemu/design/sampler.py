@@ -12,6 +12,7 @@ from uq_stochemu.design.checks import check_bounds, check_count, inside
 from uq_stochemu.design.criterion import Criterion
 from uq_stochemu.design.population import Population, doubt, draw_population
 from uq_stochemu.design.targets import Targets
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk.arguments import one_of
 from uq_stochemu.risk.conversion import law_for
 from uq_stochemu.risk.laws import InputLaw
@@ -35,7 +36,8 @@ class ThresholdWeightedVariance:
 
     With C the emulator's epistemic covariance and w(x) = density(x) × closeness to the threshold, a run at
     c removes C(x, c)^2 / (C(c, c) + noise(c)) of the variance at x. The score of c adds that up under w, for
-    the mean, for ln(aleatoric variance) and for the chance of collapse. docs/sampler.md has the equations.
+    all that is uncertain: the mean, the scatter, its shape and the chance of collapse. It adds what the run
+    would settle between the shapes still in play. docs/sampler.md has the equations.
 
     Args:
         thresholds: As in `exceedance`: a number, a list, a (thresholds, outputs) array or a dict by output.
@@ -72,7 +74,7 @@ class ThresholdWeightedVariance:
     def __repr__(self) -> str:
         return f"ThresholdWeightedVariance({self.thresholds!r}, tail={self.tail!r})"
 
-    def propose(self, emulator: Any, inputs: Any, n: int = 1, *, pending: Any = None) -> Array:
+    def propose(self, emulator: Emulator, inputs: Any, n: int = 1, *, pending: Any = None) -> Array:
         """The next `n` runs, (n, inputs), in the order of the emulator's inputs and the best first.
 
         `inputs` is their law, as in `exceedance`. `pending` holds runs that have been started but are not in
@@ -82,7 +84,7 @@ class ThresholdWeightedVariance:
 
     @single_blas_thread()
     def propose_with_scores(
-        self, emulator: Any, inputs: Any, n: int = 1, *, pending: Any = None
+        self, emulator: Emulator, inputs: Any, n: int = 1, *, pending: Any = None
     ) -> tuple[Array, Array]:
         """As `propose`, with each run's score when it was chosen, (n,), relative to the first's."""
         n = check_count(n, "n", most=MAX_BATCH)
@@ -96,7 +98,8 @@ class ThresholdWeightedVariance:
         nodes, log_factors = draw_nodes(shares, _NODES // 2 if pointwise else _NODES, rng)
         others, allowed, is_old = self._candidates(targets, law, population, nodes, waiting, n, rng)
         points = np.vstack([population.X[nodes], others, waiting])
-        if (2 * len(set(targets.outputs)) + 1) * len(points) ** 2 > _MAX_COVARIANCE_VALUES:
+        latents = {latent for output in set(targets.outputs) for latent in targets.models[output].latents}
+        if len(latents) * len(points) ** 2 > _MAX_COVARIANCE_VALUES:
             raise ValueError("This batch would need over 2 GB. Ask for fewer points, or for fewer outputs.")
         beliefs = population.beliefs.take(nodes).join(targets.beliefs(points[len(nodes) :]))
         near = allowed & in_doubt(points, beliefs, targets, population)[: len(allowed)]
@@ -105,11 +108,9 @@ class ThresholdWeightedVariance:
             log_weights = 0.5 * nearby_log_density(points[: len(allowed)], population)
         else:
             log_weights = population.log_weight[nodes] + log_factors
-        log_integrand = targets.sensitivities(population.beliefs, population.widths).log_probability
+        log_integrand = targets.log_probability(population.beliefs, population.widths)
         log_weights = log_weights - log_sum_exp(population.log_weight + log_integrand, axis=1)[:, None]
-        criterion = Criterion(
-            targets, points, beliefs, population.widths, log_weights, len(waiting), pointwise
-        )
+        criterion = Criterion(targets, points, population.widths, log_weights, len(waiting), pointwise)
         rows, scores = _choose(criterion, allowed, is_old, n, self._replicates, rng)
         return points[rows], scores / scores[0] if scores[0] > 0 else scores
 
@@ -166,7 +167,7 @@ class ThresholdWeightedVariance:
         return others, allowed, np.arange(len(allowed)) >= len(allowed) - n_old
 
 
-def _checked_pending(emulator: Any, pending: Any) -> Array:
+def _checked_pending(emulator: Emulator, pending: Any) -> Array:
     if pending is None or len(pending) == 0:
         return np.empty((0, emulator.n_features_in_))
     if len(pending) > MAX_PENDING:

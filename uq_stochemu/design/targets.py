@@ -7,48 +7,37 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.risk.arguments import select_outputs, threshold_table
+from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.laws.elementary import LEAST_DEVIATION
+from uq_stochemu.emulators.laws.mixed import score_with_collapse
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.latents import Values, evaluate
+from uq_stochemu.risk.arguments import select_outputs, tail_sign, threshold_table
 
 MAX_TARGETS = 200
-_TINY = 1e-300
 # Beyond this many standard deviations every point is equally hopeless, and squares stay finite.
 _FARTHEST = 1e6
+_SURE = 40.0
 
 
 @dataclass(frozen=True)
 class Beliefs:
     """The emulator at n points, for each target, on the modelling scale. Arrays are (targets, n).
 
-    `margin` is mean - threshold for the upper tail and its negative for the lower. `latent_mean` and
-    `latent_variance`, (1, n), give the probability of collapse Phi(mean / sqrt(1 + variance)).
+    Given no collapse, the threshold is passed with probability Phi(margin / spread), where `spread` is the
+    law's standard deviation. For a normal law `margin` is thus the mean's distance past the threshold.
+    Phi(`collapse_score`), (1, n), is the probability of collapse.
     """
 
     margin: Array
-    epistemic: Array
-    aleatoric: Array
-    latent_mean: Array
-    latent_variance: Array
+    spread: Array
+    collapse_score: Array
 
     def take(self, rows: Array) -> "Beliefs":
         return Beliefs(*(part[:, rows] for part in vars(self).values()))
 
     def join(self, other: "Beliefs") -> "Beliefs":
         return Beliefs(*map(np.hstack, zip(vars(self).values(), vars(other).values(), strict=True)))
-
-    @property
-    def collapse_score(self) -> Array:
-        return np.clip(self.latent_mean / np.sqrt(1 + self.latent_variance), -_FARTHEST, _FARTHEST)
-
-
-@dataclass(frozen=True)
-class Sensitivities:
-    """Logarithms of the conditional probability p(x) and of its derivatives' sizes, (targets, n)."""
-
-    log_probability: Array
-    log_closeness: Array  # the density of the scores h and g: large where p(x) is in doubt
-    log_by_mean: Array
-    variance_over_mean: Array  # dp/d ln(aleatoric variance) over dp/d margin
-    log_by_latent: Array
 
 
 def log_normal_density(score: Array) -> Array:
@@ -58,7 +47,7 @@ def log_normal_density(score: Array) -> Array:
 class Targets:
     """Target j is P(output `outputs[j]` passes `levels[j]`); levels are on the modelling scale."""
 
-    def __init__(self, emulator: Any, thresholds: Any, output: Any, tail: str) -> None:
+    def __init__(self, emulator: Emulator, thresholds: Any, output: Any, tail: str) -> None:
         chosen = select_outputs(emulator, output, thresholds)
         table = threshold_table(emulator, thresholds, chosen)
         if table.size > MAX_TARGETS:
@@ -73,42 +62,44 @@ class Targets:
                 f"The thresholds {table.ravel().tolist()} are certain to be passed or not. "
                 "Give a finite one, which must be positive under log_output."
             )
-        self.emulator, self.upper = emulator, tail == "upper"
+        self.emulator, self.models, self.sign = emulator, emulator.response_models_, tail_sign(tail)
         self.outputs, self.levels = np.tile(chosen, len(table))[finite], levels[finite]
 
     def __len__(self) -> int:
         return len(self.levels)
 
     def beliefs(self, X: Array) -> Beliefs:
-        mean, epistemic, aleatoric = np.empty((3, len(self), len(X)))
+        latents, (margin, spread) = evaluate(X), np.empty((2, len(self), len(X)))
         for output in np.unique(self.outputs):
-            moments, rows = self.emulator.models_[output].moments(X), self.outputs == output
-            mean[rows], epistemic[rows] = moments.mean, moments.epistemic_variance
-            aleatoric[rows] = moments.aleatoric_variance
-        collapse = self.emulator.collapse_
-        latent = (np.full(len(X), -np.inf), np.zeros(len(X))) if collapse is None else collapse.latent(X)
-        margin = (mean - self.levels[:, None]) * (1 if self.upper else -1)
-        return Beliefs(margin, epistemic, aleatoric, latent[0][None], latent[1][None])
+            rows = self.outputs == output
+            own = self.beliefs_of(self.models[output], rows, *latents)
+            margin[rows], spread[rows] = own.margin, own.spread
+        return Beliefs(margin, spread, own.collapse_score)
 
-    def sensitivities(self, beliefs: Beliefs, widths: Array) -> Sensitivities:
-        """With h = margin / s and s^2 = epistemic + aleatoric + width^2, and collapse score g:
+    def beliefs_of(self, model: Model, rows: Array, means: Values, variances: Values) -> Beliefs:
+        """For the targets of one output, under one model of it."""
+        law, levels = model.given_no_collapse.predictive(means, variances), self.levels[rows, None]
+        mean, variance = law.moments()
+        spread, score = np.maximum(np.sqrt(variance), LEAST_DEVIATION), law.passing_score(levels, self.sign)
+        # Beyond a law's bounds the score is infinite, and only the distance still tells points apart.
+        remote = np.sign(score) * (_SURE * spread + np.abs(mean - levels))
+        margin = np.where(np.isfinite(score), score * spread, remote)
+        collapse = np.full(len(mean), -np.inf)
+        if model.collapse is not None:
+            collapse = -model.collapse.predictive(means, variances).score(np.zeros(()))
+        return Beliefs(margin, np.broadcast_to(spread, margin.shape), collapse[None])
 
-        p = Phi(-g) Phi(h), plus Phi(g) for the upper tail, since a collapse is an infinite response.
-        """
-        variance = np.maximum(beliefs.epistemic + beliefs.aleatoric + widths[:, None] ** 2, _TINY)
-        scale = np.sqrt(variance)
-        h = np.clip(beliefs.margin, -_FARTHEST * scale, _FARTHEST * scale) / scale
-        log_density, log_probability = log_normal_density(h), log_ndtr(h)
-        log_closeness, log_by_latent = log_density, np.full(h.shape, -np.inf)
-        if self.emulator.collapse_ is not None:
-            g = beliefs.collapse_score
-            log_collapse = log_normal_density(g) + log_ndtr(-h if self.upper else h)
-            log_density, log_probability = log_density + log_ndtr(-g), log_probability + log_ndtr(-g)
-            if self.upper:
-                log_probability = np.logaddexp(log_probability, log_ndtr(g))
-            log_closeness = np.logaddexp(log_density, log_collapse)
-            log_by_latent = log_collapse - 0.5 * np.log1p(beliefs.latent_variance)
-        ratio = -0.5 * h * beliefs.aleatoric / scale
-        return Sensitivities(
-            log_probability, log_closeness, log_density - np.log(scale), ratio, log_by_latent
-        )
+    def scores(self, beliefs: Beliefs, widths: Array) -> Array:
+        """Phi^-1 of the probability p(x) that a run passes, if each target's law were wider by its width."""
+        scale = np.hypot(beliefs.spread, widths[:, None])
+        scores = np.clip(beliefs.margin, -_FARTHEST * scale, _FARTHEST * scale) / scale
+        if self.models[0].collapse is None:
+            return scores
+        return score_with_collapse(scores, np.clip(beliefs.collapse_score, -_FARTHEST, _FARTHEST), self.sign)
+
+    def log_probability(self, beliefs: Beliefs, widths: Array) -> Array:
+        return log_ndtr(self.scores(beliefs, widths))
+
+    def log_closeness(self, beliefs: Beliefs, widths: Array) -> Array:
+        """The density of the scores: large where p(x) is in doubt."""
+        return log_normal_density(self.scores(beliefs, widths))

@@ -13,6 +13,7 @@ from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.elementary import NormalLaw
 from uq_stochemu.emulators.laws.mixed import with_collapse
+from uq_stochemu.emulators.laws.stacked import StackedLaw
 from uq_stochemu.emulators.output_scale import OutputScale
 
 
@@ -63,6 +64,22 @@ class PredictiveDistribution:
     @property
     def given_no_collapse(self) -> "PredictiveDistribution":
         return replace(self, collapse_probability=None)
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether y, or ln y under `log_output`, is normal given no collapse."""
+        return not self.scale.is_warped and (self._shape is None or isinstance(self._shape, NormalLaw))
+
+    def by_output(self) -> list["PredictiveDistribution"]:
+        """The (n,) distribution of each output, given no collapse."""
+        if self.mean.ndim == 1:
+            return [self.given_no_collapse]
+        parts = zip(self.mean.T, self.epistemic_variance.T, self.aleatoric_variance.T, strict=True)
+        laws = self._shape.laws if isinstance(self._shape, StackedLaw) else [None] * self.mean.shape[1]
+        return [
+            PredictiveDistribution(*moments, self.scale.of(k % len(self.scale.warps)), _shape=laws[k])
+            for k, moments in enumerate(parts)
+        ]
 
     def plain_moments(self) -> tuple[Array, Array]:
         """Mean and standard deviation of y, or of ln y under `log_output`, whatever the warp."""

@@ -9,8 +9,12 @@ from matplotlib.ticker import LogFormatter, LogLocator, NullFormatter, StrMethod
 from scipy.special import ndtri
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.plots.common import COLORS, new_figure, plain
 from uq_stochemu.risk.arguments import position, select_outputs, tail_area
+from uq_stochemu.risk.results import Exceedance
 
 _GRID_POINTS = 200
 _MOST_RUNS_SHOWN = 2000
@@ -22,24 +26,24 @@ _LEGEND_STYLE: dict[str, Any] = {"fontsize": "small", "frameon": False}
 class _Slice:
     """One output along one input, with the other inputs at their training medians."""
 
-    emulator: Any
+    emulator: Emulator
     column: int
     output: int
 
     @classmethod
-    def of(cls, emulator: Any, against: int | str | None, output: int | str) -> "_Slice":
+    def of(cls, emulator: Emulator, against: int | str | None, output: int | str) -> "_Slice":
         (output,) = select_outputs(emulator, output)
         if against is not None:
             return cls(emulator, position("against", against, emulator.input_names_), output)
         slices = [cls(emulator, column, output) for column in range(emulator.n_features_in_)]
-        return max(slices, key=lambda each: np.ptp(each.model.mean(each.points(each.grid))))
+        return max(slices, key=lambda each: np.ptp(each.model.median(each.points(each.grid))))
 
     @property
-    def model(self) -> Any:
-        return self.emulator.models_[self.output]
+    def model(self) -> Model:
+        return self.emulator.response_models_[self.output].given_no_collapse
 
     @property
-    def scale(self) -> Any:
+    def scale(self) -> OutputScale:
         return self.emulator.scale_.of(self.output)
 
     @property
@@ -62,18 +66,16 @@ class _Slice:
         return points
 
     def runs(self) -> tuple[Array, Array]:
-        """Each run's input, and its residual scaled from the scatter at the run to that on the slice."""
+        """Each run's input, and the value on the slice that has the run's place in the scatter."""
         rows = np.flatnonzero(~self.emulator.collapsed_train_)
         rows = rows[:: -(-len(rows) // _MOST_RUNS_SHOWN)]
         X, y = self.emulator.X_train_[rows], self.emulator.y_train_[rows, self.output]
-        residuals = self.scale.to_model(y) - self.model.mean(X)
-        here, there = (
-            self.model.aleatoric_variance(self.points(X[:, self.column])),
-            self.model.aleatoric_variance(X),
-        )
-        return X[:, self.column], residuals * np.sqrt(
-            np.divide(here, there, out=np.ones(len(X)), where=there > 0)
-        )
+        values, x = self.scale.to_model(y), X[:, self.column]
+        if self.emulator.n_features_in_ == 1:
+            return x, values
+        there, here = (self.model.law(points, epistemic=False) for points in (X, self.points(x)))
+        scores = there.run_scores(values, np.random.default_rng(0).random(len(x)))
+        return x, here.at_score(scores)
 
     def finish(self, ax: Axes, title: str) -> Axes:
         others = ", other inputs at their medians" if self.emulator.n_features_in_ > 1 else ""
@@ -97,7 +99,7 @@ def _label_log_axis(axis: Any) -> None:
 
 
 def plot_fit(
-    emulator: Any,
+    emulator: Emulator,
     against: int | str | None = None,
     output: int | str = 0,
     level: float = 0.9,
@@ -106,26 +108,25 @@ def plot_fit(
     """The median given no collapse, with bands for a new run and for the median itself, over the runs.
 
     `against` is the input on the horizontal axis, by default the one that moves the median most. Other inputs
-    stay at their medians, and each run is moved there with its standardised residual kept.
+    stay at their medians, and each run is moved there with its quantile in the scatter kept.
     """
     view, width = _Slice.of(emulator, against, output), -ndtri(tail_area(level))
     ax = ax or new_figure()[1][0, 0]
     to_units = view.scale.to_units
-    mean, epistemic, aleatoric = view.model.moments(view.points(view.grid))
-    for variance, alpha, what in [
-        (epistemic + aleatoric, 0.16, "a new run"),
-        (epistemic, 0.45, "the median"),
+    points, ends = view.points(view.grid), np.array([[-width], [width]])
+    median = view.model.median(points)
+    for band, alpha, what in [
+        (view.model.law(points).at_score(ends), 0.16, "a new run"),
+        (median + ends * np.sqrt(view.model.median_variance(points)), 0.45, "the median"),
     ]:
-        bounds = to_units(mean + np.outer([-width, width], np.sqrt(variance)))
+        bounds = to_units(band)
         ax.fill_between(
             view.grid, *bounds, color=COLORS[0], alpha=alpha, lw=0, label=f"{level:.0%} band of {what}"
         )
-    x, residuals = view.runs()
+    x, moved = view.runs()
     label = "runs" if emulator.n_features_in_ == 1 else "runs, moved to this slice"
-    ax.scatter(
-        x, to_units(view.model.mean(view.points(x)) + residuals), s=7, c="0.35", alpha=0.45, lw=0, label=label
-    )
-    ax.plot(view.grid, to_units(mean), color=COLORS[0], label="median")
+    ax.scatter(x, to_units(moved), s=7, c="0.35", alpha=0.45, lw=0, label=label)
+    ax.plot(view.grid, to_units(median), color=COLORS[0], label="median")
     ax.set_ylabel(view.name)
     if emulator.log_output:
         ax.set_yscale("log")
@@ -134,7 +135,7 @@ def plot_fit(
 
 
 def plot_scatter(
-    emulator: Any,
+    emulator: Emulator,
     against: int | str | None = None,
     output: int | str = 0,
     level: float = 0.9,
@@ -144,11 +145,12 @@ def plot_scatter(
     view, width = _Slice.of(emulator, against, output), -ndtri(tail_area(level))
     ax = ax or new_figure()[1][0, 0]
     points = view.points(view.grid)
-    deviation = np.sqrt(view.model.aleatoric_variance(points))
+    deviation = np.sqrt(view.model.moments(points).aleatoric_variance)
     factor = np.exp(width * np.sqrt(view.model.log_variance_variance(points)) / 2)
     band: dict[str, Any] = {"color": COLORS[0], "alpha": 0.3, "lw": 0, "label": f"{level:.0%} band"}
     ax.fill_between(view.grid, deviation / factor, deviation * factor, **band)
-    x, residuals = view.runs()
+    x, moved = view.runs()
+    residuals = moved - view.model.law(view.points(x), epistemic=False).moments()[0]
     bins = np.array_split(np.argsort(x), np.clip(len(x) // _RUNS_IN_A_BIN, 1, _MOST_BINS))
     observed = [np.sqrt(np.mean(residuals[rows] ** 2)) for rows in bins]
     ax.scatter(
@@ -161,7 +163,9 @@ def plot_scatter(
     return view.finish(ax, "Scatter")
 
 
-def plot_exceedance(result: Any, output: int | str = 0, level: float = 0.9, ax: Axes | None = None) -> Axes:
+def plot_exceedance(
+    result: Exceedance, output: int | str = 0, level: float = 0.9, ax: Axes | None = None
+) -> Axes:
     """The curve of an `exceedance` result with its interval; a joint event goes by `output`'s threshold."""
     column = position("output", output, result.output_names)
     ax = ax or new_figure()[1][0, 0]
@@ -176,6 +180,9 @@ def plot_exceedance(result: Any, output: int | str = 0, level: float = 0.9, ax: 
     else:
         ax.vlines(x, lower, upper, color=COLORS[0], alpha=0.3, lw=6, label=label)
     ax.plot(x, probability[order], color=COLORS[0], marker="o" if len(x) < 15 else "", ms=4, label="estimate")
+    if (beyond := np.broadcast_to(result.beyond_runs, result.probability.shape).reshape(len(x), -1)).any():
+        rows = beyond[order, min(column, beyond.shape[1] - 1)]
+        ax.plot(x[rows], probability[order][rows], "x", color=COLORS[1], ms=5, label="beyond the runs")
     if (probability > 0).any():
         ax.set_yscale("log")
         ax.set_ylim(probability[probability > 0].min() / 5, min(1.1, 2 * upper.max()))

@@ -13,7 +13,8 @@ from uq_stochemu._support.atomic import atomic_path
 from uq_stochemu.plots.validation import collapse_figure, output_figure
 from uq_stochemu.validation import summary
 from uq_stochemu.validation.baselines import EMULATOR
-from uq_stochemu.validation.results import VERDICTS, Finding, Validation
+from uq_stochemu.validation.findings import VERDICTS, Finding
+from uq_stochemu.validation.results import Validation
 
 MOST_FIGURES = 24
 _SUFFIXES = (".html", ".htm")
@@ -44,9 +45,10 @@ _GLOSSARY = {
     "sharp and honest. Only differences matter: 0.05 is small and 0.3 is large.",
     "CRPS, RMSE": "The errors of the whole distribution and of the median, in the units of the scores.",
     "90% coverage, outside 99%": "The shares of runs inside the 90% and outside the 99% interval.",
+    "Below 1%, above 99%": "The shares of runs beyond those two predicted quantiles; each should be 0.01.",
     "Calibration": "The gap between predicted probabilities and observed shares; 0 is perfect.",
-    "Residuals": "Errors in predicted standard deviations. Ideally they are normal, with a mean of 0 and a "
-    "standard deviation of 1. A p-value below 0.01 says that a departure is more than chance.",
+    "Residuals": "Each run's place in its predicted law, as a normal score. Whatever that law's shape, they "
+    "should be standard normal. A p-value below 0.01 says that a departure is more than chance.",
     "KL, cc": "Where there is a reference: the mean Kullback-Leibler divergence from it (0 is perfect) and "
     "the correlation with it (1 is perfect).",
     "Baselines": "Least squares on the logarithms of the positive columns (log-linear) and on the inputs as "

@@ -126,7 +126,7 @@ def _draw_residuals(ax: Any, output: OutputValidation, logged: bool) -> None:
     _draw_points(ax, _units(output.mean, logged), residuals, residuals)
     for height in (-Z_90, 0, Z_90):
         ax.axhline(height, **_GUIDE)
-    ax.set(title="Residuals", xlabel="Predicted median", ylabel="Standard deviations")
+    ax.set(title="Residuals", xlabel="Predicted median", ylabel="Normal score")
     if logged:
         ax.set_xscale("log")
         _thin_log_labels(ax.xaxis)

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.laws.base import Law
-from uq_stochemu.emulators.laws.mixed import passing_with_collapse
+from uq_stochemu.emulators.laws.mixed import score_with_collapse
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Values, evaluate
 from uq_stochemu.risk.orthants import all_positive, any_positive
@@ -146,7 +146,7 @@ class JointEvent(Event):
         if self.outputs.collapse is None:
             return standing
         collapse = local.law(self.outputs.collapse, total)
-        return passing_with_collapse(ndtri(standing), collapse, self.sign).passing(np.zeros(()), self.sign)
+        return ndtr(self._with_collapse(ndtri(np.minimum(standing, 1.0)), collapse))
 
     def log_probability(self, local: Local, U: Array) -> Array:
         scores = self._scores(self._standing, local, self.total)
@@ -154,8 +154,7 @@ class JointEvent(Event):
         governing = np.minimum(scores.min(axis=1) if self.every else scores.max(axis=1), ndtri(1e-300))
         joint = np.where(estimate > 1e-300, ndtri(estimate), governing)
         if self.outputs.collapse is not None:
-            law = passing_with_collapse(joint, local.law(self.outputs.collapse, self.total), self.sign)
-            joint = law.passing_score(np.zeros(()), self.sign)
+            joint = self._with_collapse(joint, local.law(self.outputs.collapse, self.total))
         return _log_chance(joint)
 
     def drawn(self, column: int, values: Values, choices: Array, U: Array) -> Array:
@@ -167,7 +166,10 @@ class JointEvent(Event):
         if self.outputs.collapse is None:
             return standing
         collapse = self.outputs.collapse.link(values)
-        return passing_with_collapse(ndtri(standing), collapse, self.sign).passing(np.zeros(()), self.sign)
+        return ndtr(self._with_collapse(ndtri(np.minimum(standing, 1.0)), collapse))
+
+    def _with_collapse(self, score: Array, collapse: Law) -> Array:
+        return score_with_collapse(score, -collapse.score(np.zeros(())), self.sign)
 
     def _orthants(self, scores: Array, U: Array) -> Array:
         return np.array([self._orthant(row[:, :, None], U)[:, 0] for row in scores])

@@ -25,7 +25,9 @@ def beyond_the_runs(emulator: Emulator, table: Array, outputs: list[int], sign: 
         limits = emulator.scale_.of(k).to_model(table[:, column])
         farthest = np.max(sign * emulator.y_train_[~emulator.collapsed_train_, k])
         unseen = np.isfinite(limits) & (sign * table[:, column] > farthest)
-        if unseen.any():
+        if models[k].warp is not None:  # learned up to the last run only, and then taken as certain
+            beyond[:, column] = unseen
+        elif unseen.any():
             law = models[k].given_no_collapse.law(X, epistemic=False)
             expected = [len(emulator.X_train_) * law.passing(limit, sign).mean() for limit in limits[unseen]]
             beyond[unseen, column] = np.array(expected) < _LEAST_CHANCE
@@ -42,8 +44,8 @@ def warn_of_thresholds(
             farthest = sign * np.max(sign * emulator.y_train_[~emulator.collapsed_train_, k])
             warnings.warn(
                 f"The threshold {nearest:.4g} of {emulator.output_names_[k]!r} lies beyond its most extreme "
-                f"run, {farthest:.4g}, and no run was likely to reach it. From there on the probability and "
-                "its interval rest on the model's form alone. Add runs that reach it, as the sampler does.",
+                f"run, {farthest:.4g}. From there on the probability and its interval "
+                "rest on the model's form alone. Add runs that reach it, as the sampler does.",
                 ExtrapolationWarning,
                 stacklevel=4,
             )

@@ -67,8 +67,18 @@ class Exceedance:
         )
         return lower.reshape(self.probability.shape), upper.reshape(self.probability.shape)
 
+    def share_from_scatter(self, level: float) -> Array:
+        """The share of each probability that comes from inputs where a run passes less often than `level`.
+
+        That part rests on the tail of the scatter beyond its quantile at `level`, which is below 1/2.
+        """
+        return self._uncertainty.share_below(level).reshape(self.probability.shape)
+
     def to_frame(self, level: float = 0.9) -> "pd.DataFrame":
-        """One row for each probability, with its thresholds, standard error and interval."""
+        """One row for each probability, with its thresholds, standard error and interval.
+
+        If some threshold lies beyond the runs, a last column says which.
+        """
         import pandas as pd
 
         lower, upper = self.interval(level)
@@ -82,4 +92,6 @@ class Exceedance:
             labels = {f"threshold {name}": t for name, t in zip(self.output_names, thresholds.T, strict=True)}
         values = {"probability": self.probability, "standard_error": self.standard_error}
         values |= {"lower": lower, "upper": upper}
+        if self.beyond_runs.any():
+            values["beyond_runs"] = self.beyond_runs
         return pd.DataFrame(labels | {name: value.T.ravel() for name, value in values.items()})

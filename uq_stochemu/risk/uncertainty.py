@@ -33,6 +33,22 @@ class Uncertainty:
         shape = estimate.shape
         return np.minimum(lower.reshape(shape), estimate), np.maximum(upper.reshape(shape), estimate)
 
+    def share_below(self, level: float) -> Array:
+        """(columns,): the share of the probability that comes from points where it is below `level`."""
+        [sums] = self._sums
+        support, inputs = sums.support, len(self._event.outputs.input_names)
+        local = Local(self._event.outputs, support.points[:, :inputs])
+        probability = self._event.probability(local, support.points[:, inputs:], total=True)
+        shares = np.zeros(self._event.n_columns)
+        for column in range(len(shares)):
+            kept, chance = support.of(column)
+            own = probability[column, kept]
+            parts = support.weights[kept] / chance * own
+            if (unlikely := parts[own < 0.5].sum()) > 0:
+                whole = sums.unlikely[column] + sums.likely[column] - sums.shortfall[column]
+                shares[column] = parts[own < level].sum() / unlikely * sums.unlikely[column] / whole
+        return shares
+
     @cached_property
     def draws(self) -> Array:
         """(tallies, columns, DRAWS) values of the probability."""

@@ -1,42 +1,23 @@
 """The simple models that an emulator has to match."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.gaussian_process import GaussianProcess
-from uq_stochemu.emulators.output_scale import OutputScale, Warp
+from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.tables.features import FeatureMap, centre_and_spread
 
 EMULATOR, LOG_LINEAR, LINEAR, CONSTANT_NOISE = MODELS = ("emulator", "log-linear", "linear", "constant-noise")
 _SPARE_RUNS = 3
 
 
-@dataclass(frozen=True, eq=False)
-class Normal:
-    """Normal laws (points, outputs): of ln y for the outputs that are `logged`, and of y for the others.
-
-    An emulator's may be normal only after its `warps`.
-    """
-
-    mean: Array
-    variance: Array
-    logged: Array
-    warps: tuple[Warp | None, ...] | None = None
-
-    def scale(self, column: int) -> OutputScale:
-        return OutputScale(bool(self.logged[column]), (self.warps[column] if self.warps else None,))
-
-    @classmethod
-    def predicted_by(cls, emulator: Any, X: Array) -> "Normal":
-        prediction = emulator.predict_distribution(X, check_domain=False)
-        mean, variance = prediction.mean.reshape(len(X), -1), prediction.variance.reshape(len(X), -1)
-        return cls(mean, variance, np.full(mean.shape[1], prediction.log_output), prediction.scale.warps)
+# The (points,) distribution of each output.
+Forecast = list[PredictiveDistribution]
 
 
-def regression(X: Array, y: Array, points: Array, log_inputs: Array, log_outputs: Array) -> Normal:
+def regression(X: Array, y: Array, points: Array, log_inputs: Array, log_outputs: Array) -> Forecast:
     """Least squares with the textbook variance s²·(1 + leverage); the masks choose the columns to log.
 
     With too few runs for every slope, it keeps the directions in which the inputs vary most.
@@ -52,19 +33,27 @@ def regression(X: Array, y: Array, points: Array, log_inputs: Array, log_outputs
     slopes = basis.T @ (values - centre)
     scatter = np.sum((values - centre - basis @ slopes) ** 2, axis=0) / (len(Z) - 1 - rank)
     leverage = 1 / len(Z) + np.sum(at_points**2, axis=1)
-    return Normal(centre + at_points @ slopes, np.outer(1 + leverage, scatter), log_outputs)
+    return [
+        PredictiveDistribution(
+            mean, leverage * variance, np.full(len(mean), variance), OutputScale(bool(logged))
+        )
+        for mean, variance, logged in zip((centre + at_points @ slopes).T, scatter, log_outputs, strict=True)
+    ]
 
 
 def predict_all(
-    fitted: Any, X: Array, y: Array, groups: Array | None, points: Array, positive_outputs: Array
-) -> dict[str, Normal]:
+    fitted: Emulator, X: Array, y: Array, groups: Array | None, points: Array, positive_outputs: Array
+) -> dict[str, Forecast]:
     """Every model's prediction at `points`, with the baselines fitted to the emulator's uncollapsed runs."""
-    own = Normal.predicted_by(fitted, points)
     positive_inputs = (X.min(axis=0) > 0) & (points.min(axis=0) > 0)
-    constant_noise = GaussianProcess(log_output=fitted.log_output, n_jobs=fitted.n_jobs)
+    constant_noise = GaussianProcess(log_output=fitted.log_output, n_jobs=fitted.n_jobs).fit(
+        X, y, groups=groups
+    )
     return {
-        EMULATOR: own,
+        EMULATOR: fitted.predict_distribution(points, check_domain=False).by_output(),
         LOG_LINEAR: regression(X, y, points, positive_inputs, positive_outputs),
-        LINEAR: regression(X, y, points, np.zeros_like(positive_inputs), own.logged),
-        CONSTANT_NOISE: Normal.predicted_by(constant_noise.fit(X, y, groups=groups), points),
+        LINEAR: regression(
+            X, y, points, np.zeros_like(positive_inputs), np.full(y.shape[1], fitted.log_output)
+        ),
+        CONSTANT_NOISE: constant_noise.predict_distribution(points, check_domain=False).by_output(),
     }

@@ -9,22 +9,30 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from uq_stochemu._support.progress import progress_bar
+from uq_stochemu._support.rows import another_table
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.fitting.collapse import outcomes_to_fit
+from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.screening import DataWarning
 from uq_stochemu.emulators.tables import checks
 from uq_stochemu.emulators.tables.features import centre_and_spread
 from uq_stochemu.emulators.tables.options import Options, require_positive
 from uq_stochemu.emulators.tables.training import TrainingTable
 from uq_stochemu.validation import verdict
-from uq_stochemu.validation.baselines import EMULATOR, MODELS, Normal, predict_all
+from uq_stochemu.validation.baselines import EMULATOR, MODELS, Forecast, predict_all
 from uq_stochemu.validation.collapse_scores import score_collapse
+from uq_stochemu.validation.findings import CAUTION, TRUST, Finding
 from uq_stochemu.validation.folds import assign_folds, independent_units
-from uq_stochemu.validation.metrics import RunScores, copula_gain
-from uq_stochemu.validation.reference import Reference
-from uq_stochemu.validation.results import CAUTION, TRUST, Finding, OutputValidation, Validation
+from uq_stochemu.validation.metrics import RunScores, cell_log_scores, cells_around, copula_gain
+from uq_stochemu.validation.reference import KnownTruth
+from uq_stochemu.validation.results import OutputValidation, Validation
+
+# A normal law that ignores the inputs.
+_BLIND = "blind"
 
 
 @single_blas_thread()
@@ -58,8 +66,6 @@ def validate(
         random_state: Seed of the division into folds.
         progress: Show a progress bar.
     """
-    from tqdm import tqdm
-
     table = _training_table(emulator, X, y, groups, collapsed)
     with _each_warning_once() as messages:  # on the whole table, so that rows are the user's
         options = Options.checked(emulator.kernel, emulator.trend, emulator.log_inputs, table.input_names)
@@ -73,13 +79,14 @@ def validate(
         raise ValueError("y is the same in every run, so there is nothing to validate. Check the column.")
     units, word = independent_units(table)
     fold = assign_folds(folds, units, word, table.collapsed, random_state)
-    truth = None if reference is None else Reference.checked(reference, table, emulator.log_output)
+    with another_table():
+        truth = None if reference is None else KnownTruth.checked(reference, table, emulator.log_output)
     trial = _Trial(emulator, table, _known_noise(noise_variance, table))
 
-    n_folds, held_out = fold.max() + 1, _HeldOutRuns(table)
+    n_folds, held_out = fold.max() + 1, _HeldOutRuns(table, bool(emulator.log_output))
     with (
         _each_warning_once(ignored=DataWarning),
-        tqdm(total=n_folds + bool(truth), desc="Validating", disable=not progress, leave=False) as bar,
+        progress_bar(total=n_folds + bool(truth), desc="Validating", show=progress, leave=False) as bar,
     ):
         for k in range(n_folds):
             try:
@@ -123,7 +130,7 @@ def validate(
     )
 
 
-def _training_table(emulator: Any, X: Any, y: Any, groups: Any, collapsed: Any) -> TrainingTable:
+def _training_table(emulator: Emulator, X: Any, y: Any, groups: Any, collapsed: Any) -> TrainingTable:
     if not isinstance(emulator, Emulator):
         got = (
             f"the class {emulator.__name__}" if isinstance(emulator, type) else f"a {type(emulator).__name__}"
@@ -131,7 +138,7 @@ def _training_table(emulator: Any, X: Any, y: Any, groups: Any, collapsed: Any) 
         raise TypeError(f"validate takes an emulator first, such as HeteroscedasticGP(); got {got}.")
     if X is not None and y is not None:
         return TrainingTable.checked(X, y, groups, collapsed, emulator.collapse_cap)
-    if X is not None or y is not None or not hasattr(emulator, "models_"):
+    if X is not None or y is not None or not hasattr(emulator, "X_train_"):
         raise ValueError("validate needs both X and y, or neither and an emulator that is already fitted.")
     table = TrainingTable.checked(
         emulator.X_train_,
@@ -176,7 +183,7 @@ class _Trial:
     table: TrainingTable
     noise_variance: Array | None
 
-    def run(self, training: Array, points: Array) -> tuple[Emulator, dict[str, Normal]]:
+    def run(self, training: Array, points: Array) -> tuple[Emulator, dict[str, Forecast]]:
         """Fit to the runs marked `training`, and predict at `points`."""
         import pandas as pd
 
@@ -197,24 +204,40 @@ class _Trial:
 class _HeldOutRuns:
     """Each run's predictions, by the fits that did not see it."""
 
-    def __init__(self, table: TrainingTable) -> None:
-        self._table = table
+    def __init__(self, table: TrainingTable, logged: bool) -> None:
+        self._table, self.logged = table, logged
         self._correlations: list[Array] = []
-        self.folds: list[tuple[Array, Normal]] = []  # each has warps of its own
+        self._folds: list[tuple[Array, dict[str, Forecast]]] = []
         self.collapse_probability = np.zeros(len(table.X))
-        self.predictions = {
-            model: Normal(np.empty(table.y.shape), np.empty(table.y.shape), np.zeros(table.y.shape[1], bool))
-            for model in MODELS
-        }
 
-    def add(self, rows: Array, fitted: Emulator, predictions: dict[str, Normal]) -> None:
-        for model, new in predictions.items():
-            kept = self.predictions[model]
-            kept.mean[rows], kept.variance[rows], kept.logged[:] = new.mean, new.variance, new.logged
+    def add(self, rows: Array, fitted: Emulator, predictions: dict[str, Forecast]) -> None:
         if fitted.collapse_ is not None:
             self.collapse_probability[rows] = fitted.collapse_.probability(self._table.X[rows])
-        self.folds.append((rows, predictions[EMULATOR]))
+        self._folds.append((rows, predictions))
         self._correlations.append(fitted.noise_correlation_)
+
+    def scored(self, column: int) -> tuple[dict[str, RunScores], Array]:
+        """Of one output's uncollapsed runs: each model's scores, and the emulator's variance."""
+        standing = ~self._table.collapsed
+        y = self._table.y[:, column].copy()
+        y[~standing] = y[standing][0]  # scored along with the rest, and then left out
+        observed = np.log(y[standing]) if self.logged else y[standing]
+        cells, uniforms = cells_around(y), np.random.default_rng(column).random(len(y))
+        runs, variance = {model: RunScores.empty(len(y)) for model in (*MODELS, _BLIND)}, np.empty(len(y))
+        for rows, predictions in self._folds:
+            laws = {model: each[column] for model, each in predictions.items()}
+            own, ones = laws[EMULATOR], np.ones(rows.sum())
+            laws[_BLIND] = PredictiveDistribution(
+                observed.mean() * ones, 0 * ones, observed.var(ddof=1) * ones, OutputScale(self.logged)
+            )
+            variance[rows] = own.plain_moments()[1] ** 2
+            on_atom = own.law.log_mass(own.scale.to_model(y[rows])) > -np.inf
+            for model, law in laws.items():
+                part = RunScores.under(law, y[rows], self.logged, uniforms[rows])
+                if on_atom.any():
+                    np.copyto(part.log_scores, cell_log_scores(law, cells[:, rows]), where=on_atom)
+                runs[model].put(rows, part)
+        return {model: each.take(standing) for model, each in runs.items()}, variance[standing]
 
     def correlation_gain(self, outputs: dict[str, OutputValidation], varies: Array, fold: Array) -> Array:
         residuals = np.column_stack([output.residuals[EMULATOR] for output in outputs.values()])
@@ -232,29 +255,22 @@ def _validate_output(
     reference: Any,
     reference_moments: Array | None,
 ) -> OutputValidation:
-    rows, predictions = ~table.collapsed, held_out.predictions
-    own = predictions[EMULATOR]
-    logged, y = own.logged[column], table.y[rows, column]
-    observed, mean, variance = np.log(y) if logged else y, own.mean[rows, column], own.variance[rows, column]
-    runs = {
-        model: RunScores.of(
-            observed, each.mean[rows, column], each.variance[rows, column], each.logged[column] and not logged
-        )
-        for model, each in predictions.items()
-    }
-    for in_fold, prediction in held_out.folds:
-        scale, held_here = prediction.scale(column), in_fold[rows]
-        if scale.is_warped and held_here.any():
-            moments = mean[held_here], variance[held_here]
-            runs[EMULATOR].put(held_here, RunScores.warped(observed[held_here], *moments, scale))
-            mean[held_here], variance[held_here] = (
-                scale.unwarp(moments[0]),
-                scale.plain_moments(*moments)[1] ** 2,
-            )
+    rows, logged = ~table.collapsed, held_out.logged
+    y, (runs, variance) = table.y[rows, column], held_out.scored(column)
+    observed, blind = np.log(y) if logged else y, float(runs.pop(_BLIND).log_scores.mean())
+    mean = observed - runs[EMULATOR].errors
     scores = {model: each.summary(runs[EMULATOR], units[rows]) for model, each in runs.items()}
     could_be_logged = not logged and y.min() > 0
     held = verdict.HeldOut(
-        table.X[rows], table.input_names, units[rows], observed, mean, runs[EMULATOR], scores, could_be_logged
+        table.X[rows],
+        table.input_names,
+        units[rows],
+        observed,
+        mean,
+        runs[EMULATOR],
+        scores,
+        blind,
+        could_be_logged,
     )
     return OutputValidation(
         scores=scores,

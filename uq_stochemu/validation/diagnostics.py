@@ -4,21 +4,30 @@ These are the diagnostics of Bastos and O'Hagan, as in section 7 of DiazDelaO & 
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from scipy import linalg, special
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.output_model import OutputModel
+from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.models.scatter import degrees_of_freedom, run_correlation
 from uq_stochemu.emulators.tables import checks
 from uq_stochemu.emulators.tables.training import TrainingTable
-from uq_stochemu.gp import Kernel
 
 MOST_POINTS = 2500
 # An error counts as determined by the others when they leave less than this share of its variance.
 _RANK_TOLERANCE = 1e-9
+
+
+@runtime_checkable
+class FrequencyResponse(Protocol):
+    """An emulator of `dynamics`, which lies a layer above."""
+
+    def predict(self, frequencies: Any, /) -> Any: ...
+
+    def prediction_errors(self, frequencies: Any, response: Any, channel: int, /) -> Any: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +105,7 @@ class Diagnostics:
 
 @single_blas_thread()
 def diagnose(
-    emulator: Any,
+    emulator: Emulator | FrequencyResponse,
     X: Any,
     y: Any,
     output: int | str | None = None,
@@ -117,30 +126,23 @@ def diagnose(
         raise ValueError(
             f"Diagnostics take at most {MOST_POINTS:,} points; got {len(X):,}. Use a random subset."
         )
-    if hasattr(emulator, "prediction_errors"):
+    if isinstance(emulator, FrequencyResponse):
         if groups is not None or collapsed is not None:
             raise ValueError("groups and collapsed do not apply to a frequency response. Leave them out.")
         emulator.predict([])  # raises if it is not fitted
-        channel = _position(output, emulator.channel_names_)
+        names = vars(emulator)["channel_names_"]
+        channel = _position(output, names)
         points, predicted, errors, covariance, freedom = emulator.prediction_errors(X, y, channel)
         # This covariance is that of a Student-t law, which exceeds its scale matrix.
         scale = 1 - 2 / freedom
-        name, input_names = emulator.channel_names_[channel], ["frequency"]
-    elif hasattr(emulator, "check_inputs"):
+        name, input_names = names[channel], ["frequency"]
+    elif isinstance(emulator, Emulator):
         points = emulator.check_inputs(X)
         column = _position(output, emulator.output_names_)
         points, values, codes = _held_out_runs(emulator, points, y, column, groups, collapsed)
-        model, name, input_names = (
-            emulator.models_[column],
-            emulator.output_names_[column],
-            emulator.input_names_,
-        )
-        predicted, scale = model.mean(points), 1.0
-        errors, covariance, freedom = (
-            values - predicted,
-            _covariance(model, points, codes),
-            _freedom(model, points),
-        )
+        name, input_names = emulator.output_names_[column], emulator.input_names_
+        predicted, errors, covariance = _errors(emulator, column, points, values, codes)
+        freedom, scale = degrees_of_freedom(emulator.response_models_[column], points), 1.0
     else:
         raise TypeError(
             f"diagnose takes a fitted emulator of this library first; got a {type(emulator).__name__}."
@@ -168,9 +170,9 @@ def _position(output: int | str | None, names: list[str]) -> int:
 
 
 def _held_out_runs(
-    emulator: Any, points: Array, y: Any, column: int, groups: Any, collapsed: Any
+    emulator: Emulator, points: Array, y: Any, column: int, groups: Any, collapsed: Any
 ) -> tuple[Array, Array, Array | None]:
-    """Points, one output on the modelling scale, and group codes, of the runs that did not collapse."""
+    """Points, one output and group codes, of the runs that did not collapse."""
     names = checks.column_names(y)
     if names and hasattr(y, "columns") and set(emulator.output_names_) <= set(names):
         y = checks.select_by_name(y, emulator.output_names_)
@@ -190,31 +192,27 @@ def _held_out_runs(
     emulator.domain_.warn(emulator.domain_.count_outside(points), len(points), emulator.input_names_)
     if emulator.log_output and (values <= 0).any():
         raise ValueError(f"y must be positive under log_output; see {checks.list_rows(rows[values <= 0])}.")
-    values = emulator.scale_.of(column).to_model(values)
     return points, values, None if table.groups is None else table.groups[rows]
 
 
-def _covariance(model: OutputModel, points: Array, groups: Array | None) -> Array:
-    """That of the mean, plus the scatter, of which runs of one group share a part."""
-    scatter, fitted = model.aleatoric_variance(points), model.mean_field.posterior.hyperparameters
-    shared = np.eye(len(points))
-    if groups is not None and fitted.group_variance > 0:
-        features = model.mean_field.features(points)
-        drift = Kernel("matern32", np.full(features.shape[1], fitted.group_length)).correlation(
-            features, features
-        )
-        share = fitted.group_variance / (fitted.group_variance + fitted.noise_variance)
-        shared = (1 - share) * shared + share * drift * (groups[:, None] == groups)
-    return model.mean_covariance(points, points) + shared * np.sqrt(np.outer(scatter, scatter))
+def _errors(
+    emulator: Emulator, output: int, points: Array, y: Array, groups: Array | None
+) -> tuple[Array, Array, Array]:
+    """The predictive means, the errors and their covariance: the mean's, plus the scatter.
 
-
-def _freedom(model: OutputModel, points: Array) -> float | None:
-    """A variance estimated with ν degrees of freedom has a logarithm of variance near 2 / ν."""
-    if model.noise_scale == 0:
-        posterior = model.mean_field.posterior
-        return max(float(len(posterior.sites) - posterior.trend.size), 1.0)
-    spread = float(model.log_variance_covariance(points, points).mean())
-    return max(2 / spread, 1.0) if spread > 1e-6 else None
+    An error is the run's normal score times its predicted deviation, so it is normal whatever the law.
+    """
+    prediction = emulator.predict_distribution(points, check_domain=False).by_output()[output]
+    scores = prediction.law.run_scores(prediction.scale.to_model(y), np.random.default_rng(0).random(len(y)))
+    model, scatter = (
+        emulator.response_models_[output].given_no_collapse,
+        np.sqrt(prediction.aleatoric_variance),
+    )
+    covariance = model.mean_covariance(points) + run_correlation(model, points, groups) * np.outer(
+        scatter, scatter
+    )
+    errors = scores * np.sqrt(prediction.variance)
+    return prediction.mean, errors, covariance
 
 
 def _pivoted_errors(errors: Array, covariance: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Scores of normal predictions, with errors that allow for the likeness of runs in one group or site."""
+"""Scores of predictions, with errors that allow for the likeness of runs in one group or site."""
 
 from dataclasses import dataclass
 
@@ -6,15 +6,17 @@ import numpy as np
 from scipy.special import betainc, log_ndtr, ndtr, ndtri, stdtr
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.output_scale import OutputScale
+from uq_stochemu.emulators.distribution import PredictiveDistribution
+from uq_stochemu.emulators.laws.base import IMPOSSIBLE_SCORE
 
 NOMINAL_COVERAGE = 0.9
-Z_90, Z_99 = float(ndtri(0.95)), float(ndtri(0.995))
+TAIL = 0.01
+Z_90, Z_99, Z_TAIL = float(ndtri(0.95)), float(ndtri(0.995)), float(ndtri(1 - TAIL))
 _HALF_LN_2PI = 0.5 * np.log(2 * np.pi)
 # Predicted deviations below this share of the output's size are rounding.
 _ROUNDING = 1e-13
 _LARGEST_RESIDUAL = 1e30
-_CRPS_LEVELS = 200
+_CRPS_LEVELS = 40
 
 
 @dataclass(frozen=True)
@@ -30,11 +32,12 @@ class Scores:
         coverage: Share of runs inside the central 90% interval.
         outside_99: Share of runs outside the central 99% interval.
         calibration_error: Largest gap between the share of runs below a predicted quantile and its level.
-        residual_mean: Of the standardised residuals; ideally 0.
+        residual_mean: Of the residuals, which are the runs' normal scores under their laws; ideally 0.
         residual_std: Ideally 1.
         skewness: Ideally 0.
         excess_kurtosis: Ideally 0.
         normality_p_value: Anderson-Darling test of the residuals' shape, whatever their mean and spread.
+        below_1, above_99: Shares of runs below the predicted 1% quantile, and above the 99% one.
     """
 
     log_score: float
@@ -50,11 +53,13 @@ class Scores:
     skewness: float
     excess_kurtosis: float
     normality_p_value: float
+    below_1: float
+    above_99: float
 
 
 @dataclass(frozen=True, eq=False)
 class RunScores:
-    """For each run: its standardised residual, the error of the median, its log score and its CRPS."""
+    """For each run: its normal score, the error of the median, its log score and its CRPS."""
 
     residuals: Array
     errors: Array
@@ -80,14 +85,36 @@ class RunScores:
         return cls(z, observed - np.exp(np.minimum(mean, 330.0)), log_scores + values, crps)
 
     @classmethod
-    def warped(cls, observed: Array, mean: Array, variance: Array, scale: OutputScale) -> "RunScores":
-        """The prediction is normal after the warp of `scale`. The CRPS is twice the mean quantile loss."""
-        normal, crps = cls.of(scale.warp(observed), mean, variance), np.zeros(len(observed))
-        for level in (np.arange(_CRPS_LEVELS) + 0.5) / _CRPS_LEVELS:
-            excess = scale.unwarp(mean + np.sqrt(variance) * ndtri(level)) - observed
-            crps += 2 * ((excess > 0) - level) * excess / _CRPS_LEVELS
-        log_scores = normal.log_scores - np.log(scale.warp_slope(observed))
-        return cls(normal.residuals, observed - scale.unwarp(mean), log_scores, crps)
+    def under(
+        cls, prediction: PredictiveDistribution, y: Array, logged: bool, uniforms: Array
+    ) -> "RunScores":
+        """For a prediction of any shape, on the scale of ln y if `logged`. `uniforms` break ties on atoms."""
+        observed = np.log(y) if logged else y
+        if prediction.is_normal:
+            return cls.of(
+                observed, prediction.mean, prediction.variance, prediction.log_output and not logged
+            )
+        law, unwarp = prediction.law, prediction.scale.unwarp
+        z = law.run_scores(prediction.scale.to_model(y), uniforms)
+        log_scores = -prediction.logpdf(y) - logged * observed
+        deviation = np.maximum(prediction.plain_moments()[1], _ROUNDING * np.abs(observed).max())
+        log_scores = np.where(
+            np.isfinite(log_scores), log_scores, np.log(deviation) + IMPOSSIBLE_SCORE**2 / 2
+        )
+        # Twice the mean quantile loss, by Gauss-Legendre nodes, which crowd into the tails.
+        nodes, weights = np.polynomial.legendre.leggauss(_CRPS_LEVELS)
+        levels = (nodes[:, None] + 1) / 2
+        excess = unwarp(law.quantile(levels)) - observed
+        crps = weights @ (((excess > 0) - levels) * excess)
+        errors = observed - unwarp(law.at_score(np.zeros(())))
+        return cls(np.clip(z, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL), errors, log_scores, crps)
+
+    @classmethod
+    def empty(cls, size: int) -> "RunScores":
+        return cls(*np.empty((4, size)))
+
+    def take(self, rows: Array) -> "RunScores":
+        return RunScores(*(values[rows] for values in vars(self).values()))
 
     def put(self, rows: Array, part: "RunScores") -> None:
         for name, values in vars(part).items():
@@ -110,7 +137,23 @@ class RunScores:
             skewness=float(np.mean(shape**3)),
             excess_kurtosis=float(np.mean(shape**4) - 3),
             normality_p_value=normality_p_value(shape, units),
+            below_1=float(np.mean(z < -Z_TAIL)),
+            above_99=float(np.mean(z > Z_TAIL)),
         )
+
+
+def cells_around(y: Array) -> Array:
+    """(2, runs): the bounds halfway to the next distinct values, which are infinite beyond the extremes."""
+    distinct, place = np.unique(y, return_inverse=True)
+    edges = np.r_[-np.inf, (distinct[1:] + distinct[:-1]) / 2, np.inf]
+    return np.array([edges[place], edges[place + 1]])
+
+
+def cell_log_scores(prediction: PredictiveDistribution, cells: Array) -> Array:
+    """-ln of each cell's probability. A mass and a density cannot be compared, but these can."""
+    low, high = prediction.law.score(prediction.scale.to_model(cells))
+    chance = np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low))
+    return -np.log(np.maximum(chance, ndtr(-IMPOSSIBLE_SCORE)))
 
 
 def standard_error(values: Array, units: Array) -> float:

@@ -11,7 +11,7 @@ from uq_stochemu.emulators.output_scale import normal_nodes
 from uq_stochemu.emulators.tables import checks
 from uq_stochemu.emulators.tables.training import TrainingTable
 from uq_stochemu.gp.sites import distinct_rows
-from uq_stochemu.validation.baselines import EMULATOR, Normal
+from uq_stochemu.validation.baselines import EMULATOR, Forecast
 
 _FEWEST_REPLICATIONS = 5
 
@@ -43,7 +43,8 @@ def reference_scores(prediction: Any, mean: Any, std: Any) -> ReferenceScores:
         std: Its standard deviation. The true distribution is taken as normal on that scale.
 
     The predicted standard deviation includes the epistemic part, as in eq. A8. A mixture or a warped
-    prediction is not normal, so its divergence and median come from its own density and quantiles.
+    prediction is not normal, so its divergence and median come from its own density and quantiles. A learned
+    shape is compared by its two moments, since those are all that is known of the truth.
     """
     mean, std = check_moments(mean, std, np.shape(prediction.mean))
     if hasattr(prediction, "given_no_collapse"):
@@ -61,7 +62,7 @@ def reference_scores(prediction: Any, mean: Any, std: Any) -> ReferenceScores:
 
 
 @dataclass(frozen=True, eq=False)
-class Reference:
+class KnownTruth:
     """Sites X, and the true `mean` and `std` there, (sites, outputs), of y or of ln y."""
 
     X: Array
@@ -69,7 +70,7 @@ class Reference:
     std: Array
 
     @classmethod
-    def checked(cls, reference: Any, table: TrainingTable, log_output: bool) -> "Reference":
+    def checked(cls, reference: Any, table: TrainingTable, log_output: bool) -> "KnownTruth":
         """From (X, mean, std) or (X, y), for the inputs and outputs of `table`."""
         if not isinstance(reference, tuple | list) or len(reference) not in (2, 3):
             raise ValueError("reference must be (X, mean, std), or (X, y) with replications at each site.")
@@ -98,14 +99,13 @@ class Reference:
         return cls(X, *check_moments(values[0], values[1], (len(X), n_outputs)))
 
     def compare(
-        self, predictions: dict[str, Normal], column: int
+        self, predictions: dict[str, Forecast], column: int
     ) -> tuple[dict[str, ReferenceScores], Array]:
         """One output's scores for each model on the emulator's scale; the true and predicted moments."""
-        truth, laws = (self.mean[:, column], self.std[:, column]), {}
-        for model, each in predictions.items():
-            if each.logged[column] == predictions[EMULATOR].logged[column]:
-                mean, variance = each.mean[:, column], each.variance[:, column]
-                laws[model] = PredictiveDistribution(mean, 0 * variance, variance, each.scale(column))
+        truth, logged = (self.mean[:, column], self.std[:, column]), predictions[EMULATOR][column].log_output
+        laws = {
+            model: each[column] for model, each in predictions.items() if each[column].log_output == logged
+        }
         scores = {model: reference_scores(law, *truth) for model, law in laws.items()}
         return scores, np.array([*truth, *laws[EMULATOR].plain_moments()])
 

@@ -5,22 +5,10 @@ from typing import Any
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.validation.collapse_scores import CollapseValidation
+from uq_stochemu.validation.findings import Finding, worst
 from uq_stochemu.validation.metrics import Scores
 from uq_stochemu.validation.reference import ReferenceScores
-
-TRUST, CAUTION, DISTRUST = VERDICTS = ("trust", "caution", "distrust")
-
-
-@dataclass(frozen=True)
-class Finding:
-    """Something that the checks showed, in words, and the verdict that it alone would give."""
-
-    verdict: str
-    text: str
-
-
-def worst(findings: list[Finding]) -> str:
-    return max((finding.verdict for finding in findings), key=VERDICTS.index, default=TRUST)
+from uq_stochemu.validation.summary import as_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +19,9 @@ class OutputValidation:
         scores: By model: "emulator", "log-linear", "linear" and "constant-noise".
         findings: What speaks for and against the emulator.
         observed: The runs' responses.
-        mean: The emulator's held-out means; with a warp, its medians.
+        mean: The emulator's held-out medians, which for normal scatter are its means.
         variance: Its held-out variances, epistemic and aleatoric together.
-        residuals: The standardised residuals, by model.
+        residuals: The runs' normal scores under their predicted laws, by model.
         reference: Scores against the reference by model, if one was given.
         reference_moments: The reference's mean and standard deviation, then the emulator's: (4, sites).
     """
@@ -131,8 +119,6 @@ class Validation:
         }
 
     def __str__(self) -> str:
-        from uq_stochemu.validation.summary import as_text
-
         return as_text(self)
 
     def __repr__(self) -> str:

@@ -1,10 +1,15 @@
 """A validation in words and tables of text, for the terminal and the report alike."""
 
+from __future__ import annotations
+
 import math
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from uq_stochemu.validation.results import CAUTION, DISTRUST, TRUST, Finding, OutputValidation, Validation
+from uq_stochemu.validation.findings import CAUTION, DISTRUST, TRUST, Finding
+
+if TYPE_CHECKING:
+    from uq_stochemu.validation.results import OutputValidation, Validation
 
 HEADLINES = {
     TRUST: "No fault found. The emulator can be used within the range of these runs.",
@@ -24,8 +29,10 @@ _RESIDUALS = [
     ("mean", "residual_mean", ".2f"),
     ("std", "residual_std", ".2f"),
     ("skewness", "skewness", ".2f"),
-    ("excess kurtosis", "excess_kurtosis", ".2f"),
+    ("kurtosis - 3", "excess_kurtosis", ".2f"),
     ("outside 99%", "outside_99", ".3f"),
+    ("below 1%", "below_1", ".3f"),
+    ("above 99%", "above_99", ".3f"),
     ("normality p", "normality_p_value", ".2g"),
 ]
 _REFERENCE = [

@@ -9,9 +9,9 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.validation import metrics
 from uq_stochemu.validation.baselines import CONSTANT_NOISE, EMULATOR, LINEAR, LOG_LINEAR
 from uq_stochemu.validation.collapse_scores import CollapseScores, CollapseValidation
-from uq_stochemu.validation.metrics import NOMINAL_COVERAGE, Z_90, Z_99, Scores
+from uq_stochemu.validation.findings import CAUTION, DISTRUST, TRUST, Finding
+from uq_stochemu.validation.metrics import NOMINAL_COVERAGE, TAIL, Z_90, Z_99, Z_TAIL, Scores
 from uq_stochemu.validation.reference import ReferenceScores
-from uq_stochemu.validation.results import CAUTION, DISTRUST, TRUST, Finding
 
 SIGNIFICANCE = 0.01
 FEWEST_UNITS, FEWEST_COLLAPSES = 20, 10
@@ -21,6 +21,12 @@ HIGH_COVERAGE, LOW_LOCAL_COVERAGE, OUTSIDE_99 = 0.96, 0.8, 0.025
 LOCAL_BIAS, SKEWNESS, KURTOSIS = 0.5, 0.7, 2.0
 COLLAPSE_MISFIT, CAPACITY_MISFIT = (0.25, 0.6), (0.1, 0.2)
 _LOSS_BEYOND_DOUBT = 0.5
+# A tail fails if it holds this many times too many runs, or too few.
+TAIL_FACTOR = (1.5, 5.0)
+_SHAPE_REMEDY = (
+    'Look for failed runs to mark as collapsed, and add runs. HeteroscedasticGP with shape="auto" learns the '
+    "shape of the scatter."
+)
 _NAMES = {
     LOG_LINEAR: "log-linear regression",
     LINEAR: "linear regression",
@@ -39,13 +45,14 @@ class HeldOut:
     mean: Array
     runs: metrics.RunScores
     scores: dict[str, Scores]
+    blind_log_score: float  # of a normal law that ignores the inputs
     could_be_logged: bool
 
 
 def judge_output(held: HeldOut, reference: ReferenceScores | None) -> list[Finding]:
     """The findings, the gravest first."""
     findings = [_against_baselines(held), _coverage(held), _local_coverage(held), _bias(held), _shape(held)]
-    findings += [_use_of_inputs(held), _against_reference(reference) if reference else None]
+    findings += [_tails(held), _use_of_inputs(held), _against_reference(reference) if reference else None]
     found = [finding for finding in findings if finding]
     return sorted(found, key=lambda finding: (DISTRUST, CAUTION, TRUST).index(finding.verdict))
 
@@ -164,7 +171,7 @@ def _shape(held: HeldOut) -> Finding | None:
         faults.append(f"outside the 99% interval in {scores.outside_99:.1%} of the runs")
     if not faults:
         return None
-    remedy = "Look for failed runs to mark as collapsed. HeteroscedasticGP's warp_output learns skewness."
+    remedy = _SHAPE_REMEDY
     if held.could_be_logged and scores.skewness > SKEWNESS:
         remedy = "Try a log scale for the output (log_output)."
     return Finding(
@@ -172,9 +179,30 @@ def _shape(held: HeldOut) -> Finding | None:
     )
 
 
+def _tails(held: HeldOut) -> Finding:
+    """The predicted 1% and 99% quantiles: each alone, and then both together."""
+    below, above = held.runs.residuals < -Z_TAIL, held.runs.residuals > Z_TAIL
+    fact = (
+        f"{below.mean():.1%} of the runs lie below its 1% quantile and {above.mean():.1%} above its 99% one"
+    )
+    ratios = [
+        hits.mean() / expected
+        for hits, expected in ((below, TAIL), (above, TAIL), (below | above, 2 * TAIL))
+        # One-sided, since too many and too few are different faults.
+        if metrics.share_p_value(hits, expected, held.units) / 2 < SIGNIFICANCE
+    ]
+    if max(ratios, default=1.0) > TAIL_FACTOR[0]:
+        verdict = _grade(max(ratios), TAIL_FACTOR)
+        return Finding(verdict, f"{fact}: small probabilities will be understated. {_SHAPE_REMEDY}")
+    if min(ratios, default=1.0) < 1 / TAIL_FACTOR[0]:
+        return Finding(CAUTION, f"{fact}: small probabilities will be overstated. {_SHAPE_REMEDY}")
+    if (1 - TAIL) ** len(below) > SIGNIFICANCE:
+        return Finding(TRUST, f"{fact}; so few runs show only gross faults of the tails.")
+    return Finding(TRUST, f"{fact}.")
+
+
 def _use_of_inputs(held: HeldOut) -> Finding | None:
-    blind = 0.5 * np.log(2 * np.pi * np.e * held.observed.var(ddof=1))
-    if held.scores[EMULATOR].log_score < blind - LOG_SCORE_LOSS[0]:
+    if held.scores[EMULATOR].log_score < held.blind_log_score - LOG_SCORE_LOSS[0]:
         return None
     if held.scores[EMULATOR].rmse ** 2 < 0.9 * held.observed.var():
         return None

@@ -9,6 +9,9 @@ from scipy.special import log_ndtr, ndtr, ndtri
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.output_scale import normal_nodes
 
+# Stands for the score of a run that its law holds to be impossible.
+IMPOSSIBLE_SCORE = 8.0
+
 
 class Law(ABC):
     """An array of distributions of a run Z on the modelling scale. Arguments broadcast against its shape.
@@ -68,6 +71,14 @@ class Law(ABC):
 
     def quantile(self, q: Array) -> Array:
         return self.at_score(ndtri(q))
+
+    def run_scores(self, z: Array, uniforms: Array) -> Array:
+        """Finite scores of runs, standard normal if they follow the law: `uniforms` spread out an atom."""
+        scores, mass = self.score(z), np.exp(self.log_mass(z))
+        if mass.any():
+            spread = ndtri(np.clip(ndtr(scores) - uniforms * mass, 1e-15, 1 - 1e-15))
+            scores = np.where(mass > 1e-12, spread, scores)
+        return np.nan_to_num(scores, posinf=IMPOSSIBLE_SCORE, neginf=-IMPOSSIBLE_SCORE)
 
     def slope_at_score(self, u: Array) -> Array:
         """The derivative of `at_score`; zero on an atom."""

@@ -196,10 +196,7 @@ def with_collapse(standing: Law, probability: Array | None) -> Law:
         return MixedLaw((standing, PointMass(np.inf)), (np.log1p(-probability), np.log(probability)))
 
 
-def passing_with_collapse(score: Array, collapse: Law, sign: float) -> Law:
-    """A law that passes zero when an event does, whose probability given no collapse is Φ(score).
-
-    `collapse` is the law of a `Model.collapse`.
-    """
+def score_with_collapse(score: Array, collapse_score: Array, sign: float) -> Array:
+    """Φ⁻¹ of the probability of passing a threshold, from those given no collapse and of a collapse."""
     standing = NormalLaw(sign * np.clip(score, -1e300, 1e300), np.ones(()))
-    return MixedLaw.of_two(standing, PointMass(np.inf), -collapse.score(np.zeros(())))
+    return MixedLaw.of_two(standing, PointMass(np.inf), collapse_score).passing_score(np.zeros(()), sign)

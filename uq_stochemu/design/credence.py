@@ -1,0 +1,52 @@
+"""Whether the runs bear out an estimate's interval, so that a campaign may stop on it."""
+
+import numpy as np
+from scipy.special import bdtrc, ndtr
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.risk.results import Exceedance
+
+_SIGNIFICANCE = 0.01
+# A part of the probability as small as this may rest on the model alone.
+_MINOR_SHARE = 0.2
+_TAIL_LEVELS = (0.1, 0.01)
+
+
+def reason_for_doubt(emulator: Emulator, result: Exceedance) -> str:
+    """Why the interval may be narrower than the runs justify, or "" if nothing speaks against it."""
+    if result.beyond_runs.any():
+        return "no run has come near a threshold"
+    standing, sign = ~emulator.collapsed_train_, 1.0 if result.tail == "upper" else -1.0
+    X, count = emulator.X_train_[standing], len(result.output_names)
+    if (result.share_from_scatter(1 / len(emulator.X_train_)) > _MINOR_SHARE).any():
+        return "much of the probability comes from scatter that is rarer than any run has shown"
+    matters = {
+        level: (result.share_from_scatter(level).reshape(-1, count) > _MINOR_SHARE).any(axis=0)
+        for level in _TAIL_LEVELS
+    }
+    for column, name in enumerate(result.output_names):
+        k = emulator.output_names_.index(name)
+        law, scale = emulator.response_models_[k].given_no_collapse.law(X), emulator.scale_.of(k)
+        values = scale.to_model(emulator.y_train_[standing, k])
+        for limit in scale.to_model(result.thresholds.reshape(-1, count)[:, column]):
+            if _miscounts(law.passing(limit, sign), sign * values > sign * limit):
+                return f"the runs of {name!r} pass a threshold more or less often than the emulator expects"
+        if any(matters[level][column] and _is_crowded(law, values, sign, level) for level in _TAIL_LEVELS):
+            return f"the runs of {name!r} scatter further than the learned law allows"
+    return ""
+
+
+def _miscounts(chances: Array, passed: Array) -> bool:
+    gap = max(abs(passed.sum() - chances.sum()) - 1, 0.0)
+    return bool(2 * ndtr(-gap / np.sqrt(chances @ (1 - chances) + 1e-12)) < _SIGNIFICANCE)
+
+
+def _is_crowded(law: Law, values: Array, sign: float, level: float) -> bool:
+    """Whether too many runs lie in the last `level` of their laws, or in the last tenth of that."""
+    as_far = 1 - law.passing(values, -sign)
+    return any(
+        bdtrc(np.count_nonzero(as_far < share) - 1, len(values), share) < _SIGNIFICANCE
+        for share in (level, level / 10)
+    )
