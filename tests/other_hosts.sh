@@ -26,6 +26,8 @@ from importlib.metadata import requires
 for line in requires("UQpy"):
     print(os.environ.get("TORCH") or line if re.match(r"torch(?![\w-])", line) else line)
 PYTHON
-install --editable ".[openturns,test]" "openturns==1.27.*" "setuptools<81" -r "$VENV/uqpy-requirements.txt"
+# The test extra would bring UQpy 4.1.6.
+install --editable ".[openturns]" "openturns==1.27.*" "setuptools<81" pytest pytest-xdist hypothesis \
+    -r "$VENV/uqpy-requirements.txt"
 "$VENV/bin/python" -m pip list 2>/dev/null | grep -iE '^(uqpy|openturns|numpy|scipy|torch) '
 "$VENV/bin/python" -m pytest tests/plugins tests/risk/test_uqpy_laws.py tests/risk/test_openturns_laws.py "$@"

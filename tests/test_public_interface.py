@@ -86,6 +86,8 @@ def test_released_names_arguments_and_flags_are_still_there(package):
     now = interface(package)
     promised = {name: words for name, words in released().items() if name.startswith(f"{package}:")}
     assert promised
+    # An argument that was promised by keyword may gain a position.
+    now = {name: words | {word.split("@")[0] for word in words} for name, words in now.items()}
     assert [name for name, words in promised.items() if name not in now or words - now[name]] == []
 
 

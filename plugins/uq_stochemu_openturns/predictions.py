@@ -1,11 +1,13 @@
 """What the `Function`s of a result evaluate. These are classes so that the functions can be pickled."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.models.base import Model, central_difference, stencil
+from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.risk.response import RandomResponse
 
 
@@ -13,7 +15,7 @@ from uq_stochemu.risk.response import RandomResponse
 class Prediction:
     """`quantity` of a fitted emulator at (n, inputs) points; `level` is the probability of a quantile."""
 
-    emulator: Any
+    emulator: Emulator
     quantity: str
     level: float = 0.5
     warned: bool = False
@@ -21,26 +23,29 @@ class Prediction:
     def values(self, points: Array) -> Array:
         emulator, X = self.emulator, self._checked(points)
         if self.quantity == "collapse_probability":
-            return np.zeros(len(X)) if emulator.collapse_ is None else emulator.collapse_.probability(X)
+            chance = emulator.predict_distribution(X, check_domain=False).collapse_probability
+            return np.zeros(len(X)) if chance is None else chance.reshape(len(X), -1)[:, 0]
         if self.quantity == "quantile":
             return emulator.predict_distribution(X, check_domain=False).quantile(self.level)
-        if self.quantity == "epistemic_variance":
-            return np.stack([model.mean_field.predict(X)[1] for model in emulator.models_], axis=1)
-        if self.quantity == "aleatoric_variance":
-            return np.stack([model.aleatoric_variance(X) for model in emulator.models_], axis=1)
-        mean = np.stack([model.mean(X) for model in emulator.models_], axis=1)
-        return emulator.scale_.to_units(mean) if self.quantity == "median" else mean
+        if self.quantity == "median":
+            return emulator.scale_.to_units(np.stack([model.median(X) for model in self._models], axis=1))
+        return np.stack([_moment(model, X, self.quantity) for model in self._models], axis=1)
 
     def gradients(self, points: Array) -> Array:
         """(n, outputs, inputs), for the median, the mean and the variances."""
-        models, X = self.emulator.models_, self._checked(points)
-        if self.quantity not in ("mean", "median"):
-            return np.stack([getattr(model.gradients(X), self.quantity) for model in models], axis=1)
-        slopes = np.stack([model.mean_field.mean_gradient(X) for model in models], axis=1)
-        scale = self.emulator.scale_
-        if self.quantity == "mean" or not (scale.logged or scale.is_warped):
-            return slopes
-        return slopes * scale.units_slope(np.stack([model.mean(X) for model in models], axis=1))[:, :, None]
+        X = self._checked(points)
+        steps = self.emulator.domain_.steps(X)
+        if self.quantity != "median":
+            return np.stack(
+                [getattr(each.gradients(X, steps), self.quantity) for each in self._models], axis=1
+            )
+        slopes = np.stack([_median_gradient(model, X, steps) for model in self._models], axis=1)
+        medians = np.stack([model.median(X) for model in self._models], axis=1)
+        return slopes * self.emulator.scale_.units_slope(medians)[:, :, None]
+
+    @property
+    def _models(self) -> list[Model]:
+        return [model.given_no_collapse for model in self.emulator.response_models_]
 
     def _checked(self, points: Array) -> Array:
         emulator = self.emulator
@@ -49,6 +54,18 @@ class Prediction:
             self.warned = True  # an algorithm calls thousands of times
             emulator.domain_.warn(counts, len(X), emulator.input_names_)
         return X
+
+
+def _moment(model: Model, X: Array, name: str) -> Array:
+    if isinstance(model, NormalModel) and name != "epistemic_variance":  # which is the costly one
+        return model.law(X, epistemic=False).moments()[name != "mean"]
+    return getattr(model.moments(X), name)
+
+
+def _median_gradient(model: Model, X: Array, steps: Array) -> Array:
+    if isinstance(model, NormalModel):
+        return model.gradients(X, steps).mean
+    return central_difference(model.median(stencil(X, steps)), steps)
 
 
 @dataclass

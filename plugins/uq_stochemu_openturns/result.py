@@ -1,8 +1,9 @@
-"""A fitted emulator as an OpenTURNS `MetaModelResult`."""
+"""A fitted emulator as an OpenTURNS `GaussianProcessRegressionResult`."""
 
 import copy
 import warnings
 from collections.abc import Sequence
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -10,41 +11,73 @@ import numpy as np
 import openturns as ot
 from scipy.special import ndtri
 
-from uq_stochemu.emulators.output_scale import OutputScale
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk.arguments import includes_epistemic
 from uq_stochemu.risk.response import RandomResponse
+from uq_stochemu_openturns.arguments import HostProcess
+from uq_stochemu_openturns.distributions import marginal_distribution
 from uq_stochemu_openturns.functions import as_function
 from uq_stochemu_openturns.predictions import FixedNoise, Prediction
+from uq_stochemu_openturns.process import native_result
 from uq_stochemu_openturns.samples import as_sample, emulator_of
-from uq_stochemu_openturns.study.native import units_function
 
 # Outputs that are multiples of each other have a singular correlation, which NormalCopula refuses.
 _CORRELATION_SHRINKAGE = 1 - 1e-10
-_NORMAL_REACH = 8.5
 
 
-class EmulatorResult(ot.MetaModelResult):
+class EmulatorResult(ot.GaussianProcessRegressionResult):
     """What `getResult()` returns; `EmulatorResult(emulator)` wraps any fitted emulator, such as a loaded one.
 
     `getMetaModel()` is the median in y's units. It holds no scatter, so probabilities computed from it
     understate risk: use `getRandomResponse()`. The modelling scale is that of `emulator.scale_`.
     Functions have one component for each output, and do not change if the emulator is refitted.
+
+    OpenTURNS' own classes see this metamodel, with the covariance of the one plain process nearest to the
+    emulator. The inherited accessors, such as `getCovarianceModel`, describe that process.
     """
 
     def __init__(
         self,
-        emulator: Any,
+        emulator: Emulator,
         inputDescription: Sequence[str] | None = None,
         outputDescription: Sequence[str] | None = None,
+        _given: HostProcess | None = None,
     ) -> None:
         self._emulator = emulator = copy.copy(emulator_of(emulator))
         self._inputs = list(emulator.input_names_ if inputDescription is None else inputDescription)
         self._outputs = list(emulator.output_names_ if outputDescription is None else outputDescription)
-        X, Y = as_sample(emulator.X_train_, self._inputs), as_sample(emulator.y_train_, self._outputs)
+        self._given = _given or HostProcess()
         self._median: ot.Function = self._function("median")
-        super().__init__(X, Y, self._median)
 
-    def getEmulator(self) -> Any:
+    @cached_property
+    def this(self) -> Any:
+        """The C++ object, which SWIG asks for by this name. It is costly, so it waits till then."""
+        try:
+            self._native = native_result(self._emulator, self._given, self._inputs, self._outputs)
+        except Exception as error:  # SWIG would report a wrong argument type in its place
+            warnings.warn(
+                f"OpenTURNS could not build the Gaussian process of this result: {error}", stacklevel=1
+            )
+            raise
+        self._native.setMetaModel(self._median)
+        return self._native.this
+
+    def getInputSample(self) -> ot.Sample:
+        return as_sample(self._emulator.X_train_, self._inputs)
+
+    def getOutputSample(self) -> ot.Sample:
+        return as_sample(self._emulator.y_train_, self._outputs)
+
+    def getCovarianceModel(self) -> ot.CovarianceModel:
+        """That of the plain process. If the call had a nugget, the mean scatter is given as one."""
+        model = ot.CovarianceModel(super().getCovarianceModel())
+        noise = self.getGaussianProcessFitterResult().getNoise()
+        if self._given.has_nugget and not self._given.fixed and len(noise):
+            variances = np.mean([np.diagonal(np.array(each)) for each in noise], axis=0)
+            model.setNuggetFactor(float(np.mean(variances / np.array(model.getAmplitude()) ** 2)))
+        return model
+
+    def getEmulator(self) -> Emulator:
         """The core emulator, for `exceedance`, `save` and the rest of uq_stochemu."""
         return copy.copy(self._emulator)
 
@@ -53,7 +86,8 @@ class EmulatorResult(ot.MetaModelResult):
         return self._median
 
     def setMetaModel(self, metaModel: ot.Function) -> None:
-        super().setMetaModel(metaModel)
+        if "this" in vars(self):
+            super().setMetaModel(metaModel)
         self._median = metaModel
 
     def getMeanFunction(self) -> ot.Function:
@@ -89,7 +123,7 @@ class EmulatorResult(ot.MetaModelResult):
     def getRandomResponse(
         self, threshold: Any = None, *, scatter: str = "total", tail: str = "upper", output: Any = None
     ) -> ot.Function:
-        """(x, u) → mean(x) + sd(x)·u in y's units, for a standard normal u; see `with_noise`.
+        """(x, u) → the run at x whose normal score is u, in y's units; see `with_noise`.
 
         With a threshold it is the limit state, negative where y passes the threshold on the side of `tail`.
         `scatter` is "total", which agrees with `exceedance`, or "aleatoric". `output` picks outputs by name
@@ -105,34 +139,52 @@ class EmulatorResult(ot.MetaModelResult):
         """The mean on the modelling scale at a point or a sample."""
         return self.getMeanFunction()(x)
 
-    def getConditionalMarginalVariance(self, x: Any, marginalIndex: int = 0) -> Any:
-        """One output's epistemic variance, as OpenTURNS' GP gives it: a float, or a `Sample` (n, 1)."""
+    def getConditionalMarginalVariance(self, x: Any, marginalIndex: Any = 0) -> Any:
+        """The epistemic variance of one output or of a list of them, in the shapes of `KrigingResult`."""
         variance = self.getEpistemicVarianceFunction()(x)
         return (
             variance[marginalIndex] if isinstance(variance, ot.Point) else variance.getMarginal(marginalIndex)
         )
 
+    def getConditionalCovariance(self, x: Any) -> ot.CovarianceMatrix:
+        """The joint epistemic covariance of the mean, with the outputs of each point side by side."""
+        X, outputs = np.atleast_2d(np.array(x, dtype=float)), len(self._outputs)
+        by_output = self._emulator.predict_covariance(X).reshape(len(X), len(X), outputs)
+        joint = np.einsum("ijk,kl->ikjl", by_output, np.eye(outputs)).reshape(len(X) * outputs, -1)
+        return ot.CovarianceMatrix(np.ascontiguousarray((joint + joint.T) / 2))
+
+    def getConditionalMarginalCovariance(self, x: Any) -> Any:
+        """`getConditionalCovariance` at a point, or a collection with that of each point of a sample."""
+        variances = np.array(self.getEpistemicVarianceFunction()(x))
+        matrices = [ot.CovarianceMatrix(np.diag(row)) for row in np.atleast_2d(variances)]
+        return matrices[0] if variances.ndim == 1 else ot.CovarianceMatrixCollection(matrices)
+
+    def __call__(self, x: Any) -> ot.Normal:
+        """The epistemic law of the mean at a point or a sample, as a `KrigingResult` gives it."""
+        return ot.Normal(np.ravel(self.getConditionalMean(x)).tolist(), self.getConditionalCovariance(x))
+
     def getConditionalDistribution(self, point: Any, *, scatter: str = "total") -> ot.Distribution:
         """The distribution of a new run at one point, in y's units and given no collapse.
 
-        Its marginals are `Normal`, or `LogNormal` under `log_output`, joined by the scatter's normal copula.
-        A warped output's is a `CompositeDistribution`.
+        Its marginals are the learned laws, joined by the scatter's normal copula. A normal one is a `Normal`,
+        a `LogNormal` under `log_output`, or with a warp a `CompositeDistribution`; others call Python.
         """
         X = np.atleast_2d(np.asarray(point, dtype=float))
         if len(X) != 1:
             raise ValueError(f"getConditionalDistribution takes one point; got {len(X)}. Call it for each.")
         emulator = self._emulator
         predicted = emulator.predict_distribution(X)
-        variance = predicted.variance if includes_epistemic(scatter) else predicted.aleatoric_variance
-        if emulator.collapse_ is not None:
+        if predicted.collapse_probability is not None:
             chance = predicted.collapse_probability.flat[0]
             warnings.warn(
                 f"This distribution leaves out collapse, whose probability here is {chance:.3g}.",
                 stacklevel=1,
             )
         marginals = [
-            _marginal(float(mean), float(variance.flat[k]) ** 0.5, emulator.scale_.of(k))
-            for k, mean in enumerate(predicted.mean.flat)
+            marginal_distribution(
+                model.given_no_collapse.law(X, includes_epistemic(scatter)), emulator.scale_.of(k)
+            )
+            for k, model in enumerate(emulator.response_models_)
         ]
         distribution = marginals[0]
         if len(marginals) > 1:
@@ -155,15 +207,4 @@ class EmulatorResult(ot.MetaModelResult):
     __str__ = __repr__
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return EmulatorResult, (self._emulator, self._inputs, self._outputs)
-
-
-def _marginal(mean: float, deviation: float, scale: OutputScale) -> ot.Distribution:
-    if deviation == 0:
-        return ot.Dirac(float(scale.to_units(mean)))
-    if scale.is_warped:
-        # Giving the bounds spares OpenTURNS a search for where the function turns.
-        bounds = mean + deviation * np.array([-_NORMAL_REACH, _NORMAL_REACH])
-        normal = ot.Normal(mean, deviation)
-        return ot.CompositeDistribution(units_function(scale), normal, bounds, scale.to_units(bounds))
-    return ot.LogNormal(mean, deviation) if scale.logged else ot.Normal(mean, deviation)
+        return EmulatorResult, (self._emulator, self._inputs, self._outputs, self._given)

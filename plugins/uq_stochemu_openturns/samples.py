@@ -7,10 +7,11 @@ import numpy as np
 import openturns as ot
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk.conversion import input_names
 
 
-def emulator_of(source: Any) -> Any:
+def emulator_of(source: Any) -> Emulator:
     """The fitted core emulator, given itself, an algorithm or its result."""
     if hasattr(source, "getResult"):
         source = source.getResult()

@@ -1,6 +1,7 @@
 """An emulator as a `RunModel`, for UQpy's reliability, sensitivity and Monte Carlo classes."""
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,14 @@ from UQpy.run_model.RunModel import RunModel
 
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Seed
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.tables.checks import as_numbers
 from uq_stochemu.risk.arguments import includes_epistemic, one_of
 from uq_stochemu.risk.response import RandomResponse
 
 
 def run_model(
-    emulator: Any,
+    emulator: Emulator,
     threshold: Any = None,
     *,
     noise: str = "input",
@@ -24,7 +26,7 @@ def run_model(
     samples: Any = None,
     random_state: Seed = None,
 ) -> RunModel:
-    """A `RunModel` of g(x, u) = mean(x) + sd(x)·u in y's units. It evaluates in memory and writes no file.
+    """A `RunModel` of g(x, u), the run at x whose normal score is u. It works in memory, and writes no file.
 
     Args:
         emulator: A fitted emulator or surrogate. A later refit does not change the model.
@@ -56,6 +58,15 @@ def run_model(
     return model
 
 
+class _OneOutput(float):
+    """A float that also unpacks as its one output, which UQpy's inference models iterate over."""
+
+    __slots__ = ()
+
+    def __iter__(self) -> Iterator[float]:
+        yield float(self)
+
+
 class _EmulatorModel:
     """The protocol of UQpy's models. `initialize` gets each whole batch, so all the work happens there."""
 
@@ -75,7 +86,7 @@ class _EmulatorModel:
             )
             points = np.column_stack([points, u])
         values = self.response(points)
-        self.pending, self._served = values.tolist() if values.ndim == 1 else list(values), 0
+        self.pending, self._served = list(map(_OneOutput, values.tolist()) if values.ndim == 1 else values), 0
 
     def preprocess_single_sample(self, index: int, sample: Any) -> Any:
         return sample

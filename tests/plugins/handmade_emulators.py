@@ -35,7 +35,7 @@ def emulator(kernel="matern52", *, seed=0, n_sites=25, uses_mean=True, variance_
     inputs = np.column_stack([X, mean.mean(X)]) if uses_mean else X
     log_variance = field(inputs, kernel, generator, scale=variance_scale, **form)
     certain = Field.zero(2, 0.0)
-    made.models_ = [
+    made.fits_ = made.models_ = [
         OutputModel(mean, log_variance, 0.04 if variance_scale == 1 else 1e-14, uses_mean),
         OutputModel(replace(certain, offset=2.5), certain, 0.0),
     ]

@@ -179,8 +179,8 @@ def test_repeated_descriptions_are_kept():
 
 def test_bad_calls_name_their_cause():
     X, Y = samples(10)
-    with pytest.raises(TypeError, match="kernel='matern52'"):
-        plugin.ERSEAlgorithm(X, Y, ot.MaternModel(2), ot.Basis())
+    with pytest.raises(TypeError, match="covarianceModel, basis"):
+        plugin.ERSEAlgorithm(X, Y, "matern52", ot.Basis())
     with pytest.raises(TypeError, match=r"no option 'log'.*log_output"):
         plugin.ERSEAlgorithm(X, Y, log=True)
     with pytest.raises(ValueError, match="10 rows and outputSample 9"):

@@ -33,7 +33,7 @@ def test_a_surrogate_predicts_as_the_core_does(name):
     assert isinstance(surrogate, Surrogate)
     np.testing.assert_array_equal(median[:, 0], core.predict(points))
     np.testing.assert_allclose(deviation**2, core.predict_distribution(points).epistemic_variance)
-    assert clone(surrogate).get_params() == core.get_params()
+    assert {name: clone(surrogate).get_params()[name] for name in core.get_params()} == core.get_params()
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(surrogate)).predict(points), median)
 
 

@@ -1,0 +1,1 @@
+"""What a user knows beforehand, in the terms of other Gaussian-process libraries."""
