@@ -28,7 +28,7 @@ def write(target):
     hyperparameters = Hyperparameters(Kernel("matern12", [1.0]), 1.0, 1.0)
     posterior = Posterior.condition(Sites.from_runs(features(X), runs), hyperparameters, Trend())
     emulator = se.GaussianProcess().fit(np.tile(X, (2, 1)), [-1.5, 1.5, -0.5, 0.5])
-    emulator.models_ = [OutputModel(Field(features, posterior), Field.zero(1, 0.0), 0.25)]
+    emulator.fits_ = emulator.models_ = [OutputModel(Field(features, posterior), Field.zero(1, 0.0), 0.25)]
     with tempfile.TemporaryDirectory() as folder:
         save_study(emulator, Path(folder) / "study.xml")
         target.write_bytes(gzip.compress((Path(folder) / "study.xml").read_bytes(), mtime=0))

@@ -159,7 +159,9 @@ def test_an_approximate_posterior_exports_all_but_its_variance(variance, tmp_pat
     model, path = emulator.models_[0], tmp_path / "study.xml"
     exact = model.mean_field.posterior
     posterior = LowRankPosterior.condition(exact.sites, exact.hyperparameters, exact.trend)
-    emulator.models_[0] = replace(model, mean_field=replace(model.mean_field, posterior=posterior))
+    emulator.fits_[0] = emulator.models_[0] = replace(
+        model, mean_field=replace(model.mean_field, posterior=posterior)
+    )
     with pytest.warns(UserWarning, match="epistemic variance of 'drift' is not exported"):
         labels = save_study(emulator, path)
     X = host_problem.points_for(emulator)
@@ -230,7 +232,7 @@ def test_a_model_that_openturns_would_get_wrong_is_not_written(tmp_path):
     shifted = Shifted(
         **{each.name: getattr(model.mean_field, each.name) for each in fields(model.mean_field)}
     )
-    emulator.models_[0] = replace(model, mean_field=shifted)
+    emulator.fits_[0] = emulator.models_[0] = replace(model, mean_field=shifted)
     with pytest.raises(RuntimeError, match="no study was written"):
         save_study(emulator, tmp_path / "study.xml")
     assert not list(tmp_path.iterdir())
