@@ -24,7 +24,7 @@ _ROUNDING, _MOST_MISFIT = 1e-7, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
+class ResponseMoments:
     """The complex mean with the variances of the response and of a new line's noise, each (n, channels).
 
     `unresolved` is the part of that noise which may as well be modes that the lines are too sparse to show.
@@ -101,9 +101,9 @@ class ResponseModel:
             residuals /= np.maximum(np.abs(residuals) / _LARGEST_RESIDUAL, 1)
         return cls(rational, scatter, Remainder.fit(frequencies, residuals, exact), exact)
 
-    def moments(self, frequencies: Array) -> Moments:
+    def moments(self, frequencies: Array) -> ResponseMoments:
         chunks = np.array_split(frequencies, frequencies.size // _CHUNK + 1)
-        return Moments(*(np.vstack(part) for part in zip(*map(self._moments, chunks), strict=True)))
+        return ResponseMoments(*(np.vstack(part) for part in zip(*map(self._moments, chunks), strict=True)))
 
     def covariance(self, frequencies: Array, channel: int) -> Array:
         """E[error · errorᴴ] of new lines in a channel, noise included; (n, n)."""

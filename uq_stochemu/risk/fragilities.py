@@ -27,7 +27,7 @@ from uq_stochemu.risk.conversion import input_names
 from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Event, Outputs
 from uq_stochemu.risk.hazard import AnnualRate, annual_rate
 from uq_stochemu.risk.reach import beyond_the_runs, warn_of_remote_thresholds, warn_of_thresholds
-from uq_stochemu.risk.sweeps import Sweep
+from uq_stochemu.risk.sweeps import LevelSweep
 from uq_stochemu.risk.tally import tally
 from uq_stochemu.risk.uncertainty import Uncertainty
 
@@ -59,7 +59,7 @@ class Fragility:
     tail: str
     _uncertainty: Uncertainty = field(repr=False)
     _event: Event = field(repr=False)
-    _sweep: Sweep = field(repr=False)
+    _sweep: LevelSweep = field(repr=False)
     _seed: int = field(repr=False)
 
     def interval(self, level: float = 0.9) -> tuple[Array, Array]:
@@ -174,7 +174,7 @@ def fragility(
         table = threshold_table(emulator, thresholds, chosen)
     event = Event(Outputs(emulator, chosen), table, tail_sign(tail), includes_epistemic(scatter))
     levels, rng = _levels(levels, emulator.domain_, column), as_generator(random_state)
-    sweep = Sweep(emulator, column, inputs, given_level, sample_count(n_samples, 2, MAX_VALUES), rng)
+    sweep = LevelSweep(emulator, column, inputs, given_level, sample_count(n_samples, 2, MAX_VALUES), rng)
     if sweep.size * table.size > MAX_VALUES or len(levels) * table.size > 10 * MAX_LEVELS:
         raise ValueError(
             f"{table.size:,} curves of {len(levels):,} levels and {sweep.size:,} samples pass a limit: "

@@ -11,7 +11,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.risk.arguments import tail_area
 from uq_stochemu.risk.events import Event
 from uq_stochemu.risk.integration import chunk_size
-from uq_stochemu.risk.sweeps import Sweep
+from uq_stochemu.risk.sweeps import LevelSweep
 from uq_stochemu.risk.tally import tally
 from uq_stochemu.risk.uncertainty import Uncertainty
 
@@ -78,7 +78,13 @@ def _cells(levels: Array, rates: Array, count: int) -> tuple[Array, Array]:
 
 @single_blas_thread()
 def annual_rate(
-    event: Event, sweep: Sweep, levels: Any, rates: Any, shape: tuple[int, ...], seed: int, check_domain: bool
+    event: Event,
+    sweep: LevelSweep,
+    levels: Any,
+    rates: Any,
+    shape: tuple[int, ...],
+    seed: int,
+    check_domain: bool,
 ) -> AnnualRate:
     """The integral of the fragility against |d rate|, with the curve interpolated on log-log axes."""
     levels, rates = _checked_curve(levels, rates)

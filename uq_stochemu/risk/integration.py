@@ -104,7 +104,7 @@ class Replicate(NamedTuple):
     seed: int
 
 
-class Outcome(NamedTuple):
+class ReplicateSums(NamedTuple):
     """One replicate's sums, and the weight of its points outside the domain in each input."""
 
     sums: Tally
@@ -143,16 +143,16 @@ def chunk_size(event: Event) -> int:
 
 
 @single_blas_thread()
-def run(event: Event, scheme: Scheme, size: int, seed: int) -> Outcome:
+def run(event: Event, scheme: Scheme, size: int, seed: int) -> ReplicateSums:
     """One replicate, in chunks."""
     rng = np.random.default_rng(seed)
     stream = SobolStream(scheme.dimension + event.n_uniforms, rng)
 
-    def chunk(start: int) -> Outcome:
+    def chunk(start: int) -> ReplicateSums:
         U = stream.take(min(step, size - start))
         X, weights = scheme.points(U[:, : scheme.dimension], start, rng)
         sums, _ = tally(event, X, U[:, scheme.dimension :], weights, luck=1 - rng.random(len(X)))
-        return Outcome(sums, weights @ event.outputs.outside(X))
+        return ReplicateSums(sums, weights @ event.outputs.outside(X))
 
     step = chunk_size(event)
     outcome = chunk(0)
@@ -161,12 +161,12 @@ def run(event: Event, scheme: Scheme, size: int, seed: int) -> Outcome:
     return outcome
 
 
-def _joined(first: Outcome, second: Outcome) -> Outcome:
-    return Outcome(first.sums + second.sums, first.outside + second.outside)
+def _joined(first: ReplicateSums, second: ReplicateSums) -> ReplicateSums:
+    return ReplicateSums(first.sums + second.sums, first.outside + second.outside)
 
 
 def integrate(
-    event: Event, replicates: list[Replicate], workers: Workers, first: Outcome | None = None
+    event: Event, replicates: list[Replicate], workers: Workers, first: ReplicateSums | None = None
 ) -> Integral:
     """The ratio of sum(w p) to sum(w), with its standard error from the replicates' scatter.
 
@@ -188,7 +188,7 @@ def integrate(
     return Integral(value, error, *total)
 
 
-def _outcomes(event: Event, replicates: list[Replicate], workers: Workers) -> Iterator[Outcome]:
+def _outcomes(event: Event, replicates: list[Replicate], workers: Workers) -> Iterator[ReplicateSums]:
     if workers.client is not None:
         yield from _on_cluster(event, replicates, workers.client)
     elif workers.n_jobs in (None, 1):
@@ -201,7 +201,7 @@ def _outcomes(event: Event, replicates: list[Replicate], workers: Workers) -> It
         yield from parallel(delayed(run)(event, *replicate) for replicate in replicates)
 
 
-def _on_cluster(event: Event, replicates: list[Replicate], client: Any) -> Iterator[Outcome]:
+def _on_cluster(event: Event, replicates: list[Replicate], client: Any) -> Iterator[ReplicateSums]:
     [shared] = client.scatter([event], broadcast=True, hash=False)
     pending = [client.submit(run, shared, *replicate, pure=False) for replicate in replicates][::-1]
     try:
@@ -211,7 +211,7 @@ def _on_cluster(event: Event, replicates: list[Replicate], client: Any) -> Itera
         client.cancel(pending)
 
 
-def _with_bar(outcomes: Iterable[Outcome], replicates: list[Replicate]) -> Iterator[Outcome]:
+def _with_bar(outcomes: Iterable[ReplicateSums], replicates: list[Replicate]) -> Iterator[ReplicateSums]:
     with progress_bar(
         show=True, total=sum(r.size for r in replicates), desc="Sampling", unit=" samples", unit_scale=True
     ) as bar:

@@ -12,7 +12,7 @@ from uq_stochemu.risk.integration import SobolStream, split, spread
 from uq_stochemu.risk.laws import InputLaw, Samples
 
 
-class Sweep:
+class LevelSweep:
     """The other inputs come from the same random numbers at every level, which keeps a curve smooth.
 
     Attributes:

@@ -135,7 +135,7 @@ def evaluate(X: Array, epistemic: bool = True) -> tuple[Values, Values]:
 
     With `epistemic`, the variances are expected to be needed, so a field works out both in one pass.
     """
-    evaluation = _Evaluation(X, epistemic)
+    evaluation = _Memo(X, epistemic)
     return Values(evaluation.mean), Values(evaluation.variance)
 
 
@@ -156,7 +156,7 @@ def draw_latents(X: Array, normals: Callable[[Latent], Array], mirrored: bool = 
     return Values(draw)
 
 
-class _Evaluation:
+class _Memo:
     def __init__(self, X: Array, epistemic: bool) -> None:
         self._X, self._epistemic = X, epistemic
         self._means: dict[Latent, Array] = {}

@@ -14,7 +14,7 @@ from uq_stochemu.seismic.variables import Variables
 _LARGEST_SCORE = 7.0
 
 
-class Marginal(Protocol):
+class ScoreMap(Protocol):
     def from_score(self, score: Array) -> Array: ...
 
     def to_score(self, value: Array) -> Array: ...
@@ -94,7 +94,7 @@ class TwoSidedExponential:
 
 
 def conditional_features(
-    marginals: dict[str, Marginal], mean: Array, covariance: Array, fixed: Variables, scores: Array
+    marginals: dict[str, ScoreMap], mean: Array, covariance: Array, fixed: Variables, scores: Array
 ) -> Variables:
     """The features that are not fixed, from independent standard normal `scores` (n, features).
 

@@ -18,8 +18,8 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.seismic.excitation.model import GroundMotionModel, warn_of_range
 from uq_stochemu.seismic.excitation.predictive import (
     Lognormal,
-    Marginal,
     SciPyMarginal,
+    ScoreMap,
     TwoSidedExponential,
     conditional_features,
     covariance_from,
@@ -27,7 +27,7 @@ from uq_stochemu.seismic.excitation.predictive import (
 from uq_stochemu.seismic.record import GRAVITY, check_time_step
 from uq_stochemu.seismic.variables import POSITIVE, Interval, Variables, check_inside
 
-_MARGINALS: dict[str, Marginal] = {
+_MARGINALS: dict[str, ScoreMap] = {
     "significant_duration": SciPyMarginal("beta", (1.1314, 2.4474, 5.0, 40.0)),
     "mid_time": SciPyMarginal("beta", (1.5792, 3.6405, 0.5, 39.5)),
     "mid_frequency": SciPyMarginal("gamma", (4.0982, 0.0, 1.433)),

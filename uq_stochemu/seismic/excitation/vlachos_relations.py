@@ -8,9 +8,9 @@ import numpy as np
 
 from uq_stochemu.seismic.excitation.predictive import (
     Lognormal,
-    Marginal,
     Normal,
     SciPyMarginal,
+    ScoreMap,
     covariance_from,
 )
 from uq_stochemu.seismic.record import GRAVITY
@@ -18,7 +18,7 @@ from uq_stochemu.seismic.record import GRAVITY
 _HERTZ = 1 / (2 * np.pi)  # from rad/s
 _ARIAS = 1e-4 * np.pi / (2 * GRAVITY)  # from the integral of a² in cm²/s³
 
-MARGINALS: dict[str, Marginal] = {
+MARGINALS: dict[str, ScoreMap] = {
     "buildup_scale": Lognormal(-1.735, 0.523),
     "buildup_shape": Lognormal(1.009, 0.422),
     "alpha_1": Normal(0.249, 1.759),

@@ -97,7 +97,7 @@ PAPER = Settings(
 )
 
 
-class Fit(NamedTuple):
+class PlannedFit(NamedTuple):
     """One emulator of one output. With `risk`, its exceedance curve is computed too."""
 
     case: str
@@ -114,10 +114,10 @@ class Fit(NamedTuple):
         return f"{key}-risk{direct_runs}x{settings.risk_samples}" if self.risk else key
 
 
-def planned_fits(settings: Settings) -> list[Fit]:
+def planned_fits(settings: Settings) -> list[PlannedFit]:
     """Every fit, with one design of the whole grid before the next."""
     fits = [
-        Fit(OSCILLATOR, design, repetition, emulator, output)
+        PlannedFit(OSCILLATOR, design, repetition, emulator, output)
         for design, repetition, emulator, output in product(
             OSCILLATOR_DESIGNS, range(settings.oscillator_designs), EMULATORS, output_names(OSCILLATOR)
         )
@@ -135,11 +135,11 @@ def planned_fits(settings: Settings) -> list[Fit]:
         if repetition < settings.designs or compared:
             outputs = output_names(case) if single and emulator in (RECOMMENDED, WARPED) else settings.outputs
             risk = _has_risk_curve(settings, case, design, repetition, emulator)
-            fits += [Fit(case, design, repetition, emulator, output, risk) for output in outputs]
+            fits += [PlannedFit(case, design, repetition, emulator, output, risk) for output in outputs]
     if settings.frame_runs:
         design = Design.without_replication(settings.frame_runs)
         fits += [
-            Fit(FRAME, design, 0, *pair, risk=True)
+            PlannedFit(FRAME, design, 0, *pair, risk=True)
             for pair in product((*EMULATORS, WARPED), output_names(FRAME))
         ]
     return list(dict.fromkeys(fit for fit in fits if fit.emulator != "PRSE" or fit.design.replications > 1))

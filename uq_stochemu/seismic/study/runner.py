@@ -13,7 +13,7 @@ from tqdm import tqdm
 from uq_stochemu.seismic.structures.frame import import_opensees
 from uq_stochemu.seismic.study import simulations
 from uq_stochemu.seismic.study.folder import StudyFolder
-from uq_stochemu.seismic.study.plan import Fit, Settings, planned_fits
+from uq_stochemu.seismic.study.plan import PlannedFit, Settings, planned_fits
 from uq_stochemu.seismic.study.scoring import score
 
 _SCORES = ("kl", "kl_normal", "median_correlation", "std_correlation", "validation_sites", "collapsed")
@@ -69,7 +69,7 @@ def run_study(
     return StudyResults(folder, settings, *map(pd.DataFrame, (scores, risk, oscillator)))
 
 
-def _simulations(folder: StudyFolder, settings: Settings, fits: list[Fit]) -> list[Callable[[], Any]]:
+def _simulations(folder: StudyFolder, settings: Settings, fits: list[PlannedFit]) -> list[Callable[[], Any]]:
     """Each once, so that no two workers repeat one another."""
     needed: dict[tuple[Any, ...], None] = {}
     for fit in fits:
@@ -81,7 +81,7 @@ def _simulations(folder: StudyFolder, settings: Settings, fits: list[Fit]) -> li
     return [partial(function, folder, *arguments) for function, *arguments in needed]
 
 
-def _scores(folder: StudyFolder, settings: Settings, fit: Fit) -> dict[str, Any]:
+def _scores(folder: StudyFolder, settings: Settings, fit: PlannedFit) -> dict[str, Any]:
     return folder.scores(fit.key(settings), partial(score, folder, settings, fit))
 
 

@@ -11,14 +11,14 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.risk import exceedance, mixture
 from uq_stochemu.seismic.study import simulations
 from uq_stochemu.seismic.study.folder import StudyFolder
-from uq_stochemu.seismic.study.plan import RECOMMENDED, WARPED, Fit, Reference, Settings
+from uq_stochemu.seismic.study.plan import RECOMMENDED, WARPED, PlannedFit, Reference, Settings
 from uq_stochemu.validation import reference_scores
 
 _LEVELS = (0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
 _FEWEST_EXCEEDANCES = 25
 
 
-def score(folder: StudyFolder, settings: Settings, fit: Fit) -> dict[str, Any]:
+def score(folder: StudyFolder, settings: Settings, fit: PlannedFit) -> dict[str, Any]:
     """The fit's divergences and correlations, and its curves where the study draws them."""
     column = simulations.output_names(fit.case).index(fit.output)
     X, peaks = simulations.training(folder, fit.case, fit.design, fit.repetition)
@@ -65,7 +65,7 @@ def _entropy_bias(count: int) -> float:
     return float(differential_entropy(normal, method="ebrahimi").mean() - 0.5 * np.log(2 * np.pi * np.e))
 
 
-def _unfitted(fit: Fit) -> Any:
+def _unfitted(fit: PlannedFit) -> Any:
     """The recommended emulator keeps its defaults; the published ones get the trend of section 5.3."""
     options: dict[str, Any] = {"log_output": True, "random_state": 0, "n_jobs": 1}
     if fit.emulator == WARPED:
