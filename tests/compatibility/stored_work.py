@@ -1,7 +1,10 @@
 """Small examples of everything that a user can store, built with released names only."""
 
+import json
+
 import numpy as np
 import pandas as pd
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import uq_stochemu as se
@@ -88,6 +91,13 @@ def _exact():
     return se.GaussianProcess(noise="none").fit(X, np.sin(6 * X[:, 0]) + np.log(X[:, 1]))
 
 
+def _annotated():
+    X, y = _wavy(10)
+    emulator = se.GaussianProcess(log_output=True).fit(X, y["drift"])
+    emulator.units_, emulator.notes_ = {"span": "m", "drift": "rad"}, {"mesh": (4, "fine")}
+    return emulator
+
+
 def _modulus():
     lines = np.linspace(1, 40, 30)
     modes = [1 / (mode**2 - lines**2 + 0.2j * mode * lines) for mode in (11, 27)]
@@ -122,6 +132,7 @@ MODELS = {
     "known_noise": lambda: se.GaussianProcess(log_output=True).fit(
         *_arrays(20), noise_variance=(0.03 + 0.5 * _arrays(20)[0][:, 0] ** 3) ** 2
     ),
+    "with_units_and_notes": _annotated,
     "modulus": _modulus,
 }
 
@@ -152,6 +163,15 @@ def answers(model):
     if law.collapse_probability is not None:
         found["collapse_probability"] = law.collapse_probability
     return found
+
+
+def assert_answers(model, path):
+    """The absolute tolerance allows for another BLAS, where a variance is a small difference."""
+    found = answers(model)
+    for key, expected in json.loads(path.read_text()).items():
+        assert np.shape(found[key]) == np.shape(expected), key
+        size = np.abs(np.nan_to_num(expected, posinf=0)).max()
+        assert_allclose(found[key], expected, rtol=1e-5, atol=1e-6 * size + 1e-10, err_msg=key)
 
 
 def simulator(x, seed):

@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import uq_stochemu as se
-from tests.compatibility.stored_work import JOURNALS, LAWS, LINES, MODELS, answers, trial_points
+from tests.compatibility.stored_work import JOURNALS, LAWS, LINES, MODELS, assert_answers, trial_points
 from uq_stochemu.design import read_journal
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "first_release"
@@ -24,15 +24,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 def stored(name):
     return se.load(FOLDER / f"{name}.uqse")
-
-
-def assert_answers(model, path):
-    """The absolute tolerance allows for another BLAS, where a variance is a small difference."""
-    found = answers(model)
-    for key, expected in json.loads(path.read_text()).items():
-        assert np.shape(found[key]) == np.shape(expected), key
-        size = np.abs(np.nan_to_num(expected, posinf=0)).max()
-        assert_allclose(found[key], expected, rtol=1e-5, atol=1e-6 * size + 1e-10, err_msg=key)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -55,6 +46,12 @@ def test_options_names_runs_and_stages_are_kept():
     incremental = stored("pooled_groups")
     assert len(set(incremental.groups_train_)) == incremental.collapsed_train_.sum() == 16
     assert incremental.collapse_.intensity == 0
+
+
+def test_what_the_fit_command_or_a_user_attached_is_kept(tmp_path):
+    se.save(stored("with_units_and_notes"), tmp_path / "again.uqse")
+    for model in (stored("with_units_and_notes"), se.load(tmp_path / "again.uqse")):
+        assert (model.units_, model.notes_) == ({"span": "m", "drift": "rad"}, {"mesh": (4, "fine")})
 
 
 def training_runs(model, name):

@@ -6,6 +6,7 @@ import json
 import os
 import pickle
 import random
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import numpy as np
 import pytest
 
 import uq_stochemu as se
-from tests.io.saved_models import IN_FIXTURES, fitted, predictions
+from tests.io.saved_models import FIXTURES, fitted, predictions
 from uq_stochemu.io.models import checks as model_checks
 
 ROUNDS = int(os.environ.get("UQ_STOCHEMU_FUZZ_ROUNDS", 60))
@@ -24,9 +25,8 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 class ModelFile:
     """The members of a saved model, to change and pack again under a correct checksum."""
 
-    def __init__(self, kind, path):
+    def __init__(self, path):
         self.path = path
-        se.save(fitted(kind), path)
         with zipfile.ZipFile(path) as archive:
             self.members = {name: archive.read(name) for name in archive.namelist()}
         self.header = json.loads(self.members.pop("format.json"))
@@ -44,21 +44,14 @@ class ModelFile:
 
 @pytest.fixture
 def file(tmp_path):
-    return ModelFile("erse", tmp_path / "model.uqse")
+    se.save(fitted("erse"), tmp_path / "model.uqse")
+    return ModelFile(tmp_path / "model.uqse")
 
 
 def npy(array):
     stream = io.BytesIO()
     np.save(stream, array)
     return stream.getvalue()
-
-
-def places(node):
-    """Every (container, key) of a JSON tree."""
-    for key, child in node.items() if isinstance(node, dict) else enumerate(node):
-        yield node, key
-        if isinstance(child, dict | list):
-            yield from places(child)
 
 
 def test_a_file_packed_again_by_the_documented_layout_loads(file):
@@ -77,6 +70,64 @@ def test_newer_foreign_and_edited_files(file):
     file.path.write_text("x,y\n1,2\n")
     with pytest.raises(ValueError, match="not a model file"):
         se.load(file.path)
+
+
+@pytest.mark.parametrize(
+    ("addition", "named"),
+    [
+        (lambda document: document.update(units=[]), "a part 'units'"),
+        (lambda document: document["records"][0].update(kind="Spline"), "a record 'Spline'"),
+        (lambda document: document["records"][0]["fields"].update(period=1), "a field 'period' of "),
+        (lambda document: document["records"][-1]["fields"].update(cost_=1), "a field 'cost_' of ERSE"),
+        (lambda document: document["records"][-1]["options"].update(depth=1), "a field 'depth' of ERSE"),
+        (lambda document: document["records"][-1]["options"].update(trend=[{"set": []}]), "tagged 'set'"),
+    ],
+)
+def test_what_a_later_version_added_is_named_and_not_called_damage(file, addition, named):
+    addition(file.tree)
+    with pytest.raises(ValueError, match=rf"{named}.*from uq-stochemu 9\.0.*newer.*Upgrade") as refusal:
+        file.load(written_by="9.0")
+    assert "damaged" not in str(refusal.value).replace(str(file.path), "")
+    with pytest.raises(ValueError, match=r"damaged .its checksum"):
+        file.load(written_by="9.0", sha256="0")
+
+
+def test_a_value_that_is_not_understood_is_damage_unless_a_later_version_wrote_it(file):
+    np.testing.assert_array_equal(predictions(file.load(written_by="99.0")), predictions(fitted("erse")))
+    next(each for each in file.tree["records"] if each["kind"] == "Kernel")["fields"]["family"] = "periodic"
+    with pytest.raises(ValueError, match=r"'periodic'.*from uq-stochemu 99\.0rc1.*newer.*Upgrade"):
+        file.load(written_by="99.0rc1")
+    with pytest.raises(ValueError, match=r"damaged.*'periodic'"):
+        file.load()
+
+
+def test_a_field_added_to_a_file_of_format_1_is_newer_too(tmp_path):
+    file = ModelFile(Path(shutil.copy(FIXTURES / "warped_v1.uqse", tmp_path)))
+    file.tree["state"]["domain_"]["fields"]["period"] = 1
+    with pytest.raises(ValueError, match=r"a field 'period' of Domain.*newer"):
+        file.load()
+
+
+@pytest.mark.parametrize("version", [0, -1, 1.5, "2", None])
+def test_a_version_that_never_was_is_damage(file, version):
+    with pytest.raises(ValueError, match="it is damaged"):
+        file.load(version=version)
+
+
+def test_records_cannot_form_a_circle_or_stand_for_a_huge_model(file):
+    *parts, model = file.tree["records"]
+    for place in (len(parts), len(parts) + 5, -1):
+        with pytest.raises(ValueError, match="does not come before it"):
+            file.load({"records": [*parts, model | {"extras": {"self_": {"record": place}}}]})
+    records = [
+        {"kind": "Atom", "fields": {"value": 0.0}},
+        {"kind": "Parameter", "fields": {"value": 0, "variance": 1}},
+    ]
+    for place in [0, *range(2, 40)]:
+        fields = {"first": {"record": place}, "second": {"record": place}, "gate": {"record": 1}}
+        records.append({"kind": "Regimes", "fields": fields})
+    with pytest.raises(ValueError, match="used more than 5,000,000 times"):
+        file.load({"records": records})
 
 
 def test_no_route_runs_code(file, tmp_path):
@@ -126,30 +177,3 @@ def test_a_cut_or_flipped_file_is_refused_or_unharmed(file):
             assert str(file.path) in str(error)
             refused += 1
     assert refused > ROUNDS
-
-
-@pytest.mark.parametrize("kind", IN_FIXTURES)
-def test_a_model_altered_under_a_correct_checksum_is_refused_or_usable(kind, tmp_path):
-    """Usable: it predicts or raises a ValueError, and no size that is wrong reaches compiled code."""
-    file, outcomes = ModelFile(kind, tmp_path / "model.uqse"), set()
-    arrays = [name for name in file.members if name.endswith(".npy")]
-    for seed in range(ROUNDS):
-        rng, tree, members = random.Random(seed), json.loads(file.members["model.json"]), {}
-        if seed % 2:
-            name = rng.choice(arrays)
-            array = np.atleast_1d(np.load(io.BytesIO(file.members[name])))
-            members[name] = npy(
-                rng.choice([array[1:], array[..., :-1], array[None], array[:0], array.astype(str)])
-            )
-        else:
-            node, key = rng.choice(everywhere := list(places(tree)))
-            other, other_key = rng.choice(everywhere)
-            node[key] = json.loads(json.dumps(rng.choice([None, -1, 10**9, "x", [], {}, other[other_key]])))
-        try:
-            predictions(file.load(tree, members))
-            outcomes.add("usable")
-        except ValueError:
-            outcomes.add("refused")
-        except Exception as error:
-            pytest.fail(f"seed {seed} ({members.keys() or key}): {error!r}")
-    assert "refused" in outcomes

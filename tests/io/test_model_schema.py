@@ -65,9 +65,10 @@ def test_every_path_to_a_shape_leads_somewhere():
     [
         ("int", [3, np.int64(-1)], [1.0, "3", 10**8, None]),
         ("float | None", [1, -np.inf, None], [np.nan, "1", np.ones(1)]),
-        ("variance", [0, np.float32(2)], [-1e-9, np.nan]),
+        ("variance", [0, np.float32(2)], [-1e-9, np.nan, np.inf]),
         ("array[n, n]", [np.eye(2), np.eye(0)], [np.ones((2, 3)), np.ones(2), [[1]], np.array([["a"]])]),
         ("array[n, 2]", [np.ones((3, 2))], [np.ones((2, 3)), np.full((1, 2), np.nan)]),
+        ("finite[n]", [np.ones(2)], [np.full(2, np.inf)]),
         ("table[n]", [np.full(2, np.nan)], [np.ones((2, 1))]),
         ("tuple[array[n], n]", [(np.ones(1),), ()], [(np.ones(2),), [np.ones(1)], (None,)]),
         ("Kernel", [Kernel("matern12", [1.0])], [None, "Kernel"]),

@@ -42,7 +42,13 @@ def save(model: Any, path: FilePath) -> None:
             stacklevel=2,
         )
     writer = Writer()
-    writer.reference(core, kind)
+    try:
+        writer.reference(core, kind)
+        check_predicts(core, writer.objects)
+    except ValueError as error:
+        raise ValueError(
+            f"Cannot save the model, which would not load: {_brief(error)}. Fit it again."
+        ) from error
     write_archive(path, {"records": writer.records}, writer.arrays)
 
 
@@ -55,7 +61,7 @@ def load(path: FilePath) -> Any:
     check_file(path, MAX_FILE_BYTES)
     with open(path, "rb") as stream:
         try:
-            return _model(read_archive(stream))
+            return model_from(read_archive(stream))
         except Refusal as error:
             raise ValueError(f"Cannot load {path}: {error}") from None
         except (MemoryError, ImportError):
@@ -67,14 +73,14 @@ def load(path: FilePath) -> Any:
             ) from error
 
 
-def _model(contents: Contents) -> Any:
+def model_from(contents: Contents) -> Any:
     """The checksum has held, so what cannot be understood was written so, and may be a later version's."""
     try:
         document = migrated(contents.document, contents.version)
         if unknown := first_unknown(document):
             raise NewerFile(f"holds {unknown}, which this version does not know", contents.written_by)
-        model = Reader(contents.array).model(document["records"])
-        check_predicts(model)
+        reader = Reader(contents.array)
+        check_predicts(model := reader.model(document["records"]), reader.objects)
     except (Refusal, MemoryError, ImportError):
         raise
     except Exception as error:

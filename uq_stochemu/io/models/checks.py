@@ -4,7 +4,7 @@ Compiled loops and LAPACK do not check bounds, so sizes that disagree must never
 """
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -15,6 +15,7 @@ from uq_stochemu.io.models.field_types import has_type, take_lengths
 from uq_stochemu.io.models.schema import RECORDS, kind_of
 
 MAX_SUPPORT_POINTS = 10_000
+_TRIAL_POINTS, _MOST_TRIAL_PAIRS = 4, 1_000_000
 
 
 def check_fields(kind: str, fields: Mapping[str, Any]) -> None:
@@ -27,7 +28,7 @@ def check_fields(kind: str, fields: Mapping[str, Any]) -> None:
 
 
 def check_relations(kind: str, instance: Any) -> None:
-    """Raise a ValueError unless the `shapes` inside its parts fit its own, and it is small enough."""
+    """Raise a ValueError unless it keeps its record's `shapes` and `rules`, and is small enough."""
     record, lengths = RECORDS[kind], dict[str, int]()
     for name in record.fields if record.shapes else ():
         has_type(getattr(instance, record.attribute(name), None), record.type_of(name), lengths)
@@ -35,9 +36,11 @@ def check_relations(kind: str, instance: Any) -> None:
         for value in reach(instance, kind, path.split(".")):
             if not take_lengths(axes.replace(",", " ").split(), _shape(value), lengths):
                 raise ValueError(f"the shape {_shape(value)} of {kind}.{path} does not fit the rest")
+    for words, holds in record.rules.items():
+        if not holds(instance):
+            raise ValueError(f"a {kind} breaks the rule that {words}")
     # A small file must not ask for a huge matrix: a posterior's takes the square of its support's size.
-    factorised = len(instance.support) if isinstance(instance, Posterior) and instance.process_variance else 0
-    if factorised > MAX_SUPPORT_POINTS:
+    if (factorised := _factorised_points(instance)) > MAX_SUPPORT_POINTS:
         raise ValueError(f"it has {factorised:,} support points, past the limit of {MAX_SUPPORT_POINTS:,}")
 
 
@@ -71,26 +74,41 @@ def _described(value: Any) -> str:
     return repr(value)[:40] if isinstance(value, int | float | str | None) else f"a {type(value).__name__}"
 
 
-def check_predicts(model: Any) -> None:
-    """Predict at one training point, so that a fault shows on loading and not in the middle of other work."""
+def check_predicts(model: Any, parts: Iterable[Any]) -> None:
+    """Predict at a few training points, so that a fault shows now and not in the middle of other work.
+
+    The epistemic variance is tried only if the posteriors among its `parts` are quick to factorise.
+    """
     if not hasattr(model, "fit"):
         raise ValueError("it holds no emulator")
-    with warnings.catch_warnings():
+    pairs = sum(len(part.sites) * _factorised_points(part) for part in parts if isinstance(part, Posterior))
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        if not np.isfinite(_trial_prediction(model)).all():
+        if not _predicts(model, epistemic=pairs <= _MOST_TRIAL_PAIRS):
             raise ValueError("it predicts no valid distribution")
 
 
-def _trial_prediction(model: Any) -> Any:
+def _factorised_points(part: Any) -> int:
+    return len(part.support) if isinstance(part, Posterior) and part.process_variance else 0
+
+
+def _predicts(model: Any, epistemic: bool) -> Any:
     if hasattr(model, "frequencies_"):
-        return model.predict(model.frequencies_[:1])
+        lines = model.frequencies_[:_TRIAL_POINTS]
+        variance = model.predict_distribution(lines).variance if epistemic else 0.0
+        return np.isfinite(model.predict(lines) + np.sqrt(variance)).all()
     if hasattr(model, "stations_"):
         first = model.stations_.take([0])
         attributes = dict(zip(first.names, first.attributes.T, strict=True))
-        return model.predict(first.lon_lat, attributes.pop("vs30", None), attributes or None)
-    point = model.X_train_[:1]
-    if model.collapse_ is not None and not 0 <= model.collapse_.probability(point)[0] <= 1:
-        raise ValueError("it predicts no valid probability of collapse")
-    # Without the epistemic part no factorisation is needed, which would cost more than all the rest.
-    laws = [each.given_no_collapse.law(point, epistemic=False) for each in model.response_models_]
-    return [law.at_score(np.ones(1)) for law in laws]
+        return np.isfinite(
+            model.predict(first.lon_lat, attributes.pop("vs30", None), attributes or None)
+        ).all()
+    X = model.X_train_[:_TRIAL_POINTS]
+    if model.collapse_ is not None and np.isnan(model.collapse_.probability(X)).any():
+        return False
+    laws = [each.given_no_collapse.law(X, epistemic) for each in model.response_models_]
+    lower, upper = (np.stack([law.at_score(np.full(len(X), u)) for law in laws], axis=1) for u in (-1.0, 1.0))
+    # On a log scale, a response of zero stands at -∞.
+    return (
+        (lower <= upper).all() and not np.isnan(model.scale_.to_units(upper)).any() and upper.max() < np.inf
+    )

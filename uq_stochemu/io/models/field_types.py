@@ -2,9 +2,9 @@
 
     None, bool, int, str, dict      as in Python
     float                           a number other than NaN
-    variance                        a number that is not negative
+    variance                        a finite number that is not negative
     array, array[n, 2]              an array of numbers without NaN, of any shape or with these axes
-    table[n, k]                     the same, where NaN may stand
+    finite[n], table[n, k]          the same without infinities either, and with both allowed
     list[T], tuple[T], list[T, k]   items of type T, any number of them or k
     Posterior                       that record, or one whose class derives from its class
     Model                           any record that has this one of the schema's `INTERFACES`
@@ -37,11 +37,12 @@ _PLAIN: dict[str, Test] = {
     "bool": lambda value, _: isinstance(value, bool | np.bool_),
     "int": lambda value, _: isinstance(value, Integral) and abs(int(value)) <= MAX_COUNT,
     "float": lambda value, _: isinstance(value, Real) and value == value,
-    "variance": lambda value, _: isinstance(value, Real) and float(value) >= 0,
+    "variance": lambda value, _: isinstance(value, Real) and 0 <= float(value) < np.inf,
     "str": lambda value, _: isinstance(value, str),
     "dict": lambda value, _: isinstance(value, dict),
     "table": lambda value, _: isinstance(value, np.ndarray) and value.dtype.kind in "biufc",
     "array": lambda value, _: _PLAIN["table"](value, _) and not np.isnan(value).any(),
+    "finite": lambda value, _: _PLAIN["table"](value, _) and np.isfinite(value).all(),
 }
 
 
@@ -72,7 +73,7 @@ def _test(node: ast.expr) -> Test:
     name = ast.unparse(node.value)
     arguments = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
     axes = [ast.unparse(argument) for argument in arguments]
-    if name in ("array", "table"):
+    if name in ("array", "finite", "table"):
         return lambda value, lengths: (
             _PLAIN[name](value, lengths) and take_lengths(axes, value.shape, lengths)
         )

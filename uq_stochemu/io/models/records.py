@@ -18,31 +18,29 @@ _SECTIONS = ("options", "fields", "extras")
 
 
 class Writer(ValueEncoder):
-    """Collects `records` and `arrays`, and checks each object as `Reader` will."""
+    """Collects `objects`, their `records` and `arrays`, and checks each object as `Reader` will."""
 
     def __init__(self) -> None:
         super().__init__()
         self.records: list[dict[str, Any]] = []
-        self._written: dict[int, tuple[int, Any]] = {}  # holding the object keeps its id from being reused
+        self.objects: list[Any] = []
+        self._places_by_id: dict[int, int] = {}
 
     def reference(self, value: Any, kind: str) -> Any:
-        if id(value) not in self._written:
+        if id(value) not in self._places_by_id:
             if problems := RECORDS[kind].disagreements:
                 raise TypeError(f"Cannot save a {kind}: {'; '.join(problems)}. See docs/model-files.md.")
-            try:
-                sections = RECORDS[kind].take_apart(value)
-                encoded = {
-                    section: {name: self.encode(item, f"{kind}.{name}") for name, item in members.items()}
-                    for section, members in sections.items()
-                }
-                check_fields(kind, sections["fields"])
-                check_relations(kind, value)
-            except ValueError as error:
-                reason = str(error).removeprefix("Cannot save the model: ").rstrip(".")
-                raise ValueError(f"Cannot save the model: {reason}.") from None
-            self._written[id(value)] = len(self.records), value
+            sections = RECORDS[kind].take_apart(value)
+            encoded = {
+                section: {name: self.encode(item, f"{kind}.{name}") for name, item in members.items()}
+                for section, members in sections.items()
+            }
+            check_fields(kind, sections["fields"])
+            check_relations(kind, value)
+            self._places_by_id[id(value)] = len(self.records)
             self.records.append({"kind": kind, **encoded})
-        return {"record": self._written[id(value)][0]}
+            self.objects.append(value)
+        return {"record": self._places_by_id[id(value)]}
 
 
 class Reader(ValueDecoder):
@@ -50,22 +48,22 @@ class Reader(ValueDecoder):
 
     def __init__(self, array: Callable[[int], Array]) -> None:
         super().__init__(array)
-        self._objects: list[Any] = []
+        self.objects: list[Any] = []
         self._uses: list[int] = []
 
     def model(self, records: list[dict[str, Any]]) -> Any:
         for record in records:
             self._uses.append(1)
-            self._objects.append(self._object(record))
-        return self._objects[-1]
+            self.objects.append(self._object(record))
+        return self.objects[-1]
 
     def referred(self, place: int) -> Any:
-        if not 0 <= place < len(self._objects):
-            raise ValueError(f"record {len(self._objects)} refers to {place}, which does not come before it")
+        if not 0 <= place < len(self.objects):
+            raise ValueError(f"record {len(self.objects)} refers to {place}, which does not come before it")
         self._uses[-1] += self._uses[place]
         if self._uses[-1] > MAX_USES:
             raise ValueError(f"its records are used more than {MAX_USES:,} times, which is the limit")
-        return self._objects[place]
+        return self.objects[place]
 
     def _object(self, record: dict[str, Any]) -> Any:
         kind = record["kind"]

@@ -6,7 +6,7 @@ _OPTIONS = options_named(
     "log_output", "kernel", "trend", "log_inputs", "collapse_cap", "warm_start", "n_jobs", "random_state"
 )
 _STATE: Declared = {
-    "X_train_": "array[n, d]",
+    "X_train_": "finite[n, d]",
     "y_train_": "table[n, k]",
     "groups_train_": "array[n] | None",
     "collapsed_train_": "array[n]",
@@ -22,7 +22,7 @@ _STATE: Declared = {
     "fits_": "list[NormalForm | Model, k]",
     "models_": "list[OutputModel, k]",
     "stages_": "list[dict, k]",
-    "noise_correlation_": "array[k, k]",
+    "noise_correlation_": "finite[k, k]",
     "collapse_": "CollapseModel | None",
     "is_approximate_": "bool",
     "options_": "Options",
@@ -37,10 +37,11 @@ _SHAPES = {
     "models_.*.mean_field.features.offset": "d",
     "collapse_.field.features.offset": "d",
 }
+_RULES = {"a flat y is one output": lambda emulator: emulator.n_outputs_ == 1 or not emulator.flat_output_}
 
 
 def _emulator(home: str, options: Declared) -> Record:
-    return Record(f"emulators.{home}", _STATE, _SHAPES, {**_OPTIONS, **options})
+    return Record(f"emulators.{home}", _STATE, _SHAPES, {**_OPTIONS, **options}, _RULES)
 
 
 RECORDS = {

@@ -41,7 +41,7 @@ RECORDS = {
     "Posterior": Record("gp.solvers.posterior.Posterior", _POSTERIOR, _POSTERIOR_SHAPES),
     "LowRankPosterior": Record(
         "gp.solvers.low_rank.LowRankPosterior",
-        _POSTERIOR | {"weights": "array[m]", "support_points": "array[m, d]"},
+        _POSTERIOR | {"weights": "array[m]", "support_points": "finite[m, d]"},
         _POSTERIOR_SHAPES,
     ),
     "BasisPosterior": Record(

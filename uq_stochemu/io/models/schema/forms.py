@@ -10,7 +10,7 @@ RECORDS = {
             "origin": "array[d]",
             "knee": "array[d]",
             "offset": "array[d]",
-            "factor": "array[d]",
+            "factor": "finite[d]",
             "index": "array[d, indices]",
         },
     ),
@@ -19,7 +19,7 @@ RECORDS = {
         {"features": "FeatureMap", "posterior": "Posterior", "offset": "float", "scale": "float"},
     ),
     "Warp": Record(
-        "emulators.output_scale.Warp", {"knots": "array[m]", "slopes": "array[m]", "start": "float"}
+        "emulators.output_scale.Warp", {"knots": "array[m]", "slopes": "finite[m]", "start": "float"}
     ),
     "OutputModel": Record(
         "emulators.output_model.OutputModel",
@@ -29,6 +29,12 @@ RECORDS = {
             "noise_scale": "variance",
             "variance_uses_mean": "bool",
             "warp": "Warp | None",
+        },
+        rules={
+            "its variance takes the inputs, and the mean if it says so": lambda model: (
+                len(model.log_variance_field.features.offset)
+                == len(model.mean_field.features.offset) + model.variance_uses_mean
+            )
         },
     ),
 }

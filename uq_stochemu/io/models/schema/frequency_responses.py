@@ -9,6 +9,7 @@ _LINES = {
     "flat_output_": "bool",
     "scale_": "array[k]",
 }
+_SORTED = {"its lines increase": lambda model: (model.frequencies_[1:] > model.frequencies_[:-1]).all()}
 
 RECORDS = {
     "FRFEmulator": Record(
@@ -16,12 +17,14 @@ RECORDS = {
         _LINES | {"model_": "ResponseModel", "exact_": "bool"},
         {"model_.scatter.level": "n, k", "model_.rational.coefficients": "t, k"},
         options={"noise": "any"},
+        rules=_SORTED,
     ),
     "ModulusGP": Record(
         "dynamics.published.ModulusGP",
         _LINES | {"posteriors_": "list[Posterior, k]", "gap_": "float", "smoothness_": "array[k]"},
         {"posteriors_.*.sites.X": "n, 1"},
         options={},
+        rules=_SORTED,
     ),
     "ResponseModel": Record(
         "dynamics.response_model.ResponseModel",
@@ -47,7 +50,7 @@ RECORDS = {
     ),
     "ParameterErrors": Record(
         "dynamics.rational.ParameterErrors",
-        {"poles": "array[p, p]", "coefficients": "array[k, t, t]", "pole_response": "array[k, t, p]"},
+        {"poles": "finite[p, p]", "coefficients": "finite[k, t, t]", "pole_response": "finite[k, t, p]"},
     ),
     "ResponseScatter": Record(
         "dynamics.scatter.Scatter",
@@ -56,8 +59,8 @@ RECORDS = {
             "level": "array[n, k]",
             "field": "Posterior",
             "factors": "array[k]",
-            "local_floor": "float",
-            "overall_floor": "float",
+            "local_floor": "variance",
+            "overall_floor": "variance",
         },
     ),
     "ResponseRemainder": Record(

@@ -81,5 +81,10 @@ RECORDS = {
             "unit": "float",
         },
         {"network.sites.lon_lat": "n, 2"},
+        rules={
+            "it has a ratio for each of three coordinates and each attribute": lambda model: (
+                len(model.grid.ratios) == 3 + len(model.network.sites.names)
+            )
+        },
     ),
 }

@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
@@ -41,6 +41,7 @@ class Record:
         shapes: The axes of what lies inside the fields, by dotted path; `*` is each item of a list. They
             share their names with the axes in `fields`. A whole number is itself a length.
         options: For an estimator, its constructor's arguments. `fit` checks those, so their type is "any".
+        rules: What else must hold of an instance, each in words and as a test.
         renamed: The name in memory of each field or option that is called otherwise there.
     """
 
@@ -48,6 +49,7 @@ class Record:
     fields: Declared
     shapes: Mapping[str, str] = field(default_factory=dict)
     options: Declared | None = None
+    rules: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
     renamed: Mapping[str, str] = field(default_factory=dict)
 
     @cached_property

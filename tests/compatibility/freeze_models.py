@@ -1,0 +1,42 @@
+"""`python -m tests.compatibility.freeze_models` writes the fixtures of the present model format.
+
+They are a model of every kind with its answers, and the names in the schema. Run it for each release: it adds
+what is new, and never touches a file that is there. Before a release, delete the folder to start again.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import uq_stochemu as se
+from tests.compatibility.stored_work import MODELS, answers
+from tests.io.saved_models import BUILDERS, fitted
+from uq_stochemu.io.models import FORMAT_VERSION
+from uq_stochemu.io.models.schema import RECORDS
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+FURTHER_FORMS = ["several_outputs", "index_features", "pooled_groups", "linear_collapse", "no_noise"]
+
+
+def schema_names():
+    return {kind: [*(record.options or ()), *record.fields] for kind, record in RECORDS.items()}
+
+
+def freeze(folder, builders):
+    folder.mkdir(exist_ok=True)
+    for name, build in builders.items():
+        if not (path := folder / f"{name}.uqse").exists():
+            model = build()
+            expected = {key: np.asarray(values).tolist() for key, values in answers(model).items()}
+            path.with_suffix(".json").write_text(json.dumps(expected) + "\n")
+            se.save(model, path)
+    if not (path := folder / f"schema-{se.__version__}.txt").exists():
+        path.write_text("".join(" ".join([kind, *names]) + "\n" for kind, names in schema_names().items()))
+
+
+if __name__ == "__main__":
+    every_record = {name: lambda name=name: fitted(name) for name in BUILDERS}
+    freeze(
+        FIXTURES / f"models_v{FORMAT_VERSION}", every_record | {name: MODELS[name] for name in FURTHER_FORMS}
+    )
