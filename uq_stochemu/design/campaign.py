@@ -1,6 +1,8 @@
 """Spend a budget of runs on exceedance probabilities, by a driver or by ask and tell."""
 
 import os
+import time
+import warnings
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -11,21 +13,35 @@ from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.design.assessment import estimate_runs, report_failures, report_remote_thresholds
 from uq_stochemu.design.candidates import unused_rows
 from uq_stochemu.design.checks import check_bounds, check_count, check_points, check_positive, inside
-from uq_stochemu.design.dispatch import dispatcher
+from uq_stochemu.design.dispatch import Workers, dispatcher
 from uq_stochemu.design.estimate import Estimate, has_settled
 from uq_stochemu.design.initial import initial_design, spread_subset
 from uq_stochemu.design.ledger import Ledger, as_entropy
 from uq_stochemu.design.outcome import Simulator, interpret
-from uq_stochemu.design.runs import Runs, adopt, collect, first_failures, fit_runs, read_journal
+from uq_stochemu.design.pacing import Pace
+from uq_stochemu.design.runs import (
+    FailedRunsWarning,
+    Runs,
+    adopt,
+    collect,
+    first_failures,
+    fit_runs,
+    read_journal,
+)
 from uq_stochemu.design.sampler import MAX_BATCH, MAX_PENDING, ThresholdWeightedVariance
 from uq_stochemu.design.settings import describe_emulator, describe_law, fingerprint
-from uq_stochemu.emulators import HeteroscedasticGP
+from uq_stochemu.design.wanted import check_outputs, comparable
+from uq_stochemu.emulators import Emulator, HeteroscedasticGP
 from uq_stochemu.emulators.tables.training import FEWEST_RUNS
 from uq_stochemu.risk import as_input_law
 
 _DESIGN, _PROPOSAL, _ESTIMATE = range(3)
 # A rare threshold may lie far from the initial runs, but should not after the sampler's first batches.
 _BATCHES_TO_COME_CLOSE = 3
+_NEW_JOURNAL = (
+    "If the simulator erred, run again. Else correct the option, and give a new journal with "
+    "initial=campaign.runs."
+)
 
 
 class Campaign:
@@ -49,7 +65,7 @@ class Campaign:
         thresholds: Any,
         journal: str | os.PathLike[str] | None = None,
         *,
-        emulator: Any = None,
+        emulator: Emulator | None = None,
         initial: Any = None,
         failed_as_collapsed: bool = False,
         random_state: Seed = None,
@@ -81,7 +97,7 @@ class Campaign:
         self._settings = {
             "input_names": law.names,
             "inputs": describe_law(law),
-            "thresholds": _comparable(thresholds),
+            "thresholds": comparable(thresholds),
             **{name: getattr(sampler, name) for name in ("tail", "output", "criterion", "replicate")},
             "bounds": None if sampler.bounds is None else self._box,
             "pool": None if sampler.pool is None else fingerprint(sampler.pool),
@@ -96,7 +112,7 @@ class Campaign:
     def runs(self) -> Runs:
         """Every run so far, pending and failed ones included."""
         journal = self._ledger.journal  # read apart, since another thread may be writing through ours
-        return collect(self._ledger) if journal is None else read_journal(journal.path)
+        return collect(self._ledger.copy_in_memory()) if journal is None else read_journal(journal.path)
 
     @property
     def history(self) -> list[Estimate]:
@@ -104,10 +120,10 @@ class Campaign:
         return self.runs.history
 
     @property
-    def emulator(self) -> Any:
+    def emulator(self) -> Emulator:
         """The emulator, fitted to the runs finished so far."""
         with self._writing():
-            return self._fit()
+            return self._fit(self._ledger)
 
     def ask(self, n: int | None = None) -> Runs:
         """Plan `n` more runs (default: the initial design, or a batch) and return their `ids`, `X`, `seeds`.
@@ -116,7 +132,7 @@ class Campaign:
         """
         with self._writing():
             first = len(self._ledger.points)
-            self._plan(self._default_batch() if n is None else check_count(n, "n"))
+            self._plan(self._default_batch() if n is None else check_count(n, "n"), self._ledger)
             return collect(self._ledger, list(range(first, len(self._ledger.points))))
 
     def tell(self, ids: Any, results: Any) -> None:
@@ -137,22 +153,37 @@ class Campaign:
             for run, result in zip(ids, results, strict=True):
                 if not isinstance(run, int | np.integer) or not 0 <= run < len(trial.points):
                     raise ValueError(f"Run {run!r} was never planned. Use the ids that ask() gave.")
-                outcome, earlier = trial.conform(interpret(result)), trial.outcomes.get(int(run))
-                if outcome.status == "failed" != interpret(result).status:
-                    raise ValueError(f"Run {run} {outcome.message}. Nothing was recorded.")
-                if earlier and (earlier.status, earlier.values) == (outcome.status, outcome.values):
+                outcome, earlier = interpret(result), trial.outcomes.get(int(run))
+                told = trial.conform(outcome)
+                if earlier and (earlier.status, earlier.values) == (told.status, told.values):
                     continue
                 if earlier and earlier.status != "failed":
                     raise ValueError(f"Run {run} already has another result. Nothing was recorded.")
                 trial.finish(int(run), outcome)
                 news.append((int(run), outcome))
+            self._check_shapes(trial, [run for run, _ in news])
             for run, outcome in news:
                 self._ledger.finish(run, outcome)
+
+    def _check_shapes(self, trial: Ledger, told: list[int]) -> None:
+        """While two shapes are equally common, either could be the wrong one, and both are recorded."""
+        if any(trial.outcomes[run].values for run in told):
+            self._check_outputs(trial, "Nothing was recorded.")
+        for run in told:
+            if (outcome := trial.outcomes[run]).status == "failed" and outcome.values:
+                if trial.votes_for(outcome) < trial.votes_for(None):
+                    raise ValueError(f"Run {run} {outcome.message}. Nothing was recorded.")
+                remedy = "It counts as failed unless most results come to look like it."
+                warnings.warn(f"Run {run} {outcome.message}. {remedy}", FailedRunsWarning, stacklevel=3)
+
+    def _check_outputs(self, ledger: Ledger, remedy: str) -> None:
+        results = (outcome for outcome in ledger.outcomes.values() if outcome.values)
+        check_outputs(self._sampler.thresholds, self._sampler.output, results, remedy)
 
     def estimate(self) -> Estimate:
         """The probabilities from the runs finished so far, which `history` then holds too."""
         with self._writing():
-            return self._reported(self._estimate())
+            return self._reported(self._estimate(self._ledger))
 
     def run(
         self,
@@ -166,6 +197,7 @@ class Campaign:
         time_limit: float | None = None,
         retry_failed: bool = False,
         progress: bool = True,
+        wait_for_batches: bool = False,
     ) -> Estimate:
         """Run the simulator until the budget is spent or the tolerance met, and return the last estimate.
 
@@ -179,7 +211,9 @@ class Campaign:
             client: A Dask client to run on instead.
             time_limit: Seconds after which a run is stopped and recorded as failed.
             retry_failed: First repeat the journal's failed runs, with their seeds.
-            progress: Show a progress bar.
+            progress: Show a progress bar, on a terminal or in a notebook.
+            wait_for_batches: Choose each batch only when the last has ended. Several workers then stand
+                idle at times, but the runs depend on `random_state` alone, as they do with one worker.
         """
         budget, tolerance = (
             check_count(budget, "budget", least=FEWEST_RUNS),
@@ -187,31 +221,63 @@ class Campaign:
         )
         if batch_size is not None:
             check_count(batch_size, "batch_size", most=MAX_BATCH)
-        ledger = self._ledger
         with (
             self._writing(),
-            dispatcher(simulator, ledger, budget, n_jobs, client, time_limit, progress) as execute,
+            dispatcher(simulator, self._ledger, budget, n_jobs, client, time_limit, progress) as workers,
         ):
-            execute(ledger.pending() + (ledger.failed() if retry_failed else []))
-            while True:
-                starting = len(ledger.points) < self._initial_size
-                if not starting and len(ledger.failed()) == len(ledger.points):
-                    raise RuntimeError(
-                        f"All {len(ledger.points)} runs failed. {first_failures(collect(ledger))} "
-                        "Mend the simulator, and run again with retry_failed=True."
-                    )
-                room = min(budget, self._capacity()) - len(ledger.points)
-                if room <= 0 or (not starting and self._can_fit()):
-                    estimate = self._estimate()
-                    if room <= 0 or has_settled(ledger.estimates, tolerance):
-                        break
-                    if len(ledger.estimates) == 1 + _BATCHES_TO_COME_CLOSE:
-                        report_remote_thresholds(self._emulator, self._sampler)
-                self._plan(
-                    min(room, self._default_batch() if starting else batch_size or self._default_batch())
-                )
-                execute(ledger.pending())
+            workers.start(self._ledger.pending() + (self._ledger.failed() if retry_failed else []))
+            estimate = self._drive(workers, budget, tolerance, batch_size, wait_for_batches)
         return self._reported(estimate)
+
+    def _drive(
+        self, workers: Workers, budget: int, tolerance: float | None, batch_size: int | None, in_step: bool
+    ) -> Estimate:
+        ledger, is_checked, is_ending = self._ledger, False, False
+        seconds_to_choose: float | None = None
+
+        def check(run: int) -> None:
+            nonlocal is_checked
+            if not is_checked and ledger.outcomes[run].values:
+                self._check_outputs(ledger.copy_in_memory(), _NEW_JOURNAL)
+                is_checked = True
+
+        while True:
+            size, planned = 0 if in_step or workers.size == 1 else workers.size, len(ledger.points)
+            room = min(budget, self._capacity()) - planned
+            starting = room > 0 and planned < self._initial_size
+            pace = Pace.of(size, ledger.copy_in_memory(), seconds_to_choose)
+            if not self._knows_enough(ledger.copy_in_memory()) and workers.unfinished and not starting:
+                # Until the sampler can start, runs only fill idle workers; and not while all have failed.
+                if (idle := min(room, size - len(workers.unfinished))) > 0 and not _all_failed(ledger):
+                    ledger.plan(self._space_filling(idle, planned))
+                    workers.start(list(range(planned, len(ledger.points))))
+                workers.wait(len(workers.unfinished) - 1 if size else 0, check)
+                continue
+            workers.wait(0 if is_ending or room <= 0 else pace.may_remain, check)
+            known, clock = ledger.copy_in_memory(), time.perf_counter()
+            if not starting and _all_failed(known):
+                raise RuntimeError(
+                    f"All {planned} runs failed. {first_failures(collect(known))} "
+                    "Mend the simulator, and run again with retry_failed=True."
+                )
+            if room <= 0 or (not starting and _can_fit(known)):
+                estimate = self._estimate(known)
+                if is_ending := room <= 0 or has_settled(ledger.estimates, tolerance):
+                    if workers.unfinished:
+                        continue  # they are paid for, so the last estimate holds them too
+                    return estimate
+                if len(ledger.estimates) == 1 + _BATCHES_TO_COME_CLOSE:
+                    report_remote_thresholds(self._emulator, self._sampler)
+            n = self._default_batch()
+            if not starting:
+                n = min(max(batch_size or n, pace.shortfall(len(workers.unfinished))), MAX_BATCH)
+            self._plan(min(room, n), known)
+            workers.start(list(range(planned, len(ledger.points))))
+            seconds_to_choose = None if starting else time.perf_counter() - clock
+
+    def _knows_enough(self, known: Ledger) -> bool:
+        """Whether the sampler may start while runs are under way."""
+        return _can_fit(known) and 2 * len(known.outcomes) >= self._initial_size
 
     def _writing(self) -> AbstractContextManager[None]:
         return self._ledger.writing(self._settings, self._entropy)
@@ -254,24 +320,22 @@ class Campaign:
             return np.inf
         return len(self._ledger.points) + len(self._unused_pool())
 
-    def _can_fit(self) -> bool:
-        return sum(outcome.status == "ok" for outcome in self._ledger.outcomes.values()) >= FEWEST_RUNS
-
-    def _plan(self, n: int) -> None:
+    def _plan(self, n: int, known: Ledger) -> None:
+        """`known` is the ledger, or a copy that stands still while runs finish."""
         ledger, planned = self._ledger, len(self._ledger.points)
         if planned < self._initial_size:
             design = self._initial if np.ndim(self._initial) else self._space_filling(self._initial, 0)
             points = design[planned : planned + n]
             ledger.plan(points)
             n, planned = n - len(points), planned + len(points)
-        if n and not self._can_fit():
+        if n and not _can_fit(known):
             ledger.plan(self._space_filling(n, planned))
         elif n:
             # A failed run stays pending for good: that steers later ones away from where runs fail.
-            failed = [] if self._failed_as_collapsed else ledger.failed()
-            waiting = [ledger.points[run] for run in (failed + ledger.pending())[-MAX_PENDING:]]
+            failed = [] if self._failed_as_collapsed else known.failed()
+            waiting = [ledger.points[run] for run in (failed + known.pending())[-MAX_PENDING:]]
             self._sampler.random_state = self._generator(_PROPOSAL, planned)
-            ledger.plan(self._sampler.propose(self._fit(), self._law, n, pending=waiting))
+            ledger.plan(self._sampler.propose(self._fit(known), self._law, n, pending=waiting))
 
     def _space_filling(self, n: int, step: int) -> Array:
         rng = self._generator(_DESIGN, step)
@@ -280,9 +344,9 @@ class Campaign:
         pool = self._unused_pool() if step else self._sampler.pool[inside(self._sampler.pool, self._box)]
         return spread_subset(pool, n, rng)
 
-    def _fit(self) -> Any:
-        if self._fitted_to != self._ledger.outcomes:
-            runs = collect(self._ledger)
+    def _fit(self, known: Ledger) -> Emulator:
+        if self._fitted_to != known.outcomes:
+            runs = collect(known)
             try:
                 fit_runs(runs, self._emulator, self._failed_as_collapsed)
             except ValueError as error:
@@ -292,13 +356,16 @@ class Campaign:
                         "and start a Campaign with a new journal and initial=campaign.runs.as_failed(ids)."
                     )
                 raise
-            self._fitted_to = dict(self._ledger.outcomes)
+            self._fitted_to = dict(known.outcomes)
         return self._emulator
 
-    def _estimate(self) -> Estimate:
-        runs, rng = collect(self._ledger), self._generator(_ESTIMATE, len(self._ledger.outcomes))
-        estimate = estimate_runs(runs, self._fit(), self._law, self._sampler, self._failed_as_collapsed, rng)
-        self._ledger.note(estimate)
+    def _estimate(self, known: Ledger) -> Estimate:
+        runs, rng = collect(known), self._generator(_ESTIMATE, len(known.outcomes))
+        estimate = estimate_runs(
+            runs, self._fit(known), self._law, self._sampler, self._failed_as_collapsed, rng
+        )
+        if known.shape == self._ledger.shape:
+            self._ledger.note(estimate)
         return estimate
 
     def _reported(self, estimate: Estimate) -> Estimate:
@@ -307,16 +374,9 @@ class Campaign:
         return estimate
 
 
-def _comparable(thresholds: Any) -> Any:
-    """Thresholds in one form, checked before any run is paid for."""
-    if hasattr(thresholds, "keys") and all(isinstance(key, str) for key in thresholds.keys()):  # noqa: SIM118
-        return {name: _comparable(values) for name, values in thresholds.items()}
-    try:
-        values = np.atleast_1d(np.asarray(thresholds, dtype=float))
-    except (TypeError, ValueError):
-        values = np.empty(0)
-    if not values.size or np.isnan(values).any():
-        raise ValueError(
-            f"thresholds must be numbers, or a dict of them by output name; got {thresholds!r:.200}."
-        )
-    return values
+def _can_fit(known: Ledger) -> bool:
+    return sum(outcome.status == "ok" for outcome in known.outcomes.values()) >= FEWEST_RUNS
+
+
+def _all_failed(known: Ledger) -> bool:
+    return 0 < len(known.outcomes) == len(known.failed())

@@ -39,7 +39,7 @@ def check_points(points: Any, name: str) -> Array:
     if not np.isfinite(array).all():
         row, column = np.argwhere(~np.isfinite(array))[0]
         raise ValueError(
-            f"{name} holds {array[row, column]} in row {row}, column {column}. Correct that row."
+            f"{name} holds {array[row, column]} in row {row}, column {column} (counting from 0). Correct it."
         )
     return array
 

@@ -34,10 +34,11 @@ def run_design(
     ledger = Ledger(journal)
     with (
         ledger.writing({"design": fingerprint(points), "input_names": names}, random_state),
-        dispatcher(simulator, ledger, len(points), n_jobs, client, time_limit, progress) as execute,
+        dispatcher(simulator, ledger, len(points), n_jobs, client, time_limit, progress) as workers,
     ):
         ledger.plan(points[len(ledger.points) :])
-        execute(ledger.pending() + (ledger.failed() if retry_failed else []))
+        workers.start(ledger.pending() + (ledger.failed() if retry_failed else []))
+        workers.wait()
     runs = collect(ledger)
     warn_of_failures(runs)
     return runs

@@ -150,16 +150,18 @@ class Journal:
                 f"The journal {self.path} would pass its limit of {MAX_FILE_BYTES >> 20} MiB, "
                 f"{MAX_VALUES:,} values, or {MAX_LINE_BYTES >> 20} MiB a line. Split the work."
             )
-        with self.path.open("ab") as file:
-            if file.tell() < self._sound_bytes:
-                raise OSError(
-                    f"The journal {self.path} was moved or cut while in use. Restore it, and resume."
-                )
-            if file.tell() > self._sound_bytes:
-                file.truncate(self._sound_bytes)
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
+        if self._sound_bytes and (not self.path.exists() or self.path.stat().st_size < self._sound_bytes):
+            raise OSError(f"The journal {self.path} was moved or cut while in use. Restore it, and resume.")
+        try:
+            with self.path.open("ab") as file:
+                if file.tell() > self._sound_bytes:
+                    file.truncate(self._sound_bytes)
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            remedy = "the runs in the journal are safe, so make room or mend the cause, and resume"
+            raise OSError(error.errno, f"{error.strerror}; {remedy}", str(self.path)) from None
         if self._sound_bytes == 0:
             _sync_folder(self.path.parent)
         self._sound_bytes, self._values, self._line_is_open = size, values, False

@@ -2,9 +2,12 @@
 
 import math
 import os
+import threading
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy as shallow_copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +17,7 @@ from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.design.checks import MAX_RUNS
 from uq_stochemu.design.estimate import Estimate
 from uq_stochemu.design.journal import FORMAT, VERSION, Journal, Record
-from uq_stochemu.design.outcome import MAX_OUTPUTS, STATUSES, Outcome, failure
+from uq_stochemu.design.outcome import MAX_OUTPUTS, STATUSES, Outcome, Shape
 from uq_stochemu.design.settings import differences, plain
 
 _NUMBERS_PER_LINE = 100_000
@@ -52,10 +55,15 @@ def _field(record: Record, name: str, *kinds: type) -> Any:
 
 
 class Ledger:
-    """Without a journal, the same state is kept in memory only."""
+    """Without a journal, the same state is kept in memory only.
+
+    `shape` is the number and names of the outputs: those of the first result, until more results have other
+    ones. A result of another shape counts as failed, but keeps its values for that case.
+    """
 
     def __init__(self, path: str | os.PathLike[str] | None) -> None:
         self.journal = None if path is None else Journal(path)
+        self._lock = threading.RLock()  # results arrive while the next runs are being chosen
         self._clear()
 
     def _clear(self) -> None:
@@ -66,13 +74,22 @@ class Ledger:
         self.seeds: list[int] = []
         self.outcomes: dict[int, Outcome] = {}
         self.estimates: list[Estimate] = []
-        self.first_success: Outcome | None = None
+        self.shape: Shape | None = None
+        self._shapes: Counter[Shape] = Counter()
 
     def copy_in_memory(self) -> "Ledger":
-        """A ledger on which changes can be tried before they are made."""
+        """A ledger that stands still while runs finish, or on which changes can be tried."""
         copy = Ledger(None)
-        vars(copy).update({name: shallow_copy(value) for name, value in vars(self).items()}, journal=None)
+        with self._lock:
+            state = {name: value for name, value in vars(self).items() if name not in ("journal", "_lock")}
+            vars(copy).update({name: shallow_copy(value) for name, value in state.items()})
         return copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
 
     def load(self) -> None:
         if self.journal is None:
@@ -121,9 +138,10 @@ class Ledger:
     def _write(self, record: Record) -> None:
         # Applied first, so that no line is written that could not be read back. If the write then fails,
         # the error ends the `writing` block, and the next one starts from the file.
-        self._apply(record)
-        if self.journal is not None:
-            self.journal.append(record)
+        with self._lock:
+            self._apply(record)
+            if self.journal is not None:
+                self.journal.append(record)
 
     def use_simulator(self, name: str) -> None:
         """Results of two simulators must not mix. One that has only ever failed may be replaced."""
@@ -144,30 +162,27 @@ class Ledger:
             self._write({"record": "planned", "first": len(self.points), **part})
 
     def conform(self, outcome: Outcome) -> Outcome:
-        """Put named outputs in the first run's order; a run with other outputs than that one has failed."""
-        first = self.first_success
-        if outcome.status != "ok" or first is None:
-            return outcome
-        values = outcome.values
-        if first.names and outcome.names:
-            if set(first.names) != set(outcome.names):
-                return failure(f"returned {outcome.names}, earlier runs {first.names}", outcome.seconds)
-            by_name = dict(zip(outcome.names, values, strict=True))
-            values = tuple(by_name[name] for name in first.names)
-        if len(values) != len(first.values):
-            return failure(
-                f"returned {len(values)} values, earlier runs {len(first.values)}", outcome.seconds
-            )
-        return Outcome("ok", values, first.names, outcome.message, outcome.seconds)
+        """The result in the ledger's shape, or failed if it has another; any other outcome as it is."""
+        return outcome if self.shape is None else self.shape.conform(outcome)
 
     def finish(self, run: int, outcome: Outcome) -> None:
-        outcome = self.conform(outcome)
-        record: Record = {"record": "finished", "run": run, "status": outcome.status}
-        if outcome.status == "ok":
-            record |= {"y": list(outcome.values)} | ({"names": list(outcome.names)} if outcome.names else {})
-        else:
-            record["message"] = outcome.message
-        self._write(record | {"seconds": round(outcome.seconds, 6)})
+        with self._lock:
+            outcome = self.conform(outcome)
+            record: Record = {"record": "finished", "run": run, "status": outcome.status}
+            if outcome.values:
+                record |= {"y": list(outcome.values)} | (
+                    {"names": list(outcome.names)} if outcome.names else {}
+                )
+            if outcome.status != "ok":
+                record["message"] = outcome.message
+            self._write(record | {"seconds": round(outcome.seconds, 6)})
+            if self.votes_for(outcome) > self.votes_for(None):
+                self._write({"record": "outputs", "like": run})
+
+    def votes_for(self, outcome: Outcome | None) -> int:
+        """How many results have this one's shape; for None, the ledger's."""
+        shape = self.shape if outcome is None else Shape.of(outcome)
+        return self._shapes[shape.unordered()] if shape else 0
 
     def note(self, estimate: Estimate) -> None:
         if not self.estimates or not _same_runs(self.estimates[-1], estimate):
@@ -177,7 +192,8 @@ class Ledger:
         return [run for run in range(len(self.points)) if run not in self.outcomes]
 
     def failed(self) -> list[int]:
-        return sorted(run for run, outcome in self.outcomes.items() if outcome.status == "failed")
+        with self._lock:
+            return sorted(run for run, outcome in self.outcomes.items() if outcome.status == "failed")
 
     def _apply(self, record: Record) -> None:
         kind = record.get("record")
@@ -190,6 +206,8 @@ class Ledger:
             self._apply_plan(record)
         elif kind == "finished":
             self._apply_outcome(record)
+        elif kind == "outputs":
+            self._apply_shape(record)
         elif kind == "estimate":
             self._apply_estimate(record)
         elif kind == "simulator":
@@ -218,20 +236,37 @@ class Ledger:
             raise ValueError(f"run {run} has finished before")
         if status not in STATUSES:
             raise ValueError(f'"status" is not one of {STATUSES}')
-        if status != "ok":
-            self.outcomes[run] = Outcome(status, message=_field(record, "message", str), seconds=seconds)
+        message = "" if status == "ok" else _field(record, "message", str)
+        if status == "collapsed" or (status == "failed" and "y" not in record):
+            self._set_outcome(run, Outcome(status, message=message, seconds=seconds))
             return
-        first = self.first_success
-        values = _numbers(record.get("y"), '"y"', len(first.values) if first else None)
+        expected = self.shape if status == "ok" else None
+        values = _numbers(record.get("y"), '"y"', expected.size if expected else None)
         if len(values) > MAX_OUTPUTS:
             raise ValueError(f"it passes the limit of {MAX_OUTPUTS:,} outputs")
         names = tuple(_field(record, "names", list)) if "names" in record else None
         if names is not None and (len(names) != len(values) or any(type(n) is not str for n in names)):
             raise ValueError('"names" does not hold one name for each output')
-        if first is not None and names != first.names:
+        if expected is not None and names != expected.names:
             raise ValueError('"names" differs from that of earlier runs')
-        self.outcomes[run] = Outcome("ok", values, names, "", seconds)
-        self.first_success = first or self.outcomes[run]
+        self._set_outcome(run, Outcome(status, values, names, message, seconds))
+        if status == "ok":
+            self.shape = Shape.of(self.outcomes[run])
+
+    def _apply_shape(self, record: Record) -> None:
+        model = self.outcomes.get(_field(record, "like", int))
+        if model is None or not model.values:
+            raise ValueError('"like" is not a run that returned values')
+        self.shape, self.estimates = Shape.of(model), []  # they were about other outputs
+        for run, outcome in list(self.outcomes.items()):
+            if outcome.values:
+                self._set_outcome(run, self.conform(replace(outcome, status="ok", message="")))
+
+    def _set_outcome(self, run: int, outcome: Outcome) -> None:
+        for each, vote in ((self.outcomes.get(run), -1), (outcome, 1)):
+            if each is not None and (shape := Shape.of(each)):
+                self._shapes[shape.unordered()] += vote
+        self.outcomes[run] = outcome
 
     def _apply_estimate(self, record: Record) -> None:
         size = len(self.estimates[0].probability) if self.estimates else None

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -25,13 +25,42 @@ class Collapse(Exception):
 
 @dataclass(frozen=True)
 class Outcome:
-    """`values` holds the finite outputs of an "ok" run, and `message` the cause of any other."""
+    """`values` holds a run's finite outputs, and `message` the cause unless it is "ok"."""
 
     status: str
     values: tuple[float, ...] = ()
     names: tuple[str, ...] | None = None
     message: str = ""
     seconds: float = 0.0
+
+
+class Shape(NamedTuple):
+    """How many outputs a result has, and their names if it gives any."""
+
+    size: int
+    names: tuple[str, ...] | None
+
+    @classmethod
+    def of(cls, outcome: Outcome) -> "Shape | None":
+        return cls(len(outcome.values), outcome.names) if outcome.values else None
+
+    def unordered(self) -> "Shape":
+        return Shape(self.size, self.names and tuple(sorted(self.names)))
+
+    def conform(self, outcome: Outcome) -> Outcome:
+        """Put named outputs in this order. A result of another shape has failed, and keeps its values."""
+        if outcome.status != "ok":
+            return outcome
+        if self.names and outcome.names and set(self.names) != set(outcome.names):
+            cause = f"returned {outcome.names}, other runs {self.names}"
+        elif len(outcome.values) != self.size:
+            cause = f"returned {len(outcome.values)} values, other runs {self.size}"
+        elif self.names and outcome.names:
+            by_name = dict(zip(outcome.names, outcome.values, strict=True))
+            return replace(outcome, values=tuple(by_name[name] for name in self.names), names=self.names)
+        else:
+            return replace(outcome, names=self.names)
+        return replace(outcome, status="failed", message=cause[:_MAX_MESSAGE])
 
 
 def failure(message: str, seconds: float = 0.0) -> Outcome:

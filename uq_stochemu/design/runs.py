@@ -15,6 +15,8 @@ from uq_stochemu.design.outcome import Outcome
 if TYPE_CHECKING:
     import pandas as pd
 
+    from uq_stochemu.emulators import Emulator
+
 _MAX_CELLS = 100_000_000
 
 
@@ -65,7 +67,7 @@ class Runs:
     def pending(self) -> Array:
         return self.status == "pending"
 
-    def fit(self, emulator: Any, *, failed_as_collapsed: bool = False) -> Any:
+    def fit(self, emulator: "Emulator", *, failed_as_collapsed: bool = False) -> "Emulator":
         """Fit `emulator` to the finished runs. Failed ones count as collapses, or else draw a warning."""
         if not failed_as_collapsed:
             warn_of_failures(self)
@@ -106,7 +108,7 @@ class Runs:
         return pd.concat(parts, axis=1)
 
 
-def fit_runs(runs: Runs, emulator: Any, failed_as_collapsed: bool) -> Any:
+def fit_runs(runs: Runs, emulator: "Emulator", failed_as_collapsed: bool) -> "Emulator":
     import pandas as pd
 
     if not runs.ok.any():
@@ -139,8 +141,8 @@ def collect(ledger: Ledger, ids: list[int] | None = None) -> Runs:
     ids = list(range(len(ledger.points))) if ids is None else ids
     waiting = Outcome("pending")
     outcomes = [ledger.outcomes.get(run, waiting) for run in ids]
-    first = ledger.first_success
-    n_inputs, n_outputs = len(ledger.points[0]) if ledger.points else 0, len(first.values) if first else 0
+    shape = ledger.shape
+    n_inputs, n_outputs = len(ledger.points[0]) if ledger.points else 0, shape.size if shape else 0
     if len(ids) * n_outputs > _MAX_CELLS:
         raise ValueError(
             f"{len(ids):,} runs of {n_outputs:,} outputs pass the limit of {_MAX_CELLS:,} values."
@@ -159,7 +161,7 @@ def collect(ledger: Ledger, ids: list[int] | None = None) -> Runs:
         messages=[outcome.message for outcome in outcomes],
         seconds=np.array([outcome.seconds for outcome in outcomes]),
         input_names=list(map(str, names)) if isinstance(names, list) and len(names) == n_inputs else None,
-        output_names=list(first.names) if first and first.names else None,
+        output_names=list(shape.names) if shape and shape.names else None,
         history=list(ledger.estimates),
     )
 
@@ -170,7 +172,10 @@ def adopt(ledger: Ledger, runs: Runs) -> None:
     names = tuple(runs.output_names) if runs.output_names else None
     for row in np.flatnonzero(~runs.pending).tolist():
         if row not in ledger.outcomes:
-            values, seconds = tuple(runs.y[row].tolist()), float(runs.seconds[row])
+            values, seconds = (
+                tuple(runs.y[row].tolist()) if runs.status[row] == "ok" else (),
+                float(runs.seconds[row]),
+            )
             ledger.finish(row, Outcome(str(runs.status[row]), values, names, runs.messages[row], seconds))
 
 

@@ -4,11 +4,14 @@ import functools
 import hashlib
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
+
+if TYPE_CHECKING:
+    from uq_stochemu.emulators import Emulator
 
 _SPEED_OPTIONS = ("n_jobs", "warm_start", "random_state")
 _LONGEST_ARGUMENTS = 100
@@ -34,7 +37,7 @@ def fingerprint(points: Array) -> str:
     return f"{points.shape[0]} x {points.shape[1]} table, SHA-256 {digest[:16]}"
 
 
-def describe_emulator(emulator: Any) -> dict[str, Any]:
+def describe_emulator(emulator: "Emulator") -> dict[str, Any]:
     """Its class and the options set, so that an option added in a later version spoils no journal."""
     options, defaults = plain(emulator.get_params()), plain(type(emulator)().get_params())
     chosen = {k: v for k, v in options.items() if v != defaults.get(k) and k not in _SPEED_OPTIONS}

@@ -12,6 +12,7 @@ from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.design.checks import check_count
 from uq_stochemu.design.initial import initial_design, sobol_points
+from uq_stochemu.emulators import Emulator
 from uq_stochemu.risk import as_input_law, mixture
 from uq_stochemu.seismic.excitation.model import GroundMotionModel
 from uq_stochemu.seismic.simulator import SeismicSimulator, named_columns
@@ -118,7 +119,7 @@ class SeismicProblem:
         return self._table(self._inputs(*self._draw(n, generator), generator), self.input_names)
 
     def response_given(
-        self, emulator: Any, scenarios: Any, n_draws: int = 1024, random_state: Seed = None
+        self, emulator: Emulator, scenarios: Any, n_draws: int = 1024, random_state: Seed = None
     ) -> "Mixture":
         """The response's law at rows of `scenario_names`, mixed over the emulator's features (eqs. 4, 5)."""
         if len(self.input_names) != emulator.n_features_in_ or (

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 from joblib import Parallel, delayed
-from tqdm import tqdm
 
+from uq_stochemu._support.progress import progress_bar
 from uq_stochemu.seismic.structures.frame import import_opensees
 from uq_stochemu.seismic.study import simulations
 from uq_stochemu.seismic.study.folder import StudyFolder
@@ -92,7 +92,7 @@ def _rows(labels: dict[str, Any], stored: dict[str, Any], names: Iterable[str]) 
 
 def _work_through(tasks: list[Callable[[], Any]], description: str, n_jobs: int, progress: bool) -> None:
     finished = Parallel(n_jobs=n_jobs, return_as="generator_unordered")(delayed(task)() for task in tasks)
-    for _ in tqdm(
-        finished, desc=description, total=len(tasks), disable=not (progress and tasks), smoothing=0
+    for _ in progress_bar(
+        finished, desc=description, total=len(tasks), show=progress and bool(tasks), smoothing=0
     ):
         pass

@@ -65,7 +65,7 @@ def _entropy_bias(count: int) -> float:
     return float(differential_entropy(normal, method="ebrahimi").mean() - 0.5 * np.log(2 * np.pi * np.e))
 
 
-def _unfitted(fit: PlannedFit) -> Any:
+def _unfitted(fit: PlannedFit) -> emulators.Emulator:
     """The recommended emulator keeps its defaults; the published ones get the trend of section 5.3."""
     options: dict[str, Any] = {"log_output": True, "random_state": 0, "n_jobs": 1}
     if fit.emulator == WARPED:
@@ -88,7 +88,7 @@ def _validation(folder: StudyFolder, case: str, reference: Reference, draws: int
     return inputs, np.log(peaks[:, standing])
 
 
-def _risk_curve(emulator: Any, samples: Array, direct: Array) -> dict[str, list[float]]:
+def _risk_curve(emulator: emulators.Emulator, samples: Array, direct: Array) -> dict[str, list[float]]:
     """Eq. 9 at the thresholds that direct simulation exceeds with the chosen probabilities."""
     levels = np.array([level for level in _LEVELS if level * len(direct) >= _FEWEST_EXCEEDANCES])
     thresholds = np.quantile(direct, 1 - levels, method="lower")

@@ -1,0 +1,63 @@
+"""Checks of what a campaign is asked for, before its runs are paid for."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from uq_stochemu.design.outcome import Outcome
+from uq_stochemu.risk.arguments import position
+
+
+def _is_by_name(thresholds: Any) -> bool:
+    return hasattr(thresholds, "keys") and all(isinstance(key, str) for key in thresholds.keys())  # noqa: SIM118
+
+
+def comparable(thresholds: Any) -> Any:
+    """Thresholds in one form, as a journal stores them."""
+    if _is_by_name(thresholds):
+        return {name: comparable(values) for name, values in thresholds.items()}
+    try:
+        values = np.atleast_1d(np.asarray(thresholds, dtype=float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if not values.size or np.isnan(values).any():
+        raise ValueError(
+            f"thresholds must be numbers, or a dict of them by output name; got {thresholds!r:.200}."
+        )
+    return values
+
+
+def check_outputs(thresholds: Any, output: Any, results: Iterable[Outcome], remedy: str) -> None:
+    """Raise unless some result has the outputs that are asked for; any single result may be a faulty one."""
+    complaint = None
+    for result in results:
+        try:
+            _check_result(comparable(thresholds), output, result)
+            return
+        except ValueError as error:
+            complaint = error
+    if complaint is not None:
+        raise ValueError(
+            f"The results do not have the outputs that the campaign asks for. {complaint} {remedy}"
+        )
+
+
+def _check_result(thresholds: Any, output: Any, result: Outcome) -> None:
+    size = len(result.values)
+    names = list(result.names or (["y"] if size == 1 else [f"y{k}" for k in range(size)]))
+    keys = (
+        names
+        if output is None
+        else list(output)
+        if isinstance(output, list | tuple | np.ndarray)
+        else [output]
+    )
+    chosen = [names[position("output", key, names)] for key in keys]
+    if isinstance(thresholds, Mapping):
+        for key in thresholds:
+            position("A key of thresholds", key, names)
+        if output is not None and (missing := [name for name in chosen if name not in thresholds]):
+            raise ValueError(f"thresholds has no entry for the outputs {missing}.")
+    elif thresholds.ndim == 2 and thresholds.shape[1] not in (1, len(chosen)):
+        raise ValueError(f"thresholds has {thresholds.shape[1]} columns, for the outputs {chosen}.")
