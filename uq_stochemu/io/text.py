@@ -10,6 +10,7 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 MEBIBYTE = 2**20
 MAX_TEXT_BYTES = 512 * MEBIBYTE
+MAX_RECORD_BYTES = 64 * MEBIBYTE
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {

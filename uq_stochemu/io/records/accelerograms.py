@@ -1,30 +1,22 @@
-"""Read a ground-motion record: PEER AT2 files in their several header styles, or plain columns."""
+"""Read a ground-motion record: PEER AT2 files in their several header styles, ESM, or plain columns."""
 
 import os
 import re
+from pathlib import Path
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.io.text import read_text
-from uq_stochemu.seismic.record import GRAVITY, Record, check_time_step
+from uq_stochemu.io.records import obspy_files
+from uq_stochemu.io.records.headers import NUMBER, Header, states_a_step, unit_name
+from uq_stochemu.io.text import MAX_RECORD_BYTES, FilePath, read_text
+from uq_stochemu.seismic.record import Record, check_time_step
 
-MAX_RECORD_BYTES = 64 * 2**20
 _MAX_HEADER_LINES = 100
-_UNITS = {"g": GRAVITY, "m/s2": 1.0, "cm/s2": 0.01, "mm/s2": 0.001, "in/s2": 0.0254, "ft/s2": 0.3048}
-
-_NUMBER = r"[-+]?(?:\d{1,40}(?:[.,]\d{0,40})?|[.,]\d{1,40})(?:[ed][-+]?\d{1,3})?"
 _COUNT_AND_STEP = (
-    re.compile(rf"NPTS\s*=\s*(?P<count>\d{{1,12}})[\s,;]*DT\s*=\s*(?P<dt>{_NUMBER})", re.I | re.A),
-    re.compile(rf"^\s*(?P<count>\d{{1,12}})[\s,;]+(?P<dt>{_NUMBER})[\s,;]+NPTS[\s,;]*DT", re.I | re.A),
+    re.compile(rf"NPTS\s*=\s*(?P<count>\d{{1,12}})[\s,;]*DT\s*=\s*{NUMBER}", re.I | re.A),
+    re.compile(rf"^\s*(?P<count>\d{{1,12}})[\s,;]+(?P<dt>{NUMBER})[\s,;]+NPTS[\s,;]*DT", re.I | re.A),
 )
-_STATED_STEP = re.compile(rf"\b(?:dt|time[ _]step)\s*[=:]\s*({_NUMBER})\s*(ms)?", re.I | re.A)
-_STATED_UNIT = re.compile(
-    r"(?<![a-z/])(?P<length>mm|cm|m|in|ft) ?[/_] ?s(?:ec)? ?(?:\^?2|\*\*2|²|/ ?s(?:ec)?)"
-    r"|(?:[(\[_]|\b(?:units?(?: of| are)?|in)[ :=]+)(?P<named>g|gal)(?![\w/])",
-    re.I,
-)
-_OTHER_QUANTITY = re.compile(r"\b(velocity|displacement) time (?:history|series)", re.I)
 _BLANK = ' \t,;"'
 _MISSING = r"(?:nan|inf|n/?a|null|none)\b|#(?:N/A|[A-Z/0]+[!?])"  # data all the same, and refused as such
 _COMMENT = re.compile(rf"\s*(?!{_MISSING})(?:[#%!]|//)")
@@ -43,29 +35,39 @@ def read_record(
 ) -> Record:
     """Read one acceleration history and convert it to m/s².
 
-    A PEER AT2 file needs no option. Plain text holds one column of accelerations (give `dt`, in seconds),
-    or time and then accelerations; with several of those, `column` picks one, counting the file's columns
-    from 0. `units` is "g", "m/s2", "cm/s2", "mm/s2", "in/s2" or "ft/s2", and is needed unless the header
-    states one. An option that contradicts the file is an error. Files over 64 MiB are refused.
+    PEER AT2, ESM and K-NET files need no option; K-NET needs ObsPy. Plain text holds one column of
+    accelerations (give `dt`, in seconds), or time and then accelerations; with several of those, `column`
+    picks one, counting the file's columns from 0. `units`, such as "g", "mg" or "cm/s2", is needed unless
+    the header states one. An option that contradicts the file is an error. Files over 64 MiB are refused.
     """
     given_step = None if dt is None else check_time_step(dt)
-    given_unit = None if units is None else _unit_name(units)
-    text = read_text(path, max_bytes=MAX_RECORD_BYTES)
-    lines = text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ").split("\n")
+    if not obspy_files.is_seismological(Path(path)):
+        return read_text_record(path, given_step, units, column)
     try:
-        return _read_peer(lines, given_step, given_unit, column) or _read_columns(
-            lines, given_step, given_unit, column
-        )
+        if column is not None:
+            raise ValueError("it has no columns. Leave out `column`.")
+        channel = obspy_files.read_only_channel(Path(path), units)
+        return Record(channel.acceleration, _agreed_step([channel.dt], given_step), channel.label)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def unit_factor(units: str) -> float:
-    """Metres per second squared in one of `units`."""
-    return _UNITS[_unit_name(units)]
+def read_text_record(
+    path: FilePath, dt: float | None, units: str | None, column: int | None, is_scaled: bool = False
+) -> Record:
+    """`is_scaled` says that the caller multiplies the values, so they may be counts."""
+    options = None if dt is None else check_time_step(dt), units and unit_name(units), column, is_scaled
+    text = read_text(path, max_bytes=MAX_RECORD_BYTES)
+    lines = text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ").split("\n")
+    try:
+        return _read_peer(lines, *options) or _read_columns(lines, *options)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
 
 
-def _read_peer(lines: list[str], dt: float | None, units: str | None, column: int | None) -> Record | None:
+def _read_peer(
+    lines: list[str], dt: float | None, units: str | None, column: int | None, is_scaled: bool
+) -> Record | None:
     """The record, or None if no line gives NPTS and DT in one of PEER's styles."""
     matches = (
         (index, style.search(line[:500]))
@@ -75,7 +77,6 @@ def _read_peer(lines: list[str], dt: float | None, units: str | None, column: in
     last, found = next(((index, match) for index, match in matches if match), (0, None))
     if found is None:
         return None
-    header = lines[:last]
     if column is not None:
         raise ValueError("an AT2 file holds one history, row after row. Leave out `column`.")
     values = [
@@ -91,39 +92,75 @@ def _read_peer(lines: list[str], dt: float | None, units: str | None, column: in
             f"line {last + 1} announces {count} values but {len(values)} follow. "
             "The file is cut short or edited: fetch it again, or correct NPTS."
         )
-    step = _agreed_step(_number(found["dt"].rstrip(","), last + 1), dt)
-    return Record(np.array(values[:count]) * _scale(header, units, default="g"), step, _description(header))
+    header = Header([line[:500] for line in lines[: last + 1]], [""])
+    steps = (
+        [_number(found["dt"], last + 1)]
+        if "dt" in found.groupdict()
+        else Header(header.lines[-1:], []).steps()
+    )
+    factor = header.factor(0, units, "g", is_scaled)
+    return Record(np.array(values[:count]) * factor, _agreed_step(steps, dt), _description(lines[:last]))
 
 
-def _read_columns(lines: list[str], dt: float | None, units: str | None, column: int | None) -> Record:
-    header, line_numbers, table = _table(lines)
+def _read_columns(
+    lines: list[str], dt: float | None, units: str | None, column: int | None, is_scaled: bool
+) -> Record:
+    text, line_numbers, table, separator = _table(lines)
     width = table.shape[1]
-    stated = _STATED_STEP.search(" ".join(line[:500] for line in header))
-    if stated:
-        dt = _agreed_step(_number(stated[1].rstrip(","), 1) * (1e-3 if stated[2] else 1.0), dt)
-    has_time = width > 1 and (dt is None or bool(np.all(np.diff(table[:, 0]) > 0)))
+    header = Header.above(text, width, separator)
+    if wrong := [count for count in header.counts() if count != len(table)]:
+        raise ValueError(
+            f"the header announces {wrong[0]} samples but {len(table)} rows follow. The file is cut short or "
+            "edited: fetch it again, or correct the count."
+        )
+    if steps := header.steps():
+        dt = _agreed_step(steps, dt)
+    clock = header.time_column()
+    if clock is None and width > 1 and not header.is_acceleration(0):
+        clock = 0 if dt is None or np.all(np.diff(table[:, 0]) > 0) else None
+    column = _chosen_column(header, range(0 if clock is None else clock + 1, width), column)
     start = None
-    if has_time:
-        in_milliseconds = bool(header) and re.search(r"[(\[_]ms\b", header[-1]) is not None
-        time = table[:, 0] * (1e-3 if in_milliseconds else 1.0)
-        dt, start = _agreed_step(_even_step(time, line_numbers), dt), float(time[0])
+    if clock is not None:
+        dt, start = _step_and_start(header, clock, table[:, clock], line_numbers, dt)
     if dt is None:
-        raise ValueError("the file has no time column and no NPTS/DT line. Give dt, in seconds.")
-    choices = range(int(has_time), width)
-    if column is None and len(choices) == 1:
-        column = choices[0]
+        raise ValueError("the file has no time column and states no step. Give dt, in seconds.")
+    factor = header.factor(column, units, None, is_scaled)
+    return Record(table[:, column] * factor, dt, _description(text), start)
+
+
+def _chosen_column(header: Header, choices: range, column: int | None) -> int:
+    likely = [k for k in choices if not header.other_quantity(k)] or choices[:1]
+    if column is None and len(likely) == 1:
+        return likely[0]
     if column is None or column not in choices:
         raise ValueError(
             f"accelerations may be in columns {choices[0]} to {choices[-1]}, counted from 0. "
             f"Pick one with `column`; got {column!r}."
         )
-    return Record(
-        table[:, int(column)] * _scale(header, units, default=None), dt, _description(header), start
-    )
+    return int(column)
 
 
-def _table(lines: list[str]) -> tuple[list[str], list[int], Array]:
-    """The text above the numbers, the line number of each row, and the numbers (rows, columns)."""
+def _step_and_start(
+    header: Header, column: int, values: Array, line_numbers: list[int], dt: float | None
+) -> tuple[float, float | None]:
+    """From a column of times, or one that counts the samples."""
+    step, is_counter = _even_step(values, line_numbers), header.is_counter(column)
+    unit = None if is_counter else header.seconds_per_unit(column)
+    if unit is None and step >= 1:  # no accelerogram is sampled once a second: these are not seconds
+        if dt is None:
+            raise ValueError(
+                f"the first column rises by {step:g}, so it counts samples or is not in seconds. Give dt, in "
+                "seconds, or state its unit, as in 'time (ms)'."
+            )
+        unit = next((each for each in (1.0, 1e-3) if abs(step * each - dt) <= 1e-3 * dt), None)
+        if step == 1 and unit != 1:
+            return dt, None
+    unit = unit or 1.0
+    return _agreed_step([float(f"{step * unit:.12g}")], dt), float(values[0] * unit)
+
+
+def _table(lines: list[str]) -> tuple[list[str], list[int], Array, str | None]:
+    """The text above the numbers, the line number of each row, the numbers, and their separator."""
     body = [(n, line) for n, line in enumerate(lines, 1) if line.strip(_BLANK) and not _COMMENT.match(line)]
     numeric = [i for i, (_, line) in enumerate(body) if _STARTS_AS_DATA.match(line[:500])]
     # A title may start with a year, but goes on in words.
@@ -146,7 +183,7 @@ def _table(lines: list[str]) -> tuple[list[str], list[int], Array]:
     if len(rows[0]) == 1 and empty and len(empty) != len(rows) - 1:
         raise ValueError(f"line {empty[0]} is empty, so a sample may be missing. Fill it in or remove it.")
     header = [line for line in lines[: numbers[0] - 1] if line.strip(_BLANK)]
-    return header[-_MAX_HEADER_LINES:], numbers, np.array(rows)
+    return header[-_MAX_HEADER_LINES:], numbers, np.array(rows), separator
 
 
 def _is_damaged_row(line: str, next_line: str, separator: str | None) -> bool:
@@ -154,7 +191,7 @@ def _is_damaged_row(line: str, next_line: str, separator: str | None) -> bool:
     fields = _split(line, separator)
     return (
         len(fields) == len(_split(next_line, separator))
-        and not _STATED_STEP.search(line[:500])
+        and not states_a_step(line[:500])
         and any(re.fullmatch(r"[-+]?\d*[.,]\d+(?:[eEdD][-+]?\d+)?", field.strip(' \t"')) for field in fields)
     )
 
@@ -204,37 +241,14 @@ def _even_step(time: Array, line_numbers: list[int]) -> float:
     return float(f"{step:.12g}")
 
 
-def _agreed_step(found: float, given: float | None) -> float:
-    if given is not None and abs(found - given) > 1e-3 * given:
-        raise ValueError(f"the file's time step is {found:g} s, but dt is {given:g}. Leave out dt.")
-    return found if given is None else given
-
-
-def _unit_name(units: str) -> str:
-    name = (
-        re.sub(r"[\s^*]", "", str(units).lower()).replace("²", "2").replace("sec", "s").replace("s/s", "s2")
-    )
-    name = "cm/s2" if name == "gal" else name
-    if name not in _UNITS:
-        raise ValueError(f"units must be one of {', '.join(_UNITS)}; got {units!r}.")
-    return name
-
-
-def _scale(header: list[str], given: str | None, default: str | None) -> float:
-    """Metres per second squared in one of the file's units."""
-    text = " ".join(line[:500] for line in header)
-    if other := _OTHER_QUANTITY.search(text):
-        raise ValueError(f"this is a {other[1].lower()} history. Give the acceleration file (.AT2).")
-    stated = {_unit_name(unit["named"] or f"{unit['length']}/s2") for unit in _STATED_UNIT.finditer(text)}
-    if given is not None:
-        if stated and given not in stated:
-            raise ValueError(f"the header says {min(stated)}, but units is {given}. Leave out units.")
-        return _UNITS[given]
-    if len(stated) == 1:
-        return _UNITS[stated.pop()]
-    if default is None or stated or re.search(r"units of", text, re.I):
-        raise ValueError(f"the header does not state one known unit. Give units, one of {', '.join(_UNITS)}.")
-    return _UNITS[default]
+def _agreed_step(found: list[float], given: float | None) -> float:
+    if not found:
+        raise ValueError("its time step is not a number. Correct it.")
+    if other := [step for step in found if abs(step - found[0]) > 1e-3 * found[0]]:
+        raise ValueError(f"the header states the time steps {found[0]:g} s and {other[0]:g} s. Correct one.")
+    if given is not None and abs(found[0] - given) > 1e-3 * given:
+        raise ValueError(f"the file's time step is {found[0]:g} s, but dt is {given:g}. Leave out dt.")
+    return check_time_step(found[0]) if given is None else given
 
 
 def _description(header: list[str]) -> str:

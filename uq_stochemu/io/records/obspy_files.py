@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.extras import require
-from uq_stochemu.io.records.accelerograms import MAX_RECORD_BYTES, unit_factor
 from uq_stochemu.io.records.alignment import Channel
-from uq_stochemu.io.text import FilePath, check_file
+from uq_stochemu.io.records.headers import unit_factor, unit_name
+from uq_stochemu.io.text import MAX_RECORD_BYTES, FilePath, check_file
 
 _TEXT_SIGNATURES = (b"Origin Time", b"TIMESERIES", b"WID2", b"BEGIN GSE")
+_SUFFIXES = (".sac", ".sacxy", ".mseed", ".miniseed")
 # A pickle can run code, and the others name further files to open.
 _REFUSED_FORMATS = ("PICKLE", "CSS", "NNSA_KB_CORE")
 _SAC_ACCELERATION, _SAC_OTHER_QUANTITIES = 8, {6: "displacement", 7: "velocity"}
@@ -30,11 +31,19 @@ _RESPONSE_UNITS = {
 }
 
 
+def is_seismological(path: Path) -> bool:
+    """Whether its name or its first line shows a format of ObsPy's."""
+    if not path.is_file():  # looking into a pipe would empty it
+        return False
+    with path.open("rb") as file:
+        return file.read(16).startswith(_TEXT_SIGNATURES) or path.suffix.lower() in _SUFFIXES
+
+
 def needs_obspy(path: Path) -> bool:
     """Whether a file is binary or one of ObsPy's text formats, and so no AT2 or column file."""
     with path.open("rb") as file:
         head = file.read(4096)
-    if head.startswith(_TEXT_SIGNATURES) or path.suffix.lower() in (".sac", ".sacxy"):
+    if is_seismological(path):
         return True
     if head.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff")):
         return False
@@ -57,11 +66,30 @@ def read_channel(
     path: Path, label: str, channel: str | None, units: str | None, scale: float | None, inventory: Any
 ) -> Channel:
     """The trace whose code or id matches `channel`. `scale` multiplies the stored numbers into `units`."""
-    trace = _one_trace(_read_stream(path), channel)
+    return _as_channel(_one_trace(_read_stream(path), channel), label, units, scale, inventory)
+
+
+def read_only_channel(path: Path, units: str | None) -> Channel:
+    """The trace of a file that holds one, labelled with its id."""
+    stream = _read_stream(path)
+    if len({trace.id for trace in stream}) > 1:
+        raise ValueError("it holds several channels. Name one in a table of stations, for read_stations.")
+    trace = _one_trace(stream, None)
+    if "knet" in trace.stats and units is not None and unit_name(units) != "cm/s2":
+        raise ValueError(f"a K-NET file states its own scale, but units is {units}. Leave out units.")
+    return _as_channel(trace, trace.id, units, None, None)
+
+
+def _as_channel(trace: Any, label: str, units: str | None, scale: float | None, inventory: Any) -> Channel:
     values = trace.data.astype(float)
     if not np.isfinite(values).all() or len(values) < 2 or not trace.stats.delta > 0:
         raise ValueError(
             f"{trace.id} has samples that are not finite, under two, or no time step. Repair it."
+        )
+    if "knet" in trace.stats and abs(len(values) * trace.stats.delta - trace.stats.knet.duration) >= 1:
+        raise ValueError(
+            f"its header announces {trace.stats.knet.duration:g} s, but it holds "
+            f"{len(values) * trace.stats.delta:g} s. Fetch the file again."
         )
     if trace.data.dtype.kind in "iu" or "knet" in trace.stats:  # a digitiser's counts have an offset
         values -= values.mean()

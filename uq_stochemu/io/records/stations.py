@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,14 +12,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from uq_stochemu._support.rows import file_rows
 from uq_stochemu._support.types import Array
 from uq_stochemu.io.records import obspy_files
-from uq_stochemu.io.records.accelerograms import MAX_RECORD_BYTES, read_record
+from uq_stochemu.io.records.accelerograms import read_text_record
 from uq_stochemu.io.records.alignment import Channel, align
+from uq_stochemu.io.records.headers import first_sample_time
 from uq_stochemu.io.tables.cells import parse_number
 from uq_stochemu.io.tables.columns import find_column, list_names, name_key, numeric_columns
 from uq_stochemu.io.tables.reading import read_table
-from uq_stochemu.io.text import FilePath, check_file
+from uq_stochemu.io.text import MAX_RECORD_BYTES, FilePath, check_file
+from uq_stochemu.io.units import DEGREES, METRES_PER_SECOND, SECONDS, stated_factor
 from uq_stochemu.seismic.conditioned.estimator import MAX_RECORD_VALUES, MAX_STATIONS, ConditionedMotion
 from uq_stochemu.seismic.conditioned.network import LATITUDE_NAMES, LONGITUDE_NAMES
 
@@ -30,6 +33,7 @@ _COMPONENT_COLUMN = re.compile(r"(file|column|channel)(?:_(.+)|(\d+))")
 _VERTICAL = re.compile(r"(\w\w)?z|up?|ud|u_d|down|v|vert(ical)?")
 _PEER_AZIMUTH = re.compile(r",\s*(\d{1,3})\s*(?:\(.*\))?\s*$", re.MULTILINE)
 _ANGLE_TOLERANCE = 2.0
+_FACTORS = {"dt": SECONDS, "start": SECONDS, "azimuth": DEGREES}
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,20 +168,32 @@ class _Cells:
         # RotD50 and rotation take the first two for the horizontal ones.
         return sorted(names, key=lambda name: bool(_VERTICAL.fullmatch(name))) or [""]
 
-    def text(self, row: int, option: str, component: str = "") -> str | None:
-        """A component's own cell (units_east), else the station's (units); None if both are empty."""
+    def factor(self, name: Any, factors: Mapping[str, float]) -> float:
+        """By the unit in a column's name, or in the row of units."""
+        unit = self.table.attrs.get("units", {}).get(name, "").strip("-")
+        return stated_factor(f"{name} [{unit}]" if unit else re.sub(r"^[^(\[]*", "", name), factors) or 1.0
+
+    def values(self, name: Any, factors: Mapping[str, float]) -> Array:
+        return numeric_columns(self.table, [name]).to_numpy()[:, 0] * self.factor(name, factors)
+
+    def _cell(self, row: int, option: str, component: str) -> tuple[Any, str | None]:
+        """A component's own cell (units_east), else the station's (units), with its column's name."""
         for keys in ((f"{option}_{component}", f"{option}{component}"), (option,)):
             cell = None if (name := self.column(*keys)) is None else self.table[name].iloc[row]
             if not pd.isna(cell) and str(cell).strip():
-                return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
-        return None
+                return name, str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
+        return None, None
+
+    def text(self, row: int, option: str, component: str = "") -> str | None:
+        return self._cell(row, option, component)[1]
 
     def number(self, row: int, option: str, component: str) -> float | None:
-        if (text := self.text(row, option, component)) is None:
+        name, text = self._cell(row, option, component)
+        if text is None:
             return None
         if (value := _as_number(text)) is None:
-            raise ValueError(f"`{option}` is {text[:40]!r} in row {row + 1}. Give a number.")
-        return value
+            raise ValueError(f"`{option}` is {text[:40]!r} in {file_rows([row])}. Give a number.")
+        return value * (self.factor(name, _FACTORS[option]) if option in _FACTORS else 1.0)
 
 
 def _as_number(text: str) -> float | None:
@@ -196,8 +212,8 @@ def _sites(cells: _Cells, attributes: Sequence[str], use_vs30: bool) -> SiteTabl
     wanted = [attributes] if isinstance(attributes, str) else attributes
     return SiteTable(
         [cells.text(row, name) or str(row + 1) for row in range(len(table))],
-        numeric_columns(table, coordinates).to_numpy(),
-        None if vs30 is None else numeric_columns(table, [vs30]).to_numpy()[:, 0],
+        np.column_stack([cells.values(name, DEGREES) for name in coordinates]),
+        None if vs30 is None else cells.values(vs30, METRES_PER_SECOND),
         {key: numeric_columns(table, [find_column(table.columns, key)]).to_numpy()[:, 0] for key in wanted},
     )
 
@@ -236,21 +252,22 @@ def _channel(
                 raise ValueError(f"its time step is {channel.dt:g} s, but `dt` is {step:g}. Leave out dt.")
         else:
             index: Any = int(column) if column is not None and column.is_integer() else column
-            record = read_record(path, dt=dt if step is None else step, units=units, column=index)
+            record = read_text_record(path, dt if step is None else step, units, index, scale is not None)
             stated = _PEER_AZIMUTH.search(record.description[:1000]) if record.start is None else None
             values = record.acceleration * (1.0 if scale is None else scale)
-            channel = Channel(
-                label, values, record.dt, record.start, False, float(stated[1]) if stated else None
-            )
-        start = cells.text(row, "start", component)
-        return channel if start is None else replace(channel, **_start(start))
+            date = first_sample_time(record.description)
+            azimuth = float(stated[1]) if stated and date is None else None
+            channel = Channel(label, values, record.dt, date or record.start, date is not None, azimuth)
+        if (start := cells.text(row, "start", component)) is None:
+            return channel
+        if _as_number(start) is not None:
+            return replace(channel, start=cells.number(row, "start", component), dated=False)
+        return replace(channel, start=_timestamp(start), dated=True)
     except ValueError as error:
         raise ValueError(f"{label}: {str(error).removeprefix(f'{path}: ')}") from None
 
 
-def _start(text: str) -> dict[str, Any]:
-    if (seconds := _as_number(text)) is not None:
-        return {"start": seconds, "dated": False}
+def _timestamp(text: str) -> float:
     try:
         # With the year first, the order of day and month is not in doubt.
         iso = re.sub(r"^(\d{4})[/.](\d\d)[/.]", r"\1-\2-", text)
@@ -259,7 +276,7 @@ def _start(text: str) -> dict[str, Any]:
         raise ValueError(
             f"`start` is {text[:40]!r}. Give seconds, or a date such as 2019-07-06T03:19:53.04Z."
         ) from None
-    return {"start": (date if date.tzinfo else date.replace(tzinfo=UTC)).timestamp(), "dated": True}
+    return (date if date.tzinfo else date.replace(tzinfo=UTC)).timestamp()
 
 
 def _orient(cells: _Cells, components: list[str], channels: list[Channel], accelerations: Array) -> list[str]:

@@ -13,6 +13,7 @@ from uq_stochemu.io.responses.uff import is_universal_file, read_universal_file
 from uq_stochemu.io.tables.columns import list_names, name_key, numeric_columns
 from uq_stochemu.io.tables.reading import read_table
 from uq_stochemu.io.text import FilePath
+from uq_stochemu.io.units import hertz_per_unit
 
 LAYOUTS = {
     "re-im": ("real", "imaginary"),
@@ -36,7 +37,7 @@ _PARTS = {
 _FILLERS = set().union(*_PARTS.values(), {"part"}) - _PARTS["ignored"]
 _WORD = re.compile(r"[^\W\d_]+|\d+|°")
 _UNIT = re.compile(r"\[.*\]|\([^()]*/.*\)")
-_FREQUENCY_WORDS = {"f", "freq", "frequency", "frequencies", "hz", "khz", "omega", "ω", "rpm"}
+_FREQUENCY_WORDS = {"f", "freq", "frequency", "frequencies", "hz", "khz", "omega", "ω", "rpm", "cpm", "cps"}
 
 
 def read_frf(
@@ -49,7 +50,7 @@ def read_frf(
     `im`, or `mag` or `db` and `phase_deg` or `phase_rad`. Magnitudes without a phase come back real.
 
     Args:
-        layout: "re-im", "mag-deg", "mag-rad", "db-deg" or "db-rad", to ignore the names and read the columns
+        layout: "re-im", "mag-deg", "mag-rad", "db-deg" or "db-rad", where names say nothing: read the columns
             as the frequency followed by such pairs.
     """
     if layout is not None and layout not in LAYOUTS:
@@ -95,6 +96,7 @@ def _from_table(table: pd.DataFrame, layout: str | None) -> tuple[Array, dict[st
             )
         pairs = enumerate(zip(rest[::2], rest[1::2], strict=True), 1)
         parts = {f"channel{k}": dict(zip(LAYOUTS[layout], pair, strict=True)) for k, pair in pairs}
+        _check_layout(labels, frequency, parts)
     else:
         frequency = _frequency_column(labels)
         parts = _channel_columns({name: label for name, label in labels.items() if name != frequency})
@@ -106,7 +108,7 @@ def _from_table(table: pd.DataFrame, layout: str | None) -> tuple[Array, dict[st
         raise ValueError(
             "some channels have a phase and some have none. Add the phases, or remove those channels."
         )
-    return numbers(frequency) * _hertz_per_unit(labels[frequency]), channels
+    return numbers(frequency) * hertz_per_unit(labels[frequency]), channels
 
 
 def _words(label: str) -> list[str]:
@@ -127,14 +129,16 @@ def _frequency_column(labels: dict[Any, str]) -> Any:
     return found[0]
 
 
-def _hertz_per_unit(label: str) -> float:
-    words = set(_words(label))
-    if "mhz" in words:
-        raise ValueError(f"{label!r} could be in millihertz or megahertz. Convert it to Hz.")
-    for word, factor in (("khz", 1e3), ("hz", 1.0), ("rpm", 1 / 60)):
-        if word in words:
-            return factor
-    return 1 / (2 * np.pi) if words & {"rad", "omega", "ω"} else 1.0
+def _check_layout(labels: dict[Any, str], frequency: Any, parts: dict[str, dict[str, Any]]) -> None:
+    """A layout stands in for names that say nothing, and does not overrule a unit or a quantity."""
+    if set(_words(labels[frequency])) & {"time", "period"}:
+        raise ValueError(f"the first column, {frequency!r}, is no frequency. Put the frequency first.")
+    stands_for = {"degrees": "phase", "radians": "phase", "decibels": "magnitude"}
+    for part, column in (pair for columns in parts.values() for pair in columns.items()):
+        if (said := _channel_and_part(labels[column])[1]) not in (None, part, stands_for.get(part)):
+            raise ValueError(
+                f"the layout takes {column!r} for {part}, but its name says {said}. Correct one."
+            )
 
 
 def _channel_columns(labels: dict[Any, str]) -> dict[str, dict[str, Any]]:

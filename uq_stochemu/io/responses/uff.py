@@ -10,6 +10,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.io.text import MEBIBYTE, FilePath, check_file, decode, read_bytes
+from uq_stochemu.io.units import hertz_per_unit
 
 MAX_BYTES = 256 * MEBIBYTE
 MAX_DATA_SETS = 20_000
@@ -106,5 +107,7 @@ def _point(function: dict[str, Any], end: str) -> str:
 
 
 def _hertz(function: dict[str, Any]) -> Array:
-    unit = str(function.get("abscissa_axis_units_lab")).lower()
-    return function["x"] * (1 / (2 * np.pi) if "rad" in unit else 1e3 if "khz" in unit else 1.0)
+    unit = str(function.get("abscissa_axis_units_lab")).strip(" ()[]")
+    return function["x"] * (
+        1.0 if unit.lower() in ("", "none", "-") else hertz_per_unit(f"abscissa [{unit}]")
+    )
