@@ -69,7 +69,7 @@ def test_names_of_sites_stay_inside_the_folder(tmp_path):
 def test_targets_outside_warn_once(tmp_path):
     (tmp_path / "sites.csv").write_text(f"lon,lat,vs30\n{TARGETS[0, 0]},{TARGETS[0, 1]},400\n-118.1,34.1,400")
     (warning,) = result("motions stations.csv --targets sites.csv")["warnings"]
-    assert "outside the network" in warning and "row 1" in warning
+    assert "outside the network" in warning and "row 2" in warning
 
 
 @pytest.mark.parametrize(

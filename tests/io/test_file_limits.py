@@ -14,7 +14,7 @@ import pytest
 import uq_stochemu as se
 from tests.io.saved_models import fitted
 from uq_stochemu.io import write_table
-from uq_stochemu.io.tables import reading
+from uq_stochemu.io.tables import limits
 from uq_stochemu.plots.common import new_figure, save_figure
 
 resource = pytest.importorskip("resource")
@@ -82,7 +82,7 @@ def test_oversized_files_are_refused_under_a_memory_cap(tmp_path):
 
 
 def test_too_many_cells_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(reading, "MAX_CELLS", 5)
+    monkeypatch.setattr(limits, "MAX_CELLS", 5)
     (tmp_path / "a.csv").write_text("a,b\n1,2\n3,4\n5,6\n")
     with pytest.raises(ValueError, match="5 cells"):
         se.read_table(tmp_path / "a.csv")

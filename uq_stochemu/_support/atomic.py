@@ -24,5 +24,9 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, scratch)
         os.replace(scratch, target)
+    except OSError as error:
+        if error.strerror and error.filename in (None, str(scratch), scratch):  # such as a full disk
+            raise type(error)(error.errno, f"{error.strerror}; nothing was changed", str(path)) from None
+        raise
     finally:
         scratch.unlink(missing_ok=True)

@@ -4,10 +4,15 @@ It needs no files. The simulator stands for a frame shaken by a random earthquak
 the intensity of shaking, and both the drift and its scatter jump as the frame starts to yield.
 """
 
-from argparse import ArgumentParser, Namespace
-from typing import Any
+from __future__ import annotations
 
-from uq_stochemu.cli import common
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING, Any
+
+from uq_stochemu.cli import common, destinations
+
+if TYPE_CHECKING:
+    from uq_stochemu.emulators import Emulator
 
 _LOWEST, _HIGHEST = 0.1, 2.0
 _INTENSITY_SHAPES = (2.0, 5.0)  # of a beta law between the two
@@ -25,6 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="figure to write (default: demo.png)",
     )
+    destinations.add_force_option(parser)
     common.add_seed_option(parser)
 
 
@@ -56,7 +62,7 @@ def true_exceedance(thresholds: Any) -> Any:
 
 
 def run(arguments: Namespace) -> common.Result:
-    common.check_figure(arguments.figure)
+    arguments.files.figure(arguments.figure)
     with common.working(arguments, "Fitting (the first run after installing also compiles)"):
         import numpy as np
 
@@ -87,7 +93,7 @@ def run(arguments: Namespace) -> common.Result:
     return common.Result(columns | {"n_runs": arguments.runs, "figure": arguments.figure}, "\n".join(lines))
 
 
-def fit(n_runs: int, seed: int) -> Any:
+def fit(n_runs: int, seed: int) -> Emulator:
     """An emulator of fresh runs, one at each of `n_runs` evenly spaced intensities."""
     import numpy as np
     import pandas as pd
@@ -102,7 +108,7 @@ def fit(n_runs: int, seed: int) -> Any:
     return emulator.fit(pd.DataFrame({_INPUT: intensity}), pd.Series(drift, name=_OUTPUT))
 
 
-def _draw(emulator: Any, result: Any, truth: Any, path: str) -> None:
+def _draw(emulator: Emulator, result: Any, truth: Any, path: str) -> None:
     import numpy as np
 
     from uq_stochemu.plots.common import COLORS, new_figure, save_figure

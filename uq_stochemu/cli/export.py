@@ -20,7 +20,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> common.Result:
-    common.check_destination(arguments.out, arguments.model)
+    arguments.files.protect(arguments.model)
+    arguments.files.addition(arguments.out)
     save_study, emulator = studies.plugin().save_study, common.load_emulator(arguments.model)
     with common.working(arguments, "Exporting"):
         labels = save_study(emulator, arguments.out, prefix=arguments.prefix, hdf5=arguments.hdf5 or None)

@@ -2,46 +2,50 @@
 
 examples:
   uq-stochemu fit runs.csv -y drift --log-output -o model.uqse
+  uq-stochemu fit runs-*.csv -y drift --log-output -o model.uqse
   uq-stochemu fit inputTab.out outputTab.out -o model.uqse
   uq-stochemu fit ida.csv -x Sa_g SaRatio -y SDRmax --log-output \\
       --groups record --collapse-cap 0.1 -o model.uqse
   uq-stochemu fit study.xml --input-label X --output-label Y -o model.uqse
 """
 
-from argparse import ArgumentParser, Namespace
-from typing import Any
+from __future__ import annotations
 
-from uq_stochemu.cli import common
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING, Any
+
+from uq_stochemu.cli import common, destinations, run_options
+
+if TYPE_CHECKING:
+    from uq_stochemu.emulators import Emulator
 
 _MOST_OUTPUTS_DRAWN = 12
 _MOST_RUNS_SUMMARISED = 2000
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    common.add_runs_options(parser)
+    run_options.add_runs_options(parser)
     parser.add_argument("-o", "--out", required=True, metavar="MODEL", help="model file to write (.uqse)")
     parser.add_argument("--figure", metavar="FILE", help="also draw fit and scatter (.png, .svg, .pdf)")
-    common.add_emulator_options(parser)
+    destinations.add_force_option(parser)
+    run_options.add_emulator_options(parser)
 
 
 def run(arguments: Namespace) -> common.Result:
     from uq_stochemu.io.models import save
 
-    common.check_destination(arguments.out, arguments.table, arguments.output_table)
-    common.check_figure(arguments.figure, arguments.out)
-    runs = common.read_runs(arguments)
-    emulator = common.make_emulator(arguments, runs.input_names, runs.output_names)
+    run_options.find_tables(arguments)
+    arguments.files.model(arguments.out)
+    arguments.files.figure(arguments.figure)
+    runs = run_options.read_runs(arguments)
     with common.working(arguments, f"Fitting {len(runs.X):,} runs"):
-        emulator.fit(runs.X, runs.y, **runs.fit_options)
-    units = runs.table.attrs.get("units", {})
-    emulator.units_ = {name: units[name] for name in runs.input_names + runs.output_names if name in units}
+        emulator = runs.fit(run_options.make_emulator(arguments, runs))
     save(emulator, arguments.out)
     if arguments.figure:
         _draw(emulator, arguments.figure)
-    data = _summary(emulator) | {"ignored": runs.ignored, "model": arguments.out, "figure": arguments.figure}
-    return common.Result(
-        data, _describe(data, inputs_were_named=bool(arguments.inputs or arguments.output_table))
-    )
+    read, lines = run_options.describe_runs(arguments, runs)
+    data = _summary(emulator) | read | {"model": arguments.out, "figure": arguments.figure}
+    return common.Result(data, _describe(data, lines))
 
 
 def _summary(emulator: Any) -> dict[str, Any]:
@@ -81,23 +85,17 @@ def _summary(emulator: Any) -> dict[str, Any]:
     }
 
 
-def _describe(data: dict[str, Any], inputs_were_named: bool) -> str:
+def _describe(data: dict[str, Any], read: list[str]) -> str:
     runs = f"{data['n_runs']:,} runs"
     runs += f" in {data['n_groups']:,} groups" if data["n_groups"] else ""
     runs += f", {data['n_collapsed']:,} of them collapsed" if data["n_collapsed"] else ""
-    lines = [f"Fitted {data['emulator']} to {runs}.", f"Inputs: {', '.join(data['inputs'])}"]
-    if not inputs_were_named:
-        lines.append("  (chosen by position: if one is a response, name the inputs with -x)")
+    lines = [f"Fitted {data['emulator']} to {runs}.", *read]
     if data["log_inputs"]:
         lines.append(f"On a log scale: {', '.join(data['log_inputs'])}")
     for label, warped in (("Warped", True), ("Not warped, as their runs show no need", False)):
         names = [fit["output"] for fit in data["fits"] if fit["warped"] == warped]
         if data["warp_output"] and names:
             lines.append(f"{label}: {', '.join(names)}")
-    for reason in dict.fromkeys(data["ignored"].values()):
-        names = [name for name, why in data["ignored"].items() if why == reason]
-        more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-        lines.append(f"Left out ({reason}): {', '.join(names[:5])}{more}")
     rows = [
         [fit["output"], fit["kernel"], fit["trend"], *fit["aleatoric_std"].values()] for fit in data["fits"]
     ]
@@ -111,7 +109,7 @@ def _describe(data: dict[str, Any], inputs_were_named: bool) -> str:
     )
 
 
-def _draw(emulator: Any, path: str) -> None:
+def _draw(emulator: Emulator, path: str) -> None:
     import warnings
 
     from uq_stochemu.plots.common import new_figure, save_figure

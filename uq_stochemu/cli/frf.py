@@ -14,10 +14,13 @@ examples:
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from uq_stochemu.cli import common, frf_sources
 from uq_stochemu.cli.common import Result, format_table, positive_int
+
+if TYPE_CHECKING:
+    from uq_stochemu.dynamics import FRFEmulator, ModulusGP
 
 _RESONANCES_SHOWN = 30
 _DIAGNOSED_LINES = 200
@@ -108,24 +111,26 @@ def run(arguments: Namespace) -> Result:
 
 
 def _check_destinations(arguments: Namespace) -> list[str]:
-    from uq_stochemu.io.tables.writing import check_table_format
-
-    files = [getattr(arguments, name) for name in ("out", "save", "plot", "diagnostics", "solves")]
-    files = [path for path in files if path]
-    for place, path in enumerate(files):
-        common.check_destination(path, *frf_sources.input_files(arguments), *files[:place])
-    for path in filter(None, (arguments.out, arguments.solves)):
-        check_table_format(path)
-    for path in filter(None, (arguments.plot, arguments.diagnostics)):
-        common.check_figure(path)
+    arguments.files.protect(*frf_sources.input_files(arguments))
+    arguments.files.model(arguments.save)
+    for path in (arguments.out, arguments.solves):
+        arguments.files.table(path)
+    for path in (arguments.plot, arguments.diagnostics):
+        arguments.files.figure(path)
     if arguments.diagnostics and not (arguments.file and arguments.lines):
         raise ValueError("--diagnostics needs lines that the fit has not seen. Give a FILE and --lines N.")
     if arguments.suggest and arguments.method == "published":
         raise ValueError("--suggest needs the rational method. Leave out --method published.")
-    return files
+    return [
+        path
+        for name in ("out", "save", "plot", "diagnostics", "solves")
+        if (path := getattr(arguments, name))
+    ]
 
 
-def _score(arguments: Namespace, emulator: Any, frequencies: Any, response: Any) -> list[dict[str, Any]]:
+def _score(
+    arguments: Namespace, emulator: FRFEmulator | ModulusGP, frequencies: Any, response: Any
+) -> list[dict[str, Any]]:
     import numpy as np
 
     from uq_stochemu.dynamics.sweep import rms_decibels
@@ -150,7 +155,7 @@ def _score(arguments: Namespace, emulator: Any, frequencies: Any, response: Any)
     return scores
 
 
-def _table(emulator: Any, grid: Any, level: float) -> dict[str, Any]:
+def _table(emulator: FRFEmulator | ModulusGP, grid: Any, level: float) -> dict[str, Any]:
     from uq_stochemu.io.responses.reading import response_table
 
     names = emulator.channel_names_

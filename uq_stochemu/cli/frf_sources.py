@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import os
-from argparse import ArgumentParser, Namespace
+from argparse import Action, ArgumentParser, Namespace
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from uq_stochemu.cli import common
+from uq_stochemu.cli import common, destinations
 from uq_stochemu.cli.common import finite_float, positive_int
+
+if TYPE_CHECKING:
+    from uq_stochemu.dynamics import FRFEmulator, ModulusGP
 
 _DEFAULT_STEPS, _MOST_STEPS = 2000, 1_000_000
 _BANDS = {"plate": (0.0, 4000.0), "three-mass": (0.0, 0.4)}
@@ -21,10 +23,17 @@ _SWEEP_OPTIONS = ("tolerance", "max_solves")
 class Source:
     """The fitted emulator, the frequencies to report, and any held-out (frequencies, response) or sweep."""
 
-    emulator: Any
+    emulator: FRFEmulator | ModulusGP
     grid: Any
     held_out: tuple[Any, Any] | None = None
     sweep: Any = None
+
+
+class _Force(Action):
+    """With a value it is the load; alone it has the meaning that it has in the other commands."""
+
+    def __call__(self, parser: ArgumentParser, namespace: Namespace, values: Any, option: Any = None) -> None:
+        setattr(namespace, *(("replace", True) if values is None else ("force", values)))
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -70,7 +79,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--hysteretic", action="store_true", help="the damping matrix is an imaginary stiffness"
     )
     group.add_argument(
-        "--force", metavar="DOF", help="the row under a unit force, from 1; or a vector's file"
+        "--force",
+        nargs="?",
+        action=_Force,
+        metavar="DOF",
+        help="the row under a unit force, from 1, or a vector's file; alone: replace others' files",
     )
     group.add_argument(
         "--response",
@@ -104,22 +117,13 @@ def fit(arguments: Namespace) -> Source:
         _refuse(arguments, _FILE_OPTIONS, "a system")
         return _from_system(arguments)
     _refuse(arguments, (*_SWEEP_OPTIONS, "solves", "jobs"), "a FILE")
-    return _from_model(arguments) if _is_model(arguments.file) else _from_file(arguments)
+    return _from_model(arguments) if destinations.is_model_file(arguments.file) else _from_file(arguments)
 
 
 def _refuse(arguments: Namespace, names: tuple[str, ...], case: str) -> None:
     for name in names:
         if getattr(arguments, name) is not None and getattr(arguments, name) is not False:
             raise ValueError(f"--{name.replace('_', '-')} does not apply to {case}. Leave it out.")
-
-
-def _is_model(path: str) -> bool:
-    """Model files and workbooks are both zip files; the first member tells them apart."""
-    if not os.path.isfile(path):
-        return False
-    with open(path, "rb") as stream:
-        start = stream.read(64)
-    return start.startswith(b"PK") and b"format.json" in start
 
 
 def _grid(arguments: Namespace, default_band: Any, default_step: float | None = None) -> Any:

@@ -5,6 +5,8 @@ Only the one asked for is imported, and it imports NumPy inside `run`, so that h
 """
 
 import argparse
+import contextlib
+import gc
 import os
 import re
 import sys
@@ -22,7 +24,7 @@ COMMANDS = {
     "validate": "cross-validate an emulator against simple baselines",
     "export": "write a saved emulator as an OpenTURNS study",
     "design": "write a first table of runs to make",
-    "suggest": "read the results so far and write the next runs",
+    "suggest": "read the results so far and choose the next runs",
     "frf": "emulate a frequency response from a few frequencies",
     "motions": "estimate ground motions between recording stations",
     "demo": "fit a built-in random simulator and compare with the known answer",
@@ -89,26 +91,41 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status."""
     words = [str(word) for word in (sys.argv[1:] if argv is None else argv)]
     parser = build_parser(next((word for word in words if not word.startswith("-")), None))
-    arguments = parser.parse_args(words, argparse.Namespace(json=False, quiet=False, debug=False))
-    if arguments.command is None:
-        parser.print_help()
-        return 2
+    arguments = argparse.Namespace(json=False, quiet=False, debug=False)
     try:
+        try:
+            if parser.parse_args(words, arguments).command is None:
+                parser.print_help()
+                return 2
+        finally:
+            _show("", sys.stdout, end="")  # argparse leaves its help unflushed
         return _run(arguments)
     except KeyboardInterrupt:
-        print("error: interrupted.", file=sys.stderr)
-        return _INTERRUPTED
-    except BrokenPipeError:  # the reader, such as `head`, has gone: keep Python from flushing again
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        message, status = "interrupted.", _INTERRUPTED
+    except BrokenPipeError:  # the reader, such as `head`, has gone
         return _BROKEN_PIPE
     except Exception as error:
         if arguments.debug:
             raise
-        _show(f"error: {_with_options(_explain(error), arguments)}", sys.stderr)
-        return 1
+        message, status = _with_options(_explain(error), arguments), 1
+        if isinstance(error, OSError):
+            _collect_quietly(error)
+    with contextlib.suppress(OSError):
+        _show(f"error: {message}", sys.stderr)
+    return status
+
+
+def _collect_quietly(error: OSError) -> None:
+    """A library's half-written files fail again as they are freed, each with a traceback of its own."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    error.__traceback__ = error.__context__ = error.__cause__ = None
+    gc.collect()
+    sys.unraisablehook = hook
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    from uq_stochemu._support.rows import file_rows, naming_rows
+    from uq_stochemu.cli.destinations import guarded
     from uq_stochemu.cli.output import to_json
 
     messages: list[str] = []
@@ -118,7 +135,7 @@ def _run(arguments: argparse.Namespace) -> int:
             messages.append(text)
             _show(("\r" if sys.stderr.isatty() else "") + f"warning: {text}", sys.stderr)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), guarded(arguments), naming_rows(file_rows):
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show_warning
         result = import_module(f"uq_stochemu.cli.{arguments.command}").run(arguments)
@@ -144,8 +161,13 @@ def _with_options(message: str, arguments: argparse.Namespace) -> str:
     return f"{message} (On the command line: {', '.join(options)}.)" if options else message
 
 
-def _show(text: str, stream: Any) -> None:
+def _show(text: str, stream: Any, end: str = "\n") -> None:
     """Print text that may quote a user's file: no terminal escapes, and no failure on a narrow encoding."""
     text = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f]", "?", text)
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, end=end, flush=True)
+    except OSError as error:  # a closed pipe or a full disk: keep Python from flushing again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        error.filename = "the redirected output"
+        raise

@@ -11,14 +11,13 @@ examples:
 
 from __future__ import annotations
 
-import os
 import re
 import warnings
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from uq_stochemu.cli import common
+from uq_stochemu.cli import common, destinations
 from uq_stochemu.cli.common import Result, finite_float, format_table, positive_int
 
 _SITES_SHOWN = 20
@@ -40,6 +39,7 @@ _FITTING_OPTIONS = (
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("stations", metavar="STATIONS", help="table of stations, or a saved model")
     parser.add_argument("--save", metavar="FILE", help="write the fitted model")
+    destinations.add_force_option(parser)
 
     group = parser.add_argument_group("estimating")
     group.add_argument(
@@ -88,10 +88,11 @@ def run(arguments: Namespace) -> Result:
 
     _check_arguments(arguments)
     model, stations = _open(arguments)
-    sources = [arguments.stations, arguments.targets, *(stations.files if stations else ())]
-    files = _Files(arguments.out, sources)
-    for path in (arguments.save, arguments.plot, arguments.map):
-        files.check(path)
+    arguments.files.protect(arguments.stations, arguments.targets, *(stations.files if stations else ()))
+    files = _Files(arguments.out, arguments.files)
+    arguments.files.model(arguments.save)
+    for path in (arguments.plot, arguments.map):
+        arguments.files.figure(path)
     targets = _read_targets(arguments, model, stations) if arguments.targets else None
     if stations is not None:
         with common.working(arguments, "Fitting"):
@@ -114,11 +115,11 @@ def run(arguments: Namespace) -> Result:
 
 
 class _Files:
-    """Writes tables under the output folder, if there is one, and never over a file that was read."""
+    """Writes tables under the output folder, if there is one."""
 
-    def __init__(self, folder: str | None, sources: list[Any]) -> None:
+    def __init__(self, folder: str | None, guard: destinations.Destinations) -> None:
         self.folder = None if folder is None else Path(folder)
-        self.sources = {os.path.realpath(source) for source in sources if source}
+        self.guard = guard
         self.written: list[Any] = []
         if self.folder is not None:
             if self.folder.is_file():
@@ -127,17 +128,13 @@ class _Files:
                 )
             self.folder.mkdir(parents=True, exist_ok=True)
 
-    def check(self, path: Any) -> None:
-        if path is not None:
-            common.check_destination(path, path if os.path.realpath(path) in self.sources else None)
-
     def table(self, name: str, columns: dict[str, Any]) -> None:
         from uq_stochemu.io.tables.writing import write_table
 
         if self.folder is not None:
             path = self.folder / name
             path.parent.mkdir(parents=True, exist_ok=True)
-            self.check(path)
+            self.guard.table(path, self.folder)
             write_table(columns, path)
             self.written.append(path)
 
@@ -154,10 +151,6 @@ def _check_arguments(arguments: Namespace) -> None:
             raise ValueError(f"--{option} needs sites to estimate. Add --targets TABLE.")
         if option != "plot" and getattr(arguments, option) and not arguments.out:
             raise ValueError(f"--{option} writes files. Add -o FOLDER.")
-    for path in filter(None, (arguments.plot, arguments.map)):
-        from uq_stochemu.plots.common import check_figure_format
-
-        check_figure_format(path)
 
 
 def _open(arguments: Namespace) -> tuple[Any, Any]:

@@ -14,15 +14,15 @@ examples:
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from uq_stochemu.cli import common
+from uq_stochemu.cli import common, destinations
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_CHUNK_POINTS = 20_000
+    from uq_stochemu.emulators import Emulator
+
 _ROWS_SHOWN = 20
 
 
@@ -47,6 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="levels (default: 0.05 0.95)",
     )
     parser.add_argument("-o", "--out", metavar="FILE", help="table to write (.csv, .tsv, .xlsx)")
+    destinations.add_force_option(parser)
     group = parser.add_argument_group("samples of the response, in place of its summary")
     group.add_argument(
         "--draws", type=common.positive_int, metavar="N", help="N at each point, or N in all from a law"
@@ -63,35 +64,25 @@ def run(arguments: Namespace) -> common.Result:
     import numpy as np
     import pandas as pd
 
-    from uq_stochemu.io.tables.reading import MAX_CELLS
+    from uq_stochemu.io.tables.predictions import check_draws, prediction_table
     from uq_stochemu.io.tables.writing import write_table
 
     _check_options(arguments)
     emulator = common.load_emulator(arguments.model)
-    rng = np.random.default_rng(arguments.seed)
-    n_columns = emulator.n_features_in_ + emulator.n_outputs_
-    from_law = arguments.laws or arguments.samples
-    points = None if from_law else _given_points(arguments, emulator.input_names_)
-    if arguments.draws and arguments.draws * (1 if points is None else len(points)) * n_columns > MAX_CELLS:
-        raise ValueError(f"These draws pass the limit of {MAX_CELLS:,} cells in a table. Ask for fewer.")
-    if points is None:
-        points = _drawn_points(arguments, emulator.input_names_, rng)
-    X = emulator.check_inputs(points[emulator.input_names_])
-    emulator.domain_.warn(emulator.domain_.count_outside(X), len(X), emulator.input_names_)
-
-    if arguments.draws:
-        each = 1 if from_law else arguments.draws
-        results = _by_chunks(arguments, emulator, X, lambda p: _draws(p, emulator.output_names_, each, rng))
-        points = points.iloc[np.repeat(np.arange(len(points)), each)]
-    else:
-        results = _by_chunks(
-            arguments, emulator, X, lambda p: _summary(p, emulator.output_names_, arguments.quantiles)
+    names, rng, draws = emulator.input_names_, np.random.default_rng(arguments.seed), arguments.draws
+    if arguments.laws or arguments.samples:
+        check_draws(emulator, draws)
+        points, draws = (
+            pd.DataFrame(common.read_input_law(arguments, emulator).sample(draws, rng), columns=names),
+            1,
         )
+    else:
+        points = _given_points(arguments, names)
+    options = {"draws": draws, "random_state": rng, "progress": common.show_progress(arguments)}
+    table = prediction_table(emulator, points, arguments.quantiles, **options)
+    results = table.iloc[:, table.columns.get_loc(names[-1]) + 1 :].reset_index(drop=True)
     if arguments.pelicun:
         return _write_demands(arguments, emulator, results)
-    if clash := [name for name in results if name in points]:
-        raise ValueError(f"The table of points has a column {clash[0]!r} already. Rename or remove it.")
-    table = pd.concat([points, results.set_axis(points.index)], axis=1)
     data = {
         "n_rows": len(table),
         "columns": list(table),
@@ -107,7 +98,6 @@ def run(arguments: Namespace) -> common.Result:
 
 
 def _check_options(arguments: Namespace) -> None:
-    from uq_stochemu.io.tables.writing import check_table_format
 
     if bool(arguments.table or arguments.at) == bool(arguments.laws or arguments.samples):
         raise ValueError("Give the inputs either as points (TABLE, --at) or as a law (--laws, --samples).")
@@ -117,18 +107,14 @@ def _check_options(arguments: Namespace) -> None:
         raise ValueError("--pelicun needs --draws N and -o FILE.csv.")
     if not arguments.pelicun and (arguments.units or arguments.demand_names or arguments.collapsed_as):
         raise ValueError("--units, --demand-names and --collapsed-as go with --pelicun. Add it.")
-    if arguments.out:
-        check_table_format(arguments.out)
-        common.check_destination(
-            arguments.out, arguments.model, arguments.table, arguments.laws, arguments.samples
-        )
+    arguments.files.protect(arguments.model, arguments.table, arguments.laws, arguments.samples)
+    arguments.files.table(arguments.out)
 
 
 def _given_points(arguments: Namespace, names: list[str]) -> pd.DataFrame:
-    """The inputs under the emulator's names, after whatever ids and text the table has."""
     import pandas as pd
 
-    from uq_stochemu.io.tables.columns import is_id_name, list_names, matching_names
+    from uq_stochemu.io.tables.columns import list_names, matching_names
     from uq_stochemu.io.tables.reading import read_table
     from uq_stochemu.io.tables.runs import select_inputs
 
@@ -143,61 +129,12 @@ def _given_points(arguments: Namespace, names: list[str]) -> pd.DataFrame:
     else:
         table = pd.DataFrame(index=range(1))
     inputs = select_inputs(table, free).assign(**{name: values[0] for name, values in fixed.items()})[names]
-    others = [name for name in table if not matching_names(names, name)]
-    labels = [name for name in others if is_id_name(name) or not pd.api.types.is_numeric_dtype(table[name])]
-    return pd.concat([table[labels], inputs], axis=1)
+    points = pd.concat([table[[name for name in table if not matching_names(names, name)]], inputs], axis=1)
+    points.attrs = {"units": table.attrs.get("units", {})}
+    return points
 
 
-def _drawn_points(arguments: Namespace, names: list[str], rng: Any) -> pd.DataFrame:
-    import pandas as pd
-
-    return pd.DataFrame(common.read_input_law(arguments, names).sample(arguments.draws, rng), columns=names)
-
-
-def _by_chunks(
-    arguments: Namespace, emulator: Any, X: Any, columns: Callable[[Any], dict[str, Any]]
-) -> pd.DataFrame:
-    import pandas as pd
-
-    parts = []
-    for start in common.progress(arguments, range(0, len(X), _CHUNK_POINTS), description="Predicting"):
-        distribution = emulator.predict_distribution(X[start : start + _CHUNK_POINTS], check_domain=False)
-        parts.append(pd.DataFrame(columns(distribution)))
-    return pd.concat(parts, ignore_index=True)
-
-
-def _summary(distribution: Any, outputs: list[str], levels: list[float]) -> dict[str, Any]:
-    """Moments are of y or ln y, with any warp undone."""
-    scale, moments = "log_" if distribution.log_output else "", distribution.scale.plain_moments
-    statistics = {
-        "median": distribution.median,
-        **{f"q{100 * level:.10g}": distribution.quantile(level) for level in levels},
-        f"{scale}mean": distribution.plain_moments()[0],
-        f"{scale}epistemic_std": moments(distribution.mean, distribution.epistemic_variance)[1],
-        f"{scale}aleatoric_std": moments(distribution.mean, distribution.aleatoric_variance)[1],
-    }
-    columns = {
-        f"{output}_{statistic}": values.reshape(-1, len(outputs))[:, k]
-        for k, output in enumerate(outputs)
-        for statistic, values in statistics.items()
-    }
-    if distribution.collapse_probability is not None:
-        columns["collapse_probability"] = distribution.collapse_probability.reshape(-1, len(outputs))[:, 0]
-    return columns
-
-
-def _draws(distribution: Any, outputs: list[str], each: int, rng: Any) -> dict[str, Any]:
-    """The draws of one point stay together."""
-    import numpy as np
-
-    values = distribution.rvs(each, rng).swapaxes(0, 1).reshape(-1, len(outputs))
-    columns = dict(zip(outputs, values.T, strict=True))
-    if distribution.collapse_probability is not None:
-        columns["collapsed"] = np.isinf(values[:, 0]).astype(int)
-    return columns
-
-
-def _write_demands(arguments: Namespace, emulator: Any, draws: pd.DataFrame) -> common.Result:
+def _write_demands(arguments: Namespace, emulator: Emulator, draws: pd.DataFrame) -> common.Result:
     from uq_stochemu.io.tables.cells import parse_number
     from uq_stochemu.io.tables.demands import write_demands
 
@@ -211,7 +148,7 @@ def _write_demands(arguments: Namespace, emulator: Any, draws: pd.DataFrame) -> 
         arguments.demand_names,
         arguments.collapsed_as if number is None else number,
     )
-    collapsed = int(draws["collapsed"].sum()) if emulator.collapse_ is not None else 0
+    collapsed = int(draws["collapsed"].sum()) if "collapsed" in draws else 0
     text = f"Wrote {written:,} samples of {len(outputs)} demand(s) to {arguments.out}."
     if collapsed:
         fate = "were left out" if written < len(draws) else f"hold {arguments.collapsed_as}"

@@ -13,7 +13,7 @@ import warnings
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from uq_stochemu.cli import common
+from uq_stochemu.cli import common, destinations
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -34,21 +34,21 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--jobs", type=common.positive_int, metavar="N", help="workers")
     parser.add_argument("-o", "--out", metavar="FILE", help="also write the table (.csv, .tsv, .xlsx)")
     parser.add_argument("--figure", metavar="FILE", help="also draw the curve (.png, .svg, .pdf)")
+    destinations.add_force_option(parser)
     common.add_seed_option(parser)
     common.add_law_options(parser)
 
 
 def run(arguments: Namespace) -> common.Result:
-    from uq_stochemu.io.tables.writing import check_table_format, write_table
+    from uq_stochemu.io.tables.writing import write_table
     from uq_stochemu.risk import exceedance, joint_exceedance
 
-    if arguments.out:
-        check_table_format(arguments.out)
-    common.check_destination(arguments.out, arguments.model, arguments.laws, arguments.samples)
-    common.check_figure(arguments.figure, arguments.model)
+    arguments.files.protect(arguments.model, arguments.laws, arguments.samples)
+    arguments.files.table(arguments.out)
+    arguments.files.figure(arguments.figure)
     emulator = common.load_emulator(arguments.model)
     thresholds = _thresholds(arguments, emulator.output_names_)
-    law = common.read_input_law(arguments, emulator.input_names_)
+    law = common.read_input_law(arguments, emulator)
     options = {"tail": arguments.tail, "method": arguments.method, "n_jobs": arguments.jobs}
     options |= {"progress": common.show_progress(arguments)} | (
         {"event": arguments.event} if arguments.event else {}
@@ -81,16 +81,15 @@ def _thresholds(arguments: Namespace, outputs: list[str]) -> dict[str, list[floa
     from uq_stochemu.io.tables.columns import find_columns, list_names
 
     chosen = find_columns(outputs, arguments.outputs, "output") if arguments.outputs else outputs
-    given = common.read_thresholds(arguments, outputs)
-    if isinstance(given, list):
-        if arguments.event in ("any", "all") and len(given) == len(chosen) > 1:
-            paired = " ".join(f"{name}={value:g}" for name, value in zip(chosen, given, strict=True))
-            warnings.warn(
-                "Each plain threshold is one case for all outputs. For one threshold an output, write "
-                f"--thresholds {paired}.",
-                stacklevel=1,
-            )
-        return {name: list(given) for name in chosen}
+    plain = common.has_plain_thresholds(arguments)
+    given = common.read_thresholds(arguments, chosen if plain else outputs)
+    if plain and arguments.event and len(values := given[chosen[0]]) == len(chosen) > 1:
+        paired = " ".join(f"{name}={value:g}" for name, value in zip(chosen, values, strict=True))
+        warnings.warn(
+            "Each plain threshold is one case for all outputs. For one threshold an output, write "
+            f"--thresholds {paired}.",
+            stacklevel=1,
+        )
     if arguments.outputs and set(given) != set(chosen):
         raise ValueError(
             f"--thresholds names {list_names(given)}, but -y names {list_names(chosen)}. Drop -y."

@@ -30,14 +30,17 @@ def read_sample(path: str, label: str | None, trust: bool) -> pd.DataFrame:
     return pd.DataFrame(np.asarray(sample), columns=list(sample.getDescription()))
 
 
-def read_run_tables(arguments: Namespace) -> list[pd.DataFrame]:
-    """One table of all columns, or a table of inputs and a table of outputs."""
-    trust = arguments.trust_study
-    tables = [read_sample(arguments.table, arguments.input_label, trust)]
-    if arguments.output_label or arguments.output_table:
-        path = arguments.output_table or arguments.table
-        tables.append(read_sample(path, arguments.output_label, trust))
-    return tables
+def read_run_table(arguments: Namespace) -> pd.DataFrame:
+    """From one Sample of all columns, or a Sample of inputs and a Sample of outputs."""
+    from uq_stochemu.io.tables.combining import join_tables
+
+    paths, trust = arguments.tables, arguments.trust_study
+    if len(paths) > 2:
+        raise ValueError(f"Runs come from one study, or the outputs from a second; got {len(paths)} files.")
+    table = read_sample(paths[0], arguments.input_label, trust)
+    if arguments.output_label or len(paths) == 2:
+        return join_tables(table, read_sample(paths[-1], arguments.output_label, trust))
+    return table
 
 
 def read_law(arguments: Namespace, names: list[str] | None) -> Any:

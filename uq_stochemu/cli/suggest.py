@@ -1,4 +1,4 @@
-"""Read the results so far, estimate the probabilities, and write the runs that will improve them most.
+"""Read the results so far, estimate the probabilities, and choose the runs that will improve them most.
 
 Give every table of the campaign. A row without a result is taken as still running, unless its status says
 "collapsed" or "failed". Nothing is written once the budget is spent or the tolerance is met.
@@ -8,11 +8,17 @@ examples:
   uq-stochemu suggest runs-*.csv --laws laws.toml --thresholds drift=0.02 --tolerance 0.1 -o runs-9.csv
 """
 
-import warnings
-from argparse import ArgumentParser, Namespace
-from typing import Any
+from __future__ import annotations
 
-from uq_stochemu.cli import common, design
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+from uq_stochemu.cli import common, design, destinations, run_options
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from uq_stochemu.io.tables.runs import RunTable
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -21,10 +27,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "-n", "--runs", type=common.positive_int, default=10, help="runs to add (default: 10)"
     )
-    design.add_table_options(parser, "keep new runs within this range of an input")
     parser.add_argument(
-        "-y", "--outputs", nargs="+", metavar="NAME", help="default: after the inputs, before status"
+        "-o", "--out", metavar="FILE", help="table to write: .csv, .tsv, .xlsx (default: print it)"
     )
+    destinations.add_force_option(parser)
+    design.add_bounds_option(parser, "keep new runs within this range of an input")
     parser.add_argument("--pool", metavar="TABLE", help="choose among its rows, each at most once")
     parser.add_argument("--criterion", choices=["integrated", "pointwise"], default="integrated")
     parser.add_argument(
@@ -34,90 +41,111 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--tolerance",
         type=common.fraction,
         metavar="SHARE",
-        help="stop when each 90%% interval's half-width is at most this share of its probability",
+        help="stop when each interval's half-width is at most this share of its probability",
     )
-    parser.add_argument("--failed-as-collapsed", action="store_true", help="count failed runs as collapses")
+    parser.add_argument("--level", type=common.fraction, default=0.9, help="of the interval (default: 0.9)")
+    run_options.add_column_options(parser, "default: those that the thresholds name, or else all results")
     common.add_law_options(parser)
-    common.add_emulator_options(parser)
+    run_options.add_emulator_options(parser)
 
 
 def run(arguments: Namespace) -> common.Result:
-    import numpy as np
+    import pandas as pd
 
-    from uq_stochemu.cli.run_sheets import next_seeds, read_run_sheets
     from uq_stochemu.design.assessment import estimate_runs, report_failures, report_remote_thresholds
-    from uq_stochemu.design.runs import fit_runs
     from uq_stochemu.design.sampler import ThresholdWeightedVariance
     from uq_stochemu.io.tables.reading import read_table
+    from uq_stochemu.io.tables.run_sheets import as_runs, new_sheet, with_pool_labels
     from uq_stochemu.io.tables.runs import select_inputs
+    from uq_stochemu.io.tables.writing import write_table
 
-    design.check_new_table(arguments, arguments.pool, *arguments.tables)
-    law, reading = common.read_input_law(arguments), common.reading_options(arguments)
+    run_options.find_tables(arguments)
+    arguments.files.protect(arguments.laws, arguments.samples, arguments.pool)
+    arguments.files.sheet(arguments.out)
+    law = common.read_input_law(arguments)
     names = design.input_names(law)
-    runs = read_run_sheets(arguments.tables, names, arguments.outputs, reading)
-    outputs = runs.output_names or []
-    pool = read_table(arguments.pool, **reading) if arguments.pool else None
+    table, thresholds, to_fill = _read(arguments, names)
+    pool = read_table(arguments.pool, **common.reading_options(arguments)) if arguments.pool else None
     sampler = ThresholdWeightedVariance(
-        common.read_thresholds(arguments, outputs),
+        thresholds,
         tail=arguments.tail,
         criterion=arguments.criterion,
         bounds=design.read_bounds(arguments, names),
         pool=None if pool is None else select_inputs(pool, names),
         random_state=arguments.seed,
     )
-    if runs.pending.any():
-        warnings.warn(
-            f"{runs.pending.sum()} runs have no result and are taken as still running (the first is run "
-            f"{runs.ids[runs.pending][0]}). If one has ended, set its status to failed or collapsed.",
-            stacklevel=1,
-        )
-    counted = arguments.failed_as_collapsed
+    runs, counted = as_runs(table), arguments.failed_as_collapsed
+    table.warn_of_pending()
     with common.working(arguments, "Fitting"):
-        emulator = fit_runs(runs, common.make_emulator(arguments, names), counted)
-        estimate = estimate_runs(runs, emulator, law, sampler, counted, arguments.seed)
+        emulator = table.fit_quietly(run_options.make_emulator(arguments, table))
+        estimate = estimate_runs(runs, emulator, law, sampler, counted, arguments.seed, level=arguments.level)
         report_remote_thresholds(emulator, sampler)
     report_failures(runs, estimate, counted)
     n = arguments.runs if arguments.budget is None else min(arguments.runs, arguments.budget - len(runs))
     stopped = "the budget is spent" if n <= 0 else None
     if arguments.tolerance and estimate.within(arguments.tolerance):
         stopped = "the tolerance is met"
-    if not stopped:
-        waiting = runs.X[runs.pending | (runs.failed & (not counted))]
-        with common.working(arguments, "Choosing runs"):
-            X = sampler.propose(emulator, law, n, pending=waiting)
-        first = int(np.max(runs.ids)) + 1
-        table = _new_rows(X, names, runs, pool, sampler.pool)
-        design.write_runs(arguments, first, next_seeds(arguments.seed, first, n, runs.seeds), table, outputs)
-    columns = {"probability": estimate.probability, "90% from": estimate.lower, "to": estimate.upper}
+
+    columns = {"probability": estimate.probability, f"{100 * arguments.level:g}% from": estimate.lower}
+    columns |= {"to": estimate.upper}
     if estimate.n_failed and not counted:
         columns["if failed runs count"] = estimate.worst_case
     lines = [
         f"{estimate.n_runs} runs finished ({estimate.n_collapsed} collapsed, {estimate.n_failed} failed), "
         f"{runs.pending.sum()} still running.",
         common.format_table(["event", *columns], zip(estimate.labels, *columns.values(), strict=True)),
-        f"No new runs: {stopped}." if stopped else f"Wrote {n} new runs to {arguments.out}.",
     ]
-    written = {"table": None if stopped else arguments.out, "new_runs": 0 if stopped else n}
-    data = {**vars(estimate), "n_pending": runs.pending.sum(), "stopped": stopped, **written}
-    return common.Result(data, "\n".join(lines))
+    data = {**vars(estimate), "level": arguments.level, "n_pending": runs.pending.sum(), "stopped": stopped}
+    if stopped:
+        return common.Result(
+            data | {"table": None, "new_runs": 0}, "\n".join([*lines, f"No new runs: {stopped}."])
+        )
+
+    waiting = table.inputs[runs.pending | (runs.failed & (not counted))]
+    with common.working(arguments, "Choosing runs"):
+        X = pd.DataFrame(sampler.propose(emulator, law, n, pending=waiting), columns=names)
+    if pool is not None:
+        X = with_pool_labels(X, table, pool, sampler.pool.to_numpy())
+    sheet = new_sheet(X, [name for name in to_fill if name not in X], table, arguments.seed)
+    if arguments.out:
+        write_table(sheet, arguments.out)
+        lines.append(f"Wrote {n} new runs to {arguments.out}.")
+    else:
+        shown = sheet[["run", "seed", *X.columns]]
+        data["runs"] = shown.to_dict("list")
+        rows = shown.astype(str).itertuples(index=False)  # with every digit, to be run as they stand
+        lines += ["", "Next runs (-o FILE writes them as a sheet):", common.format_table(list(shown), rows)]
+    return common.Result(data | {"table": arguments.out, "new_runs": n}, "\n".join(lines))
 
 
-def _new_rows(X: Any, names: list[str], runs: Any, pool: Any, pool_inputs: Any) -> Any:
-    """The inputs; from a pool, after its other columns, which tell the user which record to run."""
-    import numpy as np
+def _read(arguments: Namespace, inputs: list[str]) -> tuple[RunTable, dict[str, list[float]], list[str]]:
+    """The runs, the thresholds, and the columns that the next sheet leaves empty."""
+    from uq_stochemu.io.tables.columns import find_columns, name_key
+    from uq_stochemu.io.tables.roles import result_columns
+    from uq_stochemu.io.tables.run_sheets import BOOKKEEPING
+    from uq_stochemu.io.tables.runs import read_tables
+
+    table = read_tables(arguments.tables, inputs, **common.reading_options(arguments))
+    others = run_options.per_run_columns(arguments, table)
+    results = find_columns(table.columns, arguments.outputs or []) or result_columns(table, inputs, others)
+    thresholds = common.read_thresholds(arguments, results)
+    if not arguments.outputs and common.has_plain_thresholds(arguments):
+        _check_one_scale(table, results)
+    fitted = results if arguments.outputs else [name for name in results if name in thresholds]
+    runs = run_options.select_runs(arguments, table, inputs, fitted, unfinished=True)
+    runs.inputs.columns = inputs  # as the law spells them
+    return runs, thresholds, [name for name in others + results if name_key(name) not in BOOKKEEPING]
+
+
+def _check_one_scale(table: pd.DataFrame, results: list[str]) -> None:
+    """Outputs that share a threshold have values in common; a column that a user added mostly has none."""
     import pandas as pd
 
-    from uq_stochemu.design.candidates import unused_rows
-    from uq_stochemu.io.tables.columns import name_key
+    from uq_stochemu.io.tables.columns import list_names, to_floats
 
-    inputs = pd.DataFrame(X, columns=names)
-    if pool is None:
-        return inputs
-    values = pool_inputs.to_numpy()
-    free, rows = unused_rows(values, runs.X), []
-    for x in X:
-        rows.append(free[np.argmax((values[free] == x).all(axis=1))])
-        free = free[free != rows[-1]]
-    taken = {name_key(name) for name in [*design.BOOKKEEPING, *names, *runs.output_names]}
-    labels = pool.iloc[rows][[name for name in pool.columns if name_key(name) not in taken]]
-    return pd.concat([labels.reset_index(drop=True), inputs], axis=1)
+    values = pd.DataFrame({name: to_floats(table[name]) for name in results})
+    if values.min().max() > values.max().min():
+        raise ValueError(
+            f"Which of {list_names(results)} do the thresholds apply to? Name the outputs with -y, or write "
+            f"--thresholds {results[0]}=VALUE."
+        )

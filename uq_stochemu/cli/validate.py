@@ -13,13 +13,13 @@ import os
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from uq_stochemu.cli import common
+from uq_stochemu.cli import common, destinations, run_options
 
 _NOT_TRUSTED = 3
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    common.add_runs_options(parser)
+    run_options.add_runs_options(parser)
     parser.add_argument("-o", "--out", metavar="REPORT", help="self-contained report to write (.html)")
     parser.add_argument("--folds", type=common.positive_int, default=5, metavar="N", help="default: 5")
     parser.add_argument(
@@ -31,52 +31,57 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--strict", action="store_true", help=f"exit with status {_NOT_TRUSTED} unless no fault is found"
     )
-    common.add_emulator_options(parser)
+    destinations.add_force_option(parser)
+    run_options.add_emulator_options(parser)
 
 
 def run(arguments: Namespace) -> common.Result:
     from uq_stochemu.validation import validate
 
+    run_options.find_tables(arguments)
+    arguments.files.protect(arguments.reference)
     if arguments.out:
         from uq_stochemu.plots.report import check_report_name, write_report
 
-        common.check_destination(arguments.out, arguments.table, arguments.output_table, arguments.reference)
         check_report_name(arguments.out)
-    data: dict[str, Any] = {}
-    if arguments.table.lower().endswith(".uqse"):
+        arguments.files.result(arguments.out)
+    source = arguments.tables[0]
+    read: dict[str, Any] = {}
+    options = {
+        "folds": arguments.folds,
+        "random_state": arguments.seed,
+        "progress": common.show_progress(arguments),
+    }
+    if source.lower().endswith(".uqse") or destinations.is_model_file(source):
         _refuse_options_of_tables(arguments)
-        emulator = common.load_emulator(arguments.table)
-        names = emulator.input_names_, emulator.output_names_
+        emulator = common.load_emulator(source)
+        reference = _read_reference(
+            arguments, emulator.input_names_, emulator.output_names_, emulator.log_output
+        )
+        validation = validate(emulator, reference=reference, **options)
+        text = str(validation)
     else:
-        runs = common.read_runs(arguments)
-        names = runs.input_names, runs.output_names
-        emulator = common.make_emulator(arguments, *names)
-        data = {"X": runs.X, "y": runs.y, **runs.fit_options}
-    validation = validate(
-        emulator,
-        **data,
-        folds=arguments.folds,
-        reference=_read_reference(arguments, *names, emulator.log_output),
-        random_state=arguments.seed,
-        progress=common.show_progress(arguments),
-    )
-    text = str(validation)
+        runs = run_options.read_runs(arguments)
+        reference = _read_reference(arguments, runs.input_names, runs.output_names, arguments.log_output)
+        validation = runs.validate(run_options.make_emulator(arguments, runs), reference=reference, **options)
+        read, lines = run_options.describe_runs(arguments, runs)
+        text = "\n".join([str(validation), "", *lines])
     if arguments.out:
         with common.working(arguments, "Drawing"):
-            write_report(validation, arguments.out, f"Validation of {os.path.basename(arguments.table)}")
+            write_report(validation, arguments.out, f"Validation of {os.path.basename(source)}")
         text += f"\n\nWrote {arguments.out}."
     failed = arguments.strict and validation.verdict != "trust"
-    return common.Result(validation.to_dict() | {"report": arguments.out}, text, _NOT_TRUSTED * failed)
+    return common.Result(read | validation.to_dict() | {"report": arguments.out}, text, _NOT_TRUSTED * failed)
 
 
 def _refuse_options_of_tables(arguments: Namespace) -> None:
     parser = ArgumentParser()
-    common.add_runs_options(parser)
-    common.add_emulator_options(parser)
-    allowed = ("table", "seed", "sheet", "encoding", "decimal", "header_line")
-    for name, default in vars(parser.parse_args(["model"])).items():
+    run_options.add_runs_options(parser)
+    run_options.add_emulator_options(parser)
+    allowed = ("seed", "sheet", "encoding", "decimal", "header_line")
+    for name, default in vars(parser.parse_args(["--", arguments.tables[0]])).items():
         if name not in allowed and getattr(arguments, name) != default:
-            given = "a second table" if name == "output_table" else f"--{name.replace('_', '-')}"
+            given = "a second table" if name == "tables" else f"--{name.replace('_', '-')}"
             raise ValueError(
                 f"A saved model is validated with its own runs and options, so {given} does not apply. "
                 "Leave it out, or give the table of runs."

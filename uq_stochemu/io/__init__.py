@@ -6,6 +6,9 @@ __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "tables": ["read_table", "write_table"],
+        "tables.runs": ["read_runs"],
+        "tables.run_sheets": ["write_run_sheet"],
+        "tables.predictions": ["prediction_table"],
         "tables.demands": ["write_demands"],
         "laws": ["read_laws"],
         "models": ["load", "save"],

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from uq_stochemu._support.rows import IN_A_FILE
+
 SEPARATOR = "\x00"
 
 _MISSING = {"", "na", "n/a", "nan", "-nan", "+nan", "null", "none", "<na>", "-", "--", "?", ".", "–", "—"}
@@ -118,7 +120,7 @@ def choose_decimal(columns: Mapping[str, str], delimiter: str) -> str:
     grouping = False
     for name, column in columns.items():
         for row, cell in _marked_cells(column):
-            place = f"{cell.strip()!r} in row {row + 1} of column {name!r}"
+            place = f"{cell.strip()!r} in row {row + 1} of column {name!r} {IN_A_FILE}"
             readings = [mark for mark in ".," if parse_number(cell, mark) is not None]
             if len(readings) == 2:
                 doubt.setdefault("," if "," in cell else ".", place)

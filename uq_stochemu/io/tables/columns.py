@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from uq_stochemu._support.rows import file_rows
 from uq_stochemu.io.tables.cells import parse_number
 
 _NAMES_LISTED = 30
@@ -38,14 +39,28 @@ def list_names(names: Iterable[Any]) -> str:
     return ", ".join(repr(name) for name in names[:_NAMES_LISTED]) + more
 
 
-def row_label(place: int) -> str:
-    return f"row {place + 1} (counting from 1, below the header)"
+def has_default_names(table: pd.DataFrame) -> bool:
+    """Whether the columns are x1, x2, ..., as in a file without a header."""
+    return list(table.columns) == [f"x{place + 1}" for place in range(table.shape[1])]
+
+
+def name_rows(table: pd.DataFrame, rows: Any, most: int = 8) -> str:
+    """Positions in a table, as its files have them."""
+    origins = table.attrs.get("origins")
+    return file_rows(rows, most) if origins is None else origins.name_rows(rows, most)
 
 
 def matching_names(names: Iterable[Any], wanted: object) -> list[Any]:
-    """The exact name if it is there, else those that differ from it in letter case or spaces only."""
-    names = list(names)
-    return [wanted] if wanted in names else [name for name in names if name_key(name) == name_key(wanted)]
+    """The exact name if it is there, else those that differ from it in letter case or spaces only.
+
+    Failing that, a leading # or % is ignored: in a header it may be a comment mark or part of the name.
+    """
+    names, key = list(names), name_key(wanted)
+    if wanted in names:
+        return [wanted]
+    return [name for name in names if name_key(name) == key] or [
+        name for name in names if name_key(name).lstrip("#% ") == key.lstrip("#% ") != ""
+    ]
 
 
 def find_column(names: Iterable[Any], wanted: object, kind: str = "column") -> Any:
@@ -76,6 +91,15 @@ def find_columns(names: Iterable[Any], wanted: Iterable[Any], kind: str = "colum
     return list(dict.fromkeys(found))
 
 
+def check_units(table: Any, expected: Mapping[str, str]) -> None:
+    """Refuse a table whose row of units differs from that of the runs."""
+    stated = getattr(table, "attrs", {}).get("units", {})
+    for name, unit in expected.items():
+        for column in matching_names(stated, name):
+            if stated[column] != unit:
+                raise ValueError(f"{column!r} is in {stated[column]}, but in {unit} in the runs. Convert it.")
+
+
 def numeric_columns(table: pd.DataFrame, names: Sequence[Any], optional_rows: Any = False) -> pd.DataFrame:
     """The named columns as floats, under those names.
 
@@ -84,6 +108,8 @@ def numeric_columns(table: pd.DataFrame, names: Sequence[Any], optional_rows: An
     columns = {}
     for name in names:
         column = table[find_column(table.columns, name)]
+        if path := table.attrs.get("lacking", {}).get(column.name):
+            raise ValueError(f"{path} has no column {column.name!r}, which the other tables have. Add it.")
         values = to_floats(column)
         bad = np.flatnonzero(~np.isfinite(values) & ~np.asarray(optional_rows))
         if len(bad):
@@ -91,7 +117,7 @@ def numeric_columns(table: pd.DataFrame, names: Sequence[Any], optional_rows: An
             found = "no value" if pd.isna(cell) else f"{str(cell)[:40]!r}, which is not a finite number,"
             others = f", and {len(bad) - 1:,} more such rows" if len(bad) > 1 else ""
             raise ValueError(
-                f"Column {column.name!r} has {found} in {row_label(bad[0])}{others}. "
+                f"Column {column.name!r} has {found} in {name_rows(table, bad[:1])}{others}. "
                 "Correct it, or remove the row."
             )
         columns[name] = values
@@ -102,6 +128,8 @@ def to_floats(column: pd.Series) -> Any:
     """A column's numbers, with NaN for text."""
     if pd.api.types.is_numeric_dtype(column):
         return column.to_numpy(dtype=float, na_value=np.nan)
-    cells = [str(cell) for cell in column]
-    by_mark = {mark: np.array([parse_number(cell, mark) for cell in cells], dtype=float) for mark in ".,"}
-    return min(by_mark.values(), key=lambda values: np.isnan(values).sum())
+    readings = [
+        np.array([c if isinstance(c, float) else parse_number(str(c), mark) for c in column], dtype=float)
+        for mark in ".,"
+    ]
+    return min(readings, key=lambda values: np.isnan(values).sum())

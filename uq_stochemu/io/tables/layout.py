@@ -9,6 +9,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from uq_stochemu.io.tables.cells import is_missing, is_number, is_text, unguard
+from uq_stochemu.io.tables.columns import is_id_name
+from uq_stochemu.io.tables.limits import MAX_COLUMNS
 from uq_stochemu.io.tables.rows import (
     MAX_LINE_CHARACTERS,
     SPACES,
@@ -20,7 +22,6 @@ from uq_stochemu.io.tables.rows import (
     split_rows,
 )
 
-MAX_COLUMNS = 20_000
 HEADER_OPTION = "header=, --header-line"
 # In the order of preference when several fit equally well.
 _DELIMITERS = ("\t", ";", "|", ",", SPACES, WIDE_SPACES)
@@ -208,7 +209,11 @@ class _Sample:
                     f"title. If that is wrong, give the line of the names ({HEADER_OPTION})."
                 )
         header, last = headings[-1], (units or headings[-1]).line
-        names = _names(header)
+        names, aligned = _names(header), self.aligned(header)
+        # Tools put % before names that spaces divide, or before several lines. This one is a percentage.
+        if len(names) == len(header.cells) == self.width and re.match(r"\s*% ", header.cells[0]):
+            marked = [row for row in self.rows if comment_mark(row.cells).strip().startswith("%")]
+            aligned[0] = f"% {aligned[0]}" if len(marked) == 1 and not is_id_name(aligned[0]) else aligned[0]
         fault = self._count_fault(header) if any(names[self.width :]) else ""
         return Layout(
             self.width,
@@ -216,7 +221,7 @@ class _Sample:
             *self._fit(0 if fault else 2 if len(names) == self.width else 1, last),
             last,
             header,
-            self.aligned(header),
+            aligned,
             [cell.strip("[]() ") for cell in self.aligned(units)] if units else None,
             fault,
             doubt,

@@ -9,17 +9,16 @@ import pandas as pd
 
 from uq_stochemu.io.archives import ZIP_SIGNATURE
 from uq_stochemu.io.tables import workbooks
+from uq_stochemu.io.tables.binary import binary_table
 from uq_stochemu.io.tables.cells import SEPARATOR, choose_decimal, convert_column
-from uq_stochemu.io.tables.columns import is_id_name, name_key
+from uq_stochemu.io.tables.combining import join_tables
 from uq_stochemu.io.tables.layout import HEADER_OPTION, Layout, find_delimiter, find_layout, sample_rows
+from uq_stochemu.io.tables.limits import check_table_size
 from uq_stochemu.io.tables.quick_columns import quick_columns
 from uq_stochemu.io.tables.rows import SUMMARY_LABEL, Row, is_remark, split_rows
 from uq_stochemu.io.text import MAX_TEXT_BYTES, FilePath, decode, read_bytes
 
-MAX_ROWS = 10_000_000
-MAX_CELLS = 50_000_000
 _BLOCK_CELLS = 100_000
-_OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
 
 def read_table(
@@ -31,7 +30,7 @@ def read_table(
     decimal: str | None = None,
     header: int | None = None,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, aligned text, xlsx, or a Dakota, quoFEM or pelicun table, told apart by content.
+    """Read CSV, TSV, aligned text, xlsx, Parquet, npz, mat, or a Dakota, quoFEM or pelicun table.
 
     Columns of numbers become numbers, with NaN where a value is missing; other columns stay text. Dakota's
     `eval_id`, or an unnamed first column, becomes the index. A row of units goes to `attrs["units"]`.
@@ -40,7 +39,7 @@ def read_table(
     Args:
         path: The table.
         outputs_path: A second table with the outputs of the same runs, to put beside the first.
-        sheet: The sheet of a workbook in which several hold numbers.
+        sheet: The sheet of a workbook in which several hold numbers; or the arrays to read, as "X,y".
         encoding: The encoding of a text file that is neither UTF-8 nor UTF-16.
         decimal: The decimal mark, "." or ",".
         header: The line that holds the names, counted from 1, or 0 if none does.
@@ -60,7 +59,14 @@ def read_table(
 def _read(
     path: FilePath, sheet: str | None, encoding: str | None, decimal: str | None, header: int | None
 ) -> pd.DataFrame:
-    content = _content(path, encoding)
+    stored = read_bytes(path, MAX_TEXT_BYTES)
+    try:
+        if (table := binary_table(stored, sheet)) is not None:
+            return table
+    except ValueError as error:
+        raise ValueError(f"Cannot read {path}: {error}") from None
+    content = stored if stored.startswith(ZIP_SIGNATURE) else decode(stored, path, encoding)
+    del stored
     try:
         if isinstance(content, str):
             delimiter, layout = find_delimiter(content, header)
@@ -73,20 +79,12 @@ def _read(
             warnings.warn(f"In {path}, {layout.doubt}", stacklevel=2)
         columns = None
         if isinstance(content, str):
-            _check_size(content.count("\n") - layout.last_heading_line, layout.width)
+            check_table_size(content.count("\n") - layout.last_heading_line, layout.width)
             columns = None if decimal == "," else quick_columns(content, delimiter, layout)
         del content  # the rows hold it for as long as they need it
         return _build(layout, columns or _collect(rows, layout), delimiter, decimal)
     except ValueError as error:
         raise ValueError(f"Cannot read {path}: {error}") from None
-
-
-def _content(path: FilePath, encoding: str | None) -> str | bytes:
-    """The text of a text file, or the bytes of a workbook."""
-    content = read_bytes(path, MAX_TEXT_BYTES)
-    if content.startswith(_OLD_EXCEL_SIGNATURE):
-        raise ValueError(f"{path} is an xls or password-protected workbook. Save it as plain xlsx or CSV.")
-    return content if content.startswith(ZIP_SIGNATURE) else decode(content, path, encoding)
 
 
 def _open_sheet(content: bytes, sheet: str | None, header: int | None) -> tuple[Layout, Iterator[Row]]:
@@ -101,11 +99,6 @@ def _filled(rows: Iterable[Row], width: int) -> Iterator[Row]:
     return (Row(line, cells + [""] * (width - len(cells))) for line, cells in rows)
 
 
-def _check_size(n_rows: int, width: int) -> None:
-    if n_rows > MAX_ROWS or n_rows * width > MAX_CELLS:
-        raise ValueError(f"it is past the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Split it.")
-
-
 def _collect(rows: Iterator[Row], layout: Layout) -> list[str]:
     """The text of each column, its cells joined by `SEPARATOR`."""
     runs = _runs(rows, layout)
@@ -113,7 +106,7 @@ def _collect(rows: Iterator[Row], layout: Layout) -> list[str]:
     count = 0
     while block := list(islice(runs, _BLOCK_CELLS // layout.width + 1)):
         count += len(block)
-        _check_size(count, layout.width)
+        check_table_size(count, layout.width)
         for column, cells in zip(pieces, zip(*block, strict=True), strict=True):
             column.append(SEPARATOR.join(cells))
     if not count:
@@ -179,53 +172,3 @@ def _check_names(names: list[str]) -> None:
                 f"columns {first_use[name]} and {place} are both named {name!r}. Rename one, or give the "
                 f"line of the names ({HEADER_OPTION})."
             )
-
-
-def has_default_names(table: pd.DataFrame) -> bool:
-    """Whether the columns are x1, x2, ..., as in a file without a header."""
-    return list(table.columns) == [f"x{place + 1}" for place in range(table.shape[1])]
-
-
-def join_tables(inputs: pd.DataFrame, outputs: pd.DataFrame) -> pd.DataFrame:
-    """Put outputs beside inputs, by a run id that both hold or else row by row.
-
-    `attrs["outputs"]` lists the columns that came from the second table alone.
-    """
-    if len(inputs) != len(outputs):
-        raise ValueError(
-            f"The table of inputs has {len(inputs)} rows and the table of outputs {len(outputs)}. "
-            "They must hold the same runs."
-        )
-    units = {**outputs.attrs.get("units", {}), **inputs.attrs.get("units", {})}
-    if has_default_names(outputs) and "x1" in inputs:
-        outputs = outputs.rename(columns=lambda name: "y" + name[1:])
-    by_key = {name_key(name): name for name in inputs.columns}
-    shared = {by_key[name_key(name)]: name for name in outputs.columns if name_key(name) in by_key}
-    shared = {(theirs if theirs in inputs else ours): theirs for ours, theirs in shared.items()}
-    ids = [
-        (pd.Index(inputs[ours]), pd.Index(outputs[theirs]))
-        for ours, theirs in shared.items()
-        if is_id_name(ours)
-    ]
-    if not isinstance(inputs.index, pd.RangeIndex) and not isinstance(outputs.index, pd.RangeIndex):
-        ids.append((inputs.index, outputs.index))
-    for ours, theirs in ids:
-        if ours.is_unique and theirs.is_unique:
-            order = theirs.get_indexer(ours)
-            if (order < 0).any():
-                raise ValueError(f"Run {ours[order < 0][0]} is in the table of inputs only. Add its outputs.")
-            outputs = outputs.iloc[order]
-            break
-    outputs = outputs.set_axis(inputs.index)
-    for ours, theirs in shared.items():
-        left, right = inputs[ours].to_numpy(object), outputs[theirs].to_numpy(object)
-        differs = (left != right) & ~(pd.isna(left) & pd.isna(right))
-        if differs.any():
-            raise ValueError(
-                f"Both tables have a column {ours!r}, but they differ in row {differs.argmax() + 1}. "
-                "Put the runs in the same order, or rename one column."
-            )
-    outputs = outputs.drop(columns=list(shared.values()))
-    table = pd.concat([inputs, outputs], axis=1)
-    table.attrs = {"units": units, "outputs": list(outputs.columns)}
-    return table

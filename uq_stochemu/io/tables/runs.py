@@ -1,200 +1,316 @@
-"""Split a table into inputs, outputs, groups and collapse marks."""
+"""The one reader of runs: from files to the arguments of a fit."""
 
-import re
+import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from uq_stochemu._support.rows import naming_rows
 from uq_stochemu._support.types import Array
-from uq_stochemu.io.tables.cells import is_missing, parse_number
 from uq_stochemu.io.tables.columns import (
     find_column,
     find_columns,
-    is_id_name,
+    has_default_names,
     list_names,
     matching_names,
     name_key,
+    name_rows,
     numeric_columns,
-    row_label,
-    to_floats,
 )
-from uq_stochemu.io.tables.reading import has_default_names
+from uq_stochemu.io.tables.combining import combine_tables, expand_paths
+from uq_stochemu.io.tables.reading import read_table
+from uq_stochemu.io.tables.roles import choose_roles, is_run_sheet, warn_of_responses, why_not_a_variable
+from uq_stochemu.io.tables.statuses import find_status_column, meaning, read_statuses
+from uq_stochemu.io.text import FilePath
 
-_YES = {"true", "t", "yes", "y", "x", "collapse", "collapsed", "fail", "failed"}
-_NO = {"false", "f", "no", "n", "ok", "converged"}
-_STARTS_AS_A_NUMBER = re.compile(r"[-+<>~($€£]*\s*\.?\d[\d.,]*(\s*[^\d\s]{0,6}\d?)?$|\d+[.,]\d")
-_DATE = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}")
-_RUNS_SCREENED, _UNEXPLAINED_SHARE = 2000, 0.4
-_COUNTER, _SHORTEST_COUNTER = "counts the rows", 10
+if TYPE_CHECKING:
+    from uq_stochemu.emulators import Emulator
+    from uq_stochemu.validation.results import Validation
+
+_FAILED_CHOICES = (None, "drop", "collapsed")
+_FAILED_REMEDY = (
+    "If those runs failed, leave them out (failed='drop', --drop-failed) or count them as collapses "
+    "(failed='collapsed', --failed-as-collapsed)."
+)
 
 
-@dataclass(frozen=True)
-class Runs:
-    """`y` is a Series for one output and a DataFrame for several; `ignored` gives a reason by column."""
+@dataclass(frozen=True, eq=False, repr=False)
+class RunTable:
+    """A table with the role of each column and the status of each row.
+
+    `X`, `y`, `collapsed` and `fit_options` hold the rows that a fit uses. `table`,
+    `inputs`, `outputs` and `status` ("ok", "collapsed", "failed" or "pending") hold every row. `ignored`
+    gives the reason for each column without a role.
+    """
 
     table: pd.DataFrame
-    X: pd.DataFrame
-    y: Any
-    groups: Array | None
-    collapsed: Array | None
+    inputs: pd.DataFrame
+    outputs: pd.DataFrame
+    status: Array
+    failed_as_collapsed: bool
     ignored: dict[str, str]
+    _per_run: dict[str, Array]
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{count} {status}" for status, count in self.counts.items() if count)
+        inputs, outputs = list_names(self.input_names), list_names(self.output_names)
+        return f"RunTable({counts}; inputs {inputs}; outputs {outputs})"
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {word: int((self.status == word).sum()) for word in ("ok", "collapsed", "failed", "pending")}
 
     @property
     def input_names(self) -> list[str]:
-        return list(self.X.columns)
+        return list(self.inputs.columns)
 
     @property
     def output_names(self) -> list[str]:
-        return [self.y.name] if self.y.ndim == 1 else list(self.y.columns)
+        return list(self.outputs.columns)
+
+    @cached_property
+    def _rows(self) -> Array:
+        return np.flatnonzero(_is_fitted(self.status, self.failed_as_collapsed))
+
+    @property
+    def X(self) -> pd.DataFrame:
+        return self.inputs.iloc[self._rows]
+
+    @property
+    def y(self) -> Any:
+        return self.outputs.iloc[self._rows, 0 if len(self.output_names) == 1 else slice(None)]
+
+    @property
+    def collapsed(self) -> Array:
+        return self.status[self._rows] != "ok"
 
     @property
     def fit_options(self) -> dict[str, Array]:
-        """Keyword arguments of an emulator's `fit`."""
-        options = {"groups": self.groups, "collapsed": self.collapsed}
-        return {name: value for name, value in options.items() if value is not None}
+        """Further keyword arguments of `fit` and `validate`."""
+        return self._per_run | ({"collapsed": self.collapsed} if self.collapsed.any() else {})
+
+    def fit(self, emulator: "Emulator") -> "Emulator":
+        """Fit `emulator`, whose messages then name rows as the files have them."""
+        self._warn_of_left_out()
+        return self.fit_quietly(emulator)
+
+    def fit_quietly(self, emulator: "Emulator") -> "Emulator":
+        """`fit` for a caller that reports failed and pending runs itself."""
+        with self._naming_rows():
+            emulator.fit(self.X, self.y, **self.fit_options)
+        units, names = self.table.attrs.get("units", {}), self.input_names + self.output_names
+        emulator.units_ = {name: units[name] for name in names if name in units}
+        return emulator
+
+    def validate(self, emulator: "Emulator", **options: Any) -> "Validation":
+        """Cross-validate `emulator` on these runs; `options` are those of `uq_stochemu.validate`."""
+        from uq_stochemu.validation import validate
+
+        self._warn_of_left_out()
+        with self._naming_rows():
+            return validate(emulator, self.X, self.y, **self.fit_options, **options)
+
+    def warn_of_pending(self) -> None:
+        if self.counts["pending"] and self.counts["ok"]:
+            warnings.warn(
+                f"{self.counts['pending']} runs have no result and are taken as still running: "
+                f"{self._name_rows('pending')}. If one has ended, set its status to failed or collapsed.",
+                stacklevel=4,
+            )
+
+    def _warn_of_left_out(self) -> None:
+        from uq_stochemu.design.runs import FailedRunsWarning
+
+        self.warn_of_pending()
+        if (failed := self.counts["failed"]) and not self.failed_as_collapsed:
+            warnings.warn(
+                f"{failed} of {len(self.status) - self.counts['pending']} runs failed and are left out: "
+                f"{self._name_rows('failed')}. A fit to the others may understate the risk.",
+                FailedRunsWarning,
+                stacklevel=3,
+            )
+
+    def _name_rows(self, status: str) -> str:
+        return name_rows(self.table, np.flatnonzero(self.status == status), most=5)
+
+    def _naming_rows(self) -> Any:
+        if not self.counts["ok"]:
+            raise ValueError(f"No run has given a response to fit: {self!r}. Fill in the results first.")
+        return naming_rows(lambda rows, most: name_rows(self.table, self._rows[rows], most))
+
+
+def read_runs(
+    paths: FilePath | Sequence[FilePath],
+    *,
+    inputs: Sequence[str] | None = None,
+    outputs: Sequence[str] | None = None,
+    groups: str | None = None,
+    collapsed: str | None = None,
+    status: str | bool = True,
+    failed: str | None = None,
+    **table_options: Any,
+) -> RunTable:
+    """Read runs as every command does. `read_runs(...).fit(emulator)` then fits them.
+
+    Names ignore letter case and stray spaces; in names and in paths, * and ? are wildcards.
+
+    Args:
+        paths: Tables of `read_table`, to which `table_options` go. Files with the same columns are one
+            table; a second file of other columns holds the outputs of the first.
+        inputs: By default the columns of numbers to the left of the first output, ids apart.
+        outputs: By default the second file's columns, Dakota's responses, or the last column of numbers.
+        groups: The column of the record or seed that runs share.
+        collapsed: A column that marks collapsed runs by 1, true or yes.
+        status: The column that says ok, collapsed or failed. True finds it, and False ignores it.
+        failed: "drop" leaves out the runs that lack a result, and "collapsed" counts them and all failed
+            runs as collapses. By default only runs that are marked as failed are left out, with a warning.
+    """
+    table = read_tables(paths, needed=outputs, **table_options)
+    return select_runs(table, inputs, outputs, collapsed, status=status, failed=failed, groups=groups)
+
+
+def read_tables(
+    paths: FilePath | Sequence[FilePath], needed: Sequence[str] | None = None, **table_options: Any
+) -> pd.DataFrame:
+    """One table of all the files; see `combine_tables`."""
+    files = expand_paths([paths] if isinstance(paths, str | os.PathLike) else paths)
+    if not files:
+        raise ValueError("paths is empty. Name at least one table.")
+    tables = [read_table(path, **table_options) for path in files]
+    try:
+        needed = find_columns(tables[0].columns, needed or [])
+    except ValueError:  # they may be in a second file
+        needed = []
+    return combine_tables(tables, files, needed)
 
 
 def select_runs(
     table: pd.DataFrame,
     inputs: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
-    groups: str | None = None,
     collapsed: str | None = None,
-    caps: Mapping[str, float] | None = None,
-) -> Runs:
-    """Choose columns by name, ignoring letter case and stray spaces; * and ? are wildcards.
+    *,
+    caps: Mapping[str, float] | float | None = None,
+    status: str | bool = True,
+    failed: str | None = None,
+    unfinished: bool = False,
+    **per_run: str | None,
+) -> RunTable:
+    """`read_runs` for a table in memory.
 
-    By default the outputs are the columns of the second file, or else the last column of numbers. The inputs
-    are the columns of numbers to the left of the first output, or all others if there are none to the left;
-    ids and text are never taken. A run collapsed if the column `collapsed` says so, or if a column in `caps`
-    reaches its value there; its outputs may then be missing.
+    A run also collapsed if a column reaches its value in `caps`; one number serves all outputs. A row without
+    any result is pending if the table has a status column, or under `unfinished`. `per_run` names a column
+    for each keyword of `fit` that `_PER_RUN` lists.
     """
-    if not isinstance(table.index, pd.RangeIndex) and groups and matching_names([table.index.name], groups):
+    if failed not in _FAILED_CHOICES:
+        raise ValueError(f"failed must be one of {list_names(_FAILED_CHOICES)}; got {failed!r}.")
+    wanted = {keyword: name for keyword, name in per_run.items() if name}
+    if table.index.name and any(matching_names([table.index.name], name) for name in wanted.values()):
         table = table.reset_index()
-    group_name = groups and find_column(table.columns, groups)
-    collapse_name = collapsed and find_column(table.columns, collapsed)
-    free = [name for name in table.columns if name not in (group_name, collapse_name)]
-    input_names = find_columns(free, inputs or [])
-    output_names = find_columns(free, outputs or [])
-    if both := [name for name in input_names if name in output_names]:
-        raise ValueError(f"{list_names(both)} cannot be both an input and an output. Choose one role.")
+    columns = {keyword: find_column(table.columns, name) for keyword, name in wanted.items()}
+    collapse_name = find_column(table.columns, collapsed) if collapsed else None
+    taken = [*columns.values(), collapse_name]
+    status_name = _status_column(table, status, taken, inputs, outputs)
+    roles = choose_roles(table, inputs, outputs, [*taken, status_name])
+    if status_name is not None and (status is False or _singles_out_no_run(table, status_name)):
+        status_name = None
 
-    others = [name for name in free if name not in input_names + output_names]
-    ignored = {name: reason for name in others if (reason := _why_not_a_variable(table[name]))}
-    if len(others) - len(ignored) < (not inputs) + (not outputs):  # then 1, 2, 3, ... is a sweep, not a count
-        ignored = {name: reason for name, reason in ignored.items() if reason != _COUNTER}
-    variables = [name for name in others if name not in ignored]
-    second_file = table.attrs.get("outputs", [])
-    output_names = output_names or [name for name in variables if name in second_file] or variables[-1:]
-    if not output_names:
-        raise ValueError(f"No column is left for the output. The columns are: {list_names(table.columns)}.")
-    if not input_names:
-        variables = [name for name in variables if name not in output_names and name not in second_file]
-        # Tables list inputs first, so what follows an output is another response, unknown before a run.
-        first_output = min(free.index(name) for name in output_names)
-        input_names = [name for name in variables if free.index(name) < first_output] or variables
-        ignored |= {name: "follows an output" for name in variables if name not in input_names}
-    if not input_names:
-        raise ValueError(f"No column is left for the inputs. The columns are: {list_names(table.columns)}.")
-
-    marks = _collapse_marks(table[collapse_name]) if collapse_name else None
-    for name, cap in (caps or {}).items():
-        reached = to_floats(table[find_column(table.columns, name)]) >= cap
-        marks = reached if marks is None else marks | reached
-    numeric_columns(table, list(caps or {}), False if marks is None else marks)  # text or a gap is no "no"
-    X = numeric_columns(table, input_names)
-    if not inputs and not second_file:
-        _warn_of_responses(X)
-    y = numeric_columns(table, output_names, False if marks is None else marks)
-    return Runs(
-        table,
-        X,
-        y.iloc[:, 0] if len(output_names) == 1 else y,
-        _group_labels(table[group_name]) if group_name else None,
-        marks,
-        {name: ignored.get(name, "not chosen") for name in free if name not in input_names + output_names},
-    )
+    if isinstance(caps, int | float):
+        caps = dict.fromkeys(roles.outputs, caps)
+    caps = {find_column(table.columns, name): cap for name, cap in (caps or {}).items()}
+    X = _input_columns(table, roles.inputs)
+    y = numeric_columns(table, roles.outputs, optional_rows=True)
+    states = read_statuses(table, roles.outputs, status_name, collapse_name, caps)
+    states[states == "blank"] = "pending" if unfinished or status_name is not None else "missing"
+    if (missing := np.flatnonzero(states == "missing")).size and failed is None:
+        name = y.columns[np.isfinite(y.to_numpy()[missing[0]]).argmin()]
+        raise ValueError(
+            f"Column {name!r} has no finite value in {name_rows(table, missing)}. {_FAILED_REMEDY}"
+        )
+    states[missing] = "failed"
+    _refuse_repeated_runs(table, X)
+    if not inputs and not table.attrs.get("outputs"):
+        warn_of_responses(X)
+    if not collapsed and (states != "collapsed").all():
+        _warn_of_unused_marks(table, roles.ignored)
+    fitted = _is_fitted(states, failed == "collapsed")
+    options = {keyword: _PER_RUN[keyword](table, name, fitted) for keyword, name in columns.items()}
+    y.loc[states != "ok"] = np.nan
+    return RunTable(table, X, y, states, failed == "collapsed", roles.ignored, options)
 
 
 def select_inputs(table: pd.DataFrame, names: Sequence[str] | None = None) -> pd.DataFrame:
     """The columns `names`, in that order; a table without a header is taken in its own order."""
     if names is None:
-        names = [name for name in table.columns if not _why_not_a_variable(table[name])]
+        names = [name for name in table.columns if not why_not_a_variable(table[name])]
     elif (
         has_default_names(table)
         and table.shape[1] == len(names)
         and not all(matching_names(table.columns, name) for name in names)
     ):
         table = table.set_axis(list(names), axis=1)
+    return _input_columns(table, names)
+
+
+def _input_columns(table: pd.DataFrame, names: Sequence[Any]) -> pd.DataFrame:
+    """Every input passes here, of runs and of points alike; a text column only if the user named it."""
     return numeric_columns(table, names)
 
 
-def _why_not_a_variable(column: pd.Series) -> str | None:
-    """A column of numbers with a slip in it counts as a variable, so that the slip is reported."""
-    if column.isna().all():
-        return "empty"
-    if pd.api.types.is_bool_dtype(column):
-        return "true or false"
-    if not pd.api.types.is_numeric_dtype(column):
-        cells = [str(cell) for cell in column.dropna().iloc[:1000] if not is_missing(str(cell))]
-        numbers = sum(bool(_STARTS_AS_A_NUMBER.match(cell)) and not _DATE.match(cell) for cell in cells)
-        if is_id_name(column.name) or 2 * numbers < max(len(cells), 1):
-            return "text"
-        return None
-    values = column.dropna().to_numpy(dtype=float)
-    if is_id_name(column.name) and (values == np.round(values)).all():
-        return "an id"
-    counts = len(values) >= _SHORTEST_COUNTER and values[0] in (0, 1) and (np.diff(values) == 1).all()
-    return _COUNTER if counts else None
+def _is_fitted(status: Array, failed_as_collapsed: bool) -> Array:
+    return np.isin(status, ("ok", "collapsed")) | ((status == "failed") & failed_as_collapsed)
 
 
-def _warn_of_responses(X: pd.DataFrame) -> None:
-    """Inputs are mostly sampled independently, so one that the others explain is likely a response."""
-    ranks = X.iloc[:: len(X) // _RUNS_SCREENED + 1].rank().to_numpy()
-    ranks = ranks - ranks.mean(axis=0)
-    n_runs, n_inputs = ranks.shape
-    if n_runs < n_inputs + _SHORTEST_COUNTER:
-        return
-    # QR's diagonal holds what is left of each column after regression on those before it.
-    left = np.diag(np.linalg.qr(ranks, mode="r")) ** 2 / (n_runs - 1 - np.arange(n_inputs))
-    explained = left < _UNEXPLAINED_SHARE * ranks.var(axis=0)
-    if explained[-1]:
-        first = n_inputs - np.argmin(explained[::-1])
-        warnings.warn(
-            f"These columns were taken for inputs but look like responses: {list_names(X.columns[first:])}. "
-            "Name the inputs with -x.",
-            stacklevel=3,
-        )
+def _status_column(table: pd.DataFrame, status: str | bool, taken: list[Any], *named: Any) -> Any:
+    if not isinstance(status, bool):
+        return find_column(table.columns, status)
+    taken = taken + [name for names in named for name in find_columns(table.columns, names or [])]
+    return find_status_column(table, [name for name in table.columns if name not in taken])
 
 
-def _collapse_marks(column: pd.Series) -> Array:
-    marks = {}
-    for cell in column.dropna().unique():
-        word = name_key(cell)
-        number = parse_number(word)
-        if word not in _YES | _NO and number not in (0, 1):
-            row = row_label((column == cell).to_numpy().argmax())
+def _singles_out_no_run(table: pd.DataFrame, status_name: Any) -> bool:
+    """Another program's one word or code for every run, such as 0."""
+    cells = table[status_name].unique()
+    return len(cells) == 1 and meaning(cells[0]) is None and not is_run_sheet(table)
+
+
+def _refuse_repeated_runs(table: pd.DataFrame, X: pd.DataFrame) -> None:
+    """A sheet and its backup would count as replications that agree exactly."""
+    keys = [found[0] for name in ("run", "seed") if (found := matching_names(table.columns, name))]
+    if len(keys) == 2:
+        runs = pd.DataFrame(np.column_stack([table[keys].to_numpy(object), X.to_numpy(object)]))
+        if (repeated := np.flatnonzero(runs.duplicated() & runs.notna().all(axis=1))).size:
+            rows = np.flatnonzero((runs == runs.iloc[repeated[0]]).all(axis=1))
             raise ValueError(
-                f"Column {column.name!r} has {str(cell)!r} in {row}. Mark collapsed runs by 1, true or "
-                "yes, and the others by 0, false, no or an empty cell."
+                f"Run {runs.iat[rows[0], 0]} is there twice, in {name_rows(table, rows)}. Give each run once."
             )
-        marks[cell] = word in _YES or number == 1
-    if column.isna().any() and not all(marks.values()):
-        raise ValueError(
-            f"Column {column.name!r} has no value in {row_label(column.isna().argmax())}, where "
-            "other rows say 0 or no. Say whether that run collapsed."
-        )
-    return np.array([marks.get(cell, False) for cell in column], dtype=bool)
 
 
-def _group_labels(column: pd.Series) -> Array:
-    if column.isna().any():
-        raise ValueError(
-            f"Column {column.name!r} has no value in {row_label(column.isna().argmax())}. "
-            "Give every run its group."
-        )
+def _warn_of_unused_marks(table: pd.DataFrame, ignored: Mapping[Any, str]) -> None:
+    for name in ignored:
+        if meaning(name) == "collapsed" and {*map(name_key, table[name].unique())} & {
+            "1",
+            "1.0",
+            "true",
+            "yes",
+        }:
+            warnings.warn(
+                f"The column {name!r} is not used. If it marks collapsed runs, name it (collapsed=).",
+                stacklevel=4,
+            )
+
+
+def _labels(table: pd.DataFrame, name: Any, fitted: Array) -> Array:
+    if (empty := np.flatnonzero(table[name].isna().to_numpy() & fitted)).size:
+        raise ValueError(f"Column {name!r} has no value in {name_rows(table, empty)}. Give every run one.")
+    column = table[name][fitted]
     return np.asarray(column.to_numpy() if pd.api.types.is_numeric_dtype(column) else column.tolist())
+
+
+# For each keyword of `fit` that takes one value a run: how to read its column, for the rows that are fitted.
+_PER_RUN: dict[str, Callable[[pd.DataFrame, Any, Array], Array]] = {"groups": _labels}

@@ -1,7 +1,9 @@
 """Read and write the cells of xlsx workbooks."""
 
+import errno
 import io
 import math
+import os
 import re
 import warnings
 import zipfile
@@ -113,6 +115,12 @@ def write_sheet(rows: Iterable[Sequence[Any]], path: Path) -> None:
         result.data_type = "n" if exact else "s"  # openpyxl would round to 16 digits, and run "=..."
         return result
 
-    for row in rows:
-        page.append([cell(value) for value in row])
-    workbook.save(path)
+    try:
+        for row in rows:
+            page.append([cell(value) for value in row])
+        workbook.save(path)
+    except Exception as error:
+        # Where lxml is installed it writes the sheet, and reports a full disk as "IO_ENOSPC".
+        if not (code := getattr(errno, str(error).removeprefix("IO_"), None)):
+            raise
+        raise OSError(code, os.strerror(code)) from None

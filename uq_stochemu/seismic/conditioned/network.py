@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from uq_stochemu._support.rows import list_rows
 from uq_stochemu._support.types import Array
 
 LONGITUDE_NAMES = ("lon", "longitude", "long", "lng")
@@ -58,7 +59,9 @@ def check_places(lon_lat: Any, vs30: Any, attributes: Any, names: tuple[str, ...
         values = np.broadcast_to(values.ravel(), len(columns))
         if name == "vs30" and (values <= 0).any():
             row = int(np.argmax(values <= 0))
-            raise ValueError(f"vs30 is {values[row]:g} in row {row}. Give a positive velocity, in m/s.")
+            raise ValueError(
+                f"vs30 is {values[row]:g} in {list_rows([row])}. Give a positive velocity, in m/s."
+            )
         columns[:, index] = np.log(values) if name == "vs30" else values
     return Places(coordinates, columns, names)
 
@@ -73,7 +76,7 @@ def _numbers(given: Any, name: str) -> Array:
     if (bad := np.atleast_1d(~(np.abs(values) < 1e100))).any():
         row = int(np.argwhere(bad)[0, 0])
         raise ValueError(
-            f"{name} is {np.atleast_1d(values)[row]} in row {row}. Give a value, or drop that site."
+            f"{name} is {np.atleast_1d(values)[row]} in {list_rows([row])}. Give a value, or drop that site."
         )
     return values
 
@@ -202,7 +205,7 @@ class Network:
         if outside.any():
             warnings.warn(
                 f"{outside.sum()} of {len(targets)} targets lie outside the network, by up to "
-                f"{self.distance_outside(targets.lon_lat[outside]).max():.3g} km ({_rows(outside)}). "
+                f"{self.distance_outside(targets.lon_lat[outside]).max():.3g} km, in {_rows(outside)}. "
                 "Their motions are extrapolated and less reliable.",
                 stacklevel=4,
             )
@@ -214,7 +217,7 @@ class Network:
                 low, high = np.exp([low, high]) if name == "vs30" else (low, high)
                 warnings.warn(
                     f"{name} lies well outside the stations' range, {low:.4g} to {high:.4g}, at "
-                    f"{beyond.sum()} targets ({_rows(beyond)}). Check its unit; the stations say little "
+                    f"{beyond.sum()} targets, in {_rows(beyond)}. Check its unit; the stations say little "
                     "of such sites.",
                     stacklevel=4,
                 )
@@ -246,19 +249,17 @@ class Network:
 
 def _flag_swapped_or_remote(kind: str, swapped: Array, distance: Array) -> None:
     advice = (
-        f"Longitude and latitude look swapped for {swapped.sum()} {kind}s ({_rows(swapped)}): the other way "
+        f"Longitude and latitude look swapped for {swapped.sum()} {kind}s, in {_rows(swapped)}: the other way "
         "round they would lie in the network. Give longitude first."
     )
     if (remote := distance > MAX_RADIUS_KM).any():
         raise ValueError(
-            f"{remote.sum()} {kind}s lie over {MAX_RADIUS_KM:.0f} km from the network's centre "
-            f"({_rows(remote)}). {advice if swapped.any() else 'Check their coordinates and signs.'}"
+            f"{remote.sum()} {kind}s lie over {MAX_RADIUS_KM:.0f} km from the network's centre, "
+            f"in {_rows(remote)}. {advice if swapped.any() else 'Check their coordinates and signs.'}"
         )
     if swapped.any():
         warnings.warn(advice, stacklevel=5)
 
 
 def _rows(mask: Array) -> str:
-    rows = np.flatnonzero(mask)
-    listed = ", ".join(str(row) for row in rows[:5]) + (", ..." if len(rows) > 5 else "")
-    return f"row{'s' if len(rows) > 1 else ''} {listed}, counted from 0"
+    return list_rows(np.flatnonzero(mask), most=5)

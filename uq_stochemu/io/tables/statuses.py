@@ -1,0 +1,108 @@
+"""What became of each run of a table: a result, a collapse, a failure, or nothing yet."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.io.tables.cells import is_missing, parse_number
+from uq_stochemu.io.tables.columns import matching_names, name_key, name_rows, numeric_columns, to_floats
+
+_WORDS = {
+    "ok": r"ok|done|success(ful)?|succeeded|complete(d)?|finished|converged|no collapse|not collapsed",
+    "collapsed": r"collapsed?",
+    "failed": r"fail(ed|ure)?|error|crash(ed)?|timeout|timed out|aborted|killed|diverged|dnc"
+    r"|(not |non|un)-?converged|no convergence",
+    "": r"pending|running|queued|submitted",
+}
+_YES = {"true", "t", "yes", "y", "x", "collapse", "collapsed", "fail", "failed"}
+_NO = {"false", "f", "no", "n", "ok", "converged"}
+
+
+def meaning(cell: Any) -> str | None:
+    """The status that a word stands for: "" if it leaves that to the results, and None if it is unknown."""
+    word = name_key(cell)
+    if is_missing(word):
+        return ""
+    # A cause may follow, as in "failed: no licence".
+    found = (status for status, words in _WORDS.items() if re.fullmatch(rf"({words})( ?[:(].*)?", word))
+    return next(found, None)
+
+
+def _meanings(column: pd.Series) -> Array:
+    known = {cell: meaning(cell) for cell in column.dropna().unique()}
+    return np.array([known.get(cell, "") for cell in column], dtype=object)
+
+
+def find_status_column(table: pd.DataFrame, free: Sequence[Any]) -> Any:
+    """The column named status, or else one whose words tell collapsed runs from the others."""
+    if found := matching_names(free, "status"):
+        return found[0]
+    for name in free:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            meanings = {meaning(cell) for cell in table[name].dropna().unique()[:100]}
+            if None not in meanings and {"collapsed", "ok"} <= meanings:
+                return name
+    return None
+
+
+def read_statuses(
+    table: pd.DataFrame,
+    outputs: Sequence[Any],
+    status_name: Any,
+    collapse_name: Any,
+    caps: Mapping[Any, float],
+) -> Array:
+    """For each row "ok", "collapsed" or "failed"; else "blank" without any result, or "missing" with a gap.
+
+    Any other text in place of a result is an error.
+    """
+    said = np.full(len(table), "", dtype=object) if status_name is None else _meanings(table[status_name])
+    if (unknown := np.flatnonzero(pd.isna(said))).size:
+        word = str(table[status_name].iloc[unknown[0]])
+        raise ValueError(
+            f"The status in {name_rows(table, unknown[:1])} is {word!r:.40}. Write ok, collapsed, failed or "
+            "nothing; or have the column ignored (status=False, --status none)."
+        )
+    gaps = np.column_stack([~np.isfinite(to_floats(table[name])) for name in outputs])
+    words = np.full(gaps.shape, "", dtype=object)
+    for k in np.flatnonzero(gaps.any(axis=0)):
+        cells = table[outputs[k]][gaps[:, k]]
+        words[gaps[:, k], k] = np.where(np.isinf(to_floats(cells)), "infinite", _meanings(cells))
+    status = np.where(gaps.any(axis=1), "missing", "ok").astype(object)
+    status[(gaps & (words == "")).all(axis=1) & (said != "ok")] = "blank"
+    for word in ("failed", "collapsed"):  # people also write the word in place of the result
+        status[(words == word).any(axis=1)] = word
+    status = np.where(np.isin(said, ("failed", "collapsed")), said, status)
+    if collapse_name is not None:
+        status[_collapse_marks(table, collapse_name, status != "ok")] = "collapsed"
+    for name, cap in caps.items():
+        status[to_floats(table[name]) >= cap] = "collapsed"
+    numeric_columns(table, list(caps), status != "ok")  # text or a gap is no "no"
+    slips = (pd.isna(words) | (words == "ok")) & (status == "missing")[:, None]
+    for k in np.flatnonzero(slips.any(axis=0)):
+        numeric_columns(table, [outputs[k]], ~slips[:, k])
+    return status.astype("U9")
+
+
+def _collapse_marks(table: pd.DataFrame, name: Any, optional_rows: Array) -> Array:
+    column, marks = table[name], {}
+    for cell in column.dropna().unique():
+        word = name_key(cell)
+        number = parse_number(word)
+        if word not in _YES | _NO and number not in (0, 1):
+            row = name_rows(table, [(column == cell).to_numpy().argmax()])
+            raise ValueError(
+                f"Column {name!r} has {str(cell)!r} in {row}. Mark collapsed runs by 1, true or "
+                "yes, and the others by 0, false, no or an empty cell."
+            )
+        marks[cell] = word in _YES or number == 1
+    if (empty := np.flatnonzero(column.isna().to_numpy() & ~optional_rows)).size and not all(marks.values()):
+        raise ValueError(
+            f"Column {name!r} has no value in {name_rows(table, empty[:1])}, where "
+            "other rows say 0 or no. Say whether that run collapsed."
+        )
+    return np.array([marks.get(cell, False) for cell in column], dtype=bool)
