@@ -236,7 +236,7 @@ def test_odd_problems_give_finite_motions_of_sane_size(seed, n_sites, n_steps, l
 def test_targets_outside_are_flagged_and_those_inside_are_not(model):
     model.predict(np.vstack([CENTRE, LON_LAT[KNOWN]]), 400)
     with pytest.warns(
-        UserWarning, match=r"1 of 2 targets lie outside the network, by up to 10\.\d km \(row 1"
+        UserWarning, match=r"1 of 2 targets lie outside the network, by up to 10\.\d km, in row 1"
     ):
         model.predict([CENTRE, CENTRE + np.array([0, 0.1])], 400)
     with pytest.warns(UserWarning, match="vs30 lies well outside"):

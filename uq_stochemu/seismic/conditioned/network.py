@@ -249,8 +249,8 @@ class Network:
 
 def _flag_swapped_or_remote(kind: str, swapped: Array, distance: Array) -> None:
     advice = (
-        f"Longitude and latitude look swapped for {swapped.sum()} {kind}s, in {_rows(swapped)}: the other way "
-        "round they would lie in the network. Give longitude first."
+        f"Longitude and latitude look swapped for {swapped.sum()} {kind}s, in {_rows(swapped)}: the other "
+        "way round they would lie in the network. Give longitude first."
     )
     if (remote := distance > MAX_RADIUS_KM).any():
         raise ValueError(
