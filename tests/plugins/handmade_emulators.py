@@ -6,6 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from tests.plugins import host_problem
+from uq_stochemu.emulators.laws.coarse import Grain
+from uq_stochemu.emulators.laws.scales import Bounds
+from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
+from uq_stochemu.emulators.models.normal import NormalModel
+from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Coefficients, Kneed, Polynomial, Skewed
 from uq_stochemu.emulators.output_model import Field, OutputModel
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp import Hyperparameters, Kernel, Posterior, Sites, Trend
@@ -39,4 +44,47 @@ def emulator(kernel="matern52", *, seed=0, n_sites=25, uses_mean=True, variance_
         OutputModel(mean, log_variance, 0.04 if variance_scale == 1 else 1e-14, uses_mean),
         OutputModel(replace(certain, offset=2.5), certain, 0.0),
     ]
+    return made
+
+
+def shaped_models(seed=0):
+    """One model of each kind of law, and some nestings, over the inputs of `emulator`."""
+    generator, made = np.random.default_rng(seed), emulator(seed=seed, n_sites=8)
+    X = host_problem.points_for(made, 8, seed)
+    normal, other = NormalModel(made.models_[0]), NormalModel(emulator(seed=seed + 1, n_sites=8).models_[0])
+    gate = field(X, "matern32", generator)
+
+    def polynomial(size, root=0.0):
+        limits = np.array([[-1.0, -1.2], [0.8, 1.0]])
+        features = FeatureMap.standardizing(X)
+        return Polynomial(features, limits, size * generator.normal(size=5), root * np.eye(5))
+
+    numbers = Coefficients(np.array([0.1, -0.1, 0.3, 0.05, 0.02, 0.1, -0.03]), 0.01 * np.eye(7)[:, :2])
+    skewed = Skewed(normal, numbers, (0.2, 1.2), (polynomial(0.05), polynomial(0.01)))
+    bend = Coefficients(np.log([0.1, 4.0, 0.5, 2.0]), np.zeros((4, 1)))
+    positive = Bounded(skewed, Bounds(0.0))
+    counts = Coarse(Bounded(other, Bounds(-1.0)), Grain(0.0, 3.0, 4))
+    return {
+        "skewed": skewed,
+        "positive": positive,
+        "between bounds": Bounded(normal, Bounds(-1.0, 3.0)),
+        "plateau": Kneed(skewed, 1, polynomial(0.4), polynomial(0.0, 0.01), bend),
+        "counts": counts,
+        "counts on a log scale": Coarse(normal, Grain(0.0, np.inf, 1, True)),
+        "zeros": Regimes(positive, Atom(0.0), gate),
+        "two branches": Regimes(Kneed(normal, -1, polynomial(0.4), polynomial(0.0), bend), other, gate),
+        "an average": ModelAverage(
+            (
+                Regimes(Coarse(skewed, Grain(upper=1.0)), Atom(0.5), gate),
+                counts,
+                Bounded(normal, Bounds(upper=2.0)),
+            ),
+            np.array([0.5, 0.3, 0.2]),
+        ),
+    }
+
+
+def holding(model):
+    made = emulator(n_sites=8)
+    made.fits_ = [model, made.fits_[1]]
     return made

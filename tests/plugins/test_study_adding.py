@@ -73,7 +73,7 @@ def test_what_a_user_built_on_an_export_survives_its_replacement(hdf5, tmp_path)
 
 def test_refusals_leave_the_files_as_they_were(tmp_path):
     user_studies.save(tmp_path / "clash.xml", mean=ot.Point([1.0]))
-    user_studies.save(tmp_path / "newer.xml", uq_stochemu=ot.Description(["format=2"]))
+    user_studies.save(tmp_path / "newer.xml", uq_stochemu=ot.Description(["format=3"]))
     user_studies.save(tmp_path / "half.xml", hdf5=True).with_suffix(".h5").unlink()
     (tmp_path / "notes.xml").write_text("<notes/>")
     (tmp_path / "data.h5").write_text("measurements")
@@ -81,7 +81,7 @@ def test_refusals_leave_the_files_as_they_were(tmp_path):
     for name, error, message in [
         ("clash.xml", ValueError, r"\['mean'\].*prefix"),
         ("clash.h5", ValueError, "plain XML"),
-        ("newer.xml", ValueError, "format=2"),
+        ("newer.xml", ValueError, "format=3"),
         ("half.xml", FileNotFoundError, "half.h5"),
         ("notes.xml", ValueError, "<notes>"),
         ("data.h5", FileExistsError, "without its study"),

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.output_model import Field
 from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.solvers.posterior import Posterior
@@ -21,6 +23,13 @@ _NEGLIGIBLE_SHARE, _NEGLIGIBLE_SCALE = 1e-20, 1e-100
 def can_rebuild(field: Field) -> bool:
     """Whether the variance is an exact Gaussian process's; an approximation for large tables has its own."""
     return type(field.posterior) is Posterior
+
+
+def share(emulator: Emulator, output: int, X: Array) -> float:
+    """The median ratio of what the ingredients give to the emulator's whole epistemic variance."""
+    field = emulator.models_[output].mean_field
+    whole = emulator.response_models_[output].given_no_collapse.moments(X).epistemic_variance
+    return float(np.median(np.divide(field.predict(X)[1], whole, out=np.ones(len(X)), where=whole > 0)))
 
 
 def ingredients(field: Field) -> dict[str, Any]:

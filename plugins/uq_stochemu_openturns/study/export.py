@@ -8,28 +8,26 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import openturns as ot
 
 from uq_stochemu import __version__
 from uq_stochemu._support.atomic import atomic_path
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk.response import with_noise
 from uq_stochemu_openturns.noise import as_distribution
 from uq_stochemu_openturns.samples import as_sample, described, emulator_of
-from uq_stochemu_openturns.study import epistemic, native
+from uq_stochemu_openturns.study import accuracy, epistemic, native
 from uq_stochemu_openturns.study.document import Document, is_in_hdf5, locate, strings
 from uq_stochemu_openturns.study.hdf5 import read_numbers, write_extended
+from uq_stochemu_openturns.study.outputs import output_functions
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HEADER = "uq_stochemu"
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-# Disagreement with the emulator, relative to the output's size, that earns a warning and a refusal.
-_PROMISED, _TOLERATED = 1e-8, 1e-4
-_CHECKED_POINTS = 16
 
 
 def save_study(
-    emulator: Any,
+    emulator: Emulator | ot.MetaModelResult,
     path: str | os.PathLike[str],
     *,
     inputs: Any = None,
@@ -39,8 +37,9 @@ def save_study(
     """Write the emulator as native OpenTURNS objects, and return their labels.
 
     "mean" and "aleatoric_variance" (modelling scale) and "median" (y's units) are `Function`s of x.
-    "random_response" is g(x, u) in y's units, and holds the aleatoric scatter only; the objects under
-    "epistemic/" rebuild the rest. With collapse it is "random_response_given_no_collapse", beside
+    "random_response" is g(x, u) in y's units, with the learned law of the scatter alone; the objects under
+    "epistemic/" rebuild the leading form's uncertainty.
+    With collapse it is "random_response_given_no_collapse", beside
     "collapse_probability". With a learned warp, "to_units" leads from the modelling scale to y's units.
 
     An existing study is added to, and nothing in it is loaded or run. Only an earlier export under the same
@@ -109,11 +108,18 @@ def _wants_hdf5(named: Path, hdf5: bool | None, existing: Document | None) -> bo
     return existing.uses_hdf5
 
 
-def _study_objects(emulator: Any, inputs: Any) -> dict[str, Any]:
+def _study_objects(emulator: Emulator, inputs: Any) -> dict[str, Any]:
     names, outputs = emulator.input_names_, emulator.output_names_
-    by_output = [
-        native.output_functions(model, emulator.scale_.of(k)) for k, model in enumerate(emulator.models_)
-    ]
+    try:
+        by_output = [
+            output_functions(model.given_no_collapse, emulator.scale_.of(k), emulator.domain_)
+            for k, model in enumerate(emulator.response_models_)
+        ]
+    except native.UnknownKindError as error:
+        raise TypeError(
+            f"OpenTURNS' own classes cannot express {error}, so no study was written. "
+            "Use EmulatorResult(emulator) in Python."
+        ) from None
     with_u = with_noise(dict.fromkeys(names, 0.0)).names
     objects: dict[str, Any] = {}
     for label in by_output[0]:
@@ -132,9 +138,12 @@ def _study_objects(emulator: Any, inputs: Any) -> dict[str, Any]:
         if law.getDimension() != len(names):
             raise ValueError(f"inputs has dimension {law.getDimension()}, but the emulator takes {names}.")
 
-    omissions = []
+    omissions, notes = [], []
     for k, model in enumerate(emulator.models_):
+        notes += accuracy.law_lines(emulator, k, by_output[k])
         if epistemic.can_rebuild(model.mean_field):
+            share = epistemic.share(emulator, k, accuracy.checked_points(emulator))
+            notes.append(f"epistemic_share/{k}={share:.3g}")
             parts = epistemic.ingredients(model.mean_field)
             objects.update({f"epistemic/{k}/{name}": part for name, part in parts.items()})
         else:
@@ -152,13 +161,15 @@ def _study_objects(emulator: Any, inputs: Any) -> dict[str, Any]:
         f"emulator={type(emulator).__name__}",
         f"modelling_scale={emulator.scale_.name}",
         "scatter=aleatoric",
+        "epistemic=the leading form's, at its best hyperparameters",
+        *notes,
         *(f"omitted={omission}" for omission in omissions),
         *(f"label={label}" for label in objects),
     ]
     return {_HEADER: ot.Description(header), **objects}
 
 
-def _response_label(emulator: Any) -> str:
+def _response_label(emulator: Emulator) -> str:
     """Another label, so that no script can take a response without collapse for the whole."""
     return "random_response" if emulator.collapse_ is None else "random_response_given_no_collapse"
 
@@ -177,25 +188,15 @@ def _write(objects: dict[str, Any], path: Path, hdf5: bool) -> Document:
     return Document.read(path)
 
 
-def _check_reloaded(emulator: Any, path: Path, hdf5: bool, prefix: str) -> None:
-    """Load what was written, and compare it with the emulator between training runs."""
-    study, mean, variance = _study(path, hdf5), ot.Function(), ot.Function()
+def _check_reloaded(emulator: Emulator, path: Path, hdf5: bool, prefix: str) -> None:
+    study = _study(path, hdf5)
     study.load()
-    study.fillObject(prefix + "mean", mean)
-    study.fillObject(prefix + "aleatoric_variance", variance)
-    runs = emulator.X_train_[np.linspace(0, len(emulator.X_train_) - 1, _CHECKED_POINTS + 1).astype(int)]
-    X = runs[1:] / 2 + runs[:-1] / 2
-    means, variances = np.array(mean(as_sample(X))), np.array(variance(as_sample(X)))
-    for k, model in enumerate(emulator.models_):
-        pairs = (means[:, k], model.mean(X)), (variances[:, k], model.aleatoric_variance(X))
-        error = np.max([np.abs(got - ours).max() / max(np.abs(ours).max(), 1e-300) for got, ours in pairs])
-        message = (
-            f"OpenTURNS reproduces the output {emulator.output_names_[k]!r} only to {error:.1g} relative"
+    functions = {label: ot.Function() for label in ("mean", "aleatoric_variance", "random_response")}
+    for label, function in functions.items():
+        study.fillObject(
+            prefix + (_response_label(emulator) if label == "random_response" else label), function
         )
-        if not error <= _TOLERATED:
-            raise RuntimeError(f"{message}, so no study was written. Use EmulatorResult(emulator) in Python.")
-        if error > _PROMISED:
-            warnings.warn(f"{message}: a fit almost without noise magnifies rounding errors.", stacklevel=3)
+    accuracy.check(emulator, functions)
 
 
 def _add_to(existing: Document, written: Document, prefix: str) -> None:
@@ -226,7 +227,7 @@ def _earlier_export(existing: Document, prefix: str) -> list[str]:
     lines = [] if header is None else strings(header)
     if not lines or not lines[0].startswith("format="):
         return []
-    if lines[0] != f"format={FORMAT_VERSION}":
+    if lines[0] not in [f"format={version}" for version in range(1, FORMAT_VERSION + 1)]:
         raise ValueError(
             f"{existing.path} holds an export of {lines[0][:40]}, and this uq-stochemu writes format "
             f"{FORMAT_VERSION}. Upgrade it, or pass another prefix."

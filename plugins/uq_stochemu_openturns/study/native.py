@@ -12,7 +12,8 @@ import openturns as ot
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.collapse import CollapseModel
-from uq_stochemu.emulators.output_model import LOG_VARIANCE_LIMIT, Field, OutputModel
+from uq_stochemu.emulators.knowledge.process import FunctionField
+from uq_stochemu.emulators.output_model import Field
 from uq_stochemu.emulators.output_scale import OutputScale, Warp
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp.kernels.stationary import Kernel
@@ -25,6 +26,10 @@ _HESSIAN_STEP = 2e-3  # of each length
 # Blocks keep the cost of building those weights linear in the sites.
 _SITES_PER_BLOCK = 512
 _MATERN_SMOOTHNESS = {"matern32": 1.5, "matern52": 2.5}
+
+
+class UnknownKindError(TypeError):
+    """A model, or a part of one, has no native form."""
 
 
 def affine(matrix: Any, centre: Any = 0.0, constant: Any = 0.0) -> ot.Function:
@@ -127,6 +132,8 @@ def _kernel_sum(model: ot.CovarianceModel, support: Array, weights: Array) -> ot
 
 def field_function(field: Field) -> ot.Function:
     """x → the field's mean."""
+    if isinstance(field, FunctionField):
+        raise UnknownKindError("a covariance or a trend that was given as a function")
     posterior, kept = field.posterior, varying_features(field.features)
     if field.is_constant:
         inputs = len(field.features.factor)
@@ -178,38 +185,6 @@ def units_function(scale: OutputScale) -> ot.Function:
     return side_by_side(
         [chain(affine(columns[:, [k]]), *steps_to_units(scale.of(k))) for k in range(len(columns))]
     )
-
-
-def output_functions(model: OutputModel, scale: OutputScale) -> dict[str, ot.Function]:
-    """The "mean", "median" and "aleatoric_variance" of x, and the aleatoric "random_response" of (x, u)."""
-    inputs = len(model.mean_field.features.factor)
-    mean, log_variance = field_function(model.mean_field), field_function(model.log_variance_field)
-    if model.variance_uses_mean:
-        with_mean = side_by_side([affine(np.eye(inputs)), mean])
-        both = chain(with_mean, side_by_side([affine(np.eye(inputs + 1)[:, -1:]), log_variance]))
-        log_variance = chain(with_mean, log_variance)
-    else:
-        both = side_by_side([mean, log_variance])
-
-    def clipped(x: str) -> str:
-        room = f"sign({LOG_VARIANCE_LIMIT:g}-abs({x}))"
-        return f"((1+{room})/2*{x}+(1-{room})/2*sign({x})*{LOG_VARIANCE_LIMIT:g})"
-
-    to_units = steps_to_units(scale)
-    columns = np.eye(inputs + 1)
-    return {
-        "mean": mean,
-        "median": chain(mean, *to_units),
-        "aleatoric_variance": chain(
-            log_variance, formulas(1, [f"exp({clipped('x0')})"]), affine([[model.noise_scale]])
-        ),
-        "random_response": chain(
-            side_by_side([chain(affine(columns[:, :-1]), both), affine(columns[:, -1:])]),
-            formulas(3, ["x0", f"exp({clipped('x1')}/2)*x2"]),
-            affine([[1.0], [model.noise_scale**0.5]]),
-            *to_units,
-        ),
-    }
 
 
 def collapse_function(collapse: CollapseModel) -> ot.Function:

@@ -1,0 +1,102 @@
+"""Programs in ExprTk, the language of OpenTURNS' `SymbolicFunction`."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import pairwise
+
+import openturns as ot
+
+from uq_stochemu.emulators.models.latents import Latent, Parameter
+
+_LARGEST = 1e300  # stands for infinity, which a formula cannot spell
+
+Expression = str | float
+
+
+def text(value: Expression) -> str:
+    return value if isinstance(value, str) else f"({min(max(float(value), -_LARGEST), _LARGEST)!r})"
+
+
+def weighted_sum(weights: Sequence[Expression], values: Sequence[Expression]) -> str:
+    return "+".join(f"{text(weight)}*{text(value)}" for weight, value in zip(weights, values, strict=True))
+
+
+class Script:
+    """A function of some latents' means and variances at a point, and last of a standard normal `u`."""
+
+    def __init__(self) -> None:
+        self.inputs: dict[tuple[Latent, bool], str] = {}  # by (latent, whether it is the variance)
+        self._lines: list[str] = []
+        self._variables = 0
+
+    def mean(self, latent: Latent) -> str:
+        return text(latent.value) if isinstance(latent, Parameter) else self._input(latent, False)
+
+    def variance(self, latent: Latent) -> str:
+        return text(latent.variance) if isinstance(latent, Parameter) else self._input(latent, True)
+
+    def let(self, expression: Expression) -> str:
+        """A new variable with this value."""
+        self._variables += 1
+        self.run(f"v{self._variables}:={text(expression)}")
+        return f"v{self._variables}"
+
+    def run(self, statement: str) -> None:
+        self._lines.append(f"{statement};")
+
+    @contextmanager
+    def loop(self, count: int, condition: str = "1") -> Iterator[str]:
+        """Repeats what is written inside, and gives the name of its counter."""
+        counter = self.let(0.0)
+        self._lines.append(f"while(({counter}<{count}) and ({condition})){{")
+        yield counter
+        self._lines.append(f"{counter}+=1;}};")
+
+    def pick(self, table: Sequence[float], index: str) -> str:
+        self._variables += 1
+        name = f"t{self._variables}"
+        self._lines.insert(0, f"var {name}[{len(table)}]:={{{','.join(map(text, table))}}};")
+        return self.let(f"{name}[{index}]")
+
+    def function(self, result: str) -> ot.Function:
+        declared = [f"var v{k + 1}:=0;" for k in range(self._variables)]
+        # The last statement gives the value: named outputs do not survive a study.
+        return ot.SymbolicFunction([*self.inputs.values(), "u"], ["".join([*declared, *self._lines, result])])
+
+    def _input(self, latent: Latent, is_variance: bool) -> str:
+        return self.inputs.setdefault((latent, is_variance), f"x{len(self.inputs)}")
+
+
+class Ramp:
+    """An increasing function that is 0 at 0, and whose slope is linear over each of `lengths` from there.
+
+    It has the `slopes` at their ends, and goes on straight beyond them.
+    """
+
+    def __init__(self, script: Script, lengths: Sequence[Expression], slopes: Sequence[Expression]) -> None:
+        self._script, self._ends = script, (text(slopes[0]), text(slopes[-1]))
+        self._pieces = [
+            (
+                text(length),
+                text(first),
+                text(last),
+                script.let(f"{text(length)}*({text(first)}+{text(last)})/2"),
+            )
+            for length, (first, last) in zip(lengths, pairwise(slopes), strict=True)
+        ]
+
+    def __call__(self, argument: str) -> str:
+        left = self._script.let(argument)
+        total = self._script.let(f"{self._ends[0]}*min({left},0)")
+        for length, first, last, rise in self._pieces:
+            part = f"{left}*({first}+({last}-{first})*{left}/(2*{length}))"
+            self._script.run(f"if({left}>0){{{total}+=({left}<{length}?{part}:{rise});{left}-={length};}}")
+        return self._script.let(f"{total}+{self._ends[1]}*max({left},0)")
+
+    def inverse(self, value: str) -> str:
+        left = self._script.let(value)
+        total = self._script.let(f"min({left},0)/{self._ends[0]}")
+        for length, first, last, rise in self._pieces:
+            part = f"2*{left}/({first}+sqrt({first}^2+({last}^2-{first}^2)*{left}/{rise}))"
+            self._script.run(f"if({left}>0){{{total}+=({left}<{rise}?{part}:{length});{left}-={rise};}}")
+        return self._script.let(f"{total}+max({left},0)/{self._ends[1]}")
