@@ -125,7 +125,7 @@ def test_calibration_reaches_the_optimum_of_a_general_optimiser(kernel):
     X, y, start, shape, _ = problem("He-R", kernel)
     found = calibrate(GaussianLikelihood(Sites.from_runs(X, y, shape), Trend()), start, tolerance=1e-5)
     vector = start.to_vector()
-    centre, precision = Prior().terms(len(vector))
+    centre, precision = Prior().law(start)
     free = [0, 1, 2, POWER, -4, NOISE] if kernel.has_power else [0, 1, 2, -4, NOISE]
 
     def negative_log_posterior(values):

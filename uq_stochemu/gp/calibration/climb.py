@@ -30,14 +30,15 @@ class Likelihood(Protocol):
 class Calibration:
     """The best hyperparameters, with their log likelihood and log posterior (up to the prior's constant).
 
-    `log_evidence` integrates the hyperparameters out by Laplace's method, for comparing models.
+    `log_evidence` integrates the hyperparameters out by Laplace's method, for comparing models. They have
+    the covariance `root`·`root`ᵀ over the parameter vector.
     """
 
     hyperparameters: Hyperparameters
     log_likelihood: float
     log_posterior: float
     log_evidence: float
-    effective_parameters: float
+    root: Array
 
 
 class _Search:
@@ -47,21 +48,23 @@ class _Search:
         self.start = start
         self.origin = start.to_vector()
         size, has_process = len(self.origin), start.process_variance > 0
-        free = np.full(size, has_process)
-        free[POWER] &= start.kernel.has_power
+        free, bounds = np.zeros(size, dtype=bool), np.tile(_LOG_LENGTH_RANGE, (size, 1))
+        for slots in start.slots:
+            free[slots], bounds[slots[-1]] = True, _LOG_VARIANCE_RANGE
+        free[start.slope_slots], bounds[start.slope_slots] = True, _LOG_VARIANCE_RANGE
         free[NOISE] = start.noise_variance > 0 and not known_noise
         free[[GROUP, GROUP_LENGTH]] = start.group_variance > 0
-        bounds = np.tile(_LOG_LENGTH_RANGE, (size, 1))
-        bounds[POWER], bounds[[PROCESS, NOISE, GROUP]] = _POWER_RANGE, _LOG_VARIANCE_RANGE
+        bounds[POWER], bounds[[NOISE, GROUP]] = _POWER_RANGE, _LOG_VARIANCE_RANGE
         mixing = np.eye(size)
         if has_process and free[NOISE]:
             mixing[NOISE, PROCESS], bounds[NOISE, 0] = 1.0, math.log(nugget_floor)
         self.free, self.block = free, np.ix_(free, free)
         self.mixing = mixing[self.block]
         self.lower, self.upper = bounds[free].T
-        centre, precision = prior.terms(size)
+        centre, precision = prior.law(start)
         self.centre, self.precision = centre[free], precision[self.block]
         self.prior_precision = self.mixing.T @ self.precision @ self.mixing
+        self.prior_log_determinant = float(np.linalg.slogdet(self.prior_precision)[1])
         self.first = np.clip(np.linalg.solve(self.mixing, self.origin[free]), self.lower, self.upper)
 
     def hyperparameters(self, point: Array) -> Hyperparameters:
@@ -104,13 +107,15 @@ def _climb(likelihood: Likelihood, search: _Search, tolerance: float, rival: flo
     point, radius = search.first, _FIRST_RADIUS
     height = log_posterior(point)
     if height == -math.inf:
-        return Calibration(search.start, height, height, height, 0.0)
+        return Calibration(search.start, height, height, height, np.zeros((len(search.free), 0)))
     previous: tuple[Array, Array] | None = None
     for count in range(_MOST_STEPS):
         gradient, information = search.posterior_derivatives(point, *likelihood.derivatives())
         # Rounding in a nearly singular covariance can leave the information indefinite.
         spectrum, axes = np.linalg.eigh(information)
-        curvature = information = (axes * np.maximum(np.abs(spectrum), 1e-3)) @ axes.T
+        spectrum = np.maximum(np.abs(spectrum), 1e-3)
+        curvature = information = (axes * spectrum) @ axes.T
+        occam = 0.5 * (search.prior_log_determinant - float(np.log(spectrum).sum()))
         if previous is not None:
             curvature = _secant_corrected(information, point - previous[0], previous[1] - gradient)
         previous = point, gradient
@@ -127,17 +132,13 @@ def _climb(likelihood: Likelihood, search: _Search, tolerance: float, rival: flo
                 break
         if gain > 0:
             point, height = point + step, height + gain
-        hopeless = count > 0 and height + _PATIENCE * max(gain, promised) < rival
+        hopeless = count > 0 and height + occam + _PATIENCE * max(gain, promised) < rival
         if gain <= 0 or max(gain, promised) < tolerance or hopeless:
             break
-    shrinkage = np.linalg.solve(information, search.prior_precision)
-    return Calibration(
-        search.hyperparameters(point),
-        height - search.log_prior(point),
-        height,
-        height + 0.5 * float(np.linalg.slogdet(shrinkage)[1]),
-        len(point) - float(np.trace(shrinkage)),
-    )
+    root = np.zeros((len(search.free), len(point)))
+    root[search.free] = search.mixing @ axes / np.sqrt(spectrum)
+    likelihood_there = height - search.log_prior(point)
+    return Calibration(search.hyperparameters(point), likelihood_there, height, height + occam, root)
 
 
 @single_blas_thread()
@@ -155,7 +156,7 @@ def calibrate(
 
     Variances that start at zero stay there, and `known_noise` holds the noise variance too. Otherwise the
     nugget, noise over process variance, stays above `nugget_floor`. A climb ends when a step gains less than
-    `tolerance` in log posterior, or when a few more such steps would not reach the `rival` log posterior.
+    `tolerance` in log posterior, or when a few more such steps would not reach the `rival` log evidence.
     """
     best = None
     for start in [starts] if isinstance(starts, Hyperparameters) else starts:
@@ -163,7 +164,7 @@ def calibrate(
             likelihood, _Search(start, prior or Prior(), known_noise, nugget_floor), tolerance, rival
         )
         if best is None or found.log_posterior > best.log_posterior + 1e-5:  # rounding must not break a tie
-            best, rival = found, max(rival, found.log_posterior)
+            best, rival = found, max(rival, found.log_evidence)
     if best is None or best.log_posterior == -math.inf:
         raise np.linalg.LinAlgError(
             "The covariance is singular at every start; allow for noise in the model."

@@ -1,11 +1,15 @@
 """Weak priors on the hyperparameters, for inputs and outputs of unit standard deviation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp.kernels.hyperparameters import GROUP, GROUP_LENGTH, NOISE, POWER, PROCESS
+from uq_stochemu.gp.kernels.hyperparameters import GROUP, GROUP_LENGTH, NOISE, POWER, PROCESS, Hyperparameters
+
+# Centre, standard deviation of a level that all share, and that of each about the level.
+_TERM_LOG_LENGTH, _TERM_LOG_VARIANCE, _SLOPE_LOG_VARIANCE = (0.5, 1.0, 0.5), (-2.5, 2.0, 1.5), (-3.0, 2.0, 2.0)
 
 
 @dataclass(frozen=True)
@@ -14,6 +18,7 @@ class Prior:
 
     The log lengths share a common level, of standard deviation `length_level_spread`, and differ from it by
     `log_length[1]`: many inputs then pool their evidence. The last few may have laws of their own.
+    The lengths of the other terms, their variances and the slopes' variances are pooled likewise.
     """
 
     log_length: tuple[float, float] = (1.5, 1.5)
@@ -22,16 +27,28 @@ class Prior:
     log_process_variance: tuple[float, float] = (-1.0, 3.0)
     log_noise_variance: tuple[float, float] = (-2.0, 4.0)
 
-    def terms(self, size: int) -> tuple[Array, Array]:
-        """Centre (size,) and precision (size, size) over a parameter vector of that size."""
-        centre, spread = np.full(size, float(self.log_length[0])), np.full(size, float(self.log_length[1]))
-        centre[POWER], spread[POWER] = 1.8, 0.5
-        centre[PROCESS], spread[PROCESS] = self.log_process_variance
-        centre[[NOISE, GROUP]], spread[[NOISE, GROUP]] = self.log_noise_variance
-        centre[GROUP_LENGTH], spread[GROUP_LENGTH] = 2.0, 2.0
-        pooled = size + POWER - len(self.last_log_lengths)
-        for slot, law in enumerate(self.last_log_lengths, pooled):
-            centre[slot], spread[slot] = law
-        covariance = np.diag(spread**2)
-        covariance[:pooled, :pooled] += self.length_level_spread**2
-        return centre, np.linalg.inv(covariance)
+    def law(self, form: Hyperparameters) -> tuple[Array, Array]:
+        """Centre (size,) and precision (size, size) over the parameter vector of `form`."""
+        pooled = len(form.kernel.lengths) - len(self.last_log_lengths)
+        terms = form.slots[bool(form.process_variance) :]
+        blocks: list[tuple[Sequence[int], tuple[float, float, float]]] = [
+            (range(pooled), (self.log_length[0], self.length_level_spread, self.log_length[1])),
+            ([slot for slots in terms for slot in slots[:-1]], _TERM_LOG_LENGTH),
+            ([slots[-1] for slots in terms], _TERM_LOG_VARIANCE),
+            (range(form.size)[form.slope_slots], _SLOPE_LOG_VARIANCE),
+        ]
+        alone = {
+            **dict(enumerate(self.last_log_lengths, pooled)),
+            POWER: (1.8, 0.5),
+            PROCESS: self.log_process_variance,
+            NOISE: self.log_noise_variance,
+            GROUP: self.log_noise_variance,
+            GROUP_LENGTH: (2.0, 2.0),
+        }
+        centre, precision = np.empty(form.size), np.zeros((form.size, form.size))
+        for slot, (middle, spread) in alone.items():
+            centre[slot], precision[slot, slot] = middle, spread**-2
+        for slots, (middle, level, own) in blocks:
+            places, shared = np.array(slots, dtype=int), level**2 / (own**2 + len(slots) * level**2)
+            centre[places], precision[places[:, None], places] = middle, (np.eye(len(slots)) - shared) / own**2
+        return centre, precision

@@ -135,9 +135,9 @@ def _padded_start(first: int, end: int) -> int:
 
 @compiled
 def fill_covariance(
-    form: Any, points: Array, others: Array, variance: float, triangle: bool, out: Array
+    form: Any, points: Array, others: Array, variance: float, triangle: bool, add: bool, out: Array
 ) -> None:
-    """out[i, j] = variance·R(points[i], others[:, j]); with `triangle`, only for j ≥ i."""
+    """out[i, j] = variance·R(points[i], others[:, j]); with `triangle`, only for j ≥ i; `add` adds it instead."""
     size = others.shape[1]
     work, buffer = np.empty((2, size)), np.empty(size)
     for i in range(len(points)):
@@ -146,27 +146,38 @@ def fill_covariance(
         _correlate(form, points[i], others, start, buffer[start:], work)
         row, wanted = out[i, first:], buffer[first:]
         for j in range(row.size):
-            row[j] = variance * wanted[j]
+            row[j] = variance * wanted[j] + (row[j] if add else 0.0)
 
 
 @compiled
-def weighted_input_gradient(form: Any, points: Array, others: Array, weights: Array, out: Array) -> None:
-    """out[i, k] = Σⱼ weights[i, j]·∂R(points[i], others[:, j])/∂points[i, k]; a lone row serves all."""
+def weighted_derivatives(
+    form: Any, points: Array, others: Array, weights: Array, by_length: bool, out: Array
+) -> None:
+    """out[i, k] = Σⱼ weights[i, j]·∂R(points[i], others[:, j])/∂points[i, k]; a lone row serves all.
+
+    With `by_length` the derivatives are by each ln length, and one more column holds the sum of R itself.
+    """
     family, product, power = form
-    size = others.shape[1]
+    size, inputs = others.shape[1], points.shape[1]
     work, row, slope = np.empty((2, size)), np.empty(size), np.empty(size)
     for i in range(len(points)):
         _correlate(form, points[i], others, np.int64(0), row, work)
-        weight = weights[i % len(weights)]
+        weight, total = weights[i % len(weights)], 0.0
+        for j in range(size):
+            row[j] *= weight[j]
+            total += row[j]
+        if by_length:
+            out[i, inputs] = total
         if not product:
             _slope(family, power, 0.0, work[0], slope)
-        for k in range(points.shape[1]):
+        for k in range(inputs):
             centre, at = points[i, k], others[k]
             if product:
                 _slope(family, power, centre, at, slope)
             total = 0.0
             for j in range(size):
-                total += weight[j] * row[j] * slope[j] * (at[j] - centre)
+                gap = at[j] - centre
+                total += row[j] * slope[j] * (gap * gap if by_length else gap)
             out[i, k] = total
 
 
@@ -207,16 +218,22 @@ def _row_derivatives(
                     by_power[j] -= change * _log(abs(source[j] - origin) + _TINY) / power
         traces[k] += 2.0 * trace
         images[k, i] += own
+    image, trace, own = images[-1, start:], 0.0, 0.0
+    for j in range(size):
+        trace, own = trace + row[j] * matrix_row[j], own + row[j] * tail[j]
+        image[j] += row[j] * pivot
+    traces[-1] += 2.0 * trace + matrix[i, i]
+    images[-1, i] += own + pivot
 
 
 @compiled
 def parameter_derivatives(
     form: Any, points: Array, others: Array, matrix: Array, vector: Array, traces: Array, images: Array
 ) -> None:
-    """For D = ∂R/∂(each log length, then the power), add tr(matrix·D) to `traces` and D·vector to `images`.
+    """Add tr(matrix·D) to `traces` and D·vector to `images`: D is ∂R/∂(each ln length, any power), then R.
 
     `matrix` is symmetric and counts for j ≥ i; its other entries need only be finite.
     """
     work = np.empty((5, len(points)))
-    for i in range(len(points) - 1):
+    for i in range(len(points)):
         _row_derivatives(form, i, points, others, matrix, vector, (traces, images), work)

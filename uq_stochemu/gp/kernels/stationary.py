@@ -42,15 +42,17 @@ class Kernel:
     def has_power(self) -> bool:
         return self.family == "generalized_exponential"
 
-    def correlation(self, A: Array, B: Array, variance: float = 1.0) -> Array:
+    def correlation(self, A: Array, B: Array, variance: float = 1.0, add_to: Array | None = None) -> Array:
         """variance·R between the rows of A (a, inputs) and B (b, inputs); shape (a, b)."""
-        out = np.empty((len(A), len(B)))
-        pair_loops.fill_covariance(self._form, self._rows(A), self._columns(B), float(variance), False, out)
+        out = np.empty((len(A), len(B))) if add_to is None else add_to
+        rows, columns = self._rows(A), self._columns(B)
+        pair_loops.fill_covariance(self._form, rows, columns, float(variance), False, out is add_to, out)
         return out
 
-    def fill_lower(self, X: Array, variance: float, out: Array) -> None:
-        """Write variance·R(X, X) into the lower triangle of the column-major matrix `out`."""
-        pair_loops.fill_covariance(self._form, self._rows(X), self._columns(X), float(variance), True, out.T)
+    def fill_lower(self, X: Array, variance: float, out: Array, add: bool = False) -> None:
+        """Write or `add` variance·R(X, X) into the lower triangle of the column-major matrix `out`."""
+        rows, columns = self._rows(X), self._columns(X)
+        pair_loops.fill_covariance(self._form, rows, columns, float(variance), True, add, out.T)
 
     def weighted_gradient(self, A: Array, B: Array, weights: Array) -> Array:
         """Σⱼ weights[..., j]·∂R(Aᵢ, Bⱼ)/∂Aᵢ, shape (a, inputs); weights are (b,) or (a, b)."""
@@ -58,15 +60,21 @@ class Kernel:
         weights = np.array(weights, dtype=float, order="C", ndmin=2)
         if weights.shape not in ((1, len(B)), (len(A), len(B))):
             raise ValueError(f"weights must have shape ({len(B)},) or {len(A), len(B)}; got {weights.shape}.")
-        pair_loops.weighted_input_gradient(self._form, self._rows(A), self._columns(B), weights, out)
+        pair_loops.weighted_derivatives(self._form, self._rows(A), self._columns(B), weights, False, out)
         return out * self._inverse_lengths
 
+    def weighted_length_gradient(self, A: Array, B: Array, weights: Array) -> Array:
+        """Σⱼ weights[j]·D(Aᵢ, Bⱼ), shape (a, inputs + 1), for D = ∂R/∂(each ln length), and then R."""
+        out, row = np.empty((len(A), len(self.lengths) + 1)), np.array(weights.reshape(1, len(B)))
+        pair_loops.weighted_derivatives(self._form, self._rows(A), self._columns(B), row, True, out)
+        return out
+
     def derivatives(self, X: Array, lower: Array, vector: Array) -> tuple[Array, Array]:
-        """tr(M·D), shape (p,), and D·vector, shape (p, n), for D = ∂R/∂(each ln length, then any power).
+        """tr(M·D), shape (p,), and D·vector, (p, n), for D = ∂R/∂(each ln length, any power), then R.
 
         The symmetric M is given by the lower triangle of the column-major `lower`.
         """
-        size = len(self.lengths) + self.has_power
+        size = len(self.lengths) + self.has_power + 1
         traces, images = np.zeros(size), np.zeros((size, len(X)))
         pair_loops.parameter_derivatives(
             self._form, self._rows(X), self._columns(X), lower.T, vector, traces, images

@@ -26,11 +26,7 @@ class GaussianLikelihood:
         self.sites, self.trend, self.restricted = sites, trend, restricted
         self._pairs = GroupPairs.of(sites)
         self._workspace = np.zeros((len(sites), len(sites)), order="F")
-        self._basis, self._is_replicated = trend.basis(sites.X), bool((sites.count > 1).any())
-        self._constant = len(sites) * _LN_2PI
-        if restricted:
-            precision = trend.precision
-            self._constant -= np.log(precision[precision > 0]).sum() + np.sum(precision == 0) * _LN_2PI
+        self._is_replicated = bool((sites.count > 1).any())
 
     def value(self, hyperparameters: Hyperparameters) -> float:
         self._factorize(hyperparameters)
@@ -39,8 +35,7 @@ class GaussianLikelihood:
 
     def derivatives(self) -> tuple[Array, Array]:
         """Gradient and approximate negative Hessian by `Hyperparameters.to_vector`."""
-        residuals = self.sites.mean - self._basis @ self._coefficients
-        gradient, information = self._factors.derivatives(self._weights, residuals, self.restricted)
+        gradient, information = self._factors.derivatives(self._weights, self._coefficients, self.restricted)
         _, slope, curvature = self._within_sites()
         gradient[NOISE] += slope
         information[NOISE, NOISE] += curvature
@@ -51,9 +46,12 @@ class GaussianLikelihood:
 
     def _normalizer(self) -> float:
         factors = self._factors
-        return float(
-            factors.log_determinant + self.restricted * factors.trend_log_determinant + self._constant
-        )
+        total = factors.log_determinant + len(self.sites) * _LN_2PI
+        if self.restricted:
+            precision = factors.hyperparameters.trend_precision(self.trend)
+            total += factors.trend_log_determinant - np.log(precision[precision > 0]).sum()
+            total -= np.sum(precision == 0) * _LN_2PI
+        return float(total)
 
     def _within_sites(self) -> tuple[float, float, float]:
         """ln p(runs | their site means), with its slope and information by ln noise_variance."""

@@ -7,11 +7,11 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp.compiled import factor_steps, lapack
-from uq_stochemu.gp.kernels.hyperparameters import GROUP, GROUP_LENGTH, NOISE, POWER, PROCESS, Hyperparameters
+from uq_stochemu.gp.kernels.hyperparameters import GROUP, GROUP_LENGTH, NOISE, Hyperparameters
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
 
-# Share of the process variance added to the diagonal, so that noise-free and near-duplicate sites factorise.
+# Share of the prior variance added to the diagonal, so that noise-free and near-duplicate sites factorise.
 JITTER = 1e-10
 
 
@@ -67,16 +67,19 @@ class Factorization:
         self.sites, self.hyperparameters, self.trend, self.pairs = sites, hyperparameters, trend, pairs
         size = len(sites)
         self.lower = np.zeros((size, size), order="F") if workspace is None else workspace
-        hyperparameters.kernel.fill_lower(sites.X, hyperparameters.process_variance, self.lower)
+        if not hyperparameters.summands:
+            self.lower.fill(0.0)
+        for count, term in enumerate(hyperparameters.summands):
+            term.kernel.fill_lower(term.of(sites.X), term.variance, self.lower, add=count > 0)
         self.noise = site_noise(sites, hyperparameters)
         if pairs is not None:
             below = pairs.rows >= pairs.columns
             self.lower[pairs.rows[below], pairs.columns[below]] += pairs.covariance(hyperparameters)[0][below]
-        self.orthonormal_basis, self._precision = trend.basis(sites.X), trend.precision
+        self.orthonormal_basis, self._precision = trend.basis(sites.X), hyperparameters.trend_precision(trend)
         self.trend_root = np.zeros((trend.size, trend.size), order="F")
         self.log_determinant, self.trend_log_determinant = factor_steps.factorize(
             self.lower,
-            self.noise + JITTER * hyperparameters.process_variance,
+            self.noise + JITTER * hyperparameters.prior_variance,
             self.orthonormal_basis,
             self._precision,
             self.trend_root,
@@ -97,39 +100,41 @@ class Factorization:
         """Q with P = K⁻¹ - Q·Qᵀ, the precision of the site means once the trend is integrated out."""
         return lapack.solve_lower(self.lower, np.array(self.orthonormal_basis, order="F"), transposed=True)
 
-    def derivatives(self, weights: Array, residuals: Array, restricted: bool) -> tuple[Array, Array]:
-        """Gradient and average information of the log likelihood by the parameter vector.
+    def scatter_images(self, weights: Array) -> Array:
+        """∂K·weights by the parameters of the noise and the group effect; (parameters, sites), else zero."""
+        images = np.zeros((self.hyperparameters.size, len(weights)))
+        images[NOISE] = self.noise * weights
+        if (pairs := self.pairs) is not None:
+            for slot, change in zip((GROUP, GROUP_LENGTH), pairs.covariance(self.hyperparameters), strict=True):
+                images[slot] = np.bincount(pairs.rows, change * weights[pairs.columns], len(weights))
+        return images
 
-        With α = `weights` = K⁻¹·`residuals`, the gradient is ½·tr((ααᵀ - P)·∂K) and the information
-        ½·(∂K·α)ᵀ·P·(∂K·α) (Gilmour, Thompson and Cullis 1995); P is K⁻¹ unless `restricted`. The factor is
-        overwritten.
+    def derivatives(self, weights: Array, coefficients: Array, restricted: bool) -> tuple[Array, Array]:
+        """Gradient and average information of the log likelihood by the parameter vector, after `solve`.
+
+        With α = `weights`, the gradient is ½·tr((ααᵀ - P)·∂K) and the information ½·(∂K·α)ᵀ·P·(∂K·α)
+        (Gilmour, Thompson and Cullis 1995); P is K⁻¹ unless `restricted`. The factor is overwritten.
         """
-        hyperparameters, matrix, size = self.hyperparameters, self.lower, len(weights)
-        directions = np.empty((size, 1 + restricted * self.trend.size), order="F")
+        hyperparameters, matrix, X = self.hyperparameters, self.lower, self.sites.X
+        directions = np.empty((len(X), 1 + restricted * self.trend.size), order="F")
         directions[:, 0], directions[:, 1:] = weights, self.orthonormal_basis[:, : directions.shape[1] - 1]
         factor_steps.invert_less_outer(matrix, directions)
 
-        traces = np.zeros(len(hyperparameters.kernel.lengths) - POWER)
-        images = np.zeros((len(traces), size))
-        traces[NOISE], images[NOISE] = matrix.diagonal() @ self.noise, self.noise * weights
+        traces, images = np.zeros(hyperparameters.size), self.scatter_images(weights)
+        traces[NOISE], jitter_trace = matrix.diagonal() @ self.noise, JITTER * matrix.trace()
         if self.pairs is not None:
             rows, columns = self.pairs.rows, self.pairs.columns
             entries = matrix[np.maximum(rows, columns), np.minimum(rows, columns)]
-            for slot, change in zip(
-                (GROUP, GROUP_LENGTH), self.pairs.covariance(hyperparameters), strict=True
-            ):
-                traces[slot], images[slot] = (
-                    entries @ change,
-                    np.bincount(rows, change * weights[columns], size),
-                )
-        if variance := hyperparameters.process_variance:
-            kernel_traces, kernel_images = hyperparameters.kernel.derivatives(self.sites.X, matrix, weights)
-            traces[: len(kernel_traces)] = variance * kernel_traces
-            images[: len(kernel_traces)] = variance * kernel_images
-            # The variances' derivatives add up to K, whose trace and image are known without a pass.
-            images[PROCESS] = residuals - images[NOISE] - images[GROUP]
-            rank = size - restricted * (self.trend.size - self._precision @ row_squares(self.trend_root))
-            traces[PROCESS] = rank - weights @ residuals - traces[NOISE] - traces[GROUP]
+            traces[[GROUP, GROUP_LENGTH]] = np.array(self.pairs.covariance(hyperparameters)) @ entries
+        for term, slots in zip(hyperparameters.summands, hyperparameters.slots, strict=True):
+            term_traces, term_images = term.kernel.derivatives(term.of(X), matrix, weights)
+            term_traces[-1] += jitter_trace
+            term_images[-1] += JITTER * weights
+            traces[slots], images[slots] = term.variance * term_traces, term.variance * term_images
+        if len(hyperparameters.slope_variances):
+            slopes, slots = coefficients[1:], hyperparameters.slope_slots
+            traces[slots] = 1 - (slopes**2 + row_squares(self.trend_root)[1:]) * self._precision[1:]
+            images[slots] = (X[:, self.trend.columns] * slopes).T
 
         along = images @ weights
         information = images @ lapack.symmetric_product(matrix, images.T) + np.outer(along, along)

@@ -30,13 +30,13 @@ _MISSED_SHARE = 2e-3
 
 
 def choose_support(sites: Sites, hyperparameters: Hyperparameters) -> Array:
-    variance = hyperparameters.process_variance
+    variance = hyperparameters.prior_variance
     if not variance:
         return sites.X[:0]
     candidates = sites.X[sites.subset(_CANDIDATES)]
     tolerance = max(_MISSED_SHARE * np.quantile(site_noise(sites, hyperparameters), 0.1) / variance, 1e-9)
-    correlation = hyperparameters.kernel.correlation(candidates, candidates).T
-    _, pivots, rank, _ = dpstrf(correlation, tol=min(tolerance, 0.5), lower=True, overwrite_a=True)
+    covariance = hyperparameters.covariance(candidates, candidates).T
+    _, pivots, rank, _ = dpstrf(covariance, tol=variance * min(tolerance, 0.5), lower=True, overwrite_a=True)
     return candidates[pivots[: min(rank, MOST_SUPPORT_POINTS)] - 1]
 
 
@@ -45,11 +45,12 @@ class LowRankFactorization:
 
     def __init__(self, sites: Sites, hyperparameters: Hyperparameters, trend: Trend, support: Array) -> None:
         self.sites, self.hyperparameters, self.trend, self.support = sites, hyperparameters, trend, support
-        self.rank, variance = len(support), hyperparameters.process_variance
+        self.rank, variance = len(support), hyperparameters.prior_variance
+        self.precision = hyperparameters.trend_precision(trend)
         self.lower = np.asfortranarray(self.cross(support) + JITTER * variance * np.eye(self.rank))
         lapack.cholesky(self.lower)
         self.diagonal = site_noise(sites, hyperparameters) + JITTER * variance
-        self.root = np.asfortranarray(np.diag(np.r_[np.ones(self.rank), trend.precision]))
+        self.root = np.asfortranarray(np.diag(np.r_[np.ones(self.rank), self.precision]))
         for rows in self.blocks():
             basis = self.basis(sites.X[rows], self.cross(sites.X[rows]))
             self.diagonal[rows] += np.maximum(variance - row_squares(basis[:, : self.rank]), 0.0)
@@ -67,7 +68,7 @@ class LowRankFactorization:
             yield np.concatenate([members[group] for group in block])
 
     def cross(self, X: Array) -> Array:
-        return self.hyperparameters.kernel.correlation(X, self.support, self.hyperparameters.process_variance)
+        return self.hyperparameters.covariance(X, self.support)
 
     def basis(self, X: Array, cross: Array) -> Array:
         """b(x), one row a point; `cross` is overwritten with its first part."""
@@ -99,7 +100,7 @@ class LowRankFactorization:
         solution = np.empty(len(values))
         for rows in self.blocks():
             solution[rows] = self._weigh(rows, residuals[rows] - self.cross(self.sites.X[rows]) @ weights)
-        return solution, coefficients, float(solution @ residuals + self.trend.precision @ coefficients**2)
+        return solution, coefficients, float(solution @ residuals + self.precision @ coefficients**2)
 
     def _weigh(self, rows: Array, values: Array) -> Array:
         if self.sites.groups is None:

@@ -20,7 +20,7 @@ _CHUNK_PAIRS = 2**18
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """mean(x) = f(x)·coefficients + process_variance·R(x, support)·weights.
+    """mean(x) = f(x)·coefficients + covariance(x, support)·weights.
 
     Variances are those of the noise-free process and include the trend's uncertainty. Points are
     (n, inputs) and are taken in chunks, so memory does not grow with their number.
@@ -53,13 +53,18 @@ class Posterior:
         return self.hyperparameters.process_variance
 
     @property
+    def at_best(self) -> "Posterior":
+        """The posterior that takes its hyperparameters as known."""
+        return self
+
+    @property
     def support(self) -> Array:
         return self.sites.X
 
     @property
     def diagonal_noise(self) -> Array:
         """What is added to the diagonal of the process covariance, apart from any group effect."""
-        return site_noise(self.sites, self.hyperparameters) + JITTER * self.process_variance
+        return site_noise(self.sites, self.hyperparameters) + JITTER * self.hyperparameters.prior_variance
 
     @property
     def coefficient_variance(self) -> Array:
@@ -81,9 +86,8 @@ class Posterior:
             cross = self._cross(X[rows])
             mean[rows] += cross @ self._active_weights
             explained, added = self._project(X[rows], cross)
-            variance[rows] = np.maximum(self.process_variance - row_squares(explained), 0) + row_squares(
-                added
-            )
+            unexplained = self.hyperparameters.prior_variance - row_squares(explained)
+            variance[rows] = np.maximum(unexplained, 0) + row_squares(added)
         return mean, variance
 
     @single_blas_thread()
@@ -91,7 +95,7 @@ class Posterior:
         """Joint covariance, shape (a, b)."""
         explained_a, added_a = self._project(A, self._cross(A))
         explained_b, added_b = (explained_a, added_a) if B is A else self._project(B, self._cross(B))
-        covariance = self.kernel.correlation(A, B, self.process_variance)
+        covariance = self.hyperparameters.covariance(A, B)
         covariance -= explained_a @ explained_b.T
         covariance += added_a @ added_b.T
         return covariance
@@ -141,18 +145,18 @@ class Posterior:
     @property
     def _active_weights(self) -> Array:
         """Without a process, prediction is linear regression and needs no support point."""
-        return self.weights if self.process_variance else self.weights[:0]
+        return self.weights if self.hyperparameters.summands else self.weights[:0]
 
     def _chunks(self, X: Array) -> Iterator[slice]:
         size = max(256, _CHUNK_PAIRS // max(len(self._active_weights), 16))
         return (slice(start, start + size) for start in range(0, len(X), size))
 
     def _cross(self, X: Array) -> Array:
-        return self.kernel.correlation(X, self.support[: len(self._active_weights)], self.process_variance)
+        return self.hyperparameters.covariance(X, self.support[: len(self._active_weights)])
 
     def _cross_gradient(self, X: Array, weights: Array) -> Array:
         support = self.support[: len(self._active_weights)]
-        return self.process_variance * self.kernel.weighted_gradient(X, support, weights)
+        return self.hyperparameters.weighted_gradient(X, support, weights)
 
     def _project(self, X: Array, cross: Array) -> tuple[Array, Array]:
         """E and U, one row a point, with covariance = prior - E·Eᵀ + U·Uᵀ; `cross` is overwritten."""

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp import Hyperparameters, Kernel
 from uq_stochemu.gp.compiled import lapack
-from uq_stochemu.gp.kernels.hyperparameters import NOISE, PROCESS
+from uq_stochemu.gp.kernels.hyperparameters import NOISE
 from uq_stochemu.gp.solvers.dense import JITTER
 
 # The nugget is ground that differs over short distances, not an instrument's error. As a process with this
@@ -70,14 +70,9 @@ class SharedLikelihood:
         kernel_traces, kernel_images = hyperparameters.kernel.derivatives(self._X, matrix, probe)
         traces = np.zeros(len(hyperparameters.kernel.lengths) + 5)
         images = np.zeros((len(traces), len(probe)))
-        traces[: len(kernel_traces)] = variance * kernel_traces
-        images[: len(kernel_traces)] = variance * kernel_images
+        slots = hyperparameters.slots[0]
+        traces[slots], images[slots] = variance * kernel_traces, variance * kernel_images
         traces[NOISE], images[NOISE] = noise * self._diagonal.sum(), noise * probe
-        # The process is what remains of K, whose trace and image are known.
-        traces[PROCESS] = len(probe) - self._misfit - traces[NOISE]
-        images[PROCESS] = self._root @ self._signs - images[NOISE] - self._basis @ (probe @ self._basis)
-        if self._basis.size:
-            traces[PROCESS] -= np.sum(self._basis * lapack.symmetric_product(matrix, self._basis))
         information = images @ lapack.symmetric_product(inverse, images.T)
         return -0.5 * self._weight * traces, 0.25 * self._weight * (information + information.T)
 
