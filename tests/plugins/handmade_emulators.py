@@ -11,7 +11,8 @@ from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Coefficients, Kneed, Polynomial, Skewed
-from uq_stochemu.emulators.output_model import Field, OutputModel
+from uq_stochemu.emulators.fields import Field
+from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp import Hyperparameters, Kernel, Posterior, Sites, Trend
 

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import uq_stochemu as se
-from uq_stochemu.emulators.output_model import Field, OutputModel
+from uq_stochemu.emulators.fields import Field
+from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp import Hyperparameters, Kernel, Posterior, Sites, Trend
 from uq_stochemu_openturns import save_study

@@ -8,10 +8,10 @@ import numpy as np
 
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.base import Emulator, OutputFit
-from uq_stochemu.emulators.fitting.mean_search import search_mean, with_indices
-from uq_stochemu.emulators.fitting.pooling import with_better_weighting
-from uq_stochemu.emulators.fitting.surface import Surface, constant_model
-from uq_stochemu.emulators.output_model import Field, OutputModel
+from uq_stochemu.emulators.fields import AveragedField, Field
+from uq_stochemu.emulators.fitting.mean_search import Noise
+from uq_stochemu.emulators.fitting.normal import fit_normal
+from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.tables import checks
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns, TrainingTable
@@ -74,17 +74,10 @@ class GaussianProcess(Emulator):
     ) -> OutputFit:
         if known:
             return _fit_known_noise(runs, options), {}
-        if runs.is_constant:
-            return constant_model(runs), {}
-        noisy = self.noise == "constant"
-        if not noisy:
+        if self.noise == "none":
             _require_repeatable(runs)
-        if previous is not None and previous.mean_field.posterior.process_variance:
-            surface = Surface.refitted(previous.mean_field, runs.sites)
-        else:
-            surface = with_indices(search_mean(runs.sites, options, noisy), runs.sites, options)
-        certain = None if noisy else Field.zero(runs.sites.X.shape[1], 0.0)
-        return with_better_weighting(surface).model(runs, certain), {}
+        noise: Noise = "none" if self.noise == "none" else "constant"
+        return fit_normal(runs, options, previous, previous is None, noise).model, {}
 
 
 def _known_variances(noise_variance: Any, table: TrainingTable) -> Array:
@@ -103,20 +96,19 @@ def _known_variances(noise_variance: Any, table: TrainingTable) -> Array:
 
 def _fit_known_noise(runs: OutputRuns, options: Options) -> OutputModel:
     known, inputs = runs.sites.noise_shape, runs.sites.X.shape[1]
-    surface = search_mean(
-        runs.sites.with_noise_shape(np.maximum(known, _SMALLEST_NOISE)), options, known_noise=True
-    )
+    floored = replace(runs, sites=runs.sites.with_noise_shape(np.maximum(known, _SMALLEST_NOISE)))
+    mean = fit_normal(floored, options, noise="known").model.mean_field
     largest = float(known.max())
-    log_variance = Field.zero(inputs, 0.0)
+    log_variance: Field | AveragedField = Field.zero(inputs, 0.0)
     if known.min() < (1 - 1e-12) * largest:
         logs = np.log(np.maximum(known / largest, _SMALLEST_SHARE))
-        offset, scale = float(logs.mean()), float(logs.std())
-        ones = np.ones(len(logs))
-        sites = replace(
-            runs.sites, mean=(logs - offset) / scale, count=ones, scatter=0 * ones, noise_shape=ones
-        )
-        log_variance = search_mean(sites, Options(log_inputs=options.log_inputs)).field(offset, scale)
-    return OutputModel(surface.field(runs.offset, runs.scale), log_variance, largest * runs.scale**2)
+        ones, places = np.ones(len(logs)), np.arange(len(logs))
+        sites = replace(runs.sites, count=ones, noise_shape=ones)
+        as_runs = replace(runs, sites=sites, place=places, rows=places).with_response(logs)
+        log_variance = fit_normal(
+            as_runs, Options(log_inputs=options.log_inputs), noise="constant"
+        ).model.mean_field
+    return OutputModel(mean, log_variance, largest * runs.scale**2)
 
 
 def _require_repeatable(runs: OutputRuns) -> None:

@@ -1,16 +1,23 @@
 """PR-SE and ER-SE, step for step as in sections 3 and 4.1 of Yi and Taflanidis (2024)."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.base import Emulator, OutputFit
-from uq_stochemu.emulators.fitting import regression
-from uq_stochemu.emulators.fitting.mean_search import search_mean, user_logs, user_trend
-from uq_stochemu.emulators.fitting.surface import Surface, constant_model, first_guesses, named_kernel
-from uq_stochemu.emulators.output_model import Field, OutputModel
+from uq_stochemu.emulators.fields import Field
+from uq_stochemu.emulators.fitting import candidates, regression
+from uq_stochemu.emulators.fitting.mean_search import (
+    Contest,
+    look_at_all_runs,
+    open_contest,
+    user_logs,
+    user_trend,
+)
+from uq_stochemu.emulators.fitting.normal import constant_model
+from uq_stochemu.emulators.fitting.surface import Form, Surface, named_kernel
+from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns
@@ -35,17 +42,18 @@ class _Steps:
 
     def __init__(self, runs: OutputRuns, options: Options, previous: OutputModel | None) -> None:
         self.runs, self.kernel = runs, options.kernel or _PAPER_KERNEL
+        self._pilot = runs.sites.take(runs.sites.subset(_PILOT_SITES))
         self.response_start: Hyperparameters | None = None
         self.variance_start: Hyperparameters | None = None
-        if previous is not None and previous.noise_scale and not previous.mean_field.is_constant:
-            self.features, self.trend = previous.mean_field.features, previous.mean_field.posterior.trend
-            self.response_start = previous.mean_field.posterior.hyperparameters
+        if previous is not None and previous.noise_scale and not previous.mean_field.leading.is_constant:
+            form = Form.of(previous.mean_field.leading)
+            self.features, self.trend, self.response_start = form.features, form.trend, form.hyperparameters
             self.kernel = self.response_start.kernel.name
-            self.variance_start = previous.log_variance_field.posterior.hyperparameters
+            self.variance_start = previous.log_variance_field.leading.posterior.hyperparameters
             return
         logs = user_logs(options)
         if options.log_inputs is None:
-            logs = search_mean(runs.sites, options).features.logs
+            logs = open_contest(self._pilot, options, "constant").best.form.features.logs
         self.features = FeatureMap.standardizing(runs.sites.X, logs)
         Z = self.features(runs.sites.X)
         influential = regression.stepwise_columns(Z, runs.sites.mean, _INFLUENTIAL_SHARE)
@@ -55,49 +63,45 @@ class _Steps:
 
     def _product_form_wins(self) -> bool:
         """By a pilot with Matérn kernels, whose product form is cheap."""
-        sites = self.runs.sites.take(self.runs.sites.subset(_PILOT_SITES))
-        start = first_guesses("matern52", sites, 1.0)[0]
-        radial = Surface.fitted(self.features, sites, Trend(), start, tolerance=1.0)
-        start = replace(radial.hyperparameters, kernel=replace(radial.hyperparameters.kernel, product=True))
-        rival = radial.calibration.log_posterior + _PRODUCT_MARGIN
-        product = Surface.fitted(self.features, sites, Trend(), start, tolerance=1.0, rival=rival)
-        return product.calibration.log_posterior > rival
+        start = next(candidates.first_guesses(self.features, Trend(), "matern52", self._pilot))
+        radial = Surface.fitted(start, self._pilot, tolerance=1.0)
+        rival = radial.evidence + _PRODUCT_MARGIN
+        product = Surface.fitted(
+            next(candidates.product_form(radial)), self._pilot, tolerance=1.0, rival=rival
+        )
+        return product.evidence > rival
 
     def response(self, log_variance: Field | None) -> OutputModel:
         """GP_m (Ho-R) without a variance field, GP_y (He-R) with one."""
         sites = self.runs.sites
         if log_variance is not None:
             sites = sites.with_noise_shape(np.exp(log_variance.mean(sites.X)))
-        variance = regression.residual_variance(self.features(sites.X), sites, self.trend.columns)
-        starts = self.response_start or first_guesses(self.kernel, sites, variance)
-        surface = Surface.fitted(
-            self.features, sites, self.trend, starts, restricted=False, tolerance=_TOLERANCE
-        )
+        starts = candidates.first_guesses(self.features, self.trend, self.kernel, sites)
+        if self.response_start is not None:
+            starts = iter([Form(self.features, self.trend, self.response_start)])
+        contest = Contest(sites, starts, restricted=False, tolerance=_TOLERANCE)
+        look_at_all_runs(contest, candidates.lost_lengths)
+        surface, runs = contest.best, self.runs
         self.response_start = surface.hyperparameters
-        return surface.model(self.runs, log_variance)
+        log_variance = log_variance or Field.zero(sites.X.shape[1], surface.log_scatter_variance)
+        return OutputModel(
+            surface.field(runs.offset, runs.scale), log_variance, surface.scatter * runs.scale**2
+        )
 
     def log_variance(self, sites: Sites, nugget_floor: float) -> Field:
         """GP_τ or GP_s on centred log variances, scaled to a mean of 1: step 3 sets the level."""
         Z = self.features(sites.X)
         columns = regression.independent_columns(Z, self.trend.columns)
         trend = Trend(columns if len(sites) >= 3 * len(columns) + 2 else ())
-        noise = regression.residual_variance(Z, sites, trend.columns)
+        noise = regression.ridge(Z[:, trend.columns], sites)[1]
         shared = 0.1 * noise * (sites.groups is not None)
         # Logarithms of squares have a long lower tail, which short lengths would chase.
         length = 3.5 * np.sqrt(Z.shape[1])
         prior = Prior((np.log(length), 0.5), length_level_spread=0.3, log_process_variance=(-1.0, 1.0))
         kernel = named_kernel(self.kernel, np.full(Z.shape[1], length))
         start = self.variance_start or Hyperparameters(kernel, 0.1 * noise, noise, shared)
-        surface = Surface.fitted(
-            self.features,
-            sites,
-            trend,
-            start,
-            prior,
-            False,
-            nugget_floor=nugget_floor,
-            tolerance=_TOLERANCE,
-        )
+        form = Form(self.features, trend, start)
+        surface = Surface.fitted(form, sites, prior, False, nugget_floor=nugget_floor, tolerance=_TOLERANCE)
         self.variance_start = surface.hyperparameters
         return surface.field(-float(np.log(np.mean(np.exp(surface.field().mean(self.runs.sites.X))))))
 

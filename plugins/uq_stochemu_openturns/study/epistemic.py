@@ -10,7 +10,7 @@ import openturns as ot
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
-from uq_stochemu.emulators.output_model import Field
+from uq_stochemu.emulators.fields import Field
 from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.solvers.posterior import Posterior
 from uq_stochemu_openturns.samples import as_sample

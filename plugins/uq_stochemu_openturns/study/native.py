@@ -11,9 +11,9 @@ import numpy as np
 import openturns as ot
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.fitting.collapse import CollapseModel
 from uq_stochemu.emulators.knowledge.process import FunctionField
-from uq_stochemu.emulators.output_model import Field
 from uq_stochemu.emulators.output_scale import OutputScale, Warp
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp.kernels.stationary import Kernel

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.output_model import Field
+from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.screening import DataWarning
 from uq_stochemu.emulators.tables.checks import list_rows
 from uq_stochemu.emulators.tables.features import FeatureMap

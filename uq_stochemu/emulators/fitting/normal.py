@@ -5,26 +5,36 @@ from functools import cached_property
 
 import numpy as np
 
-from uq_stochemu.emulators.fitting.mean_search import search_mean, with_indices, with_kernel
-from uq_stochemu.emulators.fitting.pooling import PooledSurface, with_better_weighting
-from uq_stochemu.emulators.fitting.surface import Surface, constant_model
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.fields import AveragedField, Field
+from uq_stochemu.emulators.fitting.mean_search import Contest, Noise, look_at_all_runs, open_contest, widen
+from uq_stochemu.emulators.fitting.pooling import with_better_weighting
+from uq_stochemu.emulators.fitting.surface import Form, Surface
 from uq_stochemu.emulators.fitting.variance_search import LogVariance
-from uq_stochemu.emulators.output_model import Field, Moments, OutputModel
+from uq_stochemu.emulators.output_model import Moments, OutputModel
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns
 from uq_stochemu.gp.sites import Sites
 
 # Below this share of the output's variance the scatter is rounding, and has no field.
 _NOISE_FREE = 1e-8
-_FEWEST_RUNS_FOR_A_FIELD = 12
+_PILOT_SITES = 700
+# Laplace's method says little of a variance that is known less well than this, on the log scale.
+_MOST_UNCERTAINTY = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class NormalFit:
-    """`model` is on the scale that the values of `runs` were given in."""
+    """`model` is on the scale that the values of `runs` were given in.
+
+    `log_evidence` is ln p(values) on that scale, with every form and parameter integrated out.
+    """
 
     runs: OutputRuns
     model: OutputModel
+    log_evidence: float = 0.0
+    surfaces: tuple[Surface, ...] = ()
+    weights: tuple[float, ...] = ()
 
     @property
     def has_scatter(self) -> bool:
@@ -32,8 +42,9 @@ class NormalFit:
 
     @cached_property
     def surface(self) -> Surface:
-        """The leading form of the mean, under constant noise."""
-        return Surface.refitted(self.model.mean_field, self.runs.sites, tolerance=0.3)
+        """The weightiest form of the mean that has scatter, under constant noise."""
+        form = next(surface.form for surface in self.surfaces if surface.scatter)
+        return Contest(self.runs.sites, [form]).best
 
     @cached_property
     def held_out(self) -> Moments:
@@ -41,93 +52,119 @@ class NormalFit:
         runs = self.runs
         if runs.is_constant:
             return self.model.moments(runs.sites.X)
-        mean, variance = self.model.mean_field.posterior.leave_one_out()
+        means, variances = map(np.array, zip(*(surface.held_out for surface in self.surfaces), strict=True))
+        mean = self.weights @ means
+        variance = self.weights @ (variances + (means - mean) ** 2)
         scatter = self.model.aleatoric_variance(runs.sites.X)
         return Moments(runs.offset + runs.scale * mean, runs.scale**2 * variance, scatter)
 
-    @cached_property
-    def log_evidence(self) -> float:
-        """ln p(values), with every parameter integrated out."""
-        runs = self.runs
-        shape = self.model.aleatoric_variance(runs.sites.X) / self.model.noise_scale
-        fit = Surface.refitted(self.model.mean_field, runs.sites.with_noise_shape(shape), tolerance=0.3)
-        return fit.evidence - fit.trend.size - len(runs.values) * float(np.log(runs.scale))
+
+def constant_model(runs: OutputRuns) -> OutputModel:
+    """The model of an output that never varies."""
+    certain = Field.zero(runs.sites.X.shape[1], 0.0)
+    return OutputModel(replace(certain, offset=runs.offset), certain, 0.0)
 
 
 def fit_normal(
-    runs: OutputRuns, options: Options, previous: OutputModel | None = None, search: bool = True
+    runs: OutputRuns,
+    options: Options,
+    previous: OutputModel | None = None,
+    search: bool = True,
+    noise: Noise = "varying",
 ) -> NormalFit:
-    """Without `search`, the forms of `previous` stay and only their hyperparameters move."""
-    if runs.is_constant:
-        return NormalFit(runs, constant_model(runs))
-    if previous is not None and previous.mean_field.posterior.process_variance:
-        return NormalFit(runs, _refitted(runs, options, previous))
-    return NormalFit(runs, _with_variance(runs, _constant_noise_mean(runs, options), options, search))
+    """Without `search`, the forms of `previous` stay and only their hyperparameters move.
 
-
-def _constant_noise_mean(runs: OutputRuns, options: Options) -> Surface:
-    """The best one, unless the roughest kernel has passed the scatter off as signal.
-
-    It can win under constant noise just because the noise is not constant, and then leaves no scatter to
-    learn. So it must also predict held-out runs better than the usual kernel, each with its variance field.
+    Known noise is the sites' noise shape, and is left out of the model's scatter.
     """
-    mean = search_mean(runs.sites, options)
-    kernel = mean.hyperparameters.kernel
-    rough = options.kernel is None and kernel.family == "matern12" and mean.hyperparameters.process_variance
-    # Within groups each fit weighs the residuals in its own way, so the two cannot be compared.
-    if not rough or runs.sites.groups is not None or not _can_have_field(runs, mean):
-        return mean
-    if mean.posterior.leave_one_out()[1].mean() < mean.scatter:
-        return mean
-    smooth = with_kernel(mean, kernel.name.replace("matern12", "matern52"), runs.sites)
-    if not _can_have_field(runs, smooth):
-        return mean
-    return max(mean, smooth, key=lambda each: LogVariance.fitted(runs, each).calibration.log_evidence)
-
-
-def _can_have_field(runs: OutputRuns, mean: Surface) -> bool:
-    return mean.scatter > _NOISE_FREE and len(runs.values) >= _FEWEST_RUNS_FOR_A_FIELD
-
-
-def _with_variance(runs: OutputRuns, mean: Surface, options: Options, search: bool) -> OutputModel:
-    """From the best constant-noise `mean`, whose form stays unless `search`."""
-    variance = LogVariance.fitted(runs, mean) if _can_have_field(runs, mean) else None
-    if variance is None or not variance.beats_constant(len(runs.values)):
-        mean = with_indices(mean, runs.sites, options) if search else mean
-        return with_better_weighting(mean).model(runs)
-    weighted = _weighted(runs, variance)
-    # Where the scatter is small the mean's bends show best, so its form is looked at again only now.
-    if search and not mean.hyperparameters.process_variance:
-        bent = search_mean(weighted, options)
-        if bent.hyperparameters.process_variance:
-            return _finished(runs, with_indices(bent, weighted, options), None)
-    mean = Surface.refitted(mean, weighted, tolerance=0.3)
-    mean = with_indices(mean, weighted, options) if search else mean
-    return _finished(runs, mean, variance.field)
-
-
-def _weighted(runs: OutputRuns, variance: LogVariance) -> Sites:
-    return runs.sites.with_noise_shape(variance.noise_shape)
-
-
-def _refitted(runs: OutputRuns, options: Options, previous: OutputModel) -> OutputModel:
-    if not previous.variance_uses_mean:
-        mean = Surface.refitted(previous.mean_field, runs.sites)
-        return _with_variance(runs, mean, options, search=False)
-    noise_shape = previous.aleatoric_variance(runs.sites.X) / previous.noise_scale
-    mean = Surface.refitted(previous.mean_field, runs.sites.with_noise_shape(noise_shape), tolerance=0.3)
-    return _finished(runs, mean, previous.log_variance_field)
-
-
-def _finished(runs: OutputRuns, mean: Surface, earlier_variance: Field | None) -> OutputModel:
-    """One more round of variance and mean."""
-    mean = with_better_weighting(mean)
-    variance = LogVariance.fitted(runs, mean, earlier_variance)
-    if isinstance(mean, PooledSurface):
-        # The likelihood would rescale the scatter to suit the mean that pooling has just replaced.
-        final: Surface = replace(mean, sites=mean.sites.with_noise_shape(variance.noise_shape))
+    if runs.is_constant and noise != "known":
+        return NormalFit(runs, constant_model(runs))
+    if search or previous is None or previous.leading.mean_field.is_constant:
+        contest, variance = _searched(runs, options, noise)
     else:
-        final = Surface.refitted(mean, _weighted(runs, variance))
-    model = final.model(runs, variance.field)
-    # The field is a mode, fitted to these residuals. A new run needs the expected variance, which is larger.
-    return replace(model, noise_scale=model.noise_scale * float(np.exp(variance.uncertainty())))
+        contest, variance = _resumed(runs, previous), previous.log_variance_field
+    return _finished(runs, contest, variance, noise)
+
+
+def _searched(
+    runs: OutputRuns, options: Options, noise: Noise
+) -> tuple[Contest, Field | AveragedField | None]:
+    """The forms are compared under a first estimate of the scatter, or a rough kernel would absorb it."""
+    sites = runs.sites
+    pilot = sites.take(sites.subset(_PILOT_SITES)) if len(sites) > 1.4 * _PILOT_SITES else sites
+    contest, variance = open_contest(pilot, options, noise), None
+    if noise == "varying" and _has_scatter(contest):
+        variance = LogVariance.fitted(runs, contest.best)
+        contest = contest.again(pilot.with_noise_shape(variance.noise_shape(pilot.X)))
+    if options.kernel is None:
+        widen(contest, noise)
+    if pilot is not sites:
+        contest = contest.again(
+            sites.with_noise_shape(variance.noise_shape(sites.X)) if variance else sites, 1
+        )
+        if options.kernel is None:
+            look_at_all_runs(contest)
+    return contest, variance.field if variance else None
+
+
+def _resumed(runs: OutputRuns, previous: OutputModel) -> Contest:
+    sites: Sites = runs.sites
+    if previous.variance_uses_mean:
+        sites = sites.with_noise_shape(previous.aleatoric_variance(sites.X) / previous.noise_scale)
+    forms = [Form.of(field) for field in previous.mean_field.fields]
+    if sites.scatter.any():  # replications that differ refute an exact form
+        forms = [
+            form.changed(noise_variance=form.hyperparameters.noise_variance or _NOISE_FREE) for form in forms
+        ]
+    if sites.groups is not None:  # a pooled mean has folded the groups' share into its noise
+        half = forms[0].hyperparameters.noise_variance / 2
+        forms = [form.changed(group_variance=form.hyperparameters.group_variance or half) for form in forms]
+    else:
+        forms = [form.changed(group_variance=0.0) for form in forms]
+    return Contest(sites, forms)
+
+
+def _has_scatter(contest: Contest) -> bool:
+    return all(surface.scatter > _NOISE_FREE for surface in contest.weighed()[0])
+
+
+def _finished(
+    runs: OutputRuns, contest: Contest, earlier: Field | AveragedField | None, noise: Noise
+) -> NormalFit:
+    """One more round of variance and mean."""
+    surfaces, weights = contest.weighed()
+    surfaces, variance, evidence = with_better_weighting(surfaces), None, contest.evidence
+    if noise == "varying" and _has_scatter(contest):
+        variance = LogVariance.fitted(runs, surfaces[0], earlier)
+        sites = runs.sites.with_noise_shape(variance.noise_shape(runs.sites.X))
+        if surfaces[0].is_large or surfaces[0] is not contest.best:
+            # Calibration would rescale the scatter to suit a subset, or the mean that pooling has replaced.
+            surfaces, weights = [replace(surfaces[0], raw_sites=sites)], np.ones(1)
+            evidence = surfaces[0].evidence if surfaces[0].is_large else evidence
+        else:
+            contest = contest.again(sites)
+            (surfaces, weights), evidence = contest.weighed(), contest.evidence
+        evidence -= variance.occam_penalty
+    mean = AveragedField.of([surface.field(runs.offset, runs.scale) for surface in surfaces], weights)
+    if variance is not None and variance.varies:
+        # The field is a mode, fitted to these residuals. A new run needs the expected variance, which is more.
+        scatter = weights @ [surface.scatter for surface in surfaces]
+        scatter *= np.exp(min(variance.uncertainty, _MOST_UNCERTAINTY))
+        model = OutputModel(mean, variance.field, float(scatter * runs.scale**2), True, None, variance.range)
+    else:
+        scatter, uncertainty = _constant_scatter(surfaces, weights)
+        model = OutputModel(mean, Field.zero(runs.sites.X.shape[1], uncertainty), scatter * runs.scale**2)
+    evidence -= len(runs.values) * float(np.log(runs.scale))
+    return NormalFit(runs, model, evidence, tuple(surfaces), tuple(weights))
+
+
+def _constant_scatter(surfaces: list[Surface], weights: Array) -> tuple[float, float]:
+    """The expected variance over the forms, and the log variance of a lognormal law with its two moments."""
+    spreads = np.array([surface.log_scatter_variance for surface in surfaces])
+    scatters = np.array([surface.scatter for surface in surfaces]) * np.exp(
+        np.minimum(spreads, _MOST_UNCERTAINTY)
+    )
+    if not (expected := float(weights @ scatters)):
+        return 0.0, 0.0
+    return expected, max(
+        float(np.log(weights @ ((scatters / expected) ** 2 * np.exp(np.minimum(spreads, 2.0))))), 0.0
+    )

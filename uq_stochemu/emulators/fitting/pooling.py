@@ -21,10 +21,6 @@ from uq_stochemu.gp.solvers.posterior import Posterior
 class PooledSurface(Surface):
     """Treats the group effect as independent noise, inflated by the mean number of runs that share it."""
 
-    @classmethod
-    def of(cls, surface: Surface) -> "PooledSurface":
-        return cls(surface.features, surface.sites, surface.trend, surface.calibration)
-
     @cached_property
     def posterior(self) -> Posterior:
         sites, hyperparameters = self.sites, self.hyperparameters
@@ -36,11 +32,12 @@ class PooledSurface(Surface):
         return condition(sites.with_noise_shape(sites.noise_shape * inflation), independent, self.trend)
 
 
-def with_better_weighting(surface: Surface) -> Surface:
-    sites = surface.sites
+def with_better_weighting(surfaces: list[Surface]) -> list[Surface]:
+    """All are pooled or none, as the first decides."""
+    sites = surfaces[0].sites
     if sites.groups is None:
-        return surface
-    pooled = PooledSurface.of(surface)
-    errors = [(sites.mean - each.posterior.leave_one_out()[0]) ** 2 for each in (surface, pooled)]
+        return surfaces
+    pooled: list[Surface] = [PooledSurface(each.form, each.raw_sites, each.calibration) for each in surfaces]
+    errors = [(sites.mean - each[0].held_out[0]) ** 2 for each in (surfaces, pooled)]
     gains = np.bincount(sites.groups, (errors[0] - errors[1]) * sites.count / sites.noise_shape)
-    return pooled if gains.sum() > 0.5 * np.sqrt(len(gains)) * gains.std() else surface
+    return pooled if gains.sum() > 0.5 * np.sqrt(len(gains)) * gains.std() else surfaces

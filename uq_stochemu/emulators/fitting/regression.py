@@ -5,18 +5,26 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp.sites import Sites
 
-_SPARE_SITES = 3
-
 
 def least_squares_residuals(basis: Array, values: Array) -> Array:
     return values - basis @ np.linalg.lstsq(basis, values, rcond=1e-9)[0]
 
 
-def residual_variance(Z: Array, sites: Sites, columns: tuple[int, ...]) -> float:
-    """Variance of the runs about a linear fit in those columns of the features Z."""
-    misfit = least_squares_residuals(np.column_stack([np.ones(len(Z)), Z[:, list(columns)]]), sites.mean)
-    freedom = max(sites.count.sum() - 1 - len(columns), 1.0)
-    return max(float(misfit**2 @ sites.count + sites.scatter.sum()) / freedom, 1e-10)
+def ridge(Z: Array, sites: Sites) -> tuple[Array, float]:
+    """Slopes on the standardised Z, shrunk so that any number of sites will do, and the runs' variance about them."""
+    weights = sites.count / sites.noise_shape
+    weights = weights / weights.mean()
+    centred, values = (
+        Z - np.average(Z, 0, weights) if Z.size else Z,
+        sites.mean - np.average(sites.mean, 0, weights),
+    )
+    gram = (weights * centred.T) @ centred
+    inverse = np.linalg.inv(gram + np.eye(len(gram)))
+    slopes = inverse @ (weights * values @ centred)
+    freedom = max(sites.count.sum() - 1 - np.sum(inverse * gram), 1.0)
+    return slopes, max(
+        float((values - centred @ slopes) ** 2 @ sites.count + sites.scatter.sum()) / freedom, 1e-10
+    )
 
 
 def independent_columns(Z: Array, columns: tuple[int, ...]) -> tuple[int, ...]:
@@ -47,9 +55,3 @@ def stepwise_columns(Z: Array, values: Array, least_share: float = 0.0) -> tuple
         candidates = candidates - np.outer(direction, direction @ candidates)
         kept.append(best)
     return tuple(sorted(kept))
-
-
-def linear_columns(Z: Array, values: Array) -> tuple[int, ...]:
-    """Every column if the sites can carry that many slopes, else the few that matter most."""
-    columns = independent_columns(Z, tuple(range(Z.shape[1])))
-    return columns if len(columns) + 1 + _SPARE_SITES <= len(Z) else stepwise_columns(Z, values, 1e-9)

@@ -1,29 +1,30 @@
-"""A Gaussian process in the making: its features, data, trend and calibrated hyperparameters."""
+"""A Gaussian process in the making: a form, the runs, and the hyperparameters calibrated on them."""
 
-from collections.abc import Sequence
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import betaln
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.output_model import Field, OutputModel
+from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.tables.features import FeatureMap
-from uq_stochemu.emulators.tables.training import OutputRuns
 from uq_stochemu.gp.calibration.climb import Calibration, calibrate
 from uq_stochemu.gp.calibration.priors import Prior
-from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
-from uq_stochemu.gp.kernels.stationary import Kernel
+from uq_stochemu.gp.kernels.hyperparameters import GROUP, NOISE, Hyperparameters
+from uq_stochemu.gp.kernels.stationary import FAMILIES, Kernel
 from uq_stochemu.gp.kernels.trends import Trend
-from uq_stochemu.gp.likelihoods.gaussian import GaussianLikelihood
+from uq_stochemu.gp.likelihoods.gaussian import GaussianLikelihood, low_rank_log_likelihood
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES, condition
+from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
+from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES, LowRankPosterior, condition
 from uq_stochemu.gp.solvers.posterior import Posterior
 
-FEW_INPUTS = 4  # up to here the likelihood often has several optima
 _CALIBRATION_SITES = 2000
-_INDEX_LOG_LENGTH = (0.7, 1.0)
+# Centre and spread of the ln length of a feature that was derived because it matters.
+DERIVED_LOG_LENGTH = (0.8, 0.9)
 
 
 def named_kernel(name: str, lengths: Array) -> Kernel:
@@ -32,96 +33,125 @@ def named_kernel(name: str, lengths: Array) -> Kernel:
 
 
 def calibration_rows(sites: Sites) -> Array:
-    """All sites, or a subset of a large table: that settles the few hyperparameters well enough."""
+    """All sites, or a subset of a large table."""
     return sites.subset(len(sites) if len(sites) <= MOST_EXACT_SITES else _CALIBRATION_SITES)
+
+
+def log_prior_of_choosing(chosen: int, among: int) -> float:
+    """Of one particular subset, when every size of subset is as likely as any other."""
+    return float(betaln(chosen + 1, max(among - chosen, 0) + 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """A candidate: its features, its trend, and the terms of its covariance, with hyperparameters to start at."""
+
+    features: FeatureMap
+    trend: Trend
+    hyperparameters: Hyperparameters
+
+    @classmethod
+    def of(cls, field: Field) -> "Form":
+        return cls(field.features, field.posterior.trend, field.posterior.hyperparameters)
+
+    def changed(self, **hyperparameters: Any) -> "Form":
+        return replace(self, hyperparameters=replace(self.hyperparameters, **hyperparameters))
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """Equal for forms that differ only in their hyperparameters."""
+        parts = self.hyperparameters
+        terms = sorted((term.columns, term.kernel.name) for term in parts.summands)
+        return *terms, self.features.index.shape[1] * bool(terms), parts.noise_variance > 0
+
+    @property
+    def log_prior(self) -> float:
+        """What was picked from the runs and is not integrated out must be paid for.
+
+        That is the joint term's kernel, the set of other terms, and a nat for each weight of an index (as by
+        Akaike's criterion). The first index follows the slopes, which the evidence has paid for already.
+        """
+        inputs, indices = self.features.index.shape
+        orders = [len(term.columns) for term in self.hyperparameters.terms]
+        sets = sum(
+            log_prior_of_choosing(orders.count(order), math.comb(inputs, order))
+            - log_prior_of_choosing(0, math.comb(inputs, order))
+            for order in (1, 2)
+        )
+        kernel = math.log(len(FAMILIES)) * bool(self.hyperparameters.summands)
+        return sets - kernel - math.log(inputs) * indices - inputs * max(indices - 1, 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """`sites` hold the features of the inputs, and standardised values."""
+    """`raw_sites` are in the user's units and `sites` hold their features; the values are standardised."""
 
-    features: FeatureMap
-    sites: Sites
-    trend: Trend
+    form: Form
+    raw_sites: Sites
     calibration: Calibration
 
     @classmethod
     def fitted(
         cls,
-        features: FeatureMap,
+        form: Form,
         raw_sites: Sites,
-        trend: Trend,
-        starts: Hyperparameters | Sequence[Hyperparameters],
         prior: Prior | None = None,
         restricted: bool = True,
+        rival: float = -math.inf,
         **search: Any,
     ) -> "Surface":
-        """Calibrate on sites in the user's units; `search` goes to `calibrate`."""
-        sites = replace(raw_sites, X=features(raw_sites.X))
-        prior = prior or Prior(last_log_lengths=(_INDEX_LOG_LENGTH,) * features.index.shape[1])
-        likelihood = GaussianLikelihood(sites.take(calibration_rows(sites)), trend, restricted)
-        return cls(features, sites, trend, calibrate(likelihood, starts, prior, **search))
-
-    @classmethod
-    def refitted(cls, earlier: "Field | Surface", raw_sites: Sites, **search: Any) -> "Surface":
-        """Keep the form of an earlier fit, and climb from its hyperparameters."""
-        form = earlier.posterior if isinstance(earlier, Field) else earlier
-        return cls.fitted(earlier.features, raw_sites, form.trend, form.hyperparameters, **search)
+        """Climb from the form's hyperparameters until `rival` is out of reach; `search` goes to `calibrate`."""
+        sample = raw_sites.take(calibration_rows(raw_sites))
+        likelihood = GaussianLikelihood(replace(sample, X=form.features(sample.X)), form.trend, restricted)
+        prior = prior or Prior(last_log_lengths=(DERIVED_LOG_LENGTH,) * form.features.index.shape[1])
+        found = calibrate(likelihood, form.hyperparameters, prior, rival=rival - form.log_prior, **search)
+        return cls(replace(form, hyperparameters=found.hyperparameters), raw_sites, found)
 
     @property
     def hyperparameters(self) -> Hyperparameters:
-        return self.calibration.hyperparameters
+        return self.form.hyperparameters
 
     @property
+    def trend(self) -> Trend:
+        return self.form.trend
+
+    @cached_property
+    def sites(self) -> Sites:
+        return replace(self.raw_sites, X=self.form.features(self.raw_sites.X))
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.raw_sites) > MOST_EXACT_SITES
+
+    @cached_property
     def evidence(self) -> float:
-        return self.calibration.log_evidence
+        """ln(prior of the form × probability of all the runs), with the hyperparameters integrated out."""
+        evidence = self.calibration.log_evidence + self.form.log_prior
+        if self.is_large and isinstance(self.posterior, LowRankPosterior):
+            evidence += low_rank_log_likelihood(self.posterior) - self.calibration.log_likelihood
+        return evidence
 
     @property
     def scatter(self) -> float:
         """Variance of a run from a new group, where the noise shape is 1."""
         return self.hyperparameters.noise_variance + self.hyperparameters.group_variance
 
+    @property
+    def log_scatter_variance(self) -> float:
+        """The posterior variance of ln `scatter`."""
+        parts = np.array([self.hyperparameters.noise_variance, self.hyperparameters.group_variance])
+        return float(np.sum((parts @ self.calibration.root[[NOISE, GROUP]] / (self.scatter or 1.0)) ** 2))
+
     @cached_property
     def posterior(self) -> Posterior:
         return condition(self.sites, self.hyperparameters, self.trend)
 
+    @cached_property
+    def held_out(self) -> tuple[Array, Array]:
+        """`Posterior.leave_one_out`."""
+        return self.posterior.leave_one_out()
+
     def field(self, offset: float = 0.0, scale: float = 1.0) -> Field:
-        return Field(self.features, self.posterior, offset, scale)
-
-    def model(self, runs: OutputRuns, log_variance: Field | None = None) -> OutputModel:
-        """The output's model; `log_variance` is the field whose exponential gave the sites' noise shape."""
-        inputs = runs.sites.X.shape[1]
-        log_variance = log_variance or Field.zero(inputs, 2.0 / self._noise_freedom())
-        uses_mean = len(log_variance.features.offset) > inputs
-        mean = self.field(runs.offset, runs.scale)
-        return OutputModel(mean, log_variance, self.scatter * runs.scale**2, uses_mean)
-
-    def _noise_freedom(self) -> float:
-        """Degrees of freedom of a constant scatter's estimate: runs, less fitted terms and shared effects."""
-        sites = self.sites.take(calibration_rows(self.sites))
-        runs = float(sites.count.sum())
-        freedom = runs - self.trend.size - self.calibration.effective_parameters
-        if sites.groups is not None and self.scatter:
-            group_size = runs / len(np.unique(sites.groups))
-            freedom /= 1 + (group_size - 1) * (self.hyperparameters.group_variance / self.scatter) ** 2
-        return max(freedom, 1.0)
-
-
-def constant_model(runs: OutputRuns) -> OutputModel:
-    """The model of an output that never varies."""
-    certain = Field.zero(runs.sites.X.shape[1], 0.0)
-    return OutputModel(replace(certain, offset=runs.offset), certain, 0.0)
-
-
-def first_guesses(kernel: str, sites: Sites, variance: float, noisy: bool = True) -> list[Hyperparameters]:
-    """Starts for a variance left to explain. Few sites or inputs have more optima."""
-    inputs, starts = sites.X.shape[1], []
-    lengths_and_noise_shares = [(1.5, 0.3), (0.3, 0.05), (0.06, 0.02)]
-    for length, share in lengths_and_noise_shares[
-        : 1 + (inputs <= FEW_INPUTS or len(sites) <= 150) + (inputs <= 2)
-    ]:
-        noise = noisy * share * variance
-        shared = 0.5 * noise * (sites.groups is not None)
-        lengths = np.full(inputs, length * np.sqrt(inputs))
-        starts.append(Hyperparameters(named_kernel(kernel, lengths), variance, noise - shared, shared))
-    return starts
+        """With the uncertainty of the hyperparameters."""
+        posterior = IntegratedPosterior.around(self.posterior, self.calibration.root)
+        return Field(self.form.features, posterior, offset, scale)

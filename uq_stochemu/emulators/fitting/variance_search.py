@@ -1,15 +1,20 @@
 """Learn the field of ln(aleatoric variance) from held-out residuals, by their own likelihood."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import logsumexp
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.fitting.surface import Surface, calibration_rows
-from uq_stochemu.emulators.output_model import LOG_VARIANCE_LIMIT, Field
+from uq_stochemu.emulators.fields import AveragedField, Field
+from uq_stochemu.emulators.fitting.surface import DERIVED_LOG_LENGTH, Surface, calibration_rows
+from uq_stochemu.emulators.fitting.weighing import weigh
+from uq_stochemu.emulators.output_model import LOG_VARIANCE_LIMIT
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.emulators.tables.training import OutputRuns
-from uq_stochemu.gp.calibration.climb import Calibration, calibrate
+from uq_stochemu.gp.calibration.climb import calibrate
 from uq_stochemu.gp.calibration.priors import Prior
 from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels.stationary import Kernel
@@ -18,14 +23,15 @@ from uq_stochemu.gp.likelihoods.gaussian import LaplaceLikelihood
 from uq_stochemu.gp.likelihoods.scoring import find_mode
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.solvers.dense import GroupPairs
+from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
 from uq_stochemu.gp.solvers.low_rank import LowRankFactorization, choose_support, condition
 
 # One residual says little of a variance, so an input is presumed to matter little until the data show more.
 # The fitted mean and the mean's indices are likelier to matter.
 _PRIOR = Prior(log_length=(2.5, 1.0), length_level_spread=0.7, log_process_variance=(-1.0, 1.5))
-_DERIVED_LOG_LENGTH = (1.0, 0.8)
 _TOLERANCE = 0.2
-_MOST_UNCERTAINTY = 0.5
+# How far ln(variance) may pass, between the sites and beyond them, the values that it has at the sites.
+_OVERSHOOT = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,18 +53,21 @@ class Residuals:
     @classmethod
     def of(cls, mean: Surface) -> "Residuals":
         sites, hyperparameters = mean.sites, mean.hyperparameters
-        held_out, epistemic = mean.posterior.leave_one_out()
+        held_out, epistemic = mean.held_out
         own = hyperparameters.noise_variance / mean.scatter
         weight = np.ones(len(sites))
         if (pairs := GroupPairs.of(sites)) is not None:
             correlation = pairs.covariance(hyperparameters)[0] / (pairs.scale * mean.scatter)
             weight /= 1 + np.bincount(pairs.rows, correlation**2 * (pairs.rows != pairs.columns))
+        # Replications that all agree would pull f down without end. They count as the quietest that do not.
+        freedom, differ = sites.count - 1, sites.scatter > 0
+        quietest = np.min(sites.scatter[differ] / freedom[differ]) if differ.any() else 0.0
         return cls(
             (sites.mean - held_out) ** 2,
             epistemic,
             own / sites.count + 1 - own,
-            sites.scatter / own,
-            sites.count - 1,
+            np.where(differ, sites.scatter, quietest * freedom) / own,
+            freedom * differ.any(),
             weight,
             np.log(mean.scatter * sites.noise_shape),
         )
@@ -78,6 +87,15 @@ class Residuals:
             self.weight * between / total * (ratio - 1) + within_ratio - self.within_freedom
         )
 
+    def best_constant(self) -> tuple[float, float, float]:
+        """The one f for all sites, its variance, and its log evidence under a flat prior."""
+        ones, variance = np.ones(len(self.current)), 1 / float(self.information().sum())
+        bounds = self.current.min() - LOG_VARIANCE_LIMIT / 10, self.current.max() + LOG_VARIANCE_LIMIT / 10
+        best = minimize_scalar(
+            lambda level: -self.observe(level * ones)[0], bounds=bounds, options={"xatol": 1e-3}
+        )
+        return float(best.x), variance, float(-best.fun + 0.5 * np.log(2 * np.pi * variance))
+
     def information(self) -> Array:
         """Fisher information on f at its current estimate."""
         between = np.exp(self.current) * self.between_share
@@ -88,21 +106,28 @@ class Residuals:
 
 @dataclass(frozen=True, eq=False)
 class LogVariance:
-    """A field over `inputs` (the sites' inputs, then their fitted mean), relative to the mean's scatter."""
+    """ln(variance) relative to the mean's scatter: a field and a constant, weighed by their evidence.
 
-    field: Field
+    `field` takes the inputs, then the value of `mean`. `occam_penalty` is what its fit to the residuals has
+    gained beyond its evidence, in nats.
+    """
+
+    field: Field | AveragedField
+    mean: Field
+    range: tuple[float, float]
+    occam_penalty: float
     inputs: Array
-    likelihood: LaplaceLikelihood
-    calibration: Calibration
-    noise_shape: Array
 
     @classmethod
-    def fitted(cls, runs: OutputRuns, mean: Surface, earlier: Field | None = None) -> "LogVariance":
-        X = runs.sites.X
-        inputs = np.column_stack([X, mean.field(runs.offset, runs.scale).mean(X)])
-        index = np.vstack([mean.features.index, np.zeros(mean.features.index.shape[1])])
-        features = replace(FeatureMap.standardizing(inputs, mean.features.logs), index=index)
-        prior = replace(_PRIOR, last_log_lengths=(_DERIVED_LOG_LENGTH,) * (1 + index.shape[1]))
+    def fitted(
+        cls, runs: OutputRuns, mean: Surface, earlier: Field | AveragedField | None = None
+    ) -> "LogVariance":
+        X, known = mean.raw_sites.X, mean.form.features
+        mean_field = Field(known, mean.posterior, runs.offset, runs.scale)
+        inputs = np.column_stack([X, mean_field.mean(X)])
+        index = np.vstack([known.index, np.zeros(known.index.shape[1])])
+        features = replace(FeatureMap.standardizing(inputs, known.logs), index=index)
+        prior = replace(_PRIOR, last_log_lengths=(DERIVED_LOG_LENGTH,) * (1 + index.shape[1]))
 
         residuals, ones = Residuals.of(mean), np.ones(len(X))
         sites = Sites(features(inputs), residuals.current, ones, 0 * ones, 1 / residuals.information())
@@ -118,25 +143,43 @@ class LogVariance:
         else:
             factors = LowRankFactorization(sites, best, Trend(), choose_support(sites, best))
             sites = find_mode(factors.solve, sites, Trend(), residuals.observe).sites
-        field = Field(features, condition(sites, best, Trend()), -float(np.log(mean.scatter)))
-        noise_shape = np.exp(np.clip(field.mean(inputs), -LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT))
-        return cls(field, inputs, likelihood, calibration, noise_shape)
+        posterior = IntegratedPosterior.around(condition(sites, best, Trend()), calibration.root)
+        reference = float(np.log(mean.scatter))
+        varying = Field(features, posterior, -reference)
 
-    def beats_constant(self, n_runs: int) -> bool:
-        """On few runs the field must win clearly, since a false one costs more there."""
-        constant = replace(self.calibration.hyperparameters, process_variance=0.0)
-        return self.calibration.log_evidence > self.likelihood.value(constant) + 30.0 / n_runs
+        sample = residuals.take(rows)
+        level, level_variance, level_evidence = sample.best_constant()
+        constant = replace(Field.zero(inputs.shape[1], level_variance), offset=level - reference)
+        evidences = np.array([calibration.log_evidence, level_evidence])
+        field = AveragedField.of([varying, constant], weigh(evidences))
+        values = field.mean(inputs)
+        gain = sample.observe(values[rows] + reference)[0] - sample.observe(np.full(len(rows), level))[0]
+        reach = np.clip(
+            [values.min() - _OVERSHOOT, values.max() + _OVERSHOOT], -LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT
+        )
+        penalty = gain - float(logsumexp(evidences - level_evidence, b=0.5))
+        return cls(field, mean_field, (float(reach[0]), float(reach[1])), penalty, inputs)
 
+    @property
+    def varies(self) -> bool:
+        return not all(field.is_constant for field in self.field.fields)
+
+    def noise_shape(self, X: Array) -> Array:
+        if not self.varies:
+            return np.ones(len(X))
+        inputs = self.inputs if np.array_equal(X, self.inputs[:, :-1]) else np.c_[X, self.mean.mean(X)]
+        return np.exp(np.clip(self.field.mean(inputs), *self.range))
+
+    @cached_property
     def uncertainty(self) -> float:
         """The field's mean posterior variance at the sites."""
-        variance = self.field.predict(self.inputs[self.field.posterior.sites.subset(500)])[1]
-        return min(float(variance.mean()), _MOST_UNCERTAINTY)
+        return float(self.field.predict(self.inputs[:: -(-len(self.inputs) // 200)])[1].mean())
 
 
-def _start(earlier: Field | None, inputs: int, features: int) -> Hyperparameters:
-    lengths = np.r_[np.full(inputs, 3.0 * np.sqrt(inputs)), np.full(features - inputs, 2.5)]
-    variance = 0.5
-    if earlier is not None:
-        known, variance = earlier.posterior.kernel.lengths, earlier.posterior.process_variance
-        lengths[: len(known)] = known * (1 if len(known) == features else 2)
+def _start(earlier: Field | AveragedField | None, inputs: int, features: int) -> Hyperparameters:
+    lengths, variance = np.r_[np.full(inputs, 3.0 * np.sqrt(inputs)), np.full(features - inputs, 2.5)], 0.5
+    for field in earlier.fields if earlier else ():
+        if not field.is_constant:
+            known, variance = field.posterior.kernel.lengths[:features], field.posterior.process_variance
+            lengths[: len(known)] = known * (1 if len(known) == features else 2)
     return Hyperparameters(Kernel("matern52", lengths), variance, 1.0)

@@ -53,7 +53,7 @@ def search_warp(runs: OutputRuns, mean: Surface) -> Warp | None:
 
     def problem_for(warp: Warp | None, noise_shape: Array) -> _Problem:
         sites = sample.warped(warp).sites.with_noise_shape(noise_shape)
-        return _Problem.of(sample, Surface.refitted(mean, sites, tolerance=0.3), knots)
+        return _Problem.of(sample, Surface.fitted(mean.form, sites, tolerance=0.3), knots)
 
     # Unweighted, the mean is poor where the scatter is small, and a false warp would mend it.
     unwarped = problem_for(None, sample.sites.noise_shape).best_fit((0.0,))

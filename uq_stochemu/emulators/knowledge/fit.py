@@ -7,13 +7,13 @@ from typing import Any, Literal
 import numpy as np
 
 from uq_stochemu.emulators.base import Emulator, OutputFit
-from uq_stochemu.emulators.fitting.mean_search import search_mean
+from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.fitting.normal import fit_normal
 from uq_stochemu.emulators.gaussian_process import GaussianProcess, _known_variances
 from uq_stochemu.emulators.knowledge.nonnegative import NonNegative
 from uq_stochemu.emulators.knowledge.process import StatedProcess
 from uq_stochemu.emulators.models.normal import NormalModel, as_model
-from uq_stochemu.emulators.output_model import Field, OutputModel
+from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns, TrainingTable
 
@@ -137,7 +137,7 @@ def _is_exact(runs: OutputRuns, options: Options, previous: Any, noise: str) -> 
         return _has_no_scatter(previous, runs)
     if len(runs.sites) > _MOST_DOUBTFUL_SITES:
         return False
-    noisy, exact = (search_mean(runs.sites, options, noisy).evidence for noisy in (True, False))
+    noisy, exact = (fit_normal(runs, options, noise=kind).log_evidence for kind in ("constant", "none"))
     return noisy < exact + _STRONG_EVIDENCE
 
 

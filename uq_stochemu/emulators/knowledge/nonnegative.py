@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import erfcx
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.knowledge.process import conditioned
-from uq_stochemu.emulators.output_model import Field
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.solvers.dense import site_noise
 

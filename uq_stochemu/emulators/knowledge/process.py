@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.output_model import Field
+from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels.stationary import Kernel
@@ -27,13 +27,12 @@ class FunctionKernel(Kernel):
     function: Callable[[Array, Array], Array]
     family: str = "matern52"
 
-    def correlation(self, A: Array, B: Array, variance: float = 1.0) -> Array:
-        if not (len(A) and len(B)):
-            return np.zeros((len(A), len(B)))
-        return np.ascontiguousarray(variance * self.function(A, B))
+    def correlation(self, A: Array, B: Array, variance: float = 1.0, add_to: Array | None = None) -> Array:
+        values = variance * self.function(A, B) if len(A) and len(B) else np.zeros((len(A), len(B)))
+        return np.ascontiguousarray(values if add_to is None else add_to + values)
 
-    def fill_lower(self, X: Array, variance: float, out: Array) -> None:
-        out[:] = np.tril(self.correlation(X, X, variance))
+    def fill_lower(self, X: Array, variance: float, out: Array, add: bool = False) -> None:
+        out[:] = np.tril(self.correlation(X, X, variance, out if add else None))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,7 +9,11 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.gp.kernels.hyperparameters import GROUP, GROUP_LENGTH, NOISE, POWER, PROCESS, Hyperparameters
 
 # Centre, standard deviation of a level that all share, and that of each about the level.
-_TERM_LOG_LENGTH, _TERM_LOG_VARIANCE, _SLOPE_LOG_VARIANCE = (0.5, 1.0, 0.5), (-2.5, 2.0, 1.5), (-3.0, 2.0, 2.0)
+_TERM_LOG_LENGTH, _TERM_LOG_VARIANCE, _SLOPE_LOG_VARIANCE = (
+    (0.5, 1.0, 0.5),
+    (-2.5, 2.0, 1.5),
+    (-3.0, 2.0, 2.0),
+)
 
 
 @dataclass(frozen=True)
@@ -50,5 +54,8 @@ class Prior:
             centre[slot], precision[slot, slot] = middle, spread**-2
         for slots, (middle, level, own) in blocks:
             places, shared = np.array(slots, dtype=int), level**2 / (own**2 + len(slots) * level**2)
-            centre[places], precision[places[:, None], places] = middle, (np.eye(len(slots)) - shared) / own**2
+            centre[places], precision[places[:, None], places] = (
+                middle,
+                (np.eye(len(slots)) - shared) / own**2,
+            )
         return centre, precision

@@ -9,7 +9,8 @@ from uq_stochemu.gp.kernels.hyperparameters import NOISE, Hyperparameters
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.likelihoods.scoring import Observe, find_mode
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs
+from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs, site_noise
+from uq_stochemu.gp.solvers.low_rank import LowRankPosterior
 
 _LN_2PI = math.log(2.0 * math.pi)
 
@@ -49,20 +50,34 @@ class GaussianLikelihood:
         total = factors.log_determinant + len(self.sites) * _LN_2PI
         if self.restricted:
             precision = factors.hyperparameters.trend_precision(self.trend)
-            total += factors.trend_log_determinant - np.log(precision[precision > 0]).sum()
-            total -= np.sum(precision == 0) * _LN_2PI
+            total += factors.trend_log_determinant + _trend_constant(precision)
         return float(total)
 
     def _within_sites(self) -> tuple[float, float, float]:
-        """ln p(runs | their site means), with its slope and information by ln noise_variance."""
-        if not self._is_replicated:
-            return 0.0, 0.0, 0.0
-        sites = self.sites
-        variance = self._factors.noise * sites.count
-        used = (sites.count > 1) & (variance > 0)
-        freedom, misfit = sites.count[used] - 1, float(np.sum(sites.scatter[used] / variance[used]))
-        value = misfit + freedom @ (np.log(variance[used]) + _LN_2PI) + np.log(sites.count[used]).sum()
-        return -0.5 * float(value), 0.5 * (misfit - freedom.sum()), 0.25 * (misfit + freedom.sum())
+        return _within_sites(self.sites, self._factors.noise) if self._is_replicated else (0.0, 0.0, 0.0)
+
+
+def _within_sites(sites: Sites, site_noise: Array) -> tuple[float, float, float]:
+    """ln p(runs | their site means), with its slope and information by ln noise_variance."""
+    variance = site_noise * sites.count
+    used = (sites.count > 1) & (variance > 0)
+    freedom, misfit = sites.count[used] - 1, float(np.sum(sites.scatter[used] / variance[used]))
+    value = misfit + freedom @ (np.log(variance[used]) + _LN_2PI) + np.log(sites.count[used]).sum()
+    return -0.5 * float(value), 0.5 * (misfit - freedom.sum()), 0.25 * (misfit + freedom.sum())
+
+
+def _trend_constant(precision: Array) -> float:
+    return -float(np.log(precision[precision > 0]).sum() + np.sum(precision == 0) * _LN_2PI)
+
+
+def low_rank_log_likelihood(posterior: LowRankPosterior) -> float:
+    """`GaussianLikelihood.value` of all the runs, for the approximate covariance."""
+    sites, factors = posterior.sites, posterior.factorization
+    total = (
+        factors.solve(sites.mean, (posterior.weights, posterior.coefficients))[2] + factors.log_determinant
+    )
+    total += len(sites) * _LN_2PI + _trend_constant(factors.precision)
+    return -0.5 * total + _within_sites(sites, site_noise(sites, posterior.hyperparameters))[0]
 
 
 class LaplaceLikelihood(GaussianLikelihood):

@@ -105,7 +105,9 @@ class Factorization:
         images = np.zeros((self.hyperparameters.size, len(weights)))
         images[NOISE] = self.noise * weights
         if (pairs := self.pairs) is not None:
-            for slot, change in zip((GROUP, GROUP_LENGTH), pairs.covariance(self.hyperparameters), strict=True):
+            for slot, change in zip(
+                (GROUP, GROUP_LENGTH), pairs.covariance(self.hyperparameters), strict=True
+            ):
                 images[slot] = np.bincount(pairs.rows, change * weights[pairs.columns], len(weights))
         return images
 

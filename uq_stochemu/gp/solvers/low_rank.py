@@ -51,11 +51,15 @@ class LowRankFactorization:
         lapack.cholesky(self.lower)
         self.diagonal = site_noise(sites, hyperparameters) + JITTER * variance
         self.root = np.asfortranarray(np.diag(np.r_[np.ones(self.rank), self.precision]))
+        self.log_determinant = 0.0  # ln|K| + ln|Fᵀ·K⁻¹·F + precision|
         for rows in self.blocks():
             basis = self.basis(sites.X[rows], self.cross(sites.X[rows]))
             self.diagonal[rows] += np.maximum(variance - row_squares(basis[:, : self.rank]), 0.0)
-            lapack.add_outer(self.root, self._whiten(rows, basis).T, 1.0)
+            whitened, log_determinant = self._whiten(rows, basis)
+            lapack.add_outer(self.root, whitened.T, 1.0)
+            self.log_determinant += log_determinant
         lapack.cholesky(self.root)
+        self.log_determinant += 2 * float(np.log(self.root.diagonal()).sum())
 
     def blocks(self) -> Iterator[Array]:
         """The sites in blocks of whole groups, between which the noise is independent."""
@@ -93,9 +97,11 @@ class LowRankFactorization:
         lapack.solve_lower(self.lower, total[: self.rank], transposed=True)
         return total[: self.rank].copy(), total[self.rank :].copy()
 
-    def solve(self, values: Array) -> tuple[Array, Array, float]:
+    def solve(
+        self, values: Array, regressed: tuple[Array, Array] | None = None
+    ) -> tuple[Array, Array, float]:
         """As `Factorization.solve`, for the approximate covariance."""
-        weights, coefficients = self.regress(values)
+        weights, coefficients = regressed or self.regress(values)
         residuals = values - self.trend.basis(self.sites.X) @ coefficients
         solution = np.empty(len(values))
         for rows in self.blocks():
@@ -107,12 +113,15 @@ class LowRankFactorization:
             return values / self.diagonal[rows]
         return np.linalg.solve(self.noise(rows), values)
 
-    def _whiten(self, rows: Array, basis: Array) -> Array:
+    def _whiten(self, rows: Array, basis: Array) -> tuple[Array, float]:
+        """The basis over a root of the sites' `noise`, and ln of that noise's determinant."""
         if self.sites.groups is None:
-            return basis / np.sqrt(self.diagonal[rows])[:, None]
+            return basis / np.sqrt(self.diagonal[rows])[:, None], float(np.log(self.diagonal[rows]).sum())
         factor = np.asfortranarray(self.noise(rows))
         lapack.cholesky(factor)
-        return lapack.solve_lower(factor, np.array(basis, order="F"))
+        return lapack.solve_lower(factor, np.array(basis, order="F")), 2 * float(
+            np.log(factor.diagonal()).sum()
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +135,7 @@ class LowRankPosterior(Posterior):
     def condition(cls, sites: Sites, hyperparameters: Hyperparameters, trend: Trend) -> "LowRankPosterior":
         factors = LowRankFactorization(sites, hyperparameters, trend, choose_support(sites, hyperparameters))
         posterior = cls(sites, hyperparameters, trend, *factors.regress(sites.mean), factors.support)
-        vars(posterior)["_regression"] = factors
+        vars(posterior)["factorization"] = factors
         return posterior
 
     @property
@@ -135,12 +144,12 @@ class LowRankPosterior(Posterior):
 
     @property
     def coefficient_variance(self) -> Array:
-        rank = self._regression.rank
-        return row_squares(np.linalg.inv(np.tril(self._regression.root[rank:, rank:])).T)
+        rank = self.factorization.rank
+        return row_squares(np.linalg.inv(np.tril(self.factorization.root[rank:, rank:])).T)
 
     @single_blas_thread()
     def leave_one_out(self) -> tuple[Array, Array]:
-        factors, sites = self._regression, self.sites
+        factors, sites = self.factorization, self.sites
         residuals, variance = sites.mean - self.mean(sites.X), np.empty(len(sites))
         for rows in factors.blocks():
             spread = self._project(sites.X[rows], factors.cross(sites.X[rows]))[1]
@@ -155,15 +164,15 @@ class LowRankPosterior(Posterior):
         return sites.mean - residuals, np.maximum(variance, 0.0)
 
     @cached_property
-    def _regression(self) -> LowRankFactorization:
+    def factorization(self) -> LowRankFactorization:
         return LowRankFactorization(self.sites, self.hyperparameters, self.trend, self.support)
 
     def _project(self, X: Array, cross: Array) -> tuple[Array, Array]:
-        basis = self._regression.basis(X, cross)
-        return cross, lapack.solve_lower(self._regression.root, basis.T).T
+        basis = self.factorization.basis(X, cross)
+        return cross, lapack.solve_lower(self.factorization.root, basis.T).T
 
     def _variance_sensitivities(self, explained: Array, added: Array) -> tuple[Array, Array]:
-        factors = self._regression
+        factors = self.factorization
         lapack.solve_lower(factors.root, added.T, transposed=True)
         by_cross = added[:, : factors.rank] - explained
         return lapack.solve_lower(factors.lower, by_cross.T, transposed=True).T, added[:, factors.rank :]

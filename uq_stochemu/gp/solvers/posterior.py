@@ -136,7 +136,7 @@ class Posterior:
         return sites.mean - residuals, np.maximum(variance - self.diagonal_noise, 0.0)
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        return {name: value for name, value in vars(self).items() if name in self.__dataclass_fields__}
 
     @cached_property
     def _factors(self) -> Factorization:

@@ -1,6 +1,8 @@
 """Records of the Gaussian-process engine: n sites of d features, m support points and t terms of a trend."""
 
-from uq_stochemu.io.models.schema.record import Record
+import numpy as np
+
+from uq_stochemu.io.models.schema.record import Added, Record
 
 _POSTERIOR = {
     "sites": "Sites",
@@ -25,7 +27,17 @@ RECORDS = {
             "noise_variance": "variance",
             "group_variance": "variance",
             "group_length": "float",
+            "terms": Added("tuple[Term]", ()),
+            "slope_variances": Added("finite[slopes]", lambda _: np.zeros(0)),
         },
+        rules={
+            "its terms are over its features": lambda parts: all(
+                0 <= column < len(parts.kernel.lengths) for term in parts.terms for column in term.columns
+            )
+        },
+    ),
+    "Term": Record(
+        "gp.kernels.terms.Term", {"columns": "tuple[int]", "kernel": "Kernel", "variance": "variance"}
     ),
     "Sites": Record(
         "gp.sites.Sites",
@@ -39,6 +51,11 @@ RECORDS = {
         },
     ),
     "Posterior": Record("gp.solvers.posterior.Posterior", _POSTERIOR, _POSTERIOR_SHAPES),
+    "IntegratedPosterior": Record(
+        "gp.solvers.integrated.IntegratedPosterior",
+        _POSTERIOR | {"parameter_root": "finite[p, directions]"},
+        _POSTERIOR_SHAPES,
+    ),
     "LowRankPosterior": Record(
         "gp.solvers.low_rank.LowRankPosterior",
         _POSTERIOR | {"weights": "array[m]", "support_points": "finite[m, d]"},

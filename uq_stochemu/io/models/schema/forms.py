@@ -1,6 +1,6 @@
 """Records of fields over d inputs, and of the normal forms made of them."""
 
-from uq_stochemu.io.models.schema.record import Record
+from uq_stochemu.io.models.schema.record import Added, Record
 
 RECORDS = {
     "FeatureMap": Record(
@@ -15,8 +15,11 @@ RECORDS = {
         },
     ),
     "Field": Record(
-        "emulators.output_model.Field",
+        "emulators.fields.Field",
         {"features": "FeatureMap", "posterior": "Posterior", "offset": "float", "scale": "float"},
+    ),
+    "AveragedField": Record(
+        "emulators.fields.AveragedField", {"fields": "tuple[Field, m]", "weights": "finite[m]"}
     ),
     "Warp": Record(
         "emulators.output_scale.Warp", {"knots": "array[m]", "slopes": "finite[m]", "start": "float"}
@@ -24,16 +27,16 @@ RECORDS = {
     "OutputModel": Record(
         "emulators.output_model.OutputModel",
         {
-            "mean_field": "Field",
-            "log_variance_field": "Field",
+            "mean_field": "Field | AveragedField",
+            "log_variance_field": "Field | AveragedField",
             "noise_scale": "variance",
             "variance_uses_mean": "bool",
             "warp": "Warp | None",
+            "log_variance_range": Added("tuple[float]", (-30.0, 30.0)),
         },
         rules={
             "its variance takes the inputs, and the mean if it says so": lambda model: (
-                len(model.log_variance_field.features.offset)
-                == len(model.mean_field.features.offset) + model.variance_uses_mean
+                model.log_variance_field.inputs == model.mean_field.inputs + model.variance_uses_mean
             )
         },
     ),

@@ -1,0 +1,170 @@
+"""The candidate forms of a mean. Each function proposes some from the best so far; none decides."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.fitting import regression
+from uq_stochemu.emulators.fitting.effects import find_effects
+from uq_stochemu.emulators.fitting.surface import DERIVED_LOG_LENGTH, Form, Surface, named_kernel
+from uq_stochemu.emulators.tables.features import FeatureMap
+from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
+from uq_stochemu.gp.kernels.stationary import Kernel
+from uq_stochemu.gp.kernels.terms import Term
+from uq_stochemu.gp.kernels.trends import Trend
+from uq_stochemu.gp.sites import Sites
+
+# Up to here the likelihood often has several optima, and a fit is cheap.
+FEW_SITES = 150
+# Lengths, per root of the number of inputs, and shares of noise.
+_STARTS = ((1.5, 0.3), (0.3, 0.05), (0.06, 0.02))
+# From the smoothest: lengths that give each family about the same correlation.
+_LENGTH_FACTORS = {"squared_exponential": 0.6, "matern52": 1.0, "matern32": 1.6, "matern12": 8.0}
+# Room for a new term or feature: the joint term's lengths grow by this, and its variance falls by it.
+_MAKE_WAY = 2.5
+_SITES_PER_INDEX_WEIGHT = 20
+
+
+def first_guesses(
+    features: FeatureMap, trend: Trend | None, kernel: str, sites: Sites, noisy: bool = True
+) -> Iterator[Form]:
+    """One joint term. Without a given `trend`, each input has a slope whose prior variance is learned."""
+    Z, learned = features(sites.X), trend is None
+    trend = trend or Trend(tuple(np.flatnonzero(features.factor).tolist()))
+    slopes, variance = regression.ridge(Z[:, trend.columns], sites)
+    for count, (length, share) in enumerate(_STARTS):
+        if count and len(sites) > FEW_SITES and Z.shape[1] * count > 4:
+            return
+        noise = noisy * share * variance
+        shared = 0.5 * noise * (sites.groups is not None)
+        joint = named_kernel(kernel, np.full(Z.shape[1], length * np.sqrt(Z.shape[1])))
+        start = Hyperparameters(joint, variance, noise - shared, shared)
+        if learned:
+            start = replace(start, slope_variances=slopes**2 + variance / len(sites))
+        yield Form(features, trend, start)
+
+
+def line(best: Surface) -> Iterator[Form]:
+    """Linear regression."""
+    if best.scatter:
+        growth = regression.ridge(best.sites.X[:, best.trend.columns], best.sites)[1] / best.scatter
+        yield _with_more_scatter(best.form, growth).changed(process_variance=0.0, terms=())
+
+
+def exact(best: Surface) -> Iterator[Form]:
+    """No scatter at all. On more runs a learned noise finds its own way down to nothing."""
+    sites = best.raw_sites
+    if len(sites) <= FEW_SITES and sites.groups is None and not sites.scatter.any():
+        yield best.form.changed(noise_variance=0.0)
+
+
+def product_form(best: Surface) -> Iterator[Form]:
+    kernel = best.hyperparameters.kernel
+    if best.hyperparameters.process_variance and len(kernel.lengths) > 1:
+        yield best.form.changed(kernel=replace(kernel, product=True))
+
+
+def smoother(best: Surface) -> Iterator[Form]:
+    return _along_the_families(best, -1)
+
+
+def rougher(best: Surface) -> Iterator[Form]:
+    return _along_the_families(best, 1)
+
+
+def separate_effects(best: Surface) -> Iterator[Form]:
+    """Main effects and pairs in place of the joint term."""
+    sites, inputs = best.sites, best.form.features.index.shape[0]
+    slopes = regression.ridge(sites.X[:, best.trend.columns], sites)[0]
+    residuals = sites.mean - sites.X[:, best.trend.columns] @ slopes
+    terms = find_effects(sites.X[:, :inputs], residuals, _precision(best, best.held_out[1].mean()))
+    # A pair holds its features' main effects.
+    paired = {column for term in terms if len(term.columns) > 1 for column in term.columns}
+    if inputs > 1 and (terms := tuple(t for t in terms if len(t.columns) > 1 or t.columns[0] not in paired)):
+        yield best.form.changed(process_variance=0.0, terms=terms)
+
+
+def beside_the_joint_term(joint: Surface, separate: Surface) -> Iterator[Form]:
+    """The terms of one, and what remains for the joint term of the other."""
+    parts = joint.hyperparameters
+    if separate.hyperparameters.terms and parts.process_variance:
+        kernel = replace(parts.kernel, lengths=_MAKE_WAY * parts.kernel.lengths)
+        yield joint.form.changed(
+            kernel=kernel,
+            process_variance=parts.process_variance / _MAKE_WAY,
+            terms=separate.hyperparameters.terms,
+        )
+
+
+def missed_effects(best: Surface) -> Iterator[Form]:
+    """What the held-out residuals still show: first within the joint term, then as further terms."""
+    mean, variance = best.held_out
+    terms = find_effects(best.sites.X, best.sites.mean - mean, _precision(best, variance))
+    if not terms:
+        return
+    kernel = best.hyperparameters.kernel
+    lengths = kernel.lengths.copy()
+    for term in terms:
+        wanted = _LENGTH_FACTORS.get(kernel.family, 1.0) * _MAKE_WAY * term.kernel.lengths
+        lengths[list(term.columns)] = np.minimum(lengths[list(term.columns)], wanted)
+    if best.hyperparameters.process_variance and np.any(lengths != kernel.lengths):
+        yield best.form.changed(kernel=replace(kernel, lengths=lengths))
+    yield best.form.changed(terms=(*best.hyperparameters.terms, *terms))
+
+
+def lost_lengths(best: Surface) -> Iterator[Form]:
+    """`missed_effects`, for a model that must keep its one kernel."""
+    return (form for form in missed_effects(best) if not form.hyperparameters.terms)
+
+
+def index(best: Surface) -> Iterator[Form]:
+    """A linear combination of the inputs as one more feature.
+
+    A response often bends along one direction, such as intensity over strength, that no axis follows. The
+    first is the leading direction of the mean's gradient, and the second that of the gradient's variation.
+    """
+    features, parts = best.form.features, best.hyperparameters
+    inputs, known = features.index.shape
+    if inputs < 2 or len(best.raw_sites) < _SITES_PER_INDEX_WEIGHT * inputs or not parts.process_variance:
+        return
+    Z = best.sites.X[best.sites.subset(_SITES_PER_INDEX_WEIGHT * inputs + FEW_SITES)]
+    taken = np.hstack([np.eye(inputs), features.index])
+    gradients = best.posterior.mean_gradient(Z) @ taken.T
+    for about in (0.0, gradients.mean(axis=0))[known:]:
+        direction = np.linalg.svd(gradients - about, full_matrices=False)[2][0]
+        spread = float(np.std(Z[:, :inputs] @ direction))
+        if spread > 1e-6 and np.max(np.abs(direction @ taken) / np.linalg.norm(taken, axis=0)) < 0.97:
+            length = np.exp(DERIVED_LOG_LENGTH[0]) * _LENGTH_FACTORS[parts.kernel.family]
+            kernel = replace(parts.kernel, lengths=np.r_[_MAKE_WAY * parts.kernel.lengths, length])
+            wider = replace(features, index=np.column_stack([features.index, direction / spread]))
+            yield replace(best.form.changed(kernel=kernel), features=wider)
+
+
+def _precision(best: Surface, epistemic: Array) -> Array:
+    """Of each site's held-out residual."""
+    return 1 / (best.scatter * best.sites.noise_shape / best.sites.count + epistemic + 1e-12)
+
+
+def _with_more_scatter(form: Form, growth: float) -> Form:
+    parts = form.hyperparameters
+    return form.changed(
+        noise_variance=growth * parts.noise_variance, group_variance=growth * parts.group_variance
+    )
+
+
+def _along_the_families(best: Surface, step: int) -> Iterator[Form]:
+    families, parts = list(_LENGTH_FACTORS), best.hyperparameters
+    if not parts.summands:
+        return
+    place = families.index(parts.summands[0].kernel.family) + step
+    if place not in range(len(families)):
+        return
+
+    def moved(kernel: Kernel) -> Kernel:
+        factor = _LENGTH_FACTORS[families[place]] / _LENGTH_FACTORS[kernel.family]
+        return Kernel(families[place], factor * kernel.lengths, kernel.product and place > 0)
+
+    terms = tuple(Term(term.columns, moved(term.kernel), term.variance) for term in parts.terms)
+    yield best.form.changed(kernel=moved(parts.kernel), terms=terms)
