@@ -10,7 +10,8 @@ from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Latent, LogVarianceOf, MeanOf, NormalForm
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Polynomial
-from uq_stochemu.emulators.output_model import LOG_VARIANCE_LIMIT, Field, OutputModel
+from uq_stochemu.emulators.fields import Field
+from uq_stochemu.emulators.output_model import LOG_VARIANCE_LIMIT, OutputModel
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu_openturns.study.native import (
     UnknownKindError,
