@@ -7,6 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from uq_stochemu._support.atomic import atomic_path
+from uq_stochemu.plots.fonts import LegibleFigure
 
 # The palette of Okabe and Ito, which colour-blind readers can tell apart.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -20,7 +21,7 @@ def new_figure(
 ) -> tuple[Figure, Any]:
     """A figure of `size` inches and its axes, shaped (rows, columns); `options` go to `Figure.subplots`."""
     size = size or (_PANEL_INCHES[0] * columns, _PANEL_INCHES[1] * rows)
-    figure = Figure(figsize=size, layout="constrained")
+    figure = LegibleFigure(figsize=size, layout="constrained")
     axes = figure.subplots(rows, columns, **{**options, "squeeze": False})
     for panel in axes.flat:
         panel.spines[["top", "right"]].set_visible(False)
