@@ -78,6 +78,11 @@ def test_words_among_the_results_never_make_another_column_the_output(n_words):
         read(changed(PLAIN, "y", dict.fromkeys(range(min(n_words, 11)), "blew up")))
 
 
+def test_a_failed_run_shows_which_columns_of_a_sheet_are_results():
+    sheet = changed(changed(changed(SHEET, "b", {3: None}), "y", {3: None}), "status", {3: "failed"})
+    assert read(sheet).output_names == ["b", "y"]
+
+
 def test_other_programs_statuses():
     assert read(PLAIN.assign(outcome=["ok", "collapsed"] * 6)).collapsed.sum() == 6
     assert read(PLAIN.assign(status=0)).output_names == ["y"]

@@ -1,5 +1,6 @@
 """Read a ground-motion record: PEER AT2 files in their several header styles, ESM, or plain columns."""
 
+import contextlib
 import os
 import re
 from pathlib import Path
@@ -118,7 +119,8 @@ def _read_columns(
     clock = header.time_column()
     if clock is None and width > 1 and not header.is_acceleration(0):
         clock = 0 if dt is None or np.all(np.diff(table[:, 0]) > 0) else None
-    column = _chosen_column(header, range(0 if clock is None else clock + 1, width), column)
+    choices = [k for k in range(width) if k != clock and not (clock and k < clock and header.is_counter(k))]
+    column = _chosen_column(header, choices or [0], column)
     start = None
     if clock is not None:
         dt, start = _step_and_start(header, clock, table[:, clock], line_numbers, dt)
@@ -128,7 +130,7 @@ def _read_columns(
     return Record(table[:, column] * factor, dt, _description(text), start)
 
 
-def _chosen_column(header: Header, choices: range, column: int | None) -> int:
+def _chosen_column(header: Header, choices: list[int], column: int | None) -> int:
     likely = [k for k in choices if not header.other_quantity(k)] or choices[:1]
     if column is None and len(likely) == 1:
         return likely[0]
@@ -168,7 +170,7 @@ def _table(lines: list[str]) -> tuple[list[str], list[int], Array, str | None]:
     if len(body) - start < 2:
         raise ValueError("found fewer than two rows of numbers. Give a PEER AT2 file, or one sample a line.")
     separator = _separator([line for _, line in body[start:]])
-    while start and _is_damaged_row(body[start - 1][1], body[start][1], separator):
+    while start and _is_damaged_row(body[start - 1][1], body[start][1], body[start + 1][1], separator):
         start -= 1  # so that it is refused below, and not dropped as a heading
     numbers = [number for number, _ in body[start:]]
     rows = [[_number(field, number) for field in _split(line, separator)] for number, line in body[start:]]
@@ -186,9 +188,15 @@ def _table(lines: list[str]) -> tuple[list[str], list[int], Array, str | None]:
     return header[-_MAX_HEADER_LINES:], numbers, np.array(rows), separator
 
 
-def _is_damaged_row(line: str, next_line: str, separator: str | None) -> bool:
-    """As wide as the row below it, and with a decimal number among its fields."""
+def _is_damaged_row(line: str, next_line: str, third_line: str, separator: str | None) -> bool:
+    """It starts with the time before that of the row below; or is as wide, and holds a decimal number."""
     fields = _split(line, separator)
+    with contextlib.suppress(ValueError, IndexError):
+        first, second, third = (
+            _number(_split(each, separator)[0], 0) for each in (line, next_line, third_line)
+        )
+        if third > second and abs(first - 2 * second + third) < 0.2 * (third - second):
+            return True
     return (
         len(fields) == len(_split(next_line, separator))
         and not states_a_step(line[:500])

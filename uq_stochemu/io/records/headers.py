@@ -1,6 +1,7 @@
 """What the text above a record's numbers states: step, count, unit, quantity and the columns' headings."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -108,7 +109,10 @@ class Header:
     @classmethod
     def above(cls, lines: list[str], width: int, separator: str | None) -> "Header":
         """The last line may name the columns; or the last but one, with their units below it."""
-        lines, labels = [line[:500] for line in lines], [""] * width
+        lines, labels = (
+            [unicodedata.normalize("NFKC", line[:500]).replace("−", "-") for line in lines],
+            [""] * width,
+        )
         for _ in range(2):
             row = _split_labels(lines[-1], width, separator) if lines else None
             if row is None:
@@ -136,7 +140,9 @@ class Header:
             raise ValueError(
                 f"the first column is {self.labels[0]!r}, so this is a spectrum. Give the history."
             )
-        named = [k for k, label in enumerate(self.labels[:-1]) if _TIME.match(label)]
+        named = [k for k, label in enumerate(self.labels) if _TIME.match(label)]
+        if named and len(self.labels) == 1:
+            raise ValueError(f"its only column is {self.labels[0]!r}. Add the accelerations.")
         return named[0] if named else None
 
     def is_counter(self, column: int) -> bool:

@@ -98,7 +98,7 @@ def combine_tables(
     raise ValueError(
         f"{paths[other]} is not more runs of {paths[0]}, since only one of them has "
         f"{list_names(sorted(set(keys[0]) ^ set(keys[other])))}; to stack them all the same, name the "
-        f"outputs (outputs=, -y).{cause}"
+        f"outputs (outputs=, --outputs).{cause}"
     )
 
 

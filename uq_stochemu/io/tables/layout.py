@@ -191,7 +191,7 @@ class _Sample:
         # Names are never repeated or dashes, so beside such units a few unknown ones do no harm.
         cannot_be_names = "-" in known or len(set(known) - {""}) < len(known) - known.count("")
         all_units = len(known) == len(cells) or (cannot_be_names and not any(map(is_number, cells)))
-        return all_units and (any(map(is_text, cells)) or set(cells) == {"-"})
+        return all_units and (any(map(is_text, cells)) or set(cells) - {""} == {"-"})
 
     def with_header(self, headings: list[Row]) -> Layout:
         units, doubt = None, ""

@@ -10,7 +10,14 @@ import numpy as np
 import pandas as pd
 
 from uq_stochemu.io.tables.cells import is_missing, is_number
-from uq_stochemu.io.tables.columns import find_columns, is_id_name, list_names, matching_names, name_key
+from uq_stochemu.io.tables.columns import (
+    find_columns,
+    is_id_name,
+    list_names,
+    matching_names,
+    name_key,
+    to_floats,
+)
 from uq_stochemu.io.tables.statuses import meaning
 
 _STARTS_AS_A_NUMBER = re.compile(r"[-+<>~($€£]*\s*\.?\d[\d.,]*(\s*[^\d\s]{0,6}\d?)?$|\d+[.,]\d")
@@ -21,7 +28,7 @@ _REMARKS = re.compile(r"(message|note|comment|remark)s?")
 _DURATION = re.compile(r"(seconds|minutes|hours|elapsed|(run|cpu|wall)[ _-]?time)\b.*")
 _RUNS_SCREENED, _UNEXPLAINED_SHARE = 2000, 0.4
 _COUNTER, _SHORTEST_COUNTER = "counts the rows", 10
-_NAME_THEM = "Name the outputs (outputs=, -y)."
+_NAME_THEM = "Name the outputs (outputs=, --outputs)."
 
 
 class Roles(NamedTuple):
@@ -58,7 +65,7 @@ def choose_roles(
     variables = [name for name in others if name not in ignored]
     marked = table.attrs.get("outputs") or [n for n in variables if _DAKOTA_RESPONSE.fullmatch(name_key(n))]
     output_names = output_names or [name for name in variables if name in marked]
-    output_names = output_names or [_last_variable(table, variables, ignored)]
+    output_names = output_names or _last_results(table, variables, ignored)
     if not input_names:
         variables = [name for name in variables if name not in output_names and name not in marked]
         # Tables list inputs first, so what follows an output is another response, unknown before a run.
@@ -88,7 +95,8 @@ def _after_status(table: pd.DataFrame, names: Sequence[Any]) -> list[Any]:
     return after if any(not is_id_name(name) for name in names if name not in after) else []
 
 
-def _last_variable(table: pd.DataFrame, variables: list[Any], ignored: dict[Any, str]) -> Any:
+def _last_results(table: pd.DataFrame, variables: list[Any], ignored: dict[Any, str]) -> list[Any]:
+    """The last variable; in a sheet also those before it that lack a value in just the same rows."""
     if not variables:
         raise ValueError(f"No column is left for the output. The columns are: {list_names(table.columns)}.")
     last, columns = variables[-1], list(table.columns)
@@ -99,7 +107,11 @@ def _last_variable(table: pd.DataFrame, variables: list[Any], ignored: dict[Any,
             warnings.warn(
                 f"{name!r} is empty, so {last!r} was taken for the output. {_NAME_THEM}", stacklevel=4
             )
-    return last
+    gaps = np.isnan(to_floats(table[last]))
+    if not (is_run_sheet(table) and gaps.any()):
+        return [last]
+    alike = takewhile(lambda name: np.array_equal(np.isnan(to_floats(table[name])), gaps), variables[::-1])
+    return list(alike)[::-1]
 
 
 def result_columns(table: pd.DataFrame, inputs: Sequence[str], taken: Sequence[Any] = ()) -> list[Any]:

@@ -63,7 +63,7 @@ def new_sheet(X: Any, outputs: Sequence[str], after: RunTable | None, random_sta
 def as_runs(runs: RunTable) -> Runs:
     """The rows as a campaign holds them; a missing seed is -1."""
     messages = [
-        f"see {name_rows(runs.table, [row])}" if word == "failed" else ""
+        f"it failed in {name_rows(runs.table, [row])}" if word == "failed" else ""
         for row, word in enumerate(runs.status)
     ]
     X, y, seeds = runs.inputs.to_numpy(), runs.outputs.to_numpy(), _whole_numbers(runs.table, "seed")
