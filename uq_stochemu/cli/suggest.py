@@ -94,7 +94,7 @@ def run(arguments: Namespace) -> common.Result:
         f"{estimate.n_runs} runs finished ({estimate.n_collapsed} collapsed, {estimate.n_failed} failed), "
         f"{runs.pending.sum()} still running.",
         common.format_table(["event", *columns], zip(estimate.labels, *columns.values(), strict=True)),
-        *([estimate.doubt] if estimate.doubt else []),
+        *([f"The interval may be too narrow: {estimate.doubt}."] if estimate.doubt else []),
     ]
     data = {**vars(estimate), "level": arguments.level, "n_pending": runs.pending.sum(), "stopped": stopped}
     if stopped:

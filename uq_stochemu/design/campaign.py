@@ -227,6 +227,10 @@ class Campaign:
         ):
             workers.start(self._ledger.pending() + (self._ledger.failed() if retry_failed else []))
             estimate = self._drive(workers, budget, tolerance, batch_size, wait_for_batches)
+        if tolerance and estimate.doubt:
+            warnings.warn(
+                f"The budget is spent, and the interval is in doubt: {estimate.doubt}.", stacklevel=2
+            )
         return self._reported(estimate)
 
     def _drive(
