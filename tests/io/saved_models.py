@@ -12,9 +12,13 @@ import pandas as pd
 import uq_stochemu as se
 from tests import plateau
 from uq_stochemu.dynamics import ModulusGP, cantilever_plate
+from uq_stochemu.emulators.laws.coarse import Grain
+from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
 from uq_stochemu.emulators.models.latents import Parameter
 from uq_stochemu.emulators.models.normal import NormalModel
+from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Coefficients, Kneed, Polynomial, Skewed
+from uq_stochemu.emulators.tables.features import FeatureMap
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "files"
 CENTRE = np.array([29.0, 41.0])
@@ -57,6 +61,19 @@ def _composite():
     return model
 
 
+def _shaped():
+    """Counts with zeros, around a skewed model of a plateau on a log scale."""
+    X, y = plateau.runs(40)
+    model = se.HeteroscedasticGP(shape="normal").fit(X * [1, 30], np.log(y))
+    features, limits = FeatureMap.standardizing(model.X_train_), np.array([[-2.0, -2], [2, 2]])
+    field = Polynomial(features, limits, np.linspace(0, 0.1, 5), 0.01 * np.eye(5))
+    shape = Coefficients(np.linspace(0, 0.1, 7), 0.02 * np.eye(7)[:, 2:])
+    skewed = Skewed(NormalModel(model.models_[0]), shape, (0.0, 2.0), (field, field))
+    kneed = Kneed(skewed, 1, field, field, Coefficients(np.array([-1.0, 1, 0, 0.5]), 0.1 * np.eye(4)))
+    model.fits_ = [Coarse(Bounded(kneed, Bounds(0.0)), Grain(0.0, per_unit=1))]
+    return model
+
+
 def _frequency_response(noise):
     frequencies, rng = np.linspace(1, 40, 40), np.random.default_rng(0)
     response = sum(1 / (mode**2 - frequencies**2 + 0.1j * mode * frequencies) for mode in (11, 27))
@@ -84,6 +101,7 @@ BUILDERS = {
         log_output=True, kernel="squared_exponential", trend="linear", log_inputs=[1]
     ).fit(*_arrays(3001)),
     "composite": _composite,
+    "shaped": _shaped,
     "frf": lambda: se.FRFEmulator().fit(*_frequency_response(noise=0.02)),
     "exact_frf": lambda: se.FRFEmulator().fit(*_frequency_response(noise=0)),
     "projected_frf": lambda: se.FRFEmulator().fit_system(cantilever_plate((5, 3)), np.linspace(1, 100, 6)),

@@ -4,10 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 from uq_stochemu._support.types import Seed
-from uq_stochemu.emulators.base import Emulator, OutputFit
+from uq_stochemu.emulators.base import Emulator, Fit, OutputFit
 from uq_stochemu.emulators.fitting.normal import fit_normal
 from uq_stochemu.emulators.fitting.warp_search import search_warp
-from uq_stochemu.emulators.output_model import OutputModel
+from uq_stochemu.emulators.models.normal import NormalModel, as_model
+from uq_stochemu.emulators.shapes.search import Search
+from uq_stochemu.emulators.shapes.ties import fit_with_ties
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns
 
@@ -19,17 +21,23 @@ class HeteroscedasticGP(Emulator):
     empty. See `Emulator` for the other options.
 
     Parameters:
+        shape: "auto" learns the shape of the scatter: its scale, skew and tails, a plateau, two regimes, point
+            masses and counts. "normal" keeps it normal on the modelling scale, on each side of any cut at which
+            the mean jumps.
         warp_output: Learn an increasing warp of y, or of ln y, under which the scatter is normal. It follows
             skewed responses and plateaus, which decide small probabilities. The modelling scale is then the
             warped one, and `scale_` converts. An output is left as it is unless its runs show a need.
+            The warp then takes the place of any other shape.
     """
 
+    shape: str
     warp_output: bool
 
     def __init__(
         self,
         *,
         log_output: bool = False,
+        shape: str = "auto",
         warp_output: bool = False,
         kernel: str = "auto",
         trend: Any = "auto",
@@ -41,10 +49,29 @@ class HeteroscedasticGP(Emulator):
     ) -> None:
         self._store_options(locals())
 
-    def _fit_output(self, runs: OutputRuns, options: Options, previous: OutputModel | None) -> OutputFit:
-        warp = None if previous is None else previous.warp
-        fit = fit_normal(runs.warped(warp), options, previous, search=previous is None)
-        if self.warp_output and previous is None and fit.has_scatter:
-            warp = search_warp(runs, fit.surface)
-            fit = fit if warp is None else fit_normal(runs.warped(warp), options)
-        return replace(fit.model, warp=warp), {}
+    def _fit_output(self, runs: OutputRuns, options: Options, previous: Fit | None) -> OutputFit:
+        if not isinstance(self.shape, str) or self.shape not in ("auto", "normal"):
+            raise ValueError(f"shape must be 'auto' or 'normal'; got {self.shape!r}.")
+        if self.warp_output:
+            return _warped(runs, options, previous), {}
+        search, earlier = (
+            Search(options, self.shape == "auto"),
+            None if previous is None else as_model(previous),
+        )
+        if self.shape == "auto":
+            model = fit_with_ties(runs, search, bool(self.log_output), earlier)
+        else:
+            model = search.fit(runs, earlier).build()
+        return model.form if isinstance(model, NormalModel) else model, {}
+
+    def _settings(self, options: Options) -> str:
+        return super()._settings(options) + ("" if self.shape == "normal" else f", shape={self.shape}")
+
+
+def _warped(runs: OutputRuns, options: Options, previous: Any) -> Fit:
+    warp = None if previous is None else previous.warp
+    fit = fit_normal(runs.warped(warp), options, previous, search=previous is None)
+    if previous is None and fit.has_scatter:
+        warp = search_warp(runs, fit.surface)
+        fit = fit if warp is None else fit_normal(runs.warped(warp), options)
+    return replace(fit.model, warp=warp)

@@ -1,7 +1,8 @@
-"""The probability that a run collapses."""
+"""The probability that a run collapses, or falls into any other regime."""
 
 import warnings
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -71,19 +72,37 @@ class CollapseModel:
         return self.field.mean_gradient(X), self.field.variance_gradient(X)
 
 
-@single_blas_thread()
+class Gate(NamedTuple):
+    """The `field` and the `shared` variance of a `CollapseModel`, and ln p(outcomes)."""
+
+    field: Field
+    shared: float
+    log_evidence: float
+
+
 def fit_collapse(
     X: Array, collapsed: Array, groups: Array | None, options: Options, linear: bool = False
 ) -> CollapseModel:
     """Fit to checked runs of both outcomes. Only the option `log_inputs` applies; `linear` bars a kernel."""
-    everything, intensity = outcomes_to_fit(X, collapsed, groups)
-    pilot = thin(everything, _SEARCH_SITES, keep_rate=False)
-    outcomes = thin(everything, MOST_SITES, keep_rate=True)
-    if len(outcomes) < len(everything):
+    outcomes, intensity = outcomes_to_fit(X, collapsed, groups)
+    if len(outcomes) > MOST_SITES:
         message = (
             f"The probability of collapse is fitted to about {MOST_SITES:,} of the sites, evenly spread."
         )
         warnings.warn(message, stacklevel=2)
+    field, shared, _ = _gate(outcomes, intensity, options, linear)
+    return CollapseModel(field, shared, intensity)
+
+
+def fit_gate(X: Array, second: Array, groups: Array | None, options: Options) -> Gate:
+    """The same model for the runs that are in the `second` of two regimes."""
+    return _gate(merge_outcomes(X, second, groups), None, options, linear=False)
+
+
+@single_blas_thread()
+def _gate(everything: Outcomes, intensity: int | None, options: Options, linear: bool) -> Gate:
+    pilot = thin(everything, _SEARCH_SITES, keep_rate=False)
+    outcomes = thin(everything, MOST_SITES, keep_rate=True)
     learn_shared = pilot.groups is not None and intensity is None
     shared = 0.0 if pilot.groups is None else 0.5 if learn_shared else MOST_SHARED
 
@@ -93,7 +112,7 @@ def fit_collapse(
         logs = dict.fromkeys(options.log_inputs, (0.0, 0.0))
     features = FeatureMap.standardizing(outcomes.X, logs)
     classifier = Classifier(replace(pilot, X=features(pilot.X)))
-    form, height = classifier.calibrate(Form.linear(X.shape[1], shared), learn_shared)
+    form, height = classifier.calibrate(Form.linear(pilot.X.shape[1], shared), learn_shared)
     if options.log_inputs is None and logs:
         features = _choose_logs(classifier, form, features, pilot.X, outcomes.X, intensity)
         form, height = classifier.calibrate(form, learn_shared)
@@ -105,7 +124,10 @@ def fit_collapse(
             choices.append(FeatureMap.standardizing(outcomes.X, needed))
         form, features = _with_kernel(classifier, form, height, choices, pilot.X, learn_shared)
     classifier = Classifier(replace(outcomes, X=features(outcomes.X)))
-    return CollapseModel(Field(features, classifier.posterior(form)), form.shared, intensity)
+    field = Field(features, classifier.posterior(form))
+    evidence = classifier.log_evidence(form) * everything.count.sum() / outcomes.count.sum()
+    hurdle = 0.0 if form.kernel is None else _kernel_hurdle(pilot.X)
+    return Gate(field, form.shared, float(evidence - hurdle))
 
 
 def outcomes_to_fit(X: Array, collapsed: Array, groups: Array | None) -> tuple[Outcomes, int | None]:
@@ -182,7 +204,11 @@ def _with_kernel(
     start = replace(linear, kernel=Kernel("matern52", lengths), amplitude=2.0)
     trials = [fitted(start, features, _PILOT_SUPPORT, 20) for features in choices]
     form, reached, features = max(trials, key=lambda trial: trial[1])
-    hurdle = _KERNEL_EVIDENCE + _EVIDENCE_PER_LENGTH * pilot.shape[1]
+    hurdle = _kernel_hurdle(pilot)
     if reached > height + hurdle / 2:
         form, reached, _ = fitted(form, features, _SUPPORT, 10)
     return (form, features) if reached > height + hurdle else (linear, choices[0])
+
+
+def _kernel_hurdle(X: Array) -> float:
+    return _KERNEL_EVIDENCE + _EVIDENCE_PER_LENGTH * X.shape[1]

@@ -1,5 +1,6 @@
 """A law that is clipped to limits, or rounded to steps, as counts are."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,13 +82,13 @@ class CoarseLaw(Law):
         below = grain.at_step(step - (grain.at_step(step) > z))
         return np.where(z < grain.lower, -np.inf, np.minimum(below, grain.upper))
 
-    def moments(self) -> tuple[Array, Array]:
+    def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         """The steps about the median are summed, and what lies on either side of them is integrated."""
         grain, centre = self.grain, self.at_score(np.zeros(()))
-        sums = np.zeros((3, *centre.shape))
+        sums, middle = np.zeros((3, *centre.shape)), function(centre)
 
         def add(mass: Array, values: Array) -> None:
-            offset = np.where(mass > 0, values - centre, 0.0)
+            offset = function(np.where(mass > 0, values, centre)) - middle
             sums[0], sums[1], sums[2] = sums[0] + mass, sums[1] + mass * offset, sums[2] + mass * offset**2
 
         ends = [np.full(centre.shape, grain.lower), np.full(centre.shape, grain.upper)]
@@ -108,7 +109,7 @@ class CoarseLaw(Law):
                 mass = weight * (stop - start) / 2 * np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi)
                 add(mass, np.clip(self.inner.at_score(u), grain.lower, grain.upper))
         first = sums[1] / sums[0]
-        return centre + first, np.maximum(sums[2] / sums[0] - first**2, 0.0)
+        return middle + first, np.maximum(sums[2] / sums[0] - first**2, 0.0)
 
 
 def log_probability_between(low: Array, high: Array) -> Array:

@@ -1,5 +1,6 @@
 """Increasing functions of a response, under which its scatter may be simpler: bounds, and a knee."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,12 +16,12 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(14)
 
 
 class RescaledLaw(TransformedLaw):
-    def moments(self) -> tuple[Array, Array]:
+    def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         """The nodes end at a probability of 1e-9. Farther out, exp(a heavy tail) would outweigh all else."""
-        centre = self.at_score(np.zeros(()))
+        centre = function(self.at_score(np.zeros(())))
         first, second = np.zeros(centre.shape), np.zeros(centre.shape)
         for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
-            offset = self.at_score(node) - centre
+            offset = function(self.at_score(node)) - centre
             first += weight * offset
             second += weight * offset**2
         return centre + first, np.maximum(second - first**2, 0.0)

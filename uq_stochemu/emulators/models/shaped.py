@@ -64,8 +64,9 @@ class Coefficients:
         return tuple(Parameter() for _ in self.root.T)
 
     def at(self, values: Values) -> list[Array]:
-        """Each with a last axis of length 1, since it is the same at all points."""
-        normals = [np.atleast_1d(values[latent])[..., :1] for latent in self.latents]
+        """Where they are the same at all points, as they mostly are, their last axis has the length 1."""
+        normals = [np.asarray(values[latent]) for latent in self.latents]
+        normals = [each[..., :1] if each.ndim and (each == each[..., :1]).all() else each for each in normals]
         return [
             np.asarray(centre + sum(weight * normal for weight, normal in zip(row, normals, strict=True)))
             for centre, row in zip(self.mean, self.root, strict=True)

@@ -33,6 +33,7 @@ class OutputRuns:
     rows: Array
     offset: float
     scale: float
+    exact: Array | None = None
 
     @property
     def is_constant(self) -> bool:
@@ -42,7 +43,7 @@ class OutputRuns:
         if warp is None:
             return self
         values = (warp(self.offset + self.scale * self.values) - self.offset) / self.scale
-        return replace(self, sites=self.with_values(values), values=values)
+        return replace(self, sites=self.with_values(values), values=values, exact=None)
 
     def take(self, chosen: Array) -> "OutputRuns":
         """Some of the runs, by a mask or by positions, standardised anew."""
@@ -56,13 +57,14 @@ class OutputRuns:
 
     @property
     def response(self) -> Array:
-        """Each run's value on the modelling scale."""
-        return self.offset + self.scale * self.values
+        """Each run's value on the modelling scale; `exact` keeps it to the last bit, which ties need."""
+        return self.offset + self.scale * self.values if self.exact is None else self.exact
 
     def with_response(self, response: Array) -> "OutputRuns":
         """The same runs with another response, standardised anew."""
         values, offset, scale = _standardize(response, self.name)
-        return replace(self, sites=self.with_values(values), values=values, offset=offset, scale=scale)
+        sites = self.with_values(values)
+        return replace(self, sites=sites, values=values, offset=offset, scale=scale, exact=response)
 
     def with_values(self, values: Array) -> Sites:
         """The same sites with other values, one for each run."""
@@ -159,10 +161,11 @@ class TrainingTable:
             values = self.y[rows, column]
             screening.screen_output(values, rows, name, log_output)
             screening.warn_of_cap_or_copy(values, X, place, name, self.input_names)
-            values, offset, scale = _standardize(np.log(values) if log_output else values, name)
+            exact = np.log(values) if log_output else values
+            values, offset, scale = _standardize(exact, name)
             shape = None if noise_variance is None else noise_variance[rows, column] / scale**2
             sites = Sites.merged(X, values, first, place, shape, groups)
-            outputs.append(OutputRuns(name, sites, values, place, rows, offset, scale))
+            outputs.append(OutputRuns(name, sites, values, place, rows, offset, scale, exact))
         return outputs
 
 

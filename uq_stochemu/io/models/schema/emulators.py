@@ -1,6 +1,6 @@
 """Records of the emulators, fitted to n runs of d inputs and k outputs."""
 
-from uq_stochemu.io.models.schema.record import Declared, Record, Sometimes, options_named
+from uq_stochemu.io.models.schema.record import Added, Declared, Record, Sometimes, options_named
 
 _OPTIONS = options_named(
     "log_output", "kernel", "trend", "log_inputs", "collapse_cap", "warm_start", "n_jobs", "random_state"
@@ -45,7 +45,9 @@ def _emulator(home: str, options: Declared) -> Record:
 
 
 RECORDS = {
-    "HeteroscedasticGP": _emulator("heteroscedastic.HeteroscedasticGP", {"warp_output": "any"}),
+    "HeteroscedasticGP": _emulator(
+        "heteroscedastic.HeteroscedasticGP", {"shape": Added("any", "normal"), "warp_output": "any"}
+    ),
     "ERSE": _emulator("published.ERSE", {"nugget_floor": "any", "n_iterations": "any"}),
     "PRSE": _emulator("published.PRSE", {"nugget_floor": "any"}),
     "GaussianProcess": _emulator("gaussian_process.GaussianProcess", {"noise": "any"}),

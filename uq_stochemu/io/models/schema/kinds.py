@@ -12,6 +12,44 @@ RECORDS = {
     "ModelAverage": Record(
         "emulators.models.composite.ModelAverage", {"members": "tuple[Model, m]", "weights": "array[m]"}
     ),
+    "Polynomial": Record(
+        "emulators.models.shaped.Polynomial",
+        {
+            "features": "FeatureMap",
+            "limits": "array[two, d]",
+            "coefficients": "array[p]",
+            "root": "array[p, r]",
+        },
+    ),
+    "Coefficients": Record(
+        "emulators.models.shaped.Coefficients", {"mean": "array[p]", "root": "array[p, r]"}
+    ),
+    "Skewed": Record(
+        "emulators.models.shaped.Skewed",
+        {
+            "normal": "NormalModel",
+            "coefficients": "Coefficients",
+            "levels": "tuple[float]",
+            "fields": "tuple[Polynomial]",
+        },
+    ),
+    "Kneed": Record(
+        "emulators.models.shaped.Kneed",
+        {
+            "inner": "Model",
+            "side": "int",
+            "height": "Polynomial",
+            "height_error": "Polynomial",
+            "bend": "Coefficients",
+        },
+    ),
+    "Bounds": Record("emulators.laws.scales.Bounds", {"lower": "float", "upper": "float"}),
+    "Bounded": Record("emulators.models.shaped.Bounded", {"inner": "Model", "bounds": "Bounds"}),
+    "Grain": Record(
+        "emulators.laws.coarse.Grain",
+        {"lower": "float", "upper": "float", "per_unit": "int", "logged": "bool"},
+    ),
+    "Coarse": Record("emulators.models.shaped.Coarse", {"inner": "Model", "grain": "Grain"}),
     "CollapseModel": Record(
         "emulators.fitting.collapse.CollapseModel",
         {"field": "Field", "shared": "variance", "intensity": "int | None"},

@@ -1,0 +1,123 @@
+"""What the search for a shape passes around: a candidate, and the held-out runs on which pilots are run."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.fitting.normal import NormalFit
+from uq_stochemu.emulators.fitting.weighing import weigh
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.composite import ModelAverage
+from uq_stochemu.emulators.models.normal import NormalModel
+from uq_stochemu.emulators.models.shaped import Polynomial
+from uq_stochemu.emulators.tables.features import FeatureMap
+
+# ln of the prior odds of each departure from normal scatter: there are about as many kinds as this makes up for.
+DEPARTURE = -float(np.log(8))
+
+
+class Candidate(NamedTuple):
+    """ln(prior odds × probability of the runs), and how to finish the model, should it have weight."""
+
+    log_evidence: float
+    build: Callable[[], Model]
+
+    def wrapped(self, wrap: Callable[[Model], Model], gain: float = 0.0) -> "Candidate":
+        return Candidate(self.log_evidence + gain, lambda: wrap(self.build()))
+
+
+def averaged(candidates: Sequence[Candidate]) -> Candidate:
+    evidences = np.array([each.log_evidence for each in candidates])
+    weights = weigh(evidences)
+    kept = [k for k in np.argsort(-weights, kind="stable") if weights[k]]
+
+    def build() -> Model:
+        members = tuple(candidates[k].build() for k in kept)
+        return members[0] if len(kept) == 1 else ModelAverage(members, weights[kept])
+
+    return Candidate(float(np.logaddexp.reduce(evidences)), build)
+
+
+def even_draws(order: Array) -> Array:
+    """A number in (0, 1) for each run, evenly spread over any stretch of the runs taken in this order."""
+    draws = np.empty(len(order))
+    draws[order] = (0.5 + np.arange(len(order)) * (np.sqrt(5) - 1) / 2) % 1
+    return draws
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """At most `most` runs of a normal fit, each with what the fit predicts for it without its site."""
+
+    fit: NormalFit
+    most: int = 10_000
+
+    @cached_property
+    def rows(self) -> Array:
+        size = len(self.fit.runs.values)
+        return np.sort(np.argsort(even_draws(np.arange(size)))[: self.most])
+
+    @cached_property
+    def place(self) -> Array:
+        return self.fit.runs.place[self.rows]
+
+    @cached_property
+    def X(self) -> Array:
+        return self.fit.runs.sites.X[self.place]
+
+    @cached_property
+    def values(self) -> Array:
+        return self.fit.runs.response[self.rows]
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array, Array]:
+        """The mean, its variance, and the variance of the scatter."""
+        mean, epistemic, aleatoric = (part[self.place] for part in self.fit.held_out)
+        return mean, epistemic, np.maximum(aleatoric, (1e-9 * self.fit.runs.scale) ** 2)
+
+    def scatter_without(self, share: float) -> Array:
+        """The variance of the scatter, less this share of the pull that each run had on it."""
+        _, epistemic, aleatoric = self.moments
+        pull = self._doubt * aleatoric / (epistemic + aleatoric) * (self.scores**2 - 1) / 2
+        return aleatoric * np.exp(-share * np.clip(pull, -2.0, 2.0))
+
+    @cached_property
+    def _doubt(self) -> Array:
+        sites, place = np.unique(self.place, return_inverse=True)
+        return self.fit.model.log_variance_variance(self.fit.runs.sites.X[sites])[place]
+
+    def fewer(self, most: int) -> "HeldOut":
+        return self if len(self.rows) <= most else HeldOut(self.fit, most)
+
+    @cached_property
+    def scores(self) -> Array:
+        mean, epistemic, aleatoric = self.moments
+        return (self.values - mean) / np.sqrt(epistemic + aleatoric)
+
+    @cached_property
+    def weight(self) -> float:
+        """What a run counts for in showing a shape: less than 1 where the runs of a group say the same."""
+        if (groups := self.fit.runs.sites.groups) is None:
+            return 1.0
+        groups, scores = groups[self.place], (self.scores - self.scores.mean()) / self.scores.std()
+        sizes = np.bincount(groups)
+        pairs = max(float(sizes @ (sizes - 1)), 1.0)
+        correlation = np.clip((np.sum(np.bincount(groups, scores) ** 2) - len(scores)) / pairs, 0.0, 1.0)
+        # A group's effect is itself drawn from some shape, so the truth lies between the square and the cube.
+        return float(1 / (1 + pairs / len(scores) * correlation**2))
+
+    @cached_property
+    def polynomial(self) -> Polynomial:
+        """One that is zero, on the scales that the fit chose for the inputs."""
+        leading = NormalModel(self.fit.model).leading
+        assert leading is not None
+        features = FeatureMap.standardizing(self.X, leading.mean_field.features.logs)
+        z = features(self.X)
+        size = 1 + 2 * z.shape[1]
+        return Polynomial(
+            features, np.array([z.min(axis=0), z.max(axis=0)]), np.zeros(size), np.zeros((size, 0))
+        )

@@ -1,0 +1,105 @@
+"""Look for a knee in the response: a plateau, or a level past which it runs away, whose height may move."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.laws.elementary import NormalLaw, TransformedLaw
+from uq_stochemu.emulators.laws.scales import Knee
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.shaped import Coefficients, Kneed
+from uq_stochemu.emulators.shapes.joint import Joint, with_known_terms
+from uq_stochemu.emulators.shapes.laplace import Normal
+from uq_stochemu.emulators.shapes.pilot import Pilot, Terms
+
+# Normal priors of ln(width), ln(near slope), ln(reach) and ln(far slope / near slope); lengths are in standard
+# deviations of the response.
+_BEND_CENTRES, _BEND_SPREADS = np.array([-2.0, 0.0, -0.5, 0.0]), np.array([1.5, 2.0, 0.7, 0.7])
+_CUMULATIVE = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 1, 0, 1]])
+_FIRST_BEND = np.array([1.3, 0.5, 0.0, 0.0])
+_MOST_LOG = 8.0
+_ROUNDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class KneeFit:
+    """`gain` is the pilot's in log evidence, and `occam` the part of it that the knee's own parameters cost."""
+
+    pilot: Pilot
+    side: int
+    height: Normal
+    bend: Normal
+    gain: float
+    occam: float
+
+    def around(self, inner: Model) -> Kneed:
+        pilot, zero = self.pilot, self.pilot.held.polynomial
+        inputs = len(zero.coefficients) // 2
+        place = (
+            pilot.scale
+            * np.eye(len(zero.coefficients))[:, np.r_[0, 1 + pilot.chosen, 1 + inputs + pilot.chosen]]
+        )
+        coefficients = place @ self.height.mean
+        coefficients[0] += pilot.offset
+        logs = _CUMULATIVE @ (_BEND_CENTRES + self.bend.mean) + np.log([pilot.scale, 1, pilot.scale, 1])
+        return Kneed(
+            inner,
+            self.side,
+            replace(zero, coefficients=coefficients),
+            replace(zero, root=place @ np.linalg.cholesky(self.height.covariance)),
+            Coefficients(logs, _CUMULATIVE @ np.linalg.cholesky(self.bend.covariance)),
+        )
+
+
+def find_knee(pilot: Pilot, rival: float) -> KneeFit:
+    """The better of one near the top of the values and one near the bottom. `rival` is the gain to beat."""
+    searches = [_Search(pilot, side).advance() for side in (1, -1)]
+    best = max(searches, key=lambda search: search.gain)
+    for left in range(_ROUNDS, 0, -1):
+        before = best.gain
+        rise = best.advance().gain - before
+        if rise < 0.5 or best.gain + left * rise < rival:
+            break
+    return best.result()
+
+
+def _law(pilot: Pilot, side: int, parameters: Array) -> TransformedLaw:
+    mean, log_variance = with_known_terms(pilot, parameters)
+    bend = np.exp(np.clip(_CUMULATIVE @ (_BEND_CENTRES + parameters[-4:, 0]), -_MOST_LOG, _MOST_LOG))
+    return TransformedLaw(NormalLaw(mean, np.exp(log_variance)), Knee(side, parameters[4], *bend))
+
+
+class _Search:
+    """The pilot's regression of knee(values), fitted together with the knee."""
+
+    def __init__(self, pilot: Pilot, side: int) -> None:
+        self.pilot, self.side = pilot, side
+        z, squares = pilot.inputs
+        heights = Terms.of(
+            2.0, [*((column, 0.2) for column in z.T), *((column, 0.03) for column in squares.T)]
+        )
+        height = np.r_[np.quantile(pilot.values, 0.5 + side / 4), np.zeros(2 * z.shape[1])]
+        bend = [Terms.fixed(len(z), spread) for spread in _BEND_SPREADS]
+        law = partial(_law, pilot, side)
+        self.joint = Joint(
+            pilot,
+            [heights, *bend],
+            np.r_[height, _FIRST_BEND],
+            lambda parameters, values: law(parameters).logpdf(values),
+            lambda parameters, u: law(parameters).at_score(u),
+        )
+        self.gain = -np.inf
+
+    def advance(self) -> "_Search":
+        self.gain = self.joint.advance().gain
+        return self
+
+    def result(self) -> KneeFit:
+        mean, covariance, _ = self.joint.posterior
+        height = self.joint.likelihood.blocks[4]
+        parts = (
+            Normal(mean[block], covariance[block, block], 0.0) for block in (height, slice(height.stop, None))
+        )
+        return KneeFit(self.pilot, self.side, *parts, self.gain, self.joint.occam)

@@ -1,0 +1,238 @@
+"""Learn the skew and the tail weight from a normal fit's held-out residuals."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
+from uq_stochemu.emulators.fitting.weighing import weigh
+from uq_stochemu.emulators.laws.scatter import ScatterLaw, blurred
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.normal import NormalModel
+from uq_stochemu.emulators.models.shaped import Coefficients, Skewed, level_of
+from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOut
+from uq_stochemu.emulators.shapes.laplace import Likelihood, Normal, Quadratic, settled
+from uq_stochemu.emulators.tables.options import Options
+
+FEWEST_RUNS = 20
+# Prior standard deviations: of the shift and the stretch, which only absorb the normal fit's error, and of the
+# skew, tail and lean. Then of how far the skew and the tail move with the level, or with all inputs together.
+_NUISANCE, _TERMS, _DRIFT = 0.3, (0.3, 0.1, 0.03), (0.3, 0.06)
+# The normal fit is repeated while the shape moves the residuals by more than this, in standard deviations.
+_WORTH_A_REFIT, _MOST_REFITS = 0.15, 2
+_MOST_INPUTS = 30
+
+
+def with_scatter(held: HeldOut, options: Options) -> Candidate:
+    """The average of a normal fit and of the shapes of scatter that can be put on it."""
+    fit = held.fit
+    if len(fit.runs.values) < FEWEST_RUNS or not fit.has_scatter:
+        return Candidate(fit.log_evidence, lambda: NormalModel(fit.model))
+    shape = _ScatterFit.of(held, fit.runs.response)
+
+    def build() -> Model:
+        latest = shape
+        for _ in range(_MOST_REFITS):
+            if latest.is_normal or latest.disturbance < _WORTH_A_REFIT:
+                break
+            runs = fit.runs.with_response(latest.normalised_response())
+            refit = fit_normal(runs, options, latest.fit.model, search=False)
+            latest = _ScatterFit.of(HeldOut(refit), shape.response)
+        return NormalModel(fit.model) if latest.is_normal else latest.model()
+
+    return Candidate(fit.log_evidence + shape.gain, build)
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """Standardised residuals, the share of scatter in their variance, and their level and other covariates."""
+
+    values: Array
+    share: Array
+    level: Array
+    inputs: Array
+    weight: float
+
+    def law(self, parameters: Array) -> ScatterLaw:
+        shift, stretch, skew, tail, lean = parameters
+        variance = self.share * np.exp(2 * np.clip(stretch, -20.0, 20.0))
+        total = variance + 1 - self.share
+        return ScatterLaw(
+            shift * np.sqrt(self.share), np.sqrt(total), blurred((skew, tail, lean), variance / total)
+        )
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        ones = np.ones((len(self.values), 1))
+        drifting = np.column_stack([ones, self.level, self.inputs])
+        return Likelihood(
+            [ones, ones, drifting, drifting, ones],
+            lambda parameters, values: self.law(parameters).logpdf(values),
+            lambda parameters, u: self.law(parameters).at_score(u),
+            self.values,
+            self.weight,
+        )
+
+    @cached_property
+    def priors(self) -> list[Array]:
+        """Normal scatter; one shape everywhere; one that follows the level; and the inputs too."""
+        inputs = self.inputs.shape[1]
+
+        def spreads(shaped: int, by_level: int, by_inputs: int) -> Array:
+            skew, tail = (
+                np.r_[
+                    shaped * term,
+                    by_level * drift,
+                    np.full(inputs, by_inputs * drift / np.sqrt(3 * inputs + 1)),
+                ]
+                for term, drift in zip(_TERMS, _DRIFT, strict=False)
+            )
+            return np.r_[_NUISANCE, _NUISANCE, skew, tail, shaped * _TERMS[2]]
+
+        return [spreads(0, 0, 0), spreads(1, 0, 0), spreads(1, 1, 0), spreads(1, 1, 1)]
+
+    @cached_property
+    def posteriors(self) -> list[Normal]:
+        """For each prior, with its odds. Only the likeliest is climbed; the rest are judged from its top."""
+        odds = DEPARTURE + np.log([np.exp(-DEPARTURE), 1 / 2, 1 / 4, 1 / 4])
+        top: Quadratic = self.likelihood.quadratic(np.zeros(len(self.priors[0])))
+        found = {0: top.posterior(self.priors[0])}
+        while True:
+            guesses = [found.get(k) or top.posterior(prior) for k, prior in enumerate(self.priors)]
+            guesses = [
+                each._replace(log_evidence=each.log_evidence + odds[k]) for k, each in enumerate(guesses)
+            ]
+            weights = weigh([each.log_evidence for each in guesses])
+            # Far from the top a quadratic exaggerates, so the plainest shape is climbed first.
+            best = 1 if len(found) == 1 and weights[0] < 1 else int(np.argmax(weights))
+            if best in found:
+                return guesses
+            top = self.likelihood.climb(top, self.priors[best])
+            found[best] = settled(top, self.priors[best])
+
+    @property
+    def gain(self) -> float:
+        """ln of the evidence of all shapes, the normal one among them, over that of the normal one."""
+        evidences = [each.log_evidence for each in self.posteriors]
+        return float(np.logaddexp.reduce(evidences) - evidences[0])
+
+
+@dataclass(frozen=True, eq=False)
+class _ScatterFit:
+    """The shape of `response` about the mean and the scatter of `fit`, which may be of other values."""
+
+    fit: NormalFit
+    response: Array
+    held: HeldOut
+    levels: tuple[float, float]
+    residuals: Residuals
+
+    @classmethod
+    def of(cls, held: HeldOut, response: Array) -> "_ScatterFit":
+        fit = held.fit
+        # A mean that hardly moves has no levels to tell apart.
+        low, high = np.quantile(held.moments[0], [0.01, 0.99]) + np.array([-0.1, 0.1]) * fit.runs.scale
+        levels = float(low), float(high)
+        mean, epistemic, _ = without_each_run(fit, held.rows)
+        # With all of a run's pull on the scatter the tails look too light, and with none as much too heavy.
+        aleatoric = held.scatter_without(0.5)
+        return cls(
+            fit,
+            response,
+            held,
+            levels,
+            _residuals(held, levels, held.rows, response, mean, epistemic, aleatoric),
+        )
+
+    @property
+    def gain(self) -> float:
+        return self.residuals.gain * len(self.response) / len(self.held.rows)
+
+    @cached_property
+    def weights(self) -> Array:
+        return weigh([each.log_evidence for each in self.residuals.posteriors])
+
+    @property
+    def is_normal(self) -> bool:
+        return bool(self.weights[0] == 1)
+
+    @cached_property
+    def posterior(self) -> tuple[Array, Array]:
+        """The mean and covariance of the average over the priors."""
+        pairs = list(zip(self.weights, self.residuals.posteriors, strict=True))
+        mean = np.sum([weight * each.mean for weight, each in pairs], axis=0)
+        parts = [
+            weight * (each.covariance + np.outer(each.mean - mean, each.mean - mean))
+            for weight, each in pairs
+        ]
+        return mean, np.sum(parts, axis=0)
+
+    @property
+    def disturbance(self) -> float:
+        """How far `normalised_response` lies from the values that `fit` was given, in standard deviations."""
+        law = self.residuals.law(self.residuals.likelihood.parameters(self.posterior[0]))
+        mean, epistemic, aleatoric = without_each_run(self.fit, self.held.rows)
+        given = (self.held.values - mean) / np.sqrt(epistemic + aleatoric)
+        return float(np.std(law.deviation * law.score(self.residuals.values) - given))
+
+    def normalised_response(self) -> Array:
+        """Each run moved to where a normal law would have put it, so that no far run sways the next fit."""
+        rows = np.arange(len(self.response))
+        mean, epistemic, aleatoric = without_each_run(self.fit, rows)
+        residuals = _residuals(self.held, self.levels, rows, self.response, mean, epistemic, aleatoric)
+        law = residuals.law(residuals.likelihood.parameters(self.posterior[0]))
+        return mean + np.sqrt(epistemic + aleatoric) * (
+            law.mean + law.deviation * law.score(residuals.values)
+        )
+
+    def model(self) -> Skewed:
+        mean, covariance = self.posterior
+        _, _, skew, tail, lean = self.residuals.likelihood.blocks
+        shape = [skew.start, tail.start, lean.start, skew.start + 1, tail.start + 1]
+        moving = [k for k in shape if covariance[k, k] > 0]
+        # The normal form's own latents hold all of the shift and the stretch that the shape does not explain.
+        factor = np.linalg.cholesky(covariance[np.ix_(moving, moving)])
+        root = np.linalg.solve(factor, covariance[np.ix_(moving, [0, 1, *shape])]).T
+        fields = []
+        for block in (skew, tail) if self.weights[-1] and self.residuals.inputs.size else ():
+            slopes, inputs = slice(block.start + 2, block.stop), self.residuals.inputs.shape[1]
+            own = np.pad(np.linalg.cholesky(covariance[slopes, slopes]), ((1, inputs), (0, 0)))
+            fields.append(
+                replace(self.held.polynomial, coefficients=np.pad(mean[slopes], (1, inputs)), root=own)
+            )
+        return Skewed(
+            NormalModel(self.fit.model), Coefficients(mean[[0, 1, *shape]], root), self.levels, tuple(fields)
+        )
+
+
+def _residuals(
+    held: HeldOut, levels: tuple[float, float], rows: Array, response: Array, *moments: Array
+) -> Residuals:
+    runs, (mean, epistemic, aleatoric) = held.fit.runs, moments
+    total, X = epistemic + aleatoric, runs.sites.X[runs.place[rows]]
+    inputs = held.polynomial.features(X)
+    inputs = inputs if inputs.shape[1] <= _MOST_INPUTS else inputs[:, :0]
+    return Residuals(
+        (response[rows] - mean) / np.sqrt(total),
+        aleatoric / total,
+        level_of(mean, levels),
+        inputs,
+        held.weight,
+    )
+
+
+def without_each_run(fit: NormalFit, rows: Array) -> tuple[Array, Array, Array]:
+    """Held-out moments in which a run's replications, unless they share its group, help to place the mean."""
+    runs, place = fit.runs, fit.runs.place[rows]
+    mean, epistemic, aleatoric = (part[place] for part in fit.held_out)
+    aleatoric = np.maximum(aleatoric, (1e-9 * runs.scale) ** 2)
+    if runs.sites.groups is not None:
+        return mean, epistemic, aleatoric
+    others = runs.sites.count[place] - 1
+    excess = np.bincount(runs.place, runs.response - fit.held_out.mean[runs.place])[place] - (
+        runs.response[rows] - mean
+    )
+    pull = epistemic / (aleatoric + others * epistemic)
+    return mean + pull * excess, pull * aleatoric, aleatoric
