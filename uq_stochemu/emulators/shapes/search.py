@@ -65,6 +65,8 @@ class Search:
         return averaged(candidates)
 
     def _plain(self, held: HeldOut) -> Candidate:
+        if held.fit.runs.is_constant:
+            return Candidate(0.0, lambda: NormalModel(held.fit.model))
         if self.shapes:
             return with_scatter(held, self.options)
         return Candidate(held.fit.log_evidence, lambda: NormalModel(held.fit.model))
@@ -129,7 +131,10 @@ class Search:
         if (sides := Sides.settled(runs, self.options, rows, shares)) is None:
             return None
         within = replace(self, depth=self.depth - 1)
-        return joined(within.around(sides.fits[0]), within.around(sides.fits[1]), sides.gate, sides.shares)
+        both = joined(within.around(sides.fits[0]), within.around(sides.fits[1]), sides.gate, sides.shares)
+        # A side of one value has a probability, not a density. It counts as a density within rounding.
+        tied = sum(len(fit.runs.values) for fit in sides.fits if fit.runs.is_constant)
+        return both._replace(log_evidence=both.log_evidence - tied * float(np.log(1e-9 * runs.scale)))
 
     def _refit(self, runs: OutputRuns, previous: Model) -> Candidate | None:
         match previous:
