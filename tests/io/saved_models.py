@@ -63,8 +63,8 @@ def _composite():
 
 def _shaped():
     """Counts with zeros, around a skewed model of a plateau on a log scale."""
-    X, y = plateau.runs(40)
-    model = se.HeteroscedasticGP(shape="normal").fit(X * [1, 30], np.log(y))
+    X, y = _arrays(15)
+    model = se.HeteroscedasticGP(shape="normal").fit(X, np.log(y))
     features, limits = FeatureMap.standardizing(model.X_train_), np.array([[-2.0, -2], [2, 2]])
     field = Polynomial(features, limits, np.linspace(0, 0.1, 5), 0.01 * np.eye(5))
     shape = Coefficients(np.linspace(0, 0.1, 7), 0.02 * np.eye(7)[:, 2:])

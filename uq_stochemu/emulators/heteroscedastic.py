@@ -21,9 +21,9 @@ class HeteroscedasticGP(Emulator):
     empty. See `Emulator` for the other options.
 
     Parameters:
-        shape: "auto" learns the shape of the scatter: its scale, skew and tails, a plateau, two regimes, point
-            masses and counts. "normal" keeps it normal on the modelling scale, on each side of any cut at which
-            the mean jumps.
+        shape: "auto" learns the shape of the scatter: its scale, skew and tails, a plateau, two regimes,
+            point masses and counts. "normal" keeps it normal on the modelling scale, on each side of any cut
+            at which the mean jumps.
         warp_output: Learn an increasing warp of y, or of ln y, under which the scatter is normal. It follows
             skewed responses and plateaus, which decide small probabilities. The modelling scale is then the
             warped one, and `scale_` converts. An output is left as it is unless its runs show a need.

@@ -12,14 +12,14 @@ Limits = tuple[float, float]
 
 
 def best_scale(held: HeldOut, limits: Limits, is_odd: bool) -> Pilot | None:
-    """The best pilot with bounds. `limits` are known beforehand, and `is_odd` says that the scatter is not normal."""
+    """The best pilot with bounds. `limits` are known beforehand; `is_odd` scatter is plainly not normal."""
     pilots = [Pilot(held, bounds) for bounds in _candidates(held.fit.runs.response, limits, is_odd)]
     pilots.sort(key=lambda pilot: -pilot.score - log_odds(pilot.bounds, limits))
     return next((pilot for pilot in pilots if _is_pressed(pilot, limits)), None)
 
 
 def log_odds(bounds: Bounds | None, limits: Limits) -> float:
-    """A known limit is as likely a bound as not. Any other is a departure, and so is a number read off the runs."""
+    """A known limit is as likely a bound as not. Any other is a departure, and so is an odd number."""
     if bounds is None:
         return 0.0
     ends = {bounds.lower, bounds.upper} - {-np.inf, np.inf, *limits}
@@ -27,7 +27,7 @@ def log_odds(bounds: Bounds | None, limits: Limits) -> float:
 
 
 def _candidates(values: Array, limits: Limits, is_odd: bool) -> list[Bounds]:
-    """Known limits, or those of a quantity of one sign or of a share. Then round numbers close to the values."""
+    """Known limits, or those of a quantity of one sign or of a share. Then round numbers near the values."""
     low, high = float(values.min()), float(values.max())
     lower = max((end for end in (limits[0], 0.0) if end < low), default=-np.inf)
     upper = min((end for end in (limits[1], 0.0, 1.0, 100.0) if end > high), default=np.inf)
@@ -49,7 +49,7 @@ def _crowds(values: Array, end: float) -> bool:
 
 
 def _is_pressed(pilot: Pilot, limits: Limits) -> bool:
-    """A bound says that nothing beyond it can happen. So the runs must tell it from one a little farther out."""
+    """A bound rules out all beyond it, so the runs must tell it from one a little farther out."""
     assert pilot.bounds is not None
     lower, upper, room = pilot.bounds.lower, pilot.bounds.upper, float(np.ptp(pilot.held.values)) / 10
     looser = [(lower, Bounds(lower - room, upper)), (upper, Bounds(lower, upper + room))]

@@ -16,7 +16,7 @@ from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Polynomial
 from uq_stochemu.emulators.tables.features import FeatureMap
 
-# ln of the prior odds of each departure from normal scatter: there are about as many kinds as this makes up for.
+# ln of the prior odds of each departure from normal scatter, of which there are about eight kinds.
 DEPARTURE = -float(np.log(8))
 
 

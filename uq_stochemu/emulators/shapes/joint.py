@@ -7,14 +7,14 @@ import numpy as np
 from scipy.special import expit
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.shapes.laplace import Likelihood, settled
+from uq_stochemu.emulators.shapes.laplace import LinearParameters, settled
 from uq_stochemu.emulators.shapes.pilot import Pilot, Terms
 
 _TRUST_SPREAD = 2.0
 
 
 def with_known_terms(pilot: Pilot, parameters: Array) -> tuple[Array, Array]:
-    """The mean and ln(variance) from the first four parameters: their own terms, and the logits of their trusts."""
+    """The mean and ln(variance) from the first four parameters: their own terms, then their trusts' logits."""
     mean = parameters[0] + expit(parameters[2]) * pilot.mean_terms.known
     return mean, np.clip(parameters[1] + expit(parameters[3]) * pilot.variance_terms.known, -30.0, 30.0)
 
@@ -42,7 +42,7 @@ class Joint:
         self.terms = [pilot.mean_terms, pilot.variance_terms, trust, trust, *extra]
         values = pilot.held.values if raw else pilot.values
         designs = [each.columns for each in self.terms]
-        self.likelihood = Likelihood(designs, log_density, from_normal, values, pilot.held.weight)
+        self.likelihood = LinearParameters(designs, log_density, from_normal, values, pilot.held.weight)
         self.spreads = np.concatenate([each.spreads for each in self.terms])
         # The trusts start at a half, and the scatter from one size: the normal law's may be far off.
         mean, variance = (

@@ -11,11 +11,11 @@ from uq_stochemu.emulators.laws.scales import Knee
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.shaped import Coefficients, Kneed
 from uq_stochemu.emulators.shapes.joint import Joint, with_known_terms
-from uq_stochemu.emulators.shapes.laplace import Normal
+from uq_stochemu.emulators.shapes.laplace import Approximation
 from uq_stochemu.emulators.shapes.pilot import Pilot, Terms
 
-# Normal priors of ln(width), ln(near slope), ln(reach) and ln(far slope / near slope); lengths are in standard
-# deviations of the response.
+# Normal priors of ln(width), ln(near slope), ln(reach) and ln(far slope / near slope); lengths are in
+# standard deviations of the response.
 _BEND_CENTRES, _BEND_SPREADS = np.array([-2.0, 0.0, -0.5, 0.0]), np.array([1.5, 2.0, 0.7, 0.7])
 _CUMULATIVE = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 1, 0, 1]])
 _FIRST_BEND = np.array([1.3, 0.5, 0.0, 0.0])
@@ -25,12 +25,12 @@ _ROUNDS = 5
 
 @dataclass(frozen=True, eq=False)
 class KneeFit:
-    """`gain` is the pilot's in log evidence, and `occam` the part of it that the knee's own parameters cost."""
+    """`gain` is the pilot's, and `occam` the part of it that the knee's own parameters cost."""
 
     pilot: Pilot
     side: int
-    height: Normal
-    bend: Normal
+    height: Approximation
+    bend: Approximation
     gain: float
     occam: float
 
@@ -100,6 +100,7 @@ class _Search:
         mean, covariance, _ = self.joint.posterior
         height = self.joint.likelihood.blocks[4]
         parts = (
-            Normal(mean[block], covariance[block, block], 0.0) for block in (height, slice(height.stop, None))
+            Approximation(mean[block], covariance[block, block], 0.0)
+            for block in (height, slice(height.stop, None))
         )
         return KneeFit(self.pilot, self.side, *parts, self.gain, self.joint.occam)

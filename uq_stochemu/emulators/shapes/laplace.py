@@ -17,7 +17,7 @@ _TOLERANCE = 0.02  # in nats
 _STEPS_A_ROUND, _MOST_HALVINGS = 6, 12
 
 
-class Normal(NamedTuple):
+class Approximation(NamedTuple):
     """A posterior of the coefficients, with the log evidence of its prior."""
 
     mean: Array
@@ -33,7 +33,7 @@ class Quadratic(NamedTuple):
     gradient: Array
     information: Array
 
-    def posterior(self, spreads: Array) -> Normal:
+    def posterior(self, spreads: Array) -> Approximation:
         """Under independent normal priors about zero; a spread of 0 holds a coefficient there."""
         pull = self.information @ self.at
         at_zero, slope = self.value - self.at @ (self.gradient + pull / 2), self.gradient + pull
@@ -41,11 +41,13 @@ class Quadratic(NamedTuple):
         factor = cho_factor(np.eye(len(spreads)) + outer * self.information, check_finite=False)
         covariance = outer * cho_solve(factor, np.eye(len(spreads)), check_finite=False)
         mean = covariance @ slope
-        return Normal(mean, covariance, float(at_zero + slope @ mean / 2 - np.log(np.diag(factor[0])).sum()))
+        return Approximation(
+            mean, covariance, float(at_zero + slope @ mean / 2 - np.log(np.diag(factor[0])).sum())
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
+class LinearParameters:
     """Run i has the parameters designs[k][i] @ coefficients[k], and each run counts `weight` times.
 
     `log_density(parameters, values)` and `from_normal(parameters, u)` take parameters (k, n), and
@@ -121,7 +123,7 @@ class Likelihood:
         return [(self.log_density(parameters + move, values) - centre) / _STEP for move in moves]
 
 
-def settled(top: Quadratic, spreads: Array) -> Normal:
+def settled(top: Quadratic, spreads: Array) -> Approximation:
     """The posterior about the point that a climb reached, with no credit for what a further step promises."""
     free = spreads > 0
     slope = top.gradient.copy()

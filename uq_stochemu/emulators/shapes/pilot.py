@@ -1,8 +1,9 @@
-"""Pilots: regressions on a few dozen terms, which tell in milliseconds whether a shape is worth the engine's time.
+"""Pilots: regressions on a few dozen terms, which tell quickly whether a shape is worth fitting.
 
-The normal fit's held-out mean and scatter are among the terms, so a pilot starts from all that fit has learned.
-Those two come with their parameters already paid for. So that other terms compete fairly, a pilot is scored as a
-held-out fit would be, by Akaike's criterion; only what a shape adds pays the full price of its evidence.
+The normal fit's held-out mean and scatter are among the terms, so a pilot starts from all that fit has
+learned. Those two come with their parameters already paid for. So that other terms compete fairly, a pilot is
+scored as a held-out fit would be, by Akaike's criterion; only what a shape adds pays the full price of its
+evidence.
 """
 
 from dataclasses import dataclass, replace
@@ -53,7 +54,7 @@ class Terms:
         return cls(np.ones((runs, 1)), np.array([spread]), np.zeros(1, dtype=int), np.zeros(runs))
 
     def retuned(self, spreads: Array, mean: Array, variance: Array) -> Array:
-        """MacKay's step towards the spreads of most evidence, from the coefficients' posterior under `spreads`."""
+        """MacKay's step towards the spreads of most evidence, from the posterior under `spreads`."""
         settled = np.bincount(self.families, np.maximum(1 - variance / spreads**2, 1e-9))
         tuned = np.sqrt(np.bincount(self.families, mean**2) / np.maximum(settled, 1e-9))[self.families]
         return np.where(
@@ -77,7 +78,7 @@ class Ridge:
         self._columns = np.column_stack([terms.columns, terms.known])
 
     def step(self, precision: Array, slope: Array, longest: float = np.inf) -> None:
-        """From the curvature and the slope of each run's log likelihood. No value moves more than `longest`."""
+        """From the curvature and slope of each run's log likelihood. No value moves more than `longest`."""
         self._scaled = scaled = self._columns * np.r_[self.spreads, 1.0]
         weighted = np.sqrt(precision)[:, None] * scaled
         information = weighted.T @ weighted
@@ -255,7 +256,7 @@ class Regression:
         return _log_normal(self.held_residuals, self.variance + self.held_doubt)
 
 
-class Gate:
+class SoftGate:
     """A logistic regression of the shares that the runs have in the second of two regimes."""
 
     def __init__(self, pilot: Pilot) -> None:

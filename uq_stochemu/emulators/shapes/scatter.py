@@ -13,12 +13,13 @@ from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Coefficients, Skewed, level_of
 from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOut
-from uq_stochemu.emulators.shapes.laplace import Likelihood, Normal, Quadratic, settled
+from uq_stochemu.emulators.shapes.laplace import Approximation, LinearParameters, Quadratic, settled
 from uq_stochemu.emulators.tables.options import Options
 
 FEWEST_RUNS = 20
-# Prior standard deviations: of the shift and the stretch, which only absorb the normal fit's error, and of the
-# skew, tail and lean. Then of how far the skew and the tail move with the level, or with all inputs together.
+# Prior standard deviations: of the shift and the stretch, which only absorb the normal fit's error, and of
+# the skew, tail and lean. Then of how far the skew and the tail move with the level, or with all inputs
+# together.
 _NUISANCE, _TERMS, _DRIFT = 0.3, (0.3, 0.1, 0.03), (0.3, 0.06)
 # The normal fit is repeated while the shape moves the residuals by more than this, in standard deviations.
 _WORTH_A_REFIT, _MOST_REFITS = 0.15, 2
@@ -47,7 +48,7 @@ def with_scatter(held: HeldOut, options: Options) -> Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """Standardised residuals, the share of scatter in their variance, and their level and other covariates."""
+    """Standardised residuals, the share of scatter in their variance, and their covariates."""
 
     values: Array
     share: Array
@@ -64,10 +65,10 @@ class Residuals:
         )
 
     @cached_property
-    def likelihood(self) -> Likelihood:
+    def likelihood(self) -> LinearParameters:
         ones = np.ones((len(self.values), 1))
         drifting = np.column_stack([ones, self.level, self.inputs])
-        return Likelihood(
+        return LinearParameters(
             [ones, ones, drifting, drifting, ones],
             lambda parameters, values: self.law(parameters).logpdf(values),
             lambda parameters, u: self.law(parameters).at_score(u),
@@ -94,7 +95,7 @@ class Residuals:
         return [spreads(0, 0, 0), spreads(1, 0, 0), spreads(1, 1, 0), spreads(1, 1, 1)]
 
     @cached_property
-    def posteriors(self) -> list[Normal]:
+    def posteriors(self) -> list[Approximation]:
         """For each prior, with its odds. Only the likeliest is climbed; the rest are judged from its top."""
         odds = DEPARTURE + np.log([np.exp(-DEPARTURE), 1 / 2, 1 / 4, 1 / 4])
         top: Quadratic = self.likelihood.quadratic(np.zeros(len(self.priors[0])))

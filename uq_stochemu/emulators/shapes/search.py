@@ -1,7 +1,8 @@
 """The search for the shape of a response without ties.
 
-A normal fit comes first, and skew and tail weight are tried on it. Pilots then propose another scale, a knee and
-two regimes. A proposal goes to the engine only if its pilot promises more than the best fit so far has gained.
+A normal fit comes first, and skew and tail weight are tried on it. Pilots then propose another scale, a knee
+and two regimes. A proposal goes to the engine only if its pilot promises more than the best fit so far has
+gained.
 """
 
 from collections.abc import Callable, Iterator
@@ -39,7 +40,7 @@ class Proposal(NamedTuple):
 
 @dataclass(frozen=True)
 class Search:
-    """Without `shapes`, only cuts are sought. `limits` are bounds known beforehand, and `depth` the splits left."""
+    """Without `shapes`, only cuts are sought. `limits` are known bounds, and `depth` the splits left."""
 
     options: Options
     shapes: bool
@@ -139,7 +140,8 @@ class Search:
     def _refit(self, runs: OutputRuns, previous: Model) -> Candidate | None:
         match previous:
             case NormalModel(form) | Skewed(NormalModel(form)):
-                return self._plain(HeldOut(fit_normal(runs, self.options, form, search=False)))  # type: ignore[arg-type]
+                fit = fit_normal(runs, self.options, form, search=False)  # type: ignore[arg-type]
+                return self._plain(HeldOut(fit))
             case Coarse(inner):
                 return self._refit(runs, inner)
             case Bounded(inner, bounds):

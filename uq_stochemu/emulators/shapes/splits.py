@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.shapes.pilot import Gate, Pilot, Regression
+from uq_stochemu.emulators.shapes.pilot import Pilot, Regression, SoftGate
 
 FEWEST_RUNS = 5
 _WINDOWS = (3, 9, 27)
@@ -31,7 +31,7 @@ class Mixture:
 
     def __init__(self, pilot: Pilot, second: Array) -> None:
         self.pilot, self.shares = pilot, second.astype(float)
-        self.sides, self.gate = (Regression(pilot), Regression(pilot)), Gate(pilot)
+        self.sides, self.gate = (Regression(pilot), Regression(pilot)), SoftGate(pilot)
         self.gain = -np.inf
         self._step(move=False)
         self.gate.step(self.shares)
@@ -62,7 +62,7 @@ class Mixture:
 
 
 def find_split(pilot: Pilot, branches: bool) -> Split:
-    """The best from a few starts. Without `branches`, the scatter is known to be normal, and only a cut is sought."""
+    """The best from a few starts. Without `branches`, only a cut is sought."""
     jump, side = _sharpest_jump(pilot)
     starts = [side, *(_branch_starts(pilot) if branches else ())]
     trials = [Mixture(pilot, start).run(_FIRST_STEPS) for start in starts if _is_split(start)]
@@ -92,8 +92,8 @@ def _branch_starts(pilot: Pilot) -> Iterator[Array]:
 def _sharpest_jump(pilot: Pilot) -> tuple[float, Array]:
     """The log odds of the plainest jump, and the runs beyond it.
 
-    A smooth mean runs through the middle of a jump, so the residuals on its two sides have opposite signs. It is
-    sought along each input, the mean, and the normal of the plane that the largest residuals lie in.
+    A smooth mean runs through the middle of a jump, so the residuals on its two sides have opposite signs. It
+    is sought along each input, the mean, and the normal of the plane that the largest residuals lie in.
     """
     held, z = pilot.held, pilot.inputs[0]
     first, place, count = np.unique(held.place, return_index=True, return_inverse=True, return_counts=True)[

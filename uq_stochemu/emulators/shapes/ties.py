@@ -1,8 +1,8 @@
 """Responses that repeat values: point masses, and counts.
 
 A point mass is either a regime of its own, or what a limit cuts off a wider law; the evidence tells which. A
-value that was rounded or cut off is known only to lie in an interval. It is replaced by a draw from a pilot's law
-within that interval, and the evidence is that of the completed runs over the density of those draws.
+value that was rounded or cut off is known only to lie in an interval. It is replaced by a draw from a pilot's
+law within that interval, and the evidence is that of the completed runs over the density of those draws.
 """
 
 from dataclasses import dataclass, replace
