@@ -14,7 +14,7 @@ _TRUST_SPREAD = 2.0
 
 
 def with_known_terms(pilot: Pilot, parameters: Array) -> tuple[Array, Array]:
-    """The mean and ln(variance) from the first four parameters: their own terms, then their trusts' logits."""
+    """The mean and ln(variance) from the first four parameters: their own terms, and their trusts."""
     mean = parameters[0] + expit(parameters[2]) * pilot.mean_terms.known
     return mean, np.clip(parameters[1] + expit(parameters[3]) * pilot.variance_terms.known, -30.0, 30.0)
 
