@@ -11,7 +11,7 @@ from uq_stochemu.gp.compiled.fortran import call
 def boxed_newton_step(gradient: Array, curvature: Array, lower: Array, upper: Array) -> Array:
     """Maximise gradient·s - ½·sᵀ·curvature·s for lower ≤ s ≤ upper, a box that holds zero."""
     size = len(gradient)
-    step, held, pivots = np.zeros(size), np.zeros(size, dtype=bool), np.empty(size, dtype=np.int32)
+    step, held, pivots = np.zeros(size), np.zeros(size, dtype=bool), np.empty(size, dtype=np.int64)
     _active_set(gradient, curvature, lower, upper, step, held, np.empty((size + 1, size)).T, pivots)
     return step
 

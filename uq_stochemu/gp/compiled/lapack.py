@@ -1,7 +1,7 @@
 """In-place linear algebra, for Python and compiled callers alike.
 
 SciPy's Python wrappers copy sub-matrices and hold the GIL. These do neither, so several outputs can be
-fitted in threads. Every matrix is float64 with contiguous columns; only lower triangles are used.
+fitted in threads. Every matrix is float64 with contiguous columns; only lower triangles are read.
 """
 
 import numpy as np
