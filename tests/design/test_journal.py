@@ -39,6 +39,34 @@ def test_version_1_opens():
     assert runs.history[0].n_failed == 1 and runs.history[0].upper.tolist() == [0.4]
 
 
+def test_version_2_opens():
+    runs = read_journal(FIXTURE.with_name("journal_v2.jsonl"))
+    assert list(runs.status) == ["failed", "ok", "ok", "pending"]
+    assert runs.output_names == ["drift", "cost"] and runs.y[1:3].tolist() == [[0.02, 5.0], [0.03, 7.0]]
+    (estimate,) = runs.history
+    assert estimate.probability.tolist() == [0.25] and estimate.doubt == "the runs are few"
+
+
+@pytest.mark.parametrize(("later", "version"), [(1.0, 1), ([1.0, 2.0], 2)])
+@pytest.mark.filterwarnings("ignore::uq_stochemu.design.FailedRunsWarning")
+def test_version_1_becomes_version_2_only_when_it_needs_to(tmp_path, later, version):
+    path, results = tmp_path / "journal", iter([7.0, later, later])
+
+    def simulator(x, seed):
+        return next(results)
+
+    run(path, simulator)
+    header, *lines = path.read_text().splitlines(keepends=True)
+    assert json.loads(header)["version"] == 2
+    started = header.replace('"version": 2', '"version": 1') + "".join(lines[:3])  # up to the first result
+    path.write_text(started)
+    results = iter([later, later])
+    run(path, simulator)
+    assert path.read_text().startswith(started.replace('"version": 1', f'"version": {version}'))
+    assert read_journal(path).y[1:].tolist() == [np.atleast_1d(later).tolist()] * 2
+    assert read_journal(path).failed.tolist() == [version == 2, False, False]
+
+
 def test_a_kill_after_any_byte_loses_and_repeats_no_finished_run(tmp_path, monkeypatch):
     path = tmp_path / "journal"
     whole = run(path)
@@ -140,7 +168,7 @@ def test_windows_line_ends_a_byte_order_mark_and_blank_lines(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "version 2.*Upgrade"),
+        ('"version": 1', '"version": 3', "version 3.*Upgrade"),
         ("[0.012]", "[NaN]", "Line 4 .*not a JSON object"),
         ("[0.012]", "[1e999]", "Line 4 .*not finite"),
         ("[0.012]", f"[{10**400}]", "Line 4 .*too large"),

@@ -3,12 +3,13 @@
 import contextlib
 import json
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
 FORMAT = "uq-stochemu journal"
-VERSION = 1
+VERSION = 2
 MAX_FILE_BYTES = 512 * 2**20
 MAX_LINE_BYTES = 8 * 2**20
 # Counted as commas. Short numbers take 16 times their size in memory, so bytes alone would not bound it.
@@ -17,6 +18,8 @@ MAX_VALUES = 30_000_000
 Record: TypeAlias = dict[str, Any]
 
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+# The kinds of record that version 1 lacks, each with the version that brought it.
+_SINCE = {"outputs": 2}
 
 
 def encode(record: Record) -> bytes:
@@ -53,6 +56,7 @@ class Journal:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = Path(os.path.realpath(path))
         self._lock: Any = None
+        self._version = VERSION
         self._sound_bytes = 0
         self._values = 0
         self._line_is_open = False
@@ -94,6 +98,7 @@ class Journal:
         """
         self._check_file()
         self._sound_bytes, self._values, self._line_is_open = 0, 0, False
+        self._version = VERSION
         if self._lock is not None and not self.path.exists():
             return
         first = True
@@ -129,11 +134,12 @@ class Journal:
             )
         if type(header.get("version")) is not int:
             raise self.damage(1, '"version" is not a whole number')
-        if header["version"] != VERSION:
+        if not 1 <= header["version"] <= VERSION:
             raise ValueError(
                 f"The journal {self.path} has format version {header['version']!r:.40}, and this "
-                f"uq-stochemu reads version {VERSION}. Upgrade uq-stochemu."
+                f"uq-stochemu reads versions 1 to {VERSION}. Upgrade uq-stochemu."
             )
+        self._version = header["version"]
 
     def damage(self, number: int, cause: str) -> ValueError:
         return ValueError(
@@ -153,6 +159,8 @@ class Journal:
         if self._sound_bytes and (not self.path.exists() or self.path.stat().st_size < self._sound_bytes):
             raise OSError(f"The journal {self.path} was moved or cut while in use. Restore it, and resume.")
         try:
+            if _SINCE.get(record.get("record", ""), 1) > self._version:
+                self._migrate()
             with self.path.open("ab") as file:
                 if file.tell() > self._sound_bytes:
                     file.truncate(self._sound_bytes)
@@ -165,6 +173,18 @@ class Journal:
         if self._sound_bytes == 0:
             _sync_folder(self.path.parent)
         self._sound_bytes, self._values, self._line_is_open = size, values, False
+
+    def _migrate(self) -> None:
+        """Later versions only add records, so this changes one byte, which no crash can leave half done."""
+        with self.path.open("r+b") as file:
+            stated = re.search(rb'"version"\s*:\s*(\d)', file.read(MAX_LINE_BYTES))
+            if stated is None:
+                raise self.damage(1, '"version" is not written plainly')
+            file.seek(stated.start(1))
+            file.write(b"%d" % VERSION)
+            file.flush()
+            os.fsync(file.fileno())
+        self._version = VERSION
 
 
 def _sync_folder(folder: Path) -> None:
