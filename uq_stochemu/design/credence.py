@@ -23,7 +23,7 @@ def reason_for_doubt(emulator: Emulator, result: Exceedance) -> str:
     if (result.share_from_scatter(1 / len(emulator.X_train_)) > _MINOR_SHARE).any():
         return "much of the probability comes from scatter that is rarer than any run has shown"
     matters = {
-        level: (result.share_from_scatter(level).reshape(-1, count) > _MINOR_SHARE).any(axis=0)
+        level: result.share_from_scatter(level).reshape(-1, count).max(axis=0) > _MINOR_SHARE
         for level in _TAIL_LEVELS
     }
     for column, name in enumerate(result.output_names):

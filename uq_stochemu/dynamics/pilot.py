@@ -6,7 +6,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.dynamics.barycentric import Interpolant
-from uq_stochemu.dynamics.scatter import FIRST_FLOOR, Scatter, local_level
+from uq_stochemu.dynamics.scatter import FIRST_FLOOR, LineScatter, local_level
 
 _MOST_CHANNELS = 8
 _AMPLE_LINES = 100
@@ -18,7 +18,7 @@ class Pilot:
 
     power: int
     poles: Array
-    scatter: Scatter
+    scatter: LineScatter
     looks_exact: bool
 
     @classmethod
@@ -45,7 +45,7 @@ class Pilot:
                 break  # so many lines are noisy or too few for the modes, and twice the poles cannot help
         _, power, interpolant, errors = min(trials, key=lambda trial: trial[0])
         squares = np.interp(frequencies, frequencies[rows], np.mean(errors**2, axis=1))
-        scatter = Scatter.first(frequencies, level, squares)
+        scatter = LineScatter.first(frequencies, level, squares)
         return cls(power, interpolant.poles(), scatter, _looks_exact(errors, errors * scale[sample]))
 
 

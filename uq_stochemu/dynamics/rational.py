@@ -8,7 +8,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.dynamics.pilot import Pilot
 from uq_stochemu.dynamics.pole_fit import Lines, PoleFit, background, refine
 from uq_stochemu.dynamics.pole_search import extend, join_twins, merge, pole_price, prune, with_more_poles
-from uq_stochemu.dynamics.scatter import Scatter
+from uq_stochemu.dynamics.scatter import LineScatter
 
 _MOST_ROUNDS, _MOST_LEAPS = 12, 4
 _FEW_LINES = 300
@@ -71,7 +71,7 @@ def fit_exact(frequencies: Array, values: Array, pilot: Pilot, polish: bool = Tr
     return model.conjugate() if conjugate else model
 
 
-def fit_noisy(frequencies: Array, values: Array, pilot: Pilot) -> tuple[RationalModel, Scatter]:
+def fit_noisy(frequencies: Array, values: Array, pilot: Pilot) -> tuple[RationalModel, LineScatter]:
     """Improve the poles and the scatter in turn, keeping only the poles that stand out from the scatter.
 
     The scatter starts from the pilot's held-out errors. Coming from above matters: where the lines are too
@@ -105,7 +105,7 @@ def fit_noisy(frequencies: Array, values: Array, pilot: Pilot) -> tuple[Rational
     return model.conjugate() if conjugate else model, scatter
 
 
-def _alternate(fit: PoleFit, scatter: Scatter, even: bool) -> tuple[PoleFit, Scatter]:
+def _alternate(fit: PoleFit, scatter: LineScatter, even: bool) -> tuple[PoleFit, LineScatter]:
     for _ in range(_MOST_ROUNDS):
         before = fit
         fit, scatter = _reweighted(fit, scatter, even)
@@ -117,7 +117,7 @@ def _alternate(fit: PoleFit, scatter: Scatter, even: bool) -> tuple[PoleFit, Sca
     return refine(prune(fit), 10), scatter
 
 
-def _leap(fit: PoleFit, scatter: Scatter) -> tuple[PoleFit, Scatter]:
+def _leap(fit: PoleFit, scatter: LineScatter) -> tuple[PoleFit, LineScatter]:
     """Several missing modes inflate the scatter until none stands out. Take them on trust, and compare."""
     for _ in range(_MOST_LEAPS):
         # The lines that count as outliers may be the very ones that show such a mode.
@@ -134,7 +134,7 @@ def _leap(fit: PoleFit, scatter: Scatter) -> tuple[PoleFit, Scatter]:
     return fit, scatter
 
 
-def _cost(result: tuple[PoleFit, Scatter]) -> float:
+def _cost(result: tuple[PoleFit, LineScatter]) -> float:
     """The negative log likelihood, with a charge for each pole and for each freedom of the scatter."""
     fit, scatter = result
     charges = pole_price(fit) * fit.poles.size + 2 * scatter.effective_parameters
@@ -159,7 +159,7 @@ def _stable_start(frequencies: Array, values: Array, pilot: Pilot, share: float)
     return mirrored if conjugate else fit, conjugate
 
 
-def _reweighted(fit: PoleFit, scatter: Scatter, even: bool) -> tuple[PoleFit, Scatter]:
+def _reweighted(fit: PoleFit, scatter: LineScatter, even: bool) -> tuple[PoleFit, LineScatter]:
     """Estimate the scatter anew from the residuals, and let outlying lines count for less."""
     values = fit.lines.values
     magnitudes = np.sqrt((np.abs(values) ** 2 + np.abs(fit.fitted) ** 2) / 2)

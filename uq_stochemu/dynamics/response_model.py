@@ -9,7 +9,7 @@ from uq_stochemu.dynamics.matrices import squared_norms
 from uq_stochemu.dynamics.pilot import Pilot
 from uq_stochemu.dynamics.rational import RationalModel, fit_exact, fit_noisy
 from uq_stochemu.dynamics.remainder import Remainder
-from uq_stochemu.dynamics.scatter import FIRST_FLOOR, Scatter, local_level
+from uq_stochemu.dynamics.scatter import FIRST_FLOOR, LineScatter, local_level
 
 MOST_EXACT_LINES = 1000
 _FIRST_LOOK_LINES = 256
@@ -48,7 +48,7 @@ class ResponseModel:
     """H(f) = rational(f) + √scatter(f) · (remainder(f) + noise), for responses of order one."""
 
     rational: RationalModel
-    scatter: Scatter
+    scatter: LineScatter
     remainder: Remainder
     exact: bool
     projected: bool = False
@@ -87,12 +87,12 @@ class ResponseModel:
             return None
         errors = np.abs(held_out_errors) / size
         squares = (errors * np.minimum(_CONVERGING_SHARE + errors, 1) + misfit).clip(_ROUNDING, 1.0) ** 2
-        scatter = Scatter.first(frequencies, level, squares.mean(axis=1))
+        scatter = LineScatter.first(frequencies, level, squares.mean(axis=1))
         return replace(cls._around(rational, scatter, values, True), projected=True)
 
     @classmethod
     def _around(
-        cls, rational: RationalModel, scatter: Scatter, values: Array, exact: bool
+        cls, rational: RationalModel, scatter: LineScatter, values: Array, exact: bool
     ) -> "ResponseModel":
         frequencies = scatter.frequencies
         fitted = rational.mean(frequencies)

@@ -29,7 +29,7 @@ def local_level(values: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Scatter:
+class LineScatter:
     """E|error|² = exp(g(f)) · factor · (|H|² + local_floor · level(f)² + overall_floor · median level²).
 
     Each channel has its factor and its `level`, (lines, channels). The Gaussian process g runs over the rank
@@ -44,13 +44,13 @@ class Scatter:
     overall_floor: float = 0.0
 
     @classmethod
-    def first(cls, frequencies: Array, level: Array, squares: Array) -> "Scatter":
+    def first(cls, frequencies: Array, level: Array, squares: Array) -> "LineScatter":
         """From one squared error per line, relative to |H|² + FIRST_FLOOR · level²."""
         return cls(
             frequencies, level, _log_variance_field(squares, np.ones(squares.size)), np.ones(level.shape[1])
         )
 
-    def refitted(self, magnitudes: Array, squares: Array, freedom: Array, even: bool) -> "Scatter":
+    def refitted(self, magnitudes: Array, squares: Array, freedom: Array, even: bool) -> "LineScatter":
         """From squared residuals whose expectation is `freedom` times the variance; all (lines, channels).
 
         With `even`, g is a constant.
@@ -74,7 +74,7 @@ class Scatter:
         )
         return replace(best, field=_log_variance_field(totals, counts, start), factors=factors)
 
-    def evened(self) -> "Scatter":
+    def evened(self) -> "LineScatter":
         """The same all along the band, at the lower quartile of this one."""
         typical = np.full(self.frequencies.size, np.quantile(self._shape(self.frequencies), 0.25))
         constant = replace(self.field.hyperparameters, process_variance=0.0)

@@ -7,6 +7,9 @@ from matplotlib.figure import Figure
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.dynamics.checks import check_frequencies, check_response
+from uq_stochemu.dynamics.distribution import ResponseDistribution
+from uq_stochemu.dynamics.emulator import FRFEmulator
+from uq_stochemu.dynamics.published import ModulusGP
 from uq_stochemu.plots.common import COLORS, new_figure, plain
 from uq_stochemu.validation.diagnostics import Diagnostics
 
@@ -15,7 +18,7 @@ _MOST_INPUTS = 4
 
 
 def plot_frf(
-    emulator: Any,
+    emulator: FRFEmulator | ModulusGP,
     frequencies: Any = None,
     reference: Any = None,
     *,
@@ -46,10 +49,9 @@ def plot_frf(
         emulator.predict_distribution(grid),
         emulator.predict(grid).reshape(grid.size, -1),
     )
-    has_phase = np.iscomplexobj(predicted)
     bands = [
         distribution.magnitude_interval(level),
-        *([distribution.phase_interval(level)] if has_phase else []),
+        *([distribution.phase_interval(level)] if isinstance(distribution, ResponseDistribution) else []),
     ]
 
     figure, axes = new_figure(len(shown), len(bands), size=(11, 0.8 + 2.5 * len(shown)), sharex=True)

@@ -182,7 +182,7 @@ def fragility(
         )
 
     weights, luck, no_uniforms = np.ones(sweep.size), 1 - rng.random(sweep.size), np.empty((sweep.size, 0))
-    sums, errors, outside = [], [], 0
+    sums, errors, outside = [], [], np.zeros(len(emulator.input_names_))
     for level in levels:
         X = sweep.at(level)
         at_level, probability = tally(event, X, no_uniforms, weights, luck)

@@ -189,7 +189,7 @@ def _estimate(
         outputs.domain.warn(integral.outside * n / integral.sums.weight, n, outputs.input_names, negligible)
     kind = ("all" if event.every else "any") if isinstance(event, JointEvent) else None
     if kind:
-        beyond = beyond.any(axis=1) if kind == "all" else beyond.all(axis=1)
+        beyond = np.asarray(beyond.any(axis=1) if kind == "all" else beyond.all(axis=1))
     shape = (-1,) if kind or len(outputs.names) == 1 else thresholds.shape
     return Exceedance(
         thresholds=thresholds if kind else thresholds.reshape(shape),

@@ -248,7 +248,7 @@ def sobol_indices(
         _Analysis(model.given_no_collapse, total, analysed.of(k), design, seed)
         for k, model in enumerate(outputs.models)
     ]
-    outside = 0
+    outside = np.zeros(law.dimension)
     for size in progress_bar(split(n), show=progress, desc="Sampling", unit=" replicates"):
         A, B = _pair(law, size, rng)
         outside = outside + outputs.domain.count_outside(A)

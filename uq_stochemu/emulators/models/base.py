@@ -64,7 +64,7 @@ class Model(ABC):
     def leading(self) -> OutputModel | None:
         """The normal form that `models_` shows: by default that of the first latent which has one."""
         forms = (latent.form for latent in self.latents if isinstance(latent, MeanOf))
-        return next((getattr(form, "leading", form) for form in forms), None)  # type: ignore[arg-type]
+        return next((getattr(form, "leading", form) for form in forms), None)  # type: ignore[arg-type, return-value]
 
     @property
     def given_no_collapse(self) -> "Model":

@@ -21,7 +21,7 @@ class ScoreMap(Protocol):
 
 
 @dataclass(frozen=True)
-class Normal:
+class NormalMap:
     mean: float
     std: float
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from uq_stochemu.seismic.excitation.predictive import (
     Lognormal,
-    Normal,
+    NormalMap,
     SciPyMarginal,
     ScoreMap,
     covariance_from,
@@ -21,11 +21,11 @@ _ARIAS = 1e-4 * np.pi / (2 * GRAVITY)  # from the integral of a² in cm²/s³
 MARGINALS: dict[str, ScoreMap] = {
     "buildup_scale": Lognormal(-1.735, 0.523),
     "buildup_shape": Lognormal(1.009, 0.422),
-    "alpha_1": Normal(0.249, 1.759),
-    "beta_1": Normal(0.768, 1.958),
+    "alpha_1": NormalMap(0.249, 1.759),
+    "beta_1": NormalMap(0.768, 1.958),
     "frequency_1": Lognormal(2.568, 0.557, _HERTZ),
-    "alpha_2": Normal(0.034, 1.471),
-    "beta_2": Normal(0.441, 1.733),
+    "alpha_2": NormalMap(0.034, 1.471),
+    "beta_2": NormalMap(0.441, 1.733),
     "frequency_2": Lognormal(3.356, 0.473, _HERTZ),
     "damping_1": SciPyMarginal("beta", (2.516, 9.174)),
     "damping_2": SciPyMarginal("beta", (3.582, 15.209)),

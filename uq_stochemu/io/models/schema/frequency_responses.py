@@ -53,7 +53,7 @@ RECORDS = {
         {"poles": "finite[p, p]", "coefficients": "finite[k, t, t]", "pole_response": "finite[k, t, p]"},
     ),
     "ResponseScatter": Record(
-        "dynamics.scatter.Scatter",
+        "dynamics.scatter.LineScatter",
         {
             "frequencies": "array[n]",
             "level": "array[n, k]",
