@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import uq_stochemu as se
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
-from uq_stochemu.emulators.models.latents import Parameter, draw_latents
+from uq_stochemu.emulators.models.information import run_noise
+from uq_stochemu.emulators.models.latents import Parameter, draw_latents, evaluate
 from uq_stochemu.emulators.models.normal import NormalModel
 
 POINTS = np.array([[0.1, 0.3], [0.5, 0.9], [0.8, 0.2]])
@@ -53,3 +55,15 @@ def test_the_predictive_law_is_the_average_of_the_drawn_laws(normals):
     np.testing.assert_allclose(above.mean(axis=0), model.law(POINTS).sf(1.5), atol=0.01)
     np.testing.assert_allclose(means.mean(axis=0), model.moments(POINTS).mean, atol=0.02)
     np.testing.assert_allclose(np.cov(means.T), model.mean_covariance(POINTS), rtol=0.25)
+
+
+def test_a_run_teaches_what_the_fisher_information_says(normals):
+    normal, gate = normals[0], Parameter(0.4, 0.01)
+    _, epistemic, aleatoric = normal.moments(POINTS)
+    noise = run_noise(normal, *evaluate(POINTS))
+    np.testing.assert_allclose(noise[normal.latents[0]], aleatoric, rtol=0.05)
+    np.testing.assert_allclose(noise[normal.latents[1]], 2 * (1 + epistemic / aleatoric) ** 2, rtol=0.12)
+    noise = run_noise(Regimes(normal, Atom(np.inf), gate), *evaluate(POINTS))
+    standing = stats.norm.sf(0.4)
+    np.testing.assert_allclose(noise[gate], standing * (1 - standing) / stats.norm.pdf(0.4) ** 2, rtol=0.02)
+    np.testing.assert_allclose(noise[normal.latents[0]], aleatoric / standing, rtol=0.05)
