@@ -16,6 +16,7 @@ from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.domain import Domain
+from uq_stochemu.emulators.fitting.copies import without_copies
 from uq_stochemu.emulators.fitting.correlation import scatter_correlation, standardized_residuals
 from uq_stochemu.emulators.laws.stacked import StackedLaw
 from uq_stochemu.emulators.models.base import Model
@@ -199,6 +200,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         options = Options.checked(self.kernel, self.trend, self.log_inputs, table.input_names)
         require_positive(table.X, options.log_inputs or (), table.input_names)
         outputs = table.split(self.log_output, noise_variance)
+        if noise_variance is None:
+            outputs = without_copies(outputs, table.y, options)
         warm = noise_variance is None and self._can_start_warm(table, options)
         if approximate := len(outputs[0].sites) > MOST_EXACT_SITES:
             warnings.warn(
