@@ -6,18 +6,45 @@ from dataclasses import replace
 import numpy as np
 
 from tests.plugins import host_problem
+from uq_stochemu.emulators.fields import AveragedField, Field
 from uq_stochemu.emulators.laws.coarse import Grain
 from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Coefficients, Kneed, Polynomial, Skewed
-from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp import Hyperparameters, Kernel, Posterior, Sites, Trend
+from uq_stochemu.gp.kernels.terms import Term
+from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
 
 
-def field(X, kernel, generator, *, logs=None, indices=0, trend=None, variance=1.0, groups=False, scale=1.0):
+def field(
+    X,
+    kernel,
+    generator,
+    *,
+    logs=None,
+    indices=0,
+    trend=None,
+    variance=1.0,
+    groups=False,
+    scale=1.0,
+    terms=(),
+    slopes=False,
+    forms=1,
+):
+    """`terms` are the features of further terms. With several `forms`, it is an average of uncertain ones."""
+    if forms > 1:
+        each = [
+            field(X, kernel, generator, indices=k % 2, terms=terms[k:], slopes=True) for k in range(forms)
+        ]
+        roots = [0.1 * generator.normal(size=(one.posterior.hyperparameters.size, 3)) for one in each]
+        fields = [
+            replace(one, posterior=IntegratedPosterior.around(one.posterior, root))
+            for one, root in zip(each, roots, strict=True)
+        ]
+        return AveragedField.of(fields, generator.dirichlet(np.full(forms, 5.0)))
     features = replace(FeatureMap.standardizing(X, logs), index=generator.normal(size=(X.shape[1], indices)))
     Z, family = features(X), kernel.removeprefix("product_")
     sites = Sites.from_runs(
@@ -29,11 +56,16 @@ def field(X, kernel, generator, *, logs=None, indices=0, trend=None, variance=1.
     shape = Kernel(
         family, generator.uniform(0.5, 3.0, Z.shape[1]), family != kernel, generator.uniform(0.6, 2.0)
     )
-    hyperparameters = Hyperparameters(shape, variance, 0.1, 0.2 * groups, 2.0)
+    others = tuple(Term(each, replace(shape, lengths=0.7 * shape.lengths[list(each)]), 0.3) for each in terms)
+    hyperparameters = Hyperparameters(
+        shape, variance, 0.1, 0.2 * groups, 2.0, others, np.full(slopes * 1, 0.5)
+    )
     return Field(features, Posterior.condition(sites, hyperparameters, trend or Trend((0,))), 0.7, scale)
 
 
-def emulator(kernel="matern52", *, seed=0, n_sites=25, uses_mean=True, variance_scale=1.0, **form):
+def emulator(
+    kernel="matern52", *, seed=0, n_sites=25, uses_mean=True, variance_scale=1.0, limits=(-30, 30), **form
+):
     """Two positive outputs of "strain" and "modulus"; the first is handmade, the second constant."""
     generator, made = np.random.default_rng(seed), copy.copy(host_problem.two_output_emulator())
     X = host_problem.points_for(made, n_sites, seed)
@@ -41,10 +73,11 @@ def emulator(kernel="matern52", *, seed=0, n_sites=25, uses_mean=True, variance_
     inputs = np.column_stack([X, mean.mean(X)]) if uses_mean else X
     log_variance = field(inputs, kernel, generator, scale=variance_scale, **form)
     certain = Field.zero(2, 0.0)
-    made.fits_ = made.models_ = [
-        OutputModel(mean, log_variance, 0.04 if variance_scale == 1 else 1e-14, uses_mean),
+    made.fits_ = [
+        OutputModel(mean, log_variance, 0.04 if variance_scale == 1 else 1e-14, uses_mean, None, limits),
         OutputModel(replace(certain, offset=2.5), certain, 0.0),
     ]
+    made.models_ = [fit.leading for fit in made.fits_]
     return made
 
 

@@ -7,6 +7,7 @@ from scipy.special import ndtr
 pytest.importorskip("openturns")
 import openturns as ot
 
+import uq_stochemu as se
 from tests.plugins import handmade_emulators, host_problem
 from tests.plugins.openturns_methods import load, open_study
 from uq_stochemu_openturns import EmulatorResult, save_study
@@ -83,3 +84,21 @@ def test_the_conditional_distribution_is_the_law(kind, seeded_openturns):
     assert draws.std() == pytest.approx(distribution.getStandardDeviation()[0], rel=0.15)
     assert np.mean(draws == 0) == pytest.approx(law.cdf(0.0)[0, 0] - law.cdf(-1e-9)[0, 0], abs=0.03)
     assert distribution.isContinuous() == (kind == "skewed")
+
+
+SIMULATORS = {
+    "skewed": (lambda x, u: 1 + x * np.exp(0.7 * u), 0.25),
+    "zero in most runs": (lambda x, u: np.maximum(x + u - 2, 0.0), 0.15),
+}
+
+
+@pytest.mark.parametrize("name", SIMULATORS)
+def test_a_default_fit_carries_its_tail_into_every_form(name, tmp_path):
+    (simulate, tolerance), rng = SIMULATORS[name], np.random.default_rng(0)
+    x = np.repeat(np.linspace(1, 2, 20), 30)
+    result = EmulatorResult(se.HeteroscedasticGP().fit(x[:, None], simulate(x, rng.standard_normal(len(x)))))
+    save_study(result, tmp_path / "study.xml")
+    stored, law = load(tmp_path / "study.xml", "random_response"), result.getConditionalDistribution([1.5])
+    for u in (-2.5, 0.0, 2.5):
+        values = [stored([1.5, u]), result.getRandomResponse()([1.5, u]), law.computeQuantile(ndtr(u))]
+        np.testing.assert_allclose(values, simulate(1.5, u), rtol=tolerance)

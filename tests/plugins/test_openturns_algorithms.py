@@ -60,10 +60,12 @@ def test_known_noise_matches_openturns_own_regression():
     np.testing.assert_allclose(
         result.getConditionalMean(points), theirs.getConditionalMean(points), rtol=1e-4
     )
+    expected = np.ravel(theirs.getConditionalMarginalVariance(points))
+    np.testing.assert_allclose(field.predict(np.array(points))[1], expected, rtol=1e-4)
     for x in (points, points[0]):
         ours, expected = result.getConditionalMarginalVariance(x), theirs.getConditionalMarginalVariance(x)
         assert type(ours) is type(expected)
-        np.testing.assert_allclose(ours, expected, rtol=1e-4)
+        assert np.all(np.array(ours) > np.array(expected))  # ours does not take the lengths as known
 
 
 FUNCTIONS = {

@@ -66,9 +66,14 @@ def assert_study_matches(emulator, path, X=None, hdf5=False, rtol=1e-10):
             stored, expected, rtol=1e-7, atol=1e-9 * np.abs(expected).max(), err_msg=label
         )
 
-    variances = emulator.predict_distribution(X).epistemic_variance.reshape(len(X), -1)
-    for k, expected in enumerate(variances.T):
-        folder = f"epistemic/{k}/"
+    header = dict(line.split("=", 1) for line in manual["fetch"](study, "uq_stochemu", ot.Description))
+    for k, model in enumerate(emulator.models_):
+        folder, expected = f"epistemic/{k}/", model.moments(X).epistemic_variance
+        whole = emulator.predict_distribution(X).epistemic_variance.reshape(len(X), -1)[:, k]
+        least, median, greatest = map(float, header[f"epistemic_share/{k}"].split())
+        assert (least == greatest == 1) == np.allclose(whole, expected, rtol=1e-3, atol=0)
+        if whole.all():
+            assert np.median(expected / whole) == pytest.approx(median, abs=0.25)
         plain = not (study.hasObject(folder + "groups") or study.hasObject(folder + "trend_precision"))
         for recipe in ["general_epistemic_variance"] + plain * ["epistemic_variance"]:
             np.testing.assert_allclose(manual[recipe](study, X, folder), expected, rtol=1e-6, atol=1e-100)
@@ -76,8 +81,9 @@ def assert_study_matches(emulator, path, X=None, hdf5=False, rtol=1e-10):
 
 
 @pytest.mark.parametrize("kernel", KERNELS)
-def test_every_kernel(kernel, tmp_path):
-    assert_study_matches(handmade_emulators.emulator(kernel), tmp_path / "study.xml")
+@pytest.mark.parametrize("terms", [(), ((1,), (1, 0))])
+def test_every_kernel_alone_and_in_a_sum(kernel, terms, tmp_path):
+    assert_study_matches(handmade_emulators.emulator(kernel, n_sites=12, terms=terms), tmp_path / "study.xml")
 
 
 FORMS = {
@@ -86,6 +92,10 @@ FORMS = {
     "index features in the trend": {"indices": 2, "trend": Trend((1, 3)), "uses_mean": False},
     "no process": {"variance": 0.0, "trend": Trend((0, 1)), "uses_mean": False},
     "no process and no slopes": {"variance": 0.0, "trend": Trend()},
+    "one main effect alone": {"variance": 0.0, "terms": ((1,),)},
+    "one pair alone, in another order": {"variance": 0.0, "terms": ((1, 0),), "uses_mean": False},
+    "a learned variance of the slope": {"slopes": True},
+    "an average of forms": {"forms": 3, "terms": ((0,), (0, 1))},
     "groups": {"groups": True},
     "plain logarithms": {"logs": {0: (0.0, 0.0), 1: (1e8, 0.0)}},
 }
@@ -102,11 +112,12 @@ def test_a_logarithm_and_its_tangent_below_the_knee(strain, tmp_path):
     assert_study_matches(emulator, tmp_path / "study.xml", np.array([[strain, 2e8], [4e-3, 2.1e8]]))
 
 
-def test_the_clip_of_the_log_variance(tmp_path):
-    emulator = handmade_emulators.emulator(variance_scale=80.0)
+@pytest.mark.parametrize("limits", [(-30, 30), (-2.123456789, 11.987654321)])
+def test_the_clip_of_the_log_variance(limits, tmp_path):
+    emulator = handmade_emulators.emulator(variance_scale=80.0, limits=limits)
     X = host_problem.points_for(emulator, 30)
     levels = np.log(emulator.models_[0].aleatoric_variance(X) / 1e-14)
-    assert (levels.min(), levels.max()) == pytest.approx((-30, 30))
+    assert (levels.min(), levels.max()) == pytest.approx(limits)
     assert_study_matches(emulator, tmp_path / "study.xml", X[np.argsort(-levels)])
 
 
@@ -124,11 +135,12 @@ def test_more_sites_than_one_block(tmp_path):
     log_output=st.booleans(),
     seed=st.integers(0, 100),
 )
-def test_default_fits_in_any_units(tmp_path_factory, name, exponents, log_output, seed):
+def test_normal_fits_in_any_units(tmp_path_factory, name, exponents, log_output, seed):
     X, y = host_problem.runs(15, 2, seed)
     scales = 10.0 ** np.array(exponents)
     X = np.column_stack([np.exp(X[:, 0]) * scales[0], np.full(len(y), 7.0), (X[:, 1] + 100) * scales[1]])
-    emulator = getattr(se, name)(log_output=log_output).fit(X, np.exp(0.2 * y) * scales[2])
+    options = {"shape": "normal"} if name == "HeteroscedasticGP" else {}
+    emulator = getattr(se, name)(log_output=log_output, **options).fit(X, np.exp(0.2 * y) * scales[2])
     assert_study_matches(emulator, tmp_path_factory.mktemp("units") / "study.xml", rtol=1e-8)
 
 

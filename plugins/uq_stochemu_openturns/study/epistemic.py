@@ -3,6 +3,7 @@
 The ingredients grow linearly with the sites; the factorised matrix would grow with their square.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,13 @@ from uq_stochemu.emulators.fields import Field
 from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.solvers.posterior import Posterior
 from uq_stochemu_openturns.samples import as_sample
-from uq_stochemu_openturns.study.native import affine, covariance_model, feature_function, varying_features
+from uq_stochemu_openturns.study.native import (
+    affine,
+    covariance_model,
+    feature_function,
+    summed_model,
+    varying_features,
+)
 
 # OpenTURNS refuses an amplitude of zero, as a linear regression and a constant output have.
 _NEGLIGIBLE_SHARE, _NEGLIGIBLE_SCALE = 1e-20, 1e-100
@@ -25,22 +32,22 @@ def can_rebuild(field: Field) -> bool:
     return type(field.posterior) is Posterior
 
 
-def share(emulator: Emulator, output: int, X: Array) -> float:
-    """The median ratio of what the ingredients give to the emulator's whole epistemic variance."""
+def shares(emulator: Emulator, output: int, X: Array) -> Array:
+    """The least, median and greatest ratio of what the ingredients give to the whole epistemic variance."""
     field = emulator.models_[output].mean_field
     whole = emulator.response_models_[output].given_no_collapse.moments(X).epistemic_variance
-    return float(np.median(np.divide(field.predict(X)[1], whole, out=np.ones(len(X)), where=whole > 0)))
+    return np.quantile(
+        np.divide(field.predict(X)[1], whole, out=np.ones(len(X)), where=whole > 0), [0, 0.5, 1]
+    )
 
 
 def ingredients(field: Field) -> dict[str, Any]:
     """Native objects by name, on the modelling scale."""
     posterior, scale = field.posterior, field.scale or _NEGLIGIBLE_SCALE
-    sites, hyperparameters, kept = (
-        posterior.sites,
-        posterior.hyperparameters,
-        varying_features(field.features),
-    )
-    variance = posterior.process_variance or _NEGLIGIBLE_SHARE * float(posterior.diagonal_noise.min())
+    sites, hyperparameters = posterior.sites, posterior.hyperparameters
+    kept, precision = varying_features(field.features), hyperparameters.trend_precision(posterior.trend)
+    negligible = _NEGLIGIBLE_SHARE * (float(posterior.diagonal_noise.min()) or 1.0)
+    summands = hyperparameters.summands or replace(hyperparameters, process_variance=negligible).summands
     terms = np.eye(len(posterior.kernel.lengths))[kept]
     basis = [affine(np.zeros((len(kept), 1)), 0.0, 1.0)]
     basis += [affine(terms[:, [column]]) for column in posterior.trend.columns]
@@ -49,13 +56,11 @@ def ingredients(field: Field) -> dict[str, Any]:
         "sites": as_sample(sites.X[:, kept]),
         "values": as_sample(field.offset + field.scale * sites.mean),
         "noise": ot.Point((scale**2 * posterior.diagonal_noise).tolist()),
-        "covariance": covariance_model(
-            posterior.kernel, kept, scale * (variance or _NEGLIGIBLE_SHARE) ** 0.5
-        ),
+        "covariance": summed_model(summands, kept, scale),
         "basis": ot.Basis(basis),
     }
-    if posterior.trend.precision.any():
-        objects["trend_precision"] = ot.Point((posterior.trend.precision / scale**2).tolist())
+    if precision.any():
+        objects["trend_precision"] = ot.Point((precision / scale**2).tolist())
     if sites.groups is not None and hyperparameters.group_variance:
         kernel = Kernel("matern32", np.full(len(posterior.kernel.lengths), hyperparameters.group_length))
         objects["groups"] = as_sample(

@@ -142,8 +142,8 @@ def _study_objects(emulator: Emulator, inputs: Any) -> dict[str, Any]:
     for k, model in enumerate(emulator.models_):
         notes += accuracy.law_lines(emulator, k, by_output[k])
         if epistemic.can_rebuild(model.mean_field):
-            share = epistemic.share(emulator, k, accuracy.checked_points(emulator))
-            notes.append(f"epistemic_share/{k}={share:.3g}")
+            shares = epistemic.shares(emulator, k, accuracy.checked_points(emulator))
+            notes.append(f"epistemic_share/{k}={' '.join(f'{share:.3g}' for share in shares)}")
             parts = epistemic.ingredients(model.mean_field)
             objects.update({f"epistemic/{k}/{name}": part for name, part in parts.items()})
         else:

@@ -11,12 +11,13 @@ import numpy as np
 import openturns as ot
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.fields import Field
+from uq_stochemu.emulators.fields import AveragedField, Field
 from uq_stochemu.emulators.fitting.collapse import CollapseModel
 from uq_stochemu.emulators.knowledge.process import FunctionField
 from uq_stochemu.emulators.output_scale import OutputScale, Warp
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp.kernels.stationary import Kernel
+from uq_stochemu.gp.kernels.terms import Term
 from uq_stochemu.gp.likelihoods.classifier import BasisPosterior
 from uq_stochemu_openturns.samples import as_sample
 
@@ -26,6 +27,13 @@ _HESSIAN_STEP = 2e-3  # of each length
 # Blocks keep the cost of building those weights linear in the sites.
 _SITES_PER_BLOCK = 512
 _MATERN_SMOOTHNESS = {"matern32": 1.5, "matern52": 2.5}
+_CORRELATIONS = {
+    "matern12": "exp(-{h})",
+    "matern32": "(1+sqrt(3)*{h})*exp(-sqrt(3)*{h})",
+    "matern52": "(1+sqrt(5)*{h}+5*{h}^2/3)*exp(-sqrt(5)*{h})",
+    "squared_exponential": "exp(-({h}^2)/2)",
+    "generalized_exponential": "exp(-({h}^{power!r}))",
+}
 
 
 class UnknownKindError(TypeError):
@@ -100,6 +108,33 @@ def covariance_model(kernel: Kernel, kept: Array, amplitude: float = 1.0) -> ot.
     return ot.CovarianceModel(model)
 
 
+def summed_model(terms: Sequence[Term], kept: Array, scale: float) -> ot.CovarianceModel:
+    """scale²·Σ terms on the features in `kept`. OpenTURNS cannot add models, so a sum is a formula."""
+    variance = sum(term.variance for term in terms)
+    if len(terms) == 1 and set(kept) <= set(terms[0].columns):
+        axes = np.array([terms[0].columns.index(column) for column in kept])
+        return covariance_model(terms[0].kernel, axes, scale * variance**0.5)
+    parts = []
+    for term in terms:
+        kernel, (axes, places) = term.kernel, _axes(term, kept)
+        lags = [f"(x{k}/{float(length)!r})" for k, length in zip(places, kernel.lengths[axes], strict=True)]
+        distances = [f"abs{lag}" for lag in lags]
+        if not kernel.product:
+            distances = [f"sqrt({'+'.join(['0', *(f'{lag}^2' for lag in lags)])})"]
+        factors = [_CORRELATIONS[kernel.family].format(h=h, power=float(kernel.power)) for h in distances]
+        parts.append("*".join([repr(float(term.variance / variance)), *factors]))
+    correlation = formulas(len(kept), ["+".join(parts)])
+    model = ot.StationaryFunctionalCovarianceModel([1.0] * len(kept), [scale * variance**0.5], correlation)
+    model.setNuggetFactor(0.0)
+    return ot.CovarianceModel(model)
+
+
+def _axes(term: Term, kept: Array) -> tuple[Array, Array]:
+    """Where the term's stored features stand among its own, and among those in `kept`."""
+    axes = np.flatnonzero(np.isin(term.columns, kept))
+    return axes, np.searchsorted(kept, np.array(term.columns)[axes])
+
+
 def _radial_model(kernel: Kernel, lengths: list[float]) -> Any:
     if kernel.family == "squared_exponential":
         model = ot.SquaredExponential(lengths, [1.0])
@@ -130,27 +165,37 @@ def _kernel_sum(model: ot.CovarianceModel, support: Array, weights: Array) -> ot
     return function if size == 1 else chain(function, affine([[size]]))
 
 
-def field_function(field: Field) -> ot.Function:
+def _term_sums(term: Term, kept: Array, support: Array, weights: Array) -> list[ot.Function]:
+    """Functions of the features in `kept`, which add up to Σ weightᵢ·term(z, supportᵢ)."""
+    (axes, places), weights = _axes(term, kept), term.variance * weights
+    if not len(axes):
+        return [affine(np.zeros((len(kept), 1)), 0.0, weights.sum())]
+    model, points = covariance_model(term.kernel, axes), support[:, kept[places]]
+    selection = [] if np.array_equal(places, range(len(kept))) else [affine(np.eye(len(kept))[:, places])]
+    blocks = [slice(start, start + _SITES_PER_BLOCK) for start in range(0, len(weights), _SITES_PER_BLOCK)]
+    return [chain(*selection, _kernel_sum(model, points[block], weights[block])) for block in blocks]
+
+
+def field_function(field: Field | AveragedField) -> ot.Function:
     """x → the field's mean."""
+    if isinstance(field, AveragedField):
+        return chain(
+            side_by_side([field_function(each) for each in field.fields]), affine(field.weights[:, None])
+        )
     if isinstance(field, FunctionField):
         raise UnknownKindError("a covariance or a trend that was given as a function")
     posterior, kept = field.posterior, varying_features(field.features)
     if field.is_constant:
-        inputs = len(field.features.factor)
-        return affine(np.zeros((inputs, 1)), 0.0, field.offset + field.scale * posterior.coefficients[0])
-    slopes = np.zeros(len(posterior.kernel.lengths))
-    slopes[list(posterior.trend.columns)] = posterior.coefficients[1:]
-    terms = [affine(slopes[kept, None], 0.0, posterior.coefficients[0])]
-    if posterior.process_variance:
-        model, weights = (
-            covariance_model(posterior.kernel, kept),
-            posterior.process_variance * posterior.weights,
+        return affine(
+            np.zeros((field.inputs, 1)), 0.0, field.offset + field.scale * posterior.coefficients[0]
         )
-        for start in range(0, len(weights), _SITES_PER_BLOCK):
-            block = slice(start, start + _SITES_PER_BLOCK)
-            terms.append(_kernel_sum(model, posterior.support[block][:, kept], weights[block]))
-    total = affine(np.full((len(terms), 1), field.scale), 0.0, field.offset)
-    return chain(feature_function(field.features), side_by_side(terms), total)
+    slopes = np.zeros(posterior.support.shape[1])
+    slopes[list(posterior.trend.columns)] = posterior.coefficients[1:]
+    parts = [affine(slopes[kept, None], 0.0, posterior.coefficients[0])]
+    for term in posterior.hyperparameters.summands:
+        parts += _term_sums(term, kept, posterior.support, posterior.weights)
+    total = affine(np.full((len(parts), 1), field.scale), 0.0, field.offset)
+    return chain(feature_function(field.features), side_by_side(parts), total)
 
 
 def _unwarp_function(warp: Warp) -> ot.Function:

@@ -6,12 +6,12 @@ import numpy as np
 import openturns as ot
 
 from uq_stochemu.emulators.domain import Domain
+from uq_stochemu.emulators.fields import AveragedField, Field
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Latent, LogVarianceOf, MeanOf, NormalForm
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Polynomial
-from uq_stochemu.emulators.fields import Field
-from uq_stochemu.emulators.output_model import LOG_VARIANCE_LIMIT, OutputModel
+from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu_openturns.study.native import (
     UnknownKindError,
@@ -90,18 +90,18 @@ def _moments(form: NormalForm) -> ot.Function:
     """x → the mean, and the standard deviation of the scatter."""
     if not isinstance(form, OutputModel):
         raise UnknownKindError(f"a form of the kind {type(form).__name__}")
-    inputs = len(form.mean_field.features.factor)
+    inputs = form.mean_field.inputs
     mean, log_variance = field_function(form.mean_field), field_function(form.log_variance_field)
     if form.variance_uses_mean:
         with_mean = side_by_side([affine(np.eye(inputs)), mean])
         both = chain(with_mean, side_by_side([affine(np.eye(inputs + 1)[:, -1:]), log_variance]))
     else:
         both = side_by_side([mean, log_variance])
-    room = f"sign({LOG_VARIANCE_LIMIT:g}-abs(x1))"
-    clipped = f"((1+{room})/2*x1+(1-{room})/2*sign(x1)*{LOG_VARIANCE_LIMIT:g})"
-    return chain(
-        both, formulas(2, ["x0", f"exp({clipped}/2)"]), affine(np.diag([1.0, form.noise_scale**0.5]))
-    )
+    # The ends of the range are inputs of the formula, whose own constants would be rounded.
+    with_ends = affine(np.eye(2, 4), 0.0, [0.0, 0.0, *form.log_variance_range])
+    clipped = "((1+sign(x1-x2))*(1+sign(x3-x1))/4*x1+(1-sign(x1-x2))/2*x2+(1-sign(x3-x1))/2*x3)"
+    deviation = formulas(4, ["x0", f"exp({clipped}/2)"])
+    return chain(both, with_ends, deviation, affine(np.diag([1.0, form.noise_scale**0.5])))
 
 
 def _latent_function(latent: Latent) -> ot.Function:
@@ -110,7 +110,7 @@ def _latent_function(latent: Latent) -> ot.Function:
         return _mean(latent.form)
     if isinstance(latent, LogVarianceOf):
         return chain(_moments(latent.form), formulas(2, ["2*log(max(x1,1e-150))"]))
-    if isinstance(latent, Field):
+    if isinstance(latent, Field | AveragedField):
         return field_function(latent)
     if not isinstance(latent, Polynomial):
         raise UnknownKindError(f"a latent of the kind {type(latent).__name__}")

@@ -16,10 +16,12 @@ from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.likelihoods.gaussian import GaussianLikelihood
 from uq_stochemu.gp.sites import Sites
+from uq_stochemu.gp.solvers.posterior import Posterior
 
 _CALIBRATION_SITES = 1000
 _FIRST_LENGTHS = (1.5, 0.3)
 _NEGLIGIBLE_SHARE = 1e-12
+_CLEAR_SCORE = 2.0
 
 
 def scatter_variance(emulator: Emulator, output: int, X: Array) -> Array:
@@ -46,11 +48,12 @@ def stand_in(emulator: Emulator, output: int, kernel_name: str | None = None) ->
     field, scale = emulator.models_[output].mean_field, emulator.scale_.of(output)
     posterior, inputs = field.posterior, X.shape[1]
     kernel_name = kernel_name or posterior.kernel.name
-    trend = Trend(tuple(column for column in posterior.trend.columns if column < inputs))
+    trend = _clear_trend(posterior, inputs)
     is_plain = (
         isinstance(emulator.response_models_[output].given_no_collapse, NormalModel)
         and not (scale.logged or scale.is_warped or field.features.logged.any() or field.features.index.size)
-        and not getattr(posterior.hyperparameters, "terms", ())
+        and not posterior.hyperparameters.terms
+        and trend.columns == posterior.trend.columns
         and kernel_name == posterior.kernel.name
         and not isinstance(field, FunctionField)
     )
@@ -66,6 +69,16 @@ def stand_in(emulator: Emulator, output: int, kernel_name: str | None = None) ->
     ]
     likelihood = GaussianLikelihood(sites.take(sites.subset(_CALIBRATION_SITES)), trend, True)
     return _in_units(calibrate(likelihood, starts, known_noise=True).hyperparameters, features, spread, trend)
+
+
+def _clear_trend(posterior: Posterior, inputs: int) -> Trend:
+    """A host's slopes have no prior, so of those that lean on one, only the clearly nonzero ones stay."""
+    columns = np.array(posterior.trend.columns, dtype=int)
+    kept = columns < inputs
+    if len(posterior.hyperparameters.slope_variances):
+        kept &= posterior.coefficients[1:] ** 2 > _CLEAR_SCORE**2 * posterior.coefficient_variance[1:]
+        kept &= 2 * (kept.sum() + 1) <= len(posterior.sites)
+    return Trend(tuple(columns[kept].tolist()))
 
 
 def _in_units(found: Hyperparameters, features: FeatureMap, spread: float, trend: Trend) -> StatedProcess:
