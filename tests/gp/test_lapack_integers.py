@@ -7,35 +7,29 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from uq_stochemu.gp.compiled.fortran import integer_bits
-
 WIDE_LIBRARIES = sorted(Path(np.__file__).parents[1].glob("numpy.libs/*openblas64_*"))
 
 WITH_WIDE_LIBRARY = """
 import ctypes, sys
-import numba.extending, numpy as np
+import numpy as np
+from uq_stochemu.gp.compiled import fortran, lapack
 
 library, replaced = ctypes.CDLL(sys.argv[1]), []
 
-def address(_, name):
+def address(name):
     replaced.append(name)
     routine = getattr(library, f"scipy_{name}_64_", None) or getattr(library, f"{name}_64_")
     return ctypes.cast(routine, ctypes.c_void_p).value
 
-numba.extending.get_cython_function_address = address
-from uq_stochemu.gp.calibration.boxed_step import boxed_newton_step
-from uq_stochemu.gp.compiled import lapack
-
-assert "dpotrf" in replaced
+fortran._address = address
 root = np.random.default_rng(0).standard_normal((120, 150))
-matrix, right = root @ root.T, root[:, 0].copy()
+matrix = root @ root.T
 work = np.array(matrix, order="F")
 lapack.cholesky(work)
 np.testing.assert_allclose(np.tril(work), np.linalg.cholesky(matrix), atol=1e-10)
 lapack.invert_from_cholesky(work)
 np.testing.assert_allclose(np.tril(work), np.tril(np.linalg.inv(matrix)), atol=1e-10)
-step = boxed_newton_step(right, matrix, np.full(120, -99.0), np.full(120, 99.0))
-np.testing.assert_allclose(step, np.linalg.solve(matrix, right), atol=1e-10)
+assert "dpotrf" in replaced and fortran._integer_bits() == 64
 np.testing.assert_raises(np.linalg.LinAlgError, lapack.cholesky, np.asfortranarray(-matrix))
 """
 
@@ -46,8 +40,3 @@ def test_a_library_of_wide_integers_gives_the_same_results():
         [sys.executable, "-c", WITH_WIDE_LIBRARY, WIDE_LIBRARIES[0]], capture_output=True, text=True
     )
     assert run.returncode == 0, run.stderr
-
-
-@pytest.mark.parametrize(("integer", "bits"), [("int", 32), ("int64_t", 64), ("__pyx_t_blas_int", 64)])
-def test_a_big_endian_machine_follows_the_declaration(integer, bits):
-    assert integer_bits("big", f"void (char *, {integer} *, double *, {integer} *, {integer} *)") == bits

@@ -1,62 +1,40 @@
 """One Newton step within a box."""
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
-from uq_stochemu._support.jit import compiled_in_place
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp.compiled import lapack
-from uq_stochemu.gp.compiled.fortran import call
+
+# A held parameter has this on its diagonal, so that it does not move and pulls on no other.
+_STIFF = 1e100
 
 
 def boxed_newton_step(gradient: Array, curvature: Array, lower: Array, upper: Array) -> Array:
-    """Maximise gradient·s - ½·sᵀ·curvature·s for lower ≤ s ≤ upper, a box that holds zero."""
-    size = len(gradient)
-    step, held, pivots = np.zeros(size), np.zeros(size, dtype=bool), np.empty(size, dtype=np.int64)
-    _active_set(gradient, curvature, lower, upper, step, held, np.empty((size + 1, size)).T, pivots)
-    return step
+    """Maximise gradient·s - ½·sᵀ·curvature·s for lower ≤ s ≤ upper, a box that holds zero.
 
-
-@compiled_in_place
-def _active_set(
-    gradient: Array,
-    curvature: Array,
-    lower: Array,
-    upper: Array,
-    step: Array,
-    held: Array,
-    system: Array,
-    pivots: Array,
-) -> None:
-    size, move = len(gradient), system[:, -1]
-    for _ in range(4 * size):
-        for i in range(size):
-            move[i] = 0.0 if held[i] else _slope(gradient, curvature, step, i)
-            for j in range(size):
-                system[j, i] = 1.0 * (i == j) if held[i] or held[j] else curvature[j, i]
-        lapack.require_success(call("dgesv", (size, 1, system, pivots, move, size)))
+    Walk towards the best point until a bound is met and hold that; at the best, free one that pulls inward.
+    """
+    system, slope, step = np.array(curvature, order="F"), gradient, np.zeros(len(gradient))
+    bounds = list(zip(lower.tolist(), upper.tolist(), strict=True))
+    inward: dict[int, float] = {}  # the direction, for each held parameter
+    for _ in range(4 * len(gradient)):
+        move, status = dgesv(system, slope)[2:]
+        if status:
+            raise np.linalg.LinAlgError("The curvature is singular.")
         share, blocking = 1.0, -1
-        for i in range(size):
-            room = (upper[i] if move[i] > 0 else lower[i]) - step[i]
-            if move[i] != 0 and room / move[i] < share:
-                share, blocking = room / move[i], i
-        for i in range(size):
-            step[i] += max(share, 0.0) * move[i]
+        for i, (at, by, (low, high)) in enumerate(zip(step.tolist(), move.tolist(), bounds, strict=True)):
+            if not low <= at + share * by <= high and by and i not in inward:
+                share, blocking = min(max(((high if by > 0 else low) - at) / by, 0.0), share), i
+        step += share * move
+        if blocking < 0 and not inward:
+            break
+        slope = gradient - curvature.dot(step)
         if blocking >= 0:
-            held[blocking] = True
+            system[blocking, blocking], inward[blocking] = _STIFF, -1.0 if move[blocking] > 0 else 1.0
             continue
-        strongest, freed = 1e-9, -1
-        for i in range(size):
-            inward = _slope(gradient, curvature, step, i) * (-1 if 2 * step[i] > lower[i] + upper[i] else 1)
-            if held[i] and inward > strongest:
-                strongest, freed = inward, i
-        if freed < 0:
-            return
-        held[freed] = False
-
-
-@compiled_in_place
-def _slope(gradient: Array, curvature: Array, step: Array, i: int) -> float:
-    slope = gradient[i]
-    for j in range(len(step)):
-        slope -= curvature[i, j] * step[j]
-    return slope
+        pull, freed = max((slope[i] * direction, i) for i, direction in inward.items())
+        if pull <= 1e-9:
+            break
+        system[freed, freed] = curvature[freed, freed]
+        del inward[freed]
+    return step

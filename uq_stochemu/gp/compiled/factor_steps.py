@@ -1,77 +1,89 @@
-"""The steps of a likelihood's evaluation, each as one compiled call.
+"""The steps of a likelihood's evaluation, in few calls: on a small table NumPy's cost more than the work.
 
-Done with NumPy, their many small operations would take turns at the GIL with the other outputs' threads.
 Matrices are column-major: the factor L (n, n), and B and S of `factorize`.
 """
 
-import math
+import numpy as np
 
-from uq_stochemu._support.jit import compiled_in_place
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp.compiled import lapack
+from uq_stochemu.gp.compiled.elementary import log
 from uq_stochemu.gp.compiled.fortran import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, UPPER, call
+from uq_stochemu.gp.compiled.machine_code import Routine
+from uq_stochemu.gp.compiled.tracing import Columns, each
 
 
-@compiled_in_place
-def factorize(
-    matrix: Array, noise: Array, basis: Array, precision: Array, root: Array, work: Array
-) -> tuple[float, float]:
-    """Add `noise` to the diagonal and factorise, K = L·Lᵀ; return ln|K| and ln|A|, A = Fᵀ·K⁻¹·F + precision.
+def factorize(matrix: Array, noise: Array, basis: Array, precision: Array) -> tuple[Array, float, float]:
+    """Add `noise` to the diagonal and factorise, K = L·Lᵀ; return S, ln|K| and ln|A|.
 
-    `root` (terms, terms), given as zeros, becomes S with S·Sᵀ = A⁻¹, and `basis` F becomes B = L⁻¹·F·S.
-    `work` (n + terms, terms + 2) must be zeros.
+    A = Fᵀ·K⁻¹·F + precision and S·Sᵀ = A⁻¹. The `basis` F becomes B = L⁻¹·F·S.
     """
     size, terms = basis.shape
-    for i in range(size):
+    root, work = np.zeros((terms, terms), order="F"), np.zeros((size + terms, terms + 2), order="F")
+    determinants = np.zeros(2)
+    _factorize(matrix, noise, basis, precision, root, work, determinants)
+    return root, float(determinants[0]), float(determinants[1])
+
+
+@Routine
+def _factorize(
+    matrix: Columns,
+    noise: Columns,
+    basis: Columns,
+    precision: Columns,
+    root: Columns,
+    work: Columns,
+    determinants: Columns,
+) -> None:
+    size, terms = basis.rows, basis.columns
+    for i in each(size):
         matrix[i, i] += noise[i]
-    lapack.cholesky(matrix)
-    call("dtrsm", (LEFT, LOWER, PLAIN, NON_UNIT, size, terms, 1.0, matrix, basis))
-    for k in range(terms):
-        work[size + k, k] = math.sqrt(precision[k])
-        for i in range(size):
+    lapack.cholesky.trace(matrix)
+    call("dtrsm", LEFT, LOWER, PLAIN, NON_UNIT, size, terms, 1.0, matrix, basis)
+    for k in each(terms):
+        work[size + k, k] = precision[k].sqrt()
+        for i in each(size):
             work[i, k] = basis[i, k]
     # QR, not the normal equations: noise-free fits square an already large condition number.
-    call("dgeqr2", (size + terms, terms, work, work[:, terms], work[:, terms + 1]))
-    log_determinant = trend_log_determinant = 0.0
-    for i in range(size):
-        log_determinant += 2.0 * math.log(matrix[i, i])
-    for k in range(terms):
-        trend_log_determinant += 2.0 * math.log(abs(work[k, k]))
-        for i in range(k + 1):
+    call("dgeqr2", size + terms, terms, work, work.at(0, terms), work.at(0, terms + 1))
+    for i in each(size):
+        determinants[0] += 2.0 * log(matrix[i, i])
+    for k in each(terms):
+        determinants[1] += 2.0 * log(abs(work[k, k]))
+        for i in each(k + 1):
             root[i, k] = work[i, k]
-    lapack.require_success(call("dtrtri", (UPPER, NON_UNIT, terms, root)))
-    call("dtrmm", (RIGHT, UPPER, PLAIN, NON_UNIT, size, terms, 1.0, root, basis))
-    return log_determinant, trend_log_determinant
+    call("dtrtri", UPPER, NON_UNIT, terms, root)
+    call("dtrmm", RIGHT, UPPER, PLAIN, NON_UNIT, size, terms, 1.0, root, basis)
 
 
-@compiled_in_place
-def solve(factor: Array, basis: Array, root: Array, precision: Array, values: Array, out: Array) -> float:
-    """`values` become K⁻¹·(values - F·β) and `out` β; return the penalised squared residual."""
-    (size, terms), misfit = basis.shape, 0.0
-    call("dtrsv", (LOWER, PLAIN, NON_UNIT, size, factor, values, 1))
-    for k in range(terms):
-        column, projection = basis[:, k], 0.0
-        for i in range(size):
-            projection += column[i] * values[i]
-        out[k] = projection
-    for k in range(terms):
-        column, projection, coefficient = basis[:, k], out[k], 0.0
-        for i in range(size):
-            values[i] -= column[i] * projection
-        for later in range(k, terms):
-            coefficient += root[k, later] * out[later]
-        out[k] = coefficient
-        misfit += precision[k] * coefficient**2
-    for i in range(size):
-        misfit += values[i] ** 2
-    call("dtrsv", (LOWER, TRANSPOSED, NON_UNIT, size, factor, values, 1))
-    return misfit
+def solve(
+    factor: Array, basis: Array, root: Array, precision: Array, values: Array
+) -> tuple[Array, Array, float]:
+    """K⁻¹·(values - F·β), β, and the penalised squared residual."""
+    weights, out = np.array(values, dtype=float), np.zeros((len(precision) + 1, 2), order="F")
+    _solve(factor, basis, root, precision, weights, out)
+    return weights, out[:-1, 0], float(out[-1, 0])
 
 
-@compiled_in_place
+@Routine
+def _solve(
+    factor: Columns, basis: Columns, root: Columns, precision: Columns, values: Columns, out: Columns
+) -> None:
+    """The first column of `out` receives β and then the misfit; the second is for working in."""
+    size, terms = basis.rows, basis.columns
+    projection, misfit = out.at(0, 1), out.at(terms, 0)
+    call("dtrsv", LOWER, PLAIN, NON_UNIT, size, factor, values.address, 1)
+    call("dgemv", TRANSPOSED, size, terms, 1.0, basis, values.address, 1, 0.0, projection, 1)
+    call("dgemv", PLAIN, size, terms, -1.0, basis, projection, 1, 1.0, values.address, 1)
+    call("dgemv", PLAIN, terms, terms, 1.0, root, projection, 1, 0.0, out.address, 1)
+    call("dgemv", TRANSPOSED, size, 1, 1.0, values, values.address, 1, 0.0, misfit, 1)
+    for k in each(terms):
+        out[terms] += precision[k] * out[k] * out[k]
+    call("dtrsv", LOWER, TRANSPOSED, NON_UNIT, size, factor, values.address, 1)
+
+
 def invert_less_outer(factor: Array, columns: Array) -> None:
     """Overwrite L with K⁻¹ - C·Cᵀ, where C is `columns` with L⁻ᵀ applied to all but the first."""
-    size, count = columns.shape
-    call("dtrsm", (LEFT, LOWER, TRANSPOSED, NON_UNIT, size, count - 1, 1.0, factor, columns[:, 1:]))
+    lapack.solve_lower(factor, columns[:, 1:], transposed=True)
     lapack.invert_from_cholesky(factor)
-    call("dsyrk", (LOWER, PLAIN, size, count, -1.0, columns, 1.0, factor))
+    lapack.add_outer(factor, columns, -1.0)

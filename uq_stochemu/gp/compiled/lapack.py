@@ -1,4 +1,4 @@
-"""In-place linear algebra, for Python and compiled callers alike.
+"""In-place linear algebra, for Python and traced callers alike.
 
 SciPy's Python wrappers copy sub-matrices and hold the GIL. These do neither, so several outputs can be
 fitted in threads. Every matrix is float64 with contiguous columns; only lower triangles are read.
@@ -6,73 +6,86 @@ fitted in threads. Every matrix is float64 with contiguous columns; only lower t
 
 import numpy as np
 
-from uq_stochemu._support.jit import compiled_in_place
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp.compiled.fortran import LEFT, LOWER, NON_UNIT, PLAIN, RIGHT, TRANSPOSED, call
+from uq_stochemu.gp.compiled.machine_code import Routine
+from uq_stochemu.gp.compiled.tracing import Columns, Value, each
 
 _LEAF_SIZE = 96
 
 
-@compiled_in_place
-def require_success(status: int) -> None:
-    if status:
-        raise np.linalg.LinAlgError("The covariance is not positive definite.")
-
-
-@compiled_in_place
-def cholesky(matrix: Array) -> None:
+@Routine
+def cholesky(matrix: Columns) -> None:
     """Overwrite the lower triangle with its Cholesky factor."""
-    require_success(call("dpotrf", (LOWER, len(matrix), matrix)))
+    call("dpotrf", LOWER, matrix.rows, matrix)
 
 
 def solve_lower(factor: Array, right: Array, transposed: bool = False) -> Array:
     """Overwrite `right`, a vector or a matrix, with L⁻¹·right or L⁻ᵀ·right, and return it."""
-    solve_columns(factor, right[:, None] if right.ndim == 1 else right, transposed)
+    if right.size:
+        (_solve_vector if right.size == len(right) else _solve_columns)(factor, right, transposed)
     return right
 
 
-@compiled_in_place
-def solve_columns(factor: Array, right: Array, transposed: bool) -> None:
-    flag, (rows, columns) = TRANSPOSED if transposed else PLAIN, right.shape
-    if columns == 1 and right.strides[0] == 8:
-        call("dtrsv", (LOWER, flag, NON_UNIT, rows, factor, right[:, 0], 1))
-    elif right.size:
-        call("dtrsm", (LEFT, LOWER, flag, NON_UNIT, rows, columns, 1.0, factor, right))
+def _flag(transposed: Value) -> Value:
+    return (transposed * (ord(TRANSPOSED) - ord(PLAIN)) + ord(PLAIN)).as_integer(8)
 
 
-@compiled_in_place
+@Routine
+def _solve_vector(factor: Columns, right: Columns, transposed: Value) -> None:
+    call("dtrsv", LOWER, _flag(transposed), NON_UNIT, right.rows, factor, right.address, 1)
+
+
+@Routine
+def _solve_columns(factor: Columns, right: Columns, transposed: Value) -> None:
+    call("dtrsm", LEFT, LOWER, _flag(transposed), NON_UNIT, right.rows, right.columns, 1.0, factor, right)
+
+
 def invert_lower(factor: Array) -> None:
     """Overwrite L with L⁻¹. Joining small inverses in pairs is matrix products, which beats `dtrtri`."""
-    size = width = len(factor)
+    width, joins = len(factor), 0
     while width > _LEAF_SIZE:
-        width = (width + 15) // 16 * 8
-    for start in range(0, size, width):
-        leaf = factor[start : start + width, start : start + width]
-        require_success(call("dtrtri", (LOWER, NON_UNIT, len(leaf), leaf)))
-    while width < size:
-        for start in range(0, size - width, 2 * width):
-            pair = factor[start : start + 2 * width, start : start + 2 * width]
-            first, corner, last = pair[:width, :width], pair[width:, :width], pair[width:, width:]
-            call("dtrmm", (RIGHT, LOWER, PLAIN, NON_UNIT, len(last), width, -1.0, first, corner))
-            call("dtrmm", (LEFT, LOWER, PLAIN, NON_UNIT, len(last), width, 1.0, last, corner))
-        width *= 2
+        width, joins = (width + 15) // 16 * 8, joins + 1
+    _invert_by_leaves(factor, max(width, 1), joins)
 
 
-@compiled_in_place
+@Routine
+def _invert_by_leaves(factor: Columns, leaf_size: Value, joins: Value) -> None:
+    size, leaf = factor.rows, leaf_size.as_integer()
+    for k in each((size + leaf - 1) // leaf):
+        start = k * leaf
+        rows = (size - start).at_most(leaf)
+        call("dtrtri", LOWER, NON_UNIT, rows, factor.part(start, start, rows, rows))
+    for join in each(joins.as_integer()):
+        width = leaf << join
+        for k in each((size + width - 1) // (2 * width)):
+            start, middle = 2 * k * width, (2 * k + 1) * width
+            rows = (size - middle).at_most(width)
+            first, last = factor.part(start, start, width, width), factor.part(middle, middle, rows, rows)
+            corner = factor.part(middle, start, rows, width)
+            call("dtrmm", RIGHT, LOWER, PLAIN, NON_UNIT, rows, width, -1.0, first, corner)
+            call("dtrmm", LEFT, LOWER, PLAIN, NON_UNIT, rows, width, 1.0, last, corner)
+
+
 def invert_from_cholesky(factor: Array) -> None:
     """Overwrite L with the lower triangle of (L·Lᵀ)⁻¹."""
     invert_lower(factor)
-    call("dlauum", (LOWER, len(factor), factor))
+    _square(factor)
+
+
+@Routine
+def _square(factor: Columns) -> None:
+    call("dlauum", LOWER, factor.rows, factor)
 
 
 def add_outer(matrix: Array, columns: Array, weight: float) -> None:
     """Add weight·columns·columnsᵀ to the lower triangle."""
-    add_outer_of_columns(matrix, np.asfortranarray(columns), float(weight))
+    _add_outer(matrix, np.asfortranarray(columns), weight)
 
 
-@compiled_in_place
-def add_outer_of_columns(matrix: Array, columns: Array, weight: float) -> None:
-    call("dsyrk", (LOWER, PLAIN, len(columns), columns.shape[1], weight, columns, 1.0, matrix))
+@Routine
+def _add_outer(matrix: Columns, columns: Columns, weight: Value) -> None:
+    call("dsyrk", LOWER, PLAIN, columns.rows, columns.columns, weight, columns, 1.0, matrix)
 
 
 def symmetric_product(matrix: Array, right: Array) -> Array:
@@ -82,6 +95,6 @@ def symmetric_product(matrix: Array, right: Array) -> Array:
     return product
 
 
-@compiled_in_place
-def _symmetric_product(matrix: Array, right: Array, out: Array) -> None:
-    call("dsymm", (LEFT, LOWER, len(right), right.shape[1], 1.0, matrix, right, 0.0, out))
+@Routine
+def _symmetric_product(matrix: Columns, right: Columns, out: Columns) -> None:
+    call("dsymm", LEFT, LOWER, right.rows, right.columns, 1.0, matrix, right, 0.0, out)

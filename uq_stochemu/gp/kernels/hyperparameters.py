@@ -66,7 +66,8 @@ class Hyperparameters:
 
     def trend_precision(self, trend: Trend) -> Array:
         """Prior precision of each of the trend's coefficients."""
-        return np.r_[0.0, 1 / self.slope_variances] if len(self.slope_variances) else trend.precision
+        slopes = self.slope_variances
+        return np.concatenate([[0.0], 1 / slopes]) if len(slopes) else trend.precision
 
     @property
     def size(self) -> int:

@@ -29,7 +29,7 @@ class Kernel:
         object.__setattr__(self, "lengths", np.array(self.lengths, dtype=float, ndmin=1))
         if self.family not in FAMILIES:
             raise ValueError(f"Unknown kernel family {self.family!r}; choose from {', '.join(FAMILIES)}.")
-        if self.lengths.ndim != 1 or not np.all(self.lengths > 0):
+        if self.lengths.ndim != 1 or not (self.lengths > 0).all():
             raise ValueError(f"A kernel needs one positive length for each input; got {self.lengths}.")
         if not 0 < self.power <= 2:
             raise ValueError(f"The kernel's power must lie in (0, 2]; got {self.power}.")
@@ -51,8 +51,8 @@ class Kernel:
 
     def fill_lower(self, X: Array, variance: float, out: Array, add: bool = False) -> None:
         """Write or `add` variance·R(X, X) into the lower triangle of the column-major matrix `out`."""
-        rows, columns = self._rows(X), self._columns(X)
-        pair_loops.fill_covariance(self._form, rows, columns, float(variance), True, add, out.T)
+        rows = self._rows(X)
+        pair_loops.fill_covariance(self._form, rows, rows.T.copy(), float(variance), True, add, out.T)
 
     def weighted_gradient(self, A: Array, B: Array, weights: Array) -> Array:
         """Σⱼ weights[..., j]·∂R(Aᵢ, Bⱼ)/∂Aᵢ, shape (a, inputs); weights are (b,) or (a, b)."""
@@ -75,10 +75,9 @@ class Kernel:
         The symmetric M is given by the lower triangle of the column-major `lower`.
         """
         size = len(self.lengths) + self.has_power + 1
-        traces, images = np.zeros(size), np.zeros((size, len(X)))
-        pair_loops.parameter_derivatives(
-            self._form, self._rows(X), self._columns(X), lower.T, vector, traces, images
-        )
+        traces, images, rows = np.zeros(size), np.zeros((size, len(X))), self._rows(X)
+        vector = np.ascontiguousarray(vector, dtype=float)
+        pair_loops.parameter_derivatives(self._form, rows, rows.T.copy(), lower.T, vector, traces, images)
         return traces, images
 
     @property

@@ -76,25 +76,18 @@ class Factorization:
             below = pairs.rows >= pairs.columns
             self.lower[pairs.rows[below], pairs.columns[below]] += pairs.covariance(hyperparameters)[0][below]
         self.orthonormal_basis, self._precision = trend.basis(sites.X), hyperparameters.trend_precision(trend)
-        self.trend_root = np.zeros((trend.size, trend.size), order="F")
-        self.log_determinant, self.trend_log_determinant = factor_steps.factorize(
-            self.lower,
-            self.noise + JITTER * hyperparameters.prior_variance,
-            self.orthonormal_basis,
-            self._precision,
-            self.trend_root,
-            np.zeros((size + trend.size, trend.size + 2), order="F"),
+        diagonal = self.noise + JITTER * hyperparameters.prior_variance
+        self.trend_root, self.log_determinant, self.trend_log_determinant = factor_steps.factorize(
+            self.lower, diagonal, self.orthonormal_basis, self._precision
         )
 
     def solve(self, values: Array) -> tuple[Array, Array, float]:
         """Generalised least squares: K⁻¹(values - Fβ), β, and the penalised squared residual."""
-        weights, coefficients = np.array(values, dtype=float), np.empty(self.trend.size)
-        if weights.shape != (len(self.sites),):  # compiled code does not check bounds
-            raise ValueError(f"Expected a value for each of {len(self.sites)} sites; got {weights.shape}.")
-        misfit = factor_steps.solve(
-            self.lower, self.orthonormal_basis, self.trend_root, self._precision, weights, coefficients
+        if np.shape(values) != (len(self.sites),):
+            raise ValueError(f"Expected a value for each of {len(self.sites)} sites; got {np.shape(values)}.")
+        return factor_steps.solve(
+            self.lower, self.orthonormal_basis, self.trend_root, self._precision, values
         )
-        return weights, coefficients, misfit
 
     def trend_directions(self) -> Array:
         """Q with P = K⁻¹ - Q·Qᵀ, the precision of the site means once the trend is integrated out."""
