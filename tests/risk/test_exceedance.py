@@ -1,6 +1,7 @@
 import pickle
 import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -231,6 +232,7 @@ def fragility_curves(emulator, points, thresholds, **options):
 @pytest.mark.parametrize("unit", [100, 0.001])
 def test_thresholds_in_other_units_earn_a_warning(fitted, function, unit):
     points, thresholds = fitted.X_train_, np.array([[2.0], [4.0]])
+    function = partial(function, n_samples=1000)
     with pytest.warns(ExtrapolationWarning, match=f"span {fitted.y_train_.min():.4g} to .* Check the units"):
         function(fitted, points, [*unit * thresholds, [np.inf]])
     with warnings.catch_warnings():

@@ -26,10 +26,11 @@ ZEROS = Regimes(normal(lambda X: 3 + X[:, 0], 1.0), Atom(0.0), Parameter(norm.pp
 
 
 def test_an_interval_spans_the_shapes_in_play():
-    r = exceedance(known(1, average(normal(first, 0.5), normal(first, 1.0))), [norm()], 4.0, 20_000, 0)
+    emulator = known(1, average(normal(first, 0.5), normal(first, 1.0)))
+    results = [exceedance(emulator, [norm()], 4.0, 20_000, seed) for seed in range(8)]
     each = norm.sf(4 / np.hypot(1, [0.5, 1.0]))
-    assert r.probability[0] == pytest.approx(each.mean(), rel=0.02)
-    np.testing.assert_allclose(np.ravel(r.interval()), each, rtol=0.1)
+    assert results[0].probability[0] == pytest.approx(each.mean(), rel=0.02)
+    np.testing.assert_allclose(np.mean([r.interval() for r in results], axis=0).ravel(), each, rtol=0.1)
 
 
 def test_a_run_on_the_threshold_passes_it_in_neither_tail():

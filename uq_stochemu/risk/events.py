@@ -2,7 +2,9 @@
 
 import warnings
 from collections.abc import Iterable
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
@@ -13,6 +15,7 @@ from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.mixed import score_with_collapse
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Values, evaluate
+from uq_stochemu.emulators.models.sketch import Sketch
 from uq_stochemu.risk.orthants import all_positive, any_positive
 
 # An unbounded law always puts a few samples outside the training domain; this share earns no warning.
@@ -28,7 +31,7 @@ class Outputs:
         self.names = [emulator.output_names_[k] for k in chosen]
         self.input_names = list(emulator.input_names_)
         self.collapse = self.models[0].collapse
-        self.domain = emulator.domain_
+        self.domain, self.runs = emulator.domain_, emulator.X_train_
         self.scale = emulator.scale_.of(chosen)
         self.correlation = np.atleast_2d(emulator.noise_correlation_)[np.ix_(chosen, chosen)]
 
@@ -49,13 +52,16 @@ class Outputs:
 class Local:
     """The outputs' latents at n points, from which any of their models gives its (n,) law."""
 
-    def __init__(self, outputs: Outputs, X: Array, epistemic: bool = True) -> None:
-        self._names, self.X, self._epistemic = outputs.input_names, np.ascontiguousarray(X), epistemic
+    def __init__(
+        self, outputs: Outputs, X: Array, epistemic: bool = True, sketch: Sketch | None = None
+    ) -> None:
+        self._names, self.X = outputs.input_names, np.ascontiguousarray(X)
+        self._epistemic, self._sketch = epistemic, sketch
 
     @cached_property
     def latents(self) -> tuple[Values, Values]:
         """Their means and variances."""
-        return evaluate(self.X, self._epistemic)
+        return self._sketch.evaluate(self.X) if self._sketch else evaluate(self.X, self._epistemic)
 
     def law(self, model: Model, total: bool) -> Law:
         means, variances = self.latents
@@ -73,12 +79,22 @@ class Event:
 
     # Uniform numbers that the event needs at each point, besides the inputs.
     n_uniforms = 0
+    # Stand-ins for the latents, where a `Shortcut` corrects for them.
+    sketch: Sketch | None = None
 
     def __init__(self, outputs: Outputs, thresholds: Array, sign: float, total: bool = True) -> None:
         outputs.warn_if_collapse_is_safe(sign)
         self.outputs, self.sign, self.total = outputs, sign, total
         self.limits = outputs.scale.to_model(thresholds)
         self.n_columns = self.limits.size
+
+    def sketched(self, sketch: Sketch | None) -> Self:
+        event = copy(self)
+        event.sketch = sketch
+        return event
+
+    def local(self, X: Array) -> Local:
+        return Local(self.outputs, X, self.total, self.sketch)
 
     def outputs_of(self, column: int) -> tuple[int, ...]:
         return (column % self.limits.shape[1],)

@@ -11,7 +11,7 @@ import numpy as np
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
-from uq_stochemu.risk.events import Event, Local
+from uq_stochemu.risk.events import Event
 from uq_stochemu.risk.integration import SobolStream, chunk_size
 from uq_stochemu.risk.laws import InputLaw
 from uq_stochemu.risk.proposal import Proposal, fit_proposal, log_sum_exp
@@ -53,9 +53,9 @@ class _Pool:
         Z = proposal.from_unit(U[:, :inputs])
         X, step = self.law.from_normal(Z), chunk_size(self.event)
         logs = [
-            self.event.log_probability(
-                Local(self.event.outputs, X[i : i + step], self.event.total), U[i : i + step, inputs:]
-            )[self.columns]
+            self.event.log_probability(self.event.local(X[i : i + step]), U[i : i + step, inputs:])[
+                self.columns
+            ]
             for i in range(0, len(X), step)
         ]
         self.log_probability = np.hstack([self.log_probability, np.maximum(np.hstack(logs), _LOWEST_LOG)])

@@ -5,7 +5,7 @@ constant, and the result is the same in one thread, on joblib and on a Dask clus
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
@@ -16,6 +16,7 @@ from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.risk.events import Event
 from uq_stochemu.risk.laws import InputLaw
+from uq_stochemu.risk.shortcut import Shortcut
 from uq_stochemu.risk.tally import Tally, tally
 
 REPLICATES = 16
@@ -102,6 +103,7 @@ class Replicate(NamedTuple):
     scheme: Scheme
     size: int
     seed: int
+    shortcut: Shortcut | None = None
 
 
 class ReplicateSums(NamedTuple):
@@ -130,6 +132,20 @@ def plan(scheme: Scheme, n: int, rng: np.random.Generator) -> list[Replicate]:
     return [Replicate(scheme, size, int(rng.integers(2**63))) for size in split(n)]
 
 
+def with_shortcut(
+    event: Event, replicates: list[Replicate], rng: np.random.Generator
+) -> tuple[Event, list[Replicate]]:
+    """The replicates of a sketched event with their correction, or the exact event if that would not pay."""
+    if event.sketch is None:
+        return event, replicates
+    scheme = replicates[0].scheme
+    U = SobolStream(scheme.dimension + event.n_uniforms, rng).take(chunk_size(event) // 4)
+    X, weights = scheme.points(U[:, : scheme.dimension], 0, rng)
+    if (shortcut := Shortcut.gauged(event, X, U[:, scheme.dimension :], weights, rng)) is None:
+        return event.sketched(None), replicates
+    return event, [replicate._replace(shortcut=shortcut) for replicate in replicates]
+
+
 def plan_rows(rows: Array, repeats: int, rng: np.random.Generator) -> list[Replicate]:
     least = -(-len(rows) * repeats // _CHUNK_POINTS)
     parts = np.split(rows, np.cumsum(split(len(rows), min(least, REPLICATES)))[:-1])
@@ -143,15 +159,21 @@ def chunk_size(event: Event) -> int:
 
 
 @single_blas_thread()
-def run(event: Event, scheme: Scheme, size: int, seed: int) -> ReplicateSums:
+def run(
+    event: Event, scheme: Scheme, size: int, seed: int, shortcut: Shortcut | None = None
+) -> ReplicateSums:
     """One replicate, in chunks."""
     rng = np.random.default_rng(seed)
-    stream = SobolStream(scheme.dimension + event.n_uniforms, rng)
+    # The last coordinate is the luck, so that the points kept for the interval are evenly spread too.
+    stream = SobolStream(scheme.dimension + event.n_uniforms + 1, rng)
 
     def chunk(start: int) -> ReplicateSums:
         U = stream.take(min(step, size - start))
         X, weights = scheme.points(U[:, : scheme.dimension], start, rng)
-        sums, _ = tally(event, X, U[:, scheme.dimension :], weights, luck=1 - rng.random(len(X)))
+        U, luck = U[:, scheme.dimension : -1], U[:, -1]
+        sums, found = tally(event, X, U, weights, luck)
+        if shortcut:
+            sums = replace(sums, first=sums.first + shortcut.correction(event, X, U, weights, found, rng))
         return ReplicateSums(sums, weights @ event.outputs.outside(X))
 
     step = chunk_size(event)
@@ -181,7 +203,7 @@ def integrate(
         numerators.append(outcome.sums.first)
         weights.append(outcome.sums.weight)
     assert total is not None
-    value = np.minimum(total.sums.first / total.sums.weight, 1.0)
+    value = np.clip(total.sums.first / total.sums.weight, 0.0, 1.0)
     residuals = (np.array(numerators) - np.outer(weights, value)) / total.sums.weight
     # hypot does not underflow where the squares of tiny probabilities would.
     error = np.hypot.reduce(residuals, axis=0, initial=0.0) * np.sqrt(len(weights) / max(len(weights) - 1, 1))

@@ -3,10 +3,13 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from uq_stochemu._support.random import as_generator
+from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.models.sketch import Sketch
 from uq_stochemu.risk.arguments import (
     includes_epistemic,
     one_of,
@@ -18,10 +21,20 @@ from uq_stochemu.risk.arguments import (
 from uq_stochemu.risk.conversion import law_for
 from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Event, JointEvent, Outputs
 from uq_stochemu.risk.importance import adapt
-from uq_stochemu.risk.integration import Direct, Integral, Workers, integrate, plan, plan_rows, run
+from uq_stochemu.risk.integration import (
+    Direct,
+    Integral,
+    SobolStream,
+    Workers,
+    integrate,
+    plan,
+    plan_rows,
+    run,
+    with_shortcut,
+)
 from uq_stochemu.risk.laws import InputLaw, require_covariance
 from uq_stochemu.risk.reach import beyond_the_runs, warn_of_remote_thresholds, warn_of_thresholds
-from uq_stochemu.risk.results import Exceedance
+from uq_stochemu.risk.results import Exceedance, monotone
 from uq_stochemu.risk.tally import Tally
 from uq_stochemu.risk.uncertainty import Uncertainty
 
@@ -29,6 +42,8 @@ MAX_SAMPLES = 10**10
 _LEAST_FOR_IMPORTANCE = 10_000
 # A threshold is rare if plain Monte Carlo would leave a larger coefficient of variation than this.
 _ACCEPTED_VARIATION = 0.03
+# Samples and runs below which stand-ins would save less than it takes to fit them.
+_LEAST_FOR_SKETCH, _SKETCH_POINTS = (20_000, 200), 320
 
 
 def exceedance(
@@ -60,14 +75,15 @@ def exceedance(
         emulator: A fitted emulator.
         inputs: Their law, in any form that `as_input_law` takes. Given samples are each used once.
         thresholds: In y's units: a number, a list, a (thresholds, outputs) array or a dict by output name.
-        n_samples: Evaluations of the emulator.
+        n_samples: Samples of the inputs.
         random_state: Seed or generator.
         tail: "upper" for P(y > threshold), "lower" for P(y < threshold).
         output: A name, an index or a list of them; by default all outputs.
         scatter: "total" as in the equation, or "aleatoric" to leave out the epistemic variance.
         method: "direct" samples the law, by quasi-Monte Carlo if it has a quantile map. "importance" adapts
             a proposal to the failure regions. "auto" does so where a threshold proves rare, if the law has
-            a quantile map and `n_samples` is at least 10,000.
+            a quantile map and `n_samples` is at least 10,000. It also integrates cheap stand-ins for a large
+            emulator's fields, and corrects the result without bias by the emulator at a few of the samples.
         n_jobs: joblib workers. The result does not depend on it.
         client: A Dask client to run on instead.
         progress: Show a progress bar.
@@ -171,8 +187,7 @@ def _estimate(
     check_domain: bool,
 ) -> Exceedance:
     n, rng = sample_count(n_samples, 2, MAX_SAMPLES), as_generator(random_state)
-    may_adapt = law.has_quantile_map and n >= _LEAST_FOR_IMPORTANCE
-    if one_of("method", method, ("auto", "direct", "importance")) == "importance" and not may_adapt:
+    if one_of("method", method, ("auto", "direct", "importance")) == "importance" and not _may_adapt(law, n):
         raise ValueError(
             f"Importance sampling needs n_samples of at least {_LEAST_FOR_IMPORTANCE:,} and inputs described "
             'by distributions with quantile functions, not by samples. Change those, or use method="direct".'
@@ -181,7 +196,14 @@ def _estimate(
         integral, n = _over_rows(event, rows, n, rng, workers)
         used = "given samples"
     else:
-        integral, used = _over_law(event, law, n, rng, method if may_adapt else "direct", workers)
+        is_slow = n >= _LEAST_FOR_SKETCH[0] and len(event.outputs.runs) >= _LEAST_FOR_SKETCH[1]
+        with single_blas_thread():
+            sketch = (
+                _sketch(event.outputs, law, rng) if method == "auto" and event.total and is_slow else None
+            )
+            integral, used = _over_law(event.sketched(sketch), law, n, rng, method, workers)
+        if sketch:  # neighbouring thresholds have slightly different corrections
+            integral = integral._replace(value=_decreasing(event, integral.value))
     outputs = event.outputs
     if check_domain:
         # Even if every sample outside were wrong, a share this small would hardly move the result.
@@ -221,17 +243,40 @@ def _over_law(
 ) -> tuple[Integral, str]:
     replicates = plan(Direct(law), n, rng)
     direct = "quasi-Monte Carlo" if law.has_quantile_map else "Monte Carlo"
-    if method == "direct":
-        return integrate(event, replicates, workers), direct
+    if method == "direct" or not _may_adapt(law, n):
+        return integrate(*with_shortcut(event, replicates, rng), workers), direct
     rare = np.ones(event.n_columns, dtype=bool)
     if method == "auto":
         pilot = run(event, *replicates[0])
         rare = _rare(pilot.sums, n) & event.possible()
         if not rare.any():
-            return integrate(event, replicates, workers, first=pilot), direct
+            first = None if event.sketch else pilot
+            return integrate(*with_shortcut(event, replicates, rng), workers, first=first), direct
         n -= replicates[0].size
     scheme, spent = adapt(event, law, rare, n, rng)
-    return integrate(event, plan(scheme, n - spent, rng), workers), "importance sampling"
+    return integrate(*with_shortcut(event, plan(scheme, n - spent, rng), rng), workers), "importance sampling"
+
+
+def _may_adapt(law: InputLaw, n: int) -> bool:
+    return law.has_quantile_map and n >= _LEAST_FOR_IMPORTANCE
+
+
+def _sketch(outputs: Outputs, law: InputLaw, rng: np.random.Generator) -> Sketch | None:
+    """Fitted over the law, over a wider one for its tails, and at the runs, where any narrow peak lies."""
+    U = SobolStream(law.dimension, rng).take(2 * _SKETCH_POINTS)
+    if law.has_quantile_map:
+        X = law.from_normal(ndtri(U) * np.repeat([1.0, 2.0], _SKETCH_POINTS)[:, None])
+    else:
+        X = law.sample(len(U), rng)
+    runs = outputs.runs[rng.permutation(len(outputs.runs))[: 2 * _SKETCH_POINTS]]
+    return Sketch.of(outputs.models, np.vstack([X, runs]))
+
+
+def _decreasing(event: Event, values: Array) -> Array:
+    if isinstance(event, JointEvent):
+        return values
+    table = values.reshape(event.limits.shape)
+    return monotone(table, table, event.limits, event.sign)[0].ravel()
 
 
 def _rare(pilot: Tally, n: int) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.risk.events import Event, Local
 
-SUPPORT_SIZE = 512
+SUPPORT_SIZE = 256
 
 
 def influence(probability: Array) -> Array:
@@ -33,16 +33,19 @@ class Support:
     luck: Array  # (m,)
     rows: Array  # (columns, kept) indices into the three arrays above
     priorities: Array  # (columns, kept)
+    probability: Array  # (columns, kept), with the total scatter
 
     def thinned(self) -> "Support":
-        rows, priorities = self.rows, self.priorities
+        rows, priorities, probability = parts = self.rows, self.priorities, self.probability
         if rows.shape[1] > SUPPORT_SIZE + 1:
             best = np.argpartition(priorities, -SUPPORT_SIZE - 1, axis=1)[:, -SUPPORT_SIZE - 1 :]
-            rows, priorities = np.take_along_axis(rows, best, 1), np.take_along_axis(priorities, best, 1)
+            rows, priorities, probability = (np.take_along_axis(part, best, 1) for part in parts)
         used = np.zeros(len(self.points), dtype=bool)
         used[rows] = True
         renumbered = np.cumsum(used) - 1
-        return Support(self.points[used], self.weights[used], self.luck[used], renumbered[rows], priorities)
+        return Support(
+            self.points[used], self.weights[used], self.luck[used], renumbered[rows], priorities, probability
+        )
 
     def __add__(self, other: "Support") -> "Support":
         return Support(
@@ -51,16 +54,18 @@ class Support:
             np.concatenate([self.luck, other.luck]),
             np.hstack([self.rows, other.rows + len(self.points)]),
             np.hstack([self.priorities, other.priorities]),
+            np.hstack([self.probability, other.probability]),
         ).thinned()
 
-    def of(self, column: int) -> tuple[Array, Array]:
-        """The rows kept for a column, and the probability with which each was kept."""
+    def of(self, column: int) -> tuple[Array, Array, Array]:
+        """The rows kept for a column, the chance that each had to be kept, and the event's probability."""
         rows, priorities = self.rows[column], self.priorities[column]
         cut_off = priorities.min() if len(rows) > SUPPORT_SIZE else 0.0
-        rows, priorities = rows[priorities > cut_off], priorities[priorities > cut_off]
-        return rows, np.minimum(priorities * self.luck[rows], cut_off) / cut_off if cut_off else np.ones(
-            len(rows)
+        chance = (
+            np.minimum(priorities * self.luck[rows], cut_off) / cut_off if cut_off else np.ones(len(rows))
         )
+        kept = priorities > cut_off
+        return rows[kept], chance[kept], self.probability[column, kept]
 
 
 @dataclass(frozen=True)
@@ -82,12 +87,12 @@ class Tally:
 
 def tally(event: Event, X: Array, U: Array, weights: Array, luck: Array) -> tuple[Tally, Array]:
     """Evaluate an event at weighted points; also return the (columns, n) probabilities."""
-    local = Local(event.outputs, X)
+    local = Local(event.outputs, X, sketch=event.sketch)
     total = event.probability(local, U, total=True)
     reported = total if event.total else event.probability(local, U, total=False)
     likely = total >= 0.5
     rows = np.broadcast_to(np.arange(len(X)), total.shape)
-    support = Support(np.hstack([X, U]), weights, luck, rows, influence(total) * (weights / luck))
+    support = Support(np.hstack([X, U]), weights, luck, rows, influence(total) * (weights / luck), total)
     weighted = reported * weights
     sums = Tally(
         weight=float(weights.sum()),

@@ -13,12 +13,12 @@ from scipy.special import expit, logit
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.models.ensemble import Ensemble
-from uq_stochemu.risk.events import Event, Local
+from uq_stochemu.risk.events import Event
 from uq_stochemu.risk.tally import SUPPORT_SIZE, Tally
 
 DRAWS = 1024
 # Neighbouring thresholds share one set of draws for as long as their supports together stay this small.
-_MOST_POINTS = 2 * SUPPORT_SIZE
+_MOST_POINTS = 3 * SUPPORT_SIZE // 2
 
 
 class Uncertainty:
@@ -36,13 +36,9 @@ class Uncertainty:
     def share_below(self, level: float) -> Array:
         """(columns,): the share of the probability that comes from points where it is below `level`."""
         [sums] = self._sums
-        support, inputs = sums.support, len(self._event.outputs.input_names)
-        local = Local(self._event.outputs, support.points[:, :inputs])
-        probability = self._event.probability(local, support.points[:, inputs:], total=True)
-        shares = np.zeros(self._event.n_columns)
+        support, shares = sums.support, np.zeros(self._event.n_columns)
         for column in range(len(shares)):
-            kept, chance = support.of(column)
-            own = probability[column, kept]
+            kept, chance, own = support.of(column)
             parts = support.weights[kept] / chance * own
             if (unlikely := parts[own < 0.5].sum()) > 0:
                 whole = sums.unlikely[column] + sums.likely[column] - sums.shortfall[column]
@@ -64,15 +60,14 @@ def _probability_draws(event: Event, sums: Tally, ensemble: Ensemble) -> Array:
     draws = np.repeat(sums.likely[:, None] / sums.weight, DRAWS, axis=1)
     for columns, rows in _groups(event, sums):
         X, U = np.ascontiguousarray(support.points[rows, :n_inputs]), support.points[rows, n_inputs:]
-        expected = event.probability(Local(event.outputs, X), U, total=True)
         values = ensemble.at(X, event.outputs_of(columns[0]))
         place = np.empty(len(support.points), dtype=int)
         place[rows] = np.arange(len(rows))
         for column in columns:
-            kept, chance = support.of(column)
+            kept, chance, expected = support.of(column)
             own = place[kept]
             drawn = event.drawn(column, values.take((slice(None), own)), ensemble.choices, U[own]).T
-            draws[column] = _totals(sums, column, drawn, expected[column, own], support.weights[kept], chance)
+            draws[column] = _totals(sums, column, drawn, expected, support.weights[kept], chance)
     return draws
 
 
