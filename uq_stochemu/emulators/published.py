@@ -10,7 +10,7 @@ from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.fitting import candidates, regression
 from uq_stochemu.emulators.fitting.mean_search import (
     Contest,
-    look_at_all_runs,
+    look_again,
     open_contest,
     user_logs,
     user_trend,
@@ -80,7 +80,7 @@ class _Steps:
         if self.response_start is not None:
             starts = iter([Form(self.features, self.trend, self.response_start)])
         contest = Contest(sites, starts, restricted=False, tolerance=_TOLERANCE)
-        look_at_all_runs(contest, candidates.lost_lengths)
+        look_again(contest, candidates.lost_lengths)
         surface, runs = contest.best, self.runs
         self.response_start = surface.hyperparameters
         log_variance = log_variance or Field.zero(sites.X.shape[1], surface.log_scatter_variance)

@@ -8,7 +8,8 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting import regression
 from uq_stochemu.emulators.fitting.effects import find_effects
-from uq_stochemu.emulators.fitting.surface import DERIVED_LOG_LENGTH, Form, Surface, named_kernel
+from uq_stochemu.emulators.fitting.surface import Form, Surface, named_kernel
+from uq_stochemu.emulators.fitting.weighing import WINDOW
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels.stationary import Kernel
@@ -21,10 +22,9 @@ FEW_SITES = 150
 # Lengths, per root of the number of inputs, and shares of noise.
 _STARTS = ((1.5, 0.3), (0.3, 0.05), (0.06, 0.02))
 # From the smoothest: lengths that give each family about the same correlation.
-_LENGTH_FACTORS = {"squared_exponential": 0.6, "matern52": 1.0, "matern32": 1.6, "matern12": 8.0}
+LENGTH_FACTORS = {"squared_exponential": 0.6, "matern52": 1.0, "matern32": 1.6, "matern12": 8.0}
 # Room for a new term or feature: the joint term's lengths grow by this, and its variance falls by it.
-_MAKE_WAY = 2.5
-_SITES_PER_INDEX_WEIGHT = 20
+MAKE_WAY = 2.5
 
 
 def first_guesses(
@@ -48,9 +48,21 @@ def first_guesses(
 
 def line(best: Surface) -> Iterator[Form]:
     """Linear regression."""
+    sites = best.sites
     if best.scatter:
-        growth = regression.ridge(best.sites.X[:, best.trend.columns], best.sites)[1] / best.scatter
-        yield _with_more_scatter(best.form, growth).changed(process_variance=0.0, terms=())
+        growth = regression.ridge(sites.X[:, best.trend.columns], sites)[1] / best.scatter
+        # A line that leaves far more scatter is not worth a factorisation.
+        if sites.groups is not None or sites.count.sum() * np.log(growth) < 2 * FEW_SITES:
+            yield _with_more_scatter(without_joint_term(best), growth)
+
+
+def without_joint_term(best: Surface) -> Form:
+    """The indices go with it."""
+    features, parts = best.form.features, best.hyperparameters
+    inputs = len(features.offset)
+    kernel = replace(parts.kernel, lengths=parts.kernel.lengths[:inputs])
+    rest = replace(parts, kernel=kernel, process_variance=0.0, terms=())
+    return Form(replace(features, index=features.index[:, :0]), best.trend, rest)
 
 
 def exact(best: Surface) -> Iterator[Form]:
@@ -83,17 +95,21 @@ def separate_effects(best: Surface) -> Iterator[Form]:
     # A pair holds its features' main effects.
     paired = {column for term in terms if len(term.columns) > 1 for column in term.columns}
     if inputs > 1 and (terms := tuple(t for t in terms if len(t.columns) > 1 or t.columns[0] not in paired)):
-        yield best.form.changed(process_variance=0.0, terms=terms)
+        yield without_joint_term(best).changed(terms=terms)
 
 
 def beside_the_joint_term(joint: Surface, separate: Surface) -> Iterator[Form]:
-    """The terms of one, and what remains for the joint term of the other."""
+    """The terms of one, and what remains for the joint term of the other.
+
+    Pairs that lost to the joint term are interactions that it holds already.
+    """
     parts = joint.hyperparameters
-    if separate.hyperparameters.terms and parts.process_variance:
-        kernel = replace(parts.kernel, lengths=_MAKE_WAY * parts.kernel.lengths)
+    has_main_effect = any(len(term.columns) == 1 for term in separate.hyperparameters.terms)
+    if parts.process_variance and (has_main_effect or separate.evidence > joint.evidence - WINDOW):
+        kernel = replace(parts.kernel, lengths=MAKE_WAY * parts.kernel.lengths)
         yield joint.form.changed(
             kernel=kernel,
-            process_variance=parts.process_variance / _MAKE_WAY,
+            process_variance=parts.process_variance / MAKE_WAY,
             terms=separate.hyperparameters.terms,
         )
 
@@ -101,13 +117,14 @@ def beside_the_joint_term(joint: Surface, separate: Surface) -> Iterator[Form]:
 def missed_effects(best: Surface) -> Iterator[Form]:
     """What the held-out residuals still show: first within the joint term, then as further terms."""
     mean, variance = best.held_out
-    terms = find_effects(best.sites.X, best.sites.mean - mean, _precision(best, variance))
+    inputs = len(best.form.features.offset)
+    terms = find_effects(best.sites.X[:, :inputs], best.sites.mean - mean, _precision(best, variance))
     if not terms:
         return
     kernel = best.hyperparameters.kernel
     lengths = kernel.lengths.copy()
     for term in terms:
-        wanted = _LENGTH_FACTORS.get(kernel.family, 1.0) * _MAKE_WAY * term.kernel.lengths
+        wanted = LENGTH_FACTORS.get(kernel.family, 1.0) * MAKE_WAY * term.kernel.lengths
         lengths[list(term.columns)] = np.minimum(lengths[list(term.columns)], wanted)
     if best.hyperparameters.process_variance and np.any(lengths != kernel.lengths):
         yield best.form.changed(kernel=replace(kernel, lengths=lengths))
@@ -117,29 +134,6 @@ def missed_effects(best: Surface) -> Iterator[Form]:
 def lost_lengths(best: Surface) -> Iterator[Form]:
     """`missed_effects`, for a model that must keep its one kernel."""
     return (form for form in missed_effects(best) if not form.hyperparameters.terms)
-
-
-def index(best: Surface) -> Iterator[Form]:
-    """A linear combination of the inputs as one more feature.
-
-    A response often bends along one direction, such as intensity over strength, that no axis follows. The
-    first is the leading direction of the mean's gradient, and the second that of the gradient's variation.
-    """
-    features, parts = best.form.features, best.hyperparameters
-    inputs, known = features.index.shape
-    if inputs < 2 or len(best.raw_sites) < _SITES_PER_INDEX_WEIGHT * inputs or not parts.process_variance:
-        return
-    Z = best.sites.X[best.sites.subset(_SITES_PER_INDEX_WEIGHT * inputs + FEW_SITES)]
-    taken = np.hstack([np.eye(inputs), features.index])
-    gradients = best.posterior.mean_gradient(Z) @ taken.T
-    for about in (0.0, gradients.mean(axis=0))[known:]:
-        direction = np.linalg.svd(gradients - about, full_matrices=False)[2][0]
-        spread = float(np.std(Z[:, :inputs] @ direction))
-        if spread > 1e-6 and np.max(np.abs(direction @ taken) / np.linalg.norm(taken, axis=0)) < 0.97:
-            length = np.exp(DERIVED_LOG_LENGTH[0]) * _LENGTH_FACTORS[parts.kernel.family]
-            kernel = replace(parts.kernel, lengths=np.r_[_MAKE_WAY * parts.kernel.lengths, length])
-            wider = replace(features, index=np.column_stack([features.index, direction / spread]))
-            yield replace(best.form.changed(kernel=kernel), features=wider)
 
 
 def _precision(best: Surface, epistemic: Array) -> Array:
@@ -155,7 +149,7 @@ def _with_more_scatter(form: Form, growth: float) -> Form:
 
 
 def _along_the_families(best: Surface, step: int) -> Iterator[Form]:
-    families, parts = list(_LENGTH_FACTORS), best.hyperparameters
+    families, parts = list(LENGTH_FACTORS), best.hyperparameters
     if not parts.summands:
         return
     place = families.index(parts.summands[0].kernel.family) + step
@@ -163,7 +157,7 @@ def _along_the_families(best: Surface, step: int) -> Iterator[Form]:
         return
 
     def moved(kernel: Kernel) -> Kernel:
-        factor = _LENGTH_FACTORS[families[place]] / _LENGTH_FACTORS[kernel.family]
+        factor = LENGTH_FACTORS[families[place]] / LENGTH_FACTORS[kernel.family]
         return Kernel(families[place], factor * kernel.lengths, kernel.product and place > 0)
 
     terms = tuple(Term(term.columns, moved(term.kernel), term.variance) for term in parts.terms)

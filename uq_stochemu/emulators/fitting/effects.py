@@ -136,7 +136,7 @@ def _products(first: Array, second: Array) -> Array:
 
 
 def _likeliest_pairs(waves: dict[int, Array], residuals: Array, roots: Array) -> list[tuple[int, int]]:
-    """As many as there are features, ranked as though their products of cosines were orthogonal."""
+    """At most as many as there are features, ranked as though their products of cosines were orthogonal."""
     if len(waves) < 2 or not residuals.any():
         return []
     columns, basis = list(waves), np.hstack(list(waves.values()))
@@ -147,5 +147,6 @@ def _likeliest_pairs(waves: dict[int, Array], residuals: Array, roots: Array) ->
     counts = np.arange(1, _PAIR_COSINES + 1)
     scores = logsumexp((np.einsum("ajbj->abj", by_pair) - counts**2) / counts, axis=2)
     first, second = np.triu_indices(len(columns), 1)
-    best = np.argsort(-scores[first, second].round(6), kind="stable")[: len(columns)]
-    return [(columns[first[k]], columns[second[k]]) for k in best]
+    scores = scores[first, second].round(6)
+    best = np.argsort(-scores, kind="stable")[: len(columns)]
+    return [(columns[first[k]], columns[second[k]]) for k in best if scores[k] > math.log(len(scores))]

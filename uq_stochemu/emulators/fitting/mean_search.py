@@ -1,7 +1,7 @@
 """Search the forms of a mean: calibrate each candidate from the best so far, and weigh them all."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -9,20 +9,22 @@ import numpy as np
 from scipy.special import logsumexp
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.fitting import candidates, regression
+from uq_stochemu.emulators.fitting import candidates, indices, regression
 from uq_stochemu.emulators.fitting.log_scales import Logs, suggest_logs
-from uq_stochemu.emulators.fitting.surface import Form, Surface
-from uq_stochemu.emulators.fitting.weighing import WINDOW, weigh
+from uq_stochemu.emulators.fitting.surface import USUAL_KERNEL, Form, Surface
+from uq_stochemu.emulators.fitting.weighing import weigh
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
+from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES
 
 Noise = Literal["varying", "constant", "known", "none"]
 
-_TOLERANCE = 0.2  # in nats: a climb ends when a step gains less
-# Each form in the average costs a prediction of its own.
-_MOST_FORMS = 4
+_TOLERANCE = 0.7  # in nats: a climb ends when a step gains less
+# Each form in the average costs a prediction of its own. So one that would change the best form's predictions
+# by less than this many nats a run leaves its weight to it.
+_MOST_FORMS, _LEAST_DIVERGENCE = 4, 0.001
 
 
 def user_logs(options: Options) -> Logs:
@@ -57,34 +59,43 @@ class Contest:
     def best(self) -> Surface:
         return self._ranked()[0]
 
-    def enter(self, forms: Iterable[Form], handicap: float = WINDOW) -> list[Surface]:
-        """A climb is given up once it cannot come within `handicap` of the best."""
+    def enter(self, forms: Iterable[Form]) -> list[Surface]:
         entered = []
         for form in forms:
-            rival = self.best.evidence - handicap if self._surfaces and len(self.sites) <= 3000 else -math.inf
-            if self._search.get("known_noise"):
-                form = form.changed(noise_variance=1.0)
-            try:
-                entered.append(Surface.fitted(form, self.sites, rival=rival, **self._search))
-            except np.linalg.LinAlgError:  # such a form has no weight
-                continue
-            self.admit(entered[-1])
+            if surface := self.trial(form):
+                entered.append(surface)
+                self.admit(surface)
         return entered
+
+    def trial(self, form: Form) -> Surface | None:
+        """A climb that cannot take the lead is given up, and weighed as it stands."""
+        # On few sites a climb is cheap, and on a large table it sees only a subset's evidence.
+        racing = self._surfaces and candidates.FEW_SITES < len(self.sites) <= MOST_EXACT_SITES
+        rival = self.best.evidence if racing else -math.inf
+        if self._search.get("known_noise"):
+            form = form.changed(noise_variance=1.0)
+        try:
+            return Surface.fitted(form, self.sites, rival=rival, **self._search)
+        except np.linalg.LinAlgError:  # such a form has no weight
+            return None
 
     def admit(self, surface: Surface) -> None:
         known = self._surfaces.get(surface.form.identity)
         if known is None or surface.evidence > known.evidence + 1e-5:  # rounding must not break a tie
             self._surfaces[surface.form.identity] = surface
 
-    def again(self, sites: Sites, most: int = _MOST_FORMS) -> "Contest":
-        """The forms that have weight, calibrated on other sites or under another noise shape."""
-        return Contest(sites, [surface.form for surface in self.weighed()[0][:most]], **self._search)
+    def again(self, sites: Sites, surfaces: list[Surface]) -> "Contest":
+        """Some of the forms, calibrated on other sites or under another noise shape."""
+        return Contest(sites, [surface.form for surface in surfaces], **self._search)
 
     def weighed(self) -> tuple[list[Surface], Array]:
         """The forms that have weight, the weightiest first, and their weights."""
         surfaces = self._ranked()[:_MOST_FORMS]
         weights = weigh([surface.evidence for surface in surfaces])
-        return surfaces[: np.count_nonzero(weights)], weights[weights > 0]
+        for k in np.flatnonzero(weights)[1:]:
+            if weights[k] * surfaces[k].divergence_from(surfaces[0]) < _LEAST_DIVERGENCE:
+                weights[0], weights[k] = weights[0] + weights[k], 0.0
+        return [surfaces[k] for k in np.flatnonzero(weights)], weights[weights > 0]
 
     @property
     def evidence(self) -> float:
@@ -100,7 +111,9 @@ def open_contest(sites: Sites, options: Options, noise: Noise) -> Contest:
     def guesses(logs: Logs) -> Iterable[Form]:
         features = FeatureMap.standardizing(sites.X, logs)
         trend = user_trend(features(sites.X), options)
-        return candidates.first_guesses(features, trend, options.kernel or "matern52", sites, noise != "none")
+        return candidates.first_guesses(
+            features, trend, options.kernel or USUAL_KERNEL, sites, noise != "none"
+        )
 
     contest = Contest(sites, guesses(user_logs(options)), known_noise=noise == "known")
     crowded, straightening = suggest_logs(sites.X, sites.mean) if options.log_inputs is None else ({}, {})
@@ -112,20 +125,24 @@ def open_contest(sites: Sites, options: Options, noise: Noise) -> Contest:
                 starts = [replace(starts[0], hyperparameters=contest.best.hyperparameters)]
             trial = Contest(sites, starts, known_noise=noise == "known")
             contest = trial if trial.evidence - price * len(logs) > contest.evidence else contest
-    contest.enter(candidates.lost_lengths(contest.best), handicap=0.0)
     return contest
 
 
 def widen(contest: Contest, noise: Noise) -> None:
     """Enter every other kind of form."""
     contest.enter(candidates.product_form(contest.best))
-    for _ in range(2):
-        contest.enter(list(candidates.index(contest.best))[:1])
+    _vary_smoothness(contest)
+    plain = contest.best
+    for form in indices.proposals(contest.best):
+        contest.enter([form(contest.best)])
+    if contest.best.form.features.index.shape[1] > 1:
+        contest.enter([indices.turned(contest.best).form])
     joint = contest.best
     for separate in contest.enter(candidates.separate_effects(joint)):
         contest.enter(candidates.beside_the_joint_term(joint, separate))
     contest.enter(candidates.missed_effects(contest.best))
-    _vary_smoothness(contest)
+    if contest.best is not plain:
+        _vary_smoothness(contest)
     process = contest.best
     contest.enter(candidates.line(process))
     if noise in ("varying", "constant"):
@@ -142,8 +159,8 @@ def _vary_smoothness(contest: Contest) -> None:
             contest.enter(candidates.rougher(contest.best))
 
 
-def look_at_all_runs(contest: Contest, propose: Any = candidates.missed_effects) -> None:
-    """Enter what the residuals of all the sites show, which a subset may have hidden.
+def look_again(contest: Contest, propose: Callable[[Surface], Iterable[Form]]) -> None:
+    """Enter what the residuals of all the sites show, which a subset or a lost length may have hidden.
 
     A large table is calibrated on a subset, which would hide it again. So there a proposal keeps the values
     that the residuals gave it, and all the runs judge it.

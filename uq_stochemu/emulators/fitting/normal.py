@@ -7,7 +7,8 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import AveragedField, Field
-from uq_stochemu.emulators.fitting.mean_search import Contest, Noise, look_at_all_runs, open_contest, widen
+from uq_stochemu.emulators.fitting import candidates, indices
+from uq_stochemu.emulators.fitting.mean_search import Contest, Noise, look_again, open_contest, widen
 from uq_stochemu.emulators.fitting.pooling import with_better_weighting
 from uq_stochemu.emulators.fitting.surface import Form, Surface
 from uq_stochemu.emulators.fitting.variance_search import LogVariance
@@ -94,15 +95,14 @@ def _searched(
     contest, variance = open_contest(pilot, options, noise), None
     if noise == "varying" and _has_scatter(contest):
         variance = LogVariance.fitted(runs, contest.best)
-        contest = contest.again(pilot.with_noise_shape(variance.noise_shape(pilot.X)))
+        contest = contest.again(pilot.with_noise_shape(variance.noise_shape(pilot.X)), contest.weighed()[0])
     if options.kernel is None:
         widen(contest, noise)
     if pilot is not sites:
-        contest = contest.again(
-            sites.with_noise_shape(variance.noise_shape(sites.X)) if variance else sites, 1
-        )
-        if options.kernel is None:
-            look_at_all_runs(contest)
+        sites = sites.with_noise_shape(variance.noise_shape(sites.X)) if variance else sites
+        contest = contest.again(sites, [indices.turned(replace(contest.best, raw_sites=sites))])
+    if options.kernel or pilot is not sites:
+        look_again(contest, candidates.lost_lengths if options.kernel else candidates.missed_effects)
     return contest, variance.field if variance else None
 
 
@@ -141,8 +141,8 @@ def _finished(
             surfaces, weights = [replace(surfaces[0], raw_sites=sites)], np.ones(1)
             evidence = surfaces[0].evidence if surfaces[0].is_large else evidence
         else:
-            contest = contest.again(sites)
-            (surfaces, weights), evidence = contest.weighed(), contest.evidence
+            before, contest = contest.best.evidence, contest.again(sites, surfaces)
+            (surfaces, weights), evidence = contest.weighed(), evidence + contest.best.evidence - before
         evidence -= variance.occam_penalty
     mean = AveragedField.of([surface.field(runs.offset, runs.scale) for surface in surfaces], weights)
     if variance is not None and variance.varies:

@@ -14,7 +14,7 @@ from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp.calibration.climb import Calibration, calibrate
 from uq_stochemu.gp.calibration.priors import Prior
 from uq_stochemu.gp.kernels.hyperparameters import GROUP, NOISE, Hyperparameters
-from uq_stochemu.gp.kernels.stationary import FAMILIES, Kernel
+from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.likelihoods.gaussian import GaussianLikelihood, low_rank_log_likelihood
 from uq_stochemu.gp.sites import Sites
@@ -23,6 +23,8 @@ from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES, LowRankPosterior, 
 from uq_stochemu.gp.solvers.posterior import Posterior
 
 _CALIBRATION_SITES = 2000
+# Before the runs are seen, the usual kernel is as probable as all the others together.
+USUAL_KERNEL, _OTHER_KERNELS = "matern52", 6
 # Centre and spread of the ln length of a feature that was derived because it matters.
 DERIVED_LOG_LENGTH = (0.8, 0.9)
 
@@ -44,7 +46,7 @@ def log_prior_of_choosing(chosen: int, among: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """A candidate: its features, its trend, and the terms of its covariance, with hyperparameters to start at."""
+    """A candidate: its features, its trend, and the terms of its covariance, with hyperparameters to start."""
 
     features: FeatureMap
     trend: Trend
@@ -78,8 +80,10 @@ class Form:
             - log_prior_of_choosing(0, math.comb(inputs, order))
             for order in (1, 2)
         )
-        kernel = math.log(len(FAMILIES)) * bool(self.hyperparameters.summands)
-        return sets - kernel - math.log(inputs) * indices - inputs * max(indices - 1, 0)
+        names = {term.kernel.family for term in self.hyperparameters.terms}
+        names |= {self.hyperparameters.kernel.name} if self.hyperparameters.process_variance else set()
+        kernel = math.log(2 if names <= {USUAL_KERNEL} else 2 * _OTHER_KERNELS)
+        return sets - kernel - (1 + math.log(inputs)) * indices - inputs * max(indices - 1, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +104,12 @@ class Surface:
         rival: float = -math.inf,
         **search: Any,
     ) -> "Surface":
-        """Climb from the form's hyperparameters until `rival` is out of reach; `search` goes to `calibrate`."""
+        """Climb from the form's hyperparameters while `rival` is in reach; `search` goes to `calibrate`."""
         sample = raw_sites.take(calibration_rows(raw_sites))
         likelihood = GaussianLikelihood(replace(sample, X=form.features(sample.X)), form.trend, restricted)
-        prior = prior or Prior(last_log_lengths=(DERIVED_LOG_LENGTH,) * form.features.index.shape[1])
+        # An index could stand in for the slopes that it was read from, and they would go unpaid.
+        indices = form.features.index.shape[1]
+        prior = prior or Prior(last_log_lengths=(DERIVED_LOG_LENGTH,) * indices, keeps_slopes=indices > 0)
         found = calibrate(likelihood, form.hyperparameters, prior, rival=rival - form.log_prior, **search)
         return cls(replace(form, hyperparameters=found.hyperparameters), raw_sites, found)
 
@@ -150,6 +156,15 @@ class Surface:
     def held_out(self) -> tuple[Array, Array]:
         """`Posterior.leave_one_out`."""
         return self.posterior.leave_one_out()
+
+    def divergence_from(self, other: "Surface") -> float:
+        """Mean Kullback-Leibler divergence between their held-out predictions of a run."""
+        (mean, variance), (other_mean, other_variance) = (
+            (each.held_out[0], each.held_out[1] + each.scatter * each.sites.noise_shape + 1e-30)
+            for each in (self, other)
+        )
+        ratio = variance / other_variance
+        return float(np.mean(ratio - 1 - np.log(ratio) + (mean - other_mean) ** 2 / other_variance) / 2)
 
     def field(self, offset: float = 0.0, scale: float = 1.0) -> Field:
         """With the uncertainty of the hyperparameters."""

@@ -17,7 +17,8 @@ _LOG_LENGTH_RANGE = (math.log(1e-3), math.log(1e4))
 _LOG_VARIANCE_RANGE = (math.log(1e-12), math.log(1e8))
 _POWER_RANGE = (0.3, 2.0)
 _MOST_STEPS = 50
-_PATIENCE = 4
+# A climb may yet gain this many times what a full Newton step promises.
+_PATIENCE = 2
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.5, 3.0, 0.01
 
 
@@ -52,6 +53,8 @@ class _Search:
         for slots in start.slots:
             free[slots], bounds[slots[-1]] = True, _LOG_VARIANCE_RANGE
         free[start.slope_slots], bounds[start.slope_slots] = True, _LOG_VARIANCE_RANGE
+        if prior.keeps_slopes:
+            bounds[start.slope_slots, 0] = self.origin[start.slope_slots]
         free[NOISE] = start.noise_variance > 0 and not known_noise
         free[[GROUP, GROUP_LENGTH]] = start.group_variance > 0
         bounds[POWER], bounds[[NOISE, GROUP]] = _POWER_RANGE, _LOG_VARIANCE_RANGE
@@ -109,13 +112,16 @@ def _climb(likelihood: Likelihood, search: _Search, tolerance: float, rival: flo
     if height == -math.inf:
         return Calibration(search.start, height, height, height, np.zeros((len(search.free), 0)))
     previous: tuple[Array, Array] | None = None
-    for count in range(_MOST_STEPS):
+    for _ in range(_MOST_STEPS):
         gradient, information = search.posterior_derivatives(point, *likelihood.derivatives())
         # Rounding in a nearly singular covariance can leave the information indefinite.
         spectrum, axes = np.linalg.eigh(information)
         spectrum = np.maximum(np.abs(spectrum), 1e-3)
         curvature = information = (axes * spectrum) @ axes.T
         occam = 0.5 * (search.prior_log_determinant - float(np.log(spectrum).sum()))
+        open_way = np.where(gradient > 0, point < search.upper, point > search.lower) * gradient
+        if height + occam + _PATIENCE * 0.5 * np.sum((open_way @ axes) ** 2 / spectrum) < rival:
+            break
         if previous is not None:
             curvature = _secant_corrected(information, point - previous[0], previous[1] - gradient)
         previous = point, gradient
@@ -132,8 +138,7 @@ def _climb(likelihood: Likelihood, search: _Search, tolerance: float, rival: flo
                 break
         if gain > 0:
             point, height = point + step, height + gain
-        hopeless = count > 0 and height + occam + _PATIENCE * max(gain, promised) < rival
-        if gain <= 0 or max(gain, promised) < tolerance or hopeless:
+        if gain <= 0 or max(gain, promised) < tolerance:
             break
     root = np.zeros((len(search.free), len(point)))
     root[search.free] = search.mixing @ axes / np.sqrt(spectrum)
@@ -156,7 +161,7 @@ def calibrate(
 
     Variances that start at zero stay there, and `known_noise` holds the noise variance too. Otherwise the
     nugget, noise over process variance, stays above `nugget_floor`. A climb ends when a step gains less than
-    `tolerance` in log posterior, or when a few more such steps would not reach the `rival` log evidence.
+    `tolerance` in log posterior, or when the `rival` log evidence is out of its reach.
     """
     best = None
     for start in [starts] if isinstance(starts, Hyperparameters) else starts:

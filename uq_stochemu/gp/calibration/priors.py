@@ -22,7 +22,8 @@ class Prior:
 
     The log lengths share a common level, of standard deviation `length_level_spread`, and differ from it by
     `log_length[1]`: many inputs then pool their evidence. The last few may have laws of their own.
-    The lengths of the other terms, their variances and the slopes' variances are pooled likewise.
+    The lengths of the other terms, their variances and the slopes' variances are pooled likewise. With
+    `keeps_slopes` the last may not fall below their start.
     """
 
     log_length: tuple[float, float] = (1.5, 1.5)
@@ -30,6 +31,7 @@ class Prior:
     last_log_lengths: tuple[tuple[float, float], ...] = ()
     log_process_variance: tuple[float, float] = (-1.0, 3.0)
     log_noise_variance: tuple[float, float] = (-2.0, 4.0)
+    keeps_slopes: bool = False
 
     def law(self, form: Hyperparameters) -> tuple[Array, Array]:
         """Centre (size,) and precision (size, size) over the parameter vector of `form`."""

@@ -135,6 +135,12 @@ class Posterior:
             variance -= self.hyperparameters.group_variance * sites.noise_shape
         return sites.mean - residuals, np.maximum(variance - self.diagonal_noise, 0.0)
 
+    def information(self, basis: Array) -> Array:
+        """What the sites say of the coefficients of further columns of the trend: their precision matrix."""
+        whitened = lapack.solve_lower(self._factors.lower, np.array(basis, order="F"))
+        along_trend = self._factors.orthonormal_basis.T @ whitened
+        return whitened.T @ whitened - along_trend.T @ along_trend
+
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name in self.__dataclass_fields__}
 
