@@ -12,7 +12,7 @@ examples:
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from uq_stochemu.cli import common, destinations, run_options
 
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from uq_stochemu.emulators import Emulator
 
 _MOST_OUTPUTS_DRAWN = 12
-_MOST_RUNS_SUMMARISED = 2000
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -44,69 +43,11 @@ def run(arguments: Namespace) -> common.Result:
     if arguments.figure:
         _draw(emulator, arguments.figure)
     read, lines = run_options.describe_runs(arguments, runs)
-    data = _summary(emulator) | read | {"model": arguments.out, "figure": arguments.figure}
-    return common.Result(data, _describe(data, lines))
-
-
-def _summary(emulator: Any) -> dict[str, Any]:
-    import numpy as np
-
-    X, groups = emulator.X_train_, emulator.groups_train_
-    points = X[~emulator.collapsed_train_][:: len(X) // _MOST_RUNS_SUMMARISED + 1]
-    fits = []
-    for name, model in zip(emulator.output_names_, emulator.models_, strict=True):
-        posterior = model.mean_field.posterior
-        scatter = emulator.scale_.of(name).plain_moments(
-            model.mean(points), model.aleatoric_variance(points)
-        )[1]
-        low, median, high = np.quantile(scatter, [0.05, 0.5, 0.95])
-        fits.append(
-            {
-                "output": name,
-                "kernel": posterior.kernel.name if posterior.process_variance else "none",
-                "trend": "linear" if posterior.trend.columns else "constant",
-                "warped": model.warp is not None,
-                "aleatoric_std": {"low": low, "median": median, "high": high},
-            }
-        )
-    return {
-        "emulator": type(emulator).__name__,
-        "approximate": emulator.is_approximate_,
-        "n_runs": len(X),
-        "n_groups": None if groups is None else len(np.unique(groups)),
-        "n_collapsed": emulator.collapsed_train_.sum(),
-        "inputs": emulator.input_names_,
-        "log_inputs": emulator.log_inputs_,
-        "outputs": emulator.output_names_,
-        "log_output": emulator.log_output,
-        "warp_output": getattr(emulator, "warp_output", False),
-        "fits": fits,
-        "noise_correlation": emulator.noise_correlation_,
-    }
-
-
-def _describe(data: dict[str, Any], read: list[str]) -> str:
-    runs = f"{data['n_runs']:,} runs"
-    runs += f" in {data['n_groups']:,} groups" if data["n_groups"] else ""
-    runs += f", {data['n_collapsed']:,} of them collapsed" if data["n_collapsed"] else ""
-    lines = [f"Fitted {data['emulator']} to {runs}.", *read]
-    if data["log_inputs"]:
-        lines.append(f"On a log scale: {', '.join(data['log_inputs'])}")
-    for label, warped in (("Warped", True), ("Not warped, as their runs show no need", False)):
-        names = [fit["output"] for fit in data["fits"] if fit["warped"] == warped]
-        if data["warp_output"] and names:
-            lines.append(f"{label}: {', '.join(names)}")
-    rows = [
-        [fit["output"], fit["kernel"], fit["trend"], *fit["aleatoric_std"].values()] for fit in data["fits"]
-    ]
-    scale = "ln y" if data["log_output"] else "y"
-    table = common.format_table(
-        ["output", "kernel", "trend", f"scatter of {scale}: 5%", "median", "95%"], rows
-    )
-    written = " and ".join(filter(None, [data["model"], data["figure"]]))
-    return "\n".join(
-        [*lines, "", table, "", f"Wrote {written}. 'uq-stochemu validate' tells how far to trust it."]
-    )
+    summary, written = emulator.summary(), " and ".join(filter(None, [arguments.out, arguments.figure]))
+    title, _, learned = str(summary).partition("\n")
+    advice = f"Wrote {written}. 'uq-stochemu validate' tells how far to trust it."
+    data = summary.to_dict() | read | {"model": arguments.out, "figure": arguments.figure}
+    return common.Result(data, "\n".join([title, *lines, learned, "", advice]))
 
 
 def _draw(emulator: Emulator, path: str) -> None:

@@ -25,6 +25,7 @@ from uq_stochemu.emulators.models.latents import NormalForm
 from uq_stochemu.emulators.models.normal import NormalModel, as_model
 from uq_stochemu.emulators.output_model import Moments, OutputModel
 from uq_stochemu.emulators.output_scale import OutputScale
+from uq_stochemu.emulators.summary.report import Summary
 from uq_stochemu.emulators.tables import checks
 from uq_stochemu.emulators.tables.options import Options, require_positive
 from uq_stochemu.emulators.tables.training import OutputRuns, TrainingTable
@@ -151,10 +152,14 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         paths = [model.median_paths(points, size, generator) for model in self._standing]
         return self.scale_.to_units(self._stack(paths, axis=-1))
 
+    def summary(self) -> Summary:
+        """What was learned, in words and figures: each output's mean, inputs, scatter and shape."""
+        self._require_fit()
+        return Summary(self)
+
     def check_inputs(self, X: Any) -> Array:
         """X as a finite (n, inputs) array; a DataFrame's columns are matched by name."""
-        if not hasattr(self, "models_"):
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit(X, y) first.")
+        self._require_fit()
         if hasattr(self, "feature_names_in_") and hasattr(X, "columns") and checks.column_names(X):
             X = checks.select_by_name(X, self.input_names_)
         points = checks.as_input_matrix(X)
@@ -176,6 +181,18 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _standing(self) -> list[Model]:
         """The models given no collapse."""
         return [as_model(fit) for fit in self._fits]
+
+    def _require_fit(self) -> None:
+        if not hasattr(self, "models_"):
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit(X, y) first.")
+
+    def _repr_html_inner(self) -> str:
+        """A notebook shows the summary of a fitted emulator, and scikit-learn's diagram of any other."""
+        return self.summary()._repr_html_() if hasattr(self, "models_") else super()._repr_html_inner()
+
+    def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
+        html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
+        return {"text/plain": repr(self)} | html
 
     def _store_options(self, arguments: dict[str, Any]) -> None:
         """For the constructor of a subclass with options of its own; it passes its `locals()`."""

@@ -1,0 +1,1 @@
+"""What a fit has learned, in words and figures."""

@@ -1,0 +1,99 @@
+"""The summary of a fitted emulator, as text, as a table in a notebook, and as plain data."""
+
+from __future__ import annotations
+
+import textwrap
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from uq_stochemu.emulators.summary.output import OutputSummary, Row
+
+if TYPE_CHECKING:
+    from uq_stochemu.emulators.base import Emulator
+
+_MOST_OUTPUTS_SHOWN = 12
+_WIDTH = 100
+
+
+class Summary:
+    """Print it, show it in a notebook, or read its figures.
+
+    Attributes:
+        title: The kind of emulator, and its runs.
+        rows: (label, text) for what concerns all outputs.
+        outputs: An `OutputSummary` for each output, by name. The first 12 are shown.
+    """
+
+    def __init__(self, emulator: Emulator) -> None:
+        groups, names = emulator.groups_train_, emulator.output_names_
+        self.outputs = {name: OutputSummary(emulator, k) for k, name in enumerate(names)}
+        self._figures: dict[str, Any] = {
+            "emulator": type(emulator).__name__,
+            "approximate": emulator.is_approximate_,
+            "n_runs": len(emulator.X_train_),
+            "n_groups": None if groups is None else len(np.unique(groups)),
+            "n_collapsed": int(emulator.collapsed_train_.sum()),
+            "inputs": list(emulator.input_names_),
+            "log_inputs": list(emulator.log_inputs_),
+            "outputs": list(names),
+            "log_output": bool(emulator.log_output),
+            "warp_output": bool(getattr(emulator, "warp_output", False)),
+            "noise_correlation": emulator.noise_correlation_.tolist(),
+        }
+        self.title = _title(self._figures)
+        self.rows = self._common_rows()
+
+    def to_dict(self) -> dict[str, Any]:
+        """All of it, ready for JSON."""
+        return self._figures | {"fits": [output.to_dict() for output in self.outputs.values()]}
+
+    def __repr__(self) -> str:
+        lines = [self.title, *(f"{label}: {text}" for label, text in self.rows)]
+        for name, rows in self._sections():
+            lines += ["", name]
+            indent = max(len(label) for label, _ in rows) + 4
+            for label, text in rows:
+                first = f"  {label}".ljust(indent)
+                lines += textwrap.wrap(text, _WIDTH, initial_indent=first, subsequent_indent=" " * indent)
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        def cells(rows: list[Row]) -> str:
+            return "".join(f"<tr>{_cell('td', label)}{_cell('td', text)}</tr>" for label, text in rows)
+
+        def heading(text: str) -> str:
+            return f"<tr>{_cell('th', text, span=2)}</tr>"
+
+        sections = [(self.title, self.rows), *self._sections()]
+        return f"<table>{''.join(heading(name) + cells(rows) for name, rows in sections)}</table>"
+
+    def _common_rows(self) -> list[Row]:
+        figures = self._figures
+        listed = {"On a log scale": figures["log_inputs"]}
+        if figures["warp_output"]:
+            for label, warped in (("Warped", True), ("Not warped, as their runs show no need", False)):
+                listed[label] = [name for name, output in self.outputs.items() if output.warped == warped]
+        rows = [(label, ", ".join(names)) for label, names in listed.items() if names]
+        if figures["approximate"]:
+            rows.append(("Approximation", "low rank, for the size of the table"))
+        if len(self.outputs) > _MOST_OUTPUTS_SHOWN:
+            rows.append(("Shown", f"the first {_MOST_OUTPUTS_SHOWN} of {len(self.outputs):,} outputs"))
+        return rows
+
+    def _sections(self) -> list[tuple[str, list[Row]]]:
+        return [(name, output.rows) for name, output in list(self.outputs.items())[:_MOST_OUTPUTS_SHOWN]]
+
+
+def _title(figures: dict[str, Any]) -> str:
+    runs = f"{figures['n_runs']:,} runs"
+    runs += f" in {figures['n_groups']:,} groups" if figures["n_groups"] else ""
+    runs += f", {figures['n_collapsed']:,} of them collapsed" if figures["n_collapsed"] else ""
+    return f"Fitted {figures['emulator']} to {runs}."
+
+
+def _cell(tag: str, text: str, span: int = 1) -> str:
+    """The class keeps a notebook from reading dollar signs in a name as mathematics."""
+    style = 'class="tex2jax_ignore mathjax_ignore" style="text-align: left"'
+    return f'<{tag} colspan="{span}" {style}>{escape(text)}</{tag}>'

@@ -1,0 +1,124 @@
+"""A model's mean and shape, in words."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.fields import Field
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
+from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Kneed, Skewed
+
+# Less skew or tail weight than this, in the terms of `laws.scatter`, is not worth a word.
+_LEAST_SKEW, _LEAST_TAIL = 0.06, 0.04
+# A gate is a cut if the inputs leave less than this share of its variance to chance.
+_MOST_CHANCE_AT_A_CUT = 0.15
+_MOST_TERMS_NAMED = 6
+
+
+def percent(share: float) -> str:
+    return "under 1%" if share < 0.005 else f"{share:.0%}"
+
+
+def form_of_mean(model: Model, inputs: Sequence[str]) -> str:
+    """That of the weightiest model."""
+    match model:
+        case ModelAverage(members):
+            return form_of_mean(members[0], inputs)
+        case Regimes(first, Atom()):
+            return form_of_mean(first, inputs)
+        case Regimes(first, second):
+            one, other = form_of_mean(first, inputs), form_of_mean(second, inputs)
+            return f"in each regime, {one}" if one == other else f"in one regime, {one}; in another, {other}"
+    assert model.leading is not None
+    return _form_of_field(model.leading.mean_field.leading, inputs)
+
+
+def _form_of_field(field: Field, inputs: Sequence[str]) -> str:
+    parts, sloped = field.posterior.hyperparameters, bool(field.posterior.trend.columns)
+    if not parts.summands:
+        return "linear" if sloped else "constant"
+    words = ["a linear trend"] * sloped + ["a surface over all inputs"] * bool(parts.process_variance)
+    terms = [
+        " × ".join(inputs[k] if k < len(inputs) else "a combination of inputs" for k in term.columns)
+        for term in sorted(parts.terms, key=lambda term: -term.variance)
+    ]
+    if terms:
+        more = f" and {len(terms) - _MOST_TERMS_NAMED} more" * (len(terms) > _MOST_TERMS_NAMED)
+        words.append(f"curves in {', '.join(terms[:_MOST_TERMS_NAMED])}{more}")
+    return f"{' + '.join(words)} (kernel {parts.summands[0].kernel.name})"
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeWords:
+    """Laws are looked at in `points`. `values` are those of all runs, as ln y if `logged`."""
+
+    points: Array
+    values: Array
+    logged: bool
+
+    def of(self, model: Model) -> str:
+        if isinstance(model, ModelAverage):
+            return f"{self.of(model.members[0])} (the likeliest shape, at {percent(model.weights[0])})"
+        return "; ".join(dict.fromkeys(self._parts(model))) or "normal"
+
+    def _parts(self, model: Model) -> list[str]:
+        match model:
+            case ModelAverage(members):
+                return self._parts(members[0])
+            case Regimes(first, Atom(value)):
+                return [*self._parts(first), *self._mass_at(value)]
+            case Regimes():
+                return [self._regimes(model), *self._parts(model.first), *self._parts(model.second)]
+            case Coarse(inner, grain):
+                step = "whole numbers" if grain.per_unit == 1 else f"multiples of 1/{grain.per_unit}"
+                masses = [] if grain.per_unit else [*self._mass_at(grain.lower), *self._mass_at(grain.upper)]
+                return [*self._parts(inner), *[step] * bool(grain.per_unit), *masses]
+            case Bounded(inner, bounds):
+                ends = ("above", bounds.lower), ("below", bounds.upper)
+                limits = " and ".join(f"{side} {self._value(end)}" for side, end in ends if np.isfinite(end))
+                scale = "logit" if np.isfinite(bounds.upper - bounds.lower) else "log"
+                knee = [f"bends on a {scale} scale"] * isinstance(inner, Kneed)
+                return [*self._skew(model), *knee, f"{limits}, modelled on a {scale} scale"]
+            case Kneed():
+                return [self._knee(model)]
+            case Skewed():
+                return [*self._skew(model), *self._tails(model)] or ["close to normal"]
+        return []
+
+    def _value(self, value: float, digits: int = 6) -> str:
+        value = float(np.exp(value)) if self.logged else value
+        return f"{value:.{digits}g}" if value else "zero"
+
+    def _mass_at(self, value: float) -> list[str]:
+        share = float(np.mean(self.values == value))
+        return [f"exactly {self._value(value)} in {percent(share)} of runs"] if share else []
+
+    def _regimes(self, model: Regimes) -> str:
+        chances = ndtr(model.gate.mean(self.points))
+        rarer = min(float(chances.mean()), 1 - float(chances.mean()))
+        if np.mean(chances * (1 - chances)) < _MOST_CHANCE_AT_A_CUT * rarer * (1 - rarer):
+            return f"two regimes that the inputs decide between, with {percent(rarer)} of runs in the rarer"
+        return f"two regimes, with {percent(rarer)} of runs in the rarer"
+
+    def _knee(self, model: Kneed) -> str:
+        low, high = (self._value(end, 2) for end in np.quantile(model.height.mean(self.points), [0.05, 0.95]))
+        verb = "levels off" if model.bend.mean[1] > 0 else "runs away"
+        height = f"about {low}" if low == high else f"a height that moves from {low} to {high}"
+        return f"{verb} {'above' if model.side > 0 else 'below'} {height}"
+
+    def _skew(self, model: Model) -> list[str]:
+        """By the quantiles at the scores ±2, which give about s for a lognormal law of deviation s."""
+        low, median, high = model.law(self.points, epistemic=False).at_score(np.array([[-2.0], [0.0], [2.0]]))
+        skews = (high + low - 2 * median) / np.maximum(high - low, 1e-300)
+        right, left = np.mean(skews > _LEAST_SKEW), np.mean(skews < -_LEAST_SKEW)
+        if min(right, left) > 0.2:
+            return ["skewed to the right at some inputs and to the left at others"]
+        return ["right-skewed" if right > left else "left-skewed"] if max(right, left) > 1 / 3 else []
+
+    def _tails(self, model: Skewed) -> list[str]:
+        tail = model.coefficients.mean[3]
+        return [f"{'heavy' if tail > 0 else 'light'} tails"] if abs(tail) > _LEAST_TAIL else []
