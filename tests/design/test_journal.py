@@ -1,4 +1,3 @@
-import contextlib
 import errno
 import json
 import os
@@ -206,14 +205,26 @@ def test_a_journal_that_vanishes_stops_the_campaign(tmp_path):
         run(tmp_path / "journal", lambda x, seed: (tmp_path / "journal").unlink() or 1.0)
 
 
-def read_or_refuse(path):
-    with contextlib.suppress(ValueError):
+def is_read_as_written(path):
+    """False if the journal is refused. Otherwise its runs must be what a plain JSON reader finds there."""
+    try:
         runs = read_journal(path)
+    except ValueError as error:
+        assert path.name in str(error)
+        return False
+    records = []
+    for number, line in enumerate(lines := path.read_bytes().removesuffix(b"\n").split(b"\n"), start=1):
         try:
-            assert np.isfinite(runs.X).all() and np.isfinite(runs.y[runs.ok]).all()
-            assert len(runs.to_frame()) == len(runs)
-        except ValueError as error:
-            raise AssertionError("read, but unusable") from error
+            records.append(json.loads(line.strip() or "{}"))
+        except ValueError:
+            assert number == len(lines), "only the last line can be torn"
+    assert runs.X.tolist() == [row for r in records[1:] if r.get("record") == "planned" for row in r["X"]]
+    finished = {r["run"]: r for r in records[1:] if r.get("record") == "finished"}
+    assert list(runs.status) == [finished.get(k, {"status": "pending"})["status"] for k in range(len(runs))]
+    assert runs.y[runs.ok].tolist() == [finished[k]["y"] for k in np.flatnonzero(runs.ok)]
+    assert np.isfinite(runs.X).all() and np.isfinite(runs.y[runs.ok]).all()
+    assert len(runs.to_frame()) == len(runs)
+    return True
 
 
 JSON = st.recursive(
@@ -231,11 +242,11 @@ def test_fuzzed_fields(tmp_path_factory, data):
     record[data.draw(st.sampled_from(sorted(record)))] = data.draw(JSON)
     path = tmp_path_factory.getbasetemp() / "fuzzed_fields"
     path.write_text("".join(json.dumps(record) + "\n" for record in records))
-    read_or_refuse(path)
+    is_read_as_written(path)
 
 
 def test_fuzzed_bytes(tmp_path):
-    rng, path = np.random.default_rng(0), tmp_path / "journal"
+    rng, path, outcomes = np.random.default_rng(0), tmp_path / "journal", set()
     for _ in range(int(os.environ.get("UQ_STOCHEMU_FUZZ", 500))):
         data = bytearray(FIXTURE.read_bytes())
         for start in rng.integers(len(data), size=rng.integers(1, 3)):
@@ -243,4 +254,5 @@ def test_fuzzed_bytes(tmp_path):
                 rng.choice(list(b'0129-e.,"[]{}\n\0\xff'), 1).tolist()
             )
         path.write_bytes(data)
-        read_or_refuse(path)
+        outcomes.add(is_read_as_written(path))
+    assert outcomes == {True, False}

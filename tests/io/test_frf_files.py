@@ -1,4 +1,3 @@
-import contextlib
 import gzip
 
 import numpy as np
@@ -214,6 +213,9 @@ def test_damaged_files_give_finite_values_or_a_clear_error(tmp_path, kind, edits
         start = int(place * len(content))
         content = content[:start] + text.encode() + content[start + length :]
     path = written(tmp_path, content, f"damaged.{kind}")
-    with contextlib.suppress(ValueError):
+    try:
         values = read_matrix(path).data if kind == "mtx" else np.column_stack(read_frf(path))
+    except ValueError as error:
+        assert path.name in str(error)
+    else:
         assert np.isfinite(values).all()

@@ -153,6 +153,7 @@ def test_a_damaged_file_gives_a_law_or_a_value_error(tmp_path):
         (tmp_path / "laws.toml").write_text(" ".join(changed))
         try:
             outcomes.add(bool(np.isfinite(read_laws(tmp_path / "laws.toml").sample(5, 0)).all()))
-        except ValueError:
+        except ValueError as error:
+            assert "laws.toml" in str(error)
             outcomes.add("refused")
     assert outcomes == {True, "refused"}

@@ -1,13 +1,11 @@
 """Random tables in random dress come back exactly, and random damage ends in a table or a clear error."""
 
-import contextlib
 import io
 import os
 import random
 import zipfile
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from uq_stochemu.io import read_table, write_table
@@ -107,6 +105,7 @@ def test_a_damaged_workbook_gives_a_table_or_a_value_error(tmp_path):
     write_table({"a": [1.5, 2.5], "record": ["x", "y"]}, path)
     with zipfile.ZipFile(path) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
+    outcomes = set()
     for seed in range(ROUNDS // 5):
         rng = random.Random(seed)
         target = rng.choice([*members, *["xl/worksheets/sheet1.xml"] * 10])
@@ -117,5 +116,13 @@ def test_a_damaged_workbook_gives_a_table_or_a_value_error(tmp_path):
             for name, original in members.items():
                 archive.writestr(name, bytes(content) if name == target else original)
         path.write_bytes(packed.getvalue()[: rng.choice([None, None, None, -30])])
-        with contextlib.suppress(ValueError):
-            assert isinstance(read_table(path), pd.DataFrame)
+        try:
+            cells = read_table(path).to_numpy().ravel().tolist()
+        except ValueError as error:
+            assert path.name in str(error)
+            outcomes.add("refused")
+        else:
+            lost = {1.5, 2.5, "x", "y"} - set(cells)
+            assert len(lost) <= target.endswith(("sheet1.xml", "Strings.xml")), f"seed {seed}"
+            outcomes.add("read")
+    assert outcomes == {"read", "refused"}

@@ -28,8 +28,9 @@ def test_like_marginals_are_independent_under_an_integer_seed():
 
 def test_the_ends_of_the_unit_interval_give_finite_points():
     law = as_input_law([stats.norm(), stats.expon()])
-    assert np.isfinite(law.from_unit([[0, 1], [1, 0]])).all()
-    assert np.isfinite(law.from_normal([[-50, 50]])).all()
+    for low, high in (law.from_unit([[0, 0], [1, 1]]), law.from_normal([[-50, -50], [50, 50]])):
+        assert np.isfinite([low, high]).all()
+        assert low[0] < -7 and 0 <= low[1] < 1e-11 and high[0] > 7 and high[1] > 25
 
 
 @pytest.mark.parametrize("correlation", [0.6, 1.0])
