@@ -44,7 +44,7 @@ class _Block(NamedTuple):
         return cls(columns, basis, lengths, deviations * axes, np.maximum(spectrum, 0.0))
 
     def judge(self, residuals: Array) -> tuple[float, int, float]:
-        """ln of the Bayes factor for adding the term, with the noise's level free; the best length and size."""
+        """ln of the Bayes factor for the term, with the noise's level free; the best length and size."""
         growth = 1 + _SIZES[:, None, None] * self.spectrum
         explained = _SIZES[:, None] * np.sum((residuals @ self.basis @ self.axes) ** 2 / growth, axis=2)
         left = np.maximum(1 - explained / (residuals @ residuals), 1e-12)

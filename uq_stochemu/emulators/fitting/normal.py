@@ -146,7 +146,7 @@ def _finished(
         evidence -= variance.occam_penalty
     mean = AveragedField.of([surface.field(runs.offset, runs.scale) for surface in surfaces], weights)
     if variance is not None and variance.varies:
-        # The field is a mode, fitted to these residuals. A new run needs the expected variance, which is more.
+        # The field is a mode, fitted to these residuals. A new run needs the expected variance.
         scatter = weights @ [surface.scatter for surface in surfaces]
         scatter *= np.exp(min(variance.uncertainty, _MOST_UNCERTAINTY))
         model = OutputModel(mean, variance.field, float(scatter * runs.scale**2), True, None, variance.range)

@@ -11,7 +11,7 @@ def least_squares_residuals(basis: Array, values: Array) -> Array:
 
 
 def ridge(Z: Array, sites: Sites) -> tuple[Array, float]:
-    """Slopes on the standardised Z, shrunk so that any number of sites will do, and the runs' variance about them."""
+    """Slopes on the standardised Z, shrunk so that few sites will do, and the runs' variance about them."""
     weights = sites.count / sites.noise_shape
     weights = weights / weights.mean()
     centred, values = (

@@ -46,7 +46,7 @@ def log_prior_of_choosing(chosen: int, among: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """A candidate: its features, its trend, and the terms of its covariance, with hyperparameters to start."""
+    """A candidate: its features, its trend, and its covariance's terms at the values to start from."""
 
     features: FeatureMap
     trend: Trend

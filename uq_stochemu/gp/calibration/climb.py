@@ -18,7 +18,7 @@ _LOG_VARIANCE_RANGE = (math.log(1e-12), math.log(1e8))
 _POWER_RANGE = (0.3, 2.0)
 _MOST_STEPS = 50
 # A climb may yet gain this many times what a full Newton step promises.
-_PATIENCE = 2
+_PATIENCE = 3
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 1.5, 3.0, 0.01
 
 
