@@ -40,6 +40,14 @@ def test_fit_validate_and_suggest_read_the_same_sheets():
     assert fit["n_collapsed"] == suggested["n_collapsed"] == validated["collapsed_runs"] == 17
 
 
+def test_predict_takes_several_tables(sheet):
+    result("fit runs-1.csv --emulator gp -o m.uqse")
+    predicted = result("predict m.uqse runs-*.csv")["predictions"]
+    assert predicted["run"] == [*range(0, 60, 2), *range(1, 60, 2)]
+    assert predicted == result("predict m.uqse runs-1.csv runs-2.csv")["predictions"]
+    assert "would overwrite" in error("predict m.uqse runs-*.csv --force -o runs-2.csv")
+
+
 def test_the_summary_counts_failed_runs(sheet):
     sheet.assign(drift=sheet["drift"].mask(sheet["run"] < 5))[["load", "drift"]].to_csv("f.csv", index=False)
     assert "--drop-failed" in error("fit f.csv -o m.uqse")

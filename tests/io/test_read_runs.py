@@ -83,6 +83,13 @@ def test_a_failed_run_shows_which_columns_of_a_sheet_are_results():
     assert read(sheet).output_names == ["b", "y"]
 
 
+def test_a_result_that_stands_first_is_not_taken_for_an_input_with_a_gap():
+    sheet = changed(changed(SHEET, "y", {3: None}), "status", {3: "failed"}).iloc[:, ::-1]
+    with pytest.raises(ValueError, match=r"'y' is empty only where.*Name the outputs"):
+        read(sheet)
+    assert read(sheet, outputs=["y"]).input_names == ["b", "a"]
+
+
 def test_other_programs_statuses():
     assert read(PLAIN.assign(outcome=["ok", "collapsed"] * 6)).collapsed.sum() == 6
     assert read(PLAIN.assign(status=0)).output_names == ["y"]

@@ -28,7 +28,7 @@ _ROWS_SHOWN = 20
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="file written by 'fit'")
-    parser.add_argument("table", metavar="TABLE", nargs="?", help="points, with a column for each input")
+    parser.add_argument("tables", metavar="TABLE", nargs="*", help="points, with a column for each input")
     parser.add_argument(
         "--at",
         nargs="+",
@@ -64,9 +64,11 @@ def run(arguments: Namespace) -> common.Result:
     import numpy as np
     import pandas as pd
 
+    from uq_stochemu.io.tables.combining import expand_paths
     from uq_stochemu.io.tables.predictions import check_draws, prediction_table
     from uq_stochemu.io.tables.writing import write_table
 
+    arguments.tables = expand_paths(arguments.tables)
     _check_options(arguments)
     emulator = common.load_emulator(arguments.model)
     names, rng, draws = emulator.input_names_, np.random.default_rng(arguments.seed), arguments.draws
@@ -98,8 +100,7 @@ def run(arguments: Namespace) -> common.Result:
 
 
 def _check_options(arguments: Namespace) -> None:
-
-    if bool(arguments.table or arguments.at) == bool(arguments.laws or arguments.samples):
+    if bool(arguments.tables or arguments.at) == bool(arguments.laws or arguments.samples):
         raise ValueError("Give the inputs either as points (TABLE, --at) or as a law (--laws, --samples).")
     if (arguments.laws or arguments.samples) and not arguments.draws:
         raise ValueError("A law of the inputs needs --draws N. For probabilities, use 'uq-stochemu risk'.")
@@ -107,7 +108,7 @@ def _check_options(arguments: Namespace) -> None:
         raise ValueError("--pelicun needs --draws N and -o FILE.csv.")
     if not arguments.pelicun and (arguments.units or arguments.demand_names or arguments.collapsed_as):
         raise ValueError("--units, --demand-names and --collapsed-as go with --pelicun. Add it.")
-    arguments.files.protect(arguments.model, arguments.table, arguments.laws, arguments.samples)
+    arguments.files.protect(arguments.model, *arguments.tables, arguments.laws, arguments.samples)
     arguments.files.table(arguments.out)
 
 
@@ -115,15 +116,14 @@ def _given_points(arguments: Namespace, names: list[str]) -> pd.DataFrame:
     import pandas as pd
 
     from uq_stochemu.io.tables.columns import list_names, matching_names
-    from uq_stochemu.io.tables.reading import read_table
-    from uq_stochemu.io.tables.runs import select_inputs
+    from uq_stochemu.io.tables.runs import read_tables, select_inputs
 
     fixed = common.by_name(arguments.at or [], names, "input", "--at")
     if any(len(values) != 1 for values in fixed.values()):
         raise ValueError("--at takes one value for each input, with a decimal point. Put more in a table.")
     free = [name for name in names if name not in fixed]
-    if arguments.table:
-        table = read_table(arguments.table, **common.reading_options(arguments))
+    if arguments.tables:
+        table = read_tables(arguments.tables, free, **common.reading_options(arguments))
     elif free:
         raise ValueError(f"--at gives no value for {list_names(free)}. Add NAME=VALUE for each.")
     else:

@@ -157,6 +157,19 @@ def _holds_values(column: pd.Series) -> bool:
     return False
 
 
+def refuse_results_as_inputs(table: pd.DataFrame, roles: Roles, status_name: Any) -> None:
+    """Chosen by position, an input that only failed or collapsed runs lack is a result out of place."""
+    without_result = table[status_name].map(meaning).isin(("failed", "collapsed")).to_numpy()
+    if table[roles.outputs].isna().to_numpy()[without_result].any():
+        return
+    for name in roles.inputs:
+        if (gaps := table[name].isna().to_numpy()).any() and without_result[gaps].all():
+            raise ValueError(
+                f"{name!r} is empty only where runs failed or collapsed, so it looks like a result; by "
+                f"position, the output would be {list_names(roles.outputs)}. {_NAME_THEM}"
+            )
+
+
 def warn_of_responses(X: pd.DataFrame) -> None:
     """Inputs are mostly sampled independently, so one that the others explain is likely a response."""
     ranks = X.iloc[:: len(X) // _RUNS_SCREENED + 1].rank().to_numpy()

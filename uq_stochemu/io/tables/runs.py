@@ -24,7 +24,13 @@ from uq_stochemu.io.tables.columns import (
 )
 from uq_stochemu.io.tables.combining import combine_tables, expand_paths
 from uq_stochemu.io.tables.reading import read_table
-from uq_stochemu.io.tables.roles import choose_roles, is_run_sheet, warn_of_responses, why_not_a_variable
+from uq_stochemu.io.tables.roles import (
+    choose_roles,
+    is_run_sheet,
+    refuse_results_as_inputs,
+    warn_of_responses,
+    why_not_a_variable,
+)
 from uq_stochemu.io.tables.statuses import find_status_column, meaning, read_statuses
 from uq_stochemu.io.text import FilePath
 
@@ -219,6 +225,8 @@ def select_runs(
     roles = choose_roles(table, inputs, outputs, [*taken, status_name])
     if status_name is not None and (status is False or _singles_out_no_run(table, status_name)):
         status_name = None
+    if status_name is not None and not inputs and not outputs:
+        refuse_results_as_inputs(table, roles, status_name)
 
     if isinstance(caps, int | float):
         caps = dict.fromkeys(roles.outputs, caps)
