@@ -13,20 +13,26 @@ from uq_stochemu_openturns.samples import as_sample
 
 # Of each input's training range. OpenTURNS' own steps are absolute, which suits neither strains nor pascals.
 _RELATIVE_STEP = 1e-5
-_LEAST_DIRECT_POINTS = 1000
+_LEAST_DIRECT_POINTS, _MOST_SINGLE_POINTS = 1000, 8
 
 Batch = Callable[[Array], Array]
+OnePoint = Callable[[tuple[float, ...]], list[float] | None]
 
 
 def as_function(
-    values: Batch, gradients: Batch | None, inputs: Sequence[str], outputs: Sequence[str], domain: Domain
+    values: Batch,
+    gradients: Batch | None,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    domain: Domain,
+    shortcut: OnePoint | None = None,
 ) -> ot.Function:
     """`values` maps (n, inputs) to n·outputs numbers, and `gradients` to n·outputs·inputs.
 
     The Hessian, and a gradient that is not given, are central differences. Inputs past those of `domain`
-    are standard normal.
+    are standard normal. A single point goes to the `shortcut` first.
     """
-    return _Function(_Evaluation(values, gradients, inputs, outputs, domain))
+    return _Function(_Evaluation(values, gradients, inputs, outputs, domain, shortcut))
 
 
 class _Evaluation(ot.OpenTURNSPythonFunction):
@@ -37,11 +43,13 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
         inputs: Sequence[str],
         outputs: Sequence[str],
         domain: Domain,
+        shortcut: OnePoint | None,
     ) -> None:
         super().__init__(len(inputs), len(outputs))
         self.setInputDescription(list(inputs))
         self.setOutputDescription(list(outputs))
         self.values, self.gradients, self.shape = values, gradients, (len(outputs), len(inputs))
+        self.shortcut = shortcut
         extra = len(inputs) - len(domain.lower)
         width = np.where(domain.upper > domain.lower, domain.upper - domain.lower, np.abs(domain.upper))
         self.steps = _RELATIVE_STEP * np.r_[np.where(width > 0, width, 1.0), np.full(extra, 10.0)]
@@ -50,10 +58,15 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
     def table(self, points: Array) -> Array:
         return self.values(points).reshape(len(points), -1)
 
-    def _exec(self, point: Any) -> Array:
-        return self.table(np.array([point], dtype=float))[0]
+    def _exec(self, point: Any) -> Any:
+        quick = self.shortcut(point) if self.shortcut and type(point) is tuple else None
+        return quick or self.table(np.array([point], dtype=float))[0]
 
-    def _exec_sample(self, rows: Any) -> ot.Sample:
+    def _exec_sample(self, rows: Any) -> Any:
+        if self.shortcut and type(rows) is tuple and 0 < len(rows) <= _MOST_SINGLE_POINTS:
+            quick = [self.shortcut(row) for row in rows]
+            if None not in quick:
+                return quick
         if isinstance(rows, tuple):  # of tuples, which np.array reads at half this speed
             rows = np.fromiter(chain.from_iterable(rows), float, len(rows) * self.shape[1])
         return as_sample(self.table(np.asarray(rows, dtype=float).reshape(-1, self.shape[1])))

@@ -21,7 +21,7 @@ class Prediction:
     warned: bool = False
 
     def values(self, points: Array) -> Array:
-        emulator, X = self.emulator, self._checked(points)
+        emulator, X = self.emulator, self.check(points)
         if self.quantity == "collapse_probability":
             chance = emulator.predict_distribution(X, check_domain=False).collapse_probability
             return np.zeros(len(X)) if chance is None else chance.reshape(len(X), -1)[:, 0]
@@ -33,7 +33,7 @@ class Prediction:
 
     def gradients(self, points: Array) -> Array:
         """(n, outputs, inputs), for the median, the mean and the variances."""
-        X = self._checked(points)
+        X = self.check(points)
         steps = self.emulator.domain_.steps(X)
         if self.quantity != "median":
             return np.stack(
@@ -47,12 +47,13 @@ class Prediction:
     def _models(self) -> list[Model]:
         return [model.given_no_collapse for model in self.emulator.response_models_]
 
-    def _checked(self, points: Array) -> Array:
+    def check(self, points: Array, inside: int = 0) -> Array:
+        """`inside` other points were evaluated since the last call, all within the domain."""
         emulator = self.emulator
         X = emulator.check_inputs(points)
         if not self.warned and (counts := emulator.domain_.count_outside(X)).any():
             self.warned = True  # an algorithm calls thousands of times
-            emulator.domain_.warn(counts, len(X), emulator.input_names_)
+            emulator.domain_.warn(counts, len(X) + inside, emulator.input_names_)
         return X
 
 

@@ -12,7 +12,7 @@ import openturns as ot
 from scipy.special import ndtri
 
 from uq_stochemu.emulators.base import Emulator
-from uq_stochemu.risk.arguments import includes_epistemic
+from uq_stochemu.risk.arguments import includes_epistemic, tail_sign, threshold_table
 from uq_stochemu.risk.response import RandomResponse
 from uq_stochemu_openturns.arguments import HostProcess
 from uq_stochemu_openturns.distributions import marginal_distribution
@@ -20,6 +20,7 @@ from uq_stochemu_openturns.functions import as_function
 from uq_stochemu_openturns.predictions import FixedNoise, Prediction
 from uq_stochemu_openturns.process import native_result
 from uq_stochemu_openturns.samples import as_sample, emulator_of
+from uq_stochemu_openturns.shortcut import Shortcut
 
 # Outputs that are multiples of each other have a singular correlation, which NormalCopula refuses.
 _CORRELATION_SHRINKAGE = 1 - 1e-10
@@ -131,9 +132,20 @@ class EmulatorResult(ot.GaussianProcessRegressionResult):
         """
         emulator = self._emulator
         response = RandomResponse(emulator, threshold, output=output, scatter=scatter, tail=tail)
-        outputs = [self._outputs[emulator.output_names_.index(name)] for name in response.output_names]
-        inputs = [*self._inputs, response.input_names[-1]]
-        return as_function(response, response.gradient, inputs, outputs, emulator.domain_)
+        chosen = [emulator.output_names_.index(name) for name in response.output_names]
+        inputs, outputs = [*self._inputs, response.input_names[-1]], [self._outputs[k] for k in chosen]
+        shortcut = None
+        if threshold is None or emulator.collapse_ is None:
+            limits = (
+                None
+                if threshold is None
+                else threshold_table(emulator, threshold, chosen, vector_is_row=True)[0].tolist()
+            )
+            epistemic = includes_epistemic(scatter)
+            shortcut = Shortcut(
+                emulator, response, response.check, chosen, epistemic, None, limits, tail_sign(tail)
+            )
+        return as_function(response, response.gradient, inputs, outputs, emulator.domain_, shortcut)
 
     def getConditionalMean(self, x: Any) -> Any:
         """The mean on the modelling scale at a point or a sample."""
@@ -196,9 +208,14 @@ class EmulatorResult(ot.GaussianProcessRegressionResult):
         return distribution
 
     def _function(self, quantity: str) -> ot.Function:
-        prediction = Prediction(self._emulator, quantity)
+        emulator, shortcut = self._emulator, None
+        prediction = Prediction(emulator, quantity)
+        if quantity == "median":
+            shortcut = Shortcut(
+                emulator, prediction.values, prediction.check, range(len(self._outputs)), u=0.0
+            )
         return as_function(
-            prediction.values, prediction.gradients, self._inputs, self._outputs, self._emulator.domain_
+            prediction.values, prediction.gradients, self._inputs, self._outputs, emulator.domain_, shortcut
         )
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
-"""The figures of the host pages: python -m tests.benchmarks.hosts [overhead] [reliability] [studies]"""
+"""python -m tests.benchmarks.hosts [one_point] [native] [overhead] [reliability] [studies]"""
 
+import itertools
 import sys
 import tempfile
 import time
@@ -39,6 +40,79 @@ def least_times(calls, repeats=5):
         calls[k]()
         times[repeat, k] = time.process_time() - start
     return times.min(axis=0)
+
+
+def one_point(calls=300):
+    X, Y = shear_building()
+    sample = ot.Sample(X.to_numpy())
+    covariance, basis = ot.MaternModel(sample.computeRange(), 2.5), ot.ConstantBasisFactory(12).build()
+    fitter = ot.GaussianProcessFitter(sample, ot.Sample(Y[["drift_1"]].to_numpy()), covariance, basis)
+    fitter.setOptimizeParameters(False)
+    fitter.run()
+    regression = ot.GaussianProcessRegression(fitter.getResult())
+    regression.run()
+    print("\nshear_building, 500 runs: one point over the host's own GP; from Python | in Monte Carlo")
+    for name, log_output in itertools.product(Y, (True, False)):
+        emulator = se.HeteroscedasticGP(log_output=log_output).fit(X, Y[name])
+        result, model = for_openturns.EmulatorResult(emulator), emulator.response_models_[0]
+        functions = [regression.getResult().getMetaModel(), result.getMetaModel(), result.getRandomResponse()]
+        ways = [
+            way(function, sample, calls) for way in (_from_python, _in_monte_carlo) for function in functions
+        ]
+        times = least_times(ways, 15).reshape(2, 3)
+        median, g = (" | ".join(f"{ratio:.1f}" for ratio in times[:, k] / times[:, 0]) for k in (1, 2))
+        forms = len(model.latents[0].form.mean_field.fields)
+        host = " | ".join(f"{1e6 * each / calls:.0f}" for each in times[:, 0])
+        print(f"  {name}, {log_output=}, {type(model).__name__} of {forms} form(s): median {median}, g {g}")
+        print(f"    the host takes {host} µs")
+
+
+def _from_python(function, sample, calls):
+    points = [ot.Point([*row, 1.0][: function.getInputDimension()]) for row in sample[:calls]]
+    return lambda: [function(point) for point in points]
+
+
+def _in_monte_carlo(function, sample, calls):
+    size = function.getInputDimension()
+    law = ot.Normal([*sample.computeMean(), 0.0][:size], [*sample.computeStandardDeviation() / 9, 1.0][:size])
+    event = ot.ThresholdEvent(ot.CompositeRandomVector(function, ot.RandomVector(law)), ot.Less(), 0.0)
+    algorithm = ot.ProbabilitySimulationAlgorithm(event, ot.MonteCarloExperiment())
+    algorithm.setMaximumOuterSampling(calls)
+    algorithm.setMaximumCoefficientOfVariation(-1.0)
+    algorithm.setMaximumStandardDeviation(-1.0)
+    return algorithm.run
+
+
+def native():
+    """The epistemic deviation that OpenTURNS' own classes see, and that a study's ingredients give."""
+    X, Y = shear_building()
+    waves = np.random.default_rng(0).uniform(0, 3, (20, 2))
+    print("\nDeviation over the emulator's, at 5%, 50% and 95% of the points: native process | study")
+    for title, emulator, points in [
+        (
+            "20 exact runs",
+            se.HeteroscedasticGP().fit(waves, np.sin(2 * waves[:, 0]) + waves.prod(1) / 3),
+            None,
+        ),
+        ("150 noisy runs", se.HeteroscedasticGP().fit(*host_problem.runs()), None),
+        *(
+            (
+                name,
+                se.HeteroscedasticGP(log_output=True).fit(X, Y[name]),
+                shear_building(1500)[0][:300].to_numpy(),
+            )
+            for name in Y
+        ),
+    ]:
+        points = host_problem.points_for(emulator, 300) if points is None else points
+        conditional = ot.GaussianProcessConditionalCovariance(for_openturns.EmulatorResult(emulator))
+        seen = np.ravel(conditional.getConditionalMarginalVariance(points)) ** 0.5
+        stored = emulator.models_[0].moments(points).epistemic_variance
+        ratios = (
+            seen / emulator.predict(points, return_std=True)[1],
+            (stored / emulator.predict_distribution(points).epistemic_variance) ** 0.5,
+        )
+        print(f"  {title:16}", " | ".join(str(np.quantile(r, [0.05, 0.5, 0.95]).round(2)) for r in ratios))
 
 
 def overhead():
@@ -172,5 +246,6 @@ def studies():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for part in sys.argv[1:] or ["overhead", "reliability", "studies"]:
-        {"overhead": overhead, "reliability": reliability, "studies": studies}[part]()
+    parts = {part.__name__: part for part in (one_point, native, overhead, reliability, studies)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

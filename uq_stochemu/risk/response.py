@@ -112,6 +112,11 @@ class RandomResponse:
         X, u = self._split(points)
         return self._stacked([self._gradient(k, X, u) for k in range(len(self.output_names))])
 
+    def check(self, points: Any, inside: int = 0) -> None:
+        """Raise or warn as a call would, counting `inside` more points in the domain as seen."""
+        self._seen += inside
+        self._split(points)
+
     @staticmethod
     def _stacked(by_output: list[Any]) -> Array:
         return by_output[0] if len(by_output) == 1 else np.stack(by_output, axis=1)

@@ -1,0 +1,191 @@
+"""The median and g(x, u) at one point in microseconds. OpenTURNS' algorithms ask for one at a time."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from operator import le
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.latents import Latent, LogVarianceOf, MeanOf
+from uq_stochemu.emulators.models.normal import NormalModel
+from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Kneed
+from uq_stochemu.emulators.output_model import OutputModel
+from uq_stochemu.emulators.output_scale import OutputScale
+from uq_stochemu.emulators.pointwise import NoShortcutError, pointwise
+from uq_stochemu_openturns.study.accuracy import checked_points
+from uq_stochemu_openturns.study.native import UnknownKindError
+from uq_stochemu_openturns.study.script import Script
+from uq_stochemu_openturns.study.scripted_laws import scripted
+
+# Setting up costs as much as this many general calls, and seconds if its loop is not compiled yet.
+CALLS_BEFORE = 100
+_AGREEMENT = 1e-6  # of the values' range
+
+Point = tuple[float, ...]
+# (x with one spare entry, u) → a value on the modelling scale
+Level = Callable[[Array, float], float]
+
+
+class Shortcut:
+    """The quantiles at the score `u`, or with u as the point's last entry, of the chosen `outputs`.
+
+    `limits` are the thresholds of a limit state, and `sign` its tail. It serves only once it has agreed with
+    the `general` function. That takes (n, inputs) points, and `check` raises or warns as it would.
+    """
+
+    def __init__(
+        self,
+        emulator: Emulator,
+        general: Callable[[Array], Array],
+        check: Callable[[Array, int], object],
+        outputs: Sequence[int],
+        epistemic: bool = True,
+        u: float | None = None,
+        limits: Sequence[float] | None = None,
+        sign: float = 1.0,
+    ) -> None:
+        self._recipe = emulator, general, check, outputs, epistemic, u, limits, sign
+        self._check, self._u, self._calls, self._inside = check, u, 0, 0
+        self._outputs: list[tuple[Level, Callable[[float], float]]] = []
+        reach = [1e300] * (u is None)
+        self._lower = [*emulator.domain_.lower_limit.tolist(), *(-end for end in reach)]
+        self._upper = [*emulator.domain_.upper_limit.tolist(), *reach]
+
+    def __call__(self, point: Point) -> list[float] | None:
+        """None where the general function must answer."""
+        if not self._outputs:
+            self._calls += 1
+            if self._calls != CALLS_BEFORE or not self._prepare():
+                return None
+        if all(map(le, self._lower, point)) and all(map(le, point, self._upper)):
+            self._inside += 1
+        else:
+            self._check(np.array([point]), self._inside)
+            self._inside = 0
+        try:
+            values = self._values(point)
+        except OverflowError:
+            return None
+        return values if math.isfinite(sum(values)) else None
+
+    def _values(self, point: Point) -> list[float]:
+        point = point if self._u is None else (*point, self._u)
+        x, u = np.array(point), point[-1]
+        return [finish(level(x, u)) for level, finish in self._outputs]
+
+    def _prepare(self) -> bool:
+        emulator, general, _, outputs, epistemic, u, limits, sign = self._recipe
+        models, scale = emulator.response_models_, emulator.scale_
+        try:
+            self._outputs = [
+                (
+                    _level(models[k].given_no_collapse, epistemic, u == 0),
+                    _finish(scale.of(k), None if limits is None else limits[place], sign),
+                )
+                for place, k in enumerate(outputs)
+            ]
+        except (NoShortcutError, UnknownKindError):
+            return False
+        points = checked_points(emulator)
+        if u is None:
+            points = np.column_stack([points, np.linspace(-4, 4, len(points))])
+        expected = general(points).reshape(len(points), -1)
+        errors = np.abs([self._values(tuple(point)) for point in points.tolist()] - expected)
+        if not np.all(errors <= _AGREEMENT * np.ptp(expected, axis=0) + 1e-13 * np.abs(expected)):
+            self._outputs = []
+        return bool(self._outputs)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Shortcut, self._recipe
+
+
+def _finish(scale: OutputScale, limit: float | None, sign: float) -> Callable[[float], float]:
+    """From the modelling scale to y's units, or to the limit state."""
+    if limit is None:
+        return (
+            (lambda z: float(scale.to_units(z))) if scale.is_warped else math.exp if scale.logged else float
+        )
+    modelled = float(scale.to_model(limit))
+    if scale.is_warped:
+        return lambda z: -sign * float(scale.rise(limit, np.asarray(z - modelled)))
+    if scale.logged:
+        return lambda z: -sign * limit * math.expm1(z - modelled)
+    return lambda z: -sign * (z - modelled)
+
+
+def _level(model: Model, epistemic: bool, is_median: bool) -> Level:
+    core = model
+    while isinstance(core, Bounded | Kneed | Coarse):
+        core = core.inner
+    # Increasing functions of a normal law have a median that no variance moves.
+    epistemic &= not (is_median and isinstance(core, NormalModel))
+    if isinstance(model, Bounded) and model.bounds.upper == math.inf:  # the commonest shape
+        logarithm, lower = _level(model.inner, epistemic, is_median), model.bounds.lower
+        return lambda x, u: lower + math.exp(logarithm(x, u))
+    if not isinstance(model, NormalModel):
+        return _scripted_level(model, epistemic)
+    form = _form(model)
+    location = pointwise(form.mean_field, epistemic)
+    if is_median:
+        return lambda x, _: location(x)[0]
+    scatter = _scatter(form)
+
+    def level(x: Array, u: float) -> float:
+        mean, variance = location(x)
+        return mean + math.sqrt(variance + scatter(x, mean)) * u
+
+    return level
+
+
+def _scatter(form: OutputModel) -> Callable[[Array, float], float]:
+    """(x, the mean there) → the aleatoric variance. The spare entry of x takes the mean."""
+    log_variance, (lowest, highest) = pointwise(form.log_variance_field, False), form.log_variance_range
+
+    def scatter(x: Array, mean: float) -> float:
+        x[-1] = mean
+        return form.noise_scale * math.exp(min(max(log_variance(x)[0], lowest), highest))
+
+    return scatter
+
+
+def _scripted_level(model: Model, epistemic: bool) -> Level:
+    """A learned law, by the program that a study would hold."""
+    script = Script()
+    link = script.function(scripted(model, script, epistemic).at_score("u")).getEvaluation()
+    wanted = list(script.inputs)
+    scatters = {each: _scatter(_form(each)) for each, _ in wanted if isinstance(each, LogVarianceOf)}
+    latents = [
+        *(MeanOf(each.form) for each in scatters),
+        *(each for each, _ in wanted if each not in scatters),
+    ]
+    fields = {each: _latent(each, (each, True) in wanted) for each in dict.fromkeys(latents)}
+    names: list[Latent] = [*fields, *scatters]
+    places = [(names.index(each), int(is_variance)) for each, is_variance in wanted]
+    locations = [(scatter, names.index(MeanOf(each.form))) for each, scatter in scatters.items()]
+
+    def level(x: Array, u: float) -> float:
+        values = [field(x) for field in fields.values()]
+        values += [(math.log(scatter(x, values[k][0]) or 1e-300), 0.0) for scatter, k in locations]
+        return link([*(values[k][part] for k, part in places), u])[0]
+
+    return level
+
+
+def _form(holder: NormalModel | MeanOf | LogVarianceOf) -> OutputModel:
+    if not isinstance(holder.form, OutputModel):
+        raise NoShortcutError
+    return holder.form
+
+
+def _latent(latent: Latent, with_variance: bool) -> Callable[[Array], tuple[float, float]]:
+    if isinstance(latent, MeanOf):
+        return pointwise(_form(latent).mean_field, with_variance)
+    with suppress(NoShortcutError):  # a classifier has none, and answers by its own methods
+        return pointwise(latent, with_variance)
+    if with_variance:
+        return lambda x: tuple(part.item() for part in latent.predict(x[None, :-1]))
+    return lambda x: (latent.mean(x[None, :-1]).item(), 0.0)

@@ -1,0 +1,117 @@
+"""A field at one point in microseconds, for programs that ask for points one at a time."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.fields import AveragedField, Field
+from uq_stochemu.emulators.models.shaped import Polynomial
+from uq_stochemu.emulators.tables.features import FeatureMap
+from uq_stochemu.gp.compiled.one_point import predict, quadratic
+from uq_stochemu.gp.kernels.stationary import Kernel
+from uq_stochemu.gp.kernels.trends import Trend
+from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
+from uq_stochemu.gp.solvers.posterior import Posterior
+
+_HEAD_COLUMNS, _LEAST_NOISE = 32, 1e-3
+_CACHED_ENTRIES = 2**18
+
+Pointwise = Callable[[Array], tuple[float, float]]
+
+
+class NoShortcutError(TypeError):
+    """This kind has only its general methods."""
+
+
+def pointwise(field: object, with_variance: bool) -> Pointwise:
+    """x → the mean and the variance, which is 0 unless it was asked for.
+
+    x is a float array with at least the field's inputs, which nothing checks.
+    """
+    if isinstance(field, Polynomial) and not with_variance:
+        (slopes, bends), features = np.split(field.coefficients[1:], 2), _feature_table(field.features)
+        table, constant = np.vstack([slopes, bends, field.limits]), float(field.coefficients[0] - bends.sum())
+        return lambda x: (constant + quadratic(x, features, table), 0.0)
+    if not isinstance(field, Field | AveragedField):
+        raise NoShortcutError
+    numbers, shapes, tails = [], [], []
+    for weight, each in zip(field.weights, field.fields, strict=True):
+        tables = _tables(each, with_variance)
+        head, tail = (
+            _split_factor(each.posterior, len(field.fields))
+            if with_variance
+            else (np.zeros((0, 0)), np.zeros(0))
+        )
+        numbers += [[weight, each.offset, each.scale], *map(np.ravel, (*tables, head))]
+        shapes.append([table.shape for table in (*tables, head)])
+        tails.append(tail)
+    packed = np.array(shapes), np.concatenate(numbers), np.concatenate(tails).astype(np.float32)
+    return lambda x: predict(x, *packed, with_variance)
+
+
+def _feature_table(features: FeatureMap) -> Array:
+    inputs = len(features.factor)
+    if len(features.index) != inputs:
+        raise NoShortcutError
+    mixing = features.factor[:, None] * np.hstack([np.eye(inputs), features.index])
+    return np.column_stack([features.logged, features.origin, features.knee, features.offset, mixing])
+
+
+def _tables(field: Field, with_variance: bool) -> tuple[Array, ...]:
+    """The first five tables of `one_point._predict_form`."""
+    inputs, posterior = _feature_table(field.features), field.posterior
+    summands = posterior.hyperparameters.summands
+    if (
+        type(posterior.trend) is not Trend
+        or any(type(term.kernel) is not Kernel for term in summands)
+        or (with_variance and type(posterior) not in (Posterior, IntegratedPosterior))
+    ):
+        raise NoShortcutError
+    terms = np.array([(*term.kernel._form, term.variance, len(term.columns)) for term in summands])
+    columns = np.array([column for term in summands for column in term.columns], dtype=int)
+    inverse_lengths = np.concatenate([[], *(term.kernel._inverse_lengths for term in summands)])
+    size = len(posterior.support) * bool(summands)
+    support = (posterior.support[:size, columns] * inverse_lengths).T
+
+    by_basis = np.eye(1 + posterior.support.shape[1])[
+        [0, *(1 + column for column in posterior.trend.columns)]
+    ]
+    rows = [np.r_[posterior.coefficients @ by_basis, posterior.weights[:size]][None]]
+    if with_variance:
+        factors = posterior._factors
+        rows.append(np.hstack([factors.trend_root.T @ by_basis, -factors.trend_directions()[:size].T]))
+    if with_variance and isinstance(posterior, IntegratedPosterior):
+        rows.append(_spread_rows(posterior, by_basis))
+    width = rows[-1].shape[1]
+    linear = np.vstack([np.pad(part, [(0, 0), (0, width - part.shape[1])]) for part in rows])
+    axes = np.column_stack([columns, inverse_lengths])
+    return inputs, terms.reshape(-1, 5), axes, support, linear
+
+
+def _split_factor(posterior: Posterior, forms: int) -> tuple[Array, Array]:
+    """The factor's first columns, and the triangle that is left, row after row.
+
+    Reading large factors is most of a call, so there the triangle is kept in single precision. On noisy runs
+    its entries are small beside the first columns', and their rounding moves the variance by 1e-8 or less.
+    """
+    size = len(posterior.support) * bool(posterior.hyperparameters.summands)
+    is_noisy = posterior.diagonal_noise.min() > _LEAST_NOISE * posterior.hyperparameters.prior_variance
+    width = _HEAD_COLUMNS if is_noisy and forms * size**2 > _CACHED_ENTRIES else size
+    lower = posterior._factors.lower[:size, :size]
+    return lower[:, :width], lower[width:, width:][np.tril_indices(size - width)]
+
+
+def _spread_rows(posterior: IntegratedPosterior, by_basis: Array) -> Array:
+    """`IntegratedPosterior._spread` as a matrix."""
+    hyperparameters, root = posterior.hyperparameters, posterior.parameter_root
+    weights, coefficients = posterior._refitting
+    along_basis = -coefficients.T
+    if len(hyperparameters.slope_variances):
+        along_basis[:, 1:] += root[hyperparameters.slope_slots].T * posterior.coefficients[1:]
+    slots = [
+        slot
+        for term, own in zip(hyperparameters.summands, hyperparameters.slots, strict=True)
+        for slot in (*own[: len(term.columns)], own[-1])
+    ]
+    return np.hstack([along_basis @ by_basis, -weights.T, root[slots].T])

@@ -1,0 +1,157 @@
+"""A posterior at one point in one compiled call, for programs that ask for points one at a time."""
+
+import numpy as np
+
+from uq_stochemu._support.jit import compiled, compiled_in_place
+from uq_stochemu._support.types import Array
+from uq_stochemu.gp.compiled.row_loops import _correlate, _slope
+
+
+@compiled_in_place
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for j in range(second.size):
+        total += first[j] * second[j]
+    return total
+
+
+@compiled_in_place
+def _solve_packed(lower: Array, values: Array) -> None:
+    """values ← L⁻¹·values, for L stored row after row. Four rows at a time share their loads."""
+    at, whole = 0, values.size - values.size % 4
+    for i in range(0, whole, 4):
+        a, b, c, d = lower[at:], lower[at + i + 1 :], lower[at + 2 * i + 3 :], lower[at + 3 * i + 6 :]
+        p = q = r = s = 0.0
+        for j in range(i):
+            value = values[j]
+            p, q, r, s = p + a[j] * value, q + b[j] * value, r + c[j] * value, s + d[j] * value
+        p = (values[i] - p) / a[i]
+        q = (values[i + 1] - q - b[i] * p) / b[i + 1]
+        r = (values[i + 2] - r - c[i] * p - c[i + 1] * q) / c[i + 2]
+        s = (values[i + 3] - s - d[i] * p - d[i + 1] * q - d[i + 2] * r) / d[i + 3]
+        values[i], values[i + 1], values[i + 2], values[i + 3] = p, q, r, s
+        at += 4 * i + 10
+    for i in range(whole, values.size):
+        values[i] = (values[i] - _dot(lower[at:], values[:i])) / lower[at + i]
+        at += i + 1
+
+
+@compiled_in_place
+def _fill_features(x: Array, inputs: Array, values: Array) -> None:
+    """[1, features] into the first of `values`, which are zero."""
+    values[0] = 1.0
+    for k in range(len(inputs)):
+        value = x[k]
+        if inputs[k, 0]:
+            clipped = max(value - inputs[k, 1], inputs[k, 2])
+            value = np.log(clipped) + (value - inputs[k, 1] - clipped) / clipped
+        for j in range(1, inputs.shape[1] - 3):
+            values[j] += (value - inputs[k, 3]) * inputs[k, 3 + j]
+
+
+@compiled
+def quadratic(x: Array, inputs: Array, table: Array) -> float:
+    """Σ slope·z + bend·(clipped z)² over the features z; `table` has the rows slope, bend, low and high."""
+    values, total = np.zeros(inputs.shape[1] - 3), 0.0
+    _fill_features(x, inputs, values)
+    for k, z in enumerate(values[1:]):
+        total += table[0, k] * z + table[1, k] * min(max(z, table[2, k]), table[3, k]) ** 2
+    return total
+
+
+@compiled
+def predict(
+    x: Array, shapes: Array, numbers: Array, tails: Array, with_variance: bool
+) -> tuple[float, float]:
+    """The mean and variance of a mixture of posteriors.
+
+    `numbers` holds each one's weight, offset and scale, and then its six tables, which have `shapes`.
+    `tails` holds the rest of each one's factor.
+    """
+    at, total, mean, variance = 0, 0.0, 0.0, 0.0
+    for form in shapes:
+        weight, offset, scale = numbers[at], numbers[at + 1], numbers[at + 2]
+        inputs, at = _table(numbers, at + 3, form[0])
+        terms, at = _table(numbers, at, form[1])
+        axes, at = _table(numbers, at, form[2])
+        support, at = _table(numbers, at, form[3])
+        linear, at = _table(numbers, at, form[4])
+        head, at = _table(numbers, at, form[5])
+        own_mean, own_variance = _predict_form(x, inputs, terms, axes, support, linear, head, tails)
+        rest = head.shape[0] - head.shape[1]
+        tails = tails[rest * (rest + 1) // 2 :]
+        departure = offset + scale * own_mean - mean
+        total += weight
+        mean += weight / total * departure
+        variance += weight * (scale**2 * own_variance + (1 - weight / total) * departure**2)
+    return mean, variance * with_variance
+
+
+@compiled
+def _table(numbers: Array, at: int, shape: Array) -> tuple[Array, int]:
+    end = at + shape[0] * shape[1]
+    return numbers[at:end].reshape(shape[0], shape[1]), end
+
+
+@compiled
+def _predict_form(
+    x: Array,
+    inputs: Array,
+    terms: Array,
+    axes: Array,
+    support: Array,
+    linear: Array,
+    head: Array,
+    tail: Array,
+) -> tuple[float, float]:
+    """The mean and the variance; the latter is 0 unless `linear` has more than one row.
+
+    inputs: a row for each input: whether it is logged, its origin, knee and offset, and its features' slopes.
+    terms: a row for each term: its family, whether a product, its power, variance and number of axes.
+    axes, support: a row for each axis of each term: its feature and inverse length; the scaled support.
+    linear: rows over [1, features, cross-covariances, ∂mean/∂(each term's ln lengths and ln variance)].
+        The first gives the mean, and the squares of the others add to the variance.
+    head, tail: the first columns of the factor of the sites' covariance, and the triangle that is left.
+    """
+    size, first, with_variance = support.shape[1], inputs.shape[1] - 3, len(linear) > 1
+    with_changes, prior = linear.shape[1] > first + size, 0.0
+    values, work = np.zeros(linear.shape[1]), np.empty((4, size))
+    _fill_features(x, inputs, values)
+    cross, weights, row, slope = values[first : first + size], linear[0, first:], work[2], work[3]
+    point, start = np.empty(len(axes)), 0
+    for k in range(len(axes)):
+        point[k] = values[1 + int(axes[k, 0])] * axes[k, 1]
+    for t in range(len(terms)):
+        family, product, power, variance = int(terms[t, 0]), terms[t, 1] > 0, terms[t, 2], terms[t, 3]
+        stop, prior = start + int(terms[t, 4]), prior + variance
+        _correlate((family, product, power), point[start:stop], support[start:stop], np.int64(0), row, work)
+        for j in range(size):
+            cross[j] += variance * row[j]
+        if with_changes:
+            changes, total = values[first + size + t :], 0.0
+            for j in range(size):
+                row[j] *= variance * weights[j]
+                total += row[j]
+            changes[stop] = total
+            if not product:
+                _slope(family, power, 0.0, work[0], slope)
+            for k in range(start, stop):
+                at, total = support[k], 0.0
+                if product:
+                    _slope(family, power, point[k], at, slope)
+                for j in range(size):
+                    total += row[j] * slope[j] * (at[j] - point[k]) ** 2
+                changes[k] = total
+        start = stop
+    mean, variance = _dot(linear[0], values), 0.0
+    if with_variance:
+        for k in range(1, len(linear)):
+            variance += _dot(linear[k], values) ** 2
+        width = head.shape[1]
+        for i in range(width):
+            cross[i] = (cross[i] - _dot(head[i], cross[:i])) / head[i, i]
+        for i in range(width, size):
+            cross[i] -= _dot(head[i], cross[:width])
+        _solve_packed(tail, cross[width:])
+        variance += max(prior - _dot(cross, cross), 0.0)
+    return mean, variance
