@@ -220,6 +220,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if noise_variance is None:
             outputs = without_copies(outputs, table.y, options)
         warm = noise_variance is None and self._can_start_warm(table, options)
+        starts = vars(self).pop("_starts", None)  # see `restarts.started`
         if approximate := len(outputs[0].sites) > MOST_EXACT_SITES:
             warnings.warn(
                 f"{len(outputs[0].sites):,} distinct sites are past the {MOST_EXACT_SITES:,} that are fitted "
@@ -229,9 +230,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             )
 
         def fit_one(k: int) -> tuple[Fit, dict[str, Any], Array]:
-            fit, stages = (fit_output or self._fit_output)(
-                outputs[k], options, self._fits[k] if warm else None
-            )
+            previous = self._fits[k] if warm else starts[k](outputs[k]) if starts else None
+            fit, stages = (fit_output or self._fit_output)(outputs[k], options, previous)
             return fit, stages, _residual_scores(outputs[k], fit) if len(outputs) > 1 else np.ones(1)
 
         fits = Parallel(self._threads(len(outputs)), backend="threading")(

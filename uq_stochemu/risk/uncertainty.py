@@ -109,6 +109,7 @@ def _totals(sums: Tally, column: int, drawn: Array, expected: Array, weights: Ar
     variance, centre = totals.var(), np.median(totals)
     if variance == 0 or not 0 < centre < 1:
         return totals
-    excess = (1 - chance) @ (weights * drawn.std(axis=1)) ** 2
+    shared = (drawn @ (totals - totals.mean()) / DRAWS) ** 2 / variance
+    excess = ((1 - chance) * weights**2) @ np.maximum(drawn.var(axis=1) - shared, 0.0)
     shrink = np.sqrt(max(1 - excess / variance, 0.25))
     return expit(logit(centre) + shrink * (logit(totals) - logit(centre)))

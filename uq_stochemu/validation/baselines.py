@@ -7,6 +7,7 @@ from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.gaussian_process import GaussianProcess
 from uq_stochemu.emulators.output_scale import OutputScale
+from uq_stochemu.emulators.restarts import started, starts_from
 from uq_stochemu.emulators.tables.features import FeatureMap, centre_and_spread
 
 EMULATOR, LOG_LINEAR, LINEAR, CONSTANT_NOISE = MODELS = ("emulator", "log-linear", "linear", "constant-noise")
@@ -46,9 +47,13 @@ def predict_all(
 ) -> dict[str, Forecast]:
     """Every model's prediction at `points`, with the baselines fitted to the emulator's uncollapsed runs."""
     positive_inputs = (X.min(axis=0) > 0) & (points.min(axis=0) > 0)
-    constant_noise = GaussianProcess(log_output=fitted.log_output, n_jobs=fitted.n_jobs).fit(
-        X, y, groups=groups
-    )
+    # The emulator's own search serves the baseline too, unless the user has tied its hands.
+    is_free = all(str(option) == "auto" for option in (fitted.kernel, fitted.trend, fitted.log_inputs))
+    is_free &= getattr(fitted, "noise", "constant") == "constant"
+    constant_noise = started(
+        GaussianProcess(log_output=fitted.log_output, n_jobs=fitted.n_jobs),
+        starts_from(fitted, same_runs=True) if is_free else None,
+    ).fit(X, y, groups=groups)
     return {
         EMULATOR: fitted.predict_distribution(points, check_domain=False).by_output(),
         LOG_LINEAR: regression(X, y, points, positive_inputs, positive_outputs),

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
 from uq_stochemu._support.progress import progress_bar
 from uq_stochemu._support.rows import another_table
@@ -17,6 +16,7 @@ from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.fitting.collapse import outcomes_to_fit
 from uq_stochemu.emulators.output_scale import OutputScale
+from uq_stochemu.emulators.restarts import Start, started, starts_from
 from uq_stochemu.emulators.screening import DataWarning
 from uq_stochemu.emulators.tables import checks
 from uq_stochemu.emulators.tables.features import centre_and_spread
@@ -51,7 +51,8 @@ def validate(
 ) -> Validation:
     """Cross-validate an emulator beside simple baselines, and say whether to trust it.
 
-    Every fold is fitted afresh, with all its choices of form, so nothing of the held-out runs leaks in.
+    Every fold is calibrated on its own runs. If `emulator` is already fitted to this table, which has hundreds
+    of sites and a plain shape, a fold starts from the kind of form found there. Otherwise it searches afresh.
 
     Args:
         emulator: Its class and options are used, and it is left as it is.
@@ -81,7 +82,8 @@ def validate(
     fold = assign_folds(folds, units, word, table.collapsed, random_state)
     with another_table():
         truth = None if reference is None else KnownTruth.checked(reference, table, emulator.log_output)
-    trial = _Trial(emulator, table, _known_noise(noise_variance, table))
+    starts = starts_from(emulator) if noise_variance is None and _is_fitted_to(emulator, table) else None
+    trial = _Trial(emulator, table, _known_noise(noise_variance, table), starts)
 
     n_folds, held_out = fold.max() + 1, _HeldOutRuns(table, bool(emulator.log_output))
     with (
@@ -155,6 +157,16 @@ def _training_table(emulator: Emulator, X: Any, y: Any, groups: Any, collapsed: 
     )
 
 
+def _is_fitted_to(emulator: Emulator, table: TrainingTable) -> bool:
+    return (
+        hasattr(emulator, "X_train_")
+        and table.groups is None
+        and np.array_equal(emulator.X_train_, table.X)
+        and np.array_equal(emulator.y_train_, table.y, equal_nan=True)
+        and np.array_equal(emulator.collapsed_train_, table.collapsed)
+    )
+
+
 def _known_noise(noise_variance: Any, table: TrainingTable) -> Array | None:
     if noise_variance is None:
         return None
@@ -182,6 +194,7 @@ class _Trial:
     emulator: Emulator
     table: TrainingTable
     noise_variance: Array | None
+    starts: list[Start] | None
 
     def run(self, training: Array, points: Array) -> tuple[Emulator, dict[str, Forecast]]:
         """Fit to the runs marked `training`, and predict at `points`."""
@@ -189,7 +202,7 @@ class _Trial:
 
         table, standing = self.table, training & ~self.table.collapsed
         # As DataFrames, since the emulator's options may name columns.
-        fitted = clone(self.emulator).fit(
+        fitted = started(self.emulator, self.starts).fit(
             pd.DataFrame(table.X[training], columns=table.input_names),
             pd.DataFrame(table.y[training], columns=table.output_names),
             groups=None if table.groups is None else table.groups[training],

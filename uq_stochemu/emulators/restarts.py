@@ -1,0 +1,95 @@
+"""Start a fit to some of the runs from a fit to all of them, as cross-validation does.
+
+Only the kind of form is kept: its terms, kernel family and input scales. All that is a number is learned
+again, the direction of an index included. A fit that holds more than that, such as a bound, a knee, a warp or
+regimes, gives no start.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+from sklearn.base import clone
+
+from uq_stochemu.emulators.base import Emulator, Fit
+from uq_stochemu.emulators.fields import Field
+from uq_stochemu.emulators.gaussian_process import GaussianProcess
+from uq_stochemu.emulators.heteroscedastic import HeteroscedasticGP
+from uq_stochemu.emulators.models.normal import NormalModel, as_model
+from uq_stochemu.emulators.models.shaped import Skewed
+from uq_stochemu.emulators.output_model import OutputModel
+from uq_stochemu.emulators.tables.training import OutputRuns
+from uq_stochemu.gp.solvers.low_rank import condition
+
+# The choice of a form can flatter held-out runs by a few nats in all, which this many sites make negligible.
+_FEWEST_SITES = 300
+
+Start = Callable[[OutputRuns], OutputModel | None]
+AnyEmulator = TypeVar("AnyEmulator", bound=Emulator)
+
+
+def starts_from(fitted: Emulator, same_runs: bool = False) -> list[Start] | None:
+    """For each output, what to start a fit to given runs from. With `same_runs` there is nothing to forget."""
+    if (
+        type(fitted) not in (HeteroscedasticGP, GaussianProcess)
+        or getattr(fitted, "warp_output", False)
+        or fitted.groups_train_ is not None
+        or not _has_kept_its_options(fitted)
+    ):
+        return None
+    return [partial(_start, _plain_form(fit), same_runs) for fit in fitted._fits]
+
+
+def started(emulator: AnyEmulator, starts: list[Start] | None) -> AnyEmulator:
+    """An unfitted copy, whose next fit begins at the `starts`."""
+    copy: AnyEmulator = clone(emulator)
+    if starts:
+        vars(copy)["_starts"] = starts
+    return copy
+
+
+def _has_kept_its_options(fitted: Emulator) -> bool:
+    options = fitted.options_
+    now = options.checked(fitted.kernel, fitted.trend, fitted.log_inputs, fitted.input_names_)
+    return fitted.settings_ == fitted._settings(
+        replace(options, kernel=now.kernel, trend=now.trend, log_inputs=now.log_inputs)
+    )
+
+
+def _plain_form(fit: Fit) -> OutputModel | None:
+    model = as_model(fit)
+    if not all(isinstance(each, NormalModel | Skewed) for _, each in model.alternatives):
+        return None
+    return model.leading
+
+
+def _start(form: OutputModel | None, same_runs: bool, runs: OutputRuns) -> OutputModel | None:
+    if form is None or not form.noise_scale:
+        return None
+    if same_runs:
+        return replace(
+            form, variance_uses_mean=False, log_variance_field=Field.zero(runs.sites.X.shape[1], 0.0)
+        )
+    if len(runs.sites) < _FEWEST_SITES or form.mean_field.leading.features.index.shape[1] > 1:
+        return None
+    return replace(form, mean_field=_with_own_index(form.mean_field.leading, runs))
+
+
+def _with_own_index(field: Field, runs: OutputRuns) -> Field:
+    """The index follows the gradient that these runs give to a mean that has no index."""
+    features, parts = field.features, field.posterior.hyperparameters
+    inputs, indices = features.index.shape
+    if not indices:
+        return field
+    sites = replace(runs.sites, X=features(runs.sites.X)[:, :inputs])
+    plain = replace(
+        parts, kernel=replace(parts.kernel, lengths=parts.kernel.lengths[:inputs] / 2.5), terms=()
+    )
+    gradients = condition(sites, plain, field.posterior.trend).mean_gradient(
+        sites.X[sites.subset(_FEWEST_SITES)]
+    )
+    direction = np.linalg.svd(gradients, full_matrices=False)[2][0]
+    direction *= np.copysign(1 / np.std(sites.X @ direction), direction @ features.index[:, 0])
+    return replace(field, features=replace(features, index=direction[:, None]))
