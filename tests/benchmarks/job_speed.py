@@ -36,18 +36,16 @@ def main():
     warnings.simplefilter("ignore")
     X, y, *_ = datasets.shear_building(500, 0, arguments.output)
     peer = arguments.hetgpy or timed(MODELS["hetGPy"], X, np.log(y))[1]
-    print(
-        f"hetGPy's fit {peer:.1f} s\nruns  table    fit  exceedance  validate  hetGPy over: fit  exceedance  job"
-    )
+    print(f"hetGPy's fit {peer:.1f} s")
+    print("runs  table    fit  exceedance  validate  hetGPy over: fit  exceedance  job")
     small = [job(500, seed, arguments.output) for seed in datasets.SHEAR_SEEDS[500]]
     for table, (fit, risk, check) in [*enumerate(small), ("mean", np.mean(small, axis=0))]:
         ratios = f"{peer / fit:17.0f}{peer / risk:12.0f}{peer / (fit + risk + check):6.1f}"
         print(f" 500 {table:>6} {fit:6.2f} {risk:11.2f} {check:9.2f} {ratios}", flush=True)
     fit, risk, check = large = job(1500, 0, arguments.output, repeats=1)
     print(f"1500      0 {fit:6.2f} {risk:11.2f} {check:9.2f}")
-    print(
-        f"1,500 runs over 500: fit {fit / np.mean(small, axis=0)[0]:.1f}, job {sum(large) * len(small) / np.sum(small):.1f}"
-    )
+    usual = np.mean(small, axis=0)
+    print(f"1,500 runs over 500: fit {fit / usual[0]:.1f}, job {sum(large) / usual.sum():.1f}")
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from uq_stochemu._support import markup
 from uq_stochemu._support.types import Array
 
 
@@ -30,6 +31,21 @@ class Estimate:
         """Whether (upper - lower) / 2 <= tolerance * probability for every threshold, without `doubt`."""
         narrow = self.upper - self.lower <= 2 * tolerance * self.probability
         return not self.doubt and bool(np.all(narrow & (self.probability > 0)))
+
+    def _repr_html_(self) -> str:
+        columns = {
+            "event": self.labels,
+            "probability": self.probability,
+            "lower": self.lower,
+            "upper": self.upper,
+        }
+        if self.n_failed:
+            columns["worst_case"] = self.worst_case
+        return markup.notebook_cell(
+            f"After {self.n_runs:,} runs ({self.n_collapsed:,} collapsed, {self.n_failed:,} failed)",
+            markup.table(list(columns), list(zip(*columns.values(), strict=True))),
+            markup.paragraph(f"The interval is in doubt: {self.doubt}.") if self.doubt else "",
+        )
 
 
 def has_settled(history: list[Estimate], tolerance: float | None) -> bool:

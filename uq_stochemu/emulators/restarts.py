@@ -31,7 +31,7 @@ AnyEmulator = TypeVar("AnyEmulator", bound=Emulator)
 
 
 def starts_from(fitted: Emulator, same_runs: bool = False) -> list[Start] | None:
-    """For each output, what to start a fit to given runs from. With `same_runs` there is nothing to forget."""
+    """For each output, what to start a fit to given runs from. `same_runs` leave nothing to forget."""
     if (
         type(fitted) not in (HeteroscedasticGP, GaussianProcess)
         or getattr(fitted, "warp_output", False)

@@ -1,7 +1,6 @@
 """A validation as one HTML file that needs no other file, no network and no script."""
 
 import base64
-import html
 import io
 import os
 from pathlib import Path
@@ -10,11 +9,12 @@ from matplotlib.figure import Figure
 
 from uq_stochemu import __version__
 from uq_stochemu._support.atomic import atomic_path
+from uq_stochemu._support.markup import escaped, isolated
 from uq_stochemu.plots.validation import collapse_figure, output_figure
 from uq_stochemu.validation import summary
 from uq_stochemu.validation.baselines import EMULATOR
-from uq_stochemu.validation.findings import VERDICTS, Finding
-from uq_stochemu.validation.results import Validation
+from uq_stochemu.validation.findings import Finding
+from uq_stochemu.validation.results import Validation, gravest_first, method
 
 MOST_FIGURES = 24
 _SUFFIXES = (".html", ".htm")
@@ -74,23 +74,23 @@ def write_report(validation: Validation, path: str | os.PathLike[str], title: st
 
 def _page(validation: Validation, title: str) -> str:
     outputs = validation.outputs
-    gravest_first = sorted(outputs, key=lambda name: -VERDICTS.index(outputs[name].verdict))
+    drawn = gravest_first(validation)[:MOST_FIGURES]
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{_text(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{_name(title)}</h1>",
+        f"<title>{escaped(title)}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{isolated(title)}</h1>",
         f'<p id="verdict" class="{validation.verdict}">{summary.HEADLINES[validation.verdict]}</p>',
-        f"<p><code>{_text(validation.emulator)}</code><br>",
-        f"Inputs: {', '.join(map(_name, validation.input_names))}<br>{summary.method(validation)}</p>",
+        f"<p><code>{escaped(validation.emulator)}</code><br>",
+        f"Inputs: {', '.join(map(isolated, validation.input_names))}<br>{method(validation)}</p>",
         _findings(validation.findings),
     ]
     if len(outputs) > 1:
         parts.append(_overview(validation))
     for position, (name, output) in enumerate(outputs.items()):
-        parts += [f'<h2 id="output-{position}">{_name(name)}</h2>', _findings(output.findings)]
-        parts += map(_table, summary.output_tables(output))
-        if name in gravest_first[:MOST_FIGURES]:
+        parts += [f'<h2 id="output-{position}">{isolated(name)}</h2>', _findings(output.findings)]
+        parts += map(_table, summary.output_tables(output.scores, output.reference))
+        if name in drawn:
             parts.append(_image(output_figure(validation, name), f"Held-out runs and residuals of {name}"))
         else:
             parts.append(f"<p>Only {MOST_FIGURES} outputs get figures; plot_validation draws this one's.</p>")
@@ -98,10 +98,10 @@ def _page(validation: Validation, title: str) -> str:
         parts.append("<h2>Collapse</h2>")
         if (intensity := validation.collapse.intensity) is not None:
             parts.append(
-                f"<p>Each group stands up to some level of {_name(intensity)} and collapses beyond it, "
+                f"<p>Each group stands up to some level of {isolated(intensity)} and collapses beyond it, "
                 "as in an incremental analysis. The scores are of those capacities.</p>"
             )
-        parts.append(_table(summary.collapse_table(validation)))
+        parts.append(_table(summary.collapse_table(validation.collapse)))
         parts.append(_image(collapse_figure(validation), "Predicted against observed collapses"))
     parts += ["<h2>Reading the scores</h2>\n<dl>"]
     parts += [f"<dt>{term}</dt><dd>{meaning}</dd>" for term, meaning in _GLOSSARY.items()]
@@ -109,29 +109,17 @@ def _page(validation: Validation, title: str) -> str:
     return "\n".join(parts)
 
 
-def _text(value: object) -> str:
-    """Control characters and lone surrogates have no place in a page, so they are shown by their codes."""
-    return html.escape(
-        "".join(each if each.isprintable() or each in " \xa0" else ascii(each)[1:-1] for each in str(value))
-    )
-
-
-def _name(value: object) -> str:
-    """A name written right to left must not reorder what is around it."""
-    return f"<bdi>{_text(value)}</bdi>"
-
-
 def _mark(verdict: str) -> str:
     return f'<span class="mark {verdict}">{summary.MARKS[verdict]}</span>'
 
 
 def _findings(findings: list[Finding]) -> str:
-    items = "".join(f"<li>{_mark(each.verdict)}<span>{_text(each.text)}</span></li>\n" for each in findings)
+    items = "".join(f"<li>{_mark(each.verdict)}<span>{escaped(each.text)}</span></li>\n" for each in findings)
     return f"<ul>\n{items}</ul>" if items else ""
 
 
 def _table(table: summary.Table) -> str:
-    return _table_of_markup([[_text(cell) for cell in row] for row in table], own=EMULATOR)
+    return _table_of_markup([[escaped(cell) for cell in row] for row in table], own=EMULATOR)
 
 
 def _table_of_markup(table: summary.Table, own: str | None = None) -> str:
@@ -152,7 +140,7 @@ def _overview(validation: Validation) -> str:
         own = output.scores[EMULATOR]
         best = min(scores.log_score for model, scores in output.scores.items() if model != EMULATOR)
         numbers = [summary.cell(value, ".3f") for value in (own.log_score, best, own.coverage)]
-        table.append([f'<a href="#output-{position}">{_name(name)}</a>', _mark(output.verdict), *numbers])
+        table.append([f'<a href="#output-{position}">{isolated(name)}</a>', _mark(output.verdict), *numbers])
     return _table_of_markup(table)
 
 
@@ -161,4 +149,4 @@ def _image(figure: Figure, description: str) -> str:
     figure.savefig(picture, format="png", dpi=_DPI, facecolor="white")
     source = "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
     width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
-    return f'<img alt="{_text(description)}" width="{width}" src="{source}">'
+    return f'<img alt="{escaped(description)}" width="{width}" src="{source}">'

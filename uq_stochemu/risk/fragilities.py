@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
+from uq_stochemu._support import markup
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
@@ -33,7 +34,7 @@ from uq_stochemu.risk.uncertainty import Uncertainty
 
 MAX_LEVELS = 2_000
 MAX_VALUES = 5_000_000
-_DEFAULT_LEVELS = 41
+_DEFAULT_LEVELS, _MOST_SHOWN = 41, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +91,22 @@ class Fragility:
         """
         shape = self.probability.shape[1:]
         return annual_rate(self._event, self._sweep, levels, rates, shape, self._seed, check_domain)
+
+    def _repr_html_(self) -> str:
+        curves = ["collapse"]
+        if self.thresholds is not None:
+            sign, table = (
+                ">" if self.tail == "upper" else "<",
+                np.reshape(self.thresholds, (-1, len(self.output_names))),
+            )
+            curves = [f"{self.output_names[k]} {sign} {value:.4g}" for (_, k), value in np.ndenumerate(table)]
+        rows = np.column_stack([self.levels, self.probability.reshape(len(self.levels), -1)[:, :_MOST_SHOWN]])
+        rest = f"The first {_MOST_SHOWN} of {len(curves):,} curves are shown. " * (len(curves) > _MOST_SHOWN)
+        return markup.notebook_cell(
+            f"Fragility against {self.against}",
+            markup.table([self.against, *curves[:_MOST_SHOWN]], rows.tolist()),
+            markup.paragraph(f"{rest}plot_fragility draws the curves with their intervals."),
+        )
 
     @cached_property
     def _fit(self) -> Array:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from uq_stochemu._support import markup
 from uq_stochemu._support.types import Array
 from uq_stochemu.risk.arguments import tail_area
 from uq_stochemu.risk.uncertainty import Uncertainty
@@ -35,7 +36,7 @@ class Exceedance:
         tail: "upper" for P(y > threshold), "lower" for P(y < threshold).
         event: "any" or "all" for a joint event, else None.
         method: "quasi-Monte Carlo", "Monte Carlo", "importance sampling" or "given samples".
-        n_samples: Evaluations of the emulator, adaptation included.
+        n_samples: Samples of the inputs, adaptation included.
         beyond_runs: Shaped like `probability`: true where no run passed the threshold or was likely to, so
             that the probability and its interval rest on the model's form alone.
     """
@@ -81,7 +82,31 @@ class Exceedance:
         """
         import pandas as pd
 
-        lower, upper = self.interval(level)
+        return pd.DataFrame(self._columns(level))
+
+    def _repr_html_(self) -> str:
+        # Intervals cost time in proportion to their number, and showing a result should be quick.
+        is_short = self.probability.size <= markup.MOST_ROWS
+        columns = self._columns(0.9 if is_short else None)
+        passes = "exceeds" if self.tail == "upper" else "falls below"
+        subject = {None: "the response", "any": "any output", "all": "every output"}[self.event]
+        notes = [
+            f"From {self.n_samples:,} samples ({self.method}); the standard error is that of the sampling."
+        ]
+        notes.append(
+            "Lower and upper bound the emulator's 90% interval."
+            if is_short
+            else "to_frame() adds the intervals."
+        )
+        if self.beyond_runs.any():
+            notes.append("Beyond the runs, a probability rests on the model's form alone.")
+        return markup.notebook_cell(
+            f"Probability that {subject} {passes} its threshold",
+            markup.table(list(columns), list(zip(*columns.values(), strict=True))),
+            markup.paragraph(" ".join(notes)),
+        )
+
+    def _columns(self, level: float | None) -> dict[str, Array]:
         thresholds = self.thresholds.reshape(len(self.thresholds), -1)
         if self.event is None:
             labels = {
@@ -91,7 +116,8 @@ class Exceedance:
         else:
             labels = {f"threshold {name}": t for name, t in zip(self.output_names, thresholds.T, strict=True)}
         values = {"probability": self.probability, "standard_error": self.standard_error}
-        values |= {"lower": lower, "upper": upper}
+        if level is not None:
+            values["lower"], values["upper"] = self.interval(level)
         if self.beyond_runs.any():
             values["beyond_runs"] = self.beyond_runs
-        return pd.DataFrame(labels | {name: value.T.ravel() for name, value in values.items()})
+        return labels | {name: value.T.ravel() for name, value in values.items()}

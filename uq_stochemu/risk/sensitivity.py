@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from uq_stochemu._support import markup
 from uq_stochemu._support.progress import progress_bar
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.threads import single_blas_thread
@@ -95,6 +96,20 @@ class SobolIndices:
                 rows += [(output, name, label, *values[:, j, k]) for j, label in enumerate(labels)]
         return pd.DataFrame(
             rows, columns=["output", "kind", "input", "estimate", "standard_error", "lower", "upper"]
+        )
+
+    def _repr_html_(self) -> str:
+        shape = (len(self.input_names), len(self.output_names))
+        by_input = np.stack([getattr(self, name).reshape(shape) for name in _BY_INPUT], axis=-1).round(3)
+        noise = np.reshape([self.noise_first_order, self.noise_share], (2, -1)).round(3)
+        rows: list[tuple[object, ...]] = []
+        for k, output in enumerate(self.output_names):
+            rows += [(output, name, *by_input[j, k]) for j, name in enumerate(self.input_names)]
+            rows.append((output, "(the noise)", *noise[:, k], *[""] * (len(_BY_INPUT) - 2)))
+        return markup.notebook_cell(
+            "Sobol' indices",
+            markup.table(["output", "input", *_BY_INPUT], rows),
+            markup.paragraph("to_frame() adds the standard errors and intervals."),
         )
 
 

@@ -51,7 +51,7 @@ def validate(
 ) -> Validation:
     """Cross-validate an emulator beside simple baselines, and say whether to trust it.
 
-    Every fold is calibrated on its own runs. If `emulator` is already fitted to this table, which has hundreds
+    Every fold is calibrated on its own runs. If `emulator` is already fitted to this table, with hundreds
     of sites and a plain shape, a fold starts from the kind of form found there. Otherwise it searches afresh.
 
     Args:

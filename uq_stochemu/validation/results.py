@@ -3,12 +3,15 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from uq_stochemu._support import markup
 from uq_stochemu._support.types import Array
+from uq_stochemu.validation import summary
 from uq_stochemu.validation.collapse_scores import CollapseValidation
-from uq_stochemu.validation.findings import Finding, worst
+from uq_stochemu.validation.findings import VERDICTS, Finding, worst
 from uq_stochemu.validation.metrics import Scores
 from uq_stochemu.validation.reference import ReferenceScores
-from uq_stochemu.validation.summary import as_text
+
+_MOST_OUTPUTS_SHOWN = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +122,47 @@ class Validation:
         }
 
     def __str__(self) -> str:
-        return as_text(self)
+        lines = [f"Verdict: {summary.HEADLINES[self.verdict]}", "", self.emulator]
+        lines += summary.wrapped(f"Inputs: {', '.join(self.input_names)}")
+        lines += summary.wrapped(method(self)) + summary.finding_lines(self.findings)
+        for name, output in self.outputs.items():
+            lines += ["", f"Output {name}", *summary.finding_lines(output.findings)]
+            for table in summary.output_tables(output.scores, output.reference):
+                lines += ["", *summary.aligned(table)]
+        if self.collapse is not None:
+            lines += ["", "Collapse", *summary.aligned(summary.collapse_table(self.collapse))]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        parts = [markup.paragraph(f"{self.emulator}: {method(self)}"), summary.findings_html(self.findings)]
+        for name in gravest_first(self)[:_MOST_OUTPUTS_SHOWN]:
+            output = self.outputs[name]
+            parts += [markup.paragraph(name, strong=True), summary.findings_html(output.findings)]
+            tables = summary.output_tables(output.scores, output.reference)
+            parts += [markup.table(headings, rows) for headings, *rows in tables]
+        if (rest := len(self.outputs) - _MOST_OUTPUTS_SHOWN) > 0:
+            parts.append(
+                markup.paragraph(f"{rest:,} more outputs, with verdicts no worse, are in to_frame().")
+            )
+        if self.collapse is not None:
+            headings, *rows = summary.collapse_table(self.collapse)
+            parts += [markup.paragraph("Collapse", strong=True), markup.table(headings, rows)]
+        return markup.notebook_cell(summary.HEADLINES[self.verdict], *parts)
 
     def __repr__(self) -> str:
         return f"<Validation of {self.emulator} on {len(self.fold):,} runs: {self.verdict}>"
+
+
+def method(validation: Validation) -> str:
+    collapsed = int(validation.collapsed.sum())
+    return (
+        f"{len(validation.fold):,} runs{f' ({collapsed:,} collapsed)' if collapsed else ''} of "
+        f"{validation.n_units:,} {validation.held_out_by}s, held out by {validation.held_out_by} in "
+        f"{validation.fold.max() + 1} folds. Scores are of {'ln y' if validation.log_output else 'y'}"
+        f"{', given no collapse' if collapsed else ''}; lower is better."
+    )
+
+
+def gravest_first(validation: Validation) -> list[str]:
+    """The outputs' names, by their verdicts."""
+    return sorted(validation.outputs, key=lambda name: -VERDICTS.index(validation.outputs[name].verdict))

@@ -1,15 +1,14 @@
-"""A validation in words and tables of text, for the terminal and the report alike."""
-
-from __future__ import annotations
+"""Findings and scores in words and tables, for the terminal, a notebook and the report alike."""
 
 import math
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from uq_stochemu._support.markup import isolated
+from uq_stochemu.validation.collapse_scores import CollapseValidation
 from uq_stochemu.validation.findings import CAUTION, DISTRUST, TRUST, Finding
-
-if TYPE_CHECKING:
-    from uq_stochemu.validation.results import OutputValidation, Validation
+from uq_stochemu.validation.metrics import Scores
+from uq_stochemu.validation.reference import ReferenceScores
 
 HEADLINES = {
     TRUST: "No fault found. The emulator can be used within the range of these runs.",
@@ -50,39 +49,27 @@ _WIDTH = 100
 Table = list[list[str]]
 
 
-def method(validation: Validation) -> str:
-    collapsed = int(validation.collapsed.sum())
-    return (
-        f"{len(validation.fold):,} runs{f' ({collapsed:,} collapsed)' if collapsed else ''} of "
-        f"{validation.n_units:,} {validation.held_out_by}s, held out by {validation.held_out_by} in "
-        f"{validation.fold.max() + 1} folds. Scores are of {'ln y' if validation.log_output else 'y'}"
-        f"{', given no collapse' if collapsed else ''}; lower is better."
+def output_tables(scores: dict[str, Scores], reference: dict[str, ReferenceScores] | None) -> list[Table]:
+    """Each table's first row is its headings, and its first column names the models."""
+    tables = [_table("held out", scores, _ACCURACY), _table("residuals", scores, _RESIDUALS)]
+    return tables + ([_table("reference", reference, _REFERENCE)] if reference else [])
+
+
+def collapse_table(collapse: CollapseValidation) -> Table:
+    return _table(
+        f"held-out {'runs' if collapse.intensity is None else 'capacities'}", collapse.scores, _COLLAPSE
     )
 
 
-def output_tables(output: OutputValidation) -> list[Table]:
-    """Each table's first row is its headings, and its first column names the models."""
-    tables = [_table("held out", output.scores, _ACCURACY), _table("residuals", output.scores, _RESIDUALS)]
-    return tables + ([_table("reference", output.reference, _REFERENCE)] if output.reference else [])
+def wrapped(text: str) -> list[str]:
+    return textwrap.wrap(text, _WIDTH)
 
 
-def collapse_table(validation: Validation) -> Table:
-    assert validation.collapse is not None
-    scored = "runs" if validation.collapse.intensity is None else "capacities"
-    return _table(f"held-out {scored}", validation.collapse.scores, _COLLAPSE)
-
-
-def as_text(validation: Validation) -> str:
-    lines = [f"Verdict: {HEADLINES[validation.verdict]}", "", validation.emulator]
-    lines += textwrap.wrap(f"Inputs: {', '.join(validation.input_names)}", _WIDTH)
-    lines += textwrap.wrap(method(validation), _WIDTH) + _finding_lines(validation.findings)
-    for name, output in validation.outputs.items():
-        lines += ["", f"Output {name}", *_finding_lines(output.findings)]
-        for table in output_tables(output):
-            lines += ["", *_aligned(table)]
-    if validation.collapse is not None:
-        lines += ["", "Collapse", *_aligned(collapse_table(validation))]
-    return "\n".join(lines)
+def findings_html(findings: list[Finding]) -> str:
+    items = "".join(
+        f"<li><strong>{MARKS[each.verdict]}:</strong> {isolated(each.text)}</li>" for each in findings
+    )
+    return f"<ul>{items}</ul>" if items else ""
 
 
 def _table(corner: str, by_model: dict[str, Any], columns: list[tuple[str, str, str]]) -> Table:
@@ -97,12 +84,12 @@ def cell(value: float, form: str) -> str:
     return "-" if math.isnan(value) else format(value, form if abs(value) < 1e5 else ".3g")
 
 
-def _aligned(table: Table) -> list[str]:
+def aligned(table: Table) -> list[str]:
     first, *widths = (max(map(len, column)) for column in zip(*table, strict=True))
     return ["  ".join(["", row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in table]
 
 
-def _finding_lines(findings: list[Finding]) -> list[str]:
+def finding_lines(findings: list[Finding]) -> list[str]:
     return [
         textwrap.fill(
             f"{MARKS[each.verdict] + ':':9}{each.text}",
