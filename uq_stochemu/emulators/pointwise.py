@@ -15,7 +15,7 @@ from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
 from uq_stochemu.gp.solvers.posterior import Posterior
 
 _HEAD_COLUMNS, _LEAST_NOISE = 32, 1e-3
-_CACHED_ENTRIES = 2**18
+_CACHED_ENTRIES = 2**17
 
 Pointwise = Callable[[Array], tuple[float, float]]
 
@@ -39,14 +39,19 @@ def pointwise(field: object, with_variance: bool) -> Pointwise:
     for weight, each in zip(field.weights, field.fields, strict=True):
         tables = _tables(each, with_variance)
         head, tail = (
-            _split_factor(each.posterior, len(field.fields))
+            _split_factor(each.posterior)
             if with_variance
             else (np.zeros((0, 0)), np.zeros(0))
         )
         numbers += [[weight, each.offset, each.scale], *map(np.ravel, (*tables, head))]
         shapes.append([table.shape for table in (*tables, head)])
         tails.append(tail)
-    packed = np.array(shapes), np.concatenate(numbers), np.concatenate(tails).astype(np.float32)
+    triangles = np.concatenate(tails)
+    if triangles.size > _CACHED_ENTRIES and all(_is_noisy(each.posterior) for each in field.fields):
+        # Reading them is then most of a call. On noisy runs their entries are small beside those of the
+        # first columns, and rounding them moves the variance by about 1e-8 of the noise.
+        triangles = triangles.astype(np.float32)
+    packed = np.array(shapes), np.concatenate(numbers), triangles
     return lambda x: predict(x, *packed, with_variance)
 
 
@@ -89,15 +94,14 @@ def _tables(field: Field, with_variance: bool) -> tuple[Array, ...]:
     return inputs, terms.reshape(-1, 5), axes, support, linear
 
 
-def _split_factor(posterior: Posterior, forms: int) -> tuple[Array, Array]:
-    """The factor's first columns, and the triangle that is left, row after row.
+def _is_noisy(posterior: Posterior) -> bool:
+    return posterior.diagonal_noise.min() > _LEAST_NOISE * posterior.hyperparameters.prior_variance
 
-    Reading large factors is most of a call, so there the triangle is kept in single precision. On noisy runs
-    its entries are small beside the first columns', and their rounding moves the variance by 1e-8 or less.
-    """
+
+def _split_factor(posterior: Posterior) -> tuple[Array, Array]:
+    """The factor's first columns, and the triangle that is left, row after row."""
     size = len(posterior.support) * bool(posterior.hyperparameters.summands)
-    is_noisy = posterior.diagonal_noise.min() > _LEAST_NOISE * posterior.hyperparameters.prior_variance
-    width = _HEAD_COLUMNS if is_noisy and forms * size**2 > _CACHED_ENTRIES else size
+    width = min(_HEAD_COLUMNS, size)
     lower = posterior._factors.lower[:size, :size]
     return lower[:, :width], lower[width:, width:][np.tril_indices(size - width)]
 
