@@ -1,11 +1,13 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from tests.risk.known_emulator import KnownCollapse, KnownModel, first, known
-from uq_stochemu import HeteroscedasticGP
+from uq_stochemu import GaussianProcess, HeteroscedasticGP
 from uq_stochemu.design import initial_design
-from uq_stochemu.risk import as_input_law, joint_exceedance
+from uq_stochemu.risk import as_input_law, joint_exceedance, uncertainty
 from uq_stochemu.risk.examples import storey_drifts, storey_inputs
 
 norm = stats.norm
@@ -74,6 +76,27 @@ def test_a_collapse_exceeds_everything(event):
 def test_bad_arguments_name_the_cause(options, message):
     with pytest.raises(ValueError, match=message):
         joint_exceedance(equicorrelated(2, 0.5), NORMAL, **{"thresholds": 1.0, **options})
+
+
+def test_an_interval_over_many_outputs_is_drawn_in_parts_that_save_memory(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-4, 4, (30, 1))
+    y = X + 0.3 * rng.standard_normal((30, 1)) + 0.2 * rng.standard_normal((30, 9))
+    emulator = GaussianProcess(kernel="matern52", trend="linear", n_jobs=1).fit(X, y)
+
+    def interval_and_peak():
+        result = joint_exceedance(emulator, NORMAL, np.outer([1.0, 2.0], np.ones(9)), 1024, 0)
+        tracemalloc.start()
+        try:
+            return np.array(result.interval()) - result.probability, tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    in_parts, small = interval_and_peak()
+    monkeypatch.setattr(uncertainty, "_MOST_PARTS", 1)
+    at_once, large = interval_and_peak()
+    np.testing.assert_allclose(in_parts, at_once, rtol=0.15)
+    assert small < large / 2
 
 
 def test_a_fitted_emulator_is_within_15_percent_where_independence_is_not():

@@ -4,8 +4,8 @@ The errors of a model's latents are correlated from point to point, so they do n
 inputs. Each joint draw is one simulator that could have produced the runs, and gives one probability.
 """
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import expit, logit
@@ -19,6 +19,10 @@ from uq_stochemu.risk.tally import SUPPORT_SIZE, Tally
 DRAWS = 1024
 # Neighbouring thresholds share one set of draws for as long as their supports together stay this small.
 _MOST_POINTS = 3 * SUPPORT_SIZE // 2
+# Each output of a joint event takes 25 MB for all the draws, so with more outputs they are made in parts.
+_OUTPUTS_AT_ONCE, _MOST_PARTS = 4, 16
+
+_Ensembles = Callable[[int, tuple[int, ...]], Ensemble]
 
 
 class Uncertainty:
@@ -48,27 +52,42 @@ class Uncertainty:
     @cached_property
     def draws(self) -> Array:
         """(tallies, columns, DRAWS) values of the probability."""
-        outputs = self._event.outputs
-        ensemble = Ensemble(outputs.models, outputs.correlation, DRAWS, self._seed)
+        outputs, together = self._event.outputs, len(self._event.outputs_of(0))
+        n_parts = min(1 << ((together - 1) // _OUTPUTS_AT_ONCE).bit_length(), _MOST_PARTS)
+
+        @lru_cache(maxsize=1)  # an ensemble keeps the random numbers of every output that it has drawn
+        def ensemble(part: int, _: tuple[int, ...]) -> Ensemble:
+            return Ensemble(outputs.models, outputs.correlation, DRAWS // n_parts, self._seed + part)
+
         with single_blas_thread():
-            return np.array([_probability_draws(self._event, sums, ensemble) for sums in self._sums])
+            return np.array([_probability_draws(self._event, sums, ensemble, n_parts) for sums in self._sums])
 
 
-def _probability_draws(event: Event, sums: Tally, ensemble: Ensemble) -> Array:
-    support, n_inputs = sums.support, len(event.outputs.input_names)
+def _probability_draws(event: Event, sums: Tally, ensemble: _Ensembles, n_parts: int) -> Array:
     # A column without support has p = 0 or 1 at every point, beyond the reach of the emulator's error.
     draws = np.repeat(sums.likely[:, None] / sums.weight, DRAWS, axis=1)
     for columns, rows in _groups(event, sums):
-        X, U = np.ascontiguousarray(support.points[rows, :n_inputs]), support.points[rows, n_inputs:]
-        values = ensemble.at(X, event.outputs_of(columns[0]))
-        place = np.empty(len(support.points), dtype=int)
-        place[rows] = np.arange(len(rows))
-        for column in columns:
-            kept, chance, expected = support.of(column)
-            own = place[kept]
-            drawn = event.drawn(column, values.take((slice(None), own)), ensemble.choices, U[own]).T
-            draws[column] = _totals(sums, column, drawn, expected, support.weights[kept], chance)
+        parts = (
+            _drawn(event, sums, columns, rows, ensemble(part, event.outputs_of(columns[0])))
+            for part in range(n_parts)
+        )
+        for column, *blocks in zip(columns, *(map(list, parts) if n_parts > 1 else parts), strict=True):
+            kept, chance, expected = sums.support.of(column)
+            drawn = np.vstack(blocks).T
+            draws[column] = _totals(sums, column, drawn, expected, sums.support.weights[kept], chance)
     return draws
+
+
+def _drawn(event: Event, sums: Tally, columns: list[int], rows: Array, ensemble: Ensemble) -> Iterator[Array]:
+    """For each column, the (draws, points) probabilities at its own support among these rows."""
+    support, n_inputs = sums.support, len(event.outputs.input_names)
+    X, U = np.ascontiguousarray(support.points[rows, :n_inputs]), support.points[rows, n_inputs:]
+    values = ensemble.at(X, event.outputs_of(columns[0]))
+    place = np.empty(len(support.points), dtype=int)
+    place[rows] = np.arange(len(rows))
+    for column in columns:
+        own = place[support.of(column)[0]]
+        yield event.drawn(column, values.take((slice(None), own)), ensemble.choices, U[own])
 
 
 def _groups(event: Event, sums: Tally) -> Iterator[tuple[list[int], Array]]:
