@@ -45,7 +45,10 @@ def test_a_fixed_kernel_and_trend_give_the_textbook_posterior(kernel):
     dense = DenseGP(field.features(X), (y - field.offset) / field.scale, field.posterior.hyperparameters, [1])
     mean, covariance = dense.predict(field.features(points(5)))
     assert_allclose(emulator.predict(points(5)), field.offset + field.scale * mean, atol=1e-6)
-    assert_allclose(emulator.predict_covariance(points(5)), field.scale**2 * covariance, atol=1e-7)
+    assert_allclose(field.covariance(points(5), points(5)), field.scale**2 * covariance, atol=1e-7)
+    # The uncertainty of the hyperparameters comes on top.
+    added = np.linalg.eigvalsh(emulator.predict_covariance(points(5)) - field.scale**2 * covariance)
+    assert added.min() > -1e-7 and added.max() > 1e-6
 
 
 def test_published_stages_follow_their_equations():
@@ -209,9 +212,12 @@ def test_a_bend_that_only_the_quiet_end_shows_is_found():
         rng = np.random.default_rng(seed)
         x, points = rng.random(120), np.linspace(0.7, 1, 30)
         y = 3 * x - 6 * np.maximum(x - 0.8, 0) ** 2 + np.exp(-4 * x) * rng.standard_normal(120)
-        assert se.GaussianProcess().fit(x[:, None], y).models_[0].mean_field.posterior.process_variance == 0
-        errors = se.HeteroscedasticGP().fit(x[:, None], y).predict(points[:, None]) - 3 * points
-        assert np.abs(errors + 6 * np.maximum(points - 0.8, 0) ** 2).max() < 0.05
+        truth = 3 * points - 6 * np.maximum(points - 0.8, 0) ** 2
+        found, missed = (
+            np.abs(kind().fit(x[:, None], y).predict(points[:, None]) - truth).max()
+            for kind in (se.HeteroscedasticGP, se.GaussianProcess)
+        )
+        assert found < 0.05 < missed
 
 
 def quiet_plateau(X):

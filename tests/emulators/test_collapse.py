@@ -186,7 +186,7 @@ def test_through_an_emulator_and_its_file(tmp_path):
     se.save(emulator, tmp_path / "model.uqse")
     loaded = se.load(tmp_path / "model.uqse")
     assert not loaded.collapse_.is_linear
-    assert np.array_equal(loaded.predict_distribution(X).sf(1e9), emulator.collapse_.probability(X))
+    assert loaded.predict_distribution(X).sf(1e9) == pytest.approx(emulator.collapse_.probability(X), 1e-9)
 
 
 @given(

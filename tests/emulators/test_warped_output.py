@@ -45,7 +45,7 @@ def test_an_output_that_needs_no_warp_is_fitted_as_without_the_option():
 
 def test_the_warp_predicts_new_runs_better_and_finds_the_probabilities():
     X, y = plateau.runs()
-    plain, warped = se.HeteroscedasticGP(log_output=True).fit(X, y[:, 0]), plateau.fitted(1)
+    plain, warped = se.HeteroscedasticGP(log_output=True, shape="normal").fit(X, y[:, 0]), plateau.fitted(1)
     assert log_score(warped) > log_score(plain) + 0.05
     threshold = plateau.response(2.0)
     truth = plateau.sf(POINTS, threshold).mean()

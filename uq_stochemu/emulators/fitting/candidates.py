@@ -48,12 +48,9 @@ def first_guesses(
 
 def line(best: Surface) -> Iterator[Form]:
     """Linear regression."""
-    sites = best.sites
     if best.scatter:
-        growth = regression.ridge(sites.X[:, best.trend.columns], sites)[1] / best.scatter
-        # A line that leaves far more scatter is not worth a factorisation.
-        if sites.groups is not None or sites.count.sum() * np.log(growth) < 2 * FEW_SITES:
-            yield _with_more_scatter(without_joint_term(best), growth)
+        left = regression.ridge(best.sites.X[:, best.trend.columns], best.sites)[1]
+        yield _with_more_scatter(without_joint_term(best), left / best.scatter)
 
 
 def without_joint_term(best: Surface) -> Form:

@@ -11,7 +11,7 @@ from uq_stochemu.emulators.fitting import candidates, indices
 from uq_stochemu.emulators.fitting.mean_search import Contest, Noise, look_again, open_contest, widen
 from uq_stochemu.emulators.fitting.pooling import with_better_weighting
 from uq_stochemu.emulators.fitting.surface import Form, Surface
-from uq_stochemu.emulators.fitting.variance_search import LogVariance
+from uq_stochemu.emulators.fitting.variance_search import LogVariance, Residuals
 from uq_stochemu.emulators.output_model import Moments, OutputModel
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns
@@ -95,15 +95,23 @@ def _searched(
     contest, variance = open_contest(pilot, options, noise), None
     if noise == "varying" and _has_scatter(contest):
         variance = LogVariance.fitted(runs, contest.best)
-        contest = contest.again(pilot.with_noise_shape(variance.noise_shape(pilot.X)), contest.weighed()[0])
+        contest = contest.again(_weighted(pilot, variance), contest.weighed()[0])
     if options.kernel is None:
         widen(contest, noise)
     if pilot is not sites:
-        sites = sites.with_noise_shape(variance.noise_shape(sites.X)) if variance else sites
+        sites = _weighted(sites, variance)
         contest = contest.again(sites, [indices.turned(replace(contest.best, raw_sites=sites))])
     if options.kernel or pilot is not sites:
         look_again(contest, candidates.lost_lengths if options.kernel else candidates.missed_effects)
     return contest, variance.field if variance else None
+
+
+def _weighted(sites: Sites, variance: LogVariance | None) -> Sites:
+    """The noise takes the field's shape, and keeps its level."""
+    if variance is None:
+        return sites
+    shape = variance.noise_shape(sites.X)
+    return sites.with_noise_shape(shape / np.exp(np.log(shape).mean()))
 
 
 def _resumed(runs: OutputRuns, previous: OutputModel) -> Contest:
@@ -124,13 +132,19 @@ def _resumed(runs: OutputRuns, previous: OutputModel) -> Contest:
 
 
 def _has_scatter(contest: Contest) -> bool:
-    return all(surface.scatter > _NOISE_FREE for surface in contest.weighed()[0])
+    """Whether the scatter is beyond doubt, and shows well enough beside the mean's error to have a field."""
+    if any(surface.scatter <= _NOISE_FREE for surface in contest.weighed()[0]):
+        return False
+    return float(Residuals.of(contest.best).information().sum()) > 1 / _MOST_UNCERTAINTY
 
 
 def _finished(
     runs: OutputRuns, contest: Contest, earlier: Field | AveragedField | None, noise: Noise
 ) -> NormalFit:
     """One more round of variance and mean."""
+    if noise == "varying" and not _has_scatter(contest) and np.ptp(contest.sites.noise_shape):
+        contest = contest.again(runs.sites, contest.weighed()[0])  # a scatter in doubt gets no field
+        noise = "constant"
     surfaces, weights = contest.weighed()
     surfaces, variance, evidence = with_better_weighting(surfaces), None, contest.evidence
     if noise == "varying" and _has_scatter(contest):

@@ -23,7 +23,7 @@ from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES, LowRankPosterior, 
 from uq_stochemu.gp.solvers.posterior import Posterior
 
 _CALIBRATION_SITES = 2000
-# Before the runs are seen, the usual kernel is as probable as all the others together.
+# Before the runs are seen, a line is as probable as all kernels together, and the usual one as the rest.
 USUAL_KERNEL, _OTHER_KERNELS = "matern52", 6
 # Centre and spread of the ln length of a feature that was derived because it matters.
 DERIVED_LOG_LENGTH = (0.8, 0.9)
@@ -82,7 +82,7 @@ class Form:
         )
         names = {term.kernel.family for term in self.hyperparameters.terms}
         names |= {self.hyperparameters.kernel.name} if self.hyperparameters.process_variance else set()
-        kernel = math.log(2 if names <= {USUAL_KERNEL} else 2 * _OTHER_KERNELS)
+        kernel = math.log(2 if names <= {USUAL_KERNEL} else 2 * _OTHER_KERNELS) if names else 0.0
         return sets - kernel - (1 + math.log(inputs)) * indices - inputs * max(indices - 1, 0)
 
 
@@ -109,7 +109,11 @@ class Surface:
         likelihood = GaussianLikelihood(replace(sample, X=form.features(sample.X)), form.trend, restricted)
         # An index could stand in for the slopes that it was read from, and they would go unpaid.
         indices = form.features.index.shape[1]
-        prior = prior or Prior(last_log_lengths=(DERIVED_LOG_LENGTH,) * indices, keeps_slopes=indices > 0)
+        # Replications tell scatter from signal whatever the lengths.
+        sites = len(sample) if sample.count.max() == 1 else math.inf
+        prior = prior or Prior(
+            last_log_lengths=(DERIVED_LOG_LENGTH,) * indices, keeps_slopes=indices > 0, sites=sites
+        )
         found = calibrate(likelihood, form.hyperparameters, prior, rival=rival - form.log_prior, **search)
         return cls(replace(form, hyperparameters=found.hyperparameters), raw_sites, found)
 

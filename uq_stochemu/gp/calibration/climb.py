@@ -46,7 +46,7 @@ class _Search:
     """The free parameters, with the noise counted relative to the process variance so that both are boxed."""
 
     def __init__(self, start: Hyperparameters, prior: Prior, known_noise: bool, nugget_floor: float) -> None:
-        self.start = start
+        self.start, self.prior = start, prior
         self.origin = start.to_vector()
         size, has_process = len(self.origin), start.process_variance > 0
         free, bounds = np.zeros(size, dtype=bool), np.tile(_LOG_LENGTH_RANGE, (size, 1))
@@ -61,6 +61,7 @@ class _Search:
         mixing = np.eye(size)
         if has_process and free[NOISE]:
             mixing[NOISE, PROCESS], bounds[NOISE, 0] = 1.0, math.log(nugget_floor)
+        self.joint_lengths = len(start.kernel.lengths) if has_process and free[NOISE] else 0
         self.free, self.block = free, np.ix_(free, free)
         self.mixing = mixing[self.block]
         self.lower, self.upper = bounds[free].T
@@ -77,12 +78,17 @@ class _Search:
 
     def log_prior(self, point: Array) -> float:
         offset = self.mixing @ point - self.centre
-        return -0.5 * float(offset @ self.precision @ offset)
+        excess = self.prior.unresolved(point[: self.joint_lengths])[0]
+        return -0.5 * (float(offset @ self.precision @ offset) + excess**2)
 
     def posterior_derivatives(self, point: Array, gradient: Array, information: Array) -> tuple[Array, Array]:
         gradient = gradient[self.free] - self.precision @ (self.mixing @ point - self.centre)
         information = self.mixing.T @ information[self.block] @ self.mixing + self.prior_precision
-        return self.mixing.T @ gradient, information
+        gradient, lengths = self.mixing.T @ gradient, slice(self.joint_lengths)
+        excess, slope = self.prior.unresolved(point[lengths])
+        gradient[lengths] -= excess * slope
+        information[lengths, lengths] += np.outer(slope, slope)
+        return gradient, information
 
 
 def _secant_corrected(curvature: Array, step: Array, gradient_fall: Array) -> Array:

@@ -1,5 +1,6 @@
 """Weak priors on the hyperparameters, for inputs and outputs of unit standard deviation."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -14,6 +15,8 @@ _TERM_LOG_LENGTH, _TERM_LOG_VARIANCE, _SLOPE_LOG_VARIANCE = (
     (-2.5, 2.0, 1.5),
     (-3.0, 2.0, 2.0),
 )
+# A correlation's reach in lengths, the neighbours that a site needs, and the softness of that limit.
+_REACH, _NEIGHBOURS, _SOFTNESS = 2.4, 2.0, 0.3
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class Prior:
     The log lengths share a common level, of standard deviation `length_level_spread`, and differ from it by
     `log_length[1]`: many inputs then pool their evidence. The last few may have laws of their own.
     The lengths of the other terms, their variances and the slopes' variances are pooled likewise. With
-    `keeps_slopes` the last may not fall below their start.
+    `keeps_slopes` the last may not fall below their start. `sites` is for `unresolved`.
     """
 
     log_length: tuple[float, float] = (1.5, 1.5)
@@ -32,6 +35,17 @@ class Prior:
     log_process_variance: tuple[float, float] = (-1.0, 3.0)
     log_noise_variance: tuple[float, float] = (-2.0, 4.0)
     keeps_slopes: bool = False
+    sites: float = math.inf
+
+    def unresolved(self, log_lengths: Array) -> tuple[float, Array]:
+        """A penalty of ½·z², with z's gradient, on joint lengths too short for the sites to see one another.
+
+        Such a process is noise by another name, and would pass the scatter off as something to be learned.
+        Each feature leaves a share (1 + (reach / length)²)^-½ of the sites correlated with any one of them.
+        """
+        squares = _REACH**2 * np.exp(-2 * log_lengths)
+        excess = 0.5 * float(np.log1p(squares).sum()) - math.log(self.sites / _NEIGHBOURS)
+        return max(excess, 0.0) / _SOFTNESS, -float(excess > 0) * squares / (1 + squares) / _SOFTNESS
 
     def law(self, form: Hyperparameters) -> tuple[Array, Array]:
         """Centre (size,) and precision (size, size) over the parameter vector of `form`."""
