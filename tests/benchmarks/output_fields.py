@@ -21,7 +21,10 @@ class Split(NamedTuple):
 
 def crps(emulator, split, outputs=slice(None)):
     """For each output, on the modelling scale and over the held-out runs' standard deviation."""
-    law, scale = emulator.predict_distribution(split.new_X, check_domain=False), np.log if split.log_output else np.asarray
+    law, scale = (
+        emulator.predict_distribution(split.new_X, check_domain=False),
+        np.log if split.log_output else np.asarray,
+    )
     observed = scale(split.new_Y[:, outputs])
     errors = (observed - scale(law.quantile(level)) for level in LEVELS)
     losses = [np.maximum(p * error, (p - 1) * error) for p, error in zip(LEVELS, errors, strict=True)]
@@ -54,7 +57,9 @@ def storeys(seed, runs=500):
     table = pd.read_csv(DATA / "steel_msa" / "nine_storeys.csv").query("PID_max < 0.1")
     X, Y = table[["T1_s", "Sa_g"]].to_numpy(), table.filter(regex=r"ID_\d").to_numpy()
     known, rng = _halves(table["rsn"], seed), np.random.default_rng(seed)
-    old, new = (rng.permutation(np.flatnonzero(side))[:size] for side, size in ((known, runs), (~known, 1000)))
+    old, new = (
+        rng.permutation(np.flatnonzero(side))[:size] for side, size in ((known, runs), (~known, 1000))
+    )
     return Split(X[old], Y[old], X[new], Y[new], True, table["rsn"].to_numpy()[old])
 
 

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 from joblib import Parallel, cpu_count, delayed
-from scipy.special import ndtri
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
@@ -17,7 +16,7 @@ from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.domain import Domain
 from uq_stochemu.emulators.fitting.copies import without_copies
-from uq_stochemu.emulators.fitting.correlation import scatter_correlation, standardized_residuals
+from uq_stochemu.emulators.fitting.correlation import residual_scores, scatter_correlation
 from uq_stochemu.emulators.laws.stacked import StackedLaw
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import collapsing
@@ -25,6 +24,7 @@ from uq_stochemu.emulators.models.latents import NormalForm
 from uq_stochemu.emulators.models.normal import NormalModel, as_model
 from uq_stochemu.emulators.output_model import Moments, OutputModel
 from uq_stochemu.emulators.output_scale import OutputScale
+from uq_stochemu.emulators.sharing.leaders import Fitted, fit_together
 from uq_stochemu.emulators.summary.report import Summary
 from uq_stochemu.emulators.tables import checks
 from uq_stochemu.emulators.tables.options import Options, require_positive
@@ -64,6 +64,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             another shape was learned.
         scale_: Converts between y's units and the modelling scale.
         stages_: For each output, the intermediate models by name.
+        leaders_: For each output, the position of the output whose basis it shares; else its own.
         log_inputs_: Names of the inputs that some output's model has on a log scale.
         noise_correlation_: Correlation of the scatter between outputs, (outputs, outputs).
         collapse_: Model of the probability of collapse, or None if no run collapsed.
@@ -203,6 +204,10 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """`previous` is what this returned for the output last time, if the start is warm, else None."""
         raise NotImplementedError("Use HeteroscedasticGP, ERSE, PRSE or GaussianProcess.")
 
+    def _can_share(self, runs: OutputRuns) -> bool:
+        """Whether the output may follow another's model, or lend its own."""
+        return False
+
     @single_blas_thread()
     def _fit_table(
         self,
@@ -229,14 +234,19 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 stacklevel=4,
             )
 
-        def fit_one(k: int) -> tuple[Fit, dict[str, Any], Array]:
+        def fit_one(k: int) -> Fitted:
             previous = self._fits[k] if warm else starts[k](outputs[k]) if starts else None
             fit, stages = (fit_output or self._fit_output)(outputs[k], options, previous)
-            return fit, stages, _residual_scores(outputs[k], fit) if len(outputs) > 1 else np.ones(1)
+            scores = residual_scores(outputs[k], as_model(fit)) if len(outputs) > 1 else np.ones(1)
+            return Fitted(fit, stages, scores)
 
-        fits = Parallel(self._threads(len(outputs)), backend="threading")(
-            map(delayed(fit_one), range(len(outputs)))
-        )
+        def search(chosen: list[int]) -> list[Fitted]:
+            return list(
+                Parallel(self._threads(len(chosen)), backend="threading")(map(delayed(fit_one), chosen))
+            )
+
+        may_share = fit_output is None and noise_variance is None
+        fits, leaders = fit_together(outputs, lambda runs: may_share and self._can_share(runs), search)
         fitted, stages, residuals = map(list, zip(*fits, strict=True))
         models = [_leading(fit) for fit in fitted]
         correlation = scatter_correlation(np.array(residuals))
@@ -248,7 +258,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         self.fits_: list[Fit] = fitted
         self.models_: list[OutputModel] = models
-        self.stages_ = stages
+        self.stages_, self.leaders_ = stages, leaders
         self.noise_correlation_, self.collapse_ = correlation, collapse
         self.options_ = options
         self.settings_: str = self._settings(options) if noise_variance is None else "known noise"
@@ -322,16 +332,6 @@ def _leading(fit: Fit) -> OutputModel:
     if (leading := as_model(fit).leading) is None:
         raise TypeError(f"A {type(fit).__name__} rests on no normal form, so it must define `leading`.")
     return leading
-
-
-def _residual_scores(runs: OutputRuns, fit: Fit) -> Array:
-    """Each run's normal score under its own law; at an atom, that of the middle of its probability."""
-    model = as_model(fit)
-    if isinstance(model, NormalModel):
-        return standardized_residuals(runs, _leading(fit))
-    values = runs.offset + runs.scale * runs.warped(model.warp).values
-    law, rounding = model.law(runs.sites.X[runs.place], epistemic=False), 1e-9 * runs.scale
-    return ndtri(np.clip((law.cdf(values - rounding) + law.cdf(values + rounding)) / 2, 1e-6, 1 - 1e-6))
 
 
 def _log_variance_variance(models: list[Model], points: Array, shape: tuple[int, ...]) -> Array:

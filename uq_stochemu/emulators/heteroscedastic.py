@@ -9,7 +9,7 @@ from uq_stochemu.emulators.fitting.normal import fit_normal
 from uq_stochemu.emulators.fitting.warp_search import search_warp
 from uq_stochemu.emulators.models.normal import NormalModel, as_model
 from uq_stochemu.emulators.shapes.search import Search
-from uq_stochemu.emulators.shapes.ties import fit_with_ties
+from uq_stochemu.emulators.shapes.ties import fit_with_ties, has_ties
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns
 
@@ -63,6 +63,10 @@ class HeteroscedasticGP(Emulator):
         else:
             model = search.fit(runs, earlier).build()
         return model.form if isinstance(model, NormalModel) else model, {}
+
+    def _can_share(self, runs: OutputRuns) -> bool:
+        own_shape = self.warp_output or (self.shape == "auto" and has_ties(runs, bool(self.log_output)))
+        return not (runs.is_constant or own_shape)
 
     def _settings(self, options: Options) -> str:
         return super()._settings(options) + ("" if self.shape == "normal" else f", shape={self.shape}")

@@ -59,6 +59,11 @@ def fit_with_ties(runs: OutputRuns, search: Search, logged: bool, previous: Mode
     return averaged(candidates).build()
 
 
+def has_ties(runs: OutputRuns, logged: bool) -> bool:
+    """Whether the output is a count or has a point mass."""
+    return bool(steps_per_unit(runs.response, logged) or find_atoms(runs, Grain(logged=logged)))
+
+
 def steps_per_unit(response: Array, logged: bool) -> int:
     """k if y is a multiple of 1/k and so coarse that most runs share their value with another; else 0."""
     levels, counts = np.unique(response, return_counts=True)

@@ -120,20 +120,28 @@ class Posterior:
     @single_blas_thread()
     def leave_one_out(self) -> tuple[Array, Array]:
         """Mean and variance at each site, predicted without its runs (with groups: without its group's)."""
+        residuals, variance = self.held_out_residuals(self.weights)
+        return self.sites.mean - residuals, variance
+
+    def held_out_residuals(self, weights: Array) -> tuple[Array, Array]:
+        """The errors of `leave_one_out` for responses with (..., sites) weights, and its variance."""
         factors, sites = self._factors, self.sites
         inverse, directions = factors.lower.copy(order="F"), factors.trend_directions()
         lapack.invert_lower(inverse)
         if factors.pairs is None:
             precision = np.maximum(row_squares(inverse.T) - row_squares(directions), 1e-12)
-            residuals, variance = self.weights / precision, 1 / precision
+            residuals, variance = weights / precision, 1 / precision
         else:
-            residuals, variance = np.empty(len(sites)), np.empty(len(sites))
+            residuals, variance = np.empty(weights.shape), np.empty(len(sites))
             for rows in sites.members():
                 block = inverse[:, rows].T @ inverse[:, rows] - directions[rows] @ directions[rows].T
                 covariance = np.linalg.inv(block + 1e-12 * np.eye(len(rows)))
-                residuals[rows], variance[rows] = covariance @ self.weights[rows], np.diagonal(covariance)
+                residuals[..., rows], variance[rows] = (
+                    weights[..., rows] @ covariance.T,
+                    np.diagonal(covariance),
+                )
             variance -= self.hyperparameters.group_variance * sites.noise_shape
-        return sites.mean - residuals, np.maximum(variance - self.diagonal_noise, 0.0)
+        return residuals, np.maximum(variance - self.diagonal_noise, 0.0)
 
     def information(self, basis: Array) -> Array:
         """What the sites say of the coefficients of further columns of the trend: their precision matrix."""

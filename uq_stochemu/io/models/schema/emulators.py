@@ -22,6 +22,7 @@ _STATE: Declared = {
     "fits_": "list[NormalForm | Model, k]",
     "models_": "list[OutputModel, k]",
     "stages_": "list[dict, k]",
+    "leaders_": Sometimes("list[int, k]"),
     "noise_correlation_": "finite[k, k]",
     "collapse_": "CollapseModel | None",
     "is_approximate_": "bool",

@@ -1,0 +1,100 @@
+"""Carry a leader's whole model over to other outputs, part by part."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.laws.scales import Bounds
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.composite import ModelAverage, Regimes
+from uq_stochemu.emulators.models.normal import NormalModel
+from uq_stochemu.emulators.models.shaped import Bounded, Skewed
+from uq_stochemu.emulators.output_model import OutputModel
+from uq_stochemu.emulators.shapes.regimes import drawn_labels, shares_under
+from uq_stochemu.emulators.sharing.normal import NormalFollowers
+from uq_stochemu.emulators.sharing.skewed import SkewedFollowers
+from uq_stochemu.emulators.tables.training import OutputRuns
+from uq_stochemu.gp.solvers.low_rank import LowRankPosterior
+
+
+class Following(NamedTuple):
+    """For each output: the nats that a search of its own promises, its runs' normal scores, and its model.
+
+    The scores are None where only the finished model can give them.
+    """
+
+    needs: Array
+    scores: Array | None
+    model: Callable[[int], Model]
+
+
+def follow(leader: Model, runs: OutputRuns, responses: Array) -> Following | None:
+    """`responses` (outputs, runs) begin with the leader's. None if its model suits no other output."""
+    match leader:
+        case NormalModel(OutputModel() as form) if _can_be_shared(form):
+            normal = NormalFollowers(form, runs, responses)
+            return Following(normal.needs(normal.scores), normal.scores, normal.model)
+        case Skewed(NormalModel(OutputModel() as form)) if _can_be_shared(form):
+            skewed = SkewedFollowers(leader, form, runs, responses)
+            return Following(skewed.normal.needs(skewed.scores), skewed.scores, skewed.model)
+        case Bounded():
+            return _bounded(leader, runs, responses)
+        case ModelAverage():
+            return _averaged(leader, runs, responses)
+        case Regimes():
+            return _in_regimes(leader, runs, responses)
+    return None
+
+
+def _can_be_shared(form: OutputModel) -> bool:
+    fields = form.mean_field.fields
+    is_exact = not any(isinstance(field.posterior, LowRankPosterior) for field in fields)
+    return is_exact and form.warp is None and all(field.scale for field in fields)
+
+
+def _bounded(leader: Bounded, runs: OutputRuns, responses: Array) -> Following | None:
+    suited = _within(leader.bounds, responses)
+    inner = follow(leader.inner, runs, leader.bounds(np.where(suited[:, None], responses, responses[0])))
+    return inner and Following(
+        np.where(suited, inner.needs, np.inf), inner.scores, lambda k: leader.around(inner.model(k))
+    )
+
+
+def _within(bounds: Bounds, responses: Array) -> Array:
+    """A bound other than zero rules out all beyond it, so an output must come near it as well."""
+    low, high = responses.min(axis=1), responses.max(axis=1)
+    suited = (bounds.lower < low) & (high < bounds.upper)
+    for end, room in ((bounds.lower, low - bounds.lower), (bounds.upper, bounds.upper - high)):
+        if end and np.isfinite(end):
+            suited &= room <= np.maximum((high - low) / 10, room[0])
+    return suited
+
+
+def _averaged(leader: ModelAverage, runs: OutputRuns, responses: Array) -> Following | None:
+    members = [each for member in leader.members if (each := follow(member, runs, responses))]
+    if len(members) < len(leader.members):
+        return None
+    return Following(
+        leader.weights @ np.array([each.needs for each in members]),
+        members[0].scores,
+        lambda k: replace(leader, members=tuple(each.model(k) for each in members)),
+    )
+
+
+def _in_regimes(leader: Regimes, runs: OutputRuns, responses: Array) -> Following | None:
+    """A run is in the same regime for all outputs. The residuals of one for which it is not will show it."""
+    own = runs.with_response(responses[0])
+    if (labels := drawn_labels(own, shares_under(leader, own))) is None:
+        return None
+    first = follow(leader.first, own.take(~labels), responses[:, ~labels])
+    second = first and follow(leader.second, own.take(labels), responses[:, labels])
+    if first is None or second is None:
+        return None
+    return Following(
+        first.needs + second.needs,
+        None,
+        lambda k: replace(leader, first=first.model(k), second=second.model(k)),
+    )

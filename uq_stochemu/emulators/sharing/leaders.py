@@ -1,0 +1,96 @@
+"""Choose the outputs that get a search of their own, and let those that move with them follow.
+
+Each round searches the few outputs that best stand for those still without a model. The others try their
+nearest leaders in turn, and keep the first model on which a search of their own promises too little.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import rankdata
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.fitting.correlation import residual_scores
+from uq_stochemu.emulators.fitting.weighing import WINDOW
+from uq_stochemu.emulators.models.normal import NormalModel, as_model
+from uq_stochemu.emulators.sharing.following import follow
+from uq_stochemu.emulators.tables.training import OutputRuns
+
+FEWEST_OUTPUTS = 8
+# Of the rank correlation over the runs, of either sign.
+LEAST_LIKENESS = 0.7
+_MOST_TRIES = 3
+# In nats a run, beside the window of evidence. It is about the share by which the CRPS would fall.
+_NEGLIGIBLE_GAIN = 0.001
+
+
+class Fitted(NamedTuple):
+    """An output's fit, the stages behind it, and its runs' normal scores."""
+
+    fit: Any
+    stages: dict[str, Any]
+    scores: Array
+
+
+def fit_together(
+    outputs: Sequence[OutputRuns],
+    can_share: Callable[[OutputRuns], bool],
+    search: Callable[[list[int]], list[Fitted]],
+) -> tuple[list[Fitted], list[int]]:
+    """Each output's fit and its leader, which may be itself. `search` fits some outputs, each by itself."""
+    sharing = np.flatnonzero([len(outputs) >= FEWEST_OUTPUTS and can_share(runs) for runs in outputs])
+    if len(sharing) < FEWEST_OUTPUTS:
+        return search(list(range(len(outputs)))), list(range(len(outputs)))
+    responses, likeness = np.array([outputs[k].response for k in sharing]), np.eye(len(outputs))
+    likeness[np.ix_(sharing, sharing)] = np.abs(np.corrcoef(rankdata(responses, axis=1)))
+    fitted: dict[int, Fitted] = {}
+    leader_of, leaders = list(range(len(outputs))), np.zeros(0, dtype=int)
+    while len(left := np.setdiff1d(np.arange(len(outputs)), list(fitted))):
+        new = left[_representatives(likeness[np.ix_(left, left)])]
+        fitted.update(zip(new.tolist(), search(new.tolist()), strict=True))
+        leaders = np.r_[leaders, new]
+        for nearest in leaders[np.argsort(-likeness[leaders], axis=0, kind="stable")[:_MOST_TRIES]]:
+            for leader in new.tolist():
+                near = np.flatnonzero((nearest == leader) & (likeness[leader] >= LEAST_LIKENESS)).tolist()
+                rows = [leader, *(k for k in near if k not in fitted)]
+                for row, found in _followers(fitted[leader], [outputs[k] for k in rows]).items():
+                    fitted[rows[row]], leader_of[rows[row]] = found, leader
+    return [fitted[k] for k in range(len(outputs))], leader_of
+
+
+def _representatives(likeness: Array) -> list[int]:
+    """Until each output is like one of them, each adds the most to the outputs' likeness to their nearest.
+
+    A search has some luck in it. So that many outputs do not hang on one, take their number's fourth root.
+    """
+    is_like = likeness >= LEAST_LIKENESS
+    alone = is_like.sum(axis=1) == 1
+    chosen, nearest = np.flatnonzero(alone).tolist(), alone.astype(float)
+    closeness = likeness * is_like
+    fewest = len(chosen) + round(float(np.sum(~alone)) ** 0.25)
+    while len(chosen) < fewest or not nearest.all():
+        gains = np.maximum(closeness - nearest, 0.0).sum(axis=1)
+        gains[chosen] = -1.0
+        chosen.append(int(np.argmax(gains.round(9))))
+        nearest = np.maximum(nearest, closeness[chosen[-1]])
+    return chosen
+
+
+def _followers(leader: Fitted, outputs: list[OutputRuns]) -> dict[int, Fitted]:
+    """By position in `outputs`, whose first is the leader: those that need no more than its model."""
+    responses = np.array([runs.response for runs in outputs])
+    try:
+        following = len(outputs) > 1 and follow(as_model(leader.fit), outputs[0], responses)
+    except np.linalg.LinAlgError:  # with less noise the covariance may be singular; each is then searched
+        return {}
+    if not following:
+        return {}
+    found = {}
+    for k in 1 + np.flatnonzero(following.needs[1:] <= WINDOW + _NEGLIGIBLE_GAIN * responses.shape[1]):
+        model = following.model(k)
+        scores = residual_scores(outputs[k], model) if following.scores is None else following.scores[k]
+        found[int(k)] = Fitted(model.form if isinstance(model, NormalModel) else model, {}, scores)
+    if found and following.scores is not None:  # scores of one kind correlate best
+        found[0] = leader._replace(scores=following.scores[0])
+    return found
