@@ -2,6 +2,7 @@
 
     pip install --no-deps otbenchmark
     python -m tests.benchmarks.active_learning RESULTS.jsonl [ours] [openturns] [uqpy] [--repeats N]
+        [--every N] [--noise {none,added}]
 
 It adds to the file what is missing there, and prints the table. All start from 10 + 5 × inputs runs, and
 add at most 100. Ours and OpenTURNS stop when the probability is known to ±10%, and UQpy when U reaches 2.
@@ -171,6 +172,8 @@ def main():
     parser.add_argument("results", type=Path)
     parser.add_argument("methods", nargs="*")
     parser.add_argument("--repeats", type=int, default=1)
+    parser.add_argument("--every", type=int, default=1, help="take only every Nth problem")
+    parser.add_argument("--noise", choices=["none", "added"], help="by default both")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     ot.Log.Show(ot.Log.NONE)
@@ -178,7 +181,9 @@ def main():
     path = arguments.results
     rows = list(map(json.loads, path.read_text().splitlines())) if path.exists() else []
     for noisy, seed in np.ndindex(2, arguments.repeats):
-        for name, law, function, exact in problems():
+        if arguments.noise == ("none" if noisy else "added"):
+            continue
+        for name, law, function, exact in list(problems())[:: arguments.every]:
             key = {"problem": name, "noisy": bool(noisy)}
             known = [row for row in rows if key.items() <= row.items()]
             done = {row["method"] for row in known if row["seed"] == seed}
