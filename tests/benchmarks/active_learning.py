@@ -5,7 +5,7 @@
         [--every N] [--noise {none,added}]
 
 It adds to the file what is missing there, and prints the table. All start from 10 + 5 × inputs runs, and
-add at most 100. Ours and OpenTURNS stop when the probability is known to ±10%, and UQpy when U reaches 2.
+add at most 100. Ours stops when the probability is known to ±10%, and the hosts when U reaches 2.
 The hosts use the U function and a Matérn 5/2 process with a constant trend, and their probability comes from
 subset sampling on its mean, with 100,000 points a step. The added noise is normal, with a quarter of the
 response's standard deviation.
@@ -22,7 +22,7 @@ import openturns as ot
 import pandas as pd
 from openturns import experimental
 
-MOST_ADDED, MOST_INPUTS = 100, 10
+MOST_ADDED, MOST_INPUTS = 100, 20
 TOLERANCE, NOISE = 0.1, 0.25
 
 
@@ -33,7 +33,8 @@ def problems():
     for problem in otbenchmark.ReliabilityBenchmarkProblemList():
         event = problem.getEvent()
         law, function = event.getAntecedent().getDistribution(), event.getFunction()
-        if law.getDimension() <= MOST_INPUTS:
+        # OpenTURNS 1.28 cannot parse the formulas of two.
+        if law.getDimension() <= MOST_INPUTS and problem.getName() not in ("RP77", "RP110"):
             shift = ot.SymbolicFunction(["y"], [f"y-{event.getThreshold()!r}"])
             yield problem.getName(), law, ot.ComposedFunction(shift, function), problem.getProbability()
 
@@ -93,8 +94,8 @@ def openturns(simulate, law, noisy, seed):
     criterion = experimental.ActiveLearningUFunction(0.0, 2.0)
     algorithm = experimental.ActiveLearningReliabilityAlgorithm(fitter, simulation, criterion)
     algorithm.setMaximumIterations(MOST_ADDED)
-    algorithm.setConvergenceCriterion(algorithm.PROBABILITY_UNCERTAINTY)
-    algorithm.setConvergenceCriterionThreshold(2 * TOLERANCE)  # a whole width
+    # Its default, the probability's uncertainty, raises where a bound of the process never fails.
+    algorithm.setConvergenceCriterion(algorithm.ACTIVE_LEARNING)
     algorithm.run()
     surrogate = algorithm.getResult().getGprResult().getMetaModel()
     return len(algorithm.getInputDoE()), lambda: probability(surrogate, law)
