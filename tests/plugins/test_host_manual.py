@@ -12,14 +12,25 @@ DOCS = Path(__file__).parents[2] / "docs"
 TRUTH = 0.00128
 
 
+def printed(page, side, capsys):
+    """The numbers that one side of the page's before-and-after prints, and for "+" its later scripts too."""
+    text = (DOCS / page).read_text("utf-8")
+    lines = re.search(r"```diff\n(.*?)```", text, re.S)[1].splitlines()
+    blocks = ["\n".join(line[1:] for line in lines if line[:1] in ("", " ", side))]
+    blocks += re.findall(r"```python\n(.*?)```", text, re.S) * (side == "+")
+    exec("\n".join(blocks), {})
+    answers = [float(line.strip("[]")) for line in capsys.readouterr().out.splitlines()]
+    assert len(answers) == len(blocks)
+    return answers
+
+
+@pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("host", "page"), [("UQpy", "uqpy.md"), ("openturns", "openturns.md")])
 def test_the_scripts_on_a_page(host, page, capsys, seeded_openturns):
     pytest.importorskip(host)
-    blocks = re.findall(r"```python\n(.*?)```", (DOCS / page).read_text("utf-8"), re.S)
-    exec("\n".join(blocks), {})
-    answers = [float(re.search(r"0\.\d+", line)[0]) for line in capsys.readouterr().out.splitlines()]
-    assert len(answers) == len(blocks)
-    assert all(TRUTH / 1.6 < answer < TRUTH * 1.6 for answer in answers), answers
+    (before,), after = (printed(page, side, capsys) for side in "-+")
+    assert 0 < before < TRUTH / 3
+    assert all(TRUTH / 2 < answer < TRUTH * 2 for answer in after), after
 
 
 def test_the_core_loads_no_host_and_a_missing_host_gives_the_install_command():

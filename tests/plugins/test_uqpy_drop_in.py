@@ -148,7 +148,7 @@ def test_bounds_that_pin_a_parameter():
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("optimizer", [MinimizeOptimizer(), None])
 def test_non_negative_holds_by_the_hosts_own_measure(seed, optimizer):
-    x = np.sort(np.random.default_rng(seed).uniform(-3, 3, 12))[:, None]
+    x = np.linspace(-3, 3, 12)[:, None] + np.random.default_rng(seed).uniform(-0.2, 0.2, (12, 1))
     y, points = 0.02 + np.exp(-4 * x**2), np.linspace(-3, 3, 41)[:, None]
     call = {"kernel": RBF(), "hyperparameters": [0.4, 0.5, 0.01], "optimizer": optimizer, "noise": True}
     mean, deviation = HeteroscedasticGP(**call).fit(x, y).predict(points, True)
