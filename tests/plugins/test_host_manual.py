@@ -19,7 +19,7 @@ def printed(page, side, capsys):
     blocks = ["\n".join(line[1:] for line in lines if line[:1] in ("", " ", side))]
     blocks += re.findall(r"```python\n(.*?)```", text, re.S) * (side == "+")
     exec("\n".join(blocks), {})
-    answers = [float(line.strip("[]")) for line in capsys.readouterr().out.splitlines()]
+    answers = [float(line) for line in capsys.readouterr().out.splitlines()]
     assert len(answers) == len(blocks)
     return answers
 
