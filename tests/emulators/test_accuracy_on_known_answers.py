@@ -82,7 +82,8 @@ def test_known_noise_is_used_and_reported():
         emulator.predict_distribution(points()).aleatoric_variance, true_deviation(points()) ** 2, rtol=0.01
     )
     assert divergence(emulator, points()) < 0.08
-    constant = se.GaussianProcess().fit(X, y, noise_variance=0.3).predict_distribution(points())
+    with pytest.warns(UserWarning, match="times the variance that was given"):
+        constant = se.GaussianProcess().fit(X, y, noise_variance=0.3).predict_distribution(points())
     assert_allclose(constant.aleatoric_variance, 0.3)
 
 

@@ -74,6 +74,22 @@ def _shaped():
     return model
 
 
+def _categories():
+    """The second input is the frequency of a wave, but given as a category."""
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.random(90), np.tile([2, 3, 5, 9, 10, 30], 15)])
+    y = 2 + np.sin(5 * X[:, 0] + np.log(X[:, 1])) + 0.05 * rng.standard_normal(90)
+    return se.HeteroscedasticGP(categorical=[1]).fit(X, y)
+
+
+def _fidelities():
+    X, y = _arrays(50)
+    level = np.arange(50) % 4 == 0
+    return se.HeteroscedasticGP(log_output=True, shape="normal").fit(
+        X, np.where(level, y, y**0.8), fidelity=level
+    )
+
+
 def _frequency_response(noise):
     frequencies, rng = np.linspace(1, 40, 40), np.random.default_rng(0)
     response = sum(1 / (mode**2 - frequencies**2 + 0.1j * mode * frequencies) for mode in (11, 27))
@@ -102,6 +118,8 @@ BUILDERS = {
     ).fit(*_arrays(3001)),
     "composite": _composite,
     "shaped": _shaped,
+    "fidelities": _fidelities,
+    "categories": _categories,
     "frf": lambda: se.FRFEmulator().fit(*_frequency_response(noise=0.02)),
     "exact_frf": lambda: se.FRFEmulator().fit(*_frequency_response(noise=0)),
     "projected_frf": lambda: se.FRFEmulator().fit_system(cantilever_plate((5, 3)), np.linspace(1, 100, 6)),

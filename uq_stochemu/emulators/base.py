@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -17,6 +18,7 @@ from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.domain import Domain
 from uq_stochemu.emulators.fitting.copies import without_copies
 from uq_stochemu.emulators.fitting.correlation import residual_scores, scatter_correlation
+from uq_stochemu.emulators.fitting.fidelity import guided, guided_collapse
 from uq_stochemu.emulators.laws.stacked import StackedLaw
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import collapsing
@@ -27,6 +29,8 @@ from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.sharing.leaders import Fitted, fit_together
 from uq_stochemu.emulators.summary.report import Summary
 from uq_stochemu.emulators.tables import checks
+from uq_stochemu.emulators.tables.categories import Level, coded, find_categories
+from uq_stochemu.emulators.tables.known_noise import known_variances
 from uq_stochemu.emulators.tables.options import Options, require_positive
 from uq_stochemu.emulators.tables.training import OutputRuns, TrainingTable
 from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES
@@ -69,6 +73,10 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         noise_correlation_: Correlation of the scatter between outputs, (outputs, outputs).
         collapse_: Model of the probability of collapse, or None if no run collapsed.
         is_approximate_: Whether the table was large enough for the low-rank approximation.
+        categories_: For each category, the code of each level. `X_train_` holds codes, and every method takes
+            a code as well as its level.
+        full_table_: After a fit with known noise or fidelity levels, all that it was given; else None.
+            `X_train_` and `y_train_` hold the highest level alone.
         domain_: The `lower` and `upper` training bounds of each input.
     """
 
@@ -99,7 +107,13 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         `groups` labels the runs that share a record or a seed. `collapsed` marks those that collapsed or did
         not converge; their y is ignored and may be NaN.
         """
-        return self._fit_table(TrainingTable.checked(X, y, groups, collapsed, self.collapse_cap))
+        return self._fit_table(self._table(X, y, groups, collapsed))
+
+    @property
+    def categories_(self) -> dict[str, dict[Level, float]]:
+        return {
+            each.name: dict(zip(each.levels, each.codes, strict=True)) for each in self.options_.categories
+        }
 
     @property
     def response_models_(self) -> list[Model]:
@@ -159,11 +173,11 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return Summary(self)
 
     def check_inputs(self, X: Any) -> Array:
-        """X as a finite (n, inputs) array; a DataFrame's columns are matched by name."""
+        """X as a finite (n, inputs) array, with codes for levels; a DataFrame's columns go by name."""
         self._require_fit()
         if hasattr(self, "feature_names_in_") and hasattr(X, "columns") and checks.column_names(X):
             X = checks.select_by_name(X, self.input_names_)
-        points = checks.as_input_matrix(X)
+        points = checks.as_input_matrix(coded(X, self.options_.categories, self.n_features_in_))
         if points.shape[1] != self.n_features_in_:
             raise ValueError(
                 f"X has {points.shape[1]} features, but {type(self).__name__} is expecting "
@@ -177,6 +191,20 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _fits(self) -> list[Fit]:
         """What `_fit_output` returned. An emulator stored by the first release has only `models_`."""
         return list(vars(self).get("fits_", self.models_))
+
+    @property
+    def _fitted_table(self) -> TrainingTable:
+        return vars(self).get("full_table_") or TrainingTable(
+            self.X_train_,
+            self.y_train_,
+            self.groups_train_,
+            self.collapsed_train_,
+            self.input_names_,
+            self.output_names_,
+            hasattr(self, "feature_names_in_"),
+            self.flat_output_,
+            self.options_.categories,
+        )
 
     @property
     def _standing(self) -> list[Model]:
@@ -200,6 +228,27 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         for name in self._get_param_names():
             setattr(self, name, arguments[name])
 
+    def _table(
+        self,
+        X: Any,
+        y: Any,
+        groups: Any,
+        collapsed: Any,
+        noise_variance: Any = None,
+        noise_std: Any = None,
+        fidelity: Any = None,
+    ) -> TrainingTable:
+        """The published algorithms have no option `categorical`, and take numbers only."""
+        categories = find_categories(X, self.categorical) if hasattr(self, "categorical") else ()
+        table = TrainingTable.checked(X, y, groups, collapsed, self.collapse_cap, categories)
+        checks.require_same_order(
+            X=X, y=y, noise_variance=noise_variance, noise_std=noise_std, fidelity=fidelity
+        )
+        noise = known_variances(table, noise_variance, noise_std, bool(self.log_output))
+        if noise is not None and groups is not None:
+            raise ValueError("groups needs noise that is learned. Leave out groups, or the known noise.")
+        return replace(table, noise=noise).with_fidelity(fidelity)
+
     def _fit_output(self, runs: OutputRuns, options: Options, previous: Any) -> OutputFit:
         """`previous` is what this returned for the output last time, if the start is warm, else None."""
         raise NotImplementedError("Use HeteroscedasticGP, ERSE, PRSE or GaussianProcess.")
@@ -219,24 +268,30 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         for name in ("log_output", "warp_output", "warm_start"):
             if not isinstance(getattr(self, name, False), bool | np.bool_):
                 raise ValueError(f"{name} must be True or False; got {getattr(self, name)!r}.")
-        options = Options.checked(self.kernel, self.trend, self.log_inputs, table.input_names)
+        options = Options.checked(
+            self.kernel, self.trend, self.log_inputs, table.input_names, table.categories
+        )
         require_positive(table.X, options.log_inputs or (), table.input_names)
-        outputs = table.split(self.log_output, noise_variance)
-        if noise_variance is None:
-            outputs = without_copies(outputs, table.y, options)
-        warm = noise_variance is None and self._can_start_warm(table, options)
+        whole = table if noise_variance is None else replace(table, noise=noise_variance)
+        by_level = []
+        for level in [*whole.levels[:-1], None]:
+            by_level.append(without_copies(whole.split(self.log_output, level=level), whole.y, options))
+        table, outputs, is_plain = whole.highest, by_level.pop(), whole.noise is None and not by_level
+        warm = is_plain and self._can_start_warm(table, options)
         starts = vars(self).pop("_starts", None)  # see `restarts.started`
-        if approximate := len(outputs[0].sites) > MOST_EXACT_SITES:
+        sites = max(len(each[0].sites) for each in [outputs, *by_level])
+        if approximate := sites > MOST_EXACT_SITES:
             warnings.warn(
-                f"{len(outputs[0].sites):,} distinct sites are past the {MOST_EXACT_SITES:,} that are fitted "
+                f"{sites:,} distinct sites are past the {MOST_EXACT_SITES:,} that are fitted "
                 "exactly, so this fit uses a low-rank approximation. It still learns from every run.",
                 ApproximationWarning,
                 stacklevel=4,
             )
 
         def fit_one(k: int) -> Fitted:
+            own = guided(options, whole.levels, [each[k] for each in [*by_level, outputs]])
             previous = self._fits[k] if warm else starts[k](outputs[k]) if starts else None
-            fit, stages = (fit_output or self._fit_output)(outputs[k], options, previous)
+            fit, stages = (fit_output or self._fit_output)(outputs[k], own, previous)
             scores = residual_scores(outputs[k], as_model(fit)) if len(outputs) > 1 else np.ones(1)
             return Fitted(fit, stages, scores)
 
@@ -245,7 +300,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 Parallel(self._threads(len(chosen)), backend="threading")(map(delayed(fit_one), chosen))
             )
 
-        may_share = fit_output is None and noise_variance is None
+        may_share = fit_output is None and is_plain
         fits, leaders = fit_together(outputs, lambda runs: may_share and self._can_share(runs), search)
         fitted, stages, residuals = map(list, zip(*fits, strict=True))
         models = [_leading(fit) for fit in fitted]
@@ -254,14 +309,17 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if table.collapsed.any():
             from uq_stochemu.emulators.fitting.collapse import fit_collapse
 
-            collapse = fit_collapse(table.X, table.collapsed, table.groups, options)
+            collapse = fit_collapse(table.X, table.collapsed, table.groups, guided_collapse(options, whole))
 
         self.fits_: list[Fit] = fitted
         self.models_: list[OutputModel] = models
         self.stages_, self.leaders_ = stages, leaders
         self.noise_correlation_, self.collapse_ = correlation, collapse
         self.options_ = options
-        self.settings_: str = self._settings(options) if noise_variance is None else "known noise"
+        self.settings_: str = (
+            self._settings(options) if is_plain else "fidelity" if by_level else "known noise"
+        )
+        self.full_table_ = None if is_plain else whole
         self.is_approximate_ = approximate
         self.searched_runs_: int = self.searched_runs_ if warm else len(table.X)
         self.X_train_, self.y_train_ = table.X, table.y
@@ -271,6 +329,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.flat_output_ = table.has_flat_output
         feature_maps = [model.mean_field.features for model in models]
         covered = np.vstack([outputs[0].sites.X, table.X[table.collapsed]])
+        if all(features.guides for features in feature_maps):
+            covered = whole.X
         self.domain_ = Domain.around(covered, feature_maps)
         self.log_inputs_ = [
             name for k, name in enumerate(table.input_names) if any(each.logged[k] for each in feature_maps)
@@ -288,6 +348,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         known = len(self.X_train_)
         return bool(
             len(table.X) <= _WARM_GROWTH * self.searched_runs_
+            and table.categories == self.options_.categories
             and table.groups is None
             and self.groups_train_ is None
             and np.array_equal(table.X[:known], self.X_train_)

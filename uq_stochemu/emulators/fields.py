@@ -6,11 +6,14 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.tables.features import FeatureMap
+from uq_stochemu.emulators.tables.guides import Guide
 from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.solvers.posterior import Posterior
+
+_STEP = 1e-4  # of a feature's standard deviation
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +62,39 @@ class Field:
 
     def predict(self, X: Array) -> tuple[Array, Array]:
         mean, variance = self.posterior.predict(self.features(X))
-        return self.offset + self.scale * mean, self.scale**2 * variance
+        return self.offset + self.scale * mean, self.scale**2 * variance + self._carried_variance(X)
 
     def covariance(self, A: Array, B: Array) -> Array:
         first = self.features(A)
-        return self.scale**2 * self.posterior.covariance(first, first if B is A else self.features(B))
+        total = self.scale**2 * self.posterior.covariance(first, first if B is A else self.features(B))
+        slopes = self.guide_slopes(A), self.guide_slopes(B)
+        for guide in self.features.guides:
+            total += slopes[0][guide][:, None] * guide.covariance(A, B) * slopes[1][guide]
+        return total
 
     def mean_gradient(self, X: Array) -> Array:
         return self.scale * self.features.pull_back(X, self.posterior.mean_gradient(self.features(X)))
 
     def variance_gradient(self, X: Array) -> Array:
-        return self.scale**2 * self.features.pull_back(X, self.posterior.variance_gradient(self.features(X)))
+        """What guides carry over would need second derivatives, and is by central differences."""
+        gradient = self.features.pull_back(X, self.posterior.variance_gradient(self.features(X)))
+        gradient *= self.scale**2
+        for column in np.flatnonzero(self.features.factor) if self.features.guides else ():
+            shift = np.zeros(X.shape)
+            shift[:, column] = _STEP * self.features.reach(X, column)
+            change = self._carried_variance(X + shift) - self._carried_variance(X - shift)
+            gradient[:, column] += change / (2 * shift[:, column])
+        return gradient
+
+    def guide_slopes(self, X: Array) -> dict[Guide, Array]:
+        """The mean's (n,) derivative by each guide, which carries that guide's error over."""
+        if not self.features.guides:
+            return {}
+        slopes = self.features.through_indices(self.posterior.mean_gradient(self.features(X)))
+        return dict(zip(self.features.guides, self.scale * slopes.T, strict=False))
+
+    def _carried_variance(self, X: Array) -> Array:
+        return np.asarray(sum(slope**2 * guide.variance(X) for guide, slope in self.guide_slopes(X).items()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,6 +153,13 @@ class AveragedField:
             for field, departure in zip(self.fields, self._departures(X), strict=True)
         ]
         return np.tensordot(self.weights, parts, axes=1)
+
+    def guide_slopes(self, X: Array) -> dict[Guide, Array]:
+        total: dict[Guide, Array] = {}
+        for weight, field in zip(self.weights, self.fields, strict=True):
+            for guide, slope in field.guide_slopes(X).items():
+                total[guide] = total.get(guide, 0.0) + weight * slope
+        return total
 
     def _departures(self, X: Array) -> Array:
         means = np.array([field.mean(X) for field in self.fields])

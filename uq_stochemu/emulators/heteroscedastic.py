@@ -1,10 +1,11 @@
 """The recommended emulator."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 from uq_stochemu._support.types import Seed
 from uq_stochemu.emulators.base import Emulator, Fit, OutputFit
+from uq_stochemu.emulators.fitting.known_noise import fit_known_noise
 from uq_stochemu.emulators.fitting.normal import fit_normal
 from uq_stochemu.emulators.fitting.warp_search import search_warp
 from uq_stochemu.emulators.models.normal import NormalModel, as_model
@@ -24,6 +25,8 @@ class HeteroscedasticGP(Emulator):
         shape: "auto" learns the shape of the scatter: its scale, skew and tails, a plateau, two regimes,
             point masses and counts. "normal" keeps it normal on the modelling scale, on each side of any cut
             at which the mean jumps.
+        categorical: Names or positions of the inputs whose numbers stand for the levels of a category. A
+            DataFrame's text, bool and category columns need no listing.
         warp_output: Learn an increasing warp of y, or of ln y, under which the scatter is normal. It follows
             skewed responses and plateaus, which decide small probabilities. The modelling scale is then the
             warped one, and `scale_` converts. An output is left as it is unless its runs show a need.
@@ -31,6 +34,7 @@ class HeteroscedasticGP(Emulator):
     """
 
     shape: str
+    categorical: Any
     warp_output: bool
 
     def __init__(
@@ -38,6 +42,7 @@ class HeteroscedasticGP(Emulator):
         *,
         log_output: bool = False,
         shape: str = "auto",
+        categorical: Any = None,
         warp_output: bool = False,
         kernel: str = "auto",
         trend: Any = "auto",
@@ -49,9 +54,36 @@ class HeteroscedasticGP(Emulator):
     ) -> None:
         self._store_options(locals())
 
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        groups: Any = None,
+        collapsed: Any = None,
+        noise_variance: Any = None,
+        *,
+        noise_std: Any = None,
+        fidelity: Any = None,
+    ) -> Self:
+        """As `Emulator.fit`, with three more things that a table may say of each run.
+
+        Args:
+            noise_variance: Its known variance, of ln y under `log_output`: one number, one a run, or (runs,
+                outputs), with NaN where it is unknown. The scatter is then normal, and a new run has the
+                variance to be expected at its inputs.
+            noise_std: The same as a standard deviation in y's units.
+            fidelity: A number that rises with the fidelity of its simulator. Predictions are for the highest.
+        """
+        table = self._table(X, y, groups, collapsed, noise_variance, noise_std, fidelity)
+        if self.warp_output and table.noise is not None:
+            raise ValueError("warp_output would change the scale of the known noise. Leave one of them out.")
+        return self._fit_table(table)
+
     def _fit_output(self, runs: OutputRuns, options: Options, previous: Fit | None) -> OutputFit:
         if not isinstance(self.shape, str) or self.shape not in ("auto", "normal"):
             raise ValueError(f"shape must be 'auto' or 'normal'; got {self.shape!r}.")
+        if runs.has_known_noise:
+            return fit_known_noise(runs, options), {}
         if self.warp_output:
             return _warped(runs, options, previous), {}
         search, earlier = (

@@ -38,11 +38,7 @@ def pointwise(field: object, with_variance: bool) -> Pointwise:
     numbers, shapes, tails = [], [], []
     for weight, each in zip(field.weights, field.fields, strict=True):
         tables = _tables(each, with_variance)
-        head, tail = (
-            _split_factor(each.posterior)
-            if with_variance
-            else (np.zeros((0, 0)), np.zeros(0))
-        )
+        head, tail = _split_factor(each.posterior) if with_variance else (np.zeros((0, 0)), np.zeros(0))
         numbers += [[weight, each.offset, each.scale], *map(np.ravel, (*tables, head))]
         shapes.append([table.shape for table in (*tables, head)])
         tails.append(tail)

@@ -36,6 +36,7 @@ def starts_from(fitted: Emulator, same_runs: bool = False) -> list[Start] | None
         type(fitted) not in (HeteroscedasticGP, GaussianProcess)
         or getattr(fitted, "warp_output", False)
         or fitted.groups_train_ is not None
+        or fitted._fitted_table.fidelity is not None
         or not _has_kept_its_options(fitted)
     ):
         return None
@@ -72,7 +73,9 @@ def _start(form: OutputModel | None, same_runs: bool, runs: OutputRuns) -> Outpu
         return replace(
             form, variance_uses_mean=False, log_variance_field=Field.zero(runs.sites.X.shape[1], 0.0)
         )
-    if len(runs.sites) < _FEWEST_SITES or form.mean_field.leading.features.index.shape[1] > 1:
+    features = form.mean_field.leading.features
+    has_places = any(each.learned.size for each in features.places)
+    if len(runs.sites) < _FEWEST_SITES or features.index.shape[1] > 1 or has_places:
         return None
     return replace(form, mean_field=_with_own_index(form.mean_field.leading, runs))
 

@@ -8,7 +8,9 @@ from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.gaussian_process import GaussianProcess
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.restarts import started, starts_from
-from uq_stochemu.emulators.tables.features import FeatureMap, centre_and_spread
+from uq_stochemu.emulators.tables.categories import Category, labelled
+from uq_stochemu.emulators.tables.features import centre_and_spread
+from uq_stochemu.emulators.tables.options import Options
 
 EMULATOR, LOG_LINEAR, LINEAR, CONSTANT_NOISE = MODELS = ("emulator", "log-linear", "linear", "constant-noise")
 _SPARE_RUNS = 3
@@ -18,12 +20,21 @@ _SPARE_RUNS = 3
 Forecast = list[PredictiveDistribution]
 
 
-def regression(X: Array, y: Array, points: Array, log_inputs: Array, log_outputs: Array) -> Forecast:
+def regression(
+    X: Array,
+    y: Array,
+    points: Array,
+    log_inputs: Array,
+    log_outputs: Array,
+    categories: tuple[Category, ...] = (),
+) -> Forecast:
     """Least squares with the textbook variance s²·(1 + leverage); the masks choose the columns to log.
 
     With too few runs for every slope, it keeps the directions in which the inputs vary most.
     """
-    features = FeatureMap.standardizing(X, {int(column): (0.0, 0.0) for column in np.flatnonzero(log_inputs)})
+    features = Options(categories=categories).features(
+        X, {int(column): (0.0, 0.0) for column in np.flatnonzero(log_inputs)}
+    )
     values = np.log(y, out=y.copy(), where=log_outputs)
     centre, Z = centre_and_spread(values)[0], features(X)
     spectrum, axes = np.linalg.eigh(Z.T @ Z)
@@ -47,18 +58,19 @@ def predict_all(
 ) -> dict[str, Forecast]:
     """Every model's prediction at `points`, with the baselines fitted to the emulator's uncollapsed runs."""
     positive_inputs = (X.min(axis=0) > 0) & (points.min(axis=0) > 0)
+    categories = fitted.options_.categories
     # The emulator's own search serves the baseline too, unless the user has tied its hands.
     is_free = all(str(option) == "auto" for option in (fitted.kernel, fitted.trend, fitted.log_inputs))
     is_free &= getattr(fitted, "noise", "constant") == "constant"
     constant_noise = started(
         GaussianProcess(log_output=fitted.log_output, n_jobs=fitted.n_jobs),
         starts_from(fitted, same_runs=True) if is_free else None,
-    ).fit(X, y, groups=groups)
+    ).fit(labelled(X, fitted.input_names_, categories), y, groups=groups)
     return {
         EMULATOR: fitted.predict_distribution(points, check_domain=False).by_output(),
-        LOG_LINEAR: regression(X, y, points, positive_inputs, positive_outputs),
+        LOG_LINEAR: regression(X, y, points, positive_inputs, positive_outputs, categories),
         LINEAR: regression(
-            X, y, points, np.zeros_like(positive_inputs), np.full(y.shape[1], fitted.log_output)
+            X, y, points, np.zeros_like(positive_inputs), np.full(y.shape[1], fitted.log_output), categories
         ),
         CONSTANT_NOISE: constant_noise.predict_distribution(points, check_domain=False).by_output(),
     }

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import has_fit_parameter
 
 from uq_stochemu._support.progress import progress_bar
 from uq_stochemu._support.rows import another_table
@@ -15,10 +16,11 @@ from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.fitting.collapse import outcomes_to_fit
+from uq_stochemu.emulators.fitting.copies import without_copies
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.restarts import Start, started, starts_from
 from uq_stochemu.emulators.screening import DataWarning
-from uq_stochemu.emulators.tables import checks
+from uq_stochemu.emulators.tables.categories import labelled
 from uq_stochemu.emulators.tables.features import centre_and_spread
 from uq_stochemu.emulators.tables.options import Options, require_positive
 from uq_stochemu.emulators.tables.training import TrainingTable
@@ -46,6 +48,8 @@ def validate(
     folds: Any = 5,
     reference: Any = None,
     noise_variance: Any = None,
+    noise_std: Any = None,
+    fidelity: Any = None,
     random_state: Seed = 0,
     progress: bool = False,
 ) -> Validation:
@@ -63,15 +67,20 @@ def validate(
         folds: Their number, which is cut to the number of groups or sites; or each run's fold.
         reference: The truth at other sites, for a fit to all the runs to be compared with: `(X, mean, std)`
             of y (ln y under `log_output`), or `(X, y)` with many replications at each site.
-        noise_variance: As for `GaussianProcess.fit`.
+        noise_variance: As for `HeteroscedasticGP.fit`; so is `noise_std`. Each fold keeps its runs' own.
+        fidelity: Likewise. Runs of the highest level are held out and scored; baselines see only that level.
         random_state: Seed of the division into folds.
         progress: Show a progress bar.
     """
-    table = _training_table(emulator, X, y, groups, collapsed)
+    whole = _training_table(emulator, X, y, groups, collapsed, noise_variance, noise_std, fidelity)
+    table = whole.highest
     with _each_warning_once() as messages:  # on the whole table, so that rows are the user's
-        options = Options.checked(emulator.kernel, emulator.trend, emulator.log_inputs, table.input_names)
-        require_positive(table.X, options.log_inputs or (), table.input_names)
-        table.split(emulator.log_output)
+        options = Options.checked(
+            emulator.kernel, emulator.trend, emulator.log_inputs, table.input_names, table.categories
+        )
+        require_positive(whole.X, options.log_inputs or (), table.input_names)
+        for level in [*whole.levels[:-1], None]:
+            without_copies(whole.split(emulator.log_output, level=level), whole.y, options)
         if table.collapsed.any():
             outcomes_to_fit(table.X, table.collapsed, table.groups)
     findings = [Finding(CAUTION, str(each.message)) for each in messages if each.category is DataWarning]
@@ -79,11 +88,15 @@ def validate(
     if not varies.any():
         raise ValueError("y is the same in every run, so there is nothing to validate. Check the column.")
     units, word = independent_units(table)
+    if np.shape(folds) == (len(whole.X),):
+        folds = np.asarray(folds)[whole.is_highest]
     fold = assign_folds(folds, units, word, table.collapsed, random_state)
     with another_table():
         truth = None if reference is None else KnownTruth.checked(reference, table, emulator.log_output)
-    starts = starts_from(emulator) if noise_variance is None and _is_fitted_to(emulator, table) else None
-    trial = _Trial(emulator, table, _known_noise(noise_variance, table), starts)
+    is_plain = whole.noise is None and whole.fidelity is None
+    trial = _Trial(
+        emulator, whole, starts_from(emulator) if is_plain and _is_fitted_to(emulator, table) else None
+    )
 
     n_folds, held_out = fold.max() + 1, _HeldOutRuns(table, bool(emulator.log_output))
     with (
@@ -132,29 +145,37 @@ def validate(
     )
 
 
-def _training_table(emulator: Emulator, X: Any, y: Any, groups: Any, collapsed: Any) -> TrainingTable:
+def _training_table(
+    emulator: Emulator, X: Any, y: Any, groups: Any, collapsed: Any, *per_run: Any
+) -> TrainingTable:
+    """`per_run` are the known variances, the known deviations and the fidelities."""
     if not isinstance(emulator, Emulator):
         got = (
             f"the class {emulator.__name__}" if isinstance(emulator, type) else f"a {type(emulator).__name__}"
         )
         raise TypeError(f"validate takes an emulator first, such as HeteroscedasticGP(); got {got}.")
+    if any(each is not None for each in per_run) and not has_fit_parameter(emulator, "noise_variance"):
+        raise ValueError(
+            f"{type(emulator).__name__} takes neither known noise nor fidelity levels. Use HeteroscedasticGP."
+        )
     if X is not None and y is not None:
-        return TrainingTable.checked(X, y, groups, collapsed, emulator.collapse_cap)
+        return emulator._table(X, y, groups, collapsed, *per_run)
     if X is not None or y is not None or not hasattr(emulator, "X_train_"):
         raise ValueError("validate needs both X and y, or neither and an emulator that is already fitted.")
-    table = TrainingTable.checked(
-        emulator.X_train_,
-        emulator.y_train_,
-        emulator.groups_train_ if groups is None else groups,
-        emulator.collapsed_train_ if collapsed is None else collapsed,
-        None,
+    fitted = emulator._fitted_table
+    variance, std, fidelity = per_run
+    table = emulator._table(
+        labelled(fitted.X, fitted.input_names, fitted.categories),
+        labelled(fitted.y, fitted.output_names, ()),
+        fitted.groups if groups is None else groups,
+        fitted.collapsed if collapsed is None else collapsed,
+        fitted.noise if variance is None and std is None else variance,
+        std,
+        fitted.fidelity if fidelity is None else fidelity,
     )
-    return replace(
-        table,
-        input_names=emulator.input_names_,
-        output_names=emulator.output_names_,
-        has_named_inputs=hasattr(emulator, "feature_names_in_"),
-    )
+    if table.noise is None and emulator.settings_ == "known noise":
+        warnings.warn("This model's file does not hold its known noise. Pass noise_variance.", stacklevel=4)
+    return replace(table, has_named_inputs=fitted.has_named_inputs)
 
 
 def _is_fitted_to(emulator: Emulator, table: TrainingTable) -> bool:
@@ -165,18 +186,6 @@ def _is_fitted_to(emulator: Emulator, table: TrainingTable) -> bool:
         and np.array_equal(emulator.y_train_, table.y, equal_nan=True)
         and np.array_equal(emulator.collapsed_train_, table.collapsed)
     )
-
-
-def _known_noise(noise_variance: Any, table: TrainingTable) -> Array | None:
-    if noise_variance is None:
-        return None
-    variances = checks.as_numbers(noise_variance, "noise_variance")
-    if variances.shape not in ((), table.y.shape[:1], table.y.shape):
-        raise ValueError(
-            f"noise_variance must be one number, or have one row for each of the {len(table.y)} runs; "
-            f"got shape {variances.shape}."
-        )
-    return variances if variances.ndim else np.full(len(table.y), variances)
 
 
 @contextmanager
@@ -193,25 +202,31 @@ def _each_warning_once(ignored: type[Warning] | None = None) -> Iterator[list[wa
 class _Trial:
     emulator: Emulator
     table: TrainingTable
-    noise_variance: Array | None
     starts: list[Start] | None
 
     def run(self, training: Array, points: Array) -> tuple[Emulator, dict[str, Forecast]]:
-        """Fit to the runs marked `training`, and predict at `points`."""
-        import pandas as pd
+        """Fit to those runs of the highest fidelity that are marked `training`, and predict at `points`.
 
-        table, standing = self.table, training & ~self.table.collapsed
-        # As DataFrames, since the emulator's options may name columns.
+        Cheaper runs all help, unless they share a group with one that is held out.
+        """
+        whole, highest = self.table, self.table.highest
+        kept = np.ones(len(whole.X), dtype=bool)
+        kept[whole.is_highest] = training
+        if whole.fidelity is not None and whole.groups is not None:
+            kept = ~np.isin(whole.groups, whole.groups[~kept])
+        table = whole.take(kept)
+        per_run = {"noise_variance": table.noise, "fidelity": table.fidelity}
+        # As DataFrames, since the emulator's options may name columns and a fold may lack a level.
         fitted = started(self.emulator, self.starts).fit(
-            pd.DataFrame(table.X[training], columns=table.input_names),
-            pd.DataFrame(table.y[training], columns=table.output_names),
-            groups=None if table.groups is None else table.groups[training],
-            collapsed=table.collapsed[training],
-            **({} if self.noise_variance is None else {"noise_variance": self.noise_variance[training]}),
+            labelled(table.X, table.input_names, table.categories),
+            labelled(table.y, table.output_names, ()),
+            groups=table.groups,
+            collapsed=table.collapsed,
+            **{keyword: values for keyword, values in per_run.items() if values is not None},
         )
-        groups = None if table.groups is None else table.groups[standing]
-        positive = table.y[~table.collapsed].min(axis=0) > 0
-        return fitted, predict_all(fitted, table.X[standing], table.y[standing], groups, points, positive)
+        seen = highest.take(training & ~highest.collapsed)
+        positive = highest.y[~highest.collapsed].min(axis=0) > 0
+        return fitted, predict_all(fitted, seen.X, seen.y, seen.groups, points, positive)
 
 
 class _HeldOutRuns:

@@ -32,14 +32,14 @@ def first_guesses(
 ) -> Iterator[Form]:
     """One joint term. Without a given `trend`, each input has a slope whose prior variance is learned."""
     Z, learned = features(sites.X), trend is None
-    trend = trend or Trend(tuple(np.flatnonzero(features.factor).tolist()))
+    trend = trend or Trend(features.sloped)
     slopes, variance = regression.ridge(Z[:, trend.columns], sites)
     for count, (length, share) in enumerate(_STARTS):
-        if count and len(sites) > FEW_SITES and Z.shape[1] * count > 4:
+        if count and len(sites) > FEW_SITES and sites.X.shape[1] * count > 4:
             return
         noise = noisy * share * variance
         shared = 0.5 * noise * (sites.groups is not None)
-        joint = named_kernel(kernel, np.full(Z.shape[1], length * np.sqrt(Z.shape[1])))
+        joint = named_kernel(kernel, np.full(Z.shape[1], length * np.sqrt(sites.X.shape[1])))
         start = Hyperparameters(joint, variance, noise - shared, shared)
         if learned:
             start = replace(start, slope_variances=slopes**2 + variance / len(sites))
@@ -56,7 +56,7 @@ def line(best: Surface) -> Iterator[Form]:
 def without_joint_term(best: Surface) -> Form:
     """The indices go with it."""
     features, parts = best.form.features, best.hyperparameters
-    inputs = len(features.offset)
+    inputs = len(features.sources)
     kernel = replace(parts.kernel, lengths=parts.kernel.lengths[:inputs])
     rest = replace(parts, kernel=kernel, process_variance=0.0, terms=())
     return Form(replace(features, index=features.index[:, :0]), best.trend, rest)
@@ -114,7 +114,7 @@ def beside_the_joint_term(joint: Surface, separate: Surface) -> Iterator[Form]:
 def missed_effects(best: Surface) -> Iterator[Form]:
     """What the held-out residuals still show: first within the joint term, then as further terms."""
     mean, variance = best.held_out
-    inputs = len(best.form.features.offset)
+    inputs = len(best.form.features.sources)
     terms = find_effects(best.sites.X[:, :inputs], best.sites.mean - mean, _precision(best, variance))
     if not terms:
         return

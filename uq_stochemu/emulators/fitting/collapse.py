@@ -107,12 +107,12 @@ def _gate(everything: Outcomes, intensity: int | None, options: Options, linear:
     shared = 0.0 if pilot.groups is None else 0.5 if learn_shared else MOST_SHARED
 
     if options.log_inputs is None:
-        logs = _positive_inputs(outcomes.X)
+        logs = _positive_inputs(options.numbers(outcomes.X))
     else:
         logs = dict.fromkeys(options.log_inputs, (0.0, 0.0))
-    features = FeatureMap.standardizing(outcomes.X, logs)
+    features = options.features(outcomes.X, logs)
     classifier = Classifier(replace(pilot, X=features(pilot.X)))
-    form, height = classifier.calibrate(Form.linear(pilot.X.shape[1], shared), learn_shared)
+    form, height = classifier.calibrate(Form.linear(len(features.sources), shared), learn_shared)
     if options.log_inputs is None and logs:
         features = _choose_logs(classifier, form, features, pilot.X, outcomes.X, intensity)
         form, height = classifier.calibrate(form, learn_shared)
@@ -121,7 +121,7 @@ def _gate(everything: Outcomes, intensity: int | None, options: Options, linear:
         needed = {column: placement for column, placement in features.logs.items() if column == intensity}
         choices = [features]
         if options.log_inputs is None and needed != features.logs:
-            choices.append(FeatureMap.standardizing(outcomes.X, needed))
+            choices.append(options.features(outcomes.X, needed))
         form, features = _with_kernel(classifier, form, height, choices, pilot.X, learn_shared)
     classifier = Classifier(replace(outcomes, X=features(outcomes.X)))
     field = Field(features, classifier.posterior(form))
@@ -169,15 +169,17 @@ def _choose_logs(
     An intensity keeps its logarithm unless the data object, since fragilities are lognormal by convention.
     """
     logs, best = features.logs, classifier.log_evidence(form)
-    by_importance = sorted(logs, key=lambda column: -round(form.trend_scales[1 + column], 6))
+    by_importance = sorted(
+        logs, key=lambda column: -round(form.trend_scales[1 + features.positions(column)[0]], 6)
+    )
     for column in by_importance[:_MOST_LOG_TRIALS]:
         fewer = {other: placement for other, placement in logs.items() if other != column}
-        classifier.X = FeatureMap.standardizing(X, fewer)(pilot)
+        classifier.X = FeatureMap.standardizing(X, fewer, features.places, features.guides)(pilot)
         evidence = classifier.log_evidence(form)
         if evidence > best + (2 * _LOG_EVIDENCE if column == intensity else -_LOG_EVIDENCE):
             logs, best = fewer, evidence
     kept = {column: logs[column] for column in by_importance[:_MOST_LOG_TRIALS] if column in logs}
-    features = FeatureMap.standardizing(X, kept)
+    features = FeatureMap.standardizing(X, kept, features.places, features.guides)
     classifier.X = features(pilot)
     return features
 
@@ -200,7 +202,7 @@ def _with_kernel(
         start = replace(start, support=spread_points(classifier.X, start.kernel.lengths, count))
         return *classifier.calibrate(start, learn_shared, most_steps), features
 
-    lengths = np.full(pilot.shape[1], 1.0 + np.sqrt(pilot.shape[1]))
+    lengths = np.full(len(choices[0].sources), 1.0 + np.sqrt(pilot.shape[1]))
     start = replace(linear, kernel=Kernel("matern52", lengths), amplitude=2.0)
     trials = [fitted(start, features, _PILOT_SUPPORT, 20) for features in choices]
     form, reached, features = max(trials, key=lambda trial: trial[1])

@@ -27,7 +27,7 @@ def without_copies(outputs: list[OutputRuns], y: Array, options: Options) -> lis
     `y` is the table's, in the user's units. The ties of counts, point masses and exact simulators stay.
     """
     place, rows = outputs[0].place, outputs[0].rows
-    if len(outputs[0].sites) == len(place):
+    if len(outputs[0].sites) == len(place) or any(runs.has_known_noise for runs in outputs):
         return outputs
     first, original = distinct_rows(np.column_stack([place, y[rows]]))
     repeats = first[original] != np.arange(len(place))

@@ -10,10 +10,10 @@ from scipy.special import logsumexp
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting import candidates, indices, regression
+from uq_stochemu.emulators.fitting.level_search import effects_by_level
 from uq_stochemu.emulators.fitting.log_scales import Logs, suggest_logs
 from uq_stochemu.emulators.fitting.surface import USUAL_KERNEL, Form, Surface
 from uq_stochemu.emulators.fitting.weighing import weigh
-from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
@@ -109,14 +109,16 @@ def open_contest(sites: Sites, options: Options, noise: Noise) -> Contest:
     """One joint term, with the inputs on the scales that suit it."""
 
     def guesses(logs: Logs) -> Iterable[Form]:
-        features = FeatureMap.standardizing(sites.X, logs)
-        trend = user_trend(features(sites.X), options)
+        features = options.features(sites.X, logs)
+        trend = user_trend(features(sites.X), options.on(features))
         return candidates.first_guesses(
             features, trend, options.kernel or USUAL_KERNEL, sites, noise != "none"
         )
 
     contest = Contest(sites, guesses(user_logs(options)), known_noise=noise == "known")
-    crowded, straightening = suggest_logs(sites.X, sites.mean) if options.log_inputs is None else ({}, {})
+    crowded, straightening = (
+        suggest_logs(options.numbers(sites.X), sites.mean) if options.log_inputs is None else ({}, {})
+    )
     # A scale that was picked by looking at the response pays for the pick and for its origin.
     for logs, price in ((crowded, 0.0), (straightening, 1 + math.log(2 * sites.X.shape[1]))):
         if logs:
@@ -138,6 +140,7 @@ def widen(contest: Contest, noise: Noise) -> None:
     if contest.best.form.features.index.shape[1] > 1:
         contest.enter([indices.turned(contest.best).form])
     joint = contest.best
+    contest.enter(effects_by_level(joint))
     for separate in contest.enter(candidates.separate_effects(joint)):
         contest.enter(candidates.beside_the_joint_term(joint, separate))
     contest.enter(candidates.missed_effects(contest.best))

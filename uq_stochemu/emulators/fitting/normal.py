@@ -8,6 +8,7 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import AveragedField, Field
 from uq_stochemu.emulators.fitting import candidates, indices
+from uq_stochemu.emulators.fitting.level_search import placed_levels
 from uq_stochemu.emulators.fitting.mean_search import Contest, Noise, look_again, open_contest, widen
 from uq_stochemu.emulators.fitting.pooling import with_better_weighting
 from uq_stochemu.emulators.fitting.surface import Form, Surface
@@ -96,6 +97,7 @@ def _searched(
     if noise == "varying" and _has_scatter(contest):
         variance = LogVariance.fitted(runs, contest.best)
         contest = contest.again(_weighted(pilot, variance), contest.weighed()[0])
+    contest.enter(placed_levels(contest.best, noise == "known"))
     if options.kernel is None:
         widen(contest, noise)
     if pilot is not sites:

@@ -10,6 +10,7 @@ from scipy.special import betaln
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import Field
+from uq_stochemu.emulators.fitting.tied_prior import tied
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp.calibration.climb import Calibration, calibrate
 from uq_stochemu.gp.calibration.priors import Prior
@@ -83,7 +84,8 @@ class Form:
         names = {term.kernel.family for term in self.hyperparameters.terms}
         names |= {self.hyperparameters.kernel.name} if self.hyperparameters.process_variance else set()
         kernel = math.log(2 if names <= {USUAL_KERNEL} else 2 * _OTHER_KERNELS) if names else 0.0
-        return sets - kernel - (1 + math.log(inputs)) * indices - inputs * max(indices - 1, 0)
+        places = sum(each.price for each in self.features.places)
+        return sets - kernel - places - (1 + math.log(inputs)) * indices - inputs * max(indices - 1, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +116,7 @@ class Surface:
         prior = prior or Prior(
             last_log_lengths=(DERIVED_LOG_LENGTH,) * indices, keeps_slopes=indices > 0, sites=sites
         )
+        prior = tied(prior, form.features, form.trend)
         found = calibrate(likelihood, form.hyperparameters, prior, rival=rival - form.log_prior, **search)
         return cls(replace(form, hyperparameters=found.hyperparameters), raw_sites, found)
 

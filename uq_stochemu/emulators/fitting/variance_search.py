@@ -10,9 +10,9 @@ from scipy.special import logsumexp
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import AveragedField, Field
 from uq_stochemu.emulators.fitting.surface import DERIVED_LOG_LENGTH, Surface, calibration_rows
+from uq_stochemu.emulators.fitting.tied_prior import tied
 from uq_stochemu.emulators.fitting.weighing import weigh
 from uq_stochemu.emulators.output_model import LOG_VARIANCE_LIMIT
-from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.emulators.tables.training import OutputRuns
 from uq_stochemu.gp.calibration.climb import calibrate
 from uq_stochemu.gp.calibration.priors import Prior
@@ -120,21 +120,27 @@ class LogVariance:
 
     @classmethod
     def fitted(
-        cls, runs: OutputRuns, mean: Surface, earlier: Field | AveragedField | None = None
+        cls,
+        runs: OutputRuns,
+        mean: Surface,
+        earlier: Field | AveragedField | None = None,
+        residuals: Residuals | None = None,
     ) -> "LogVariance":
         X, known = mean.raw_sites.X, mean.form.features
         mean_field = Field(known, mean.posterior, runs.offset, runs.scale)
         inputs = np.column_stack([X, mean_field.mean(X)])
         index = np.vstack([known.index, np.zeros(known.index.shape[1])])
-        features = replace(FeatureMap.standardizing(inputs, known.logs), index=index)
+        features = replace(known.over(inputs), index=index)
         prior = replace(_PRIOR, last_log_lengths=(DERIVED_LOG_LENGTH,) * (1 + index.shape[1]))
 
-        residuals, ones = Residuals.of(mean), np.ones(len(X))
+        residuals, ones = residuals or Residuals.of(mean), np.ones(len(X))
         sites = Sites(features(inputs), residuals.current, ones, 0 * ones, 1 / residuals.information())
         rows = calibration_rows(sites)
         likelihood = LaplaceLikelihood(sites.take(rows), Trend(), residuals.take(rows).observe)
-        start = _start(earlier, X.shape[1], sites.X.shape[1])
-        calibration = calibrate(likelihood, start, prior, known_noise=True, tolerance=_TOLERANCE)
+        start = _start(earlier, len(known.index), sites.X.shape[1])
+        calibration = calibrate(
+            likelihood, start, tied(prior, features, Trend()), known_noise=True, tolerance=_TOLERANCE
+        )
 
         best = calibration.hyperparameters
         if len(rows) == len(sites):

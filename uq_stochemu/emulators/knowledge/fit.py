@@ -9,11 +9,12 @@ import numpy as np
 from uq_stochemu.emulators.base import Emulator, OutputFit
 from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.fitting.normal import fit_normal
-from uq_stochemu.emulators.gaussian_process import GaussianProcess, _known_variances
+from uq_stochemu.emulators.gaussian_process import GaussianProcess
 from uq_stochemu.emulators.knowledge.nonnegative import NonNegative
 from uq_stochemu.emulators.knowledge.process import StatedProcess
 from uq_stochemu.emulators.models.normal import NormalModel, as_model
 from uq_stochemu.emulators.output_model import OutputModel
+from uq_stochemu.emulators.tables.known_noise import by_run
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns, TrainingTable
 
@@ -61,7 +62,11 @@ def fit_knowing(
     if options:
         raise TypeError(f"{next(iter(options))} cannot be joined with a host's own arguments. Leave one out.")
     table = TrainingTable.checked(X, y, groups, collapsed, emulator.collapse_cap)
-    known = None if knowledge.noise_variance is None else _known_variances(knowledge.noise_variance, table)
+    known = (
+        None
+        if knowledge.noise_variance is None
+        else by_run(knowledge.noise_variance, "noise_variance", table)
+    )
     if known is not None and getattr(emulator, "noise", None) == "none":
         raise ValueError("noise='none' contradicts the known noise. Leave one of them out.")
     if groups is not None and (known is not None or knowledge.processes or knowledge.constraint):
@@ -105,7 +110,7 @@ def _with_scatter(
 ) -> OutputFit:
     """A fit whose scatter is the right one. If nothing else is known, it is the whole answer."""
     if knowledge.noise_variance is not None:
-        return GaussianProcess()._fit_output(runs, options, None, known=True)
+        return GaussianProcess()._fit_output(runs, options, None)
     if knowledge.noise != "learned" and _is_exact(runs, options, previous, knowledge.noise):
         if knowledge.noise == "unlikely":
             notes.append(f"The runs of {runs.name!r} show no clear scatter, and are taken as exact.")

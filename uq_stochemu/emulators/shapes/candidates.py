@@ -14,7 +14,6 @@ from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import ModelAverage
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Polynomial
-from uq_stochemu.emulators.tables.features import FeatureMap
 
 # ln of the prior odds of each departure from normal scatter, of which there are about eight kinds.
 DEPARTURE = -float(np.log(8))
@@ -115,7 +114,7 @@ class HeldOut:
         """One that is zero, on the scales that the fit chose for the inputs."""
         leading = NormalModel(self.fit.model).leading
         assert leading is not None
-        features = FeatureMap.standardizing(self.X, leading.mean_field.features.logs)
+        features = leading.mean_field.features.over(self.X)
         z = features(self.X)
         size = 1 + 2 * z.shape[1]
         return Polynomial(

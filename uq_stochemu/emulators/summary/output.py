@@ -9,6 +9,7 @@ import numpy as np
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.summary.levels import similar_levels
 from uq_stochemu.emulators.summary.words import ShapeWords, form_of_mean, percent
 
 if TYPE_CHECKING:
@@ -30,7 +31,8 @@ class OutputSummary:
         self._model = emulator.response_models_[output].given_no_collapse
         self._leading, self._scale = emulator.models_[output], emulator.scale_.of(output)
         self._X, self._y, self._collapsed = emulator.X_train_, emulator.y_train_, emulator.collapsed_train_
-        self._output = output
+        self._output, self._categories = output, emulator.options_.categories
+        self._levels = emulator._fitted_table.levels
         self.warped = self._model.warp is not None
 
     @cached_property
@@ -68,10 +70,33 @@ class OutputSummary:
         shares = changes / changes.sum() if changes.sum() > 1e-20 * np.mean(mean**2) else 0 * changes
         return {self._inputs[k]: float(shares[k]) for k in np.argsort(-shares, kind="stable")}
 
+    @cached_property
+    def alike(self) -> dict[str, str]:
+        """For each category, the sets of levels whose means differ by less than the scatter, in words."""
+        found = {}
+        for category in self._categories:
+            sets = similar_levels(
+                category, self._points, lambda X: self._moments(X)[0], self.aleatoric_std["median"]
+            )
+            found[category.name] = "; ".join(", ".join(map(str, each)) for each in sets) or "no two levels"
+        return found
+
+    @cached_property
+    def fidelity_slopes(self) -> dict[str, float]:
+        """How far the leading form's mean follows that of each lower level that it uses, on average."""
+        slopes = self._leading.mean_field.guide_slopes(self._points)
+        return {f"{guide.level:g}": float(guide.factor * slope.mean()) for guide, slope in slopes.items()}
+
     @property
     def rows(self) -> list[Row]:
         scale = "ln y" if self._scale.logged else "y"
         rows = [(f"Mean of {scale}", self.mean), ("Inputs that matter", self._influence_in_words())]
+        if self._levels:
+            slopes = [
+                f"a slope of {slope:.2g} on level {level}" for level, slope in self.fidelity_slopes.items()
+            ]
+            rows.append(("Cheaper runs", ", ".join(slopes) or "of no use, and given no weight"))
+        rows += [(f"Alike in {name}", words) for name, words in self.alike.items()]
         if not self._has_scatter:
             return [*rows, (f"Scatter of {scale}", "none")]
         low, median, high = (f"{value:.3g}" for value in self.aleatoric_std.values())
@@ -90,6 +115,8 @@ class OutputSummary:
             "mean": self.mean,
             "shape": self.shape,
             "influence": self.influence,
+            "alike": self.alike,
+            "fidelity_slopes": self.fidelity_slopes,
         }
 
     @cached_property

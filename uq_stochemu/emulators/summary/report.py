@@ -37,6 +37,9 @@ class Summary:
             "n_collapsed": int(emulator.collapsed_train_.sum()),
             "inputs": list(emulator.input_names_),
             "log_inputs": list(emulator.log_inputs_),
+            "categories": {name: list(levels) for name, levels in emulator.categories_.items()},
+            "fidelity": _runs_by_fidelity(emulator),
+            "n_known_noise": _runs_of_known_noise(emulator),
             "outputs": list(names),
             "log_output": bool(emulator.log_output),
             "warp_output": bool(getattr(emulator, "warp_output", False)),
@@ -72,10 +75,17 @@ class Summary:
     def _common_rows(self) -> list[Row]:
         figures = self._figures
         listed = {"On a log scale": figures["log_inputs"]}
+        for name, levels in figures["categories"].items():
+            listed[f"Levels of {name}"] = list(map(str, levels))
         if figures["warp_output"]:
             for label, warped in (("Warped", True), ("Not warped, as their runs show no need", False)):
                 listed[label] = [name for name, output in self.outputs.items() if output.warped == warped]
         rows = [(label, ", ".join(names)) for label, names in listed.items() if names]
+        if counts := figures["fidelity"]:
+            text = ", ".join(f"{each['n_runs']:,} runs at {each['level']:g}" for each in counts)
+            rows.append(("Fidelity", f"{text}; predictions are for the last"))
+        if figures["n_known_noise"]:
+            rows.append(("Known noise", f"of {figures['n_known_noise']:,} runs"))
         if figures["approximate"]:
             rows.append(("Approximation", "low rank, for the size of the table"))
         if len(self.outputs) > _MOST_OUTPUTS_SHOWN:
@@ -86,8 +96,18 @@ class Summary:
         return [(name, output.rows) for name, output in list(self.outputs.items())[:_MOST_OUTPUTS_SHOWN]]
 
 
+def _runs_by_fidelity(emulator: Emulator) -> list[dict[str, float]]:
+    table = emulator._fitted_table
+    return [{"level": level, "n_runs": int(np.sum(table.fidelity == level))} for level in table.levels]
+
+
+def _runs_of_known_noise(emulator: Emulator) -> int:
+    noise = emulator._fitted_table.noise
+    return 0 if noise is None else int(np.sum(~np.isnan(noise).all(axis=1)))
+
+
 def _title(figures: dict[str, Any]) -> str:
-    runs = f"{figures['n_runs']:,} runs"
+    runs = f"{figures['n_runs']:,} runs" + " of the highest fidelity" * bool(figures["fidelity"])
     runs += f" in {figures['n_groups']:,} groups" if figures["n_groups"] else ""
     runs += f", {figures['n_collapsed']:,} of them collapsed" if figures["n_collapsed"] else ""
     return f"Fitted {figures['emulator']} to {runs}."

@@ -42,8 +42,10 @@ def _form_of_field(field: Field, inputs: Sequence[str]) -> str:
     if not parts.summands:
         return "linear" if sloped else "constant"
     words = ["a linear trend"] * sloped + ["a surface over all inputs"] * bool(parts.process_variance)
+    names = [inputs[k] if k >= 0 else "the cheaper runs' mean" for k in field.features.sources]
+    names += ["a combination of inputs"] * field.features.index.shape[1]
     terms = [
-        " × ".join(inputs[k] if k < len(inputs) else "a combination of inputs" for k in term.columns)
+        " × ".join(dict.fromkeys(names[k] for k in term.columns))
         for term in sorted(parts.terms, key=lambda term: -term.variance)
     ]
     if terms:

@@ -64,6 +64,8 @@ def as_numbers(values: Any, argument: str) -> Array:
                 f"column {names[column] if names else column!r}, "
                 f"which is not a number ({failure}). Drop text columns or encode them as numbers, "
                 "and fill or remove missing cells."
+                + " For a category, use HeteroscedasticGP(categorical=[...])."
+                * (argument == "X")
             ) from None
     raise failure
 
@@ -132,6 +134,24 @@ def require_one_per_run(values: Any, argument: str, n_runs: int) -> Array:
             f"{argument} must have one entry for each of the {n_runs} runs; got shape {array.shape}."
         )
     return array.ravel()
+
+
+def ordered_numbers(values: Any, argument: str, n_runs: int) -> Array:
+    """A finite number for each run. The levels of an ordered pandas category count from 0."""
+    values = getattr(values, "array", values)
+    if getattr(values, "ordered", False):
+        values = np.where(values.codes < 0, np.nan, values.codes)
+    try:
+        numbers = require_one_per_run(values, argument, n_runs).astype(float)
+    except (TypeError, ValueError) as error:
+        if np.size(values) != n_runs:
+            raise
+        raise ValueError(
+            f"{argument} must be numbers whose order is that of the levels, such as 0 for cheap runs and 1 "
+            f"for dear ones ({error})."
+        ) from None
+    require_finite(numbers[:, None], argument, [argument], "Give every run its level.")
+    return numbers
 
 
 def require_same_order(**arguments: Any) -> None:

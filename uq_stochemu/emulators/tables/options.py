@@ -1,12 +1,16 @@
 """The modelling options that all emulators share, checked and resolved against a table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.tables import checks
+from uq_stochemu.emulators.tables.categories import Category
+from uq_stochemu.emulators.tables.features import FeatureMap
+from uq_stochemu.emulators.tables.guides import Guide
+from uq_stochemu.emulators.tables.places import Places
 from uq_stochemu.gp.kernels.stationary import FAMILIES
 
 KERNELS = (*FAMILIES, *(f"product_{family}" for family in FAMILIES))
@@ -14,22 +18,52 @@ KERNELS = (*FAMILIES, *(f"product_{family}" for family in FAMILIES))
 
 @dataclass(frozen=True)
 class Options:
-    """A kernel's name, the inputs of the trend and those on a log scale; None leaves it to the data."""
+    """A kernel's name, the inputs of the trend and those on a log scale; None leaves it to the data.
+
+    `guides` are what runs of lower fidelity have taught about the output being fitted.
+    """
 
     kernel: str | None = None
     trend: tuple[int, ...] | None = None
     log_inputs: tuple[int, ...] | None = None
+    categories: tuple[Category, ...] = field(default=(), repr=False)
+    guides: tuple[Guide, ...] = field(default=(), repr=False)
 
     @classmethod
-    def checked(cls, kernel: Any, trend: Any, log_inputs: Any, names: list[str]) -> "Options":
+    def checked(
+        cls, kernel: Any, trend: Any, log_inputs: Any, names: list[str], categories: tuple[Category, ...] = ()
+    ) -> "Options":
         if not isinstance(kernel, str) or kernel not in ("auto", *KERNELS):
             raise ValueError(f"kernel must be 'auto' or one of {', '.join(KERNELS)}; got {kernel!r}.")
         everything = tuple(range(len(names)))
+        numeric = tuple(k for k in everything if all(k != each.column for each in categories))
+        logs = _inputs(log_inputs, "log_inputs", names, {"auto": None, None: (), False: (), True: numeric})
+        if wrong := [names[k] for k in logs or () if k not in numeric]:
+            raise ValueError(f"log_inputs names the category {wrong[0]!r}, which has no scale. Leave it out.")
         return cls(
             None if kernel == "auto" else kernel,
             _inputs(trend, "trend", names, {"auto": None, "constant": (), "linear": everything}),
-            _inputs(log_inputs, "log_inputs", names, {"auto": None, None: (), False: (), True: everything}),
+            logs,
+            categories,
         )
+
+    def features(self, X: Array, logs: dict[int, tuple[float, float]] | None = None) -> FeatureMap:
+        """Standardised over X, with the levels of each category equally unlike."""
+        return FeatureMap.standardizing(X, logs, tuple(map(Places.unlearned, self.categories)), self.guides)
+
+    def on(self, features: FeatureMap) -> "Options":
+        """With a fixed trend given by the positions of its features. It always takes in the guides."""
+        if self.trend is None or not (features.places or features.guides):
+            return self
+        return replace(
+            self, trend=tuple(k for k in features.sloped if features.sources[k] in (-1, *self.trend))
+        )
+
+    def numbers(self, X: Array) -> Array:
+        """X with its categories blanked out, for a search among the scales of the other inputs."""
+        if not self.categories:
+            return X
+        return X * ~np.isin(np.arange(X.shape[1]), [each.column for each in self.categories])
 
 
 def _inputs(chosen: Any, option: str, names: list[str], keywords: dict[Any, Any]) -> tuple[int, ...] | None:

@@ -9,11 +9,13 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators import screening
 from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.tables import checks
+from uq_stochemu.emulators.tables.categories import Category, coded
 from uq_stochemu.emulators.tables.features import centre_and_spread
 from uq_stochemu.gp.sites import Sites, distinct_rows
 
 FEWEST_RUNS = 3
 MOST_SITES = 1_000_000
+MOST_FIDELITIES = 10
 MOST_GROUP_PAIRS = 25_000_000
 _SMALLEST_SPREAD = 1e-140
 
@@ -23,7 +25,7 @@ class OutputRuns:
     """One output: (modelling scale - offset) / scale for each run in `values`, and reduced to `sites`.
 
     `sites.X` is in the user's units, `place` gives each run's site and `rows` its row in the table.
-    A constant output has zeros.
+    A constant output has zeros. With known noise, the sites' noise shape is a run's variance, or else NaN.
     """
 
     name: str
@@ -34,6 +36,7 @@ class OutputRuns:
     offset: float
     scale: float
     exact: Array | None = None
+    has_known_noise: bool = False
 
     @property
     def is_constant(self) -> bool:
@@ -77,7 +80,10 @@ class OutputRuns:
 
 @dataclass(frozen=True, eq=False)
 class TrainingTable:
-    """All runs, collapsed ones included: X (runs, inputs) and y (runs, outputs) in the user's units."""
+    """All runs, collapsed ones included: X (runs, inputs) and y (runs, outputs) in the user's units.
+
+    `noise` (runs, outputs) holds known variances on the modelling scale, and NaN for the others.
+    """
 
     X: Array
     y: Array
@@ -87,13 +93,24 @@ class TrainingTable:
     output_names: list[str]
     has_named_inputs: bool
     has_flat_output: bool
+    categories: tuple[Category, ...] = ()
+    noise: Array | None = None
+    fidelity: Array | None = None
 
     @classmethod
-    def checked(cls, X: Any, y: Any, groups: Any, collapsed: Any, collapse_cap: Any) -> "TrainingTable":
+    def checked(
+        cls,
+        X: Any,
+        y: Any,
+        groups: Any,
+        collapsed: Any,
+        collapse_cap: Any,
+        categories: tuple[Category, ...] = (),
+    ) -> "TrainingTable":
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None.")
         checks.require_same_order(X=X, y=y, groups=groups, collapsed=collapsed)
-        inputs, outputs = checks.as_input_matrix(X), checks.as_numbers(y, "y")
+        inputs, outputs = checks.as_input_matrix(coded(X, categories)), checks.as_numbers(y, "y")
         n_runs = len(inputs)
         if outputs.ndim not in (1, 2) or len(outputs) != n_runs or 0 in outputs.shape[1:]:
             raise ValueError(
@@ -125,12 +142,58 @@ class TrainingTable:
             output_names,
             bool(named),
             outputs.ndim == 1,
+            categories,
         )
 
-    def split(self, log_output: bool, noise_variance: Array | None = None) -> list[OutputRuns]:
-        """The runs that did not collapse, by output. Known variances become the noise shape."""
-        rows = np.flatnonzero(~self.collapsed)
-        X = self.X[rows] if self.collapsed.any() else self.X
+    def with_fidelity(self, fidelity: Any) -> "TrainingTable":
+        if fidelity is None:
+            return self
+        levels = checks.ordered_numbers(fidelity, "fidelity", len(self.X))
+        for level in np.unique(levels):
+            if (count := np.sum(~self.collapsed & (levels == level))) < FEWEST_RUNS:
+                raise ValueError(
+                    f"Too few runs: fidelity {level:g} has {count} with a response, and each level needs at "
+                    f"least {FEWEST_RUNS}. Give a few levels; a quantity that varies freely belongs in X."
+                )
+        if len(np.unique(levels)) > MOST_FIDELITIES:
+            raise ValueError(
+                f"fidelity has {len(np.unique(levels)):,} levels, and the limit is {MOST_FIDELITIES}. "
+                "Merge some, or make it a column of X."
+            )
+        return replace(self, fidelity=levels) if np.ptp(levels) else self
+
+    @property
+    def levels(self) -> list[float]:
+        """Of fidelity, the highest last; none unless there are several."""
+        return [] if self.fidelity is None else np.unique(self.fidelity).tolist()
+
+    @property
+    def is_highest(self) -> Array:
+        """Which runs are of the fidelity that is predicted."""
+        return np.full(len(self.X), True) if self.fidelity is None else self.fidelity == self.fidelity.max()
+
+    @property
+    def highest(self) -> "TrainingTable":
+        return self if self.fidelity is None else self.at(self.levels[-1])
+
+    def at(self, level: float) -> "TrainingTable":
+        """The runs of one fidelity."""
+        return replace(self.take(np.asarray(self.fidelity == level)), fidelity=None)
+
+    def take(self, rows: Array) -> "TrainingTable":
+        columns = {name: getattr(self, name) for name in ("X", "y", "collapsed", "noise", "fidelity")}
+        groups = None if self.groups is None else np.unique(self.groups[rows], return_inverse=True)[1]
+        return replace(self, groups=groups, **{k: v[rows] for k, v in columns.items() if v is not None})
+
+    def split(
+        self, log_output: bool, noise_variance: Array | None = None, level: float | None = None
+    ) -> list[OutputRuns]:
+        """The runs that did not collapse, by output: those of one `level` of fidelity, or of the highest."""
+        rows = np.flatnonzero(
+            ~self.collapsed & (self.is_highest if level is None else self.fidelity == level)
+        )
+        X = self.X[rows] if len(rows) < len(self.X) else self.X
+        noise_variance = self.noise if noise_variance is None else noise_variance
         groups = None if self.groups is None else self.groups[rows]
         if groups is not None and len(np.unique(groups)) < 2:
             raise ValueError(
@@ -140,7 +203,10 @@ class TrainingTable:
             groups = None  # no two runs share anything
         keys = [
             key
-            for key in (groups, None if noise_variance is None else noise_variance[rows])
+            for key in (
+                groups,
+                None if noise_variance is None else np.nan_to_num(noise_variance[rows], nan=-1.0),
+            )
             if key is not None
         ]
         first, place = distinct_rows(np.column_stack([X, *keys]) if keys else X)
@@ -154,7 +220,8 @@ class TrainingTable:
                 "Fit fewer runs of each group."
             )
         if self.groups is None:
-            screening.warn_of_hidden_groups(X[first], self.input_names)
+            numeric = np.setdiff1d(np.arange(X.shape[1]), [each.column for each in self.categories])
+            screening.warn_of_hidden_groups(X[first][:, numeric], [self.input_names[k] for k in numeric])
         screening.warn_of_blown_up_inputs(X[first], rows[first], self.input_names)
         outputs = []
         for column, name in enumerate(self.output_names):
@@ -164,8 +231,9 @@ class TrainingTable:
             exact = np.log(values) if log_output else values
             values, offset, scale = _standardize(exact, name)
             shape = None if noise_variance is None else noise_variance[rows, column] / scale**2
-            sites = Sites.merged(X, values, first, place, shape, groups)
-            outputs.append(OutputRuns(name, sites, values, place, rows, offset, scale, exact))
+            is_known = shape is not None and not np.isnan(shape).all()
+            sites = Sites.merged(X, values, first, place, shape if is_known else None, groups)
+            outputs.append(OutputRuns(name, sites, values, place, rows, offset, scale, exact, is_known))
         return outputs
 
 

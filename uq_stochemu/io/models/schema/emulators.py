@@ -1,5 +1,7 @@
 """Records of the emulators, fitted to n runs of d inputs and k outputs."""
 
+import numpy as np
+
 from uq_stochemu.io.models.schema.record import Added, Declared, Record, Sometimes, options_named
 
 _OPTIONS = options_named(
@@ -10,6 +12,7 @@ _STATE: Declared = {
     "y_train_": "table[n, k]",
     "groups_train_": "array[n] | None",
     "collapsed_train_": "array[n]",
+    "full_table_": Added("TrainingTable | None", None),
     "n_features_in_": "int",
     "n_outputs_": "int",
     "input_names_": "list[str, d]",
@@ -47,17 +50,52 @@ def _emulator(home: str, options: Declared) -> Record:
 
 RECORDS = {
     "HeteroscedasticGP": _emulator(
-        "heteroscedastic.HeteroscedasticGP", {"shape": Added("any", "normal"), "warp_output": "any"}
+        "heteroscedastic.HeteroscedasticGP",
+        {"shape": Added("any", "normal"), "categorical": Added("any", None), "warp_output": "any"},
     ),
     "ERSE": _emulator("published.ERSE", {"nugget_floor": "any", "n_iterations": "any"}),
     "PRSE": _emulator("published.PRSE", {"nugget_floor": "any"}),
-    "GaussianProcess": _emulator("gaussian_process.GaussianProcess", {"noise": "any"}),
+    "GaussianProcess": _emulator(
+        "gaussian_process.GaussianProcess", {"noise": "any", "categorical": Added("any", None)}
+    ),
     "Options": Record(
         "emulators.tables.options.Options",
-        {"kernel": "str | None", "trend": "tuple[int] | None", "log_inputs": "tuple[int] | None"},
+        {
+            "kernel": "str | None",
+            "trend": "tuple[int] | None",
+            "log_inputs": "tuple[int] | None",
+            "categories": Added("tuple[Category]", ()),
+            "guides": Added("tuple[Guide]", ()),
+        },
+    ),
+    "TrainingTable": Record(
+        "emulators.tables.training.TrainingTable",
+        {
+            "X": "finite[n, d]",
+            "y": "table[n, k]",
+            "groups": "array[n] | None",
+            "collapsed": "array[n]",
+            "input_names": "list[str, d]",
+            "output_names": "list[str, k]",
+            "has_named_inputs": "bool",
+            "has_flat_output": "bool",
+            "categories": "tuple[Category]",
+            "noise": "table[n, k] | None",
+            "fidelity": "finite[n] | None",
+        },
+    ),
+    "Category": Record(
+        "emulators.tables.categories.Category",
+        {"name": "str", "column": "int", "levels": "tuple[any, m]", "codes": "tuple[float, m]"},
     ),
     "Domain": Record(
         "emulators.domain.Domain",
-        {"lower": "array[d]", "upper": "array[d]", "lower_limit": "table[d]", "upper_limit": "table[d]"},
+        {
+            "lower": "array[d]",
+            "upper": "array[d]",
+            "lower_limit": "table[d]",
+            "upper_limit": "table[d]",
+            "unrun": Added("finite[m, 2]", lambda _: np.zeros((0, 2))),
+        },
     ),
 }

@@ -11,7 +11,37 @@ RECORDS = {
             "knee": "array[d]",
             "offset": "array[d]",
             "factor": "finite[d]",
-            "index": "array[d, indices]",
+            "index": "array[features, indices]",
+            "places": Added("tuple[LevelPlaces]", ()),
+            "guides": Added("tuple[Guide]", ()),
+        },
+        rules={
+            "its categories are among its inputs": lambda features: all(
+                0 <= each.column < len(features.offset) for each in features.places
+            ),
+            "its index has a weight for each feature": lambda features: (
+                len(features.index) == len(features.sources)
+            ),
+        },
+    ),
+    "LevelPlaces": Record(
+        "emulators.tables.places.Places",
+        {
+            "column": "int",
+            "codes": "finite[m]",
+            "learned": "finite[m, axes]",
+            "log_lengths": "finite[tied]",
+            "price": "float",
+        },
+    ),
+    "Guide": Record(
+        "emulators.tables.guides.Guide",
+        {
+            "field": "Field | AveragedField",
+            "level": "float",
+            "offset": "float",
+            "factor": "float",
+            "model": "OutputModel | None",
         },
     ),
     "Field": Record(
