@@ -20,7 +20,7 @@ from uq_stochemu.emulators.tables.training import OutputRuns
 FEWEST_OUTPUTS = 8
 # Of the rank correlation over the runs, of either sign.
 LEAST_LIKENESS = 0.7
-_MOST_TRIES = 3
+_MOST_TRIES = 4
 # In nats a run, beside the window of evidence. It is about the share by which the CRPS would fall.
 _NEGLIGIBLE_GAIN = 0.001
 
@@ -46,8 +46,10 @@ def fit_together(
     likeness[np.ix_(sharing, sharing)] = np.abs(np.corrcoef(rankdata(responses, axis=1)))
     fitted: dict[int, Fitted] = {}
     leader_of, leaders = list(range(len(outputs))), np.zeros(0, dtype=int)
+    # A search has some luck in it, so many outputs do not all hang on one.
+    fewest = round(len(sharing) ** 0.25)
     while len(left := np.setdiff1d(np.arange(len(outputs)), list(fitted))):
-        new = left[_representatives(likeness[np.ix_(left, left)])]
+        new = left[_representatives(likeness[np.ix_(left, left)], fewest)]
         fitted.update(zip(new.tolist(), search(new.tolist()), strict=True))
         leaders = np.r_[leaders, new]
         for nearest in leaders[np.argsort(-likeness[leaders], axis=0, kind="stable")[:_MOST_TRIES]]:
@@ -56,19 +58,21 @@ def fit_together(
                 rows = [leader, *(k for k in near if k not in fitted)]
                 for row, found in _followers(fitted[leader], [outputs[k] for k in rows]).items():
                     fitted[rows[row]], leader_of[rows[row]] = found, leader
+        # While none follows, ever more are searched at once, which keeps the threads busy.
+        fewest = 1 if len(outputs) - len(fitted) < len(left) - len(new) else 2 * fewest
     return [fitted[k] for k in range(len(outputs))], leader_of
 
 
-def _representatives(likeness: Array) -> list[int]:
+def _representatives(likeness: Array, fewest: int) -> list[int]:
     """Until each output is like one of them, each adds the most to the outputs' likeness to their nearest.
 
-    A search has some luck in it. So that many outputs do not hang on one, take their number's fourth root.
+    At least `fewest` are of the outputs that are like some other.
     """
     is_like = likeness >= LEAST_LIKENESS
     alone = is_like.sum(axis=1) == 1
     chosen, nearest = np.flatnonzero(alone).tolist(), alone.astype(float)
     closeness = likeness * is_like
-    fewest = len(chosen) + round(float(np.sum(~alone)) ** 0.25)
+    fewest = min(len(chosen) + fewest, len(likeness))
     while len(chosen) < fewest or not nearest.all():
         gains = np.maximum(closeness - nearest, 0.0).sum(axis=1)
         gains[chosen] = -1.0

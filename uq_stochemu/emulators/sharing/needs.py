@@ -9,10 +9,11 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, ndtri
 from scipy.stats import rankdata
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.shapes.candidates import DEPARTURE
 
 # The chance that one kind of test turns down an output that is its leader's like.
 _FALSE_ALARM = 0.02
@@ -58,12 +59,15 @@ class Probes:
 
     @staticmethod
     def shape_need(scores: Array) -> Array:
-        """A small skew or tail weight gains 1.5 to 2 times the squared Wasserstein distance."""
+        """Scores that are spread like the leader's, or like normal ones, need no other shape.
+
+        A small skew or tail weight gains 1.5 to 2 times the squared Wasserstein distance.
+        """
+        normal = ndtri((np.arange(scores.shape[1]) + 0.5) / scores.shape[1])
         ordered = np.sort(scores - scores.mean(axis=1, keepdims=True), axis=1)
         ordered /= np.maximum(ordered.std(axis=1, keepdims=True), 1e-150)
-        return beyond_chance(
-            1.5 * np.sum((ordered - ordered[0]) ** 2, axis=1), _SHAPE_FREEDOM, unshared(scores)
-        )
+        distance = np.min([np.sum((ordered - like) ** 2, axis=1) for like in (ordered[0], normal)], axis=0)
+        return beyond_chance(1.5 * distance + DEPARTURE, _SHAPE_FREEDOM, np.ones(()))
 
     @cached_property
     def _waves(self) -> Array:
