@@ -101,10 +101,9 @@ def test_two_replicated_settings_keep_their_own_means():
     assert_allclose(se.HeteroscedasticGP().fit(X, y).predict([[1], [2]]), [730, 1210], atol=10)
 
 
-@pytest.mark.parametrize("runs", [4, 8])
-def test_bands_from_a_tiny_noisy_table_hold(runs):
+def test_bands_from_a_tiny_noisy_table_hold():
     held = []
-    for seed in range(25):
+    for seed, runs in enumerate([3, 4, 5, 6, 8] * 5):
         rng = np.random.default_rng(seed)
         X = rng.random((runs + 200, 2))
         y = rng.normal(X[:, 0] + np.sin(3 * X[:, 1]), 0.3)

@@ -83,10 +83,22 @@ def test_uncertain_hyperparameters_add_the_spread_of_refitted_means(parts):
     )
     spread = by_parameter @ root
     assert_allclose(
-        integrated.covariance(NEW, NEW), known.covariance(NEW, NEW) + spread @ spread.T, atol=1e-7
+        integrated.covariance(NEW, NEW),
+        integrated.inflation * (known.covariance(NEW, NEW) + spread @ spread.T),
+        atol=1e-7,
     )
     slopes = central_difference(lambda points: integrated.predict(points)[1], NEW)
     assert_allclose(integrated.variance_gradient(NEW), slopes, atol=1e-5)
+
+
+@pytest.mark.parametrize("runs", [4, 8, 25])
+def test_the_band_of_a_mean_of_few_runs_is_students(runs):
+    parts = Hyperparameters(Kernel("matern52", np.ones(3)), 0.0, Y[:runs].var(ddof=1))
+    known = Posterior.condition(Sites.from_runs(X[:runs], Y[:runs]), parts, Trend())
+    variance = IntegratedPosterior.around(known, np.zeros((parts.size, 0))).predict(NEW)[1]
+    assert_allclose(
+        stats.norm.ppf(0.95) * variance**0.5, stats.t.ppf(0.95, runs - 1) * stats.sem(Y[:runs]), 0.03
+    )
 
 
 def test_the_evidence_of_a_line_is_its_likelihood_averaged_over_the_prior():

@@ -177,7 +177,7 @@ def _constant_scatter(surfaces: list[Surface], weights: Array) -> tuple[float, f
     """The expected variance over the forms, and the log variance of a lognormal law with its two moments."""
     spreads = np.array([surface.log_scatter_variance for surface in surfaces])
     scatters = np.array([surface.scatter for surface in surfaces]) * np.exp(
-        np.minimum(spreads, _MOST_UNCERTAINTY)
+        np.minimum(spreads, 2 * _MOST_UNCERTAINTY)
     )
     if not (expected := float(weights @ scatters)):
         return 0.0, 0.0

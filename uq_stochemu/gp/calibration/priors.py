@@ -13,7 +13,7 @@ from uq_stochemu.gp.kernels.hyperparameters import GROUP, GROUP_LENGTH, NOISE, P
 _TERM_LOG_LENGTH, _TERM_LOG_VARIANCE, _SLOPE_LOG_VARIANCE = (
     (0.5, 1.0, 0.5),
     (-2.5, 2.0, 1.5),
-    (-3.0, 2.0, 2.0),
+    (-3.0, 2.0, 3.0),
 )
 # A correlation's reach in lengths, the neighbours that a site needs, and the softness of that limit.
 _REACH, _NEIGHBOURS, _SOFTNESS = 2.4, 2.0, 0.3

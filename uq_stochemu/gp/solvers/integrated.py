@@ -1,9 +1,12 @@
 """A posterior that does not take its hyperparameters as known.
 
 With hyperparameters θ ~ Normal(θ̂, Σ) from Laplace's method, and the mean linear in θ about θ̂, the
-covariance grows by J(a)·Σ·J(b)ᵀ, where J = ∂mean/∂θ (the delta method).
+covariance grows by J(a)·Σ·J(b)ᵀ, where J = ∂mean/∂θ (the delta method). The level of all variances
+is uncertain too, which would make the law Student's with ν degrees of freedom. A factor exp(2/ν) on the
+covariance gives a normal law the same 90% band.
 """
 
+import math
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -17,6 +20,7 @@ from uq_stochemu.gp.solvers.dense import JITTER, Factorization, row_squares
 from uq_stochemu.gp.solvers.posterior import Posterior
 
 _STEP = 1e-4  # of a feature's standard deviation
+_LEAST_FREEDOM = 0.75  # where exp(2/ν) gives Student's band for one degree of freedom
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,19 @@ class IntegratedPosterior(Posterior):
     def at_best(self) -> Posterior:
         return self._at_best
 
+    @cached_property
+    def inflation(self) -> float:
+        """The trend uses up a degree of freedom for each coefficient that the runs, not its prior, decide."""
+        decided = 1 - self.coefficient_variance * self.hyperparameters.trend_precision(self.trend)
+        return math.exp(2 / max(self.sites.count.sum() - decided.sum(), _LEAST_FREEDOM))
+
+    def predict(self, X: Array) -> tuple[Array, Array]:
+        mean, variance = super().predict(X)
+        return mean, self.inflation * variance
+
+    def covariance(self, A: Array, B: Array) -> Array:
+        return self.inflation * super().covariance(A, B)
+
     @single_blas_thread()
     def variance_gradient(self, X: Array) -> Array:
         """The added part, which is smooth and would need second derivatives, is by central differences."""
@@ -55,7 +72,7 @@ class IntegratedPosterior(Posterior):
         for rows in self._chunks(around):
             added[rows] = row_squares(self._spread(around[rows], self._cross(around[rows])))
         ahead, behind = added.reshape(len(X), 2, X.shape[1]).transpose(1, 0, 2)
-        return gradient + (ahead - behind) / (2 * _STEP)
+        return self.inflation * (gradient + (ahead - behind) / (2 * _STEP))
 
     @cached_property
     def _at_best(self) -> Posterior:
