@@ -39,7 +39,10 @@ def pointwise(field: object, with_variance: bool) -> Pointwise:
     for weight, each in zip(field.weights, field.fields, strict=True):
         tables = _tables(each, with_variance)
         head, tail = _split_factor(each.posterior) if with_variance else (np.zeros((0, 0)), np.zeros(0))
-        numbers += [[weight, each.offset, each.scale], *map(np.ravel, (*tables, head))]
+        # The scale widens the variance, and the mean's row undoes it.
+        widening = np.sqrt(getattr(each.posterior, "inflation", 1.0)) if with_variance else 1.0
+        tables[-1][0] /= widening
+        numbers += [[weight, each.offset, widening * each.scale], *map(np.ravel, (*tables, head))]
         shapes.append([table.shape for table in (*tables, head)])
         tails.append(tail)
     triangles = np.concatenate(tails)
