@@ -71,7 +71,7 @@ def exact(best: Surface) -> Iterator[Form]:
 
 def product_form(best: Surface) -> Iterator[Form]:
     kernel = best.hyperparameters.kernel
-    if best.hyperparameters.process_variance and len(kernel.lengths) > 1:
+    if best.hyperparameters.process_variance and len(kernel.lengths) > 1 and not kernel.product:
         yield best.form.changed(kernel=replace(kernel, product=True))
 
 

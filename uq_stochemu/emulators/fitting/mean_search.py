@@ -22,6 +22,7 @@ from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES
 Noise = Literal["varying", "constant", "known", "none"]
 
 _TOLERANCE = 0.7  # in nats: a climb ends when a step gains less
+_NOTABLE_ERROR = 0.15  # as a share of the variance of a held-out run
 # Each form in the average costs a prediction of its own. So one that would change the best form's predictions
 # by less than this many nats a run leaves its weight to it.
 _MOST_FORMS, _LEAST_DIVERGENCE = 4, 0.001
@@ -132,8 +133,7 @@ def open_contest(sites: Sites, options: Options, noise: Noise) -> Contest:
 
 def widen(contest: Contest, noise: Noise) -> None:
     """Enter every other kind of form."""
-    contest.enter(candidates.product_form(contest.best))
-    _vary_smoothness(contest)
+    _vary_kernel(contest)
     plain = contest.best
     for form in indices.proposals(contest.best):
         contest.enter([form(contest.best)])
@@ -145,7 +145,7 @@ def widen(contest: Contest, noise: Noise) -> None:
         contest.enter(candidates.beside_the_joint_term(joint, separate))
     contest.enter(candidates.missed_effects(contest.best))
     if contest.best is not plain:
-        _vary_smoothness(contest)
+        _vary_kernel(contest)
     process = contest.best
     contest.enter(candidates.line(process))
     if noise in ("varying", "constant"):
@@ -153,7 +153,14 @@ def widen(contest: Contest, noise: Noise) -> None:
             contest.enter(candidates.smoother(surface))
 
 
-def _vary_smoothness(contest: Contest) -> None:
+def _vary_kernel(contest: Contest) -> None:
+    """Another joint kernel mends a small part of the mean's error, so it is tried where that error counts."""
+    start = contest.best
+    if len(start.sites) > candidates.FEW_SITES and not start.hyperparameters.terms:
+        noise = start.scatter * start.sites.noise_shape / start.sites.count
+        if np.mean(start.held_out[1] / (noise + start.held_out[1])) < _NOTABLE_ERROR:
+            return
+    contest.enter(candidates.product_form(start))
     start = contest.best
     contest.enter(candidates.smoother(start))
     if contest.best is start:
