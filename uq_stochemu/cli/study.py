@@ -1,6 +1,6 @@
 """Rerun the seismic study of Yi and Taflanidis (2024): simulate, fit, score and draw.
 
-The full study takes about 75 minutes with --jobs 2, and --quick about three on one core. Every finished
+The full study takes an hour or two with --jobs 2, and --quick a few minutes on one core. Every finished
 step is kept in the folder: repeat the command to resume, or with larger options to extend the study.
 """
 
@@ -29,6 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--frame-sites", type=positive_int, metavar="N", help="validation sites on the OpenSees frame")
     add("--frame-replications", type=positive_int, metavar="N", help="runs at each of those")
     add("--no-frame", action="store_true", help="leave out the OpenSees frame")
+    add("--no-warp", action="store_true", help="leave out warp_output, and the designs that it samples")
     add("--jobs", type=positive_int, default=1, metavar="N", help="processes (default: 1)")
     add_seed_option(parser)
 
@@ -80,6 +81,7 @@ def _settings(arguments: Namespace) -> Any:
         designs=arguments.designs or base.designs,
         reference=base.reference._replace(**_given(sites=arguments.sites, direct_runs=arguments.direct_runs)),
         frame_runs=frame_runs,
+        warped=not arguments.no_warp,
         frame_reference=base.frame_reference._replace(
             **_given(sites=arguments.frame_sites, replications=arguments.frame_replications)
         ),

@@ -34,8 +34,8 @@ class Settings:
     """The defaults are the full study.
 
     The whole grid is fitted to `outputs` on `designs` designs, and the comparison of ERSE with PRSE under GM1
-    on `comparison_designs`. Without replications the recommended emulator is fitted to all six outputs, with
-    and without a warp. For the exceedance curves it also spends half of the largest budget with the sampler.
+    on `comparison_designs`. Without replications the recommended emulator is fitted to all six outputs, and
+    if `warped` also with a warp, which then also spends half of the largest budget with the sampler.
     """
 
     excitations: tuple[str, ...] = EXCITATIONS
@@ -51,6 +51,7 @@ class Settings:
     risk_samples: int = 2**17
     frame_runs: int = 500  # none if zero
     frame_reference: Reference = _FRAME_REFERENCE
+    warped: bool = True
 
     def __post_init__(self) -> None:
         for name, allowed in (("excitations", EXCITATIONS), ("outputs", output_names("GM1"))):
@@ -128,6 +129,8 @@ def planned_fits(settings: Settings) -> list[PlannedFit]:
         *((Design.without_replication(runs), WARPED) for runs in settings.budgets),
         (Design.half_sampled(largest), WARPED),
     ]
+    emulators = (*EMULATORS, WARPED) if settings.warped else EMULATORS
+    cells = [cell for cell in cells if cell[1] in emulators]
     repetitions = range(max(settings.designs, settings.comparison_designs))
     for repetition, case, (design, emulator) in product(repetitions, settings.excitations, cells):
         single = design.replications == 1
@@ -139,8 +142,7 @@ def planned_fits(settings: Settings) -> list[PlannedFit]:
     if settings.frame_runs:
         design = Design.without_replication(settings.frame_runs)
         fits += [
-            PlannedFit(FRAME, design, 0, *pair, risk=True)
-            for pair in product((*EMULATORS, WARPED), output_names(FRAME))
+            PlannedFit(FRAME, design, 0, *pair, risk=True) for pair in product(emulators, output_names(FRAME))
         ]
     return list(dict.fromkeys(fit for fit in fits if fit.emulator != "PRSE" or fit.design.replications > 1))
 

@@ -1,6 +1,7 @@
 """Run whatever the study's folder still lacks, and gather the results."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -9,6 +10,7 @@ from typing import Any
 import pandas as pd
 from joblib import Parallel, delayed
 
+from uq_stochemu import __version__
 from uq_stochemu._support.progress import progress_bar
 from uq_stochemu.seismic.structures.frame import import_opensees
 from uq_stochemu.seismic.study import simulations
@@ -47,8 +49,10 @@ def run_study(
     _work_through(_simulations(folder, settings, waiting), "Simulating", n_jobs, progress)
     _work_through([partial(_scores, folder, settings, fit) for fit in waiting], "Fitting", n_jobs, progress)
     scores, risk, oscillator = [], [], []
+    releases = set()
     for fit in fits:
         stored = _scores(folder, settings, fit)
+        releases.add(str(stored.get("release", "0.1.0")))
         labels = {
             "case": fit.case,
             **fit.design._asdict(),
@@ -66,6 +70,12 @@ def run_study(
             raise ValueError(
                 f"The score {fit.key(settings)} in {folder.path} is damaged. Delete its file and run again."
             ) from None
+    if others := sorted(releases - {__version__}):
+        warnings.warn(
+            f"{folder.path} holds scores from release {', '.join(others)}, which are reported as they were. "
+            "To fit again with this release, delete its scores folder; the simulations are kept.",
+            stacklevel=2,
+        )
     return StudyResults(folder, settings, *map(pd.DataFrame, (scores, risk, oscillator)))
 
 
@@ -82,7 +92,7 @@ def _simulations(folder: StudyFolder, settings: Settings, fits: list[PlannedFit]
 
 
 def _scores(folder: StudyFolder, settings: Settings, fit: PlannedFit) -> dict[str, Any]:
-    return folder.scores(fit.key(settings), partial(score, folder, settings, fit))
+    return folder.scores(fit.key(settings), lambda: score(folder, settings, fit) | {"release": __version__})
 
 
 def _rows(labels: dict[str, Any], stored: dict[str, Any], names: Iterable[str]) -> list[dict[str, Any]]:
