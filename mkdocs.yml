@@ -21,8 +21,8 @@ plugins:
 nav:
   - index.md
   - getting-started.md
-  - Emulators: [emulators.md, method.md, skewed-responses.md, collapse.md, validation.md, diagnostics.md]
-  - Risk: [risk.md, fragility.md, sensitivity.md]
+  - Emulators: [emulators.md, method.md, skewed-responses.md, validation.md]
+  - Risk: [risk.md, collapse.md]
   - Choosing runs: [designs.md, sampler.md, campaigns.md]
   - Hosts: [uqpy.md, openturns.md, command-line.md]
   - Earthquakes: [ground-motions.md, structures.md, seismic-study.md, conditioned-motions.md]
@@ -30,6 +30,6 @@ nav:
   - Files:
       [tables.md, input-laws-file.md, model-files.md, study-files.md, journal-format.md, records.md, station-tables.md]
   - limits.md
-  - Benchmarks: [benchmarks.md, benchmarks/workflow.md]
+  - Benchmarks: [benchmarks.md, benchmarks/risk.md, benchmarks/workflow.md]
   - api.md
   - architecture.md
