@@ -30,6 +30,6 @@ nav:
   - Files:
       [tables.md, input-laws-file.md, model-files.md, study-files.md, journal-format.md, records.md, station-tables.md]
   - limits.md
-  - Benchmarks: [benchmarks.md, benchmarks/risk.md, benchmarks/workflow.md]
+  - Benchmarks: [benchmarks/index.md, benchmarks/risk.md, benchmarks/workflow.md]
   - api.md
   - architecture.md

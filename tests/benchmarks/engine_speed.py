@@ -10,20 +10,22 @@ import numpy as np
 from scipy.linalg import lapack
 
 import uq_stochemu as se
+from tests.benchmarks import datasets
 from tests.benchmarks.isolated import timed
-from tests.benchmarks.synthetic import friedman
+from tests.benchmarks.synthetic import friedman, synthetic
 from uq_stochemu._support.threads import single_blas_thread
-from uq_stochemu.gp import GaussianLikelihood, Hyperparameters, Kernel, Sites, Trend
+from uq_stochemu.gp import GaussianLikelihood
 
 rng = np.random.default_rng(0)
 
 
 @single_blas_thread()
-def likelihood_over_lapack(product):
-    X = rng.normal(size=(1500, 12))
-    parameters = Hyperparameters(Kernel("matern52", np.full(12, 5.0), product), 1.0, 0.1)
-    likelihood = GaussianLikelihood(Sites.from_runs(X, rng.normal(size=1500)), Trend())
-    matrix = np.asfortranarray(parameters.kernel.correlation(X, X) + 0.1 * np.eye(1500))
+def likelihood_over_lapack(name, X, y):
+    """With the form that a default fit finds."""
+    posterior = se.HeteroscedasticGP().fit(X, y).models_[0].mean_field.posterior
+    parameters, likelihood = posterior.hyperparameters, GaussianLikelihood(posterior.sites, posterior.trend)
+    Z = posterior.sites.X
+    matrix = np.asfortranarray(parameters.covariance(Z, Z) + np.diag(posterior.diagonal_noise))
 
     def bare(copy):
         lapack.dpotri(lapack.dpotrf(copy, lower=1, clean=0, overwrite_a=1)[0], lower=1, overwrite_c=1)
@@ -31,12 +33,8 @@ def likelihood_over_lapack(product):
     def ours():
         return likelihood.value(parameters), likelihood.derivatives()
 
-    times = np.array([(timed(ours)[1], timed(bare, matrix.copy(order="F"))[1]) for _ in range(10)]).min(
-        axis=0
-    )
-    print(
-        f"likelihood, gradient and information, {parameters.kernel.name}: {times[0] / times[1]:.2f}x LAPACK"
-    )
+    times = np.min([(timed(ours)[1], timed(bare, matrix.copy(order="F"))[1]) for _ in range(10)], axis=0)
+    print(f"{name}, {len(Z)} sites, {len(parameters.summands)} terms: {times[0] / times[1]:.2f}x LAPACK")
 
 
 def fit_seconds(runs, jobs):
@@ -70,8 +68,10 @@ def many_replications():
 
 
 if __name__ == "__main__":
-    likelihood_over_lapack(product=False)
-    likelihood_over_lapack(product=True)
+    for runs in (500, 1500):
+        X, y, *_ = datasets.shear_building(runs, 0, "drift_1")
+        likelihood_over_lapack("shear_building", X, np.log(y))
+        likelihood_over_lapack("bowl", *synthetic("bowl", 0, runs)[:2])
     six_outputs(500)
     six_outputs(1000)
     many_replications()
