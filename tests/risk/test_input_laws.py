@@ -110,3 +110,19 @@ def test_no_host_is_loaded_without_one_of_its_objects():
         "print([m for m in sys.modules if 'uqpy' in m.lower() or 'openturns' in m])"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.uniform(-2, scale=5),
+        stats.norm(),
+        stats.norm(scale=[3.0], loc=1),
+        stats.lognorm(0.4, 2, 3),
+        stats.lognorm(s=1.5, scale=0.1),
+    ],
+)
+def test_the_common_laws_keep_their_quantiles_and_the_digits_of_both_tails(law):
+    converted, U = as_input_law([law]), np.array([[1e-12], [0.3], [0.999]])
+    np.testing.assert_allclose(converted.from_unit(U), law.ppf(U), rtol=1e-14)
+    np.testing.assert_allclose(converted.from_normal([[9.0]])[0], law.isf(stats.norm.sf(9.0)), rtol=1e-12)

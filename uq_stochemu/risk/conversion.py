@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.risk.formulas import with_formula
 from uq_stochemu.risk.laws import (
     Blocks,
     Constant,
@@ -234,7 +235,7 @@ def _from_duck(law: Any) -> InputLaw:
     if type(law).__name__ == "multivariate_normal_frozen":
         return Gaussian(law.mean, law.cov)
     if quantile := getattr(law, "ppf", None) or getattr(law, "icdf", None):
-        return from_quantile(quantile)
+        return with_formula(from_quantile(quantile), law)
     if hasattr(law, "resample") and hasattr(law, "d"):  # scipy.stats.gaussian_kde
         return Sampled(law.d, lambda n, rng: law.resample(n, seed=rng).T)
     if hasattr(law, "rvs"):
