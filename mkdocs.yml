@@ -23,12 +23,12 @@ nav:
   - getting-started.md
   - Emulators: [emulators.md, method.md, skewed-responses.md, validation.md]
   - Risk: [risk.md, collapse.md]
-  - Choosing runs: [designs.md, sampler.md, campaigns.md]
+  - Choosing runs: [sampler.md, campaigns.md]
   - Hosts: [uqpy.md, openturns.md, command-line.md]
   - Earthquakes: [ground-motions.md, structures.md, seismic-study.md, conditioned-motions.md]
   - frequency-responses.md
   - Files:
-      [tables.md, input-laws-file.md, model-files.md, study-files.md, journal-format.md, records.md, station-tables.md]
+      [tables.md, input-laws-file.md, model-files.md, study-files.md, records.md]
   - limits.md
   - Benchmarks: [benchmarks/index.md, benchmarks/risk.md, benchmarks/workflow.md]
   - api.md
