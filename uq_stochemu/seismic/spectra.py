@@ -49,9 +49,13 @@ def rotd50(
     step, checked = check_time_step(dt), _check_periods(periods)
     pairs = np.stack([along, across], axis=-2).reshape(-1, 2, along.shape[-1])
     angles = np.radians(np.arange(180.0))
+    cosines, sines = np.cos(angles), np.sin(angles)
     medians = np.empty((len(pairs), checked.size))
     for columns, substeps, transition in _oscillators(step, checked, damping):
-        medians[:, columns] = _median_peaks(pairs, transition, substeps, np.cos(angles), np.sin(angles))
+        for row, pair in enumerate(pairs):  # Numba takes seconds to compile a median
+            medians[row, columns] = np.median(
+                _rotated_peaks(pair, transition, substeps, cosines, sines), axis=1
+            )
     return medians.reshape(along.shape[:-1] + checked.shape)
 
 
@@ -103,11 +107,12 @@ def _peak_responses(histories: Array, transition: Array, substeps: int) -> Array
     n_periods = transition.shape[1]
     pp, pq, p0, p1 = transition[0], transition[1], transition[2], transition[3]
     qp, qq, q0, q1 = transition[4], transition[5], transition[6], transition[7]
-    peaks = np.empty((len(histories), n_periods))
+    peaks = np.zeros((len(histories), n_periods))
     for row in range(len(histories)):
         ground = histories[row]
-        p, q = np.zeros(n_periods), np.zeros(n_periods)
-        peak = np.where(p1 == -1.0, abs(ground[0]), 0.0)  # only a rigid oscillator feels the first sample
+        p, q, peak = np.zeros(n_periods), np.zeros(n_periods), np.zeros(n_periods)
+        for k in range(n_periods):  # only a rigid oscillator feels the first sample
+            peak[k] = abs(ground[0]) if p1[k] == -1.0 else 0.0
         for i in range(len(ground) - 1):
             rise = (ground[i + 1] - ground[i]) / substeps
             for j in range(substeps):
@@ -118,20 +123,21 @@ def _peak_responses(histories: Array, transition: Array, substeps: int) -> Array
                     q[k] = qp[k] * p[k] + qq[k] * q[k] + q0[k] * start + q1[k] * end
                     p[k] = moved
                     peak[k] = abs(moved) if abs(moved) > peak[k] else peak[k]
-        peaks[row] = peak
+        for k in range(n_periods):  # assigning a whole row takes seconds to compile
+            peaks[row, k] = peak[k]
     return peaks
 
 
 @compiled
-def _median_peaks(pairs: Array, transition: Array, substeps: int, cosines: Array, sines: Array) -> Array:
-    medians = np.empty((len(pairs), transition.shape[1]))
-    orbit = np.empty((2, (pairs.shape[2] - 1) * substeps + 1))
-    for row in range(len(pairs)):
-        for k in range(transition.shape[1]):
-            for component in range(2):
-                _trace(pairs[row, component], transition[:, k], substeps, orbit[component])
-            medians[row, k] = np.median(_directional_peaks(orbit, cosines, sines))
-    return medians
+def _rotated_peaks(pair: Array, transition: Array, substeps: int, cosines: Array, sines: Array) -> Array:
+    """(periods, directions)."""
+    peaks = np.zeros((transition.shape[1], len(cosines)))
+    orbit = np.zeros((2, (pair.shape[1] - 1) * substeps + 1))
+    for k in range(len(peaks)):
+        for component in range(2):
+            _trace(pair[component], transition[:, k], substeps, orbit[component])
+        _raise_peaks(orbit, cosines, sines, peaks[k])
+    return peaks
 
 
 @compiled
@@ -149,9 +155,8 @@ def _trace(ground: Array, weights: Array, substeps: int, response: Array) -> Non
 
 
 @compiled
-def _directional_peaks(orbit: Array, cosines: Array, sines: Array) -> Array:
+def _raise_peaks(orbit: Array, cosines: Array, sines: Array, peaks: Array) -> None:
     """A point nearer the origin than the lowest peak so far cannot raise any; a coarse pass sets that bar."""
-    peaks = np.zeros(len(cosines))
     for stride in (256, 16, 1):
         lowest = peaks.min()
         for i in range(0, orbit.shape[1], stride):
@@ -160,4 +165,3 @@ def _directional_peaks(orbit: Array, cosines: Array, sines: Array) -> Array:
                 for k in range(len(peaks)):
                     reach = abs(x * cosines[k] + y * sines[k])
                     peaks[k] = reach if reach > peaks[k] else peaks[k]
-    return peaks
