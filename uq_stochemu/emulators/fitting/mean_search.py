@@ -156,7 +156,8 @@ def widen(contest: Contest, noise: Noise) -> None:
 def _vary_kernel(contest: Contest) -> None:
     """Another joint kernel mends a small part of the mean's error, so it is tried where that error counts."""
     start = contest.best
-    if len(start.sites) > candidates.FEW_SITES and not start.hyperparameters.terms:
+    is_usual = start.hyperparameters.kernel.name == USUAL_KERNEL and not start.hyperparameters.terms
+    if is_usual and len(start.sites) > candidates.FEW_SITES:
         noise = start.scatter * start.sites.noise_shape / start.sites.count
         if np.mean(start.held_out[1] / (noise + start.held_out[1])) < _NOTABLE_ERROR:
             return
