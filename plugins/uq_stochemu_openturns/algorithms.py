@@ -1,5 +1,6 @@
 """The emulators as OpenTURNS algorithms: construct, `run()`, `getResult()`."""
 
+import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,6 +14,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators import ERSE, PRSE, Emulator, GaussianProcess, HeteroscedasticGP
 from uq_stochemu.emulators.knowledge.fit import Knowledge, fit_knowing, summary_of
 from uq_stochemu.emulators.knowledge.stand_in import scatter_variance
+from uq_stochemu.emulators.tables.categories import coded, find_categories
 from uq_stochemu.emulators.tables.checks import as_numbers, column_names
 from uq_stochemu_openturns.arguments import HostProcess, functions_of, noise_table, was_optimised
 from uq_stochemu_openturns.process import host_fitter
@@ -45,17 +47,17 @@ def _host_getter(name: str) -> Callable[..., Any]:
 class _Algorithm:
     """Takes the arguments of `GaussianProcessRegression`, `GaussianProcessFitter` or `KrigingAlgorithm`.
 
-    `options` are those of the emulator's constructor, and `groups` and `collapsed` of its `fit`.
+    `options` are those of the emulator's constructor and of its `fit`.
     """
 
     _emulator_class: ClassVar[type[Emulator]]
-    _fit_option_names: ClassVar[tuple[str, ...]] = ("groups", "collapsed")
     # The published algorithms run step for step, whatever a covariance model says of the noise by default.
     _doubts_scatter: ClassVar[bool] = True
 
     def __init__(self, inputSample: Any, outputSample: Any = None, *others: Any, **options: Any) -> None:
         name = type(self).__name__
-        known = [*self._emulator_class().get_params(), *self._fit_option_names]
+        columns = list(inspect.signature(self._emulator_class.fit).parameters)[3:]
+        known = [*self._emulator_class().get_params(), *columns]
         if unknown := [option for option in options if option not in known]:
             raise TypeError(f"{name} has no option {unknown[0]!r}. Its options are {', '.join(known)}.")
         self._settings: dict[str, Any] = {}
@@ -66,14 +68,19 @@ class _Algorithm:
             inputSample, outputSample = fitted.getInputSample(), fitted.getOutputSample()
         elif outputSample is None or len(others) > 2:
             raise TypeError(f"{name} takes {_CALLS}.")
-        self._X, self._inputs = _table(inputSample, "inputSample")
+        # Text in a DataFrame becomes codes, and the emulator keeps the levels.
+        takes_levels = hasattr(inputSample, "iloc") and "categorical" in known
+        self._frame = inputSample.copy() if takes_levels else None
+        categories = find_categories(inputSample, options.get("categorical")) if takes_levels else ()
+        self._X, self._inputs = _table(coded(inputSample, categories), "inputSample")
+        self._inputs = (takes_levels and column_names(inputSample)) or self._inputs
         self._Y, self._outputs = _table(outputSample, "outputSample")
         if len(self._X) != len(self._Y):
             raise ValueError(
                 f"inputSample has {len(self._X)} rows and outputSample {len(self._Y)}. "
                 "Give one row for each run."
             )
-        self._fit_options = {key: options.pop(key) for key in self._fit_option_names if key in options}
+        self._fit_options = {key: options.pop(key) for key in columns if key in options}
         self._options, self._process = options, self._checked_process(*others)
         if isinstance(fitted, EmulatorResult):
             self._process = fitted._given
@@ -112,8 +119,11 @@ class _Algorithm:
                 unused.append("the covarianceModel's correlation between outputs")
         else:
             unused += self._follow_form(process, options)
+            doubts_kernel = self._doubts_scatter and "kernel" in options and "kernel" not in self._options
             doubts = self._doubts_scatter and not process.has_nugget and "noise" not in options
-            knowledge = Knowledge("unlikely" if doubts else "learned", process.noise)
+            knowledge = Knowledge(
+                "unlikely" if doubts else "learned", process.noise, doubts_kernel=doubts_kernel
+            )
         emulator = self._emulator_class(**options)
         notes = self._fit(emulator, knowledge)
         self._result = EmulatorResult(emulator, self._inputs, self._outputs, _given=process)
@@ -211,10 +221,8 @@ class _Algorithm:
         if noise is None and not process.has_nugget:
             self._fit(pilot := self._emulator_class(**self._options), Knowledge("unlikely"))
             noise = np.column_stack([scatter_variance(pilot, k, self._X) for k in range(self._Y.shape[1])])
-        if self._options.get("log_output") or self._fit_options:
-            raise ValueError(
-                "With log_output, groups or collapsed, fix all of the covariance model's parameters or none."
-            )
+        if others := [*self._fit_options, *filter(self._options.get, ["log_output"])]:
+            raise ValueError(f"With {others[0]}, fix all of the covariance model's parameters or none.")
         fitter = self._fitter(replace(process, noise=noise))
         if process.noise is None and noise is not None and noise.any() and not self._settings:
             # Makes it notice the noise, beside which its formula for the amplitude does not hold.
@@ -227,7 +235,8 @@ class _Algorithm:
         y = _named(self._Y, self._outputs)
         if self._Y.shape[1] == 1:
             y = y.iloc[:, 0] if isinstance(y, pd.DataFrame) else y[:, 0]
-        return fit_knowing(emulator, _named(self._X, self._inputs), y, knowledge, **self._fit_options)
+        X = _named(self._X, self._inputs) if self._frame is None else self._frame.reset_index(drop=True)
+        return fit_knowing(emulator, X, y, knowledge, **self._fit_options)
 
     def _fitter(self, process: HostProcess) -> ot.GaussianProcessFitter:
         models = [ot.MaternModel([1.0] * self._X.shape[1], 2.5)] * self._Y.shape[1]
@@ -284,4 +293,3 @@ class GaussianProcessAlgorithm(_Algorithm):
     """`uq_stochemu.GaussianProcess` as an algorithm."""
 
     _emulator_class = GaussianProcess
-    _fit_option_names = ("groups", "collapsed", "noise_variance")

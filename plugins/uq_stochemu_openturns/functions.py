@@ -8,7 +8,7 @@ import numpy as np
 import openturns as ot
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.domain import Domain
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu_openturns.samples import as_sample
 
 # Of each input's training range. OpenTURNS' own steps are absolute, which suits neither strains nor pascals.
@@ -24,15 +24,15 @@ def as_function(
     gradients: Batch | None,
     inputs: Sequence[str],
     outputs: Sequence[str],
-    domain: Domain,
+    emulator: Emulator,
     shortcut: OnePoint | None = None,
 ) -> ot.Function:
     """`values` maps (n, inputs) to n·outputs numbers, and `gradients` to n·outputs·inputs.
 
-    The Hessian, and a gradient that is not given, are central differences. Inputs past those of `domain`
+    The Hessian, and a gradient that is not given, are central differences. Inputs past the emulator's
     are standard normal. A single point goes to the `shortcut` first.
     """
-    return _Function(_Evaluation(values, gradients, inputs, outputs, domain, shortcut))
+    return _Function(_Evaluation(values, gradients, inputs, outputs, emulator, shortcut))
 
 
 class _Evaluation(ot.OpenTURNSPythonFunction):
@@ -42,17 +42,18 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
         gradients: Batch | None,
         inputs: Sequence[str],
         outputs: Sequence[str],
-        domain: Domain,
+        emulator: Emulator,
         shortcut: OnePoint | None,
     ) -> None:
         super().__init__(len(inputs), len(outputs))
         self.setInputDescription(list(inputs))
         self.setOutputDescription(list(outputs))
         self.values, self.gradients, self.shape = values, gradients, (len(outputs), len(inputs))
-        self.shortcut = shortcut
+        self.shortcut, domain = shortcut, emulator.domain_
         extra = len(inputs) - len(domain.lower)
         width = np.where(domain.upper > domain.lower, domain.upper - domain.lower, np.abs(domain.upper))
         self.steps = _RELATIVE_STEP * np.r_[np.where(width > 0, width, 1.0), np.full(extra, 10.0)]
+        self.varies = ~np.isin(range(len(inputs)), [each.column for each in emulator.options_.categories])
         self.positive = np.r_[domain.lower > 0, np.zeros(extra, dtype=bool)]
 
     def table(self, points: Array) -> Array:
@@ -87,7 +88,8 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
     def _differences(self, function: Batch, point: Array) -> Array:
         """Derivatives along a new last axis. A positive input may be on a log scale, and stays positive."""
         steps = np.where(self.positive & (point > 0), np.minimum(self.steps, 1e-3 * point), self.steps)
-        above, below = np.split(function(np.vstack([point + np.diag(steps), point - np.diag(steps)])), 2)
+        shifts = np.diag(steps * self.varies)  # there is nothing between two levels
+        above, below = np.split(function(np.vstack([point + shifts, point - shifts])), 2)
         with np.errstate(invalid="ignore"):
             return np.moveaxis(above - below, 0, -1) / (2 * steps)
 

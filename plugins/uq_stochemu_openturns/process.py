@@ -26,12 +26,13 @@ def native_result(
     standing, scale = ~emulator.collapsed_train_, emulator.scale_
     X, Y = emulator.X_train_[standing], emulator.y_train_[standing]
     on_y = not (scale.logged or scale.is_warped)
-    if on_y and given.noise is not None:
-        noise = given.noise[standing]
-    elif on_y and given.fixed and given.has_nugget:
-        noise = np.zeros(Y.shape)
+    table = emulator.full_table_
+    if on_y and given.fixed and given.has_nugget:  # which the covariance model holds
+        noise = np.zeros(Y.shape) if given.noise is None else np.nan_to_num(given.noise[standing])
     else:
         noise = np.column_stack([scatter_variance(emulator, k, X) for k in range(len(outputs))])
+        if on_y and table is not None and (known := table.highest.noise) is not None:
+            noise = np.where(np.isnan(known[standing]), noise, known[standing])
     if on_y and given.fixed:
         covariance, basis = given.covariance, given.basis or ot.Basis(0)
         Y = Y if given.trend is None else Y - np.array(given.trend(as_sample(X)))
@@ -52,7 +53,7 @@ def host_fitter(
     X: ot.Sample, Y: ot.Sample, covariance: ot.CovarianceModel, basis: ot.Basis, noise: Array | None
 ) -> ot.GaussianProcessFitter:
     fitter = ot.GaussianProcessFitter(X, Y, covariance, basis)
-    if noise is not None and noise.any():
+    if noise is not None and (noise := np.nan_to_num(noise)).any():
         if noise.shape[1] == 1:
             fitter.setNoise(noise[:, 0].tolist())
         else:  # matrices must be positive definite
@@ -64,8 +65,8 @@ def host_fitter(
 
 
 def _nearest_process(emulator: Emulator, given: HostProcess, X: Array) -> tuple[ot.CovarianceModel, ot.Basis]:
-    name, inputs = None if given.covariance is None else given.kernel_name(), X.shape[1]
-    processes = [stand_in(emulator, k, name) for k in range(emulator.n_outputs_)]
+    inputs = X.shape[1]
+    processes = [stand_in(emulator, k) for k in range(emulator.n_outputs_)]
     models = [covariance_model(each.kernel, np.arange(inputs), each.variance**0.5) for each in processes]
     for model in models:
         model.setNuggetFactor(JITTER)

@@ -106,7 +106,7 @@ class EmulatorResult(ot.GaussianProcessRegressionResult):
     def getCollapseProbabilityFunction(self) -> ot.Function:
         """x → the probability of collapse, which is 0 if no training run collapsed."""
         values = Prediction(self._emulator, "collapse_probability").values
-        return as_function(values, None, self._inputs, ["collapse_probability"], self._emulator.domain_)
+        return as_function(values, None, self._inputs, ["collapse_probability"], self._emulator)
 
     def getQuantileFunction(self, probability: float) -> ot.Function:
         """x → the quantile of a new run, in y's units; +∞ where collapse takes that part of the tail."""
@@ -115,11 +115,9 @@ class EmulatorResult(ot.GaussianProcessRegressionResult):
         emulator = self._emulator
         if emulator.collapse_ is None:
             quantile = FixedNoise(RandomResponse(emulator), float(ndtri(probability)))
-            return as_function(
-                quantile.values, quantile.gradients, self._inputs, self._outputs, emulator.domain_
-            )
+            return as_function(quantile.values, quantile.gradients, self._inputs, self._outputs, emulator)
         values = Prediction(emulator, "quantile", float(probability)).values
-        return as_function(values, None, self._inputs, self._outputs, emulator.domain_)
+        return as_function(values, None, self._inputs, self._outputs, emulator)
 
     def getRandomResponse(
         self, threshold: Any = None, *, scatter: str = "total", tail: str = "upper", output: Any = None
@@ -145,7 +143,7 @@ class EmulatorResult(ot.GaussianProcessRegressionResult):
             shortcut = Shortcut(
                 emulator, response, response.check, chosen, epistemic, None, limits, tail_sign(tail)
             )
-        return as_function(response, response.gradient, inputs, outputs, emulator.domain_, shortcut)
+        return as_function(response, response.gradient, inputs, outputs, emulator, shortcut)
 
     def getConditionalMean(self, x: Any) -> Any:
         """The mean on the modelling scale at a point or a sample."""
@@ -215,7 +213,7 @@ class EmulatorResult(ot.GaussianProcessRegressionResult):
                 emulator, prediction.values, prediction.check, range(len(self._outputs)), u=0.0
             )
         return as_function(
-            prediction.values, prediction.gradients, self._inputs, self._outputs, emulator.domain_, shortcut
+            prediction.values, prediction.gradients, self._inputs, self._outputs, emulator, shortcut
         )
 
     def __repr__(self) -> str:

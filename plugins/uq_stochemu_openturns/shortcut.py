@@ -51,6 +51,9 @@ class Shortcut:
         self._recipe = emulator, general, check, outputs, epistemic, u, limits, sign
         self._check, self._u, self._calls, self._inside = check, u, 0, 0
         self._outputs: list[tuple[Level, Callable[[float], float]]] = []
+        self._codes = [
+            (each.column, set(emulator.X_train_[:, each.column])) for each in emulator.options_.categories
+        ]
         reach = [1e300] * (u is None)
         self._lower = [*emulator.domain_.lower_limit.tolist(), *(-end for end in reach)]
         self._upper = [*emulator.domain_.upper_limit.tolist(), *reach]
@@ -61,6 +64,8 @@ class Shortcut:
             self._calls += 1
             if self._calls != CALLS_BEFORE or not self._prepare():
                 return None
+        if self._codes and not all(point[column] in codes for column, codes in self._codes):
+            return None
         if all(map(le, self._lower, point)) and all(map(le, point, self._upper)):
             self._inside += 1
         else:

@@ -126,7 +126,7 @@ class HostCall:
         elif self.noise is None and self.has_kernel and (doubts_scatter or self.is_fixed):
             noise = "unlikely"
         if not self.is_fixed:
-            return Knowledge(noise, constraint=constraint)
+            return Knowledge(noise, constraint=constraint, doubts_kernel=doubts_scatter and bool(self.family))
         values, inputs = self.checked_hyperparameters(X.shape[1]), X.shape[1]
         known = np.tile((values[-1] * self.scaling(Y)[1]) ** 2, (len(X), 1)) if self.noise else None
         processes = [

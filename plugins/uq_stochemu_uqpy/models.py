@@ -10,6 +10,7 @@ from UQpy.run_model.RunModel import RunModel
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Seed
 from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.tables.categories import Category, coded
 from uq_stochemu.emulators.tables.checks import as_numbers
 from uq_stochemu.risk.arguments import includes_epistemic, one_of
 from uq_stochemu.risk.response import RandomResponse
@@ -53,6 +54,7 @@ def run_model(
             stacklevel=1,
         )
     model = _BatchRunModel(model=_EmulatorModel(response, noise, as_generator(random_state)))
+    model.categories = emulator.options_.categories
     if samples is not None:
         model.run(samples)
     return model
@@ -103,11 +105,13 @@ class _EmulatorModel:
 
 
 class _BatchRunModel(RunModel):
+    categories: tuple[Category, ...] = ()
+
     def run(self, samples: Any = None, append_samples: bool = True) -> None:
         names = self.model.var_names
         if hasattr(samples, "columns") and set(names) <= set(samples.columns):
             samples = samples[names]
-        points = np.atleast_2d(as_numbers(samples, "samples"))
+        points = np.atleast_2d(as_numbers(coded(samples, self.categories, len(names)), "samples"))
         if points.ndim != 2 or points.shape[1] != len(names):
             remedy = (
                 "Append the standard normal u with uq_stochemu_uqpy.with_noise(distributions), or use "

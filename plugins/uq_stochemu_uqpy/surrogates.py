@@ -12,6 +12,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators import gaussian_process, heteroscedastic, published
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.knowledge.fit import fit_knowing, summary_of
+from uq_stochemu.emulators.tables.categories import coded, find_categories
 from uq_stochemu.emulators.tables.checks import as_input_matrix, as_numbers
 from uq_stochemu_uqpy.arguments import HostCall
 from uq_stochemu_uqpy.attributes import HostAttributes
@@ -83,7 +84,7 @@ class _UQpyConventions(Emulator):
             optimizations_number: 1, which UQpy's samplers pass when they refit, starts from the last fit.
             hyperparameters: Replace those of the constructor.
             qoi_name: The one output to take from results that are dicts; by default all.
-            options: `groups`, `collapsed` and, for `GaussianProcess`, `noise_variance`.
+            options: The further arguments of the core's `fit`, such as `groups` and `collapsed`.
         """
         if optimizations_number is not None and not isinstance(optimizations_number, int | np.integer):
             raise TypeError(
@@ -123,7 +124,8 @@ class _UQpyConventions(Emulator):
         prediction of the call's kernel at those values.
         """
         if not hasattr(points, "columns"):
-            points = as_numbers(points, "points")
+            categories = self.options_.categories if hasattr(self, "options_") else ()
+            points = as_numbers(coded(points, categories, getattr(self, "n_features_in_", None)), "points")
             if points.ndim < 2:
                 points = points.reshape((-1, 1) if getattr(self, "n_features_in_", 0) == 1 else (1, -1))
         if hyperparameters is None:
@@ -200,7 +202,8 @@ class _UQpyConventions(Emulator):
         self, call: HostCall, X: Any, y: Any, options: dict[str, Any]
     ) -> tuple[Emulator, HostCall, list[str], list[str]]:
         """The fitted core emulator, the call as it was followed, its unused arguments, and notes."""
-        points, values = as_input_matrix(X), as_numbers(y, "values").reshape(len(X), -1)
+        categories = find_categories(X, self.categorical) if hasattr(self, "categorical") else ()
+        points, values = as_input_matrix(coded(X, categories)), as_numbers(y, "values").reshape(len(X), -1)
         whole = np.isfinite(points).all(axis=1) & np.isfinite(values).all(axis=1)
         whole &= (values > 0).all(axis=1) | (not self.log_output)
         if not whole.any():  # the core says why
@@ -216,9 +219,6 @@ class _UQpyConventions(Emulator):
             knowledge = replace(
                 knowledge, noise_variance=np.tile(knowledge.noise_variance[0], (len(points), 1))
             )
-        elif "noise_variance" in options and not knowledge.is_empty:
-            options = dict(options)
-            knowledge = replace(knowledge, noise_variance=options.pop("noise_variance"))
         core = self._core(**changes, warm_start=self.warm_start or self._in_sampler)
         return core, call, unused, fit_knowing(core, X, y, knowledge, **options)
 

@@ -165,6 +165,7 @@ def test_some_parameters_fixed_and_the_scatter_still_learned():
 @pytest.mark.parametrize("name", ["HeteroscedasticGP", "GaussianProcess", "ERSE"])
 def test_known_noise_in_every_form(name):
     known = np.linspace(0.01, 0.2, len(X))
+    Y = WAVE(X) + ot.Sample(np.random.default_rng(0).normal(0, known**0.5)[:, None])
     expected = se.GaussianProcess().fit(np.array(X), np.ravel(Y), noise_variance=known).predict(np.array(NEW))
     matrices = [ot.CovarianceMatrix([[value]]) for value in known]
     for noise in (ot.Point(known), matrices, ot.CovarianceMatrixCollection(matrices)):

@@ -199,3 +199,12 @@ def test_bad_calls_name_their_cause():
     ]:
         with pytest.raises(error, match=message):
             HeteroscedasticGP(*arguments).fit(X, wave(X))
+
+
+def test_a_kernel_that_the_runs_refute_gives_way():
+    x, new = np.linspace(-1, 1, 30)[:, None] ** 3, np.linspace(-1, 1, 200)
+    ours = HeteroscedasticGP(RBF(), [1.0, 1.0], optimizer=MinimizeOptimizer(), noise=False)
+    assert "too rough for the given kernel" in said(ours.fit, x, np.abs(x))[0]
+    np.testing.assert_allclose(ours.predict(new), np.abs(new), atol=0.02)
+    smooth = HeteroscedasticGP(RBF(), [1.0, 1.0], optimizer=MinimizeOptimizer(), noise=False)
+    assert "rough" not in said(smooth.fit, x, np.sin(3 * x))[0]

@@ -8,7 +8,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import AveragedField, Field
 from uq_stochemu.emulators.models.shaped import Polynomial
 from uq_stochemu.emulators.tables.features import FeatureMap
-from uq_stochemu.gp.compiled.one_point import predict, quadratic
+from uq_stochemu.gp.compiled.one_point import LEVEL, LOGGED, predict, quadratic
 from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
@@ -27,7 +27,7 @@ class NoShortcutError(TypeError):
 def pointwise(field: object, with_variance: bool) -> Pointwise:
     """x → the mean and the variance, which is 0 unless it was asked for.
 
-    x is a float array with at least the field's inputs, which nothing checks.
+    x is a float array with at least the field's inputs and a code for each category; nothing checks it.
     """
     if isinstance(field, Polynomial) and not with_variance:
         (slopes, bends), features = np.split(field.coefficients[1:], 2), _feature_table(field.features)
@@ -39,10 +39,8 @@ def pointwise(field: object, with_variance: bool) -> Pointwise:
     for weight, each in zip(field.weights, field.fields, strict=True):
         tables = _tables(each, with_variance)
         head, tail = _split_factor(each.posterior) if with_variance else (np.zeros((0, 0)), np.zeros(0))
-        # The scale widens the variance, and the mean's row undoes it.
-        widening = np.sqrt(getattr(each.posterior, "inflation", 1.0)) if with_variance else 1.0
-        tables[-1][0] /= widening
-        numbers += [[weight, each.offset, widening * each.scale], *map(np.ravel, (*tables, head))]
+        inflation = getattr(each.posterior, "inflation", 1.0) if with_variance else 0.0
+        numbers += [[weight, each.offset, each.scale, inflation], *map(np.ravel, (*tables, head))]
         shapes.append([table.shape for table in (*tables, head)])
         tails.append(tail)
     triangles = np.concatenate(tails)
@@ -55,11 +53,19 @@ def pointwise(field: object, with_variance: bool) -> Pointwise:
 
 
 def _feature_table(features: FeatureMap) -> Array:
-    inputs = len(features.factor)
-    if len(features.index) != inputs:
+    """The table of `one_point._fill_features`."""
+    if features.guides:
         raise NoShortcutError
-    mixing = features.factor[:, None] * np.hstack([np.eye(inputs), features.index])
-    return np.column_stack([features.logged, features.origin, features.knee, features.offset, mixing])
+    inputs, by_feature = (
+        np.arange(len(features.factor)),
+        np.hstack([np.eye(len(features.index)), features.index]),
+    )
+    mixing = (features.factor[:, None] * (inputs[:, None] == features.sources)) @ by_feature
+    rows = [np.c_[inputs, LOGGED * features.logged, features.origin, features.knee, features.offset, mixing]]
+    for each in features.places:
+        mixing = each.coordinates @ by_feature[features.positions(each.column)]
+        rows.append(np.c_[[[each.column, LEVEL, code, 0.0, 0.0] for code in each.codes], mixing])
+    return np.vstack(rows)
 
 
 def _tables(field: Field, with_variance: bool) -> tuple[Array, ...]:

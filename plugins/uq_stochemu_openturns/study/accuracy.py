@@ -18,9 +18,11 @@ _FARTHEST_SCORE = 4.0
 
 
 def checked_points(emulator: Emulator) -> Array:
-    """Halfway between training runs."""
+    """Halfway between training runs, at the first one's levels."""
     runs = emulator.X_train_[np.linspace(0, len(emulator.X_train_) - 1, _CHECKED_POINTS + 1).astype(int)]
-    return runs[1:] / 2 + runs[:-1] / 2
+    points, columns = runs[1:] / 2 + runs[:-1] / 2, [each.column for each in emulator.options_.categories]
+    points[:, columns] = runs[:-1, columns]
+    return points
 
 
 def check(emulator: Emulator, functions: Mapping[str, ot.Function]) -> None:

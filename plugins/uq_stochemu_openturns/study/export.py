@@ -55,7 +55,8 @@ def save_study(
     emulator, named = emulator_of(emulator), Path(path)
     if not isinstance(prefix, str):
         raise TypeError(f"prefix must be text; got {prefix!r}.")
-    for text in (prefix, *emulator.input_names_, *emulator.output_names_):
+    levels = [str(level) for codes in emulator.categories_.values() for level in codes]
+    for text in (prefix, *emulator.input_names_, *emulator.output_names_, *levels):
         if _NOT_IN_XML.search(text):
             raise ValueError(f"XML cannot hold the control character in the name {text!r}. Rename it.")
     target = locate(named)
@@ -163,6 +164,11 @@ def _study_objects(emulator: Emulator, inputs: Any) -> dict[str, Any]:
         "scatter=aleatoric",
         "epistemic=the leading form's, at its best hyperparameters",
         *notes,
+        *(
+            f"level/{each.column}/{code!r}={level}"
+            for each in emulator.options_.categories
+            for level, code in zip(each.levels, each.codes, strict=True)
+        ),
         *(f"omitted={omission}" for omission in omissions),
         *(f"label={label}" for label in objects),
     ]

@@ -71,15 +71,56 @@ def side_by_side(functions: Sequence[ot.Function]) -> ot.Function:
 
 def varying_features(features: FeatureMap) -> Array:
     """Positions of the features to store. A constant input's is always 0, where rough kernels kink."""
-    varying = np.r_[features.factor != 0, np.ones(features.index.shape[1], dtype=bool)]
+    sources = features.sources
+    varying = (sources < 0) | (features.factor[sources] != 0)
+    for each in features.places:
+        varying[features.positions(each.column)] = len(each.codes) > 1
+    varying = np.r_[varying, np.ones(features.index.shape[1], dtype=bool)]
     return np.flatnonzero(varying) if varying.any() else np.zeros(1, dtype=int)
 
 
 def feature_function(features: FeatureMap) -> ot.Function:
     """x → the varying features."""
+    inputs, sources = len(features.factor), features.sources
+    by_feature = np.hstack([np.eye(len(sources)), features.index])[:, varying_features(features)]
+    # The rows of a category are zero here, as its factor is.
+    parts = [
+        _of_numbers(
+            features, (features.factor[:, None] * (np.arange(inputs)[:, None] == sources)) @ by_feature
+        )
+    ]
+    for each in features.places:
+        parts.append(
+            _of_levels(
+                each.codes,
+                each.coordinates @ by_feature[features.positions(each.column)],
+                np.eye(inputs)[:, [each.column]],
+            )
+        )
+    for guide, row in zip(features.guides, by_feature, strict=False):
+        own_inputs = affine(np.eye(inputs, guide.field.inputs))
+        parts.append(
+            chain(own_inputs, field_function(guide.field), affine([guide.factor * row], guide.offset))
+        )
+    total = np.tile(np.eye(by_feature.shape[1]), (len(parts), 1))
+    return parts[0] if len(parts) == 1 else chain(side_by_side(parts), affine(total))
+
+
+def _of_levels(codes: Array, values: Array, selection: Array) -> ot.Function:
+    """x → the row of `values` for the code nearest to x·selection, as a sum of steps."""
+    if len(codes) == 1:
+        return affine(np.zeros((len(selection), values.shape[1])), 0.0, values[0])
+    middles = (codes[1:] + codes[:-1]) / 2
+    return chain(
+        affine(np.tile(selection, len(middles)), 0.0, -middles),
+        formulas(len(middles), [f"(1+sign(x{k}))/2" for k in range(len(middles))]),
+        affine(np.diff(values, axis=0), 0.0, values[0]),
+    )
+
+
+def _of_numbers(features: FeatureMap, mixing: Array) -> ot.Function:
+    """x → (x, or its logarithm, less the offset)·mixing."""
     inputs = len(features.factor)
-    mixing = features.factor[:, None] * np.hstack([np.eye(inputs), features.index])
-    mixing = mixing[:, varying_features(features)]
     if not features.logged.any():
         return affine(mixing, features.offset)
     # With t = (x - origin) / knee, the logarithm with its tangent is ln knee + (ln t above 1, else t - 1).

@@ -8,15 +8,16 @@ import numpy as np
 
 from uq_stochemu.emulators.base import Emulator, OutputFit
 from uq_stochemu.emulators.fields import Field
+from uq_stochemu.emulators.fitting.mean_search import Noise
 from uq_stochemu.emulators.fitting.normal import fit_normal
 from uq_stochemu.emulators.gaussian_process import GaussianProcess
 from uq_stochemu.emulators.knowledge.nonnegative import NonNegative
 from uq_stochemu.emulators.knowledge.process import StatedProcess
 from uq_stochemu.emulators.models.normal import NormalModel, as_model
 from uq_stochemu.emulators.output_model import OutputModel
-from uq_stochemu.emulators.tables.known_noise import by_run
 from uq_stochemu.emulators.tables.options import Options
-from uq_stochemu.emulators.tables.training import OutputRuns, TrainingTable
+from uq_stochemu.emulators.tables.training import OutputRuns
+from uq_stochemu.gp.kernels.stationary import FAMILIES
 
 # Kass and Raftery's "strong" evidence, in nats: odds of 20 to 1.
 _STRONG_EVIDENCE = 3.0
@@ -34,48 +35,56 @@ class Knowledge:
         noise_variance: Known variances, as `GaussianProcess.fit` takes them. They replace `noise`.
         processes: The prior of each output's mean.
         constraint: Holds for every output.
+        doubts_kernel: The emulator's kernel gives way if the evidence for a rougher form is strong.
     """
 
     noise: Literal["learned", "unlikely", "none"] = "learned"
     noise_variance: Any = None
     processes: Sequence[StatedProcess] | None = None
     constraint: NonNegative | None = None
+    doubts_kernel: bool = False
 
     @property
     def is_empty(self) -> bool:
-        return self.noise == "learned" and self.noise_variance is self.processes is self.constraint is None
+        is_silent = self.noise_variance is self.processes is self.constraint is None
+        return is_silent and self.noise == "learned" and not self.doubts_kernel
 
 
-def fit_knowing(
-    emulator: Emulator,
-    X: Any,
-    y: Any,
-    knowledge: Knowledge,
-    groups: Any = None,
-    collapsed: Any = None,
-    **options: Any,
-) -> list[str]:
-    """Fit `emulator`, and return a sentence on each statement that the runs overruled or left in doubt."""
+def fit_knowing(emulator: Emulator, X: Any, y: Any, knowledge: Knowledge, **columns: Any) -> list[str]:
+    """Fit `emulator`, and return a sentence on each statement that the runs overruled or left in doubt.
+
+    `columns` are the further arguments of its `fit`.
+    """
     if knowledge.is_empty:
-        emulator.fit(X, y, groups, collapsed, **options)
+        emulator.fit(X, y, **columns)
         return []
-    if options:
-        raise TypeError(f"{next(iter(options))} cannot be joined with a host's own arguments. Leave one out.")
-    table = TrainingTable.checked(X, y, groups, collapsed, emulator.collapse_cap)
-    known = (
-        None
-        if knowledge.noise_variance is None
-        else by_run(knowledge.noise_variance, "noise_variance", table)
-    )
-    if known is not None and getattr(emulator, "noise", None) == "none":
+    if knowledge.noise_variance is not None:
+        if columns.get("noise_variance") is not None:
+            raise ValueError("The call already fixes the noise. Leave out noise_variance.")
+        columns["noise_variance"] = knowledge.noise_variance
+    table = emulator._table(X, y, **{"groups": None, "collapsed": None, **columns})
+    if table.noise is not None and getattr(emulator, "noise", None) == "none":
         raise ValueError("noise='none' contradicts the known noise. Leave one of them out.")
-    if groups is not None and (known is not None or knowledge.processes or knowledge.constraint):
-        raise ValueError("groups cannot be joined with known noise, fixed parameters or a constraint.")
+    if table.noise is not None and getattr(emulator, "warp_output", False):
+        raise ValueError("warp_output would change the scale of the known noise. Leave one of them out.")
+    refused = {
+        "groups": table.groups is not None,
+        "fidelity": table.levels,
+        "categories": table.categories and knowledge.processes,
+    }
+    if (knowledge.processes or knowledge.constraint) and (names := [k for k in refused if refused[k]]):
+        stated = "fixed parameters" if knowledge.processes else "a constraint"
+        raise ValueError(f"{names[0]} cannot be joined with {stated}. Leave one of them out.")
     notes: list[str] = []
 
     def fit_output(runs: OutputRuns, options: Options, previous: Any) -> OutputFit:
         process = knowledge.processes[table.output_names.index(runs.name)] if knowledge.processes else None
         previous = None if process or knowledge.constraint else previous
+        if knowledge.doubts_kernel and previous is None and _refutes_kernel(runs, options, knowledge):
+            notes.append(
+                f"The runs of {runs.name!r} are too rough for the given kernel, so the form is learned."
+            )
+            options = replace(options, kernel=None)
         fit, stages = _with_scatter(emulator, runs, options, previous, knowledge, notes)
         if process is None and knowledge.constraint is None:
             return fit, stages
@@ -83,12 +92,19 @@ def fit_knowing(
         assert model is not None
         if process is not None:
             noise = model.aleatoric_variance(runs.sites.X)
-            if known is not None:
-                noise = runs.sites.noise_shape * runs.scale**2
+            if runs.has_known_noise:
+                known = runs.sites.noise_shape * runs.scale**2
+                noise = np.where(np.isnan(known), noise, known)
             sites = runs.with_values(response).with_noise_shape(noise)
             model = replace(model, mean_field=process.field(sites))
         if knowledge.constraint is not None:
-            mean, holds = knowledge.constraint.imposed(model.mean_field, runs.sites.X[runs.place], response)
+            at_runs = runs.sites.X[runs.place], response
+            mean, holds = knowledge.constraint.imposed(model.mean_field.leading, *at_runs)
+            if not holds and process is None and _is_exact(runs, options, None, "none"):
+                # A form that took a peak for scatter may be too stiff to pass near the runs.
+                through = fit_normal(runs, options, noise="none").model.mean_field.leading
+                closer, holds = knowledge.constraint.imposed(through, *at_runs)
+                mean = closer if holds else mean
             model = replace(model, mean_field=mean)
             if not holds:
                 notes.append(
@@ -96,7 +112,7 @@ def fit_knowing(
                 )
         return model, stages
 
-    emulator._fit_table(table, known, fit_output)
+    emulator._fit_table(table, fit_output=fit_output)
     return sorted(notes)
 
 
@@ -109,7 +125,7 @@ def _with_scatter(
     notes: list[str],
 ) -> OutputFit:
     """A fit whose scatter is the right one. If nothing else is known, it is the whole answer."""
-    if knowledge.noise_variance is not None:
+    if runs.has_known_noise:
         return GaussianProcess()._fit_output(runs, options, None)
     if knowledge.noise != "learned" and _is_exact(runs, options, previous, knowledge.noise):
         if knowledge.noise == "unlikely":
@@ -127,6 +143,23 @@ def _with_scatter(
     if (knowledge.processes or knowledge.constraint) and not isinstance(as_model(fit), NormalModel):
         return fit_normal(runs, options).model, {}  # both are statements about a normal law's mean
     return fit, stages
+
+
+def _refutes_kernel(runs: OutputRuns, options: Options, knowledge: Knowledge) -> bool:
+    """Too smooth a kernel can swing far outside the runs' range. One that is too rough does little harm."""
+    if runs.is_constant or runs.has_known_noise or len(runs.sites) > _MOST_DOUBTFUL_SITES:
+        return False
+    kinds: list[Noise] = ["constant"]
+    if knowledge.noise != "learned" and _is_exact(runs, options, None, "none"):
+        kinds = ["none"] if knowledge.noise == "none" else ["none", "constant"]
+    fits = [fit_normal(runs, replace(options, kernel=None), noise=kind) for kind in kinds]
+    free = max(fits, key=lambda fit: fit.log_evidence)
+    terms = free.model.mean_field.leading.posterior.hyperparameters.summands
+    rougher = FAMILIES[: FAMILIES.index(str(options.kernel).removeprefix("product_"))]
+    if not any(term.kernel.family in rougher for term in terms):
+        return False
+    given = max(fit_normal(runs, options, noise=kind).log_evidence for kind in kinds)
+    return free.log_evidence > given + _STRONG_EVIDENCE
 
 
 def _has_no_scatter(fit: Any, runs: OutputRuns) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.fitting.surface import named_kernel
 from uq_stochemu.emulators.knowledge.process import FunctionField, StatedProcess
 from uq_stochemu.emulators.models.normal import NormalModel
@@ -16,7 +17,6 @@ from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.likelihoods.gaussian import GaussianLikelihood
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.solvers.posterior import Posterior
 
 _CALIBRATION_SITES = 1000
 _FIRST_LENGTHS = (1.5, 0.3)
@@ -48,11 +48,11 @@ def stand_in(emulator: Emulator, output: int, kernel_name: str | None = None) ->
     field, scale = emulator.models_[output].mean_field, emulator.scale_.of(output)
     posterior, inputs = field.posterior, X.shape[1]
     kernel_name = kernel_name or posterior.kernel.name
-    trend = _clear_trend(posterior, inputs)
+    trend = _clear_trend(field)
     is_plain = (
         isinstance(emulator.response_models_[output].given_no_collapse, NormalModel)
         and not (scale.logged or scale.is_warped or field.features.logged.any() or field.features.index.size)
-        and not posterior.hyperparameters.terms
+        and not (posterior.hyperparameters.terms or field.features.places or field.features.guides)
         and trend.columns == posterior.trend.columns
         and kernel_name == posterior.kernel.name
         and not isinstance(field, FunctionField)
@@ -71,10 +71,12 @@ def stand_in(emulator: Emulator, output: int, kernel_name: str | None = None) ->
     return _in_units(calibrate(likelihood, starts, known_noise=True).hyperparameters, features, spread, trend)
 
 
-def _clear_trend(posterior: Posterior, inputs: int) -> Trend:
+def _clear_trend(field: Field) -> Trend:
     """A host's slopes have no prior, so of those that lean on one, only the clearly nonzero ones stay."""
-    columns = np.array(posterior.trend.columns, dtype=int)
-    kept = columns < inputs
+    posterior, features = field.posterior, field.features
+    inputs = np.r_[features.sources, np.full(features.index.shape[1], -1)]
+    columns = inputs[list(posterior.trend.columns)]
+    kept = (columns >= 0) & (features.factor[columns] != 0)
     if len(posterior.hyperparameters.slope_variances):
         kept &= posterior.coefficients[1:] ** 2 > _CLEAR_SCORE**2 * posterior.coefficient_variance[1:]
         kept &= 2 * (kept.sum() + 1) <= len(posterior.sites)

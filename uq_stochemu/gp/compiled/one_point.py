@@ -6,6 +6,9 @@ from uq_stochemu._support.jit import compiled, compiled_in_place
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp.compiled.row_loops import _correlate, _slope
 
+LOGGED, LEVEL = 1, 2
+_HEADER = 5  # entries of a row of `inputs` before its slopes
+
 
 @compiled_in_place
 def _dot(first: Array, second: Array) -> float:
@@ -38,21 +41,27 @@ def _solve_packed(lower: Array, values: Array) -> None:
 
 @compiled_in_place
 def _fill_features(x: Array, inputs: Array, values: Array) -> None:
-    """[1, features] into the first of `values`, which are zero."""
+    """[1, features] into the first of `values`, which are zero.
+
+    A row of `inputs` has an input's position, whether it is `LOGGED`, its origin, knee and offset, and each
+    feature's slope. A row that is a `LEVEL` has a code as its origin, and counts where x has that code.
+    """
     values[0] = 1.0
     for k in range(len(inputs)):
-        value = x[k]
-        if inputs[k, 0]:
-            clipped = max(value - inputs[k, 1], inputs[k, 2])
-            value = np.log(clipped) + (value - inputs[k, 1] - clipped) / clipped
-        for j in range(1, inputs.shape[1] - 3):
-            values[j] += (value - inputs[k, 3]) * inputs[k, 3 + j]
+        value = x[int(inputs[k, 0])]
+        if inputs[k, 1] == LOGGED:
+            clipped = max(value - inputs[k, 2], inputs[k, 3])
+            value = np.log(clipped) + (value - inputs[k, 2] - clipped) / clipped
+        elif inputs[k, 1] == LEVEL:
+            value = 1.0 * (value == inputs[k, 2])
+        for j in range(_HEADER, inputs.shape[1]):
+            values[1 + j - _HEADER] += (value - inputs[k, 4]) * inputs[k, j]
 
 
 @compiled
 def quadratic(x: Array, inputs: Array, table: Array) -> float:
     """Σ slope·z + bend·(clipped z)² over the features z; `table` has the rows slope, bend, low and high."""
-    values, total = np.zeros(inputs.shape[1] - 3), 0.0
+    values, total = np.zeros(1 + inputs.shape[1] - _HEADER), 0.0
     _fill_features(x, inputs, values)
     for k, z in enumerate(values[1:]):
         total += table[0, k] * z + table[1, k] * min(max(z, table[2, k]), table[3, k]) ** 2
@@ -65,13 +74,13 @@ def predict(
 ) -> tuple[float, float]:
     """The mean and variance of a mixture of posteriors.
 
-    `numbers` holds each one's weight, offset and scale, and then its six tables, which have `shapes`.
+    `numbers` holds each one's weight, offset, scale and inflation, then its six tables of these `shapes`.
     `tails` holds the rest of each one's factor.
     """
     at, total, mean, variance = 0, 0.0, 0.0, 0.0
     for form in shapes:
-        weight, offset, scale = numbers[at], numbers[at + 1], numbers[at + 2]
-        inputs, at = _table(numbers, at + 3, form[0])
+        weight, offset, scale, inflation = numbers[at], numbers[at + 1], numbers[at + 2], numbers[at + 3]
+        inputs, at = _table(numbers, at + 4, form[0])
         terms, at = _table(numbers, at, form[1])
         axes, at = _table(numbers, at, form[2])
         support, at = _table(numbers, at, form[3])
@@ -83,7 +92,7 @@ def predict(
         departure = offset + scale * own_mean - mean
         total += weight
         mean += weight / total * departure
-        variance += weight * (scale**2 * own_variance + (1 - weight / total) * departure**2)
+        variance += weight * (inflation * scale**2 * own_variance + (1 - weight / total) * departure**2)
     return mean, variance * with_variance
 
 
@@ -106,14 +115,13 @@ def _predict_form(
 ) -> tuple[float, float]:
     """The mean and the variance; the latter is 0 unless `linear` has more than one row.
 
-    inputs: a row for each input: whether it is logged, its origin, knee and offset, and its features' slopes.
     terms: a row for each term: its family, whether a product, its power, variance and number of axes.
     axes, support: a row for each axis of each term: its feature and inverse length; the scaled support.
     linear: rows over [1, features, cross-covariances, ∂mean/∂(each term's ln lengths and ln variance)].
         The first gives the mean, and the squares of the others add to the variance.
     head, tail: the first columns of the factor of the sites' covariance, and the triangle that is left.
     """
-    size, first, with_variance = support.shape[1], inputs.shape[1] - 3, len(linear) > 1
+    size, first, with_variance = support.shape[1], 1 + inputs.shape[1] - _HEADER, len(linear) > 1
     with_changes, prior = linear.shape[1] > first + size, 0.0
     values, work = np.zeros(linear.shape[1]), np.empty((4, size))
     _fill_features(x, inputs, values)
