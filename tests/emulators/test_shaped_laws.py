@@ -19,7 +19,7 @@ def smooth_laws(seed):
     terms = tuple(rng.uniform(-most, most, 4) for most in (0.4, 0.06, 0.02))
     law = ScatterLaw(rng.normal(size=4), rng.uniform(0.05, 0.15, 4), terms)
     yield law
-    for bounds in (Bounds(0.0), Bounds(upper=2.0), Bounds(-1.0, 3.0)):
+    for bounds in (Bounds(0.0), Bounds(upper=2.0), Bounds(-1.0, 3.0), Bounds(0.0, turn=1.5)):
         yield RescaledLaw(law, bounds)
     for side in (1, -1):
         yield RescaledLaw(law, Knee(side, law.mean + 0.1, *rng.uniform(0.2, 4, (4, 4)), 0.1, 1.5))

@@ -70,7 +70,7 @@ def _shaped():
     shape = Coefficients(np.linspace(0, 0.1, 7), 0.02 * np.eye(7)[:, 2:])
     skewed = Skewed(NormalModel(model.models_[0]), shape, (0.0, 2.0), (field, field))
     kneed = Kneed(skewed, 1, field, field, Coefficients(np.array([-1.0, 1, 0, 0.5]), 0.1 * np.eye(4)))
-    model.fits_ = [Coarse(Bounded(kneed, Bounds(0.0)), Grain(0.0, per_unit=1))]
+    model.fits_ = [Coarse(Bounded(kneed, Bounds(0.0, turn=3.0)), Grain(0.0, per_unit=1))]
     return model
 
 

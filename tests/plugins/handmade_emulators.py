@@ -101,6 +101,7 @@ def shaped_models(seed=0):
     return {
         "skewed": skewed,
         "positive": positive,
+        "a logarithm that turns straight": Bounded(normal, Bounds(-1.0, turn=2.0)),
         "between bounds": Bounded(normal, Bounds(-1.0, 3.0)),
         "plateau": Kneed(skewed, 1, polynomial(0.4), polynomial(0.0, 0.01), bend),
         "counts": counts,

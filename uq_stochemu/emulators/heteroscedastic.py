@@ -9,6 +9,7 @@ from uq_stochemu.emulators.fitting.known_noise import fit_known_noise
 from uq_stochemu.emulators.fitting.normal import fit_normal
 from uq_stochemu.emulators.fitting.warp_search import search_warp
 from uq_stochemu.emulators.models.normal import NormalModel, as_model
+from uq_stochemu.emulators.shapes.bounds import Limits
 from uq_stochemu.emulators.shapes.search import Search
 from uq_stochemu.emulators.shapes.ties import fit_with_ties, has_ties
 from uq_stochemu.emulators.tables.options import Options
@@ -86,10 +87,8 @@ class HeteroscedasticGP(Emulator):
             return fit_known_noise(runs, options), {}
         if self.warp_output:
             return _warped(runs, options, previous), {}
-        search, earlier = (
-            Search(options, self.shape == "auto"),
-            None if previous is None else as_model(previous),
-        )
+        search = Search(options, self.shape == "auto", Limits(in_units=not self.log_output))
+        earlier = None if previous is None else as_model(previous)
         if self.shape == "auto":
             model = fit_with_ties(runs, search, bool(self.log_output), earlier)
         else:

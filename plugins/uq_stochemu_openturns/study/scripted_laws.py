@@ -177,6 +177,7 @@ class _Bounded(ScriptedLaw):
     def __init__(self, model: Bounded, inner: ScriptedLaw) -> None:
         super().__init__(inner.script)
         self.inner, bounds = inner, model.bounds
+        self.turn = text(bounds.turn) if np.isfinite(bounds.turn) else None
         self.ends = [
             (side, text(end))
             for side, end in (("1", bounds.lower), ("(-1)", bounds.upper))
@@ -187,11 +188,19 @@ class _Bounded(ScriptedLaw):
         inner, (side, first), last = self.inner.at_score(u), self.ends[0], self.ends[-1][1]
         if len(self.ends) == 2:
             return self.script.let(f"{first}+({last}-{first})/(1+exp(min(-{inner},700)))")
+        if self.turn:
+            past = self.script.let(f"{side}*{inner}-log({self.turn})")
+            return self.script.let(f"{first}+{side}*{self.turn}*(max({past},0)+log1p(exp(-abs({past}))))")
         return self.script.let(f"{first}+{side}*exp(min({side}*{inner},300))")
 
     def chance(self, z: str, side: str) -> str:
-        logs = [f"{sign}*({sign}*({z}-{end})>0?log({sign}*({z}-{end})):-1e100)" for sign, end in self.ends]
+        rooms = [(sign, f"({sign}*({z}-{end}))") for sign, end in self.ends]
+        logs = [f"{sign}*({room}>0?{self._log(room)}:-1e100)" for sign, room in rooms]
         return self.inner.chance(self.script.let("+".join(logs)), side)
+
+    def _log(self, room: str) -> str:
+        turn = self.turn
+        return f"(log(-{turn}*expm1(-{room}/{turn}))+{room}/{turn})" if turn else f"log({room})"
 
 
 class _Kneed(ScriptedLaw):

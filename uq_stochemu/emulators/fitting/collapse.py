@@ -33,6 +33,7 @@ _FEWEST_FOR_A_KERNEL = 8
 _LOG_EVIDENCE, _KERNEL_EVIDENCE, _EVIDENCE_PER_LENGTH = 1.0, 4.0, 0.3
 _SMALLEST_LOG_SPAN, _MOST_LOG_TRIALS = 2.0, 12
 _KNEE = 1e-3
+_SHARP, _FEW_MISSES = 50.0, 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,12 +96,22 @@ def fit_collapse(
 
 
 def fit_gate(X: Array, second: Array, groups: Array | None, options: Options) -> Gate:
-    """The same model for the runs that are in the `second` of two regimes."""
-    return _gate(merge_outcomes(X, second, groups), None, options, linear=False)
+    """The same model for the runs that are in the `second` of two regimes.
+
+    Where it leaves little to chance, the inputs may decide the regime outright: a sharp gate is then tried.
+    """
+    outcomes = merge_outcomes(X, second, groups)
+    soft = _gate(outcomes, None, options, linear=False)
+    if np.mean((soft.field.mean(X) > 0) != second) > _FEW_MISSES * min(second.mean(), 1 - second.mean()):
+        return soft
+    sharp = _gate(outcomes, None, options, linear=False, sharpness=_SHARP)
+    return max(soft, sharp, key=lambda gate: gate.log_evidence)
 
 
 @single_blas_thread()
-def _gate(everything: Outcomes, intensity: int | None, options: Options, linear: bool) -> Gate:
+def _gate(
+    everything: Outcomes, intensity: int | None, options: Options, linear: bool, sharpness: float = 1.0
+) -> Gate:
     pilot = thin(everything, _SEARCH_SITES, keep_rate=False)
     outcomes = thin(everything, MOST_SITES, keep_rate=True)
     learn_shared = pilot.groups is not None and intensity is None
@@ -112,7 +123,7 @@ def _gate(everything: Outcomes, intensity: int | None, options: Options, linear:
         logs = dict.fromkeys(options.log_inputs, (0.0, 0.0))
     features = options.features(outcomes.X, logs)
     classifier = Classifier(replace(pilot, X=features(pilot.X)))
-    form, height = classifier.calibrate(Form.linear(len(features.sources), shared), learn_shared)
+    form, height = classifier.calibrate(Form.linear(len(features.sources), shared, sharpness), learn_shared)
     if options.log_inputs is None and logs:
         features = _choose_logs(classifier, form, features, pilot.X, outcomes.X, intensity)
         form, height = classifier.calibrate(form, learn_shared)
@@ -203,7 +214,7 @@ def _with_kernel(
         return *classifier.calibrate(start, learn_shared, most_steps), features
 
     lengths = np.full(len(choices[0].sources), 1.0 + np.sqrt(pilot.shape[1]))
-    start = replace(linear, kernel=Kernel("matern52", lengths), amplitude=2.0)
+    start = replace(linear, kernel=Kernel("matern52", lengths), amplitude=2.0 * linear.sharpness)
     trials = [fitted(start, features, _PILOT_SUPPORT, 20) for features in choices]
     form, reached, features = max(trials, key=lambda trial: trial[1])
     hurdle = _kernel_hurdle(pilot)

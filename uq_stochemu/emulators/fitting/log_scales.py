@@ -31,7 +31,8 @@ def suggest_logs(X: Array, values: Array) -> tuple[Logs, Logs]:
     }
     chosen = crowded | _straightening(unit, values, trials, crowded)
     gaps = {column: float(width[column] / (_SPANS[trial] - 1)) for column, trial in chosen.items()}
-    logs = {column: (float(lower[column]) - gap, gap / 2) for column, gap in gaps.items()}
+    # An origin that only the response suggests may lie among the input's values: the tangent starts at once.
+    logs = {k: (float(lower[k]) - gap, gap / 2 if k in crowded else gap) for k, gap in gaps.items()}
     return {k: logs[k] for k in logs if k in crowded}, {k: logs[k] for k in logs if k not in crowded}
 
 

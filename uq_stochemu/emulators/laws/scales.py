@@ -29,31 +29,50 @@ class RescaledLaw(TransformedLaw):
 
 @dataclass(frozen=True)
 class Bounds:
-    """ln(v - lower) - ln(upper - v), without the term of a bound that is infinite."""
+    """ln(v - lower) - ln(upper - v), without the term of a bound that is infinite.
+
+    Beside one bound, the logarithm of the room r may give way to a straight line from about r = `turn`: it is
+    then ln(turn·(exp(r / turn) - 1)). That suits a response whose growth is exponential only at first.
+    """
 
     lower: float = -np.inf
     upper: float = np.inf
+    turn: float = np.inf
 
     def __post_init__(self) -> None:
         if not (self.lower < self.upper and np.isfinite([self.lower, self.upper]).any()):
             raise ValueError(f"Bounds must be in order, and one finite; got {self.lower} and {self.upper}.")
+        if not self.turn > 0 or (self.turn < np.inf and self.is_logit):
+            raise ValueError(f"A turn must be positive, and beside one bound only; got {self.turn}.")
+
+    @property
+    def is_logit(self) -> bool:
+        return bool(np.isfinite(self.upper - self.lower))
 
     def __call__(self, values: Array) -> Array:
         with np.errstate(divide="ignore"):
-            return np.asarray(sum(side * np.log(room) for side, room in self._rooms(values)))
+            return np.asarray(sum(side * self._log(room) for side, room in self._rooms(values)))
 
     def slope(self, values: Array) -> Array:
         with np.errstate(divide="ignore", over="ignore"):
-            return np.asarray(sum(1 / room for _, room in self._rooms(values)))
+            return np.asarray(sum(1 / self._saturated(room) for _, room in self._rooms(values)))
 
     def inverse(self, transformed: Array) -> Array:
-        if np.isfinite(self.upper - self.lower):
+        if self.is_logit:
             return self.lower + (self.upper - self.lower) * expit(transformed)
         side, bound = (1, self.lower) if np.isfinite(self.lower) else (-1, self.upper)
         exponent = side * transformed
+        if self.turn < np.inf:
+            return bound + side * self.turn * np.logaddexp(0.0, exponent - np.log(self.turn))
         return bound + side * np.exp(
             np.where(exponent == np.inf, np.inf, np.minimum(exponent, _MOST_EXPONENT))
         )
+
+    def _log(self, room: Array) -> Array:
+        return np.log(self._saturated(room)) + (room / self.turn if self.turn < np.inf else 0.0)
+
+    def _saturated(self, room: Array) -> Array:
+        return -self.turn * np.expm1(-room / self.turn) if self.turn < np.inf else room
 
     def _rooms(self, values: Array) -> list[tuple[int, Array]]:
         ends = [(side, end) for side, end in ((1, self.lower), (-1, self.upper)) if np.isfinite(end)]

@@ -1,5 +1,8 @@
 """Which bounds, and so which logarithm or logit, a response may have."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from uq_stochemu._support.types import Array
@@ -8,50 +11,85 @@ from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.shapes.candidates import DEPARTURE, HeldOut
 from uq_stochemu.emulators.shapes.pilot import Pilot
 
-Limits = tuple[float, float]
+# The upper ends of a share.
+_WHOLES = (1.0, 100.0)
+# A bound is felt if a normal fit would put more than this many of the runs beyond it.
+_FELT = 0.5
+# Where a logarithm may turn straight, as shares of the farthest run's distance from the bound.
+_TURNS = (0.6, 0.25, 0.1)
 
 
-def best_scale(held: HeldOut, limits: Limits, is_odd: bool) -> Pilot | None:
-    """The best pilot with bounds. `limits` are known beforehand; `is_odd` scatter is plainly not normal."""
-    pilots = [Pilot(held, bounds) for bounds in _candidates(held.fit.runs.response, limits, is_odd)]
-    pilots.sort(key=lambda pilot: -pilot.score - log_odds(pilot.bounds, limits))
-    return next((pilot for pilot in pilots if _is_pressed(pilot, limits)), None)
+@dataclass(frozen=True)
+class Limits:
+    """What is known of a response's range. If it is `in_units`, zero and a whole are likely bounds too."""
+
+    lower: float = -np.inf
+    upper: float = np.inf
+    in_units: bool = False
+
+    def log_odds(self, bounds: Bounds | None) -> float:
+        """A known limit is as likely a bound as not. Any other is a departure, and so is an odd number."""
+        if bounds is None:
+            return 0.0
+        lower, upper = {bounds.lower} - {-np.inf, self.lower}, {bounds.upper} - {np.inf, self.upper}
+        odd = len(lower - {0.0}) + len(upper - {0.0, *_WHOLES}) if self.in_units else len(lower | upper)
+        turning = float(np.log(len(_TURNS))) * (bounds.turn < np.inf)
+        return DEPARTURE * (bool(lower | upper) + odd) - turning
+
+    def scales(self, held: HeldOut, is_odd: bool) -> Iterator[Pilot]:
+        """The best pilot with bounds, and its best with a turn. `is_odd` scatter is plainly not normal."""
+        values = held.fit.runs.response
+        pilots = [Pilot(held, bounds) for bounds in self._candidates(held, is_odd)]
+        pilots.sort(key=lambda pilot: -pilot.score - self.log_odds(pilot.bounds))
+        if (best := next(filter(self._is_pressed, pilots), None)) is None:
+            return
+        yield best
+        assert best.bounds is not None
+        rooms = np.minimum(values - best.bounds.lower, best.bounds.upper - values)
+        turns = [float(turn) for turn in np.multiply(_TURNS, rooms.max()) if turn > 2 * rooms.min()]
+        if turns and not best.bounds.is_logit:
+            turned = (Pilot(held, replace(best.bounds, turn=turn)) for turn in turns)
+            yield max(turned, key=lambda pilot: pilot.score)
+
+    def _candidates(self, held: HeldOut, is_odd: bool) -> list[Bounds]:
+        """Known limits, or those of a quantity of one sign or of a share. Then round numbers nearby."""
+        values = held.fit.runs.response
+        low, high = float(values.min()), float(values.max())
+        zero, wholes = ((0.0,), _WHOLES) if self.in_units else ((), ())
+        lower = max((end for end in (self.lower, *zero) if end < low), default=-np.inf)
+        upper = min((end for end in (self.upper, *zero, *wholes) if end > high), default=np.inf)
+        ends = [(lower, np.inf)]
+        if upper in (self.upper, 0.0) or held.expected_beyond(-np.inf, upper) > _FELT:
+            ends.append((lower, upper))
+        if is_odd:
+            step = 10.0 ** np.floor(np.log10((high - low) / 2))
+            below, above = float(step * (np.ceil(low / step) - 1)), float(step * (np.floor(high / step) + 1))
+            below = below if _crowds(values, below) else lower
+            above = above if _crowds(values, above) else np.inf
+            ends += [(below, np.inf), (lower, above), (below, above)]
+        usable = (pair for pair in ends if pair[0] < low and high < pair[1] and np.isfinite(pair).any())
+        return [Bounds(*pair) for pair in dict.fromkeys(usable)]
+
+    def _is_pressed(self, pilot: Pilot) -> bool:
+        """A bound rules out all beyond it, so the runs must tell it from one a little farther out."""
+        assert pilot.bounds is not None
+        lower, upper, room = pilot.bounds.lower, pilot.bounds.upper, float(np.ptp(pilot.held.values)) / 10
+        sure = (-np.inf, np.inf, self.lower, self.upper, *[0.0] * self.in_units)
+        margin = 0.0 if self.in_units and upper in _WHOLES else WINDOW
+        looser = [(lower, Bounds(lower - room, upper), WINDOW), (upper, Bounds(lower, upper + room), margin)]
+        return all(
+            end in sure or pilot.score > Pilot(pilot.held, bounds).score + lead
+            for end, bounds, lead in looser
+        )
 
 
-def log_odds(bounds: Bounds | None, limits: Limits) -> float:
-    """A known limit is as likely a bound as not. Any other is a departure, and so is an odd number."""
-    if bounds is None:
-        return 0.0
-    ends = {bounds.lower, bounds.upper} - {-np.inf, np.inf, *limits}
-    return DEPARTURE * (bool(ends) + len(ends - {0.0, 1.0, 100.0}))
-
-
-def _candidates(values: Array, limits: Limits, is_odd: bool) -> list[Bounds]:
-    """Known limits, or those of a quantity of one sign or of a share. Then round numbers near the values."""
-    low, high = float(values.min()), float(values.max())
-    lower = max((end for end in (limits[0], 0.0) if end < low), default=-np.inf)
-    upper = min((end for end in (limits[1], 0.0, 1.0, 100.0) if end > high), default=np.inf)
-    ends = [(lower, np.inf)]
-    if upper in (limits[1], 0.0) or _crowds(values, upper):
-        ends.append((lower, upper))
-    if is_odd:
-        step = 10.0 ** np.floor(np.log10((high - low) / 2))
-        below, above = float(step * (np.ceil(low / step) - 1)), float(step * (np.floor(high / step) + 1))
-        below, above = below if _crowds(values, below) else lower, above if _crowds(values, above) else np.inf
-        ends += [(below, np.inf), (lower, above), (below, above)]
-    usable = (pair for pair in ends if pair[0] < low and high < pair[1] and np.isfinite(pair).any())
-    return [Bounds(*pair) for pair in dict.fromkeys(usable)]
+def is_felt(pilot: Pilot) -> bool:
+    """A normal fit that runs into a bound is a poor guide to its logarithm, which a pilot then undersells."""
+    assert pilot.bounds is not None
+    lower, upper, turn = pilot.bounds.lower, pilot.bounds.upper, pilot.bounds.turn
+    return turn == np.inf and pilot.held.expected_beyond(lower, upper) > _FELT
 
 
 def _crowds(values: Array, end: float) -> bool:
     """Whether a tenth of the values lie in the tenth of their range that is next to `end`."""
     return bool(np.mean(np.abs(values - end) < np.ptp(values) / 10) >= 0.1)
-
-
-def _is_pressed(pilot: Pilot, limits: Limits) -> bool:
-    """A bound rules out all beyond it, so the runs must tell it from one a little farther out."""
-    assert pilot.bounds is not None
-    lower, upper, room = pilot.bounds.lower, pilot.bounds.upper, float(np.ptp(pilot.held.values)) / 10
-    looser = [(lower, Bounds(lower - room, upper)), (upper, Bounds(lower, upper + room))]
-    doubted = [bounds for end, bounds in looser if np.isfinite(end) and end not in (0.0, *limits)]
-    return all(pilot.score > Pilot(pilot.held, bounds).score + WINDOW for bounds in doubted)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.normal import NormalFit
@@ -78,16 +79,22 @@ class HeldOut:
         mean, epistemic, aleatoric = (part[self.place] for part in self.fit.held_out)
         return mean, epistemic, np.maximum(aleatoric, (1e-9 * self.fit.runs.scale) ** 2)
 
-    def scatter_without(self, share: float) -> Array:
-        """The variance of the scatter, less this share of the pull that each run had on it."""
+    @cached_property
+    def scatter(self) -> Array:
+        """The variance of the scatter, less each run's own pull on it, which would hide heavy tails."""
         _, epistemic, aleatoric = self.moments
         pull = self._doubt * aleatoric / (epistemic + aleatoric) * (self.scores**2 - 1) / 2
-        return aleatoric * np.exp(-share * np.clip(pull, -2.0, 2.0))
+        return aleatoric * np.exp(-np.clip(pull, -2.0, 2.0))
 
     @cached_property
     def _doubt(self) -> Array:
         sites, place = np.unique(self.place, return_inverse=True)
         return self.fit.model.log_variance_variance(self.fit.runs.sites.X[sites])[place]
+
+    def expected_beyond(self, lower: float, upper: float) -> float:
+        """How many of the runs the normal fit would put outside these ends."""
+        mean, epistemic, aleatoric = self.moments
+        return float(ndtr(np.array([lower - mean, mean - upper]) / np.sqrt(epistemic + aleatoric)).sum())
 
     def fewer(self, most: int) -> "HeldOut":
         return self if len(self.rows) <= most else HeldOut(self.fit, most)

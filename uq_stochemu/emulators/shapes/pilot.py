@@ -106,10 +106,14 @@ class Ridge:
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """The held-out runs on the scale of `bounds`, if any, and the terms to explain them by."""
+    """The held-out runs on the scale of `bounds`, if any, and the terms to explain them by.
+
+    The normal fit's scatter is no guide where a limit has cut the runs off: the pilot then does without it.
+    """
 
     held: HeldOut
     bounds: Bounds | None = None
+    knows_scatter: bool = True
 
     @cached_property
     def _standard(self) -> tuple[float, float]:
@@ -169,7 +173,9 @@ class Pilot:
     @cached_property
     def variance_terms(self) -> Terms:
         z, squares = self.inputs
-        known = np.log(self.held.moments[1] + self.held.scatter_without(1.0))
+        if not self.knows_scatter:
+            return Terms.of(5.0, [(z, 0.1)])
+        known = np.log(self.held.moments[1] + self.held.scatter)
         if self.bounds is not None:
             known = known + 2 * np.log(self.bounds.slope(self._inside))
         return Terms.of(

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from uq_stochemu._support.covariance import covariance_root
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
 from uq_stochemu.emulators.fitting.weighing import weigh
@@ -18,11 +20,10 @@ from uq_stochemu.emulators.tables.options import Options
 
 FEWEST_RUNS = 20
 # Prior standard deviations: of the shift and the stretch, which only absorb the normal fit's error, and of
-# the skew, tail and lean. Then of how far the skew and the tail move with the level, or with all inputs
-# together.
-_NUISANCE, _TERMS, _DRIFT = 0.3, (0.3, 0.1, 0.03), (0.3, 0.06)
+# the three terms of the shape. A term's slope by a covariate has the share `_DRIFT` of the term's own.
+_NUISANCE, _SKEW, _TAIL, _LEAN, _DRIFT = 0.3, 0.3, 0.2, 0.03, 0.5
 # The normal fit is repeated while the shape moves the residuals by more than this, in standard deviations.
-_WORTH_A_REFIT, _MOST_REFITS = 0.15, 2
+_WORTH_A_REFIT, _MOST_REFITS = 0.05, 2
 _MOST_INPUTS = 30
 
 
@@ -44,6 +45,13 @@ def with_scatter(held: HeldOut, options: Options) -> Candidate:
         return NormalModel(fit.model) if latest.is_normal else latest.model()
 
     return Candidate(fit.log_evidence + shape.gain, build)
+
+
+class Prior(NamedTuple):
+    """The standard deviation of each coefficient, and ln of the odds against normal scatter."""
+
+    spreads: Array
+    log_odds: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,31 +85,31 @@ class Residuals:
         )
 
     @cached_property
-    def priors(self) -> list[Array]:
-        """Normal scatter; one shape everywhere; one that follows the level; and the inputs too."""
-        inputs = self.inputs.shape[1]
+    def priors(self) -> list[Prior]:
+        """Normal scatter; one shape everywhere; and one that moves with the level, or with one input."""
+        _, _, skew, tail, lean = (block.start for block in self.likelihood.blocks)
 
-        def spreads(shaped: int, by_level: int, by_inputs: int) -> Array:
-            skew, tail = (
-                np.r_[
-                    shaped * term,
-                    by_level * drift,
-                    np.full(inputs, by_inputs * drift / np.sqrt(3 * inputs + 1)),
-                ]
-                for term, drift in zip(_TERMS, _DRIFT, strict=False)
-            )
-            return np.r_[_NUISANCE, _NUISANCE, skew, tail, shaped * _TERMS[2]]
+        def prior(share: float, spreads: dict[int, float]) -> Prior:
+            every = np.zeros(lean + 1)
+            every[[0, 1, *spreads]] = _NUISANCE, _NUISANCE, *spreads.values()
+            return Prior(every, DEPARTURE + float(np.log(share)))
 
-        return [spreads(0, 0, 0), spreads(1, 0, 0), spreads(1, 1, 0), spreads(1, 1, 1)]
+        skewed, tailed = {skew: _SKEW}, {tail: _TAIL}
+        both, inputs = skewed | tailed | {lean: _LEAN}, self.inputs.shape[1]
+        priors = [prior(np.exp(-DEPARTURE), {}), *(prior(1 / 6, each) for each in (both, skewed, tailed))]
+        for step, share in enumerate([1 / 8, *[1 / 8 / max(inputs, 1)] * inputs], start=1):
+            priors.append(prior(share, both | {skew + step: _DRIFT * _SKEW}))
+            priors.append(prior(share, both | {tail + step: _DRIFT * _TAIL}))
+        return priors
 
     @cached_property
     def posteriors(self) -> list[Approximation]:
         """For each prior, with its odds. Only the likeliest is climbed; the rest are judged from its top."""
-        odds = DEPARTURE + np.log([np.exp(-DEPARTURE), 1 / 2, 1 / 4, 1 / 4])
-        top: Quadratic = self.likelihood.quadratic(np.zeros(len(self.priors[0])))
-        found = {0: top.posterior(self.priors[0])}
+        priors, odds = zip(*self.priors, strict=True)
+        top: Quadratic = self.likelihood.quadratic(np.zeros(len(priors[0])))
+        found = {0: top.posterior(priors[0])}
         while True:
-            guesses = [found.get(k) or top.posterior(prior) for k, prior in enumerate(self.priors)]
+            guesses = [found.get(k) or top.posterior(prior) for k, prior in enumerate(priors)]
             guesses = [
                 each._replace(log_evidence=each.log_evidence + odds[k]) for k, each in enumerate(guesses)
             ]
@@ -110,14 +118,17 @@ class Residuals:
             best = 1 if len(found) == 1 and weights[0] < 1 else int(np.argmax(weights))
             if best in found:
                 return guesses
-            top = self.likelihood.climb(top, self.priors[best])
-            found[best] = settled(top, self.priors[best])
+            top = self.likelihood.climb(top, priors[best])
+            found[best] = settled(top, priors[best])
+
+    @property
+    def log_evidence(self) -> float:
+        """Of all shapes, the normal one among them."""
+        return float(np.logaddexp.reduce([each.log_evidence for each in self.posteriors]))
 
     @property
     def gain(self) -> float:
-        """ln of the evidence of all shapes, the normal one among them, over that of the normal one."""
-        evidences = [each.log_evidence for each in self.posteriors]
-        return float(np.logaddexp.reduce(evidences) - evidences[0])
+        return self.log_evidence - self.posteriors[0].log_evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,8 +148,7 @@ class _ScatterFit:
         low, high = np.quantile(held.moments[0], [0.01, 0.99]) + np.array([-0.1, 0.1]) * fit.runs.scale
         levels = float(low), float(high)
         mean, epistemic, _ = without_each_run(fit, held.rows)
-        # With all of a run's pull on the scatter the tails look too light, and with none as much too heavy.
-        aleatoric = held.scatter_without(0.5)
+        aleatoric = held.scatter
         return cls(
             fit,
             response,
@@ -149,7 +159,18 @@ class _ScatterFit:
 
     @property
     def gain(self) -> float:
-        return self.residuals.gain * len(self.response) / len(self.held.rows)
+        """Far held-out residuals can promise more than the fit lost by them.
+
+        So the evidence is kept below the held-out score, which the evidence of independent runs cannot expect
+        to pass.
+        """
+        stretch, held = len(self.response) / len(self.held.rows), self.held
+        gain = stretch * self.residuals.gain
+        if self.fit.runs.sites.groups is not None:
+            return gain
+        log_deviations = np.log(held.scatter / self.residuals.share) / 2
+        score = stretch * (self.residuals.log_evidence - float(log_deviations.sum()))
+        return min(gain, max(score - self.fit.log_evidence, 0.0))
 
     @cached_property
     def weights(self) -> Array:
@@ -196,10 +217,10 @@ class _ScatterFit:
         # The normal form's own latents hold all of the shift and the stretch that the shape does not explain.
         factor = np.linalg.cholesky(covariance[np.ix_(moving, moving)])
         root = np.linalg.solve(factor, covariance[np.ix_(moving, [0, 1, *shape])]).T
-        fields = []
-        for block in (skew, tail) if self.weights[-1] and self.residuals.inputs.size else ():
-            slopes, inputs = slice(block.start + 2, block.stop), self.residuals.inputs.shape[1]
-            own = np.pad(np.linalg.cholesky(covariance[slopes, slopes]), ((1, inputs), (0, 0)))
+        fields, inputs = [], self.residuals.inputs.shape[1]
+        by_inputs = [slice(block.start + 2, block.stop) for block in (skew, tail)]
+        for slopes in by_inputs if any(mean[each].any() for each in by_inputs) else ():
+            own = np.pad(covariance_root(covariance[slopes, slopes]), ((1, inputs), (0, 0)))
             fields.append(
                 replace(self.held.polynomial, coefficients=np.pad(mean[slopes], (1, inputs)), root=own)
             )

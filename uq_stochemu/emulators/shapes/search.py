@@ -1,50 +1,45 @@
 """The search for the shape of a response without ties.
 
-A normal fit comes first, and skew and tail weight are tried on it. Pilots then propose another scale, a knee
-and two regimes. A proposal goes to the engine only if its pilot promises more than the best fit so far has
-gained.
+A normal fit comes first, and skew and tail weight are tried on it. Pilots then propose other scales, and on
+the best of those a knee and two regimes. A proposal goes to the engine only if its pilot promises more than
+the best fit so far has reached.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
-from uq_stochemu.emulators.fitting.weighing import WINDOW
 from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import ModelAverage, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Kneed, Skewed
-from uq_stochemu.emulators.shapes.bounds import best_scale, log_odds
+from uq_stochemu.emulators.shapes.bounds import Limits, is_felt
 from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOut, averaged
 from uq_stochemu.emulators.shapes.knee import KneeFit, find_knee
 from uq_stochemu.emulators.shapes.pilot import MOST_RUNS, Pilot
 from uq_stochemu.emulators.shapes.regimes import Sides, drawn_labels, gate_of, joined, shares_under
+from uq_stochemu.emulators.shapes.scale import Change, Proposal, Scale
 from uq_stochemu.emulators.shapes.scatter import FEWEST_RUNS, Residuals, with_scatter
 from uq_stochemu.emulators.shapes.splits import find_split
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns
 
-
-class Proposal(NamedTuple):
-    """The gain in log evidence that a pilot promises over the normal fit, and how to fit the real thing."""
-
-    gain: float
-    fit: Callable[[], Candidate | None]
+_NO_CHANGE = Change(None, 0.0)
 
 
 @dataclass(frozen=True)
 class Search:
-    """Without `shapes`, only cuts are sought. `limits` are known bounds, and `depth` the splits left."""
+    """Without `shapes`, only cuts are sought. `depth` is the number of splits that are left."""
 
     options: Options
     shapes: bool
-    limits: tuple[float, float] = (-np.inf, np.inf)
+    limits: Limits
     depth: int = 3
 
     def fit(self, runs: OutputRuns, previous: Model | None = None) -> Candidate:
@@ -54,15 +49,22 @@ class Search:
 
     def around(self, normal: NormalFit) -> Candidate:
         """The average of a normal fit and of the shapes that its runs call for."""
-        held = HeldOut(normal)
-        candidates = [self._plain(held)]
-        if len(normal.runs.sites) < 2 or len(normal.runs.values) < FEWEST_RUNS or normal.runs.is_constant:
-            return candidates[0]
-        gain = candidates[0].log_evidence - normal.log_evidence
-        for proposal in sorted(self._proposals(held.fewer(MOST_RUNS), gain), key=lambda each: -each.gain):
-            best = max(each.log_evidence for each in candidates)
-            if normal.log_evidence + proposal.gain > best and (candidate := proposal.fit()):
-                candidates.append(candidate)
+        plain = self._scaled(normal)
+        if (
+            len(normal.runs.sites) < 2
+            or len(normal.runs.values) < FEWEST_RUNS
+            or not np.ptp(plain.held.values)
+        ):
+            return plain.candidate
+        scales = self._scales(plain)
+        candidates = [scale.candidate for scale in scales]
+        best = max(scales, key=lambda scale: scale.candidate.log_evidence)
+        proposals = [each for scale in dict.fromkeys([plain, best]) for each in self._proposals(scale)]
+        for proposal in sorted(proposals, key=lambda each: -each.promise):
+            if proposal.promise > max(each.log_evidence for each in candidates) and (
+                fitted := proposal.fit()
+            ):
+                candidates.append(fitted)
         return averaged(candidates)
 
     def _plain(self, held: HeldOut) -> Candidate:
@@ -72,53 +74,46 @@ class Search:
             return with_scatter(held, self.options)
         return Candidate(held.fit.log_evidence, lambda: NormalModel(held.fit.model))
 
-    def _proposals(self, held: HeldOut, scatter_gain: float) -> Iterator[Proposal]:
-        normal, runs = held.fit, held.fit.runs
-        if np.ptp(held.values) == 0:
-            return
-        shapes, stretch = self.shapes and normal.has_scatter, len(runs.values) / len(held.rows)
-        is_odd = shapes and scatter_gain > WINDOW
-        pilot = plain = Pilot(held)
-        start, rival = 0.0, scatter_gain / stretch
-        if shapes and (best := best_scale(held, self.limits, is_odd)):
-            gain = best.score - plain.score + log_odds(best.bounds, self.limits)
-            promised = gain + (_scatter_gain(best) if is_odd else 0.0)
-            yield Proposal(stretch * promised, partial(self._on_scale, runs, best.bounds, self._scaled))
-            if gain > 0 and promised > rival:
-                pilot, start, rival, is_odd = best, gain, promised, promised - gain > WINDOW
+    def _scaled(self, normal: NormalFit, change: Change = _NO_CHANGE) -> Scale:
+        held = HeldOut(normal)
+        return Scale(held.fewer(MOST_RUNS), change, change.of(self._plain(held)))
+
+    def _scales(self, plain: Scale) -> list[Scale]:
+        """The given one, and each logarithm that may be better."""
+        scales, runs = [plain], plain.held.fit.runs
+        if not (self.shapes and plain.held.fit.has_scatter):
+            return scales
+        undersold = 0.0  # by the last pilot, and so presumably by the next
+        for pilot in self.limits.scales(plain.held, plain.is_odd):
+            assert pilot.bounds is not None
+            gain = pilot.score - plain.pilot.score + self.limits.log_odds(pilot.bounds)
+            promise = plain.promise(gain + (_scatter_gain(pilot) if plain.is_odd else 0.0))
+            if is_felt(pilot) or promise + undersold > max(scale.candidate.log_evidence for scale in scales):
+                normal = fit_normal(runs.with_response(pilot.bounds(runs.response)), self.options)
+                scales.append(self._scaled(normal, self._change(pilot.bounds, runs)))
+                undersold = max(scales[-1].candidate.log_evidence - promise, 0.0)
+        return scales
+
+    def _change(self, bounds: Bounds, runs: OutputRuns) -> Change:
+        return Change(bounds, float(np.log(bounds.slope(runs.response)).sum()) + self.limits.log_odds(bounds))
+
+    def _proposals(self, scale: Scale) -> Iterator[Proposal]:
+        runs, rival = scale.held.fit.runs, scale.scatter_gain / scale.stretch - DEPARTURE
+        within = self if scale.change.bounds is None else replace(self, limits=Limits())
         if self.depth:
-            split = find_split(pilot, branches=is_odd)
+            split = find_split(scale.pilot, branches=scale.is_odd)
             if self.shapes or _is_cut(split.shares, split.chances):
-                rival = max(rival, start + split.gain + DEPARTURE)
-                fit = partial(self._split, held.rows, split.shares)
-                yield Proposal(
-                    stretch * (start + split.gain + DEPARTURE),
-                    partial(self._on_scale, runs, pilot.bounds, fit),
-                )
-        if is_odd:
-            knee = find_knee(pilot, rival - start - DEPARTURE)
-            fit = partial(self._kneed, knee)
-            yield Proposal(
-                stretch * (start + knee.gain + DEPARTURE), partial(self._on_scale, runs, pilot.bounds, fit)
-            )
-
-    def _on_scale(
-        self, runs: OutputRuns, bounds: Bounds | None, fit: Callable[[OutputRuns], Candidate | None]
-    ) -> Candidate | None:
-        if bounds is None:
-            return fit(runs)
-        scaled = bounds(runs.response)
-        if not np.isfinite(scaled).all() or (inner := fit(runs.with_response(scaled))) is None:
-            return None
-        gain = float(np.log(bounds.slope(runs.response)).sum()) + log_odds(bounds, self.limits)
-        return inner.wrapped(partial(Bounded, bounds=bounds), gain)
-
-    def _scaled(self, runs: OutputRuns) -> Candidate:
-        return self._plain(HeldOut(fit_normal(runs, self.options)))
+                rival = max(rival, split.gain)
+                yield scale.proposal(split.gain, partial(within._split, scale.held.rows, split.shares, runs))
+        if scale.is_odd:
+            knee = find_knee(scale.pilot, rival)
+            yield scale.proposal(knee.gain, partial(self._kneed, knee, runs))
 
     def _kneed(self, found: KneeFit, runs: OutputRuns) -> Candidate:
         shell = found.around(NormalModel(found.pilot.held.fit.model))
-        candidate = self._through(shell, runs, self._scaled)
+        candidate = self._through(
+            shell, runs, lambda bent: self._plain(HeldOut(fit_normal(bent, self.options)))
+        )
         return candidate._replace(log_evidence=candidate.log_evidence + found.occam)
 
     def _through(self, shell: Kneed, runs: OutputRuns, fit: Callable[[OutputRuns], Any]) -> Any:
@@ -145,7 +140,9 @@ class Search:
             case Coarse(inner):
                 return self._refit(runs, inner)
             case Bounded(inner, bounds):
-                return self._on_scale(runs, bounds, partial(self._refit, previous=inner))
+                scaled, within = bounds(runs.response), replace(self, limits=Limits())
+                kept = np.isfinite(scaled).all() and within._refit(runs.with_response(scaled), inner)
+                return self._change(bounds, runs).of(kept) if kept else None
             case Kneed(inner):
                 return self._through(previous, runs, partial(self._refit, previous=inner))
             case ModelAverage(members):

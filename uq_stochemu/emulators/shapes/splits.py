@@ -11,7 +11,7 @@ from uq_stochemu.emulators.shapes.pilot import Pilot, Regression, SoftGate
 
 FEWEST_RUNS = 5
 _WINDOWS = (3, 9, 27)
-_FIRST_STEPS, _MORE_STEPS = 5, 15
+_FIRST_STEPS, _MORE_STEPS, _RESTARTS = 5, 15, 2
 _FAR_SCORE = 2.0
 
 
@@ -68,11 +68,24 @@ def find_split(pilot: Pilot, branches: bool) -> Split:
     trials = [Mixture(pilot, start).run(_FIRST_STEPS) for start in starts if _is_split(start)]
     best = max(trials, key=lambda trial: trial.gain, default=None)
     if best is not None and (branches or best.gain > 0):
-        best.run(_MORE_STEPS)
+        best = _restarted(best.run(_MORE_STEPS))
     # The pilot's terms may be too few to follow either side of a jump that is plain to see.
     if best is None or jump > best.gain:
         return Split(jump, side.astype(float), side.astype(float))
     return Split(best.gain, best.shares, expit(best.gate.odds.fitted))
+
+
+def _restarted(mixture: Mixture) -> Mixture:
+    """A side can bend to keep runs that are not its own. A fresh start from the gate's labels frees them."""
+    for _ in range(_RESTARTS):
+        labels = mixture.gate.odds.fitted > 0
+        if mixture.gain <= 0 or not _is_split(labels) or np.array_equal(labels, mixture.shares > 0.5):
+            break
+        fresh = Mixture(mixture.pilot, labels).run(_MORE_STEPS)
+        if fresh.gain < mixture.gain + 1:
+            break
+        mixture = fresh
+    return mixture
 
 
 def _is_split(second: Array) -> bool:

@@ -20,6 +20,7 @@ from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Bounded, Coarse
+from uq_stochemu.emulators.shapes.bounds import Limits
 from uq_stochemu.emulators.shapes.candidates import Candidate, HeldOut, averaged, even_draws
 from uq_stochemu.emulators.shapes.joint import Joint, with_known_terms
 from uq_stochemu.emulators.shapes.pilot import Pilot
@@ -53,7 +54,7 @@ def fit_with_ties(runs: OutputRuns, search: Search, logged: bool, previous: Mode
         return _completed(runs, whole, limited, search, previous).build()
     candidates = [_as_regimes(runs, atoms, limited, search, None)]
     if set(atoms) <= {low, high} and FEWEST_RUNS <= len(runs.values) <= _MOST_COMPLETED_RUNS:
-        pilot = _IntervalPilot(Pilot(HeldOut(whole, _MOST_COMPLETED_RUNS)), limited)
+        pilot = _IntervalPilot(Pilot(HeldOut(whole, _MOST_COMPLETED_RUNS), knows_scatter=False), limited)
         if pilot.log_evidence > candidates[0].log_evidence - WINDOW:
             candidates.append(_fitted(runs, *pilot.completed(), limited, search, None))
     return averaged(candidates).build()
@@ -109,7 +110,7 @@ def _as_regimes(
 ) -> Candidate:
     """Each atom has a gate, and the other runs have a shape within the limits."""
     if not atoms:
-        search = replace(search, limits=(grain.lower, grain.upper))
+        search = replace(search, limits=replace(search.limits, lower=grain.lower, upper=grain.upper))
         if grain.per_unit and not runs.is_constant:
             return _completed(runs, fit_normal(runs, search.options), grain, search, previous)
         return search.fit(runs, previous).wrapped(lambda model: _coarse(model, grain))
@@ -135,7 +136,8 @@ def _completed(
         log_density = -float(np.log(high - low).sum())
     else:
         response, log_density = _IntervalPilot(Pilot(HeldOut(normal, len(runs.values))), steps).completed()
-    return _fitted(runs, response, log_density, grain, replace(search, limits=(-np.inf, np.inf)), previous)
+    unlimited = replace(search, limits=Limits(in_units=search.limits.in_units))
+    return _fitted(runs, response, log_density, grain, unlimited, previous)
 
 
 def _fitted(

@@ -74,7 +74,9 @@ class ShapeWords:
             case Regimes(first, Atom(value)):
                 return [*self._parts(first), *self._mass_at(value)]
             case Regimes():
-                return [self._regimes(model), *self._parts(model.first), *self._parts(model.second)]
+                sides = dict.fromkeys([*self._parts(model.first), *self._parts(model.second)])
+                sides.pop("close to normal", None)
+                return [self._regimes(model), *[f"within them: {', '.join(sides)}"] * bool(sides)]
             case Coarse(inner, grain):
                 step = "whole numbers" if grain.per_unit == 1 else f"multiples of 1/{grain.per_unit}"
                 masses = [] if grain.per_unit else [*self._mass_at(grain.lower), *self._mass_at(grain.upper)]
@@ -82,13 +84,24 @@ class ShapeWords:
             case Bounded(inner, bounds):
                 ends = ("above", bounds.lower), ("below", bounds.upper)
                 limits = " and ".join(f"{side} {self._value(end)}" for side, end in ends if np.isfinite(end))
-                scale = "logit" if np.isfinite(bounds.upper - bounds.lower) else "log"
-                knee = [f"bends on a {scale} scale"] * isinstance(inner, Kneed)
-                return [*self._skew(model), *knee, f"{limits}, modelled on a {scale} scale"]
+                scale = f"a {'logit' if bounds.is_logit else 'log'} scale"
+                scale += f" that turns straight at {bounds.turn:.2g}" * (bounds.turn < np.inf)
+                return [*self._skew(model), *self._within(inner), f"{limits}, modelled on {scale}"]
             case Kneed():
                 return [self._knee(model)]
             case Skewed():
                 return [*self._skew(model), *self._tails(model)] or ["close to normal"]
+        return []
+
+    def _within(self, model: Model) -> list[str]:
+        """What can be said of a model on another scale than the user's."""
+        match model:
+            case ModelAverage(members):
+                return self._within(members[0])
+            case Regimes():
+                return [self._regimes(model)]
+            case Kneed():
+                return ["a knee"]
         return []
 
     def _value(self, value: float, digits: int = 6) -> str:

@@ -82,7 +82,8 @@ def _chunks(X: Array) -> list[slice]:
 class Form:
     """The prior of the latent function: standard deviations of the intercept and slopes, and of any kernel.
 
-    `shared` is the share of the unit scatter that the runs of a group have in common.
+    `shared` is the share of the unit scatter that the runs of a group have in common. The priors of the
+    standard deviations are centred `sharpness` times higher than usual.
     """
 
     trend_scales: Array
@@ -90,10 +91,11 @@ class Form:
     kernel: Kernel | None = None
     support: Array | None = None
     amplitude: float = 1.0
+    sharpness: float = 1.0
 
     @classmethod
-    def linear(cls, inputs: int, shared: float) -> "Form":
-        return cls(np.r_[3.0, np.ones(inputs)], shared)
+    def linear(cls, inputs: int, shared: float, sharpness: float = 1.0) -> "Form":
+        return cls(sharpness * np.r_[3.0, np.ones(inputs)], shared, sharpness=sharpness)
 
 
 class Classifier:
@@ -199,11 +201,12 @@ def _from_vector(form: Form, vector: Array, learn_shared: bool) -> Form:
 def _prior(form: Form, learn_shared: bool) -> tuple[Array, Array]:
     """The centre of the parameter vector and a square root of its covariance."""
     inputs = len(form.trend_scales) - 1
-    blocks = [(1, _INTERCEPT_PRIOR), (inputs, _SLOPE_PRIOR)]
+    lift = np.array([np.log(form.sharpness), 0.0, 0.0])
+    blocks = [(1, lift + _INTERCEPT_PRIOR), (inputs, lift + _SLOPE_PRIOR)]
     if form.kernel is not None:
-        blocks += [(1, _AMPLITUDE_PRIOR), (inputs, _LENGTH_PRIOR)]
+        blocks += [(1, lift + _AMPLITUDE_PRIOR), (inputs, np.array(_LENGTH_PRIOR))]
     if learn_shared:
-        blocks.append((1, _SHARED_LOGIT_PRIOR))
+        blocks.append((1, np.array(_SHARED_LOGIT_PRIOR)))
     centre = np.concatenate([np.full(size, middle) for size, (middle, _, _) in blocks])
     covariance = block_diag(*(level**2 + own**2 * np.eye(size) for size, (_, level, own) in blocks))
     return centre, np.linalg.cholesky(covariance)

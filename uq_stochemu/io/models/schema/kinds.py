@@ -43,7 +43,7 @@ RECORDS = {
             "bend": "Coefficients",
         },
     ),
-    "Bounds": Record("emulators.laws.scales.Bounds", {"lower": "float", "upper": "float"}),
+    "Bounds": Record("emulators.laws.scales.Bounds", {"lower": "float", "upper": "float", "turn": "float"}),
     "Bounded": Record("emulators.models.shaped.Bounded", {"inner": "Model", "bounds": "Bounds"}),
     "Grain": Record(
         "emulators.laws.coarse.Grain",
