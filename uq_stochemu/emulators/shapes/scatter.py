@@ -97,14 +97,15 @@ class Residuals:
         skewed, tailed = {skew: _SKEW}, {tail: _TAIL}
         both, inputs = skewed | tailed | {lean: _LEAN}, self.inputs.shape[1]
         priors = [prior(np.exp(-DEPARTURE), {}), *(prior(1 / 6, each) for each in (both, skewed, tailed))]
-        for step, share in enumerate([1 / 8, *[1 / 8 / max(inputs, 1)] * inputs], start=1):
-            priors.append(prior(share, both | {skew + step: _DRIFT * _SKEW}))
-            priors.append(prior(share, both | {tail + step: _DRIFT * _TAIL}))
+        for step, share in enumerate([1 / 16, *[1 / 16 / max(inputs, 1)] * inputs], start=1):
+            for term, spread in (skewed | tailed).items():
+                drift = {term: spread, term + step: _DRIFT * spread}
+                priors += [prior(share, drift), prior(share, both | drift)]
         return priors
 
     @cached_property
     def posteriors(self) -> list[Approximation]:
-        """For each prior, with its odds. Only the likeliest is climbed; the rest are judged from its top."""
+        """One a prior, with its odds. Only the likeliest shape is climbed; the rest are judged from its top."""
         priors, odds = zip(*self.priors, strict=True)
         top: Quadratic = self.likelihood.quadratic(np.zeros(len(priors[0])))
         found = {0: top.posterior(priors[0])}
@@ -115,8 +116,8 @@ class Residuals:
             ]
             weights = weigh([each.log_evidence for each in guesses])
             # Far from the top a quadratic exaggerates, so the plainest shape is climbed first.
-            best = 1 if len(found) == 1 and weights[0] < 1 else int(np.argmax(weights))
-            if best in found:
+            best = 1 if len(found) == 1 else 1 + int(np.argmax(weights[1:]))
+            if weights[0] == 1 or best in found:
                 return guesses
             top = self.likelihood.climb(top, priors[best])
             found[best] = settled(top, priors[best])
