@@ -121,8 +121,8 @@ def test_a_wrong_file_names_the_cause(read, text, message):
 def test_a_missing_input_and_a_newer_version(tmp_path):
     with pytest.raises(ValueError, match="no law for the input 'mass'"):
         read_laws(FIXTURE, ["load", "mass"])
-    (tmp_path / "new.toml").write_text(FIXTURE.read_text().replace("version = 1", "version = 2"))
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+    (tmp_path / "new.toml").write_text(FIXTURE.read_text().replace("version = 1", "version = 3"))
+    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
         read_laws(tmp_path / "new.toml")
 
 

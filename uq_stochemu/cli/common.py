@@ -49,6 +49,12 @@ def named_numbers(text: str) -> tuple[str | None, list[float]]:
     return (name if equals else None), [finite_float(number) for number in numbers.split(",")]
 
 
+def named_value(text: str) -> tuple[str | None, list[Any]]:
+    """As `named_numbers`, but the value may be a word: the level of a category."""
+    name, equals, value = text.rpartition("=")
+    return (name, [value]) if equals and re.search(r"[^\d\s.,eE+-]|^[eE]", value) else named_numbers(text)
+
+
 def by_name(
     entries: list[tuple[str | None, list[float]]], names: list[str], kind: str, option: str
 ) -> dict[str, list[float]]:
@@ -176,4 +182,4 @@ def read_input_law(arguments: Namespace, emulator: Emulator | None = None) -> In
     else:
         table = read_table(path, **reading_options(arguments))
     check_units(table, getattr(emulator, "units_", {}))
-    return as_input_law(select_inputs(table, names))
+    return as_input_law(select_inputs(table, names, getattr(emulator, "categories_", ())))

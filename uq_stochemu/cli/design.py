@@ -42,6 +42,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="P",
         help="widen the law out to this quantile of each input (default: 1e-4)",
     )
+    add_costs_option(parser, "adds the column fidelity, with more runs at cheaper levels")
     common.add_law_options(parser, required=False)
     common.add_seed_option(parser)
 
@@ -50,6 +51,19 @@ def add_bounds_option(parser: ArgumentParser, purpose: str) -> None:
     parser.add_argument(
         "--bounds", nargs=3, action="append", default=[], metavar=("NAME", "LOW", "HIGH"), help=purpose
     )
+
+
+def add_costs_option(parser: ArgumentParser, purpose: str) -> None:
+    text = f"cost of a run at each level of fidelity, such as 0=1 1=25: {purpose}"
+    parser.add_argument("--costs", nargs="+", metavar="LEVEL=COST", help=text)
+
+
+def read_costs(arguments: Namespace) -> dict[float, float] | None:
+    try:
+        pairs = [tuple(map(float, entry.split("="))) for entry in arguments.costs or ()]
+        return {level: cost for level, cost in pairs} or None  # noqa: C416
+    except ValueError:
+        raise ValueError(f"--costs takes pairs such as 0=1 1=25; got {' '.join(arguments.costs)}.") from None
 
 
 def input_names(law: Any) -> list[str]:
@@ -78,6 +92,8 @@ def run(arguments: Namespace) -> common.Result:
     import numpy as np
     import pandas as pd
 
+    from uq_stochemu.design.fidelity import NAME as FIDELITY
+    from uq_stochemu.design.fidelity import Costs
     from uq_stochemu.design.initial import initial_design
     from uq_stochemu.io.tables.run_sheets import write_run_sheet
 
@@ -87,22 +103,28 @@ def run(arguments: Namespace) -> common.Result:
     if law is None and not arguments.bounds:
         raise ValueError("Describe the inputs with --laws, --samples, or --bounds NAME LOW HIGH for each.")
     names = list(dict.fromkeys(name for name, _, _ in arguments.bounds)) if law is None else input_names(law)
-    X = initial_design(
-        arguments.runs,
-        law,
-        bounds=read_bounds(arguments, names),
-        replications=arguments.replications,
-        unreplicated_share=arguments.unreplicated_share,
-        tail_probability=arguments.tail_probability,
-        random_state=arguments.seed,
-    )
-    table = pd.DataFrame(X, columns=names)
+    rng = np.random.default_rng(arguments.seed)
+
+    def design(n_runs: int) -> Any:
+        return initial_design(
+            n_runs,
+            law,
+            bounds=read_bounds(arguments, names),
+            replications=arguments.replications,
+            unreplicated_share=arguments.unreplicated_share,
+            tail_probability=arguments.tail_probability,
+            random_state=rng,
+        )
+
+    costs = read_costs(arguments)
+    X = np.asarray(Costs.checked(costs).design(arguments.runs, design) if costs else design(arguments.runs))
+    table = pd.DataFrame(X, columns=names + [FIDELITY] * bool(costs)).infer_objects()
     write_run_sheet(table, arguments.out, arguments.outputs, random_state=arguments.seed, replace=True)
     outputs = shlex.join(arguments.outputs)
-    n_sites = len(np.unique(X, axis=0))
+    n_sites = len(table.drop_duplicates())
     return common.Result(
         {"table": arguments.out, "runs": len(X), "sites": n_sites, "inputs": names},
         f"Wrote {len(X)} runs at {n_sites} sites to {arguments.out}.\n"
         f"Enter the results under {', '.join(arguments.outputs)}, then run 'uq-stochemu suggest' or 'fit' "
-        f"with -y {outputs}.",
+        f"with -y {outputs}{f' --fidelity {FIDELITY}' * bool(costs)}.",
     )

@@ -14,6 +14,7 @@ examples:
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from uq_stochemu.cli import common, destinations
@@ -33,7 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--at",
         nargs="+",
         action="extend",
-        type=common.named_numbers,
+        type=common.named_value,
         metavar="NAME=VALUE",
         help="one point; with TABLE, inputs to hold fixed",
     )
@@ -62,11 +63,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> common.Result:
     import numpy as np
-    import pandas as pd
 
     from uq_stochemu.io.tables.combining import expand_paths
     from uq_stochemu.io.tables.predictions import check_draws, prediction_table
     from uq_stochemu.io.tables.writing import write_table
+    from uq_stochemu.risk.conversion import law_for
 
     arguments.tables = expand_paths(arguments.tables)
     _check_options(arguments)
@@ -74,12 +75,9 @@ def run(arguments: Namespace) -> common.Result:
     names, rng, draws = emulator.input_names_, np.random.default_rng(arguments.seed), arguments.draws
     if arguments.laws or arguments.samples:
         check_draws(emulator, draws)
-        points, draws = (
-            pd.DataFrame(common.read_input_law(arguments, emulator).sample(draws, rng), columns=names),
-            1,
-        )
+        points, draws = law_for(emulator, common.read_input_law(arguments, emulator)).sample(draws, rng), 1
     else:
-        points = _given_points(arguments, names)
+        points = _given_points(arguments, names, emulator.categories_)
     options = {"draws": draws, "random_state": rng, "progress": common.show_progress(arguments)}
     table = prediction_table(emulator, points, arguments.quantiles, **options)
     results = table.iloc[:, table.columns.get_loc(names[-1]) + 1 :].reset_index(drop=True)
@@ -112,7 +110,7 @@ def _check_options(arguments: Namespace) -> None:
     arguments.files.table(arguments.out)
 
 
-def _given_points(arguments: Namespace, names: list[str]) -> pd.DataFrame:
+def _given_points(arguments: Namespace, names: list[str], categories: Collection[str]) -> pd.DataFrame:
     import pandas as pd
 
     from uq_stochemu.io.tables.columns import list_names, matching_names
@@ -121,6 +119,10 @@ def _given_points(arguments: Namespace, names: list[str]) -> pd.DataFrame:
     fixed = common.by_name(arguments.at or [], names, "input", "--at")
     if any(len(values) != 1 for values in fixed.values()):
         raise ValueError("--at takes one value for each input, with a decimal point. Put more in a table.")
+    if words := [
+        name for name, (value,) in fixed.items() if isinstance(value, str) and name not in categories
+    ]:
+        raise ValueError(f"--at {words[0]} takes a finite number; got {fixed[words[0]][0]!r}.")
     free = [name for name in names if name not in fixed]
     if arguments.tables:
         table = read_tables(arguments.tables, free, **common.reading_options(arguments))
@@ -128,7 +130,9 @@ def _given_points(arguments: Namespace, names: list[str]) -> pd.DataFrame:
         raise ValueError(f"--at gives no value for {list_names(free)}. Add NAME=VALUE for each.")
     else:
         table = pd.DataFrame(index=range(1))
-    inputs = select_inputs(table, free).assign(**{name: values[0] for name, values in fixed.items()})[names]
+    inputs = select_inputs(table, free, categories).assign(
+        **{name: values[0] for name, values in fixed.items()}
+    )[names]
     points = pd.concat([table[[name for name in table if not matching_names(names, name)]], inputs], axis=1)
     points.attrs = {"units": table.attrs.get("units", {})}
     return points

@@ -15,7 +15,12 @@ if TYPE_CHECKING:
 
 EMULATORS = {"hetgp": "HeteroscedasticGP", "erse": "ERSE", "prse": "PRSE", "gp": "GaussianProcess"}
 # Options that name a column with one value a run, by the keyword of `fit` that the values go to.
-_PER_RUN = {"groups": "column naming the record or seed that runs share"}
+_PER_RUN = {
+    "groups": "column naming the record or seed that runs share",
+    "fidelity": "column of numbers that rise with a run's fidelity; predictions are for the highest",
+    "noise_variance": "column of known variances (of ln y under --log-output); empty where unknown",
+    "noise_std": "the same as standard deviations in y's units",
+}
 _NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
 
 
@@ -29,7 +34,13 @@ def add_runs_options(parser: ArgumentParser) -> None:
         "with the same columns are one table, and a second file of other columns holds the outputs",
     )
     group = add_column_options(parser, "default: those of a second file, or else the last column")
-    group.add_argument("-x", "--inputs", **_NAMES, help="default: the columns of numbers before the outputs")
+    group.add_argument(
+        "-x",
+        "--inputs",
+        **_NAMES,
+        help="a column of text is a category (default: the columns of numbers before the outputs)",
+    )
+    group.add_argument("--categorical", **_NAMES, help="inputs whose numbers stand for a category's levels")
     group.add_argument("--drop-failed", action="store_true", help="leave out runs that lack a result")
     common.add_reading_options(parser)
     group = parser.add_argument_group("where TABLE is an OpenTURNS study")
@@ -70,7 +81,14 @@ def read_runs(arguments: Namespace) -> RunTable:
         table = read_tables(arguments.tables, arguments.outputs, **common.reading_options(arguments))
     if arguments.drop_failed and arguments.failed_as_collapsed:
         raise ValueError("--drop-failed and --failed-as-collapsed contradict each other. Give one.")
-    return select_runs(arguments, table, arguments.inputs, arguments.outputs, drop=arguments.drop_failed)
+    return select_runs(
+        arguments,
+        table,
+        arguments.inputs,
+        arguments.outputs,
+        drop=arguments.drop_failed,
+        categorical=arguments.categorical or (),
+    )
 
 
 def select_runs(

@@ -11,6 +11,7 @@ examples:
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from uq_stochemu.cli import common, design, destinations, run_options
@@ -18,6 +19,7 @@ from uq_stochemu.cli import common, design, destinations, run_options
 if TYPE_CHECKING:
     import pandas as pd
 
+    from uq_stochemu.emulators.tables.categories import Category
     from uq_stochemu.io.tables.runs import RunTable
 
 
@@ -34,6 +36,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     design.add_bounds_option(parser, "keep new runs within this range of an input")
     parser.add_argument("--pool", metavar="TABLE", help="choose among its rows, each at most once")
     parser.add_argument("--criterion", choices=["integrated", "pointwise"], default="integrated")
+    design.add_costs_option(parser, "with --fidelity, each run's level is chosen too")
     parser.add_argument(
         "--budget", type=common.positive_int, metavar="N", help="stop at this many runs in all"
     )
@@ -54,27 +57,34 @@ def run(arguments: Namespace) -> common.Result:
 
     from uq_stochemu.design.assessment import estimate_runs, report_failures, report_remote_thresholds
     from uq_stochemu.design.sampler import ThresholdWeightedVariance
+    from uq_stochemu.emulators.tables.categories import labelled
     from uq_stochemu.io.tables.reading import read_table
     from uq_stochemu.io.tables.run_sheets import as_runs, new_sheet, with_pool_labels
     from uq_stochemu.io.tables.runs import select_inputs
     from uq_stochemu.io.tables.writing import write_table
+    from uq_stochemu.risk.levels import categories_of
 
     run_options.find_tables(arguments)
     arguments.files.protect(arguments.laws, arguments.samples, arguments.pool)
     arguments.files.sheet(arguments.out)
     law = common.read_input_law(arguments)
     names = design.input_names(law)
-    table, thresholds, to_fill = _read(arguments, names)
+    table, thresholds, to_fill = _read(arguments, names, categories_of(law))
     pool = read_table(arguments.pool, **common.reading_options(arguments)) if arguments.pool else None
     sampler = ThresholdWeightedVariance(
         thresholds,
         tail=arguments.tail,
         criterion=arguments.criterion,
         bounds=design.read_bounds(arguments, names),
-        pool=None if pool is None else select_inputs(pool, names),
+        pool=None if pool is None else select_inputs(pool, names, [names[k] for k in law.levels]),
+        costs=design.read_costs(arguments),
         random_state=arguments.seed,
     )
-    runs, counted = as_runs(table), arguments.failed_as_collapsed
+    fidelity = _fidelity(arguments, table)
+    runs, counted = (
+        as_runs(table, None if fidelity is None else fidelity.to_numpy()),
+        arguments.failed_as_collapsed,
+    )
     table.warn_of_pending()
     with common.working(arguments, "Fitting"):
         emulator = table.fit_quietly(run_options.make_emulator(arguments, table))
@@ -102,11 +112,18 @@ def run(arguments: Namespace) -> common.Result:
             data | {"table": None, "new_runs": 0}, "\n".join([*lines, f"No new runs: {stopped}."])
         )
 
-    waiting = table.inputs[runs.pending | (runs.failed & (not counted))]
+    is_waiting, waiting = runs.pending | (runs.failed & (not counted)), table.inputs
+    if fidelity is not None and sampler.costs:
+        waiting = pd.concat([waiting, fidelity], axis=1).to_numpy()
+    elif fidelity is not None:
+        is_waiting &= runs.X[:, -1] == fidelity.max()
     with common.working(arguments, "Choosing runs"):
-        X = pd.DataFrame(sampler.propose(emulator, law, n, pending=waiting), columns=names)
+        points = sampler.propose(emulator, law, n, pending=waiting[is_waiting])
+    X = labelled(points[:, : len(names)], names, emulator.options_.categories)
+    if fidelity is not None:
+        X[fidelity.name] = points[:, -1] if sampler.costs else fidelity.max()
     if pool is not None:
-        X = with_pool_labels(X, table, pool, sampler.pool.to_numpy())
+        X = with_pool_labels(X, table, pool, emulator.check_inputs)
     sheet = new_sheet(X, [name for name in to_fill if name not in X], table, arguments.seed)
     if arguments.out:
         write_table(sheet, arguments.out)
@@ -119,7 +136,19 @@ def run(arguments: Namespace) -> common.Result:
     return common.Result(data | {"table": arguments.out, "new_runs": n}, "\n".join(lines))
 
 
-def _read(arguments: Namespace, inputs: list[str]) -> tuple[RunTable, dict[str, list[float]], list[str]]:
+def _fidelity(arguments: Namespace, runs: RunTable) -> pd.Series | None:
+    """Of every row, finished or not."""
+    from uq_stochemu.io.tables.columns import find_column, numeric_columns
+
+    if arguments.costs and not arguments.fidelity:
+        raise ValueError("--costs needs --fidelity NAME, the column that holds each run's level.")
+    name = arguments.fidelity and find_column(runs.table.columns, arguments.fidelity)
+    return numeric_columns(runs.table, [name])[name] if name else None
+
+
+def _read(
+    arguments: Namespace, inputs: list[str], categories: Sequence[Category]
+) -> tuple[RunTable, dict[str, list[float]], list[str]]:
     """The runs, the thresholds, and the columns that the next sheet leaves empty."""
     from uq_stochemu.io.tables.columns import find_columns, name_key
     from uq_stochemu.io.tables.roles import result_columns
@@ -133,8 +162,19 @@ def _read(arguments: Namespace, inputs: list[str]) -> tuple[RunTable, dict[str, 
     if not arguments.outputs and common.has_plain_thresholds(arguments):
         _check_one_scale(table, results)
     fitted = results if arguments.outputs else [name for name in results if name in thresholds]
-    runs = run_options.select_runs(arguments, table, inputs, fitted, unfinished=True)
+    runs = run_options.select_runs(
+        arguments,
+        table,
+        inputs,
+        fitted,
+        unfinished=True,
+        categorical=[inputs[each.column] for each in categories],
+    )
     runs.inputs.columns = inputs  # as the law spells them
+    for each in categories:  # a level of the law that has no run yet can then be suggested
+        cells = runs.inputs[inputs[each.column]]
+        known = each.widened(cells.cat.categories)
+        runs.inputs[cells.name] = known.decode(known.encode(cells))
     return runs, thresholds, [name for name in others + results if name_key(name) not in BOOKKEEPING]
 
 

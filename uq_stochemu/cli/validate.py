@@ -56,13 +56,23 @@ def run(arguments: Namespace) -> common.Result:
         _refuse_options_of_tables(arguments)
         emulator = common.load_emulator(source)
         reference = _read_reference(
-            arguments, emulator.input_names_, emulator.output_names_, emulator.log_output
+            arguments,
+            emulator.input_names_,
+            emulator.output_names_,
+            emulator.log_output,
+            list(emulator.categories_),
         )
         validation = validate(emulator, reference=reference, **options)
         text = str(validation)
     else:
         runs = run_options.read_runs(arguments)
-        reference = _read_reference(arguments, runs.input_names, runs.output_names, arguments.log_output)
+        reference = _read_reference(
+            arguments,
+            runs.input_names,
+            runs.output_names,
+            arguments.log_output,
+            list(runs.X.select_dtypes("category")),
+        )
         validation = runs.validate(run_options.make_emulator(arguments, runs), reference=reference, **options)
         read, lines = run_options.describe_runs(arguments, runs)
         text = "\n".join([str(validation), "", *lines])
@@ -88,7 +98,9 @@ def _refuse_options_of_tables(arguments: Namespace) -> None:
             )
 
 
-def _read_reference(arguments: Namespace, inputs: list[str], outputs: list[str], log_output: bool) -> Any:
+def _read_reference(
+    arguments: Namespace, inputs: list[str], outputs: list[str], log_output: bool, categories: list[str]
+) -> Any:
     from uq_stochemu.io.tables.columns import list_names, matching_names
     from uq_stochemu.io.tables.reading import read_table
     from uq_stochemu.io.tables.runs import select_inputs
@@ -100,7 +112,9 @@ def _read_reference(arguments: Namespace, inputs: list[str], outputs: list[str],
     for layout in (moments, [outputs]):
         if all(matching_names(table.columns, name) for names in layout for name in names):
             try:
-                return tuple(select_inputs(table, names).to_numpy() for names in (inputs, *layout))
+                return tuple(
+                    select_inputs(table, names, categories).to_numpy() for names in (inputs, *layout)
+                )
             except ValueError as error:
                 raise ValueError(f"In the reference {arguments.reference}: {error}") from error
     raise ValueError(

@@ -46,8 +46,8 @@ def estimate_risk(
     names, sign = result.output_names, ">" if sampler.tail == "upper" else "<"
     return Estimate(
         labels=tuple(f"{names[k % len(names)]} {sign} {value:.6g}" for k, value in enumerate(thresholds)),
-        n_runs=len(emulator.X_train_),
-        n_collapsed=int(emulator.collapsed_train_.sum()),
+        n_runs=len(emulator._fitted_table.X),
+        n_collapsed=int(emulator._fitted_table.collapsed.sum()),
         n_failed=0,
         probability=probability,
         lower=np.maximum(probability - np.hypot(probability - lower, sampling), 0.0),
@@ -70,7 +70,13 @@ def estimate_runs(
     estimate, n_failed = estimate_risk(emulator, inputs, sampler, random_state, level), int(runs.failed.sum())
     if failed_as_collapsed or not n_failed:
         return replace(estimate, n_failed=n_failed, n_collapsed=estimate.n_collapsed - n_failed)
-    chance = _failure_probability(emulator, inputs, runs.X[runs.failed], random_state)
+    failed = runs.X[runs.failed]
+    if runs.has_fidelity:  # only the failures of the highest level say that its runs can fail
+        failed = failed[failed[:, -1] == runs.X[:, -1].max(), :-1]
+    for own in runs.categories:
+        fitted = next(each for each in emulator.options_.categories if each.column == own.column)
+        failed[:, own.column] = fitted.encode(own.decode(failed[:, own.column]))
+    chance = _failure_probability(emulator, inputs, failed, random_state) if len(failed) else 0.0
     worst_case = np.minimum(estimate.probability + chance, 1.0)
     return replace(estimate, n_runs=estimate.n_runs + n_failed, n_failed=n_failed, worst_case=worst_case)
 

@@ -4,6 +4,7 @@ import os
 import time
 import warnings
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,10 @@ from uq_stochemu.design.candidates import unused_rows
 from uq_stochemu.design.checks import check_bounds, check_count, check_points, check_positive, inside
 from uq_stochemu.design.dispatch import Workers, dispatcher
 from uq_stochemu.design.estimate import Estimate, has_settled
+from uq_stochemu.design.fidelity import NAME as FIDELITY
 from uq_stochemu.design.initial import initial_design, spread_subset
 from uq_stochemu.design.ledger import Ledger, as_entropy
+from uq_stochemu.design.levels import describe_levels
 from uq_stochemu.design.outcome import Simulator, interpret
 from uq_stochemu.design.pacing import Pace
 from uq_stochemu.design.runs import (
@@ -32,8 +35,10 @@ from uq_stochemu.design.sampler import MAX_BATCH, MAX_PENDING, ThresholdWeighted
 from uq_stochemu.design.settings import describe_emulator, describe_law, fingerprint
 from uq_stochemu.design.wanted import check_outputs, comparable
 from uq_stochemu.emulators import Emulator, HeteroscedasticGP
+from uq_stochemu.emulators.tables.categories import coded, labelled
 from uq_stochemu.emulators.tables.training import FEWEST_RUNS
 from uq_stochemu.risk import as_input_law
+from uq_stochemu.risk.levels import categories_of
 
 _DESIGN, _PROPOSAL, _ESTIMATE = range(3)
 # A rare threshold may lie far from the initial runs, but should not after the sampler's first batches.
@@ -56,7 +61,8 @@ class Campaign:
             or the `Runs` of `run_design` or `read_journal`, to build on their results.
         failed_as_collapsed: Count failed runs as collapses, instead of reporting them beside the estimate.
         random_state: Seed of the designs and of the runs' seeds. None draws one, which the journal keeps.
-        **sampler_options: `tail`, `output`, `criterion`, `bounds`, `pool` and `replicate` of the sampler.
+        **sampler_options: `tail`, `output`, `criterion`, `bounds`, `pool`, `replicate` and `costs` of the
+            sampler. With `costs`, the last entry of a simulator's x is the fidelity to run at.
     """
 
     def __init__(
@@ -73,20 +79,27 @@ class Campaign:
     ) -> None:
         self._law = law = as_input_law(inputs)
         self._sampler = sampler = ThresholdWeightedVariance(thresholds, **sampler_options)
-        self._box = check_bounds(sampler.bounds, law.dimension)
+        self._categories, costs = categories_of(law), sampler.costs
+        self._box = check_bounds(sampler.bounds, law.dimension, self._categories)
+        names = law.names and [*law.names, *[FIDELITY] * bool(costs)]
+        if costs and sampler.pool is not None:
+            raise ValueError("A campaign takes a pool or costs, not both. Leave one of them out.")
         if sampler.pool is not None:
             sampler.pool = self._table(sampler.pool, "pool")
         earlier = initial if isinstance(initial, Runs) else None
         if earlier is not None:
-            if earlier.input_names and law.names and earlier.input_names != law.names:
+            if earlier.input_names and names and earlier.input_names != names:
                 raise ValueError(
                     f"initial has the inputs {earlier.input_names}; order the law's {law.names} so."
                 )
-            initial = earlier.X
+            initial = labelled(earlier.X, names or range(earlier.X.shape[1]), earlier.categories)
         if np.ndim(initial) == 0:
-            self._initial: Any = check_count(
-                10 + 5 * law.dimension if initial is None else initial, "initial"
-            )
+            usual = 10 + 5 * law.dimension
+            usual = round(usual * costs.shares.sum() / 2) if costs else usual
+            self._initial: Any = check_count(usual if initial is None else initial, "initial")
+        elif costs:
+            points, levels = costs.split(initial, "initial")
+            self._initial = np.column_stack([self._table(points, "initial"), levels])
         else:
             self._initial = self._table(initial, "initial")
         self._emulator = HeteroscedasticGP() if emulator is None else clone(emulator)
@@ -95,7 +108,7 @@ class Campaign:
         self._entropy = as_entropy(random_state)
         self._ledger = Ledger(journal)
         self._settings = {
-            "input_names": law.names,
+            "input_names": names,
             "inputs": describe_law(law),
             "thresholds": comparable(thresholds),
             **{name: getattr(sampler, name) for name in ("tail", "output", "criterion", "replicate")},
@@ -103,10 +116,12 @@ class Campaign:
             "pool": None if sampler.pool is None else fingerprint(sampler.pool),
             "initial": self._initial if np.ndim(self._initial) == 0 else fingerprint(self._initial),
             "emulator": describe_emulator(self._emulator),
+            **describe_levels(self._categories),
+            **({"costs": vars(costs)} if costs else {}),
         }
         with self._writing():  # refuse a wrong journal now, not after the first call's work
             if earlier is not None:
-                adopt(self._ledger, earlier)
+                adopt(self._ledger, replace(earlier, X=self._initial))
 
     @property
     def runs(self) -> Runs:
@@ -292,7 +307,7 @@ class Campaign:
             if missing := [column for column in law.names if column not in table.columns]:
                 raise ValueError(f"{name} lacks the columns {missing}, which the input law names.")
             table = table[law.names]
-        points = check_points(table, name)
+        points = check_points(coded(table, self._categories, law.dimension), name)
         if points.shape[1] != law.dimension:
             raise ValueError(f"{name} has {points.shape[1]} columns, but there are {law.dimension} inputs.")
         return points
@@ -344,13 +359,22 @@ class Campaign:
     def _space_filling(self, n: int, step: int) -> Array:
         rng = self._generator(_DESIGN, step)
         if self._sampler.pool is None:
-            return initial_design(n, self._law, bounds=self._box, random_state=rng)
+
+            def design(size: int) -> Array:
+                points = initial_design(size, self._law, bounds=self._box, random_state=rng)
+                return self._table(points, "initial")
+
+            return self._sampler.costs.design(n, design, step) if self._sampler.costs else design(n)
         pool = self._unused_pool() if step else self._sampler.pool[inside(self._sampler.pool, self._box)]
         return spread_subset(pool, n, rng)
 
     def _fit(self, known: Ledger) -> Emulator:
         if self._fitted_to != known.outcomes:
             runs = collect(known)
+            if runs.has_fidelity and not _can_fit(known):
+                raise ValueError(
+                    f"Each level of fidelity needs {FEWEST_RUNS} runs with a response. Run more."
+                )
             try:
                 fit_runs(runs, self._emulator, self._failed_as_collapsed)
             except ValueError as error:
@@ -379,7 +403,11 @@ class Campaign:
 
 
 def _can_fit(known: Ledger) -> bool:
-    return sum(outcome.status == "ok" for outcome in known.outcomes.values()) >= FEWEST_RUNS
+    done = [run for run, outcome in known.outcomes.items() if outcome.status == "ok"]
+    if costs := (known.settings or {}).get("costs"):
+        levels = [known.points[run][-1] for run in done]
+        return all(levels.count(level) >= FEWEST_RUNS for level in costs["levels"])
+    return len(done) >= FEWEST_RUNS
 
 
 def _all_failed(known: Ledger) -> bool:

@@ -1,5 +1,6 @@
 """Checks of the arguments that designs, the sampler and campaigns share."""
 
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -44,7 +45,7 @@ def check_points(points: Any, name: str) -> Array:
     return array
 
 
-def check_bounds(bounds: Any, dimension: int | None = None) -> Array:
+def check_bounds(bounds: Any, dimension: int | None = None, categories: Sequence[Any] = ()) -> Array:
     """One (low, high) row for each input; None or an infinity leaves that side open."""
     if bounds is None and dimension is not None:
         bounds = [(None, None)] * dimension
@@ -62,6 +63,9 @@ def check_bounds(bounds: Any, dimension: int | None = None) -> Array:
     for column, (low, high) in enumerate(box):
         if not low < high:
             raise ValueError(f"The bounds of input {column} are ({low}, {high}); low must be below high.")
+    for each in categories:
+        if np.isfinite(box[each.column]).any():
+            raise ValueError(f"The category {each.name!r} can have no bounds. Leave levels out of its law.")
     return box
 
 

@@ -75,7 +75,8 @@ class Command:
         return repr(self)
 
     def __call__(self, x: Array, seed: int) -> Any:
-        arguments = self._fill([repr(value) for value in np.asarray(x, dtype=float).tolist()], seed)
+        has_levels = isinstance(x, np.ndarray) and x.dtype.kind == "O"
+        arguments = self._fill(list(map(str, x if has_levels else np.asarray(x, dtype=float).tolist())), seed)
         if not os.path.dirname(arguments[0]):
             arguments[0] = shutil.which(arguments[0]) or arguments[0]
         else:  # Windows would look for a relative program outside `folder`

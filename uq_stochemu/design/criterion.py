@@ -11,6 +11,7 @@ from scipy.special import log_ndtr
 from uq_stochemu._support.types import Array
 from uq_stochemu.design.targets import Targets, log_normal_density
 from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.cheaper_runs import as_observed
 from uq_stochemu.emulators.models.information import nudged, run_noise, separations
 from uq_stochemu.emulators.models.latents import Latent, Values, evaluate
 
@@ -97,7 +98,7 @@ class Criterion:
 
     `log_weights` (targets, nodes) belongs to the first points. For the integrated form it holds their
     quadrature weights over the probability; for the pointwise form, where every point is its own node, the
-    root of the density over the probability.
+    root of the density over the probability. `levels` holds each point's fidelity, where there are several.
     """
 
     def __init__(
@@ -108,10 +109,11 @@ class Criterion:
         log_weights: Array,
         n_pending: int,
         pointwise: bool,
+        levels: Array | None = None,
     ) -> None:
         self._pointwise, self._size = pointwise, len(points) - n_pending
         self._sources = []
-        for source in _sources(targets, points, widths, log_weights):
+        for source in _sources(targets, points, widths, log_weights, levels):
             if n_pending:
                 source.observe(np.arange(self._size, len(points)))
                 source.keep(self._size)
@@ -127,7 +129,7 @@ class Criterion:
 
 
 def _sources(
-    targets: Targets, points: Array, widths: Array, log_weights: Array
+    targets: Targets, points: Array, widths: Array, log_weights: Array, levels: Array | None
 ) -> Iterator[_Field | _Dispute]:
     """All that makes the probabilities uncertain."""
     everywhere, nodes = evaluate(points), slice(log_weights.shape[1])
@@ -160,9 +162,10 @@ def _sources(
         noise |= run_noise(model, *everywhere)
         if len(tails) > 1:
             gaps = [np.sqrt(v * w) * (first - second) for (v, first), (w, second) in combinations(tails, 2)]
-            yield _Dispute(np.array(gaps), separations(model, *everywhere))
+            is_top = True if levels is None else levels == levels[0]
+            yield _Dispute(np.array(gaps), np.where(is_top, separations(model, *everywhere), 0.0))
     for latent, parts in slopes.items():
-        yield _Field(latent.covariance(points, points), noise[latent], np.vstack(parts))
+        yield _Field(*as_observed(latent, points, noise[latent], levels), np.vstack(parts))
 
 
 def _bounded_exp(logs: Array) -> Array:

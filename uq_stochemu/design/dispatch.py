@@ -20,9 +20,11 @@ from uq_stochemu.design.checks import check_positive
 from uq_stochemu.design.command import Command
 from uq_stochemu.design.isolation import WorkerPool
 from uq_stochemu.design.ledger import Ledger
+from uq_stochemu.design.levels import stored_categories, with_levels
 from uq_stochemu.design.outcome import Outcome, Simulator, evaluate, failure
 from uq_stochemu.design.settings import simulator_name
 from uq_stochemu.design.watchdog import Watchdog
+from uq_stochemu.emulators.tables.categories import Category
 
 # Called, from any thread, with a function that gives the run's outcome or raises the campaign's error.
 _Done: TypeAlias = Callable[[Callable[[], Outcome]], None]
@@ -146,12 +148,19 @@ class _Dask:
             self._client.run(_close_dask_pool, self._token, on_error="ignore")
 
 
-def _backend(simulator: Simulator, n_jobs: int | None, client: Any, time_limit: float | None) -> _Backend:
+def _backend(
+    simulator: Simulator,
+    n_jobs: int | None,
+    client: Any,
+    time_limit: float | None,
+    categories: tuple[Category, ...],
+) -> _Backend:
+    is_program, simulator = isinstance(simulator, Command), with_levels(simulator, categories)
     from joblib import cpu_count
 
     if client is not None:
         return _Dask(client, _pickled(simulator), time_limit)
-    if n_jobs in (None, 1) and time_limit is None and not isinstance(simulator, Command):
+    if n_jobs in (None, 1) and time_limit is None and not is_program:
         return _InProcess(simulator)
     size = int(n_jobs or 1)
     return _Processes(_pickled(simulator), size if size > 0 else max(1, cpu_count() + 1 + size), time_limit)
@@ -245,7 +254,10 @@ def dispatcher(
             "Describe exactly its inputs, in its order."
         )
     ledger.use_simulator(simulator_name(simulator))
-    done, backend = len(ledger.outcomes), _backend(simulator, n_jobs, client, time_limit)
+    done, backend = (
+        len(ledger.outcomes),
+        _backend(simulator, n_jobs, client, time_limit, stored_categories(ledger.settings)),
+    )
     with (
         progress_bar(show=progress, total=max(total, done), initial=done, unit="run") as bar,
         closing(Workers(backend, ledger, bar)) as workers,

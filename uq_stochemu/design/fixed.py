@@ -7,9 +7,11 @@ from uq_stochemu._support.types import Seed
 from uq_stochemu.design.checks import check_points
 from uq_stochemu.design.dispatch import dispatcher
 from uq_stochemu.design.ledger import Ledger
+from uq_stochemu.design.levels import describe_levels
 from uq_stochemu.design.outcome import Simulator
 from uq_stochemu.design.runs import Runs, collect, warn_of_failures
 from uq_stochemu.design.settings import fingerprint
+from uq_stochemu.emulators.tables.categories import categories_of_points, coded
 
 
 def run_design(
@@ -26,14 +28,18 @@ def run_design(
 ) -> Runs:
     """Call `simulator(x, seed)` once for each row of `X` (runs, inputs), each time with another seed.
 
+    A DataFrame's columns of words are categories, and `x` is then an object array that holds their levels.
     With a `journal`, every finished run is on disk, and the same call resumes an interrupted one. The other
     options are those of `Campaign.run`. The results do not depend on `n_jobs` or `client`.
     """
-    points = check_points(X, "X")
+    categories = categories_of_points(X)
+    points = check_points(coded(X, categories), "X")
     names = [str(name) for name in X.columns] if hasattr(X, "columns") else None
     ledger = Ledger(journal)
     with (
-        ledger.writing({"design": fingerprint(points), "input_names": names}, random_state),
+        ledger.writing(
+            {"design": fingerprint(points), "input_names": names, **describe_levels(categories)}, random_state
+        ),
         dispatcher(simulator, ledger, len(points), n_jobs, client, time_limit, progress) as workers,
     ):
         ledger.plan(points[len(ledger.points) :])

@@ -29,8 +29,8 @@ def initial_design(
     unreplicated_share: float = 0.0,
     tail_probability: float | None = 1e-4,
     random_state: Seed = None,
-) -> Array:
-    """Points at which to run the simulator, shape (n_runs, inputs).
+) -> Any:
+    """Points at which to run the simulator: (n_runs, inputs), as a DataFrame if the law has categories.
 
     Args:
         n_runs: Total number of runs, N_sim.
@@ -64,11 +64,15 @@ def initial_design(
     if inputs is None:
         sites = _in_box(len(counts), bounds, rng)
     else:
+        from uq_stochemu.emulators.tables.categories import labelled
         from uq_stochemu.risk import as_input_law
+        from uq_stochemu.risk.levels import categories_of
 
         law = as_input_law(inputs)
-        box = check_bounds(bounds, law.dimension)
+        box = check_bounds(bounds, law.dimension, categories := categories_of(law))
         sites = _over_law(len(counts), law, box, tail_probability, rng)
+        if categories:
+            return labelled(np.repeat(sites, counts, axis=0), law.names or range(law.dimension), categories)
     return np.repeat(sites, counts, axis=0)
 
 
@@ -141,7 +145,7 @@ def _has_tails(law: "InputLaw") -> Array:
     """False for inputs such as uniform ones, where widening would only pile points at the two ends."""
     axes = np.eye(law.dimension)
     near, far = (np.abs(np.diag(law.from_normal(z * axes) - law.from_normal(-z * axes))) for z in (2.0, 4.0))
-    return (far > 1.1 * near) | (far == 0)
+    return ((far > 1.1 * near) | (far == 0)) & ~np.isin(np.arange(law.dimension), list(law.levels))
 
 
 def spread_subset(rows: Array, n: int, rng: np.random.Generator, follow_density: bool = False) -> Array:

@@ -10,7 +10,9 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.design.estimate import Estimate
 from uq_stochemu.design.ledger import Ledger
+from uq_stochemu.design.levels import stored_categories
 from uq_stochemu.design.outcome import Outcome
+from uq_stochemu.emulators.tables.categories import Category, labelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +32,8 @@ class Runs:
 
     `X` is (runs, inputs). `y` is (runs, outputs), NaN unless the run's `status` is "ok"; the other statuses
     are "collapsed", "failed" and "pending", and `messages` holds their causes. `history` holds a campaign's
-    estimates, the oldest first.
+    estimates, the oldest first. Of `categories`, `X` holds the codes and `to_frame` the levels. With
+    `has_fidelity`, the last column of `X` is each run's fidelity.
     """
 
     ids: Array
@@ -43,6 +46,8 @@ class Runs:
     input_names: list[str] | None
     output_names: list[str] | None
     history: list[Estimate]
+    categories: tuple[Category, ...] = ()
+    has_fidelity: bool = False
 
     def __len__(self) -> int:
         return len(self.X)
@@ -101,7 +106,7 @@ class Runs:
         outputs = self.output_names or [f"y{i + 1}" for i in range(self.y.shape[1])]
         parts = [
             pd.DataFrame({"run": self.ids, "seed": self.seeds}),
-            pd.DataFrame(self.X, columns=inputs),
+            labelled(self.X, inputs, self.categories),
             pd.DataFrame(self.y, columns=outputs),
             pd.DataFrame({"status": self.status, "message": self.messages, "seconds": self.seconds}),
         ]
@@ -116,11 +121,14 @@ def fit_runs(runs: Runs, emulator: "Emulator", failed_as_collapsed: bool) -> "Em
         raise ValueError(f"No run has given a response to fit: {runs!r}. {remedy}")
     collapsed = runs.collapsed | (runs.failed & failed_as_collapsed)
     rows = runs.ok | collapsed
-    X = pd.DataFrame(runs.X[rows], columns=runs.input_names) if runs.input_names else runs.X[rows]
+    X: Any = runs.X[rows, : runs.X.shape[1] - runs.has_fidelity]
+    if runs.input_names or runs.categories:
+        X = labelled(X, (runs.input_names or range(X.shape[1]))[: X.shape[1]], runs.categories)
+    per_run = {"fidelity": runs.X[rows, -1]} if runs.has_fidelity else {}
     y: Any = pd.DataFrame(runs.y[rows], columns=runs.output_names) if runs.output_names else runs.y[rows]
     if runs.y.shape[1] == 1:
         y = y.iloc[:, 0] if runs.output_names else y[:, 0]
-    return emulator.fit(X, y, collapsed=collapsed[rows]) if collapsed.any() else emulator.fit(X, y)
+    return emulator.fit(X, y, **per_run, **({"collapsed": collapsed[rows]} if collapsed.any() else {}))
 
 
 def first_failures(runs: Runs) -> str:
@@ -163,6 +171,8 @@ def collect(ledger: Ledger, ids: list[int] | None = None) -> Runs:
         input_names=list(map(str, names)) if isinstance(names, list) and len(names) == n_inputs else None,
         output_names=list(shape.names) if shape and shape.names else None,
         history=list(ledger.estimates),
+        categories=stored_categories(ledger.settings, n_inputs),
+        has_fidelity="costs" in (ledger.settings or {}),
     )
 
 

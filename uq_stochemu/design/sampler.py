@@ -10,6 +10,7 @@ from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.design.candidates import draw_nodes, in_doubt, nearby_log_density, shortlist, unused_rows
 from uq_stochemu.design.checks import check_bounds, check_count, inside
 from uq_stochemu.design.criterion import Criterion
+from uq_stochemu.design.fidelity import Costs
 from uq_stochemu.design.population import Population, doubt, draw_population
 from uq_stochemu.design.targets import Targets
 from uq_stochemu.emulators.base import Emulator
@@ -47,6 +48,8 @@ class ThresholdWeightedVariance:
         bounds: One (low, high) pair for each input, which proposals keep to; None leaves a side open.
         pool: A (rows, inputs) table, such as a catalogue of records. Proposals are then rows of it.
         replicate: Whether a site may be run again. By default it may, unless there is a pool.
+        costs: The cost of a run at each level of fidelity, such as {0: 1, 1: 25}. Each run's level is then
+            chosen too, by score over cost, and is a last column of the proposals and of `pending`.
         random_state: With an integer, the same emulator gives the same proposals.
     """
 
@@ -60,6 +63,7 @@ class ThresholdWeightedVariance:
         bounds: Any = None,
         pool: Any = None,
         replicate: bool | None = None,
+        costs: Any = None,
         random_state: Seed = None,
     ) -> None:
         self.thresholds = thresholds
@@ -69,7 +73,10 @@ class ThresholdWeightedVariance:
         self.bounds = bounds
         self.pool = pool
         self.replicate = replicate
+        self.costs = None if costs is None else Costs.checked(costs)
         self.random_state = random_state
+        if costs is not None and criterion == "pointwise":
+            raise ValueError("The pointwise criterion ignores what a run teaches, so it cannot use costs.")
 
     def __repr__(self) -> str:
         return f"ThresholdWeightedVariance({self.thresholds!r}, tail={self.tail!r})"
@@ -90,8 +97,13 @@ class ThresholdWeightedVariance:
         n = check_count(n, "n", most=MAX_BATCH)
         law = law_for(emulator, inputs)
         targets = Targets(emulator, self.thresholds, self.output, self.tail)
+        costs, levels, prices = self.costs, np.zeros(0), np.ones(1)
+        if costs is not None:
+            costs.require_levels_of(emulator)
+            if pending is not None and len(pending):
+                pending, levels = costs.split(pending, "pending")
         waiting = _checked_pending(emulator, pending)
-        rng = self._generator(len(emulator.X_train_) + len(waiting))
+        rng = self._generator(len(emulator._fitted_table.X) + len(waiting))
         pointwise = self.criterion == "pointwise"
         population = draw_population(law, targets, n, rng, rough=pointwise)
         shares = doubt(population, targets)
@@ -99,7 +111,10 @@ class ThresholdWeightedVariance:
         others, allowed, is_old = self._candidates(targets, law, population, nodes, waiting, n, rng)
         points = np.vstack([population.X[nodes], others, waiting])
         latents = {latent for output in set(targets.outputs) for latent in targets.models[output].latents}
-        if len(latents) * len(points) ** 2 > _MAX_COVARIANCE_VALUES:
+        if (
+            len(latents) * (len(points) * len(costs.levels if costs else prices)) ** 2
+            > _MAX_COVARIANCE_VALUES
+        ):
             raise ValueError("This batch would need over 2 GB. Ask for fewer points, or for fewer outputs.")
         beliefs = population.beliefs.take(nodes).join(targets.beliefs(points[len(nodes) :]))
         near = allowed & in_doubt(points, beliefs, targets, population)[: len(allowed)]
@@ -110,8 +125,22 @@ class ThresholdWeightedVariance:
             log_weights = population.log_weight[nodes] + log_factors
         log_integrand = targets.log_probability(population.beliefs, population.widths)
         log_weights = log_weights - log_sum_exp(population.log_weight + log_integrand, axis=1)[:, None]
-        criterion = Criterion(targets, points, population.widths, log_weights, len(waiting), pointwise)
-        rows, scores = _choose(criterion, allowed, is_old, n, self._replicates, rng)
+        if costs is not None:  # every candidate at every level
+            size, count = len(allowed), len(costs.levels)
+            points = np.vstack([*[points[:size]] * count, waiting])
+            levels, prices = np.r_[costs.levels.repeat(size), levels], costs.costs.repeat(size)
+            allowed, is_old = np.tile(allowed, count), np.pad(is_old, (0, size * (count - 1)))
+        criterion = Criterion(
+            targets,
+            points,
+            population.widths,
+            log_weights,
+            len(waiting),
+            pointwise,
+            levels if costs else None,
+        )
+        rows, scores = _choose(criterion, allowed, is_old, n, self._replicates, rng, prices)
+        points = np.column_stack([points, levels]) if costs else points
         return points[rows], scores / scores[0] if scores[0] > 0 else scores
 
     @property
@@ -136,7 +165,7 @@ class ThresholdWeightedVariance:
     ) -> tuple[Array, Array, Array]:
         """Candidates besides the nodes; then, over the nodes and those, which may be run and which were."""
         emulator = targets.emulator
-        box = check_bounds(self.bounds, law.dimension)
+        box = check_bounds(self.bounds, law.dimension, emulator.options_.categories)
         used = np.vstack([emulator.X_train_, waiting])
         if self.pool is not None:
             others = emulator.check_inputs(self.pool)
@@ -186,13 +215,19 @@ def _is_new(points: Array, used: Array) -> Array:
 
 
 def _choose(
-    criterion: Criterion, allowed: Array, is_old: Array, n: int, replicate: bool, rng: np.random.Generator
+    criterion: Criterion,
+    allowed: Array,
+    is_old: Array,
+    n: int,
+    replicate: bool,
+    rng: np.random.Generator,
+    prices: Array,
 ) -> tuple[list[int], Array]:
     """Greedy choice. Where no run would tell anything, as for a constant output, candidates take turns."""
     factors, turn = np.where(is_old, _REPLICATION_BONUS, 1.0), rng.random(len(allowed))
     rows, best = [], []
     for _ in range(n):
-        scores = criterion.scores()
+        scores = criterion.scores() / prices
         merit = factors * scores if scores[allowed].max() > 0 else -turn
         row = int(np.argmax(np.where(allowed, merit, -np.inf)))
         rows.append(row)

@@ -39,7 +39,7 @@ class Domain:
         for features in feature_maps:
             for each in features.places:
                 lower_limit[each.column], upper_limit[each.column] = each.codes[[0, -1]] + [-0.5, 0.5]
-                unrun |= {(each.column, code) for code in np.setdiff1d(each.codes, X[:, each.column])}
+                unrun |= {(each.column, code) for code in each.unrun}
             for column, (origin, _) in features.logs.items():
                 near, far = lower[column] - origin, upper[column] - origin
                 if far > near > 0:

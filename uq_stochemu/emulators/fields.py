@@ -1,5 +1,6 @@
 """Gaussian fields over the user's inputs: one form's, and the weighted average of several."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -70,16 +71,19 @@ class Field:
         slopes = self.guide_slopes(A), self.guide_slopes(B)
         for guide in self.features.guides:
             total += slopes[0][guide][:, None] * guide.covariance(A, B) * slopes[1][guide]
+        for first, second in zip(self._unknown_levels(A), self._unknown_levels(B), strict=True):
+            total += first @ second.T
         return total
 
     def mean_gradient(self, X: Array) -> Array:
         return self.scale * self.features.pull_back(X, self.posterior.mean_gradient(self.features(X)))
 
     def variance_gradient(self, X: Array) -> Array:
-        """What guides carry over would need second derivatives, and is by central differences."""
+        """What guides and unrun levels add would need second derivatives, and is by central differences."""
         gradient = self.features.pull_back(X, self.posterior.variance_gradient(self.features(X)))
         gradient *= self.scale**2
-        for column in np.flatnonzero(self.features.factor) if self.features.guides else ():
+        adds = self.features.guides or any(each.unrun for each in self.features.places)
+        for column in np.flatnonzero(self.features.factor) if adds else ():
             shift = np.zeros(X.shape)
             shift[:, column] = _STEP * self.features.reach(X, column)
             change = self._carried_variance(X + shift) - self._carried_variance(X - shift)
@@ -94,7 +98,20 @@ class Field:
         return dict(zip(self.features.guides, self.scale * slopes.T, strict=False))
 
     def _carried_variance(self, X: Array) -> Array:
-        return np.asarray(sum(slope**2 * guide.variance(X) for guide, slope in self.guide_slopes(X).items()))
+        parts = [slope**2 * guide.variance(X) for guide, slope in self.guide_slopes(X).items()]
+        return np.asarray(sum([*parts, *(np.sum(root**2, axis=1) for root in self._unknown_levels(X))]))
+
+    def _unknown_levels(self, X: Array) -> Iterator[Array]:
+        """A level that was never run may be like any that was. For each, a root of that covariance."""
+        for places in self.features.places:
+            others = np.setdiff1d(places.codes, places.unrun)
+            for code in places.unrun:
+                rows, root = places.codes[places.level(X)] == code, np.zeros((len(X), len(others)))
+                if rows.any():
+                    points = X[rows].repeat(len(others), axis=0)
+                    points[:, places.column] = np.tile(others, rows.sum())
+                    root[rows] = self.mean(points).reshape(-1, len(others)) - self.mean(X[rows])[:, None]
+                yield root / np.sqrt(len(others))
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,8 @@ class _Slice:
         (output,) = select_outputs(emulator, output)
         if against is not None:
             return cls(emulator, position("against", against, emulator.input_names_), output)
-        slices = [cls(emulator, column, output) for column in range(emulator.n_features_in_)]
+        numbers = [k for k, name in enumerate(emulator.input_names_) if name not in emulator.categories_]
+        slices = [cls(emulator, column, output) for column in numbers or range(emulator.n_features_in_)]
         return max(slices, key=lambda each: np.ptp(each.model.median(each.points(each.grid))))
 
     @property
@@ -62,6 +63,9 @@ class _Slice:
 
     def points(self, values: Array) -> Array:
         points = np.tile(np.median(self.emulator.X_train_, axis=0), (len(values), 1))
+        for each in self.emulator.options_.categories:
+            codes, counts = np.unique(self.emulator.X_train_[:, each.column], return_counts=True)
+            points[:, each.column] = codes[np.argmax(counts)]
         points[:, self.column] = values
         return points
 
@@ -79,6 +83,11 @@ class _Slice:
 
     def finish(self, ax: Axes, title: str) -> Axes:
         others = ", other inputs at their medians" if self.emulator.n_features_in_ > 1 else ""
+        for each in self.emulator.options_.categories:
+            if each.column == self.column:
+                ax.set_xticks(each.codes, [plain(str(level)) for level in each.levels])
+            elif "level" not in others:
+                others += " or commonest levels"
         ax.set(xlabel=plain(self.emulator.input_names_[self.column]) + others, title=title)
         if self.is_logarithmic:
             ax.set_xscale("log")

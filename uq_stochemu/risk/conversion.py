@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.tables.categories import categories_of_points
 from uq_stochemu.risk.formulas import with_formula
 from uq_stochemu.risk.laws import (
     Blocks,
@@ -23,6 +24,7 @@ from uq_stochemu.risk.laws import (
     Sampled,
     Samples,
 )
+from uq_stochemu.risk.levels import in_codes_of, law_of_levels
 
 _ACCEPTED = (
     "Give a list or a dict of SciPy, UQpy or OpenTURNS distributions and numbers, a joint distribution, "
@@ -36,6 +38,7 @@ def as_input_law(inputs: Any, names: Sequence[str] | None = None) -> InputLaw:
     Args:
         inputs: One of
             a SciPy, UQpy or OpenTURNS distribution, marginal or joint;
+            for a category, a dict of its levels' probabilities, or one level;
             a list of these and of numbers (fixed inputs), independent of each other;
             a dict of the same by input name, with a tuple of names for a joint law, and with columns of
             samples, which stay together row by row;
@@ -51,7 +54,7 @@ def as_input_law(inputs: Any, names: Sequence[str] | None = None) -> InputLaw:
 def law_for(emulator: Emulator, inputs: Any) -> InputLaw:
     """The law of a fitted emulator's inputs, in its order, matched by name where both have names."""
     names = input_names(emulator)
-    return arrange(inputs, names, named=has_named_inputs(emulator))
+    return in_codes_of(arrange(inputs, names, has_named_inputs(emulator)), emulator.options_.categories)
 
 
 def input_names(emulator: Emulator) -> list[str]:
@@ -86,7 +89,7 @@ def arrange(inputs: Any, wanted: list[str], named: bool) -> InputLaw:
     if law.names and set(law.names) == set(wanted):
         return law if law.names == wanted else Reordered(law, [law.names.index(n) for n in wanted], wanted)
     if isinstance(law, Samples) and law.names and set(wanted) < set(law.names):
-        return Samples(law.points[:, [law.names.index(name) for name in wanted]], wanted)
+        return Reordered(law, [law.names.index(name) for name in wanted], wanted)
     if law.names:
         misplaced = any(name in wanted and wanted.index(name) != j for j, name in enumerate(law.names))
         if misplaced or (named and not law.names_are_labels):
@@ -152,17 +155,26 @@ def _is_column(item: Any) -> bool:
     return (_is_array(item) and np.ndim(item) == 1) or (isinstance(item, list | tuple) and _all_numbers(item))
 
 
+def _is_text(item: Any) -> bool:
+    return isinstance(item, list | tuple) and len(item) > 0 and all(isinstance(each, str) for each in item)
+
+
 def _from_frame(frame: Any) -> InputLaw:
     names = list(frame.columns)
     if len(set(names)) < len(names):
         raise ValueError(f"The input samples repeat a column name: {names}. Keep one column of each name.")
-    columns = []
-    for name in names:
+    columns, levels = [], {each.column: each for each in categories_of_points(frame)}
+    for position, name in enumerate(names):
+        if position in levels:
+            columns.append(levels[position].encode(frame[name], "`inputs`"))
+            continue
         try:
             columns.append(np.asarray(frame[name].to_numpy(), dtype=float))
         except (TypeError, ValueError) as error:
             raise ValueError(f"Column {name!r} of the input samples is not numeric: {error}") from None
-    return Samples(np.transpose(columns), names if all(isinstance(name, str) for name in names) else None)
+    law = Samples(np.transpose(columns), names if all(isinstance(name, str) for name in names) else None)
+    law.levels = levels
+    return law
 
 
 def _from_list(items: Sequence[Any]) -> InputLaw:
@@ -175,11 +187,21 @@ def _from_list(items: Sequence[Any]) -> InputLaw:
             "`inputs` mixes distributions with several columns of samples. Put the columns in one "
             "(samples, inputs) array, or give a dict by input name."
         )
-    return Blocks([_convert_part(item, f"inputs[{index}]") for index, item in enumerate(items)])
+    return Blocks(
+        [_convert_part(item, f"inputs[{index}]", _are_chances(item)) for index, item in enumerate(items)]
+    )
 
 
-def _convert_part(item: Any, where: str) -> InputLaw:
+def _are_chances(item: Any) -> bool:
+    """In a list, a dict of numbers that add up to 1 is a category, and any other holds named inputs."""
+    values = list(item.values()) if isinstance(item, Mapping) else []
+    return len(values) > 1 and _all_numbers(values) and min(values) >= 0 and abs(sum(values) - 1) < 1e-3
+
+
+def _convert_part(item: Any, where: str, is_single: bool) -> InputLaw:
     try:
+        if isinstance(item, str) or (is_single and isinstance(item, Mapping)):
+            return law_of_levels({item: 1} if isinstance(item, str) else item)
         return Samples(item) if _is_column(item) else _convert(item)
     except (TypeError, ValueError) as error:
         raise (TypeError if isinstance(error, TypeError) else ValueError)(f"{where}: {error}") from None
@@ -194,10 +216,10 @@ def _from_mapping(laws: Mapping[Any, Any]) -> InputLaw:
         if not all(isinstance(name, str) for name in keys):
             raise TypeError(f"The keys of `inputs` must be input names or tuples of them; got {key!r}.")
         names += keys
-        if len(keys) == 1 and _is_column(value):
+        if len(keys) == 1 and (_is_column(value) or _is_text(value)):
             columns[keys[0]] = value
             continue
-        law = _convert_part(value, f"inputs[{key!r}]")
+        law = _convert_part(value, f"inputs[{key!r}]", len(keys) == 1)
         if law.dimension != len(keys):
             raise ValueError(
                 f"inputs[{key!r}] describes {law.dimension} inputs. Key it by a tuple of as many names."
@@ -207,10 +229,12 @@ def _from_mapping(laws: Mapping[Any, Any]) -> InputLaw:
     if len(set(names)) < len(names):
         raise ValueError(f"`inputs` names an input twice: {names}. Give each input one law.")
     if columns:
+        import pandas as pd
+
         lengths = {name: len(column) for name, column in columns.items()}
         if len(set(lengths.values())) > 1:
             raise ValueError(f"Columns of samples go together row by row, but their lengths are {lengths}.")
-        blocks.append(Samples(np.transpose(list(columns.values())), list(columns)))
+        blocks.append(_from_frame(pd.DataFrame({name: np.asarray(each) for name, each in columns.items()})))
     joint = Blocks(blocks)
     given = joint.names or []
     return joint if given == names else Reordered(joint, [given.index(name) for name in names], names)

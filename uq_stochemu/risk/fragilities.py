@@ -179,6 +179,11 @@ def fragility(
     The other arguments are those of `exceedance`.
     """
     column = position("against", against, input_names(emulator))
+    if (name := emulator.input_names_[column]) in emulator.categories_:
+        raise ValueError(
+            f"against is the category {name!r}, along which there is no curve. Choose a number, and hold "
+            f"{name!r} at one level in `inputs`."
+        )
     chosen = select_outputs(emulator, output, thresholds)
     if thresholds is None:
         if emulator.collapse_ is None or tail != "upper":

@@ -1,6 +1,7 @@
 """Probability laws of an emulator's inputs, in one form whatever library described them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import ndtr, ndtri
 from uq_stochemu._support.covariance import covariance_root
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.emulators.tables.categories import Category
 
 # The distance from 1 to the next smaller float; quantiles at exactly 0 or 1 may be infinite.
 _EDGE = 2.0**-53
@@ -23,12 +25,14 @@ class InputLaw:
         has_quantile_map: Whether `from_unit` and `from_normal` work, as quasi-Monte Carlo and
             importance sampling require.
         independent: Whether the inputs are known to be mutually independent.
+        levels: By position, the `Category` of each input that was described by levels. Points hold its codes.
     """
 
     dimension: int
     names: list[str] | None = None
     has_quantile_map: bool = True
     independent: bool = False
+    levels: Mapping[int, Category] = MappingProxyType({})
     # A host's descriptions are often labels for plots, so they need not be the emulator's names.
     names_are_labels: bool = False
 
@@ -169,7 +173,7 @@ class GaussianCopula(InputLaw):
 
     def __init__(self, marginals: Sequence[InputLaw], correlation: Any) -> None:
         self.marginals = Blocks(marginals)
-        self.dimension = self.marginals.dimension
+        self.dimension, self.levels = self.marginals.dimension, self.marginals.levels
         if np.shape(correlation) != (self.dimension, self.dimension):
             raise ValueError(
                 f"{self.dimension} marginals need a {self.dimension} by {self.dimension} correlation "
@@ -243,6 +247,8 @@ class Blocks(InputLaw):
         self.blocks = list(blocks)
         self.edges = np.cumsum([0] + [block.dimension for block in self.blocks])
         self.dimension = int(self.edges[-1])
+        starts = zip(self.edges.tolist(), self.blocks, strict=False)
+        self.levels = {start + k: each for start, block in starts for k, each in block.levels.items()}
         self.has_quantile_map = all(block.has_quantile_map for block in self.blocks)
         self.independent = all(block.independent for block in self.blocks)
         names = [name for block in self.blocks for name in block.names or []]
@@ -273,12 +279,16 @@ class Blocks(InputLaw):
 
 
 class Reordered(InputLaw):
-    """Input j is input `order[j]` of another law. The uniform and normal coordinates move with the inputs."""
+    """Input j is input `order[j]` of another law. The uniform and normal coordinates move with the inputs.
+
+    Of given samples, some inputs may be left out.
+    """
 
     def __init__(self, law: InputLaw, order: Sequence[int], names: list[str] | None) -> None:
         self.law, self.order, self.names = law, np.asarray(order), names
-        self.dimension, self.independent = law.dimension, law.independent
+        self.dimension, self.independent = len(order), law.independent or len(order) == 1
         self.has_quantile_map = law.has_quantile_map
+        self.levels = {j: law.levels[k] for j, k in enumerate(order) if k in law.levels}
 
     @property
     def rows(self) -> Array | None:

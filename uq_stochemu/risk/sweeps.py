@@ -10,6 +10,7 @@ from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk.conversion import arrange, has_named_inputs
 from uq_stochemu.risk.integration import SobolStream, split, spread
 from uq_stochemu.risk.laws import InputLaw, Samples
+from uq_stochemu.risk.levels import in_codes_of
 
 
 class LevelSweep:
@@ -30,6 +31,7 @@ class LevelSweep:
     ) -> None:
         self.column, self._given_level = column, given_level
         self._names, self._named = list(emulator.input_names_), has_named_inputs(emulator)
+        self._categories = emulator.options_.categories
         self._seed = int(rng.integers(2**63))
         self._fixed: Array | None = None
         if inputs is not None and given_level is not None:
@@ -71,12 +73,13 @@ class LevelSweep:
     def _arranged(self, inputs: Any) -> InputLaw:
         """The law of the other inputs, or of all."""
         try:
-            return arrange(inputs, self._names[: self.column] + self._names[self.column + 1 :], self._named)
+            law = arrange(inputs, self._names[: self.column] + self._names[self.column + 1 :], self._named)
         except ValueError as error:
             try:
-                return arrange(inputs, self._names, self._named)
+                law = arrange(inputs, self._names, self._named)
             except ValueError:
                 raise error from None
+        return in_codes_of(law, self._categories)
 
     def _others(self, X: Array) -> Array:
         return np.delete(X, self.column, axis=1) if X.shape[1] == len(self._names) else X

@@ -90,7 +90,8 @@ def score_collapse(table: TrainingTable, fold: Array, units: Array, probability:
 
 def _linear_probit(table: TrainingTable, held: Array, columns: slice | list[int]) -> Array:
     X, groups = table.X[:, columns], None if table.groups is None else table.groups[~held]
-    return fit_collapse(X[~held], table.collapsed[~held], groups, Options(), linear=True).probability(X[held])
+    options = Options(categories=table.categories if isinstance(columns, slice) else ())
+    return fit_collapse(X[~held], table.collapsed[~held], groups, options, linear=True).probability(X[held])
 
 
 def _score_runs(probability: Array, collapsed: Array, units: Array) -> tuple[Array, Array, float, float]:

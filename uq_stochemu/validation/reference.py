@@ -9,6 +9,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.output_scale import normal_nodes
 from uq_stochemu.emulators.tables import checks
+from uq_stochemu.emulators.tables.categories import coded
 from uq_stochemu.emulators.tables.training import TrainingTable
 from uq_stochemu.gp.sites import distinct_rows
 from uq_stochemu.validation.baselines import EMULATOR, Forecast
@@ -77,7 +78,10 @@ class KnownTruth:
         X, *values = reference
         if table.has_named_inputs and hasattr(X, "columns"):
             X = checks.select_by_name(X, table.input_names)
-        X, n_outputs = checks.as_input_matrix(X), len(table.output_names)
+        X, n_outputs = (
+            checks.as_input_matrix(coded(X, table.categories, table.X.shape[1])),
+            len(table.output_names),
+        )
         if X.shape[1] != table.X.shape[1] or len(X) == 0:
             raise ValueError(
                 f"The reference's X must have the shape (sites, {table.X.shape[1]}); got {X.shape}."

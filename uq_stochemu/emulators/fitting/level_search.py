@@ -13,7 +13,7 @@ from scipy.linalg import cho_solve
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.candidates import without_joint_term
 from uq_stochemu.emulators.fitting.surface import Form, Surface
-from uq_stochemu.emulators.tables.places import Places
+from uq_stochemu.emulators.tables.places import LevelPlaces
 from uq_stochemu.gp.kernels.terms import Term
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs
@@ -85,7 +85,7 @@ def _lengths(form: Form, column: int) -> Array:
     return form.hyperparameters.kernel.lengths[form.features.positions(column)]
 
 
-def _with(form: Form, places: list[Places], lengths: dict[int, Array]) -> Form:
+def _with(form: Form, places: list[LevelPlaces], lengths: dict[int, Array]) -> Form:
     """The form with other places, and new lengths for the categories that `lengths` names."""
     features, kernel = form.features.with_places(tuple(places)), form.hyperparameters.kernel
     blocks = [lengths.get(column, _lengths(form, column)) for column in range(-1, len(features.offset))]

@@ -25,6 +25,13 @@ class _TiedPrior(Prior):
     features: FeatureMap
     trend: Trend
 
+    def unresolved(self, log_lengths: Array) -> tuple[float, Array]:
+        """However far apart the levels lie, the runs of one level still see each other."""
+        lengths = log_lengths.copy()
+        for places in self.features.places if len(lengths) else ():
+            lengths[self.features.positions(places.column)] = np.inf
+        return Prior.unresolved(self, lengths)
+
     def law(self, form: Hyperparameters) -> tuple[Array, Array]:
         centre, precision = Prior.law(self, form)
         centre, covariance = centre.copy(), np.linalg.inv(precision)

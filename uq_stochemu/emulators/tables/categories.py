@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
@@ -23,12 +23,14 @@ class Category:
 
     A level that reads as a number is its own code, with False as 0 and True as 1. The others, sorted as text,
     take the free whole numbers from 0 on. So a code never means another level, and coding twice does no harm.
+    `unrun` holds the codes of levels that were declared, but that no run has.
     """
 
     name: str
     column: int
     levels: tuple[Level, ...]
     codes: tuple[float, ...]
+    unrun: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, name: str, column: int, labels: Iterable[Any]) -> "Category":
@@ -50,6 +52,11 @@ class Category:
                     "or rename one."
                 )
         return cls(name, column, tuple(by_code[code] for code in sorted(by_code)), tuple(sorted(by_code)))
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether every level is its own code."""
+        return all(_number(level) is not None for level in self.levels)
 
     def encode(self, values: Any, argument: str = "X") -> Array:
         """The (n,) codes of levels, or of codes."""
@@ -76,6 +83,18 @@ class Category:
         import pandas as pd
 
         return pd.Categorical.from_codes(nearest_level(np.array(self.codes), codes), list(self.levels))
+
+    def among(self, X: Array) -> "Category":
+        """Knowing which of its levels the coded runs X lack."""
+        return replace(self, unrun=tuple(np.setdiff1d(self.codes, X[:, self.column]).tolist()))
+
+    def widened(self, labels: Iterable[Any]) -> "Category":
+        """With those of the labels that are not its levels yet; codes may change."""
+        texts, numbers = set(self._by_text), set(map(_number, self.levels)) - {None}
+        new = [
+            each for each in map(_plain, labels) if str(each) not in texts and _number(each) not in numbers
+        ]
+        return Category.of(self.name, self.column, [*self.levels, *new])
 
     def _code(self, cell: Any) -> float:
         level = _plain(cell)
@@ -138,7 +157,7 @@ def coded(X: Any, categories: Sequence[Category], inputs: int | None = None) -> 
     return cells
 
 
-def labelled(X: Array, names: Sequence[str], categories: Sequence[Category]) -> Any:
+def labelled(X: Array, names: Sequence[Any], categories: Sequence[Category]) -> Any:
     """Coded points as a DataFrame with their levels."""
     import pandas as pd
 
@@ -146,6 +165,26 @@ def labelled(X: Array, names: Sequence[str], categories: Sequence[Category]) -> 
     for category in categories:
         frame[names[category.column]] = category.decode(X[:, category.column])
     return frame
+
+
+def categories_of_points(X: Any) -> tuple[Category, ...]:
+    """Those of a DataFrame's columns that hold words, with the levels that it uses."""
+    columns = enumerate(X.items()) if hasattr(X, "iloc") and np.ndim(X) == 2 else ()
+    return tuple(
+        Category.of(str(name), position, values.dropna().unique())
+        for position, (name, values) in columns
+        if _holds_words(values)
+    )
+
+
+def _holds_words(column: Any) -> bool:
+    """Whether a Series of points holds words, as opposed to numbers that may be kept as text."""
+    if column.dtype.kind in "biufc":
+        return False
+    labels = list(column.dropna().unique())
+    return _are_levels(labels, 0) or (
+        column.dtype == "category" and None in map(_number, map(_plain, labels))
+    )
 
 
 def _cells(X: Any) -> Array | None:

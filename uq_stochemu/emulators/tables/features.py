@@ -7,7 +7,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.tables.guides import Guide
-from uq_stochemu.emulators.tables.places import Places
+from uq_stochemu.emulators.tables.places import LevelPlaces
 
 
 def centre_and_spread(values: Array) -> tuple[Array, Array]:
@@ -34,7 +34,7 @@ class FeatureMap:
     offset: Array
     factor: Array
     index: Array
-    places: tuple[Places, ...] = ()
+    places: tuple[LevelPlaces, ...] = ()
     guides: tuple[Guide, ...] = ()
 
     @classmethod
@@ -42,7 +42,7 @@ class FeatureMap:
         cls,
         X: Array,
         logs: dict[int, tuple[float, float]] | None = None,
-        places: tuple[Places, ...] = (),
+        places: tuple[LevelPlaces, ...] = (),
         guides: tuple[Guide, ...] = (),
     ) -> "FeatureMap":
         """Zero mean and unit variance over X; `logs` maps an input to its (origin, knee)."""
@@ -61,7 +61,7 @@ class FeatureMap:
         """The same kinds of features without an index, standardised over X, which may have more inputs."""
         return self.standardizing(X, self.logs, tuple(each.untied() for each in self.places), self.guides)
 
-    def with_places(self, places: tuple[Places, ...]) -> "FeatureMap":
+    def with_places(self, places: tuple[LevelPlaces, ...]) -> "FeatureMap":
         """Without an index."""
         placed = replace(self, places=places)
         return replace(placed, index=np.zeros((len(placed.sources), 0)))

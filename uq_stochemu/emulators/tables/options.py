@@ -10,7 +10,7 @@ from uq_stochemu.emulators.tables import checks
 from uq_stochemu.emulators.tables.categories import Category
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.emulators.tables.guides import Guide
-from uq_stochemu.emulators.tables.places import Places
+from uq_stochemu.emulators.tables.places import LevelPlaces
 from uq_stochemu.gp.kernels.stationary import FAMILIES
 
 KERNELS = (*FAMILIES, *(f"product_{family}" for family in FAMILIES))
@@ -49,7 +49,9 @@ class Options:
 
     def features(self, X: Array, logs: dict[int, tuple[float, float]] | None = None) -> FeatureMap:
         """Standardised over X, with the levels of each category equally unlike."""
-        return FeatureMap.standardizing(X, logs, tuple(map(Places.unlearned, self.categories)), self.guides)
+        return FeatureMap.standardizing(
+            X, logs, tuple(map(LevelPlaces.unlearned, self.categories)), self.guides
+        )
 
     def on(self, features: FeatureMap) -> "Options":
         """With a fixed trend given by the positions of its features. It always takes in the guides."""

@@ -10,7 +10,7 @@ from uq_stochemu.emulators.tables.categories import Category, nearest_level
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class LevelPlaces:
     """A level's features are its `learned` coordinates (levels, m), then an indicator for each level.
 
     The indicators share one length, so on their own they leave all levels equally unlike. Where given,
@@ -24,10 +24,16 @@ class Places:
     learned: Array
     log_lengths: Array = field(default_factory=lambda: np.zeros(0))
     price: float = 0.0
+    unrun: tuple[float, ...] = ()
 
     @classmethod
-    def unlearned(cls, category: Category) -> "Places":
-        return cls(category.column, np.array(category.codes), np.zeros((len(category.codes), 0)))
+    def unlearned(cls, category: Category) -> "LevelPlaces":
+        return cls(
+            category.column,
+            np.array(category.codes),
+            np.zeros((len(category.codes), 0)),
+            unrun=category.unrun,
+        )
 
     @cached_property
     def coordinates(self) -> Array:
@@ -39,6 +45,6 @@ class Places:
     def level(self, X: Array) -> Array:
         return nearest_level(self.codes, X[:, self.column])
 
-    def untied(self) -> "Places":
+    def untied(self) -> "LevelPlaces":
         """For another field, which may learn whether these coordinates matter to it too."""
         return replace(self, log_lengths=np.zeros(0), price=0.0)

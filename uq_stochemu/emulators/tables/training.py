@@ -142,7 +142,7 @@ class TrainingTable:
             output_names,
             bool(named),
             outputs.ndim == 1,
-            categories,
+            tuple(each.among(inputs) for each in categories),
         )
 
     def with_fidelity(self, fidelity: Any) -> "TrainingTable":

@@ -117,7 +117,7 @@ def quantile_function(entry: Mapping[str, Any]) -> Callable[[Array], Array]:
     if not isinstance(name, str) or len(given) + 1 != len(entry):
         raise ValueError(
             'it needs one key such as distribution = "normal", and each parameter once. '
-            "(Put a name that has a dot in quotes.)"
+            '(Put a name that has a dot in quotes. A category is written { levels = ["rock", "sand"] }.)'
         )
     parameters = {key: _parameter(key, value) for key, value in given.items()}
     lower, upper = parameters.get("lower", -math.inf), parameters.get("upper", math.inf)

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.tables.categories import MOST_LEVELS
 from uq_stochemu.io.laws.distributions import as_number, quantile_function
 from uq_stochemu.io.tables.columns import find_column, list_names
 from uq_stochemu.io.text import MEBIBYTE, FilePath, read_text
 from uq_stochemu.risk.conversion import with_names
 from uq_stochemu.risk.laws import Blocks, Constant, GaussianCopula, InputLaw, Marginal
+from uq_stochemu.risk.levels import law_of_levels
 
-FORMAT_VERSION = 1
+# Version 2 added categories, so every file of version 1 reads as it stands.
+FORMAT_VERSION = 2
 MAX_BYTES = MEBIBYTE
 MAX_INPUTS = 1000
 _MAX_DOTS_IN_A_KEY = 100  # tomllib needs memory that grows with the square of a dotted key's length
@@ -27,6 +30,7 @@ def read_laws(path: FilePath, names: Sequence[str] | None = None) -> InputLaw:
         [inputs]
         load = { distribution = "gumbel", mean = 10, std = 2 }
         strength = { distribution = "lognormal", median = 25, log_std = 0.1 }
+        soil = { levels = { rock = 0.3, sand = 0.7 } }
         damping = 0.05
 
         [[correlations]]  # optional; of the normal scores (a Gaussian copula)
@@ -71,8 +75,8 @@ def _parse(text: str) -> dict[str, Any]:
             f"it is not valid TOML: {error}. Use decimal points, and quote text and names with spaces."
         ) from None
     version = document.get("version", FORMAT_VERSION)
-    if type(version) is not int or version != FORMAT_VERSION:
-        raise ValueError(f"it has version {version!r}, not {FORMAT_VERSION}. Upgrade uq-stochemu.")
+    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
+        raise ValueError(f"it has version {version!r}, not 1 or {FORMAT_VERSION}. Upgrade uq-stochemu.")
     inputs = document.get("inputs")
     if not isinstance(inputs, dict) or not inputs:
         raise ValueError(
@@ -92,11 +96,22 @@ def _is_key(line: str) -> bool:
 
 def _marginal(name: str, entry: Any) -> InputLaw:
     try:
+        if isinstance(entry, dict) and list(entry) == ["levels"]:
+            return _category(entry["levels"])
         if isinstance(entry, dict):
             return Marginal(quantile_function(entry))
         return Constant(as_number("a fixed value", entry))
     except ValueError as error:
         raise ValueError(f"input {name!r}: {error}") from None
+
+
+def _category(levels: Any) -> InputLaw:
+    levels = [levels] if isinstance(levels, str) else levels
+    if isinstance(levels, list) and all(isinstance(level, str | int | float) for level in levels):
+        levels = {level: levels.count(level) / len(levels) for level in levels[: MOST_LEVELS + 1]}
+    if not isinstance(levels, dict) or not levels:
+        raise ValueError('levels must be a list such as ["rock", "sand"], or { rock = 0.3, sand = 0.7 }.')
+    return law_of_levels(levels)
 
 
 def _correlation(pairs: Any, marginals: dict[str, InputLaw]) -> Array:
@@ -116,6 +131,10 @@ def _correlation(pairs: Any, marginals: dict[str, InputLaw]) -> Array:
         if isinstance(marginals[first], Constant) or isinstance(marginals[second], Constant):
             raise ValueError(
                 f"correlation {number} names a fixed input. Remove it, or give that input a law."
+            )
+        if marginals[first].levels or marginals[second].levels:
+            raise ValueError(
+                f"correlation {number} names a category, whose levels have no order. Use samples."
             )
         seen.add(frozenset((first, second)))
         matrix[names.index(first), names.index(second)] = matrix[names.index(second), names.index(first)] = (

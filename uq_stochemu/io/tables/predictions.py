@@ -11,6 +11,7 @@ from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.design.checks import check_count
 from uq_stochemu.emulators import Emulator, PredictiveDistribution
+from uq_stochemu.emulators.tables.categories import labelled
 from uq_stochemu.io.tables.columns import check_units, is_id_name, matching_names
 from uq_stochemu.io.tables.limits import MAX_CELLS
 from uq_stochemu.io.tables.runs import select_inputs
@@ -65,11 +66,13 @@ def _labelled_inputs(emulator: Emulator, points: Any) -> pd.DataFrame:
     names = getattr(emulator, "input_names_", [])
     is_named = hasattr(emulator, "feature_names_in_") or set(names) & set(getattr(points, "columns", ()))
     if not (hasattr(points, "columns") and is_named):
-        return pd.DataFrame(emulator.check_inputs(points), columns=names)
+        return labelled(emulator.check_inputs(points), names, emulator.options_.categories)
     known = emulator.input_names_ + emulator.output_names_
     others = [name for name in points if not matching_names(known, name)]
     labels = [name for name in others if is_id_name(name) or not pd.api.types.is_numeric_dtype(points[name])]
-    return pd.concat([points[labels], select_inputs(points, emulator.input_names_)], axis=1)
+    return pd.concat(
+        [points[labels], select_inputs(points, emulator.input_names_, emulator.categories_)], axis=1
+    )
 
 
 def _summary(

@@ -175,7 +175,7 @@ def warn_of_responses(X: pd.DataFrame) -> None:
     ranks = X.iloc[:: len(X) // _RUNS_SCREENED + 1].rank().to_numpy()
     ranks = ranks - ranks.mean(axis=0)
     n_runs, n_inputs = ranks.shape
-    if n_runs < n_inputs + _SHORTEST_COUNTER:
+    if not n_inputs or n_runs < n_inputs + _SHORTEST_COUNTER:
         return
     # QR's diagonal holds what is left of each column after regression on those before it.
     left = np.diag(np.linalg.qr(ranks, mode="r")) ** 2 / (n_runs - 1 - np.arange(n_inputs))

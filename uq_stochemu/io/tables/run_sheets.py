@@ -1,7 +1,7 @@
 """Run sheets: tables of runs to make, in which people then enter the results."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,12 @@ import pandas as pd
 
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.design.checks import check_points
+from uq_stochemu.design.fidelity import NAME as FIDELITY
 from uq_stochemu.design.ledger import as_entropy, run_seeds
 from uq_stochemu.design.runs import Runs
+from uq_stochemu.emulators.tables.categories import coded, find_categories
 from uq_stochemu.io.tables.columns import matching_names, name_key, name_rows, to_floats
-from uq_stochemu.io.tables.runs import RunTable
+from uq_stochemu.io.tables.runs import RunTable, select_inputs
 from uq_stochemu.io.tables.writing import write_table
 from uq_stochemu.io.text import FilePath
 
@@ -60,23 +62,40 @@ def new_sheet(X: Any, outputs: Sequence[str], after: RunTable | None, random_sta
     return pd.DataFrame(numbers | columns | dict.fromkeys([*outputs, "status"], ""))
 
 
-def as_runs(runs: RunTable) -> Runs:
-    """The rows as a campaign holds them; a missing seed is -1."""
+def as_runs(runs: RunTable, fidelity: Array | None = None) -> Runs:
+    """The rows as a campaign holds them; a missing seed is -1. `fidelity` is that of every row."""
     messages = [
         f"it failed in {name_rows(runs.table, [row])}" if word == "failed" else ""
         for row, word in enumerate(runs.status)
     ]
-    X, y, seeds = runs.inputs.to_numpy(), runs.outputs.to_numpy(), _whole_numbers(runs.table, "seed")
-    names = runs.input_names, runs.output_names
-    return Runs(_run_numbers(runs), X, y, seeds, runs.status, messages, np.zeros(len(X)), *names, [])
+    categories = find_categories(runs.inputs, None)
+    X, y = np.asarray(coded(runs.inputs, categories), dtype=float), runs.outputs.to_numpy()
+    X, seeds = X if fidelity is None else np.column_stack([X, fidelity]), _whole_numbers(runs.table, "seed")
+    names = runs.input_names + [FIDELITY] * (fidelity is not None), runs.output_names
+    return Runs(
+        _run_numbers(runs),
+        X,
+        y,
+        seeds,
+        runs.status,
+        messages,
+        np.zeros(len(X)),
+        *names,
+        [],
+        categories,
+        fidelity is not None,
+    )
 
 
-def with_pool_labels(X: pd.DataFrame, runs: RunTable, pool: pd.DataFrame, points: Array) -> pd.DataFrame:
-    """New runs from a pool with the inputs `points`, after its other columns, such as a record's name."""
+def with_pool_labels(
+    X: pd.DataFrame, runs: RunTable, pool: pd.DataFrame, code: Callable[[Any], Array]
+) -> pd.DataFrame:
+    """New runs from a pool, after its other columns, such as a record's name. `code` makes points."""
     from uq_stochemu.design.candidates import unused_rows
 
-    free, rows = unused_rows(points, runs.inputs.to_numpy()), []
-    for x in X.to_numpy():
+    points = code(select_inputs(pool, runs.input_names, runs.inputs.select_dtypes("category").columns))
+    free, rows = unused_rows(points, code(runs.inputs)), []
+    for x in code(X):
         rows.append(free[np.argmax((points[free] == x).all(axis=1))])
         free = free[free != rows[-1]]
     taken = [*BOOKKEEPING, *X.columns, *runs.output_names]

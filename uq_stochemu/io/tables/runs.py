@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -107,6 +107,7 @@ class RunTable:
 
     def fit_quietly(self, emulator: "Emulator") -> "Emulator":
         """`fit` for a caller that reports failed and pending runs itself."""
+        self._require_support(emulator)
         with self._naming_rows():
             emulator.fit(self.X, self.y, **self.fit_options)
         units, names = self.table.attrs.get("units", {}), self.input_names + self.output_names
@@ -118,6 +119,7 @@ class RunTable:
         from uq_stochemu.validation import validate
 
         self._warn_of_left_out()
+        self._require_support(emulator)
         with self._naming_rows():
             return validate(emulator, self.X, self.y, **self.fit_options, **options)
 
@@ -141,6 +143,14 @@ class RunTable:
                 stacklevel=3,
             )
 
+    def _require_support(self, emulator: "Emulator") -> None:
+        extras = [f"the category {name!r}" for name in self.inputs.select_dtypes("category")]
+        extras += [keyword for keyword in self._per_run if keyword != "groups"]
+        if extras and not hasattr(emulator, "categorical"):
+            raise ValueError(
+                f"{type(emulator).__name__} cannot use {extras[0]}. Use HeteroscedasticGP (--emulator hetgp)."
+            )
+
     def _name_rows(self, status: str) -> str:
         return name_rows(self.table, np.flatnonzero(self.status == status), most=5)
 
@@ -157,6 +167,10 @@ def read_runs(
     outputs: Sequence[str] | None = None,
     groups: str | None = None,
     collapsed: str | None = None,
+    categorical: Sequence[str] = (),
+    fidelity: str | None = None,
+    noise_variance: str | None = None,
+    noise_std: str | None = None,
     status: str | bool = True,
     failed: str | None = None,
     **table_options: Any,
@@ -168,16 +182,27 @@ def read_runs(
     Args:
         paths: Tables of `read_table`, to which `table_options` go. Files with the same columns are one
             table; a second file of other columns holds the outputs of the first.
-        inputs: By default the columns of numbers to the left of the first output, ids apart.
+        inputs: By default the columns of numbers to the left of the first output, ids apart. A column of
+            text that is named here is a category.
         outputs: By default the second file's columns, Dakota's responses, or the last column of numbers.
         groups: The column of the record or seed that runs share.
         collapsed: A column that marks collapsed runs by 1, true or yes.
+        categorical: Inputs whose numbers stand for the levels of a category.
+        fidelity: The column for that argument of `fit`; likewise `noise_variance` and `noise_std`, where an
+            empty cell means unknown.
         status: The column that says ok, collapsed or failed. True finds it, and False ignores it.
         failed: "drop" leaves out the runs that lack a result, and "collapsed" counts them and all failed
             runs as collapses. By default only runs that are marked as failed are left out, with a warning.
     """
     table = read_tables(paths, needed=outputs, **table_options)
-    return select_runs(table, inputs, outputs, collapsed, status=status, failed=failed, groups=groups)
+    per_run = {
+        "groups": groups,
+        "fidelity": fidelity,
+        "noise_variance": noise_variance,
+        "noise_std": noise_std,
+    }
+    options: dict[str, Any] = {"categorical": categorical, "status": status, "failed": failed, **per_run}
+    return select_runs(table, inputs, outputs, collapsed, **options)
 
 
 def read_tables(
@@ -205,6 +230,7 @@ def select_runs(
     status: str | bool = True,
     failed: str | None = None,
     unfinished: bool = False,
+    categorical: Sequence[str] = (),
     **per_run: str | None,
 ) -> RunTable:
     """`read_runs` for a table in memory.
@@ -231,7 +257,8 @@ def select_runs(
     if isinstance(caps, int | float):
         caps = dict.fromkeys(roles.outputs, caps)
     caps = {find_column(table.columns, name): cap for name, cap in (caps or {}).items()}
-    X = _input_columns(table, roles.inputs)
+    text = [name for name in roles.inputs if why_not_a_variable(table[name]) == "text"]
+    X = _input_columns(table, roles.inputs, [*text, *find_columns(roles.inputs, categorical, "input")])
     y = numeric_columns(table, roles.outputs, optional_rows=True)
     states = read_statuses(table, roles.outputs, status_name, collapse_name, caps)
     states[states == "blank"] = "pending" if unfinished or status_name is not None else "missing"
@@ -243,7 +270,7 @@ def select_runs(
     states[missing] = "failed"
     _refuse_repeated_runs(table, X)
     if not inputs and not table.attrs.get("outputs"):
-        warn_of_responses(X)
+        warn_of_responses(X.select_dtypes("number"))
     if not collapsed and (states != "collapsed").all():
         _warn_of_unused_marks(table, roles.ignored)
     fitted = _is_fitted(states, failed == "collapsed")
@@ -252,7 +279,9 @@ def select_runs(
     return RunTable(table, X, y, states, failed == "collapsed", roles.ignored, options)
 
 
-def select_inputs(table: pd.DataFrame, names: Sequence[str] | None = None) -> pd.DataFrame:
+def select_inputs(
+    table: pd.DataFrame, names: Sequence[str] | None = None, categorical: Collection[str] = ()
+) -> pd.DataFrame:
     """The columns `names`, in that order; a table without a header is taken in its own order."""
     if names is None:
         names = [name for name in table.columns if not why_not_a_variable(table[name])]
@@ -262,12 +291,16 @@ def select_inputs(table: pd.DataFrame, names: Sequence[str] | None = None) -> pd
         and not all(matching_names(table.columns, name) for name in names)
     ):
         table = table.set_axis(list(names), axis=1)
-    return _input_columns(table, names)
+    return _input_columns(table, names, categorical)
 
 
-def _input_columns(table: pd.DataFrame, names: Sequence[Any]) -> pd.DataFrame:
-    """Every input passes here, of runs and of points alike; a text column only if the user named it."""
-    return numeric_columns(table, names)
+def _input_columns(table: pd.DataFrame, names: Sequence[Any], categorical: Collection[Any]) -> pd.DataFrame:
+    """Every input passes here, of runs and of points alike."""
+    X = numeric_columns(table, [name for name in names if name not in categorical])
+    for name in (name for name in names if name in categorical):
+        cells = _labels(table, find_column(table.columns, name), np.ones(len(table), dtype=bool))
+        X[name] = pd.Categorical(np.char.strip(cells) if cells.dtype.kind == "U" else cells)
+    return X[list(names)]
 
 
 def _is_fitted(status: Array, failed_as_collapsed: bool) -> Array:
@@ -320,5 +353,19 @@ def _labels(table: pd.DataFrame, name: Any, fitted: Array) -> Array:
     return np.asarray(column.to_numpy() if pd.api.types.is_numeric_dtype(column) else column.tolist())
 
 
+def _numbers(table: pd.DataFrame, name: Any, fitted: Array) -> Array:
+    return numeric_columns(table, [name], optional_rows=~fitted)[name].to_numpy()[fitted]
+
+
+def _numbers_or_blanks(table: pd.DataFrame, name: Any, fitted: Array) -> Array:
+    optional = ~fitted | table[name].isna().to_numpy()
+    return numeric_columns(table, [name], optional_rows=optional)[name].to_numpy()[fitted]
+
+
 # For each keyword of `fit` that takes one value a run: how to read its column, for the rows that are fitted.
-_PER_RUN: dict[str, Callable[[pd.DataFrame, Any, Array], Array]] = {"groups": _labels}
+_PER_RUN: dict[str, Callable[[pd.DataFrame, Any, Array], Array]] = {
+    "groups": _labels,
+    "fidelity": _numbers,
+    "noise_variance": _numbers_or_blanks,
+    "noise_std": _numbers_or_blanks,
+}

@@ -86,7 +86,13 @@ RECORDS = {
     ),
     "Category": Record(
         "emulators.tables.categories.Category",
-        {"name": "str", "column": "int", "levels": "tuple[any, m]", "codes": "tuple[float, m]"},
+        {
+            "name": "str",
+            "column": "int",
+            "levels": "tuple[any, m]",
+            "codes": "tuple[float, m]",
+            "unrun": "tuple[float]",
+        },
     ),
     "Domain": Record(
         "emulators.domain.Domain",

@@ -25,13 +25,14 @@ RECORDS = {
         },
     ),
     "LevelPlaces": Record(
-        "emulators.tables.places.Places",
+        "emulators.tables.places.LevelPlaces",
         {
             "column": "int",
             "codes": "finite[m]",
             "learned": "finite[m, axes]",
             "log_lengths": "finite[tied]",
             "price": "float",
+            "unrun": "tuple[float]",
         },
     ),
     "Guide": Record(
