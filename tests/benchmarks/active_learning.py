@@ -8,11 +8,12 @@ It adds to the file what is missing there, and prints the table. All start from 
 add at most 100. Ours stops when the probability is known to ±10%, and the hosts when U reaches 2.
 The hosts use the U function and a Matérn 5/2 process with a constant trend, and their probability comes from
 subset sampling on its mean, with 100,000 points a step. The added noise is normal, with a quarter of the
-response's standard deviation.
+response's standard deviation. A campaign that takes 30 s of processor time counts as failed.
 """
 
 import argparse
 import json
+import signal
 import time
 import warnings
 from pathlib import Path
@@ -22,7 +23,7 @@ import openturns as ot
 import pandas as pd
 from openturns import experimental
 
-MOST_ADDED, MOST_INPUTS = 100, 20
+MOST_ADDED, MOST_INPUTS, MOST_SECONDS = 100, 20, 30
 TOLERANCE, NOISE = 0.1, 0.25
 
 
@@ -145,11 +146,18 @@ def attempt(method, function, law, deviation, seed):
     def simulate(X):
         return np.array(function(np.array(X))) + deviation * generator.standard_normal((len(X), 1))
 
+    def give_up(*_):
+        raise TimeoutError(f"past {MOST_SECONDS} s")
+
     start = time.process_time()
+    signal.signal(signal.SIGPROF, give_up)
+    signal.setitimer(signal.ITIMER_PROF, MOST_SECONDS, 1.0)
     try:
         runs, estimate = METHODS[method](simulate, law, deviation > 0, seed)
     except Exception as error:
         return {"failure": str(error)[:200]}
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
     return {"runs": int(runs), "seconds": time.process_time() - start, "estimate": estimate()}
 
 
@@ -158,7 +166,7 @@ def report(rows):
     table["error"] = (table.estimate / table.truth - 1).abs().fillna(np.inf)
     summary = table.groupby(["noisy", "method"]).agg(
         campaigns=("error", "size"),
-        raised=("runs", lambda runs: runs.isna().sum()),
+        failed=("runs", lambda runs: runs.isna().sum()),
         within_10=("error", lambda errors: (errors <= 0.1).sum()),
         within_30=("error", lambda errors: (errors <= 0.3).sum()),
         error=("error", "median"),
