@@ -20,7 +20,7 @@ class Split(NamedTuple):
 
 
 def crps(emulator, split, outputs=slice(None)):
-    """For each output, on the modelling scale and over the held-out runs' standard deviation."""
+    """For each of the emulator's `outputs`, on the modelling scale, over the held-out standard deviation."""
     law, scale = (
         emulator.predict_distribution(split.new_X, check_domain=False),
         np.log if split.log_output else np.asarray,
@@ -124,5 +124,15 @@ def branches(seed, runs=300, outputs=40):
         shape = np.sin(np.linspace(0.4, 2.7, outputs))
         snapped = rng.normal(X[:, :1], 0.15) > 0.6
         return rng.normal(shape * (X[:, :1] + 0.5 * X[:, 1:2] ** 2 + 2 * snapped), 0.04)
+
+    return _simulated(simulator, 3, seed, runs)
+
+
+def swings(seed, runs=60, outputs=60):
+    """A damped swing at successive times, without any scatter."""
+
+    def simulator(X, _):
+        time = np.linspace(0.1, 1, outputs)
+        return (1 + X[:, :1]) * np.exp(-2 * X[:, 1:2] * time) * np.cos((1 + 3 * X[:, 2:3]) * time)
 
     return _simulated(simulator, 3, seed, runs)

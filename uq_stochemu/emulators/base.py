@@ -26,6 +26,7 @@ from uq_stochemu.emulators.models.latents import NormalForm
 from uq_stochemu.emulators.models.normal import NormalModel, as_model
 from uq_stochemu.emulators.output_model import Moments, OutputModel
 from uq_stochemu.emulators.output_scale import OutputScale
+from uq_stochemu.emulators.sharing import prediction
 from uq_stochemu.emulators.sharing.leaders import Fitted, fit_together
 from uq_stochemu.emulators.summary.report import Summary
 from uq_stochemu.emulators.tables import checks
@@ -129,7 +130,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The median given no collapse, in y's units; `return_std` adds its epistemic deviation."""
         points = self._points(X)
-        median = self._stack([model.median(points) for model in self._standing])
+        median = self._stack(prediction.medians(self._standing, points))
         if not return_std:
             return self.scale_.to_units(median)
         variance = self._stack([model.median_variance(points) for model in self._standing])
@@ -138,7 +139,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def predict_distribution(self, X: Any, check_domain: bool = True) -> PredictiveDistribution:
         """The distribution of a new run at each row of X."""
         points, models = self._points(X, check_domain).copy(), self._standing
-        laws, by_output = zip(*(model.law_and_moments(points) for model in models), strict=True)
+        laws, by_output = zip(*prediction.laws_and_moments(models, points), strict=True)
         moments = self._stack_moments(list(by_output))
         collapse = shape = None
         if self.collapse_ is not None:

@@ -150,7 +150,10 @@ class AveragedField:
         return self.weights @ np.array([field.mean(X) for field in self.fields])
 
     def predict(self, X: Array) -> tuple[Array, Array]:
-        means, variances = map(np.array, zip(*(field.predict(X) for field in self.fields), strict=True))
+        return self.mixed(*map(np.array, zip(*(field.predict(X) for field in self.fields), strict=True)))
+
+    def mixed(self, means: Array, variances: Array) -> tuple[Array, Array]:
+        """The mean and the variance, from the (fields, n) ones of its fields."""
         mean = self.weights @ means
         return mean, self.weights @ (variances + (means - mean) ** 2)
 

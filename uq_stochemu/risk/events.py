@@ -16,6 +16,7 @@ from uq_stochemu.emulators.laws.mixed import score_with_collapse
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Values, evaluate
 from uq_stochemu.emulators.models.sketch import Sketch
+from uq_stochemu.emulators.sharing.prediction import evaluate_shared
 from uq_stochemu.risk.orthants import all_positive, any_positive
 
 # An unbounded law always puts a few samples outside the training domain; this share earns no warning.
@@ -56,12 +57,14 @@ class Local:
         self, outputs: Outputs, X: Array, epistemic: bool = True, sketch: Sketch | None = None
     ) -> None:
         self._names, self.X = outputs.input_names, np.ascontiguousarray(X)
-        self._epistemic, self._sketch = epistemic, sketch
+        self._models, self._epistemic, self._sketch = outputs.models, epistemic, sketch
 
     @cached_property
     def latents(self) -> tuple[Values, Values]:
         """Their means and variances."""
-        return self._sketch.evaluate(self.X) if self._sketch else evaluate(self.X, self._epistemic)
+        if self._sketch:
+            return self._sketch.evaluate(self.X)
+        return evaluate_shared(self._models, self.X, self._epistemic) or evaluate(self.X, self._epistemic)
 
     def law(self, model: Model, total: bool) -> Law:
         means, variances = self.latents

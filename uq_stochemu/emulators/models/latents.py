@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,9 @@ class Latent(Protocol):
         """Mean and epistemic variance, each (n,)."""
 
     def covariance(self, A: Array, B: Array, /) -> Array: ...
+
+
+Known: TypeAlias = tuple[dict[Latent, Array], dict[Latent, Array]]
 
 
 class NormalForm(Protocol):
@@ -130,12 +133,13 @@ class Values(dict[Latent, Array]):
         return Values(lambda latent: self[latent][index])
 
 
-def evaluate(X: Array, epistemic: bool = True) -> tuple[Values, Values]:
+def evaluate(X: Array, epistemic: bool = True, known: Known | None = None) -> tuple[Values, Values]:
     """The means and the variances of any latents at X, each (n,) and computed once, if at all.
 
     With `epistemic`, the variances are expected to be needed, so a field works out both in one pass.
+    `known` holds the means and the variances that are at hand already.
     """
-    evaluation = _Memo(X, epistemic)
+    evaluation = _Memo(X, epistemic, known or ({}, {}))
     return Values(evaluation.mean), Values(evaluation.variance)
 
 
@@ -157,10 +161,9 @@ def draw_latents(X: Array, normals: Callable[[Latent], Array], mirrored: bool = 
 
 
 class _Memo:
-    def __init__(self, X: Array, epistemic: bool) -> None:
+    def __init__(self, X: Array, epistemic: bool, known: Known) -> None:
         self._X, self._epistemic = X, epistemic
-        self._means: dict[Latent, Array] = {}
-        self._variances: dict[Latent, Array] = {}
+        self._means, self._variances = known
 
     def mean(self, latent: Latent) -> Array:
         location = self.mean(MeanOf(latent.form)) if isinstance(latent, LogVarianceOf) else None

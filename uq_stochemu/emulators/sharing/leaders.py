@@ -17,8 +17,9 @@ from uq_stochemu.emulators.models.normal import NormalModel, as_model
 from uq_stochemu.emulators.sharing.following import follow
 from uq_stochemu.emulators.tables.training import OutputRuns
 
-FEWEST_OUTPUTS = 8
-# Of the rank correlation over the runs, of either sign.
+# On fewer runs outputs are alike by chance, and no test could tell.
+FEWEST_OUTPUTS, FEWEST_RUNS = 8, 20
+# Of the rank correlation over the runs.
 LEAST_LIKENESS = 0.7
 _MOST_TRIES = 4
 # In nats a run, beside the window of evidence. It is about the share by which the CRPS would fall.
@@ -39,11 +40,12 @@ def fit_together(
     search: Callable[[list[int]], list[Fitted]],
 ) -> tuple[list[Fitted], list[int]]:
     """Each output's fit and its leader, which may be itself. `search` fits some outputs, each by itself."""
-    sharing = np.flatnonzero([len(outputs) >= FEWEST_OUTPUTS and can_share(runs) for runs in outputs])
+    is_large = len(outputs) >= FEWEST_OUTPUTS and len(outputs[0].values) >= FEWEST_RUNS
+    sharing = np.flatnonzero([is_large and can_share(runs) for runs in outputs])
     if len(sharing) < FEWEST_OUTPUTS:
         return search(list(range(len(outputs)))), list(range(len(outputs)))
     responses, likeness = np.array([outputs[k].response for k in sharing]), np.eye(len(outputs))
-    likeness[np.ix_(sharing, sharing)] = np.abs(np.corrcoef(rankdata(responses, axis=1)))
+    likeness[np.ix_(sharing, sharing)] = np.corrcoef(rankdata(responses, axis=1))
     fitted: dict[int, Fitted] = {}
     leader_of, leaders = list(range(len(outputs))), np.zeros(0, dtype=int)
     # A search has some luck in it, so many outputs do not all hang on one.

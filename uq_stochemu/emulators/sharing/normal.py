@@ -51,7 +51,6 @@ class NormalFollowers:
 
     def needs(self, scores: Array) -> Array:
         """In nats, for outputs whose runs have these normal scores."""
-        scores = scores * np.where(scores @ scores[0] < 0, -1.0, 1.0)[:, None]
         probes = Probes(np.column_stack([self.means.basis.sites.X, self.means.fitted[0]]), self.runs.place)
         pulls, freedom = self.means.pulls()
         lengths = beyond_chance(0.5 * np.sum(pulls**2, axis=1), freedom, unshared(scores))
@@ -76,11 +75,11 @@ class NormalFollowers:
         centres = self.means.fitted.mean(axis=1)
         departures = self.means.fitted - centres[:, None]
         spreads = np.maximum(np.sqrt(np.mean(departures**2, axis=1)), 1e-9 * self.responses.scale)
-        slopes = np.where(departures @ departures[0] < 0, -1.0, 1.0) * spreads[0] / spreads
+        slopes = spreads[0] / spreads
         return centres[0] - slopes * centres, slopes
 
     def _basis(self, field: Field) -> Basis:
-        """On the field's own sites or, in a regime whose runs were drawn anew, on those."""
+        """On the field's own sites, unless it is of a regime whose runs were drawn anew."""
         own, sites = field.posterior.sites, self.runs.sites
         features = field.features(sites.X)
         if len(own) == len(sites) and np.allclose(own.X, features) and np.array_equal(own.count, sites.count):

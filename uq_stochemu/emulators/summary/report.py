@@ -43,6 +43,7 @@ class Summary:
             "outputs": list(names),
             "log_output": bool(emulator.log_output),
             "warp_output": bool(getattr(emulator, "warp_output", False)),
+            "leaders": [names[k] for k in getattr(emulator, "leaders_", range(len(names)))],
             "noise_correlation": emulator.noise_correlation_.tolist(),
         }
         self.title = _title(self._figures)
@@ -88,6 +89,15 @@ class Summary:
             rows.append(("Known noise", f"of {figures['n_known_noise']:,} runs"))
         if figures["approximate"]:
             rows.append(("Approximation", "low rank, for the size of the table"))
+        if led := [
+            leader
+            for leader, name in zip(figures["leaders"], figures["outputs"], strict=True)
+            if leader != name
+        ]:
+            text = (
+                f"{len(led):,} of {len(self.outputs):,} outputs take their form from {len(set(led)):,} others"
+            )
+            rows.append(("Shared basis", text))
         if len(self.outputs) > _MOST_OUTPUTS_SHOWN:
             rows.append(("Shown", f"the first {_MOST_OUTPUTS_SHOWN} of {len(self.outputs):,} outputs"))
         return rows

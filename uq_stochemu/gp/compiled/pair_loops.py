@@ -37,6 +37,12 @@ def weighted_derivatives(
     derivative_loop(*form[:2], others.shape[1], by_length)(points, others, weights, out, form[2])
 
 
+def length_derivatives(form: Form, points: Array, others: Array, out: Array) -> None:
+    """out[i, k, j] = ∂R(points[i], others[:, j])/∂ln(length k); the last k holds R itself."""
+    loop = _compiled(_length_derivatives, *form[:2], _width(others.shape[1]))
+    loop(points, others, out.reshape(out.shape[0] * out.shape[1], out.shape[2]), form[2])
+
+
 def parameter_derivatives(
     form: Form, points: Array, others: Array, matrix: Array, vector: Array, traces: Array, images: Array
 ) -> None:
@@ -113,6 +119,19 @@ def _weighted_derivatives(
                 out[i, points.columns] += weighted.sum()
             for k, gap, fall in _falls(pairs, weighted, distance):
                 out[i, k] += (fall * gap if by_length else fall).sum()
+
+
+def _length_derivatives(
+    family: int, product: bool, width: int, points: Rows, others: Rows, out: Rows, power: Value
+) -> None:
+    for i in each(points.rows):
+        first = i * (points.columns + 1)
+        for j in blocks(0, others.columns, width):
+            pairs = Pairs(family, product, power, points, others, i, j)
+            correlation, distance = pairs.correlation()
+            out[first + points.columns, j] = correlation
+            for k, gap, fall in _falls(pairs, correlation, distance):
+                out[first + k, j] = fall * gap
 
 
 def _parameter_derivatives(

@@ -69,6 +69,12 @@ class Kernel:
         pair_loops.weighted_derivatives(self._form, self._rows(A), self._columns(B), row, True, out)
         return out
 
+    def length_derivatives(self, A: Array, B: Array) -> Array:
+        """Each D(Aᵢ, Bⱼ) of `weighted_length_gradient`, shape (a, inputs + 1, b)."""
+        out = np.empty((len(A), len(self.lengths) + 1, len(B)))
+        pair_loops.length_derivatives(self._form, self._rows(A), self._columns(B), out)
+        return out
+
     def derivatives(self, X: Array, lower: Array, vector: Array) -> tuple[Array, Array]:
         """tr(M·D), shape (p,), and D·vector, (p, n), for D = ∂R/∂(each ln length, any power), then R.
 

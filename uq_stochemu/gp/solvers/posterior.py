@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.solvers.dense import JITTER, Factorization, GroupPairs, row_squares, site_noise
 
 _CHUNK_PAIRS = 2**18
+# A factorisation holds all that its key names, so no key outlives its meaning.
+_IN_USE: WeakValueDictionary[tuple[int, ...], Factorization] = WeakValueDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,14 @@ class Posterior:
     @property
     def support(self) -> Array:
         return self.sites.X
+
+    @property
+    def covariance_key(self) -> tuple[int, ...]:
+        """Equal for posteriors that differ only in the responses at their sites."""
+        sites = self.sites
+        return tuple(
+            map(id, (self.hyperparameters, self.trend, sites.X, sites.count, sites.noise_shape, sites.groups))
+        )
 
     @property
     def diagonal_noise(self) -> Array:
@@ -154,7 +165,11 @@ class Posterior:
 
     @cached_property
     def _factors(self) -> Factorization:
-        return Factorization(self.sites, self.hyperparameters, self.trend, GroupPairs.of(self.sites))
+        """Posteriors of several responses that have one covariance also have one factorisation."""
+        if (factors := _IN_USE.get(self.covariance_key)) is None:
+            factors = Factorization(self.sites, self.hyperparameters, self.trend, GroupPairs.of(self.sites))
+            _IN_USE[self.covariance_key] = factors
+        return factors
 
     @property
     def _active_weights(self) -> Array:
