@@ -57,9 +57,15 @@ def _can_be_shared(form: OutputModel) -> bool:
 
 def _bounded(leader: Bounded, runs: OutputRuns, responses: Array) -> Following | None:
     suited = _within(leader.bounds, responses)
-    inner = follow(leader.inner, runs, leader.bounds(np.where(suited[:, None], responses, responses[0])))
+    responses = np.where(suited[:, None], responses, responses[0])
+    # A turn lies at the same share of each output's farthest distance from the bound.
+    reach = np.minimum(responses - leader.bounds.lower, leader.bounds.upper - responses).max(axis=1)
+    bounds = [replace(leader.bounds, turn=float(leader.bounds.turn * (each / reach[0]))) for each in reach]
+    inner = follow(
+        leader.inner, runs, np.array([own(row) for own, row in zip(bounds, responses, strict=True)])
+    )
     return inner and Following(
-        np.where(suited, inner.needs, np.inf), inner.scores, lambda k: leader.around(inner.model(k))
+        np.where(suited, inner.needs, np.inf), inner.scores, lambda k: Bounded(inner.model(k), bounds[k])
     )
 
 

@@ -15,6 +15,8 @@ from uq_stochemu.emulators.sharing.needs import Probes, beyond_chance, unshared
 from uq_stochemu.emulators.tables.training import OutputRuns
 
 _TINY = 1e-20
+# Where scatter is less of the held-out error than this, the simulator is as good as exact.
+_LEAST_SHARE = 0.1
 
 
 class NormalFollowers:
@@ -43,6 +45,10 @@ class NormalFollowers:
         return self.responses.scale[:, None] * np.sqrt(total)[:, self.runs.place]
 
     @property
+    def has_scatter(self) -> bool:
+        return bool(self.share.mean() > _LEAST_SHARE)
+
+    @property
     def leads_on_its_own_values(self) -> bool:
         """Whether the form was conditioned on the first of the responses, as they are."""
         field, own = self.means.basis.field, self.responses
@@ -53,7 +59,9 @@ class NormalFollowers:
         """In nats, for outputs whose runs have these normal scores."""
         probes = Probes(np.column_stack([self.means.basis.sites.X, self.means.fitted[0]]), self.runs.place)
         pulls, freedom = self.means.pulls()
-        lengths = beyond_chance(0.5 * np.sum(pulls**2, axis=1), freedom, unshared(scores))
+        # Without scatter nothing is chance, and all that is lost in nats shows as error.
+        chance = unshared(scores) * self.has_scatter
+        lengths = beyond_chance(0.5 * np.sum(pulls**2, axis=1), freedom, chance)
         return lengths + probes.mean_need(scores) + probes.scatter_need(scores) + probes.shape_need(scores)
 
     def model(self, k: int) -> NormalModel:
@@ -94,7 +102,7 @@ class NormalFollowers:
 
     @cached_property
     def _form_evidences(self) -> Array:
-        """(forms, outputs): the leader's, moved by how much better than the leader each output fits a form."""
+        """(forms, outputs): the leader's, moved by how much better than it each output fits a form."""
         heights = np.array([means.log_likelihood for means in self._by_form])
         return np.log(self.form.mean_field.weights)[:, None] + heights - heights[:, :1]
 

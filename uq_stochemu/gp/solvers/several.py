@@ -140,7 +140,7 @@ def shared_variances(posteriors: Sequence[Posterior], X: Array) -> Array:
         spread = first.parameter_root.T @ _with_fixed_weights(first._factors, X[rows], weights, coefficients)
         spread -= np.tensordot(np.hstack([first._cross(X[rows]), first.trend.basis(X[rows])]), falls, axes=1)
         variances[:, rows] += np.einsum("idk,idk->ki", spread, spread)
-    return variances
+    return first.inflation * variances
 
 
 def _stacked(posteriors: Sequence[Posterior]) -> tuple[Array, Array]:
