@@ -154,9 +154,11 @@ def _refutes_kernel(runs: OutputRuns, options: Options, knowledge: Knowledge) ->
         kinds = ["none"] if knowledge.noise == "none" else ["none", "constant"]
     fits = [fit_normal(runs, replace(options, kernel=None), noise=kind) for kind in kinds]
     free = max(fits, key=lambda fit: fit.log_evidence)
-    terms = free.model.mean_field.leading.posterior.hyperparameters.summands
+    terms = [
+        term for field in free.model.mean_field.fields for term in field.posterior.hyperparameters.summands
+    ]
     rougher = FAMILIES[: FAMILIES.index(str(options.kernel).removeprefix("product_"))]
-    if not any(term.kernel.family in rougher for term in terms):
+    if not terms or any(term.kernel.family not in rougher for term in terms):
         return False
     given = max(fit_normal(runs, options, noise=kind).log_evidence for kind in kinds)
     return free.log_evidence > given + _STRONG_EVIDENCE
