@@ -123,3 +123,16 @@ def test_a_stored_study_of_format_1_loads_and_can_be_replaced(tmp_path):
     plain.write_bytes(gzip.decompress(packed.read_bytes()))
     assert b'version="102700"' in plain.read_bytes()
     assert_holds(plain, False, emulator())
+
+
+@pytest.mark.skipif(ot.__version__ < "1.28", reason="the fixture was written under 1.28")
+def test_a_stored_study_of_format_2_loads_and_can_be_replaced(tmp_path):
+    path = tmp_path / "study.xml"
+    path.write_bytes(gzip.decompress(FIXTURE.with_name("study_v2.xml.gz").read_bytes()))
+    assert {"format=2", "law/0=normal", "law/1=learned"} <= set(load(path, "uq_stochemu", ot.Description))
+    for label, (point, value) in study_fixture.ANSWERS.items():
+        assert load(path, label)(point)[0] == pytest.approx(value, rel=1e-8)
+    for point, value in study_fixture.LEARNED:
+        assert load(path, "random_response")(point)[1] == pytest.approx(value, rel=1e-8)
+    save_study(emulator(), path)
+    assert_holds(path, False, emulator())

@@ -35,6 +35,22 @@ def recipes():
     return namespace
 
 
+def by_the_hosts_regression(study, X, folder):
+    kinds = [ot.Sample, ot.Sample, ot.CovarianceModel, ot.Basis, ot.Point, ot.Function]
+    names = ["sites", "values", "covariance", "basis", "noise", "features"]
+    *arguments, noise, features = map(
+        recipes()["fetch"], [study] * 6, [folder + name for name in names], kinds
+    )
+    fitter = ot.GaussianProcessFitter(*arguments)
+    fitter.setOptimizeParameters(False)
+    fitter.setNoise(noise)
+    fitter.run()
+    regression = ot.GaussianProcessRegression(fitter.getResult())
+    regression.run()
+    conditional = ot.GaussianProcessConditionalCovariance(regression.getResult())
+    return conditional.getConditionalMarginalVariance(features(X)).asPoint()
+
+
 def expected_values(emulator, X, u):
     predicted = emulator.predict_distribution(X)
     mean, variance = (part.reshape(len(X), -1) for part in (predicted.mean, predicted.aleatoric_variance))
@@ -74,9 +90,13 @@ def assert_study_matches(emulator, path, X=None, hdf5=False, rtol=1e-10):
         assert (least == greatest == 1) == np.allclose(whole, expected, rtol=1e-3, atol=0)
         if whole.all():
             assert np.median(expected / whole) == pytest.approx(median, abs=0.25)
-        plain = not (study.hasObject(folder + "groups") or study.hasObject(folder + "trend_precision"))
-        for recipe in ["general_epistemic_variance"] + plain * ["epistemic_variance"]:
-            np.testing.assert_allclose(manual[recipe](study, X, folder), expected, rtol=1e-6, atol=1e-100)
+        np.testing.assert_allclose(
+            manual["epistemic_variance"](study, X, folder), expected, rtol=1e-6, atol=1e-100
+        )
+        if not (study.hasObject(folder + "groups") or study.hasObject(folder + "trend_precision")):
+            np.testing.assert_allclose(
+                by_the_hosts_regression(study, X, folder), expected, rtol=1e-6, atol=1e-100
+            )
     return study
 
 
