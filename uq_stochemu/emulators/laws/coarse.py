@@ -88,26 +88,27 @@ class CoarseLaw(Law):
         sums, middle = np.zeros((3, *centre.shape)), function(centre)
 
         def add(mass: Array, values: Array) -> None:
+            """The first axis runs over the values."""
             offset = function(np.where(mass > 0, values, centre)) - middle
-            sums[0], sums[1], sums[2] = sums[0] + mass, sums[1] + mass * offset, sums[2] + mass * offset**2
+            sums[:] += [mass.sum(axis=0), (mass * offset).sum(axis=0), (mass * offset**2).sum(axis=0)]
 
         ends = [np.full(centre.shape, grain.lower), np.full(centre.shape, grain.upper)]
         low, high = self.score(ends[0]), self.score_below(ends[1])
-        add(np.exp(log_ndtr(low)), ends[0])
-        add(np.exp(log_ndtr(-high)) * (grain.lower < grain.upper), ends[1])
-        stretches = [(low, high)]
+        at_ends = [np.exp(log_ndtr(low)), np.exp(log_ndtr(-high)) * (grain.lower < grain.upper)]
+        add(np.array(at_ends), np.array(ends))
+        stretches, along_first = [(low, high)], (-1, *(1,) * centre.ndim)
         if grain.per_unit:
-            near = np.arange(-_STEPS_SUMMED, _STEPS_SUMMED + 1).reshape(-1, *(1,) * centre.ndim)
+            near = np.arange(-_STEPS_SUMMED, _STEPS_SUMMED + 1).reshape(along_first)
             values = grain.at_step(np.round(grain.steps(centre)) + near)
             scores = np.clip([self.score_below(values[0]), *self.score(values)], low, high)
-            for mass, value in zip(np.diff(np.exp(log_ndtr(scores)), axis=0), values, strict=True):
-                add(mass, value)
+            add(np.diff(np.exp(log_ndtr(scores)), axis=0), values)
             stretches = [(low, scores[0]), (scores[-1], high)]
         for start, stop in np.clip(stretches, -_FARTHEST_SCORE, _FARTHEST_SCORE):
-            for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-                u = start + (stop - start) * (node + 1) / 2
-                mass = weight * (stop - start) / 2 * np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi)
-                add(mass, np.clip(self.inner.at_score(u), grain.lower, grain.upper))
+            u = start + (stop - start) * (_NODES.reshape(along_first) + 1) / 2
+            mass = (
+                _WEIGHTS.reshape(along_first) * (stop - start) / 2 * np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi)
+            )
+            add(mass, np.clip(self.inner.at_score(u), grain.lower, grain.upper))
         first = sums[1] / sums[0]
         return middle + first, np.maximum(sums[2] / sums[0] - first**2, 0.0)
 
