@@ -139,9 +139,10 @@ def test_several_thresholds_outputs_and_the_lower_tail(emulator):
     X = Sampler([np.pi / 3, np.pi], random_state=0).propose(wiggly, LAWS[:1], 40)
     assert (np.abs(X - np.pi) < 0.4).sum() >= 10 and (np.abs(X - np.pi / 3) < 0.4).sum() >= 2
     assert np.all(curved(Sampler(-2.5, tail="lower", random_state=0).propose(emulator, LAWS, 5), 0) < -1.8)
-    em = fitted(lambda X, u: pd.DataFrame({"a": curved(X, u), "b": np.exp(curved(X[:, ::-1], u[::-1]) / 3)}))
-    X = Sampler({"a": 2.5, "b": np.exp(2.5 / 3)}, random_state=0).propose(em, LAWS, 16)
-    assert (X[:, 0] > 1.8).sum() >= 2 and (X[:, 1] > 1.8).sum() >= 2
+    # Two outputs that are as hard to learn as each other share the runs, whatever their units.
+    em = fitted(lambda X, u: pd.DataFrame({"a": curved(X, u), "b": 1000 * curved(X[:, ::-1], u[::-1])}))
+    X = Sampler({"a": 2.5, "b": 2500.0}, random_state=0).propose(em, LAWS, 16)
+    assert (X[:, 0] > 1.8).sum() >= 4 and (X[:, 1] > 1.8).sum() >= 4
     assert np.all(Sampler(2.5, output="a", random_state=0).propose(em, LAWS, 5)[:, 0] > 1.8)
 
 
