@@ -1,10 +1,17 @@
 site_name: uq-stochemu
-theme: readthedocs
+theme:
+  name: readthedocs
+  navigation_depth: 3
 validation:
   omitted_files: warn
   anchors: warn
   unrecognized_links: warn
-markdown_extensions: [tables, fenced_code]
+markdown_extensions: [tables, fenced_code, md_in_html]
+hooks: [docs/hooks/gallery.py]
+exclude_docs: |
+  hooks/
+  __pycache__/
+extra_css: [manual.css]
 plugins:
   - search
   - mkdocstrings:
@@ -19,17 +26,11 @@ plugins:
             heading_level: 3
             filters: ["!^_"]
 nav:
-  - index.md
-  - getting-started.md
-  - Emulators: [emulators.md, method.md, skewed-responses.md, validation.md]
-  - Risk: [risk.md, collapse.md]
-  - Choosing runs: [sampler.md, campaigns.md]
-  - Hosts: [uqpy.md, openturns.md, command-line.md]
-  - Earthquakes: [ground-motions.md, structures.md, seismic-study.md, conditioned-motions.md]
-  - frequency-responses.md
-  - Files:
-      [tables.md, input-laws-file.md, model-files.md, study-files.md, records.md]
-  - limits.md
-  - Benchmarks: [benchmarks/index.md, benchmarks/risk.md, benchmarks/workflow.md]
-  - api.md
-  - architecture.md
+  - Start: [Install: index.md, tutorial.md, gallery.md, glossary.md]
+  - Fit: [emulators.md, skewed-responses.md, columns.md, collapse.md, validation.md, method.md]
+  - Decide: [risk.md, sampler.md, campaigns.md]
+  - Interfaces: [command-line.md, uqpy.md, openturns.md]
+  - Earthquakes and vibration: [structures.md, seismic-study.md, conditioned-motions.md, frequency-responses.md]
+  - Files: [tables.md, input-laws-file.md, model-files.md, study-files.md, records.md]
+  - Benchmarks: [benchmarks/index.md, benchmarks/risk.md, benchmarks/workflow.md, benchmarks/dynamics.md]
+  - Reference: [limits.md, api.md, architecture.md]

@@ -3,8 +3,7 @@
 import numpy as np
 
 import uq_stochemu as se
-from uq_stochemu.plots.common import save_figure
-from uq_stochemu.plots.motions import plot_motion
+from uq_stochemu.plots import plot_motion, plot_motion_validation, save_figure
 
 # A made-up earthquake over 2 km: 60 wave trains that cross at 3 km/s from roughly the south-west.
 rng = np.random.default_rng(0)
@@ -33,6 +32,8 @@ for period, low, high, true in zip(bands.periods, bands.lower[0], bands.upper[0]
 supports = lon_lat[0] + np.array([[0, 0], [0.001, 0], [0.002, 0]])
 print("Realisations (samples, supports, steps):", model.sample(supports, 5, vs30=400).shape)
 
-print("Cross-validation:", model.cross_validate().scores.summary())
-save_figure(plot_motion(model, lon_lat[0], vs30[0], recorded=records[0]), "site.png")
+validation = model.cross_validate()
+print(f"Cross-validated error of the spectra: {validation.scores.nrmse.mean():.1%}")
+save_figure(plot_motion_validation(validation), "motions-errors.png", dpi=80)
+save_figure(plot_motion(model, lon_lat[0], vs30[0], recorded=records[0]), "motions-site.png", dpi=80)
 se.save(model, "earthquake.uqse")

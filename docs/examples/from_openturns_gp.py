@@ -1,6 +1,7 @@
 """From OpenTURNS' Gaussian process to ours: the probability that a noisy response exceeds a limit."""
 
 import openturns as ot
+from matplotlib.figure import Figure
 
 import uq_stochemu_openturns
 
@@ -49,8 +50,16 @@ algorithm = uq_stochemu_openturns.HeteroscedasticGPAlgorithm(X, Y)  # changed
 algorithm.run()
 ours = probability(algorithm.getResult().getRandomResponse(), inputs_and_u)  # changed
 
-print(f"P(y > {LIMIT})")
-print(f"  truth                                {truth:.2e}")
-print(f"  OpenTURNS' GP, mean alone            {mean_only:.2e}")
-print(f"  OpenTURNS' GP, with constant noise   {constant_noise:.2e}")
-print(f"  HeteroscedasticGP                    {ours:.2e}")
+answers = {
+    "truth": truth,
+    "HeteroscedasticGP": ours,
+    "OpenTURNS' GP, with constant noise": constant_noise,
+    "OpenTURNS' GP, mean alone": mean_only,
+}
+for name, answer in answers.items():
+    print(f"{answer:.2e}  {name}")
+figure = Figure(figsize=(6, 1.9), layout="constrained")
+ax = figure.subplots(subplot_kw={"xlabel": f"P(y > {LIMIT})"})
+ax.barh(list(answers), list(answers.values()))
+ax.locator_params("x", nbins=4)
+figure.savefig("openturns.png", dpi=100)

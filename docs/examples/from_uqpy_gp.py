@@ -1,6 +1,7 @@
 """From UQpy's Gaussian process to ours: the probability that a noisy response exceeds a limit."""
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy.stats import norm
 from UQpy.distributions import JointIndependent, Uniform
 from UQpy.sampling import LatinHypercubeSampling
@@ -44,8 +45,16 @@ surrogate.fit(X, y)
 model = uq_stochemu_uqpy.run_model(surrogate, noise="drawn", samples=points, random_state=random)  # changed
 ours = np.mean(np.array(model.qoi_list) > LIMIT)
 
-print(f"P(y > {LIMIT})")
-print(f"  truth                            {truth:.2e}")
-print(f"  UQpy's GP, mean alone            {mean_only:.2e}")
-print(f"  UQpy's GP, with constant noise   {constant_noise:.2e}")
-print(f"  HeteroscedasticGP                {ours:.2e}")
+answers = {
+    "truth": truth,
+    "HeteroscedasticGP": ours,
+    "UQpy's GP, with constant noise": constant_noise,
+    "UQpy's GP, mean alone": mean_only,
+}
+for name, answer in answers.items():
+    print(f"{answer:.2e}  {name}")
+figure = Figure(figsize=(6, 1.9), layout="constrained")
+ax = figure.subplots(subplot_kw={"xlabel": f"P(y > {LIMIT})"})
+ax.barh(list(answers), list(answers.values()))
+ax.locator_params("x", nbins=4)
+figure.savefig("uqpy.png", dpi=100)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import uq_stochemu as se
 from uq_stochemu.io import read_laws, write_demands, write_table
@@ -24,3 +25,8 @@ samples = emulator.predict_distribution(scenarios).rvs(random_state=rng)
 write_demands(samples, "demands.csv", units=["rad", "g"], names=emulator.output_names_)
 
 print(f"Wrote demands.csv. Correlation of the log demands: {np.corrcoef(np.log(samples).T)[0, 1]:.2f}")
+
+figure = Figure(figsize=(4.4, 3.5), layout="constrained")
+ax = figure.subplots(subplot_kw={"xlabel": "drift (rad)", "ylabel": "floor acceleration (g)"})
+ax.scatter(*samples.T, s=6, alpha=0.5, lw=0)
+figure.savefig("demands.png", dpi=110)

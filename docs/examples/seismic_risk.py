@@ -4,6 +4,7 @@ import numpy as np
 
 import uq_stochemu as se
 from uq_stochemu import seismic
+from uq_stochemu.plots import plot_exceedance, save_figure
 
 building = seismic.ShearBuilding(
     masses=[120, 120, 120, 90],  # tonnes
@@ -21,9 +22,13 @@ X = problem.design(300, random_state=0)
 drift = problem.simulator.run(X, random_state=0)["drift_1"]
 emulator = se.HeteroscedasticGP(log_output=True, random_state=0).fit(X, drift)
 
-thresholds = np.array([0.001, 0.002, 0.004])
+thresholds = np.linspace(0.0005, 0.004, 8)
 samples = problem.sample_inputs(4096, random_state=1)
-emulated = se.exceedance(emulator, samples, thresholds, random_state=0).probability
+risk = se.exceedance(emulator, samples, thresholds, random_state=0)
 direct = (problem.simulator.run(samples, random_state=1)[["drift_1"]].to_numpy() > thresholds).mean(axis=0)
-for threshold, ours, theirs in zip(thresholds, emulated, direct, strict=True):
-    print(f"P(drift > {threshold}): {ours:.4f} from 300 runs, {theirs:.4f} from 4,096")
+print(f"P(drift > 0.002): {risk.probability[3]:.4f} from 300 runs, {direct[3]:.4f} from 4,096")
+
+ax = plot_exceedance(risk)
+ax.plot(thresholds, direct, "k+", ms=9, label="4,096 direct runs")
+ax.legend(frameon=False)
+save_figure(ax.figure, "seismic-risk.png", dpi=110)

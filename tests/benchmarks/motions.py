@@ -1,12 +1,11 @@
 """Accuracy, coverage and speed of conditioned ground motions.
 
-python -m tests.benchmarks.motions [accuracy] [published] [coverage] [speed] [figures]
+python -m tests.benchmarks.motions [accuracy] [published] [coverage] [speed]
 """
 
 import sys
 import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -15,8 +14,6 @@ from threadpoolctl import threadpool_limits
 
 from tests.seismic.wave_field import wave_field
 from tests.shared_data import DATA
-from uq_stochemu.plots.common import save_figure
-from uq_stochemu.plots.motions import plot_motion, plot_motion_validation
 from uq_stochemu.seismic import response_spectrum
 from uq_stochemu.seismic.conditioned import ConditionedMotion
 from uq_stochemu.seismic.conditioned.network import earth_centred
@@ -123,24 +120,9 @@ def speed():
     print(f"sample: {1e3 * seconds(lambda: model.sample(targets, 3)) / len(targets) / 3:.1f} ms a history")
 
 
-def figures():
-    """The manual's figures, from a synthetic earthquake."""
-    lon_lat, vs30, records, _ = wave_field(61, seed=1)
-    site = np.argmin(np.linalg.norm(lon_lat - lon_lat.mean(axis=0), axis=1))
-    known, images = np.arange(61) != site, Path(__file__).parents[2] / "docs" / "images"
-    model = ConditionedMotion().fit(
-        lon_lat[known], records[known], 0.02, vs30[known], component_names=["east", "north"], unit="m/s2"
-    )
-    images.mkdir(exist_ok=True)
-    save_figure(
-        plot_motion(model, lon_lat[site], vs30[site], recorded=records[site]), images / "motions-site.png", 80
-    )
-    save_figure(plot_motion_validation(model.cross_validate()), images / "motions-errors.png", 80)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # stations at the edge lie outside the other folds
-    parts = {part.__name__: part for part in (accuracy, published, coverage, speed, figures)}
+    parts = {part.__name__: part for part in (accuracy, published, coverage, speed)}
     with threadpool_limits(1):
-        for chosen in sys.argv[1:] or list(parts)[:-1]:
+        for chosen in sys.argv[1:] or parts:
             parts[chosen]()

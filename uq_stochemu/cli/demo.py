@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _LOWEST, _HIGHEST = 0.1, 2.0
 _INTENSITY_SHAPES = (2.0, 5.0)  # of a beta law between the two
 THRESHOLDS = (1.0, 2.0, 4.0, 6.0, 8.0)
+TUTORIAL_FILES = ("runs.csv", "laws.toml", "building.py")
 _INPUT, _OUTPUT = "intensity (g)", "drift (%)"
 
 
@@ -29,6 +30,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         default="demo.png",
         metavar="FILE",
         help="figure to write (default: demo.png)",
+    )
+    parser.add_argument(
+        "--tutorial", action="store_true", help="instead, write the tutorial's table, laws and simulator here"
     )
     destinations.add_force_option(parser)
     common.add_seed_option(parser)
@@ -62,6 +66,8 @@ def true_exceedance(thresholds: Any) -> Any:
 
 
 def run(arguments: Namespace) -> common.Result:
+    if arguments.tutorial:
+        return _write_tutorial(arguments.files)
     arguments.files.figure(arguments.figure)
     with common.working(arguments, "Fitting (the first run after installing also compiles)"):
         import numpy as np
@@ -91,6 +97,19 @@ def run(arguments: Namespace) -> common.Result:
         f"Wrote {arguments.figure}. For your own runs, see 'uq-stochemu fit --help'.",
     ]
     return common.Result(columns | {"n_runs": arguments.runs, "figure": arguments.figure}, "\n".join(lines))
+
+
+def _write_tutorial(files: destinations.Destinations) -> common.Result:
+    from importlib import resources
+
+    from uq_stochemu._support.atomic import atomic_path
+
+    for name in TUTORIAL_FILES:
+        files.result(name)
+    for name in TUTORIAL_FILES:
+        with atomic_path(name) as scratch:
+            scratch.write_bytes((resources.files("uq_stochemu.cli") / "tutorial" / name).read_bytes())
+    return common.Result({"files": list(TUTORIAL_FILES)}, f"Wrote {', '.join(TUTORIAL_FILES)}.")
 
 
 def fit(n_runs: int, seed: int) -> Emulator:

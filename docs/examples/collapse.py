@@ -1,6 +1,6 @@
 """From the table of an incremental dynamic analysis to a collapse fragility, shown against the empirical one.
 
-python collapse_fragility.py [ida.csv]
+python collapse.py [ida.csv]
 
 The table needs the columns record, Sa_g, SaRatio, Ds575_s and SDRmax. Without one, it is simulated.
 """
@@ -43,4 +43,11 @@ save_figure(plot_fragility(curve, capacities=capacities), "collapse-fragility.pn
 print(f"Emulator:  median {curve.median:.3f} g, dispersion {curve.dispersion:.2f}")
 if np.isfinite(logs := np.log(capacities)).all():
     print(f"Empirical: median {np.exp(logs.mean()):.3f} g, dispersion {logs.std(ddof=1):.2f}")
-print("Wrote collapse-fragility.png")
+
+damage = fragility(emulator, "Sa_g", thresholds=[0.02, 0.04], random_state=0)
+print("Medians for 2% and 4% drift (g):", damage.median.round(2))
+
+# With a hazard curve: how often a year each level of shaking is exceeded.
+levels = np.geomspace(curve.levels.min(), curve.levels.max(), 12)
+annual = curve.annual_rate(levels, rates=2e-4 * levels**-2.5)
+print("Collapses a year: {:.1e}, 90% interval {:.1e} to {:.1e}".format(annual.rate, *annual.interval(0.9)))

@@ -1,0 +1,1 @@
+"""The table, laws and simulator that `uq-stochemu demo --tutorial` writes."""
