@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from tests.shared_data import DATA
 
-LEVELS = (np.arange(40) + 0.5) / 40
+LEVELS = (np.arange(40)[:, None] + 0.5) / 40
 
 
 class Split(NamedTuple):
@@ -19,16 +20,11 @@ class Split(NamedTuple):
     groups: Any = None
 
 
-def crps(emulator, split, outputs=slice(None)):
-    """For each of the emulator's `outputs`, on the modelling scale, over the held-out standard deviation."""
-    law, scale = (
-        emulator.predict_distribution(split.new_X, check_domain=False),
-        np.log if split.log_output else np.asarray,
-    )
-    observed = scale(split.new_Y[:, outputs])
-    errors = (observed - scale(law.quantile(level)) for level in LEVELS)
-    losses = [np.maximum(p * error, (p - 1) * error) for p, error in zip(LEVELS, errors, strict=True)]
-    return 2 * np.mean(losses, axis=(0, 1)) / observed.std(axis=0)
+def crps(model, split, output):
+    """Of one output's model, on the modelling scale and over the held-out runs' standard deviation."""
+    observed = np.log(split.new_Y[:, output]) if split.log_output else split.new_Y[:, output]
+    errors = observed - model.law(split.new_X).at_score(ndtri(LEVELS))
+    return 2 * np.mean(np.maximum(LEVELS * errors, (LEVELS - 1) * errors)) / observed.std()
 
 
 def _halves(labels, seed):

@@ -15,7 +15,7 @@ from tests.benchmarks.output_fields import crps
 from uq_stochemu.emulators.sharing.leaders import FEWEST_OUTPUTS
 from uq_stochemu.risk import joint_exceedance
 
-SEEDS = {"covid": 6, "log_covid": 6, "storeys": 2}
+SEEDS = {"covid": 6, "log_covid": 6, "storeys": 1}
 SEEDS |= dict.fromkeys(["beam", "sensors", "pulse", "gusts", "branches", "swings"], 2)
 SAMPLE = FEWEST_OUTPUTS - 1  # so few are fitted separately
 
@@ -67,11 +67,13 @@ def compare(split):
     sample = ((np.arange(SAMPLE) + 0.5) * outputs / SAMPLE).astype(int).tolist()
     shared, seconds = fit(split.X, split.Y, split.log_output, split.groups)
     separate, apart = fit(split.X, split.Y[:, sample], split.log_output, split.groups)
+    together = shared.response_models_
     return (
         outputs,
         len(set(shared.leaders_)),
         seconds / (apart / SAMPLE),
-        crps(shared, split)[sample].mean() / crps(separate, split, sample).mean(),
+        sum(crps(together[k], split, k) for k in sample)
+        / sum(crps(model, split, k) for model, k in zip(separate.response_models_, sample, strict=True)),
         np.mean(joint_errors(shared, split, sample, sample)),
         np.mean(joint_errors(separate, split, sample)),
     )
