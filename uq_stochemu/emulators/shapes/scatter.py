@@ -105,7 +105,7 @@ class Residuals:
 
     @cached_property
     def posteriors(self) -> list[Approximation]:
-        """One a prior, with its odds. Only the likeliest shape is climbed; the rest are judged from its top."""
+        """With their priors' odds. Only the likeliest shape is climbed; the rest are judged from its top."""
         priors, odds = zip(*self.priors, strict=True)
         top: Quadratic = self.likelihood.quadratic(np.zeros(len(priors[0])))
         found = {0: top.posterior(priors[0])}
@@ -114,7 +114,7 @@ class Residuals:
             guesses = [
                 each._replace(log_evidence=each.log_evidence + odds[k]) for k, each in enumerate(guesses)
             ]
-            weights = weigh([each.log_evidence for each in guesses])
+            weights = _weights(guesses)
             # Far from the top a quadratic exaggerates, so the plainest shape is climbed first.
             best = 1 if len(found) == 1 else 1 + int(np.argmax(weights[1:]))
             if weights[0] == 1 or best in found:
@@ -175,7 +175,7 @@ class _ScatterFit:
 
     @cached_property
     def weights(self) -> Array:
-        return weigh([each.log_evidence for each in self.residuals.posteriors])
+        return _weights(self.residuals.posteriors)
 
     @property
     def is_normal(self) -> bool:
@@ -228,6 +228,13 @@ class _ScatterFit:
         return Skewed(
             NormalModel(self.fit.model), Coefficients(mean[[0, 1, *shape]], root), self.levels, tuple(fields)
         )
+
+
+def _weights(posteriors: list[Approximation]) -> Array:
+    """Normal scatter is weighed against all shapes together, which would each be dropped for their number."""
+    normal, *shapes = (each.log_evidence for each in posteriors)
+    plain, shaped = weigh([normal, float(np.logaddexp.reduce(shapes))])
+    return np.r_[plain, shaped * weigh(shapes)]
 
 
 def _residuals(

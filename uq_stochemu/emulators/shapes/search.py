@@ -42,10 +42,15 @@ class Search:
     limits: Limits
     depth: int = 3
 
-    def fit(self, runs: OutputRuns, previous: Model | None = None) -> Candidate:
-        """With a `previous` model of most of these runs, its kind is kept if it can be."""
+    def fit(
+        self, runs: OutputRuns, previous: Model | None = None, near: NormalFit | None = None
+    ) -> Candidate:
+        """With a `previous` model of most of these runs, its kind is kept if it can be.
+
+        `near` is a fit to almost the same values, whose forms then need no new search.
+        """
         kept = None if previous is None else self._refit(runs, previous)
-        return kept or self.around(fit_normal(runs, self.options))
+        return kept or self.around(fit_normal(runs, self.options, near and near.model, search=near is None))
 
     def around(self, normal: NormalFit) -> Candidate:
         """The average of a normal fit and of the shapes that its runs call for."""

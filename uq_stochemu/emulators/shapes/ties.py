@@ -137,7 +137,7 @@ def _completed(
     else:
         response, log_density = _IntervalPilot(Pilot(HeldOut(normal, len(runs.values))), steps).completed()
     unlimited = replace(search, limits=Limits(in_units=search.limits.in_units))
-    return _fitted(runs, response, log_density, grain, unlimited, previous)
+    return _fitted(runs, response, log_density, grain, unlimited, previous, normal)
 
 
 def _fitted(
@@ -147,8 +147,10 @@ def _fitted(
     grain: Grain,
     search: Search,
     previous: Model | None,
+    near: NormalFit | None = None,
 ) -> Candidate:
-    return search.fit(runs.with_response(response), previous).wrapped(
+    near = near if near and near.has_scatter else None
+    return search.fit(runs.with_response(response), previous, near).wrapped(
         lambda model: _coarse(model, grain), -log_density
     )
 
