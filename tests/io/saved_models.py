@@ -61,8 +61,8 @@ def _composite():
     return model
 
 
-def _shaped():
-    """Counts with zeros, around a skewed model of a plateau on a log scale."""
+def _plateau():
+    """A skewed model of a plateau on a log scale."""
     X, y = _arrays(15)
     model = se.HeteroscedasticGP(shape="normal").fit(X, np.log(y))
     features, limits = FeatureMap.standardizing(model.X_train_), np.array([[-2.0, -2], [2, 2]])
@@ -70,7 +70,14 @@ def _shaped():
     shape = Coefficients(np.linspace(0, 0.1, 7), 0.02 * np.eye(7)[:, 2:])
     skewed = Skewed(NormalModel(model.models_[0]), shape, (0.0, 2.0), (field, field))
     kneed = Kneed(skewed, 1, field, field, Coefficients(np.array([-1.0, 1, 0, 0.5]), 0.1 * np.eye(4)))
-    model.fits_ = [Coarse(Bounded(kneed, Bounds(0.0, turn=3.0)), Grain(0.0, per_unit=1))]
+    model.fits_ = [Bounded(kneed, Bounds(0.0, turn=3.0))]
+    return model
+
+
+def _shaped():
+    """Counts with zeros, around that model."""
+    model = _plateau()
+    model.fits_ = [Coarse(model.fits_[0], Grain(0.0, per_unit=1))]
     return model
 
 
@@ -117,6 +124,7 @@ BUILDERS = {
         log_output=True, kernel="squared_exponential", trend="linear", log_inputs=[1]
     ).fit(*_arrays(3001)),
     "composite": _composite,
+    "plateau": _plateau,
     "shaped": _shaped,
     "fidelities": _fidelities,
     "categories": _categories,
