@@ -1,5 +1,7 @@
 """PR-SE and ER-SE, step for step as in sections 3 and 4.1 of Yi and Taflanidis (2024)."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,6 @@ from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.fitting import candidates, regression
 from uq_stochemu.emulators.fitting.mean_search import (
     Contest,
-    look_again,
     open_contest,
     user_logs,
     user_trend,
@@ -66,9 +67,8 @@ class _Steps:
         start = next(candidates.first_guesses(self.features, Trend(), "matern52", self._pilot))
         radial = Surface.fitted(start, self._pilot, tolerance=1.0)
         rival = radial.evidence + _PRODUCT_MARGIN
-        product = Surface.fitted(
-            next(candidates.product_form(radial)), self._pilot, tolerance=1.0, rival=rival
-        )
+        form = radial.form.changed(kernel=replace(radial.hyperparameters.kernel, product=True))
+        product = Surface.fitted(form, self._pilot, tolerance=1.0, rival=rival)
         return product.evidence > rival
 
     def response(self, log_variance: Field | None) -> OutputModel:
@@ -80,7 +80,7 @@ class _Steps:
         if self.response_start is not None:
             starts = iter([Form(self.features, self.trend, self.response_start)])
         contest = Contest(sites, starts, restricted=False, tolerance=_TOLERANCE)
-        look_again(contest, candidates.lost_lengths)
+        contest.pursue(partial(candidates.missed_effects, as_terms=False))
         surface, runs = contest.best, self.runs
         self.response_start = surface.hyperparameters
         log_variance = log_variance or Field.zero(sites.X.shape[1], surface.log_scatter_variance)

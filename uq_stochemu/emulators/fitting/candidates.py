@@ -8,19 +8,20 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting import regression
 from uq_stochemu.emulators.fitting.effects import find_effects
-from uq_stochemu.emulators.fitting.surface import Form, Surface, named_kernel
+from uq_stochemu.emulators.fitting.surface import USUAL_KERNEL, Form, Surface, named_kernel
 from uq_stochemu.emulators.fitting.weighing import WINDOW
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels.stationary import Kernel
-from uq_stochemu.gp.kernels.terms import Term
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
 
 # Up to here the likelihood often has several optima, and a fit is cheap.
 FEW_SITES = 150
-# Lengths, per root of the number of inputs, and shares of noise.
-_STARTS = ((1.5, 0.3), (0.3, 0.05), (0.06, 0.02))
+# The first start's length, per root of the number of inputs, and its share of noise. Later ones shrink both.
+_LENGTH, _NOISE_SHARE, _SHRINKINGS = 1.5, 0.3, 5.0 ** -np.arange(3)
+_FEW_INPUTS = 4
+_NOTABLE_ERROR = 0.15  # as a share of the variance of a held-out run
 # From the smoothest: lengths that give each family about the same correlation.
 LENGTH_FACTORS = {"squared_exponential": 0.6, "matern52": 1.0, "matern32": 1.6, "matern12": 8.0}
 # Room for a new term or feature: the joint term's lengths grow by this, and its variance falls by it.
@@ -34,15 +35,13 @@ def first_guesses(
     Z, learned = features(sites.X), trend is None
     trend = trend or Trend(features.sloped)
     slopes, variance = regression.ridge(Z[:, trend.columns], sites)
-    for count, (length, share) in enumerate(_STARTS):
-        if count and len(sites) > FEW_SITES and sites.X.shape[1] * count > 4:
-            return
-        noise = noisy * share * variance
+    is_small = len(sites) <= FEW_SITES or sites.X.shape[1] <= _FEW_INPUTS
+    slope_variances = (slopes**2 + variance / len(sites))[: learned * len(slopes)]
+    for shrinking in _SHRINKINGS[: None if is_small else 1]:
+        length, noise = shrinking * _LENGTH, noisy * shrinking * _NOISE_SHARE * variance
         shared = 0.5 * noise * (sites.groups is not None)
         joint = named_kernel(kernel, np.full(Z.shape[1], length * np.sqrt(sites.X.shape[1])))
-        start = Hyperparameters(joint, variance, noise - shared, shared)
-        if learned:
-            start = replace(start, slope_variances=slopes**2 + variance / len(sites))
+        start = Hyperparameters(joint, variance, noise - shared, shared, slope_variances=slope_variances)
         yield Form(features, trend, start)
 
 
@@ -59,7 +58,7 @@ def without_joint_term(best: Surface) -> Form:
     inputs = len(features.sources)
     kernel = replace(parts.kernel, lengths=parts.kernel.lengths[:inputs])
     rest = replace(parts, kernel=kernel, process_variance=0.0, terms=())
-    return Form(replace(features, index=features.index[:, :0]), best.trend, rest)
+    return replace(best.form, features=replace(features, index=features.index[:, :0]), hyperparameters=rest)
 
 
 def exact(best: Surface) -> Iterator[Form]:
@@ -69,18 +68,22 @@ def exact(best: Surface) -> Iterator[Form]:
         yield best.form.changed(noise_variance=0.0)
 
 
-def product_form(best: Surface) -> Iterator[Form]:
-    kernel = best.hyperparameters.kernel
-    if best.hyperparameters.process_variance and len(kernel.lengths) > 1 and not kernel.product:
-        yield best.form.changed(kernel=replace(kernel, product=True))
+def other_kernels(best: Surface) -> Iterator[Form]:
+    """The product form, and the next smoother and rougher family.
 
-
-def smoother(best: Surface) -> Iterator[Form]:
-    return _along_the_families(best, -1)
-
-
-def rougher(best: Surface) -> Iterator[Form]:
-    return _along_the_families(best, 1)
+    They mend a small part of the mean's error, so the usual joint term stays where that error is slight.
+    """
+    parts, families = best.hyperparameters, list(LENGTH_FACTORS)
+    error = np.mean(best.held_out[1] * _precision(best, best.held_out[1]))
+    is_usual = parts.kernel.name == USUAL_KERNEL and not parts.terms
+    if is_usual and len(best.sites) > FEW_SITES and error < _NOTABLE_ERROR:
+        return
+    place = families.index(parts.summands[0].kernel.family)
+    if parts.process_variance and len(parts.kernel.lengths) > 1 and place:
+        yield best.form.changed(kernel=replace(parts.kernel, product=True))
+    for family in (*families[:place][-1:], *families[place + 1 :][:1]):
+        terms = tuple(replace(term, kernel=_in_family(term.kernel, family)) for term in parts.terms)
+        yield best.form.changed(kernel=_in_family(parts.kernel, family), terms=terms)
 
 
 def separate_effects(best: Surface) -> Iterator[Form]:
@@ -111,13 +114,11 @@ def beside_the_joint_term(joint: Surface, separate: Surface) -> Iterator[Form]:
         )
 
 
-def missed_effects(best: Surface) -> Iterator[Form]:
-    """What the held-out residuals still show: first within the joint term, then as further terms."""
+def missed_effects(best: Surface, as_terms: bool = True) -> Iterator[Form]:
+    """What the held-out residuals still show: first within the joint term, then `as_terms` of their own."""
     mean, variance = best.held_out
     inputs = len(best.form.features.sources)
     terms = find_effects(best.sites.X[:, :inputs], best.sites.mean - mean, _precision(best, variance))
-    if not terms:
-        return
     kernel = best.hyperparameters.kernel
     lengths = kernel.lengths.copy()
     for term in terms:
@@ -125,12 +126,8 @@ def missed_effects(best: Surface) -> Iterator[Form]:
         lengths[list(term.columns)] = np.minimum(lengths[list(term.columns)], wanted)
     if best.hyperparameters.process_variance and np.any(lengths != kernel.lengths):
         yield best.form.changed(kernel=replace(kernel, lengths=lengths))
-    yield best.form.changed(terms=(*best.hyperparameters.terms, *terms))
-
-
-def lost_lengths(best: Surface) -> Iterator[Form]:
-    """`missed_effects`, for a model that must keep its one kernel."""
-    return (form for form in missed_effects(best) if not form.hyperparameters.terms)
+    if terms and as_terms:
+        yield best.form.changed(terms=(*best.hyperparameters.terms, *terms))
 
 
 def _precision(best: Surface, epistemic: Array) -> Array:
@@ -145,17 +142,7 @@ def _with_more_scatter(form: Form, growth: float) -> Form:
     )
 
 
-def _along_the_families(best: Surface, step: int) -> Iterator[Form]:
-    families, parts = list(LENGTH_FACTORS), best.hyperparameters
-    if not parts.summands:
-        return
-    place = families.index(parts.summands[0].kernel.family) + step
-    if place not in range(len(families)):
-        return
-
-    def moved(kernel: Kernel) -> Kernel:
-        factor = LENGTH_FACTORS[families[place]] / LENGTH_FACTORS[kernel.family]
-        return Kernel(families[place], factor * kernel.lengths, kernel.product and place > 0)
-
-    terms = tuple(Term(term.columns, moved(term.kernel), term.variance) for term in parts.terms)
-    yield best.form.changed(kernel=moved(parts.kernel), terms=terms)
+def _in_family(kernel: Kernel, family: str) -> Kernel:
+    """A squared exponential is the same in either form."""
+    lengths = LENGTH_FACTORS[family] / LENGTH_FACTORS[kernel.family] * kernel.lengths
+    return Kernel(family, lengths, kernel.product and family != "squared_exponential")

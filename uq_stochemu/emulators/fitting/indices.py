@@ -23,9 +23,7 @@ _MOST_COSINE = 0.97
 def proposals(best: Surface) -> Iterator[Callable[[Surface], Form]]:
     """Each adds an index to a form: the leading direction of the mean's gradient, then of its variation."""
     inputs = best.sites.X.shape[1]
-    if inputs < 2 or len(best.sites) < _SITES_PER_WEIGHT * inputs or best.form.features.index.size:
-        return
-    if not best.hyperparameters.process_variance:
+    if inputs < 2 or len(best.sites) < _SITES_PER_WEIGHT * inputs:
         return
     Z = best.sites.X[best.sites.subset(_SITES_PER_WEIGHT * inputs + FEW_SITES)]
     gradients, taken = best.posterior.mean_gradient(Z), np.eye(inputs)
@@ -54,10 +52,8 @@ def turned(surface: Surface) -> Surface:
     inputs, count = features.index.shape
     if not count:
         return surface
-    posterior = surface.posterior
-    if surface.is_large:
-        sample = surface.sites.take(calibration_rows(surface.sites))
-        posterior = Posterior.condition(sample, surface.hyperparameters, surface.trend)
+    sample = surface.sites.take(calibration_rows(surface.sites))
+    posterior = Posterior.condition(sample, surface.hyperparameters, surface.trend)
     Z = posterior.sites.X
     slopes = posterior.mean_gradient(Z)[:, inputs:]
     ways = [null_space(w[None]) * np.linalg.norm(w) / np.sqrt(inputs) for w in features.index.T]

@@ -92,7 +92,7 @@ def _with(form: Form, places: list[LevelPlaces], lengths: dict[int, Array]) -> F
     moved = dict(zip(form.features.sloped, features.sloped, strict=True))
     trend = Trend(tuple(moved[column] for column in form.trend.columns), form.trend.slope_precision)
     kernel = replace(kernel, lengths=np.concatenate(blocks))
-    return Form(features, trend, replace(form.hyperparameters, kernel=kernel))
+    return Form(features, trend, replace(form.hyperparameters, kernel=kernel), form.price)
 
 
 class _Layout:

@@ -13,14 +13,17 @@ from uq_stochemu.emulators.fitting.regression import least_squares_residuals
 Logs: TypeAlias = dict[int, tuple[float, float]]  # input -> (origin, knee), as `FeatureMap` takes them
 
 # Ratios of the largest to the smallest distance from the origin.
-_SPANS = 10.0 ** np.r_[np.arange(1.0, 3.0, 0.125), np.arange(3.0, 12.0, 0.25)]
+_SPANS = np.logspace(1, 12, 67)
 _LEAST_DEVIANCE = 12.0
 _LEAST_SKEWNESS = 0.7
-_SPARE_SITES = 6
+_SPARE_SITES, _MOST_INPUTS = 6, 40
 
 
-def suggest_logs(X: Array, values: Array) -> tuple[Logs, Logs]:
-    """Inputs whose runs crowd at their low end, and others whose logarithm straightens their effect."""
+def suggest_logs(X: Array, values: Array) -> list[tuple[Logs, float]]:
+    """Inputs whose runs crowd at their low end, and others whose logarithm straightens their effect.
+
+    Each set has a price in nats. Those that were picked by the response pay for the pick and the origin.
+    """
     lower, width = X.min(axis=0), np.ptp(X, axis=0)
     unit = np.divide(X - lower, width, out=np.zeros(X.shape), where=width > 0)
     trials = {column: trial for column in range(X.shape[1]) if (trial := _warpings(unit[:, column])).size}
@@ -33,7 +36,8 @@ def suggest_logs(X: Array, values: Array) -> tuple[Logs, Logs]:
     gaps = {column: float(width[column] / (_SPANS[trial] - 1)) for column, trial in chosen.items()}
     # An origin that only the response suggests may lie among the input's values: the tangent starts at once.
     logs = {k: (float(lower[k]) - gap, gap / 2 if k in crowded else gap) for k, gap in gaps.items()}
-    return {k: logs[k] for k in logs if k in crowded}, {k: logs[k] for k in logs if k not in crowded}
+    prices = (crowded.keys(), 0.0), (logs.keys() - crowded.keys(), 1 + float(np.log(2 * X.shape[1])))
+    return [({k: logs[k] for k in sorted(some)}, price * len(some)) for some, price in prices if some]
 
 
 def _skewness(values: Array) -> Array:
@@ -53,13 +57,13 @@ def _straightening(
 ) -> dict[int, int]:
     """Backfit: the span of each input that most improves a linear fit, where that is beyond doubt."""
     size, inputs = unit.shape
-    if size < inputs + _SPARE_SITES:
+    if size < inputs + _SPARE_SITES or inputs > _MOST_INPUTS:
         return {}
     warped, chosen = unit.copy(), {}
     for column, trial in start.items():
         warped[:, column] = trials[column][:, trial]
     curved = size >= 10 * inputs  # enough sites to allow for the other inputs' curvature
-    for _ in range(2 if inputs <= 40 else 0):
+    for _ in range(2):
         for column, shapes in trials.items():
             others = np.delete(warped, column, axis=1)
             basis = np.column_stack([np.ones(size), others, *([others**2] if curved else [])])

@@ -1,8 +1,9 @@
 """Search the forms of a mean: calibrate each candidate from the best so far, and weigh them all."""
 
-import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,19 +11,18 @@ from scipy.special import logsumexp
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting import candidates, indices, regression
-from uq_stochemu.emulators.fitting.level_search import effects_by_level
+from uq_stochemu.emulators.fitting.level_search import effects_by_level, placed_levels
 from uq_stochemu.emulators.fitting.log_scales import Logs, suggest_logs
 from uq_stochemu.emulators.fitting.surface import USUAL_KERNEL, Form, Surface
 from uq_stochemu.emulators.fitting.weighing import weigh
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES
 
 Noise = Literal["varying", "constant", "known", "none"]
 
 _TOLERANCE = 0.7  # in nats: a climb ends when a step gains less
-_NOTABLE_ERROR = 0.15  # as a share of the variance of a held-out run
+_MOST_ROUNDS = 3
 # Each form in the average costs a prediction of its own. So one that would change the best form's predictions
 # by less than this many nats a run leaves its weight to it.
 _MOST_FORMS, _LEAST_DIVERGENCE = 4, 0.001
@@ -60,30 +60,31 @@ class Contest:
     def best(self) -> Surface:
         return self._ranked()[0]
 
+    @property
+    def knows_noise(self) -> bool:
+        return bool(self._search.get("known_noise"))
+
     def enter(self, forms: Iterable[Form]) -> list[Surface]:
         entered = []
         for form in forms:
-            if surface := self.trial(form):
-                entered.append(surface)
-                self.admit(surface)
+            with suppress(np.linalg.LinAlgError):  # such a form has no weight
+                entered.append(
+                    self._calibrated(form.changed(noise_variance=1.0) if self.knows_noise else form)
+                )
+                known = self._surfaces.get(entered[-1].form.identity, entered[-1])
+                self._surfaces[known.form.identity] = max(known, entered[-1], key=_merit)
         return entered
 
-    def trial(self, form: Form) -> Surface | None:
-        """A climb that cannot take the lead is given up, and weighed as it stands."""
-        # On few sites a climb is cheap, and on a large table it sees only a subset's evidence.
-        racing = self._surfaces and candidates.FEW_SITES < len(self.sites) <= MOST_EXACT_SITES
-        rival = self.best.evidence if racing else -math.inf
-        if self._search.get("known_noise"):
-            form = form.changed(noise_variance=1.0)
-        try:
-            return Surface.fitted(form, self.sites, rival=rival, **self._search)
-        except np.linalg.LinAlgError:  # such a form has no weight
-            return None
+    def pursue(self, propose: Callable[[Surface], Iterable[Form]]) -> None:
+        """Enter proposals from the best form, and again for as long as one of them takes the lead."""
+        for _ in range(_MOST_ROUNDS):
+            best = self.best
+            self.enter(propose(best))
+            if self.best is best:
+                return
 
-    def admit(self, surface: Surface) -> None:
-        known = self._surfaces.get(surface.form.identity)
-        if known is None or surface.evidence > known.evidence + 1e-5:  # rounding must not break a tie
-            self._surfaces[surface.form.identity] = surface
+    def untried_kernels(self, best: Surface) -> list[Form]:
+        return [form for form in candidates.other_kernels(best) if form.identity not in self._surfaces]
 
     def again(self, sites: Sites, surfaces: list[Surface]) -> "Contest":
         """Some of the forms, calibrated on other sites or under another noise shape."""
@@ -103,85 +104,52 @@ class Contest:
         return float(logsumexp([surface.evidence for surface in self._surfaces.values()]))
 
     def _ranked(self) -> list[Surface]:
-        return sorted(self._surfaces.values(), key=lambda surface: -round(surface.evidence, 5))
+        return sorted(self._surfaces.values(), key=_merit, reverse=True)
+
+    def _calibrated(self, form: Form) -> Surface:
+        """Unless sites are few and climbs cheap, one that cannot take the lead is weighed as it stands.
+
+        A large table is calibrated on a subset, which would hide again what all its residuals have shown. So
+        there a proposal keeps the values that it came with, and all the runs judge it.
+        """
+        if not self._surfaces or len(self.sites) <= candidates.FEW_SITES:
+            return Surface.fitted(form, self.sites, **self._search)
+        if self.best.is_large:
+            return Surface(form, self.sites, self.best.calibration)
+        return Surface.fitted(form, self.sites, rival=self.best.evidence, **self._search)
+
+
+def _merit(surface: Surface) -> float:
+    return round(surface.evidence, 5)  # rounding errors must not break a tie
 
 
 def open_contest(sites: Sites, options: Options, noise: Noise) -> Contest:
     """One joint term, with the inputs on the scales that suit it."""
-
-    def guesses(logs: Logs) -> Iterable[Form]:
-        features = options.features(sites.X, logs)
-        trend = user_trend(features(sites.X), options.on(features))
-        return candidates.first_guesses(
-            features, trend, options.kernel or USUAL_KERNEL, sites, noise != "none"
-        )
-
-    contest = Contest(sites, guesses(user_logs(options)), known_noise=noise == "known")
-    crowded, straightening = (
-        suggest_logs(options.numbers(sites.X), sites.mean) if options.log_inputs is None else ({}, {})
-    )
-    # A scale that was picked by looking at the response pays for the pick and for its origin.
-    for logs, price in ((crowded, 0.0), (straightening, 1 + math.log(2 * sites.X.shape[1]))):
-        if logs:
-            starts = list(guesses(contest.best.form.features.logs | logs))
-            if len(starts) == 1 and starts[0].trend.size == contest.best.trend.size:
-                starts = [replace(starts[0], hyperparameters=contest.best.hyperparameters)]
-            trial = Contest(sites, starts, known_noise=noise == "known")
-            contest = trial if trial.evidence - price * len(logs) > contest.evidence else contest
+    features = options.features(sites.X, user_logs(options))
+    trend = user_trend(features(sites.X), options.on(features))
+    starts = candidates.first_guesses(features, trend, options.kernel or USUAL_KERNEL, sites, noise != "none")
+    contest = Contest(sites, starts, known_noise=noise == "known")
+    for logs, price in (
+        suggest_logs(options.numbers(sites.X), sites.mean) if options.log_inputs is None else ()
+    ):
+        form = contest.best.form
+        features = options.features(sites.X, form.features.logs | logs)
+        contest.enter([replace(form, features=features, price=form.price + price)])
     return contest
 
 
-def widen(contest: Contest, noise: Noise) -> None:
-    """Enter every other kind of form."""
-    _vary_kernel(contest)
-    plain = contest.best
-    for form in indices.proposals(contest.best):
-        contest.enter([form(contest.best)])
-    if contest.best.form.features.index.shape[1] > 1:
-        contest.enter([indices.turned(contest.best).form])
+def widen(contest: Contest, options: Options) -> None:
+    """Enter every other kind of form. A kernel that the user fixed stays the only term."""
+    contest.enter(placed_levels(contest.best, contest.knows_noise))
+    if options.kernel:
+        return contest.pursue(partial(candidates.missed_effects, as_terms=False))
+    contest.pursue(contest.untried_kernels)
+    for with_index in indices.proposals(contest.best):
+        contest.enter([with_index(contest.best)])
     joint = contest.best
     contest.enter(effects_by_level(joint))
     for separate in contest.enter(candidates.separate_effects(joint)):
         contest.enter(candidates.beside_the_joint_term(joint, separate))
     contest.enter(candidates.missed_effects(contest.best))
-    if contest.best is not plain:
-        _vary_kernel(contest)
-    process = contest.best
-    contest.enter(candidates.line(process))
-    if noise in ("varying", "constant"):
-        for surface in contest.enter(candidates.exact(process)):
-            contest.enter(candidates.smoother(surface))
-
-
-def _vary_kernel(contest: Contest) -> None:
-    """Another joint kernel mends a small part of the mean's error, so it is tried where that error counts."""
-    start = contest.best
-    is_usual = start.hyperparameters.kernel.name == USUAL_KERNEL and not start.hyperparameters.terms
-    if is_usual and len(start.sites) > candidates.FEW_SITES:
-        noise = start.scatter * start.sites.noise_shape / start.sites.count
-        if np.mean(start.held_out[1] / (noise + start.held_out[1])) < _NOTABLE_ERROR:
-            return
-    contest.enter(candidates.product_form(start))
-    start = contest.best
-    contest.enter(candidates.smoother(start))
-    if contest.best is start:
-        contest.enter(candidates.rougher(start))
-        if contest.best is not start:
-            contest.enter(candidates.rougher(contest.best))
-
-
-def look_again(contest: Contest, propose: Callable[[Surface], Iterable[Form]]) -> None:
-    """Enter what the residuals of all the sites show, which a subset or a lost length may have hidden.
-
-    A large table is calibrated on a subset, which would hide it again. So there a proposal keeps the values
-    that the residuals gave it, and all the runs judge it.
-    """
-    for _ in range(2):
-        best = contest.best
-        if best.is_large:
-            for form in propose(best):
-                contest.admit(Surface(form, best.raw_sites, best.calibration))
-        else:
-            contest.enter(propose(best))
-        if contest.best is best:
-            return
+    contest.pursue(contest.untried_kernels)
+    contest.enter([*candidates.line(contest.best), *candidates.exact(contest.best)])

@@ -1,15 +1,14 @@
 """The fit of a response with normal scatter: a mean and a variance, each given the other."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import AveragedField, Field
 from uq_stochemu.emulators.fitting import candidates, indices
-from uq_stochemu.emulators.fitting.level_search import placed_levels
-from uq_stochemu.emulators.fitting.mean_search import Contest, Noise, look_again, open_contest, widen
+from uq_stochemu.emulators.fitting.mean_search import Contest, Noise, open_contest, widen
 from uq_stochemu.emulators.fitting.pooling import with_better_weighting
 from uq_stochemu.emulators.fitting.surface import Form, Surface
 from uq_stochemu.emulators.fitting.variance_search import LogVariance, Residuals
@@ -20,9 +19,9 @@ from uq_stochemu.gp.sites import Sites
 
 # Below this share of the output's variance the scatter is rounding, and has no field.
 _NOISE_FREE = 1e-8
-_PILOT_SITES = 700
+_PILOT_SITES, _MOST_WITHOUT_PILOT = 700, 980
 # Laplace's method says little of a variance that is known less well than this, on the log scale.
-_MOST_UNCERTAINTY = 0.5
+_MOST_DOUBT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,100 +86,99 @@ def fit_normal(
     return _finished(runs, contest, variance, noise)
 
 
+class _Scatter:
+    """No field: the sites keep the noise that they have."""
+
+    field: Field | AveragedField | None = None
+    occam_penalty = 0.0
+
+    def weighted(self, sites: Sites) -> Sites:
+        return sites
+
+    def model(self, mean: Field | AveragedField, scatters: Array, doubts: Array) -> OutputModel:
+        """From each form's variance and that of its logarithm: a lognormal law with their two moments."""
+        scatters = scatters * np.exp(np.minimum(doubts, 2 * _MOST_DOUBT))
+        expected = float(mean.weights @ scatters)
+        second = mean.weights @ ((scatters / (expected or 1.0)) ** 2 * np.exp(np.minimum(doubts, 2.0)))
+        return OutputModel(mean, Field.zero(mean.inputs, float(np.log(max(second, 1.0)))), expected)
+
+
+class _VaryingScatter(_Scatter):
+    def __init__(self, variance: LogVariance) -> None:
+        self.variance, self.field, self.occam_penalty = variance, variance.field, variance.occam_penalty
+
+    def weighted(self, sites: Sites) -> Sites:
+        return sites.with_noise_shape(self.variance.noise_shape(sites.X))
+
+    def model(self, mean: Field | AveragedField, scatters: Array, doubts: Array) -> OutputModel:
+        """The field is a mode, fitted to these residuals. A new run needs the expected variance."""
+        variance = self.variance
+        scatter = float(mean.weights @ scatters * np.exp(min(variance.uncertainty, _MOST_DOUBT)))
+        return OutputModel(mean, variance.field, scatter, True, None, variance.range)
+
+
+def _scatter(
+    runs: OutputRuns, forms: list[Surface], noise: Noise, earlier: Field | AveragedField | None = None
+) -> _Scatter:
+    """A field needs a scatter that is beyond doubt, and that shows beside the error of the first form."""
+    if noise == "varying" and min(form.scatter for form in forms) > _NOISE_FREE:
+        residuals = Residuals.of(forms[0])
+        shows = residuals.information().sum() > 1 / _MOST_DOUBT
+        if shows and (variance := LogVariance.fitted(runs, forms[0], earlier, residuals)).varies:
+            return _VaryingScatter(variance)
+    return _Scatter()
+
+
 def _searched(
     runs: OutputRuns, options: Options, noise: Noise
 ) -> tuple[Contest, Field | AveragedField | None]:
     """The forms are compared under a first estimate of the scatter, or a rough kernel would absorb it."""
     sites = runs.sites
-    pilot = sites.take(sites.subset(_PILOT_SITES)) if len(sites) > 1.4 * _PILOT_SITES else sites
-    contest, variance = open_contest(pilot, options, noise), None
-    if noise == "varying" and _has_scatter(contest):
-        variance = LogVariance.fitted(runs, contest.best)
-        contest = contest.again(_weighted(pilot, variance), contest.weighed()[0])
-    contest.enter(placed_levels(contest.best, noise == "known"))
-    if options.kernel is None:
-        widen(contest, noise)
+    pilot = sites.take(sites.subset(_PILOT_SITES)) if len(sites) > _MOST_WITHOUT_PILOT else sites
+    contest = open_contest(pilot, options, noise)
+    forms = contest.weighed()[0]
+    scatter = _scatter(runs, forms, noise)
+    contest = contest.again(scatter.weighted(pilot), forms)
+    widen(contest, options)
     if pilot is not sites:
-        sites = _weighted(sites, variance)
+        sites = scatter.weighted(sites)
         contest = contest.again(sites, [indices.turned(replace(contest.best, raw_sites=sites))])
-    if options.kernel or pilot is not sites:
-        look_again(contest, candidates.lost_lengths if options.kernel else candidates.missed_effects)
-    return contest, variance.field if variance else None
-
-
-def _weighted(sites: Sites, variance: LogVariance | None) -> Sites:
-    """The noise takes the field's shape, and keeps its level."""
-    if variance is None:
-        return sites
-    shape = variance.noise_shape(sites.X)
-    return sites.with_noise_shape(shape / np.exp(np.log(shape).mean()))
+        contest.pursue(partial(candidates.missed_effects, as_terms=options.kernel is None))
+    return contest, scatter.field
 
 
 def _resumed(runs: OutputRuns, previous: OutputModel) -> Contest:
     sites: Sites = runs.sites
     if previous.variance_uses_mean:
         sites = sites.with_noise_shape(previous.aleatoric_variance(sites.X) / previous.noise_scale)
-    forms = [Form.of(field) for field in previous.mean_field.fields]
-    if sites.scatter.any():  # replications that differ refute an exact form
-        forms = [
-            form.changed(noise_variance=form.hyperparameters.noise_variance or _NOISE_FREE) for form in forms
-        ]
-    if sites.groups is not None:  # a pooled mean has folded the groups' share into its noise
-        half = forms[0].hyperparameters.noise_variance / 2
-        forms = [form.changed(group_variance=form.hyperparameters.group_variance or half) for form in forms]
-    else:
-        forms = [form.changed(group_variance=0.0) for form in forms]
+    forms = []
+    for form in map(Form.of, previous.mean_field.fields):
+        # Replications that differ refute an exact form, and a pooled mean has the groups' share in its noise.
+        noise = max(form.hyperparameters.noise_variance, _NOISE_FREE * sites.scatter.any())
+        shared = (form.hyperparameters.group_variance or noise / 2) * (sites.groups is not None)
+        forms.append(form.changed(noise_variance=noise, group_variance=shared))
     return Contest(sites, forms)
-
-
-def _has_scatter(contest: Contest) -> bool:
-    """Whether the scatter is beyond doubt, and shows well enough beside the mean's error to have a field."""
-    if any(surface.scatter <= _NOISE_FREE for surface in contest.weighed()[0]):
-        return False
-    return float(Residuals.of(contest.best).information().sum()) > 1 / _MOST_UNCERTAINTY
 
 
 def _finished(
     runs: OutputRuns, contest: Contest, earlier: Field | AveragedField | None, noise: Noise
 ) -> NormalFit:
     """One more round of variance and mean."""
-    if noise == "varying" and not _has_scatter(contest) and np.ptp(contest.sites.noise_shape):
-        contest = contest.again(runs.sites, contest.weighed()[0])  # a scatter in doubt gets no field
-        noise = "constant"
-    surfaces, weights = contest.weighed()
-    surfaces, variance, evidence = with_better_weighting(surfaces), None, contest.evidence
-    if noise == "varying" and _has_scatter(contest):
-        variance = LogVariance.fitted(runs, surfaces[0], earlier)
-        sites = runs.sites.with_noise_shape(variance.noise_shape(runs.sites.X))
-        if surfaces[0].is_large or surfaces[0] is not contest.best:
-            # Calibration would rescale the scatter to suit a subset, or the mean that pooling has replaced.
-            surfaces, weights = [replace(surfaces[0], raw_sites=sites)], np.ones(1)
-            evidence = surfaces[0].evidence if surfaces[0].is_large else evidence
-        else:
-            before, contest = contest.best.evidence, contest.again(sites, surfaces)
-            (surfaces, weights), evidence = contest.weighed(), evidence + contest.best.evidence - before
-        evidence -= variance.occam_penalty
-    mean = AveragedField.of([surface.field(runs.offset, runs.scale) for surface in surfaces], weights)
-    if variance is not None and variance.varies:
-        # The field is a mode, fitted to these residuals. A new run needs the expected variance.
-        scatter = weights @ [surface.scatter for surface in surfaces]
-        scatter *= np.exp(min(variance.uncertainty, _MOST_UNCERTAINTY))
-        model = OutputModel(mean, variance.field, float(scatter * runs.scale**2), True, None, variance.range)
+    forms = contest.weighed()[0]
+    leader = with_better_weighting(forms[0])
+    scatter = _scatter(runs, [leader, *forms[1:]], noise, earlier)
+    sites = scatter.weighted(runs.sites)
+    if leader.is_large or leader is not forms[0]:
+        # Calibration would rescale the scatter to suit a subset, or the mean that pooling has replaced.
+        forms, weights = (
+            [leader if sites is leader.raw_sites else replace(leader, raw_sites=sites)],
+            np.ones(1),
+        )
     else:
-        scatter, uncertainty = _constant_scatter(surfaces, weights)
-        model = OutputModel(mean, Field.zero(runs.sites.X.shape[1], uncertainty), scatter * runs.scale**2)
+        forms, weights = contest.again(sites, forms).weighed()
+    mean = AveragedField.of([form.field(runs.offset, runs.scale) for form in forms], weights)
+    scatters, doubts = np.transpose([(form.scatter, form.log_scatter_variance) for form in forms])
+    evidence = contest.evidence + forms[0].evidence - contest.best.evidence - scatter.occam_penalty
     evidence -= len(runs.values) * float(np.log(runs.scale))
-    return NormalFit(runs, model, evidence, tuple(surfaces), tuple(weights))
-
-
-def _constant_scatter(surfaces: list[Surface], weights: Array) -> tuple[float, float]:
-    """The expected variance over the forms, and the log variance of a lognormal law with its two moments."""
-    spreads = np.array([surface.log_scatter_variance for surface in surfaces])
-    scatters = np.array([surface.scatter for surface in surfaces]) * np.exp(
-        np.minimum(spreads, 2 * _MOST_UNCERTAINTY)
-    )
-    if not (expected := float(weights @ scatters)):
-        return 0.0, 0.0
-    return expected, max(
-        float(np.log(weights @ ((scatters / expected) ** 2 * np.exp(np.minimum(spreads, 2.0))))), 0.0
-    )
+    model = scatter.model(mean, scatters * runs.scale**2, doubts)
+    return NormalFit(runs, model, evidence, tuple(forms), tuple(weights))

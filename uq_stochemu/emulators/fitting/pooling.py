@@ -32,12 +32,11 @@ class PooledSurface(Surface):
         return condition(sites.with_noise_shape(sites.noise_shape * inflation), independent, self.trend)
 
 
-def with_better_weighting(surfaces: list[Surface]) -> list[Surface]:
-    """All are pooled or none, as the first decides."""
-    sites = surfaces[0].sites
+def with_better_weighting(surface: Surface) -> Surface:
+    sites = surface.sites
     if sites.groups is None:
-        return surfaces
-    pooled: list[Surface] = [PooledSurface(each.form, each.raw_sites, each.calibration) for each in surfaces]
-    errors = [(sites.mean - each[0].held_out[0]) ** 2 for each in (surfaces, pooled)]
+        return surface
+    pooled = PooledSurface(surface.form, surface.raw_sites, surface.calibration)
+    errors = [(sites.mean - each.held_out[0]) ** 2 for each in (surface, pooled)]
     gains = np.bincount(sites.groups, (errors[0] - errors[1]) * sites.count / sites.noise_shape)
-    return pooled if gains.sum() > 0.5 * np.sqrt(len(gains)) * gains.std() else surfaces
+    return pooled if gains.sum() > 0.5 * np.sqrt(len(gains)) * gains.std() else surface

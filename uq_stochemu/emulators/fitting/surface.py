@@ -52,6 +52,7 @@ class Form:
     features: FeatureMap
     trend: Trend
     hyperparameters: Hyperparameters
+    price: float = 0.0  # in nats, of the log scales
 
     @classmethod
     def of(cls, field: Field) -> "Form":
@@ -65,7 +66,7 @@ class Form:
         """Equal for forms that differ only in their hyperparameters."""
         parts = self.hyperparameters
         terms = sorted((term.columns, term.kernel.name) for term in parts.summands)
-        return *terms, self.features.index.shape[1] * bool(terms), parts.noise_variance > 0
+        return *terms, *self.features.logs, parts.noise_variance > 0
 
     @property
     def log_prior(self) -> float:
@@ -81,11 +82,19 @@ class Form:
             - log_prior_of_choosing(0, math.comb(inputs, order))
             for order in (1, 2)
         )
-        names = {term.kernel.family for term in self.hyperparameters.terms}
-        names |= {self.hyperparameters.kernel.name} if self.hyperparameters.process_variance else set()
-        kernel = math.log(2 if names <= {USUAL_KERNEL} else 2 * _OTHER_KERNELS) if names else 0.0
+        first = sorted(self.hyperparameters.summands, key=lambda term: term.kernel.product)[:1]
+        kernel = sum(
+            math.log(2 if term.kernel.name == USUAL_KERNEL else 2 * _OTHER_KERNELS) for term in first
+        )
         places = sum(each.price for each in self.features.places)
-        return sets - kernel - places - (1 + math.log(inputs)) * indices - inputs * max(indices - 1, 0)
+        return (
+            sets
+            - kernel
+            - places
+            - self.price
+            - (1 + math.log(inputs)) * indices
+            - inputs * max(indices - 1, 0)
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -171,10 +171,7 @@ class LogVariance:
         return not all(field.is_constant for field in self.field.fields)
 
     def noise_shape(self, X: Array) -> Array:
-        if not self.varies:
-            return np.ones(len(X))
-        inputs = self.inputs if np.array_equal(X, self.inputs[:, :-1]) else np.c_[X, self.mean.mean(X)]
-        return np.exp(np.clip(self.field.mean(inputs), *self.range))
+        return np.exp(np.clip(self.field.mean(np.c_[X, self.mean.mean(X)]), *self.range))
 
     @cached_property
     def uncertainty(self) -> float:
@@ -183,9 +180,13 @@ class LogVariance:
 
 
 def _start(earlier: Field | AveragedField | None, inputs: int, features: int) -> Hyperparameters:
-    lengths, variance = np.r_[np.full(inputs, 3.0 * np.sqrt(inputs)), np.full(features - inputs, 2.5)], 0.5
-    for field in earlier.fields if earlier else ():
-        if not field.is_constant:
-            known, variance = field.posterior.kernel.lengths[:features], field.posterior.process_variance
-            lengths[: len(known)] = known * (1 if len(known) == features else 2)
+    """Near the prior's centre, but for what an earlier field has learned."""
+    lengths = np.exp(
+        np.r_[np.full(inputs, _PRIOR.log_length[0]), [DERIVED_LOG_LENGTH[0]] * (features - inputs)]
+    )
+    variance = float(np.exp(_PRIOR.log_process_variance[0]))
+    for field in getattr(earlier, "fields", ()):
+        for term in field.posterior.hyperparameters.summands:
+            known, variance = term.kernel.lengths[:features], term.variance
+            lengths[: len(known)] = known
     return Hyperparameters(Kernel("matern52", lengths), variance, 1.0)
