@@ -75,6 +75,7 @@ def _tables(field: Field, with_variance: bool) -> tuple[Array, ...]:
     if (
         type(posterior.trend) is not Trend
         or any(type(term.kernel) is not Kernel for term in summands)
+        or (with_variance and any(each.unrun for each in field.features.places))
         or (with_variance and type(posterior) not in (Posterior, IntegratedPosterior))
     ):
         raise NoShortcutError
