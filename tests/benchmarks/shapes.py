@@ -72,7 +72,7 @@ def normal(designs):
 
 
 def search_time(designs):
-    """Against a fit that looks for nothing: `warp_output` off and no search for cuts."""
+    """Of the whole fit over its first normal fit, on `shear_building`. The first row warms the process up."""
     from uq_stochemu.emulators.shapes import search
 
     engine, spent = search.fit_normal, []

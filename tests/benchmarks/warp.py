@@ -53,7 +53,7 @@ def compared(X, y, points, observed):
     rows, threshold = [], np.quantile(observed, 1 - LEVEL)
     for warp_output in (False, True):
         start = time.process_time()
-        emulator = se.HeteroscedasticGP(warp_output=warp_output).fit(X, y)
+        emulator = se.HeteroscedasticGP(shape="normal", warp_output=warp_output).fit(X, y)
         seconds, p = time.process_time() - start, emulator.predict_distribution(points)
         miss = abs(np.log(p.sf(threshold).mean() / LEVEL))
         rows.append([p.logpdf(observed).mean(), miss, seconds, emulator.scale_.is_warped])
