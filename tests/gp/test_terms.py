@@ -65,6 +65,14 @@ def test_the_low_rank_form_has_the_same_likelihood_when_it_misses_nothing(parts)
 
 
 @every_sum
+@pytest.mark.parametrize("kind", [Posterior, LowRankPosterior])
+def test_the_information_on_further_columns_is_the_textbook_one(parts, kind):
+    K, basis = prior_covariance(parts, SITES.X, SITES.X) + 0.05 * np.eye(25), np.cos(3 * SITES.X)
+    expected = basis.T @ np.linalg.solve(K, basis)
+    assert_allclose(kind.condition(SITES, parts, TREND).information(basis), expected, atol=0.2)
+
+
+@every_sum
 def test_the_gradient_of_a_sum_matches_finite_differences(parts):
     likelihood = GaussianLikelihood(SITES, TREND)
     likelihood.value(parts)

@@ -12,8 +12,7 @@ from scipy.linalg import null_space
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.candidates import FEW_SITES, LENGTH_FACTORS, MAKE_WAY
-from uq_stochemu.emulators.fitting.surface import DERIVED_LOG_LENGTH, Form, Surface, calibration_rows
-from uq_stochemu.gp.solvers.posterior import Posterior
+from uq_stochemu.emulators.fitting.surface import DERIVED_LOG_LENGTH, Form, Surface
 
 _SITES_PER_WEIGHT = 20
 # A direction this close to an axis or to an earlier index adds nothing.
@@ -42,6 +41,14 @@ def _with_index(best: Surface, weights: Array) -> Form:
     return replace(form, features=replace(features, index=np.column_stack([features.index, weights])))
 
 
+def last_alone(best: Surface) -> Iterator[Form]:
+    """The first of two indices may only have led the way to the second."""
+    features, kernel = best.form.features, best.hyperparameters.kernel
+    if features.index.shape[1] > 1:
+        form = best.form.changed(kernel=replace(kernel, lengths=np.delete(kernel.lengths, -2)))
+        yield replace(form, features=replace(features, index=features.index[:, 1:]))
+
+
 def turned(surface: Surface) -> Surface:
     """After a Gauss-Newton step on the indices, for when they were found on fewer sites than these.
 
@@ -52,14 +59,13 @@ def turned(surface: Surface) -> Surface:
     inputs, count = features.index.shape
     if not count:
         return surface
-    sample = surface.sites.take(calibration_rows(surface.sites))
-    posterior = Posterior.condition(sample, surface.hyperparameters, surface.trend)
+    posterior = surface.posterior
     Z = posterior.sites.X
     slopes = posterior.mean_gradient(Z)[:, inputs:]
     ways = [null_space(w[None]) * np.linalg.norm(w) / np.sqrt(inputs) for w in features.index.T]
     basis = np.hstack([slopes[:, [k]] * (Z[:, :inputs] @ ways[k]) for k in range(count)])
-    precision, pull = np.eye(basis.shape[1]) + posterior.information(basis), posterior.weights @ basis
-    step = np.linalg.solve(precision, pull)
+    products = posterior.information(np.column_stack([basis, posterior.sites.mean]))
+    step = np.linalg.solve(np.eye(basis.shape[1]) + products[:-1, :-1], products[:-1, -1])
     turns = [way @ part for way, part in zip(ways, step.reshape(count, -1), strict=True)]
     form = replace(surface.form, features=replace(features, index=features.index + np.transpose(turns)))
     return Surface(form, surface.raw_sites, surface.calibration)

@@ -146,6 +146,7 @@ def widen(contest: Contest, options: Options) -> None:
     contest.pursue(contest.untried_kernels)
     for with_index in indices.proposals(contest.best):
         contest.enter([with_index(contest.best)])
+    contest.enter(indices.last_alone(contest.best))
     joint = contest.best
     contest.enter(effects_by_level(joint))
     for separate in contest.enter(candidates.separate_effects(joint)):

@@ -55,7 +55,7 @@ class LowRankFactorization:
         for rows in self.blocks():
             basis = self.basis(sites.X[rows], self.cross(sites.X[rows]))
             self.diagonal[rows] += np.maximum(variance - row_squares(basis[:, : self.rank]), 0.0)
-            whitened, log_determinant = self._whiten(rows, basis)
+            whitened, log_determinant = self.whiten(rows, basis)
             lapack.add_outer(self.root, whitened.T, 1.0)
             self.log_determinant += log_determinant
         lapack.cholesky(self.root)
@@ -113,7 +113,7 @@ class LowRankFactorization:
             return values / self.diagonal[rows]
         return np.linalg.solve(self.noise(rows), values)
 
-    def _whiten(self, rows: Array, basis: Array) -> tuple[Array, float]:
+    def whiten(self, rows: Array, basis: Array) -> tuple[Array, float]:
         """The basis over a root of the sites' `noise`, and ln of that noise's determinant."""
         if self.sites.groups is None:
             return basis / np.sqrt(self.diagonal[rows])[:, None], float(np.log(self.diagonal[rows]).sum())
@@ -162,6 +162,17 @@ class LowRankPosterior(Posterior):
             residuals[rows], variance[rows] = gain @ residuals[rows], np.sum(gain * noise, axis=1)
         variance -= self.diagonal_noise + self.hyperparameters.group_variance * sites.noise_shape
         return sites.mean - residuals, np.maximum(variance, 0.0)
+
+    @single_blas_thread()
+    def information(self, basis: Array) -> Array:
+        factors, own = self.factorization, len(self.factorization.root)
+        products = np.zeros((own + basis.shape[1], basis.shape[1]))
+        for rows in factors.blocks():
+            X = self.sites.X[rows]
+            whitened = factors.whiten(rows, np.hstack([factors.basis(X, factors.cross(X)), basis[rows]]))[0]
+            products += whitened.T @ whitened[:, own:]
+        explained = lapack.solve_lower(factors.root, np.asfortranarray(products[:own]))
+        return products[own:] - explained.T @ explained
 
     @cached_property
     def factorization(self) -> LowRankFactorization:

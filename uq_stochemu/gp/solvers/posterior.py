@@ -155,7 +155,7 @@ class Posterior:
         return residuals, np.maximum(variance - self.diagonal_noise, 0.0)
 
     def information(self, basis: Array) -> Array:
-        """What the sites say of the coefficients of further columns of the trend: their precision matrix."""
+        """basisᵀ·P·basis, for the precision P of the site means with the trend integrated out."""
         whitened = lapack.solve_lower(self._factors.lower, np.array(basis, order="F"))
         along_trend = self._factors.orthonormal_basis.T @ whitened
         return whitened.T @ whitened - along_trend.T @ along_trend
