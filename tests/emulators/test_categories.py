@@ -12,7 +12,7 @@ from uq_stochemu.emulators.fitting.mean_search import open_contest
 from uq_stochemu.emulators.tables.categories import Category
 from uq_stochemu.gp.sites import Sites
 
-SOILS = {"clay": 0.0, "fill": 0.1, "gravel": 2.0, "peat": 0.05, "rock": 2.1, "sand": 1.95}
+SOILS = {"clay": 0.0, "fill": 0.1, "gravel": 2.0, "peat": 0.05, "rock": 2.05, "sand": 1.98}
 
 
 def truth(X):

@@ -114,7 +114,7 @@ def test_a_plateau_moves_with_the_strength():
 def test_normal_scatter_costs_next_to_nothing(name):
     simulator, costs = problems.NORMAL[name], []
     points, observed = simulator.table(999, 1000)
-    for seed in range(3):
+    for seed in range(8):
         fits = (se.HeteroscedasticGP(shape=shape).fit(*simulator.table(seed)) for shape in ("normal", "auto"))
         costs.append(np.subtract(*(fit.predict_distribution(points).logpdf(observed).mean() for fit in fits)))
     assert np.mean(costs) < 0.01

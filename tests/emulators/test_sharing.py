@@ -140,7 +140,10 @@ def test_a_shape_that_all_have_is_shared_and_holds_on_new_runs(simulator, kind):
     shaped = [
         k
         for k in followers(emulator)
-        if any(isinstance(each, kind) for _, each in emulator.response_models_[k].alternatives)
+        if any(
+            isinstance(each, kind) or isinstance(getattr(each, "inner", None), kind)
+            for _, each in emulator.response_models_[k].alternatives
+        )
     ]
     assert len(shaped) >= 5
     law = emulator.predict_distribution(split.new_X)

@@ -183,8 +183,9 @@ class _ScatterFit:
 
     @cached_property
     def posterior(self) -> tuple[Array, Array]:
-        """The mean and covariance of the average over the priors."""
-        pairs = list(zip(self.weights, self.residuals.posteriors, strict=True))
+        """The mean and covariance of the average over the priors. Normal scatter is the fit as it stands."""
+        normal, *shapes = self.residuals.posteriors
+        pairs = list(zip(self.weights, [normal._replace(mean=0 * normal.mean), *shapes], strict=True))
         mean = np.sum([weight * each.mean for weight, each in pairs], axis=0)
         parts = [
             weight * (each.covariance + np.outer(each.mean - mean, each.mean - mean))

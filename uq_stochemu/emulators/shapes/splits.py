@@ -1,6 +1,6 @@
 """Look for two regimes among the runs: a second branch, or a cut across the inputs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -62,17 +62,22 @@ class Mixture:
 
 
 def find_split(pilot: Pilot, branches: bool) -> Split:
-    """The best from a few starts. Without `branches`, only a cut is sought."""
+    """The best from a few starts. Without `branches`, others than a cut are tried only if that gains."""
     jump, side = _sharpest_jump(pilot)
-    starts = [side, *(_branch_starts(pilot) if branches else ())]
-    trials = [Mixture(pilot, start).run(_FIRST_STEPS) for start in starts if _is_split(start)]
+    trials = _tried(pilot, [side])
+    if branches := branches or any(trial.gain > 0 for trial in trials):
+        trials += _tried(pilot, _branch_starts(pilot))
     best = max(trials, key=lambda trial: trial.gain, default=None)
-    if best is not None and (branches or best.gain > 0):
+    if best is not None and branches:
         best = _restarted(best.run(_MORE_STEPS))
     # The pilot's terms may be too few to follow either side of a jump that is plain to see.
     if best is None or jump > best.gain:
         return Split(jump, side.astype(float), side.astype(float))
     return Split(best.gain, best.shares, expit(best.gate.odds.fitted))
+
+
+def _tried(pilot: Pilot, starts: Iterable[Array]) -> list[Mixture]:
+    return [Mixture(pilot, start).run(_FIRST_STEPS) for start in starts if _is_split(start)]
 
 
 def _restarted(mixture: Mixture) -> Mixture:
