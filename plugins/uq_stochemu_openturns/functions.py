@@ -83,7 +83,7 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
         """(n, outputs, inputs)."""
         if self.gradients is None:
             return np.array([self._differences(self.table, point) for point in points])
-        return self.gradients(points).reshape(len(points), *self.shape)
+        return np.where(self.varies, self.gradients(points).reshape(len(points), *self.shape), 0.0)
 
     def _differences(self, function: Batch, point: Array) -> Array:
         """Derivatives along a new last axis. A positive input may be on a log scale, and stays positive."""
@@ -91,7 +91,7 @@ class _Evaluation(ot.OpenTURNSPythonFunction):
         shifts = np.diag(steps * self.varies)  # there is nothing between two levels
         above, below = np.split(function(np.vstack([point + shifts, point - shifts])), 2)
         with np.errstate(invalid="ignore"):
-            return np.moveaxis(above - below, 0, -1) / (2 * steps)
+            return np.where(self.varies, np.moveaxis(above - below, 0, -1) / (2 * steps), 0.0)
 
 
 class _Function(ot.Function):

@@ -128,7 +128,9 @@ def _level(model: Model, epistemic: bool, is_median: bool) -> Level:
         core = core.inner
     # Increasing functions of a normal law have a median that no variance moves.
     epistemic &= not (is_median and isinstance(core, NormalModel))
-    if isinstance(model, Bounded) and model.bounds.upper == model.bounds.turn == math.inf:  # the commonest shape
+    if (
+        isinstance(model, Bounded) and model.bounds.upper == model.bounds.turn == math.inf
+    ):  # the commonest shape
         logarithm, lower = _level(model.inner, epistemic, is_median), model.bounds.lower
         return lambda x, u: lower + math.exp(logarithm(x, u))
     if not isinstance(model, NormalModel):

@@ -140,7 +140,10 @@ MODELS = {
 def trial_points(emulator):
     """Three points among the runs and one beyond them."""
     X = emulator.X_train_
-    return np.quantile(X, [0.2, 0.5, 0.9, 1.0], axis=0) * np.where(np.arange(4) == 3, 1.2, 1.0)[:, None]
+    points = np.quantile(X, [0.2, 0.5, 0.9, 1.0], axis=0) * np.where(np.arange(4) == 3, 1.2, 1.0)[:, None]
+    for category in getattr(emulator.options_, "categories", ()):
+        points[:, category.column] = X[:4, category.column]
+    return points
 
 
 def answers(model):

@@ -90,7 +90,8 @@ def test_ask_and_tell_across_processes(tmp_path):
     campaign().tell(first.ids[3], results[3])
     second, third = campaign().ask(3), campaign().ask(3)
     assert (len(first), second.ids.tolist(), third.ids.tolist()) == (20, [20, 21, 22], [23, 24, 25])
-    assert np.median(np.vstack([second.X, third.X]) @ [1, 0.5]) == pytest.approx(3, abs=0.7)
+    # At the threshold or a little past it, where runs say most about the slope of a line.
+    assert 2.5 < np.median(np.vstack([second.X, third.X]) @ [1, 0.5]) < 4
     before = (tmp_path / "j").read_bytes()
     for ids, values, message in [
         ([18, 3], [1.0, 9.0], "already has another"),

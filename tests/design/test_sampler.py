@@ -61,7 +61,8 @@ def test_scores_equal_the_drop_in_weighted_variance():
 @pytest.mark.parametrize("tail", ["upper", "lower"])
 def test_sensitivities_are_the_derivatives_of_the_probability(tail):
     X = initial_design(80, LAWS, random_state=0)
-    em = fitted(curved, collapsed=(X[:, 1] > 1.5) | (np.arange(80) % 9 == 0))
+    normal = se.HeteroscedasticGP(shape="normal", log_inputs=None)
+    em = fitted(curved, emulator=normal, collapsed=(X[:, 1] > 1.5) | (np.arange(80) % 9 == 0))
     targets, points = Targets(em, 0.4, None, tail), np.array([[0.3, 0.1], [0.7, 1.4]])
     prediction = em.predict_distribution(points)
     np.testing.assert_allclose(
@@ -71,7 +72,7 @@ def test_sensitivities_are_the_derivatives_of_the_probability(tail):
     of_mean, of_variance, of_gate = (
         field.weights[0] / np.sqrt(np.diagonal(latent.covariance(points, points)).max())
         for field, latent in zip(
-            criterion._sources(targets, points, np.zeros(1), np.zeros((1, 2))),
+            criterion._sources(targets, points, np.zeros(1), np.zeros((1, 2)), None),
             targets.models[0].latents,
             strict=True,
         )
@@ -113,7 +114,7 @@ def test_pending_runs_send_the_batch_to_the_other_region():
 
 
 def test_the_variance_field_counts_where_noise_makes_the_tail():
-    em = fitted(lambda X, u: u * np.exp(0.4 * X[:, 0]), n=200)
+    em = fitted(lambda X, u: u * np.exp(0.4 * X[:, 0]), 200, se.HeteroscedasticGP(shape="normal"))
     targets, points = (
         Targets(em, 5.0, None, "upper"),
         np.random.default_rng(0).normal([1.5, 0], size=(200, 2)),

@@ -92,9 +92,7 @@ def _categories():
 def _fidelities():
     X, y = _arrays(50)
     level = np.arange(50) % 4 == 0
-    return se.HeteroscedasticGP(log_output=True, shape="normal").fit(
-        X, np.where(level, y, y**0.8), fidelity=level
-    )
+    return se.HeteroscedasticGP(shape="normal").fit(X, np.where(level, 1, 0.8) * np.log(y), fidelity=level)
 
 
 def _frequency_response(noise):

@@ -124,6 +124,8 @@ def test_another_structure_is_refused_or_changes_nothing(kind):
         for change, found in survivors(kind, other_structures)
         if isinstance(found, Exception)
         or not all(np.array_equal(found[key], expected[key]) for key in expected)
+        # A covariance's root may have any number of columns, so one less is another model.
+        if not (change.endswith("root: narrowed") and is_proper(found))
     }
     assert changed == {}, "Declare the axes, shapes or rules that this breaks."
 

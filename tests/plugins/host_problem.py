@@ -54,7 +54,8 @@ def two_output_emulator():
     inputs = pd.DataFrame({"strain": 1e-3 * (5 + X[:, 0]), "modulus": 2e8 + 1e7 * X[:, 1]})
     drift = 1e-3 * np.exp(0.3 * y + np.sin(X[:, 1]))
     force = 1e6 * np.exp(0.2 * y - np.cos(X[:, 0]) + 0.05 * scatter)
-    return se.HeteroscedasticGP(log_output=True).fit(inputs, pd.DataFrame({"drift": drift, "force": force}))
+    outputs = pd.DataFrame({"drift": drift, "force": force})
+    return se.HeteroscedasticGP(log_output=True, shape="normal").fit(inputs, outputs)
 
 
 @cache

@@ -167,7 +167,7 @@ def test_normal_fits_in_any_units(tmp_path_factory, name, exponents, log_output,
 def test_a_fit_with_groups(tmp_path):
     X, y = host_problem.runs(40)
     groups = np.arange(40) % 8
-    emulator = se.HeteroscedasticGP().fit(
+    emulator = se.HeteroscedasticGP(shape="normal").fit(
         X, y + np.random.default_rng(1).normal(size=8)[groups], groups=groups
     )
     assert assert_study_matches(emulator, tmp_path / "study.xml", rtol=1e-8).hasObject("epistemic/0/groups")

@@ -52,6 +52,8 @@ def known(n_inputs, *models, collapse=None, correlation=None, log_output=False, 
     return SimpleNamespace(
         response_models_=[collapsing(as_model(model), collapse) for model in models],
         collapse_=collapse,
+        options_=SimpleNamespace(categories=()),
+        categories_={},
         noise_correlation_=np.eye(len(models)) if correlation is None else np.asarray(correlation),
         input_names_=[f"x{j}" for j in range(n_inputs)],
         output_names_=[f"y{k}" for k in range(len(models))],

@@ -28,7 +28,7 @@ def fitted():
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.uniform(-4, 4, (120, 2)), columns=["a", "b"])
     y = np.exp(0.4 * X.a - 0.2 * X.b + 0.3 * rng.normal(size=120))
-    return HeteroscedasticGP(log_output=True).fit(X, y)
+    return HeteroscedasticGP(log_output=True, shape="normal").fit(X, y)
 
 
 def test_both_tails_match_the_closed_form():

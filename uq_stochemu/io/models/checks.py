@@ -109,6 +109,4 @@ def _predicts(model: Any, epistemic: bool) -> Any:
     laws = [each.given_no_collapse.law(X, epistemic) for each in model.response_models_]
     lower, upper = (np.stack([law.at_score(np.full(len(X), u)) for law in laws], axis=1) for u in (-1.0, 1.0))
     # On a log scale, a response of zero stands at -∞.
-    return (
-        (lower <= upper).all() and not np.isnan(model.scale_.to_units(upper)).any() and upper.max() < np.inf
-    )
+    return (lower <= upper).all() and np.isfinite(model.scale_.to_units(upper)).all()

@@ -41,7 +41,12 @@ _SHAPES = {
     "models_.*.mean_field.features.offset": "d",
     "collapse_.field.features.offset": "d",
 }
-_RULES = {"a flat y is one output": lambda emulator: emulator.n_outputs_ == 1 or not emulator.flat_output_}
+_RULES = {
+    "a flat y is one output": lambda emulator: emulator.n_outputs_ == 1 or not emulator.flat_output_,
+    "a category's runs are at its levels": lambda emulator: all(
+        np.isin(emulator.X_train_[:, each.column], each.codes).all() for each in emulator.options_.categories
+    ),
+}
 
 
 def _emulator(home: str, options: Declared) -> Record:

@@ -8,8 +8,8 @@ _POSTERIOR = {
     "sites": "Sites",
     "hyperparameters": "Hyperparameters",
     "trend": "Trend",
-    "weights": "array[n]",
-    "coefficients": "array[t]",
+    "weights": "finite[n]",
+    "coefficients": "finite[t]",
 }
 _POSTERIOR_SHAPES = {"sites.X": "n, d", "hyperparameters.kernel.lengths": "d"}
 
@@ -58,7 +58,7 @@ RECORDS = {
     ),
     "LowRankPosterior": Record(
         "gp.solvers.low_rank.LowRankPosterior",
-        _POSTERIOR | {"weights": "array[m]", "support_points": "finite[m, d]"},
+        _POSTERIOR | {"weights": "finite[m]", "support_points": "finite[m, d]"},
         _POSTERIOR_SHAPES,
     ),
     "BasisPosterior": Record(

@@ -16,13 +16,13 @@ RECORDS = {
         "emulators.models.shaped.Polynomial",
         {
             "features": "FeatureMap",
-            "limits": "array[two, d]",
-            "coefficients": "array[p]",
-            "root": "array[p, r]",
+            "limits": "finite[2, d]",
+            "coefficients": "finite[p]",
+            "root": "finite[p, r]",
         },
     ),
     "Coefficients": Record(
-        "emulators.models.shaped.Coefficients", {"mean": "array[p]", "root": "array[p, r]"}
+        "emulators.models.shaped.Coefficients", {"mean": "finite[p]", "root": "finite[p, r]"}
     ),
     "Skewed": Record(
         "emulators.models.shaped.Skewed",
@@ -31,6 +31,9 @@ RECORDS = {
             "coefficients": "Coefficients",
             "levels": "tuple[float]",
             "fields": "tuple[Polynomial]",
+        },
+        rules={
+            "it has a field for the skew and one for the tail, or none": lambda m: len(m.fields) in (0, 2)
         },
     ),
     "Kneed": Record(
