@@ -111,11 +111,12 @@ class _Algorithm:
         if process.covariance is None:
             knowledge = Knowledge(noise_variance=process.noise)
         elif process.fixed or process.holds_some_parameters:
+            is_diagonal = process.covariance.isDiagonal()
             if not process.fixed:
                 process, settings = self._completed(process), []
             noise = process.with_nugget_as_noise(len(self._X)).noise if process.has_nugget else process.noise
             knowledge = Knowledge("unlikely", noise, process.stated(self._X))
-            if not process.covariance.isDiagonal():
+            if not is_diagonal:
                 unused.append("the covarianceModel's correlation between outputs")
         else:
             unused += self._follow_form(process, options)

@@ -62,7 +62,7 @@ class HostProcess:
     def kernel_name(self) -> str | None:
         """The core's name for the kernel, if it has one, and the same for every output."""
         kernels = [kernel_of(model) for model in self.marginals()]
-        names = {kernel and kernel.name for kernel in kernels}
+        names = {kernel.name if kernel else None for kernel in kernels}
         return names.pop() if len(names) == 1 else None
 
     def linear_trend(self, X: Array, output: int = 0) -> Trend | None:

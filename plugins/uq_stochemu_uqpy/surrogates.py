@@ -105,7 +105,7 @@ class _UQpyConventions(Emulator):
         core, call, unused, notes = self._fit_core(call, X, y, options)
         for name in [name for name in vars(self) if _is_learned(name)]:
             delattr(self, name)
-        vars(self).update({name: value for name, value in vars(core).items() if _is_learned(name)})
+        self.__dict__.update({name: value for name, value in vars(core).items() if _is_learned(name)})
         if hyperparameters is not None:
             self.hyperparameters = hyperparameters
         self._attributes = HostAttributes(core, call)
@@ -195,7 +195,7 @@ class _UQpyConventions(Emulator):
             options["kernel"] = self._call().family or "auto"
         if not isinstance(options.get("noise", ""), str):
             options["noise"] = "constant"
-        vars(core).update({name: value for name, value in vars(self).items() if _is_learned(name)})
+        core.__dict__.update({name: value for name, value in vars(self).items() if _is_learned(name)})
         return core.set_params(**options | changes)
 
     def _fit_core(
@@ -227,7 +227,7 @@ def _is_learned(name: str) -> bool:
     return name.endswith("_") and not name.startswith("_")
 
 
-class HeteroscedasticGP(_UQpyConventions, heteroscedastic.HeteroscedasticGP, Surrogate):
+class HeteroscedasticGP(_UQpyConventions, heteroscedastic.HeteroscedasticGP, Surrogate):  # type: ignore[misc]
     """`uq_stochemu.HeteroscedasticGP`, the recommended emulator, as a UQpy `Surrogate`."""
 
     _core_class = heteroscedastic.HeteroscedasticGP

@@ -29,7 +29,10 @@ class Costs:
     def checked(cls, costs: Any) -> "Costs":
         pairs = list(costs.items()) if isinstance(costs, Mapping) else []
         if len(pairs) < 2 or not all(
-            isinstance(level, Real) and isinstance(cost, Real) and np.isfinite(level) and 0 < cost < np.inf
+            isinstance(level, Real)
+            and isinstance(cost, Real)
+            and np.isfinite(float(level))
+            and 0 < float(cost) < np.inf
             for level, cost in pairs
         ):
             raise ValueError(

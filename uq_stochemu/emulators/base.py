@@ -279,7 +279,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             by_level.append(without_copies(whole.split(self.log_output, level=level), whole.y, options))
         table, outputs, is_plain = whole.highest, by_level.pop(), whole.noise is None and not by_level
         warm = is_plain and self._can_start_warm(table, options)
-        starts = vars(self).pop("_starts", None)  # see `restarts.started`
+        starts = self.__dict__.pop("_starts", None)  # see `restarts.started`
         sites = max(len(each[0].sites) for each in [outputs, *by_level])
         if approximate := sites > MOST_EXACT_SITES:
             warnings.warn(
@@ -328,7 +328,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.n_features_in_, self.n_outputs_ = table.X.shape[1], table.y.shape[1]
         self.input_names_, self.output_names_ = table.input_names, table.output_names
         self.flat_output_ = table.has_flat_output
-        feature_maps = [model.mean_field.features for model in models]
+        feature_maps = [model.mean_field.leading.features for model in models]
         covered = np.vstack([outputs[0].sites.X, table.X[table.collapsed]])
         if all(features.guides for features in feature_maps):
             covered = whole.X

@@ -35,12 +35,13 @@ def pointwise(field: object, with_variance: bool) -> Pointwise:
         return lambda x: (constant + quadratic(x, features, table), 0.0)
     if not isinstance(field, Field | AveragedField):
         raise NoShortcutError
-    numbers, shapes, tails = [], [], []
+    numbers: list[Array] = []
+    shapes, tails = [], []
     for weight, each in zip(field.weights, field.fields, strict=True):
         tables = _tables(each, with_variance)
         head, tail = _split_factor(each.posterior) if with_variance else (np.zeros((0, 0)), np.zeros(0))
         inflation = getattr(each.posterior, "inflation", 1.0) if with_variance else 0.0
-        numbers += [[weight, each.offset, each.scale, inflation], *map(np.ravel, (*tables, head))]
+        numbers += [np.array([weight, each.offset, each.scale, inflation]), *map(np.ravel, (*tables, head))]
         shapes.append([table.shape for table in (*tables, head)])
         tails.append(tail)
     triangles = np.concatenate(tails)
@@ -48,7 +49,7 @@ def pointwise(field: object, with_variance: bool) -> Pointwise:
         # Reading them is then most of a call. On noisy runs their entries are small beside those of the
         # first columns, and rounding them moves the variance by about 1e-8 of the noise.
         triangles = triangles.astype(np.float32)
-    packed = np.array(shapes), np.concatenate(numbers), triangles
+    packed: tuple[Array, ...] = np.array(shapes), np.concatenate(numbers), triangles
     return lambda x: predict(x, *packed, with_variance)
 
 

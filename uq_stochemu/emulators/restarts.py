@@ -47,7 +47,7 @@ def started(emulator: AnyEmulator, starts: list[Start] | None) -> AnyEmulator:
     """An unfitted copy, whose next fit begins at the `starts`."""
     copy: AnyEmulator = clone(emulator)
     if starts:
-        vars(copy)["_starts"] = starts
+        copy.__dict__["_starts"] = starts
     return copy
 
 

@@ -15,7 +15,7 @@ from uq_stochemu.risk.laws import Constant, InputLaw, Marginal
 def law_of_levels(probabilities: Mapping[Any, Any]) -> InputLaw:
     """One input that takes each level with its probability."""
     values = list(probabilities.values())
-    if not all(isinstance(each, Real) and each >= 0 for each in values) or abs(sum(values) - 1) > 1e-3:
+    if not all(isinstance(each, Real) and float(each) >= 0 for each in values) or abs(sum(values) - 1) > 1e-3:
         raise ValueError(
             f"a category needs a probability for each level, none negative, that add up to 1; got "
             f"{dict(probabilities)!r:.200}."

@@ -34,7 +34,7 @@ def can_rebuild(field: Field) -> bool:
 
 def shares(emulator: Emulator, output: int, X: Array) -> Array:
     """The least, median and greatest ratio of what the ingredients give to the whole epistemic variance."""
-    field = emulator.models_[output].mean_field
+    field = emulator.models_[output].mean_field.leading
     own = field.scale**2 * field.posterior.predict(field.features(X))[1]
     whole = emulator.response_models_[output].given_no_collapse.moments(X).epistemic_variance
     return np.quantile(np.divide(own, whole, out=np.ones(len(X)), where=whole > 0), [0, 0.5, 1])

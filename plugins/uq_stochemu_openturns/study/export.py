@@ -142,10 +142,10 @@ def _study_objects(emulator: Emulator, inputs: Any) -> dict[str, Any]:
     omissions, notes = [], []
     for k, model in enumerate(emulator.models_):
         notes += accuracy.law_lines(emulator, k, by_output[k])
-        if epistemic.can_rebuild(model.mean_field):
+        if epistemic.can_rebuild(field := model.mean_field.leading):
             shares = epistemic.shares(emulator, k, accuracy.checked_points(emulator))
             notes.append(f"epistemic_share/{k}={' '.join(f'{share:.3g}' for share in shares)}")
-            parts = epistemic.ingredients(model.mean_field)
+            parts = epistemic.ingredients(field)
             objects.update({f"epistemic/{k}/{name}": part for name, part in parts.items()})
         else:
             omissions.append(

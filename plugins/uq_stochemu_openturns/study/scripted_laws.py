@@ -79,7 +79,8 @@ class _Located(ScriptedLaw):
     def __init__(self, model: NormalModel | Skewed, script: Script, epistemic: bool) -> None:
         super().__init__(script)
         mean, log_variance = (model if isinstance(model, NormalModel) else model.normal).latents
-        self.mean, self.ramp = script.mean(mean), None
+        self.mean = script.mean(mean)
+        self.ramp: Ramp | None = None
         variance = script.let(f"exp({script.mean(log_variance)})")
         if isinstance(model, Skewed):
             shift, stretch, *terms = map(text, model.coefficients.mean)
@@ -105,7 +106,7 @@ class _Located(ScriptedLaw):
         means, covariance = scatter.slope_moments()
         rows = [f"({weighted_sum(row, slopes)})" for row in covariance]
         self.unit = script.let(f"sqrt({weighted_sum(rows, slopes)})")
-        self.foot = script.let(weighted_sum(means, slopes))
+        self.foot = script.let(weighted_sum(means.tolist(), slopes))
         self.ramp = Ramp(script, np.diff(scatter.KNOTS).tolist(), slopes)
 
     def at_score(self, u: str) -> str:
@@ -208,7 +209,7 @@ class _Kneed(ScriptedLaw):
         super().__init__(inner.script)
         knee = model.knee(np.zeros(()))
         self.inner, self.side = inner, text(knee.side)
-        self.foot = self.script.let(f"{self.script.mean(model.height)}-{text(knee.side * knee.width)}")
+        self.foot = self.script.let(f"{self.script.mean(model.height)}-{text(float(knee.side * knee.width))}")
         self.ramp = Ramp(
             self.script, [float(2 * knee.width), float(knee.reach)], [1.0, float(knee.near), float(knee.far)]
         )

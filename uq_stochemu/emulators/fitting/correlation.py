@@ -33,7 +33,7 @@ def standardized_residuals(runs: OutputRuns, model: OutputModel) -> Array:
         return np.zeros(len(runs.values))
     runs = runs.warped(model.warp)
     sites = runs.sites
-    mean, epistemic = model.mean_field.posterior.leave_one_out()
+    mean, epistemic = model.mean_field.leading.posterior.leave_one_out()
     aleatoric = model.aleatoric_variance(sites.X) / runs.scale**2
     # Replications measure the scatter without the error of the fitted mean, so that part is weighted down.
     between = (sites.mean - mean) / np.sqrt(epistemic * sites.count + aleatoric + 1e-20)

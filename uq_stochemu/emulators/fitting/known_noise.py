@@ -76,7 +76,7 @@ def _with_scatter(fit: NormalFit, known: Array) -> tuple[OutputModel, float]:
             within_freedom=np.where(is_known, freedom, seen.within_freedom),
             current=np.where(is_known, level, seen.current),
         )
-        variance = LogVariance.fitted(fit.runs, mean, variance and variance.field, residuals)
+        variance = LogVariance.fitted(fit.runs, mean, variance.field if variance else None, residuals)
         level = np.clip(variance.field.mean(variance.inputs), *variance.range)
         dispersion = np.mean((values / np.exp(level) - 1)[is_known] ** 2)
         # The field passes through a few values whatever their dispersion, so they count for less.

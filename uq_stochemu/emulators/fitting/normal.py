@@ -79,7 +79,7 @@ def fit_normal(
     """
     if runs.is_constant and noise != "known":
         return NormalFit(runs, constant_model(runs))
-    if search or previous is None or previous.leading.mean_field.is_constant:
+    if search or previous is None or previous.mean_field.leading.is_constant:
         contest, variance = _searched(runs, options, noise)
     else:
         contest, variance = _resumed(runs, previous), previous.log_variance_field

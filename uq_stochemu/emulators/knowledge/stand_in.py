@@ -45,7 +45,7 @@ def stand_in(emulator: Emulator, output: int, kernel_name: str | None = None) ->
         emulator.X_train_[~emulator.collapsed_train_],
         emulator.y_train_[~emulator.collapsed_train_, output],
     )
-    field, scale = emulator.models_[output].mean_field, emulator.scale_.of(output)
+    field, scale = emulator.models_[output].mean_field.leading, emulator.scale_.of(output)
     posterior, inputs = field.posterior, X.shape[1]
     kernel_name = kernel_name or posterior.kernel.name
     trend = _clear_trend(field)
@@ -59,8 +59,8 @@ def stand_in(emulator: Emulator, output: int, kernel_name: str | None = None) ->
     )
     if is_plain:
         return _in_units(posterior.hyperparameters, field.features, field.scale or 1.0, trend)
-    features, (centre, spread) = FeatureMap.standardizing(X), centre_and_spread(y)
-    spread = float(spread) or 1.0
+    features, (centre, deviation) = FeatureMap.standardizing(X), centre_and_spread(y)
+    spread = float(deviation) or 1.0
     noise = scatter_variance(emulator, output, X) / spread**2
     sites = Sites.from_runs(features(X), (y - centre) / spread, np.maximum(noise, _NEGLIGIBLE_SHARE))
     starts = [

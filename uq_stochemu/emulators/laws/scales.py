@@ -21,7 +21,7 @@ class RescaledLaw(TransformedLaw):
         centre = function(self.at_score(np.zeros(())))
         first, second = np.zeros(centre.shape), np.zeros(centre.shape)
         for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
-            offset = function(self.at_score(node)) - centre
+            offset = function(self.at_score(np.asarray(node))) - centre
             first += weight * offset
             second += weight * offset**2
         return centre + first, np.maximum(second - first**2, 0.0)

@@ -37,7 +37,7 @@ class Scatter:
         terms = np.array(np.broadcast_arrays(skew, tail, lean), dtype=float)
         if terms.ndim > 1 and (terms == terms[..., :1]).all():  # one table serves all points
             terms = terms[..., :1]
-        self._places = np.arange(terms[0].size).reshape(terms.shape[1:])
+        self._places: Array = np.arange(terms[0].size).reshape(terms.shape[1:])
         slopes = np.exp(np.clip(TERMS @ terms.reshape(3, -1), *LOG_SLOPE_LIMITS))
         means, covariance = slope_moments()
         self.slopes = slopes / np.sqrt(np.einsum("kn,kn->n", slopes, covariance @ slopes))

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.models.latents import Latent, LogVarianceOf, MeanOf, NormalForm, Values, evaluate
+from uq_stochemu.emulators.models.latents import Latent, LogVarianceOf, MeanOf, Values, evaluate
 from uq_stochemu.emulators.output_model import Moments
 
 
@@ -25,7 +25,7 @@ def central_difference(values: Array, steps: Array) -> Array:
 def evaluate_around(X: Array, steps: Array, epistemic: bool) -> tuple[Values, Values]:
     """As `evaluate` at the `stencil`. A normal form follows its tangent, which is cheaper and smoother."""
     centre, moved = evaluate(X, epistemic), evaluate(stencil(X, steps), epistemic)
-    gradients: Callable[[NormalForm], Moments] = cache(lambda form: form.gradients(X))
+    gradients: Callable[..., Moments] = cache(lambda form: form.gradients(X))
 
     def along(value: Array, gradient: Array) -> Array:
         change = (gradient * steps).T

@@ -14,10 +14,10 @@ def run_correlation(model: Model, X: Array, groups: Array | None) -> Array:
     if (
         groups is None
         or form is None
-        or not (fitted := form.mean_field.posterior.hyperparameters).group_variance
+        or not (fitted := form.mean_field.leading.posterior.hyperparameters).group_variance
     ):
         return np.eye(len(X))
-    features = form.mean_field.features(X)
+    features = form.mean_field.leading.features(X)
     drift = Kernel("matern32", np.full(features.shape[1], fitted.group_length)).correlation(
         features, features
     )
@@ -32,7 +32,7 @@ def degrees_of_freedom(model: Model, X: Array) -> float | None:
     """
     form = model.leading
     if form is not None and form.noise_scale == 0:
-        posterior = form.mean_field.posterior
+        posterior = form.mean_field.leading.posterior
         return max(float(len(posterior.sites) - posterior.trend.size), 1.0)
     spreads = [each.covariance(X, X).mean() for each in model.latents if isinstance(each, LogVarianceOf)]
     return max(2 / float(spreads[0]), 1.0) if spreads and spreads[0] > 1e-6 else None

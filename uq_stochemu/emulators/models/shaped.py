@@ -179,7 +179,8 @@ class Kneed(_Wrapper):
 
     def _outer(self, law: Law, values: Values) -> Law:
         fitted = self.knee(values[self.height])
-        if not any(np.any(values[latent]) for latent in (self.height_error, *self.bend.latents)):
+        doubts: tuple[Latent, ...] = self.height_error, *self.bend.latents
+        if not any(np.any(values[latent]) for latent in doubts):
             return RescaledLaw(law, fitted)
         # Under another knee the runs would have given another mean and scatter, and much the same quantiles
         # where they lie thickest. So a drawn knee keeps those at the scores ±1, and moves the rest.

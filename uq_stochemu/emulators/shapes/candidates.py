@@ -121,7 +121,7 @@ class HeldOut:
         """One that is zero, on the scales that the fit chose for the inputs."""
         leading = NormalModel(self.fit.model).leading
         assert leading is not None
-        features = leading.mean_field.features.over(self.X)
+        features = leading.mean_field.leading.features.over(self.X)
         z = features(self.X)
         size = 1 + 2 * z.shape[1]
         return Polynomial(

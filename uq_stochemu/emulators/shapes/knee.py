@@ -99,8 +99,8 @@ class _Search:
     def result(self) -> KneeFit:
         mean, covariance, _ = self.joint.posterior
         height = self.joint.likelihood.blocks[4]
-        parts = (
+        of_height, of_bend = (
             Approximation(mean[block], covariance[block, block], 0.0)
             for block in (height, slice(height.stop, None))
         )
-        return KneeFit(self.pilot, self.side, *parts, self.gain, self.joint.occam)
+        return KneeFit(self.pilot, self.side, of_height, of_bend, self.gain, self.joint.occam)

@@ -50,7 +50,8 @@ class Search:
         `near` is a fit to almost the same values, whose forms then need no new search.
         """
         kept = None if previous is None else self._refit(runs, previous)
-        return kept or self.around(fit_normal(runs, self.options, near and near.model, search=near is None))
+        start = near.model if near else None
+        return kept or self.around(fit_normal(runs, self.options, start, search=near is None))
 
     def around(self, normal: NormalFit) -> Candidate:
         """The average of a normal fit and of the shapes that its runs call for."""

@@ -118,7 +118,7 @@ def _as_regimes(
     if grain.per_unit:
         inward = int(value == grain.lower) - int(value == grain.upper)
         beside = float(grain.at_step(np.round(grain.steps(np.asarray(value))) + inward))
-        grain = replace(grain, **{1: {"lower": beside}, -1: {"upper": beside}, 0: {}}[inward])
+        grain = {1: replace(grain, lower=beside), -1: replace(grain, upper=beside), 0: grain}[inward]
     earlier = previous.first if isinstance(previous, Regimes) and _has_atom(previous) else None
     rest = _as_regimes(runs.take(~tied), atoms[1:], grain, search, earlier)
     gate = gate_of(runs, tied, search.options)

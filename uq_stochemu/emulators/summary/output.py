@@ -104,7 +104,7 @@ class OutputSummary:
         return [*rows, (f"Scatter of {scale}", f"standard deviation {median}{spread}"), ("Shape", self.shape)]
 
     def to_dict(self) -> dict[str, Any]:
-        posterior = self._leading.mean_field.posterior
+        posterior = self._leading.mean_field.leading.posterior
         terms = posterior.hyperparameters.summands
         return {
             "output": self.name,

@@ -32,7 +32,7 @@ def known_variances(table: TrainingTable, variance: Any, std: Any, log_output: b
 
 def by_run(values: Any, argument: str, table: TrainingTable) -> Array:
     """One number, one a run, or one for each run and output, as (runs, outputs)."""
-    if set(checks.column_names(values) or [None]) == set(table.output_names) and np.ndim(values) == 2:
+    if set(checks.column_names(values) or ()) == set(table.output_names) and np.ndim(values) == 2:
         values = values[table.output_names]
     given = checks.as_numbers(values, argument)
     if given.shape not in ((), table.y.shape[:1], table.y.shape):

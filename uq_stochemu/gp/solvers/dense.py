@@ -127,9 +127,9 @@ class Factorization:
             term_images[-1] += JITTER * weights
             traces[slots], images[slots] = term.variance * term_traces, term.variance * term_images
         if len(hyperparameters.slope_variances):
-            slopes, slots = coefficients[1:], hyperparameters.slope_slots
-            traces[slots] = 1 - (slopes**2 + row_squares(self.trend_root)[1:]) * self._precision[1:]
-            images[slots] = (X[:, self.trend.columns] * slopes).T
+            slopes, of_slopes = coefficients[1:], hyperparameters.slope_slots
+            traces[of_slopes] = 1 - (slopes**2 + row_squares(self.trend_root)[1:]) * self._precision[1:]
+            images[of_slopes] = (X[:, self.trend.columns] * slopes).T
 
         along = images @ weights
         information = images @ lapack.symmetric_product(matrix, images.T) + np.outer(along, along)

@@ -41,7 +41,7 @@ class IntegratedPosterior(Posterior):
             return posterior
         root = parameter_root.copy()
         root[POWER] = 0.0  # the kernels have no derivative by their power away from the sites
-        integrated = cls(*(getattr(posterior, each.name) for each in fields(Posterior)), root)
+        integrated = cls(**posterior.__getstate__(), parameter_root=root)
         vars(integrated)["_at_best"] = posterior
         return integrated
 

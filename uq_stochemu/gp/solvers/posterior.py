@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -160,7 +161,7 @@ class Posterior:
         along_trend = self._factors.orthonormal_basis.T @ whitened
         return whitened.T @ whitened - along_trend.T @ along_trend
 
-    def __getstate__(self) -> dict[str, object]:
+    def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name in self.__dataclass_fields__}
 
     @cached_property
