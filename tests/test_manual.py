@@ -63,6 +63,9 @@ CLAIMS = {
     "risk": risk_is_right,
     "seismic_risk": lambda v: near(v["risk"].probability[:4], v["direct"][:4], 1.4),
     "sensitivity": lambda v: np.allclose(v["s"].total, [0.645, 0.046, 0], atol=0.05),
+    "two_fidelities": lambda v: np.all(
+        np.ptp(v["bands"]["both levels"], axis=0) < np.ptp(v["bands"]["the frame alone"], axis=0)
+    ),
     # The gap between the two branches stays empty.
     "shapes": lambda v: np.mean(np.abs(v["draws"] - v["grid"] - 0.75) < 0.35) < 0.05,
 }
@@ -135,7 +138,9 @@ def test_the_tutorial_replaces_no_file_of_the_users(tmp_path, monkeypatch, capsy
     assert not Path("runs.csv").exists()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/emulators.md", "docs/skewed-responses.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/emulators.md", "docs/skewed-responses.md", "docs/columns.md"]
+)
 def test_the_python_on_a_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page, "python")), {})

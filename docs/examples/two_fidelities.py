@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import uq_stochemu as se
 from uq_stochemu import design, seismic
@@ -23,10 +24,17 @@ table, inputs = pd.concat(tables, ignore_index=True), list(laws)
 both = se.HeteroscedasticGP(log_output=True).fit(table[inputs], table.drift, fidelity=table.fidelity)
 alone = se.HeteroscedasticGP(log_output=True).fit(tables[1][inputs], tables[1].drift)
 print(both.summary())
-for name, emulator in (("both levels", both), ("the frame alone", alone)):
-    risk = se.exceedance(emulator, laws, 0.003, n_samples=4096, random_state=0, check_domain=False)
-    lower, upper = np.ravel(risk.interval(0.9))
-    print(f"P(drift > 0.003) from {name}: {risk.probability[0]:.3f}, within {lower:.3f} to {upper:.3f}")
+
+thresholds, bands = np.geomspace(0.0005, 0.004, 8), {}
+figure = Figure(figsize=(5.5, 3.6), layout="constrained")
+ax = figure.subplots(subplot_kw={"xlabel": "drift", "ylabel": "probability of exceedance", "yscale": "log"})
+for name, emulator in (("the frame alone", alone), ("both levels", both)):
+    risk = se.exceedance(emulator, laws, thresholds, n_samples=4096, random_state=0, check_domain=False)
+    bands[name] = risk.interval(0.9)
+    ax.plot(thresholds, risk.probability, label=name)
+    ax.fill_between(thresholds, *bands[name], alpha=0.25)
+ax.legend(frameon=False)
+figure.savefig("fidelities.png", dpi=110)
 
 sampler = design.ThresholdWeightedVariance(0.003, costs={0: 1, 1: 200}, random_state=0)
 print(pd.DataFrame(sampler.propose(both, laws, 5), columns=[*inputs, "fidelity"]))

@@ -33,8 +33,10 @@ def blocks(name):
 
 
 def missing_host(name):
-    """A host that the example imports and that is not installed, if any."""
-    hosts = re.findall(r"^(?:import|from) (UQpy|openturns)\b", "".join(blocks(name)), re.MULTILINE)
+    """A host or solver that the example needs and that is not installed, if any."""
+    code = "".join(blocks(name))
+    hosts = re.findall(r"^(?:import|from) (UQpy|openturns)\b", code, re.MULTILINE)
+    hosts += ["openseespy"] * ("ConcreteFrame" in code)
     return next((host for host in hosts if not find_spec(host)), None)
 
 

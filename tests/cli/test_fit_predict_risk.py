@@ -188,6 +188,9 @@ def test_a_warped_fit_reports_in_the_units_of_y_and_of_its_logarithm():
     write_table(pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "peak": y[:, 0]}), "plateau.csv")
     fit = "fit plateau.csv --log-output --warp-output -o warped.uqse"
     assert "--emulator hetgp" in error(f"{fit} --emulator erse")
+    assert "--shape needs" in error("fit plateau.csv --shape normal --emulator gp -o normal.uqse")
+    command("fit plateau.csv --shape normal -o normal.uqse")
+    assert se.load("normal.uqse").shape == "normal"
     assert "Warped: peak" in command(fit).out
     assert "Did you mean --warp-output? See 'uq-stochemu fit --help'" in error(f"{fit} --warp-ouput")
     result("predict warped.uqse --at a=0.8 b=0.5 -o warped.csv")

@@ -147,7 +147,10 @@ def add_emulator_options(parser: ArgumentParser) -> None:
         "--log-output", action="store_true", help="model ln y: for drifts and other positive outputs"
     )
     group.add_argument(
-        "--warp-output", action="store_true", help="learn skewness and plateaus of the response (hetgp only)"
+        "--shape", choices=("auto", "normal"), help="of the scatter: learned (default) or normal (hetgp only)"
+    )
+    group.add_argument(
+        "--warp-output", action="store_true", help="learn one warp in place of other shapes (hetgp only)"
     )
     group.add_argument(
         "--log-inputs",
@@ -173,8 +176,9 @@ def make_emulator(arguments: Namespace, runs: RunTable) -> Emulator:
     from uq_stochemu import emulators
     from uq_stochemu.io.tables.columns import find_columns
 
-    if arguments.warp_output and arguments.emulator != "hetgp":
-        raise ValueError(f"--warp-output needs --emulator hetgp; got {arguments.emulator}. Drop one of them.")
+    if (arguments.warp_output or arguments.shape) and arguments.emulator != "hetgp":
+        option = "--shape" if arguments.shape else "--warp-output"
+        raise ValueError(f"{option} needs --emulator hetgp; got {arguments.emulator}. Drop one of them.")
     log_inputs = arguments.log_inputs
     if log_inputs == ["none"]:
         log_inputs = []
@@ -184,6 +188,7 @@ def make_emulator(arguments: Namespace, runs: RunTable) -> Emulator:
         log_inputs = find_columns(runs.input_names, log_inputs)
     options = {
         "log_output": arguments.log_output,
+        "shape": arguments.shape,
         "warp_output": arguments.warp_output or None,
         "log_inputs": log_inputs,
         "kernel": arguments.kernel,
