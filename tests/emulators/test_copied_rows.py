@@ -28,6 +28,16 @@ def test_a_table_with_copies_is_fitted_as_the_table_without(kind, count):
     assert 0.22 < np.sqrt(fitted.aleatoric_variance.mean()) < 0.38
 
 
+@pytest.mark.filterwarnings("ignore:Exact copies")
+@pytest.mark.parametrize("digits", [2, 3, 4])
+@pytest.mark.parametrize("seed", range(3))
+def test_one_copy_among_rounded_values_does_not_hide_the_scatter(seed, digits):
+    X, y = noisy(seed, 40)
+    fits = (se.HeteroscedasticGP().fit(*pasted(X, y.round(digits), count)) for count in (0, 1))
+    plain, copied = (fit.predict_distribution(X).aleatoric_variance.mean() for fit in fits)
+    assert copied > 0.7 * plain
+
+
 def test_copies_are_no_replications_for_prse():
     with (
         pytest.warns(DataWarning, match="Exact copies"),

@@ -96,6 +96,13 @@ def test_eight_exact_runs_of_a_wave_are_not_a_line():
     assert np.median(scores) > 0.9
 
 
+def test_eight_exact_runs_that_a_line_would_call_noise():
+    x, grid = np.array([0.5, 1.8, 3.0, 4.4, 5.4, 6.8, 8.1, 9.5]), np.linspace(0.5, 9.5, 200)
+    emulator = se.HeteroscedasticGP().fit(x[:, None], x * np.sin(x))
+    assert emulator.score(grid[:, None], grid * np.sin(grid)) > 0.85
+    assert "of the weight" in emulator.summary().outputs["y"].mean
+
+
 def test_two_replicated_settings_keep_their_own_means():
     X, y = np.repeat([[1.0], [2.0]], 4, axis=0), np.array([700, 760, 720, 740, 1190, 1250, 1180, 1220])
     assert_allclose(se.HeteroscedasticGP().fit(X, y).predict([[1], [2]]), [730, 1210], atol=10)

@@ -62,10 +62,16 @@ def without_joint_term(best: Surface) -> Form:
 
 
 def exact(best: Surface) -> Iterator[Form]:
-    """No scatter at all. On more runs a learned noise finds its own way down to nothing."""
+    """No scatter at all, also with the smoothest kernel, which few exact runs reward most.
+
+    On more runs a learned noise finds its own way down to nothing.
+    """
     sites = best.raw_sites
     if len(sites) <= FEW_SITES and sites.groups is None and not sites.scatter.any():
         yield best.form.changed(noise_variance=0.0)
+        if best.hyperparameters.process_variance:
+            smoothest = _in_family(best.hyperparameters.kernel, "squared_exponential")
+            yield best.form.changed(kernel=smoothest, noise_variance=0.0)
 
 
 def other_kernels(best: Surface) -> Iterator[Form]:

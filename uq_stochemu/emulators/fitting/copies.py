@@ -15,7 +15,7 @@ from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns
 from uq_stochemu.gp.sites import distinct_rows
 
-_CHANCE = 1e-3
+_CHANCE = 1e-2
 _PILOT_SITES = 400
 # A scatter below this share of the output's variance may be what a kernel misses of an exact simulator.
 _LEAST_SCATTER = 1e-4

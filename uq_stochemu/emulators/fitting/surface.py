@@ -83,9 +83,8 @@ class Form:
             for order in (1, 2)
         )
         first = sorted(self.hyperparameters.summands, key=lambda term: term.kernel.product)[:1]
-        kernel = sum(
-            math.log(2 if term.kernel.name == USUAL_KERNEL else 2 * _OTHER_KERNELS) for term in first
-        )
+        others = _OTHER_KERNELS if self.hyperparameters.noise_variance else 1  # exact forms have two kernels
+        kernel = sum(math.log(2 if term.kernel.name == USUAL_KERNEL else 2 * others) for term in first)
         places = sum(each.price for each in self.features.places)
         return (
             sets
@@ -120,10 +119,13 @@ class Surface:
         likelihood = GaussianLikelihood(replace(sample, X=form.features(sample.X)), form.trend, restricted)
         # An index could stand in for the slopes that it was read from, and they would go unpaid.
         indices = form.features.index.shape[1]
-        # Replications tell scatter from signal whatever the lengths.
-        sites = len(sample) if sample.count.max() == 1 else math.inf
+        # Replications that differ tell scatter from signal whatever the lengths.
+        sites = math.inf if sample.scatter.any() else len(sample)
         prior = prior or Prior(
-            last_log_lengths=(DERIVED_LOG_LENGTH,) * indices, keeps_slopes=indices > 0, sites=sites
+            last_log_lengths=(DERIVED_LOG_LENGTH,) * indices,
+            keeps_slopes=indices > 0,
+            expects_signal=True,
+            sites=sites,
         )
         prior = tied(prior, form.features, form.trend)
         found = calibrate(likelihood, form.hyperparameters, prior, rival=rival - form.log_prior, **search)

@@ -26,7 +26,8 @@ class Prior:
     The log lengths share a common level, of standard deviation `length_level_spread`, and differ from it by
     `log_length[1]`: many inputs then pool their evidence. The last few may have laws of their own.
     The lengths of the other terms, their variances and the slopes' variances are pooled likewise. With
-    `keeps_slopes` the last may not fall below their start. `sites` is for `unresolved`.
+    `keeps_slopes` the last may not fall below their start. With `expects_signal`, the slopes of a form with
+    no process are expected to explain half the variance. `sites` is for `unresolved`.
     """
 
     log_length: tuple[float, float] = (1.5, 1.5)
@@ -35,6 +36,7 @@ class Prior:
     log_process_variance: tuple[float, float] = (-1.0, 3.0)
     log_noise_variance: tuple[float, float] = (-2.0, 4.0)
     keeps_slopes: bool = False
+    expects_signal: bool = False
     sites: float = math.inf
 
     def unresolved(self, log_lengths: Array) -> tuple[float, Array]:
@@ -51,11 +53,14 @@ class Prior:
         """Centre (size,) and precision (size, size) over the parameter vector of `form`."""
         pooled = len(form.kernel.lengths) - len(self.last_log_lengths)
         terms = form.slots[bool(form.process_variance) :]
+        slopes, of_slopes = len(form.slope_variances), _SLOPE_LOG_VARIANCE
+        if self.expects_signal and slopes and not form.summands:  # a single slope is its own level
+            of_slopes = -math.log(2 * slopes), 1.0, of_slopes[2] * math.sqrt(1 - 1 / slopes) + 0.1
         blocks: list[tuple[Sequence[int], tuple[float, float, float]]] = [
             (range(pooled), (self.log_length[0], self.length_level_spread, self.log_length[1])),
             ([slot for slots in terms for slot in slots[:-1]], _TERM_LOG_LENGTH),
             ([slots[-1] for slots in terms], _TERM_LOG_VARIANCE),
-            (range(form.size)[form.slope_slots], _SLOPE_LOG_VARIANCE),
+            (range(form.size)[form.slope_slots], of_slopes),
         ]
         alone = {
             **dict(enumerate(self.last_log_lengths, pooled)),
