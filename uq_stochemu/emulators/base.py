@@ -17,7 +17,7 @@ from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.domain import Domain
 from uq_stochemu.emulators.fitting.copies import without_copies
-from uq_stochemu.emulators.fitting.correlation import residual_scores, scatter_correlation
+from uq_stochemu.emulators.fitting.correlation import residual_scores, scatter_correlation, without_ties
 from uq_stochemu.emulators.fitting.fidelity import guided, guided_collapse
 from uq_stochemu.emulators.laws.stacked import StackedLaw
 from uq_stochemu.emulators.models.base import Model
@@ -305,7 +305,9 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         fits, leaders = fit_together(outputs, lambda runs: may_share and self._can_share(runs), search)
         fitted, stages, residuals = map(list, zip(*fits, strict=True))
         models = [_leading(fit) for fit in fitted]
-        correlation = scatter_correlation(np.array(residuals))
+        correlation = without_ties(
+            scatter_correlation(np.array(residuals)), outputs, [*map(as_model, fitted)]
+        )
         collapse = None
         if table.collapsed.any():
             from uq_stochemu.emulators.fitting.collapse import fit_collapse

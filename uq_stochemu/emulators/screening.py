@@ -34,7 +34,7 @@ def screen_output(values: Array, rows: Array, name: str, log_output: bool) -> No
     if log_output and (values <= 0).any():
         raise ValueError(
             f"log_output needs positive outputs, but column {name!r} of y is zero or negative in "
-            f"{list_rows(rows[values <= 0])}. Use log_output=False, or correct those runs."
+            f"{list_rows(rows[values <= 0])}. Leave out log_output, or correct those runs."
         )
     if (beyond := _beyond_a_gap(values)).any():
         _report(values, beyond, rows, name, log_output, refuse=True)

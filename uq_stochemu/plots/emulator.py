@@ -155,7 +155,8 @@ def plot_scatter(
     ax = ax or new_figure()[1][0, 0]
     points = view.points(view.grid)
     deviation = np.sqrt(view.model.moments(points).aleatoric_variance)
-    factor = np.exp(width * np.sqrt(view.model.log_variance_variance(points)) / 2)
+    # Where nearly all runs are one value, the logarithm of their scatter is arbitrarily uncertain.
+    factor = np.exp(np.minimum(width * np.sqrt(view.model.log_variance_variance(points)) / 2, 2.0))
     band: dict[str, Any] = {"color": COLORS[0], "alpha": 0.3, "lw": 0, "label": f"{level:.0%} band"}
     ax.fill_between(view.grid, deviation / factor, deviation * factor, **band)
     x, moved = view.runs()

@@ -28,8 +28,9 @@ class LegibleFigure(Figure):
             self._has_warned = True
             warnings.warn(
                 "Some labels cannot be drawn as written. Install a font for their script, such as Noto Sans, "
-                f"and delete the font list in {matplotlib.get_cachedir()}; or rename those columns. "
-                "Right-to-left scripts also need Matplotlib 3.11.",
+                f"and delete the font list in {matplotlib.get_cachedir()}; or rename those columns."
+                + " Right-to-left scripts also need Matplotlib 3.11."
+                * (not _SHAPES_TEXT),
                 stacklevel=2,
             )
         with warnings.catch_warnings():
@@ -53,7 +54,9 @@ def _make_legible(text: Text) -> bool:
 def _family_with(character: str) -> str | None:
     # The "Last Resort" font has a box for every character.
     upright = {
-        f.name for f in font_manager.fontManager.ttflist if f.style == "normal" and "Last" not in f.name
+        f.name
+        for f in font_manager.fontManager.ttflist
+        if f.style == "normal" and f.weight in (400, "normal") and "Last" not in f.name
     }
     for family in sorted(upright, key=lambda name: ("Sans" not in name, name)):
         if ord(character) in _characters(font_manager.findfont(font_manager.FontProperties(family=[family]))):

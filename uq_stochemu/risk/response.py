@@ -157,7 +157,7 @@ class RandomResponse:
         steps, latents = self._outputs.domain.steps(X), evaluate(X, self._total)
         around = self._level(k, *evaluate_around(X, steps, self._total), np.tile(u, 2 * X.shape[1]))
         level, standing = self._level(k, *latents, u), self._law(k, *latents, standing=True)
-        by_u = _spread(standing) if self._folds_in_collapse else standing.slope_at_score(u)
+        by_u = _spread(standing, self._limit(k)) if self._folds_in_collapse else standing.slope_at_score(u)
         factor = self._scales[k].units_slope(level + self._limit(k))
         factor = factor if self._thresholds is None else -self._sign * factor
         return factor[:, None] * np.column_stack([central_difference(around, steps), by_u])
@@ -168,7 +168,8 @@ class RandomResponse:
         if not self._folds_in_collapse:
             return standing.at_score(u) - self._limit(k)
         passing = self._law(k, means, variances).passing_score(np.asarray(self._limit(k)), self._sign)
-        return _spread(standing) * (u + self._sign * np.nan_to_num(passing, posinf=_SURE, neginf=-_SURE))
+        score = self._sign * np.nan_to_num(passing, posinf=_SURE, neginf=-_SURE)
+        return _spread(standing, self._limit(k)) * (u + score)
 
     def _law(self, k: int, means: Values, variances: Values, standing: bool = False) -> Law:
         model = self._outputs.models[k].given_no_collapse if standing else self._outputs.models[k]
@@ -182,5 +183,8 @@ class RandomResponse:
         return self._thresholds is not None and self._outputs.collapse is not None
 
 
-def _spread(law: Law) -> Array:
-    return np.maximum(np.sqrt(law.moments()[1]), LEAST_DEVIATION)
+def _spread(law: Law, limit: float) -> Array:
+    """The standard deviation; on an atom, enough to keep the limit state as far from zero as the run is."""
+    mean, variance = law.moments()
+    least = np.nan_to_num(np.abs(mean - limit) / _SURE, posinf=0.0)
+    return np.maximum(np.sqrt(variance), np.maximum(least, LEAST_DEVIATION))

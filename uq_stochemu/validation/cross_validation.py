@@ -250,7 +250,9 @@ class _HeldOutRuns:
         y = self._table.y[:, column].copy()
         y[~standing] = y[standing][0]  # scored along with the rest, and then left out
         observed = np.log(y[standing]) if self.logged else y[standing]
-        cells, uniforms = cells_around(y), np.random.default_rng(column).random(len(y))
+        # A plain seed would replay the inputs of a user who drew them from it.
+        generator = np.random.default_rng(np.random.SeedSequence(column, spawn_key=(len(y),)))
+        cells, uniforms = cells_around(y), generator.random(len(y))
         runs, variance = {model: RunScores.empty(len(y)) for model in (*MODELS, _BLIND)}, np.empty(len(y))
         for rows, predictions in self._folds:
             laws = {model: each[column] for model, each in predictions.items()}

@@ -25,7 +25,7 @@ _LOSS_BEYOND_DOUBT = 0.5
 TAIL_FACTOR = (1.5, 5.0)
 _SHAPE_REMEDY = (
     'Look for failed runs to mark as collapsed, and add runs. HeteroscedasticGP with shape="auto" learns the '
-    "shape of the scatter."
+    "shape of the scatter, unless the noise is given."
 )
 _NAMES = {
     LOG_LINEAR: "log-linear regression",

@@ -257,8 +257,8 @@ class _Coarse(ScriptedLaw):
         return self.script.let(f"clamp({self.lower},{z},{self.upper})")
 
     def _steps(self, z: str) -> str:
-        return f"{self.grain.per_unit}*{f'exp(min({z},600))' if self.grain.logged else z}"
+        return f"{self.grain.per_unit}*{f'exp(min({z},600))' if self.grain.logged else z}/{self.grain.size}"
 
     def _at_step(self, steps: str) -> str:
-        value = f"({steps}/{self.grain.per_unit})"
+        value = f"({steps}*{self.grain.size}/{self.grain.per_unit})"
         return f"({steps}>0?log{value}:-1e100)" if self.grain.logged else value

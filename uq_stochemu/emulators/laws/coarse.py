@@ -16,7 +16,7 @@ _STEPS_SUMMED = 12
 
 @dataclass(frozen=True)
 class Grain:
-    """Rounds y to the nearest multiple of 1/`per_unit`, unless that is 0, and clips the result.
+    """Rounds y to the nearest multiple of `size`/`per_unit`, unless `per_unit` is 0, and clips the result.
 
     Arguments and limits are on the modelling scale, which is ln y if `logged`.
     """
@@ -25,6 +25,7 @@ class Grain:
     upper: float = np.inf
     per_unit: int = 0
     logged: bool = False
+    size: int = 1
 
     def __call__(self, values: Array) -> Array:
         rounded = self.at_step(np.ceil(self.steps(values) - 0.5) + 0.0) if self.per_unit else values
@@ -34,20 +35,27 @@ class Grain:
         """The greatest value that comes out at or below z; without `inclusive`, below z."""
         edge = z
         if self.per_unit:
-            step = np.round(self.steps(z))
+            step, z = np.round(self.steps(z)), self.snapped(z)
             beyond = self.at_step(step) > z if inclusive else self.at_step(step) >= z
             edge = self.at_step(step - beyond + 0.5)
         if inclusive:
             return np.where(z < self.lower, -np.inf, np.where(z >= self.upper, np.inf, edge))
         return np.where(z <= self.lower, -np.inf, np.where(z > self.upper, np.inf, edge))
 
+    def snapped(self, z: Array) -> Array:
+        """Values that miss a step by a rounding error, as 3 × 0.1 does, are put on it."""
+        with np.errstate(invalid="ignore"):
+            step = np.round(self.steps(z))
+            return np.where((step != 0) & (np.abs(self.steps(z) - step) < 1e-9), self.at_step(step), z)
+
     def steps(self, z: Array) -> Array:
         with np.errstate(over="ignore"):
-            return self.per_unit * (np.exp(z) if self.logged else z)
+            return self.per_unit * (np.exp(z) if self.logged else z) / self.size
 
     def at_step(self, steps: Array) -> Array:
+        values = steps * self.size / self.per_unit
         with np.errstate(divide="ignore"):
-            return np.log(np.maximum(steps, 0.0) / self.per_unit) if self.logged else steps / self.per_unit
+            return np.log(np.maximum(values, 0.0)) if self.logged else values
 
 
 @dataclass(frozen=True, eq=False)

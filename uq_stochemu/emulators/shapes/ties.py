@@ -6,13 +6,14 @@ law within that interval, and the evidence is that of the completed runs over th
 """
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
+from uq_stochemu.emulators.fitting.normal import NormalFit, constant_model, fit_normal
 from uq_stochemu.emulators.fitting.weighing import WINDOW
 from uq_stochemu.emulators.laws.coarse import CoarseLaw, Grain, log_probability_between
 from uq_stochemu.emulators.laws.elementary import NormalLaw
@@ -21,7 +22,7 @@ from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Bounded, Coarse
 from uq_stochemu.emulators.shapes.bounds import Limits
-from uq_stochemu.emulators.shapes.candidates import Candidate, HeldOut, averaged, even_draws
+from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOut, averaged, even_draws
 from uq_stochemu.emulators.shapes.joint import Joint, with_known_terms
 from uq_stochemu.emulators.shapes.pilot import Pilot
 from uq_stochemu.emulators.shapes.regimes import gate_of
@@ -31,63 +32,106 @@ from uq_stochemu.emulators.tables.training import OutputRuns
 
 # A point mass is a value that this many times more sites have than have any of its neighbours.
 _PROMINENCE, _NEIGHBOURS, _MOST_ATOMS = 3, 2, 3
-_MOST_STEPS_A_UNIT = 10_000
+_MOST_STEPS_A_UNIT, _LARGEST_STEP = 10_000, 1_000_000
 _MOST_COMPLETED_RUNS, _ROUNDS = 10_000, 6
 
 
 def fit_with_ties(runs: OutputRuns, search: Search, logged: bool, previous: Model | None) -> Model:
-    grain = Grain(per_unit=steps_per_unit(runs.response, logged), logged=logged)
+    grain = find_grain(runs.response, logged)
+    runs = runs.with_response(grain(runs.response)) if grain.per_unit else runs
     atoms = find_atoms(runs, grain)
-    if not atoms and not grain.per_unit:
+    if not atoms and not grain.per_unit and not runs.is_constant:
         return search.fit(runs, None if _has_atom(previous) else previous).build()
     low, high = float(runs.response.min()), float(runs.response.max())
-    lower = low if low in atoms else 0.0 if grain.per_unit and low >= 0 and not logged else -np.inf
-    limited = replace(grain, lower=lower, upper=high if high in atoms else np.inf)
-    if isinstance(previous, ModelAverage):
+    # Counts end at zero, or at one step if they must have a logarithm.
+    floor = float(grain.at_step(np.asarray(logged))) if grain.per_unit and (logged or low >= 0) else -np.inf
+    limited = replace(grain, lower=low if low in atoms else floor, upper=high if high in atoms else np.inf)
+    model = _tied(runs, atoms, limited, search, previous).build()
+    return _with_ceiling(model, runs) if grain.per_unit else model
+
+
+def _tied(
+    runs: OutputRuns, atoms: list[float], grain: Grain, search: Search, previous: Model | None
+) -> Candidate:
+    while isinstance(previous, ModelAverage):
         previous = previous.members[0]
-    if atoms and _has_atom(previous):
-        return _as_regimes(runs, atoms, limited, search, previous).build()
+    if runs.is_constant or (atoms and _has_atom(previous)):
+        return _as_regimes(runs, atoms, grain, search, previous)
     whole = fit_normal(runs, search.options)
-    if not whole.has_scatter:  # an exact simulator on a grid repeats its values too
-        return _coarse(NormalModel(whole.model), replace(limited, per_unit=0))
+    if not whole.has_scatter and not _has_flat_part(runs):
+        return Candidate(0.0, lambda: _coarse(NormalModel(whole.model), replace(grain, per_unit=0)))
     if not atoms:
-        return _completed(runs, whole, limited, search, previous).build()
-    candidates = [_as_regimes(runs, atoms, limited, search, None)]
-    if set(atoms) <= {low, high} and FEWEST_RUNS <= len(runs.values) <= _MOST_COMPLETED_RUNS:
-        pilot = _IntervalPilot(Pilot(HeldOut(whole, _MOST_COMPLETED_RUNS), knows_scatter=False), limited)
+        return _completed(runs, whole, grain, search, previous)
+    candidates = [_as_regimes(runs, atoms, grain, search, None)]
+    at_limits = set(atoms) <= {grain.lower, grain.upper}
+    if at_limits and whole.has_scatter and FEWEST_RUNS <= len(runs.values) <= _MOST_COMPLETED_RUNS:
+        pilot = _IntervalPilot(Pilot(HeldOut(whole, _MOST_COMPLETED_RUNS), knows_scatter=False), grain)
         if pilot.log_evidence > candidates[0].log_evidence - WINDOW:
-            candidates.append(_fitted(runs, *pilot.completed(), limited, search, None))
-    return averaged(candidates).build()
+            candidates.append(_fitted(runs, *pilot.completed(), grain, search, None))
+    return averaged(candidates)
+
+
+def _has_flat_part(runs: OutputRuns) -> bool:
+    """Whether several sites tie off any grid. On a grid, a smooth exact simulator repeats its values too."""
+    X = runs.sites.X
+    is_scattered = any(2 * len(np.unique(column)) > len(X) for column in X.T)
+    return is_scattered and _sites_by_value(runs).max() > _PROMINENCE + 1
+
+
+def _with_ceiling(model: Model, runs: OutputRuns) -> Model:
+    """Counts may end at the greatest of them, as those of a fixed number of trials do."""
+    top = np.asarray(runs.response.max())
+    if np.sum(at_top := runs.response == top) < _PROMINENCE:
+        return model
+    law = model.law(runs.sites.X[runs.place[at_top]], epistemic=False)
+    # Those runs gain the probability of all beyond them; no single one decides.
+    gain = float(np.sum(np.fmin(log_ndtr(-law.score_below(top)) - law.log_mass(top), 1.0)))
+    capped = Candidate(gain + 2 * DEPARTURE, lambda: _capped(model, float(top)))
+    return averaged([Candidate(0.0, lambda: model), capped]).build()
+
+
+def _capped(model: Model, top: float) -> Model:
+    match model:
+        case ModelAverage(members):
+            return replace(model, members=tuple(_capped(member, top) for member in members))
+        case Regimes(first, second):
+            return replace(model, first=_capped(first, top), second=_capped(second, top))
+        case Coarse(_, grain):
+            return replace(model, grain=replace(grain, upper=min(grain.upper, top)))
+    return model
 
 
 def has_ties(runs: OutputRuns, logged: bool) -> bool:
     """Whether the output is a count or has a point mass."""
-    return bool(steps_per_unit(runs.response, logged) or find_atoms(runs, Grain(logged=logged)))
+    return bool(find_grain(runs.response, logged).per_unit or find_atoms(runs, Grain(logged=logged)))
 
 
-def steps_per_unit(response: Array, logged: bool) -> int:
-    """k if y is a multiple of 1/k and so coarse that most runs share their value with another; else 0."""
+def find_grain(response: Array, logged: bool) -> Grain:
+    """With a step if y is a multiple of one, and so coarse that most runs share their value with another."""
     levels, counts = np.unique(response, return_counts=True)
-    if len(levels) < 3 or len(response) < FEWEST_RUNS or np.sum(counts > 1) < len(levels) / 4:
-        return 0
-    with np.errstate(over="ignore", invalid="ignore"):
+    if len(levels) >= 3 and len(response) >= FEWEST_RUNS and np.sum(counts > 1) >= len(levels) / 4:
         values = np.exp(levels) if logged else levels
-        for per_unit in (1, np.round(1 / np.diff(values).min())):
-            steps = values * per_unit
-            if 1 <= per_unit <= _MOST_STEPS_A_UNIT and np.all(np.abs(steps - np.round(steps)) < 1e-9):
-                grain = Grain(per_unit=int(per_unit), logged=logged)
-                # Values far apart, such as those of replicated exact runs, only happen to be whole.
-                if np.array_equal(grain(levels), levels) and np.quantile(np.diff(steps), 0.25) < 1.5:
-                    return int(per_unit)
-    return 0
+        step = Fraction(float(np.diff(values).min())).limit_denominator(_MOST_STEPS_A_UNIT)
+        if 0 < step.numerator <= _LARGEST_STEP:
+            grain = Grain(per_unit=step.denominator, logged=logged, size=step.numerator)
+            steps = grain.steps(levels)
+            # Values far apart, such as those of replicated exact runs, only happen to be multiples.
+            if np.all(np.abs(steps - np.round(steps)) < 1e-9) and np.quantile(np.diff(steps), 0.25) < 1.5:
+                return grain
+    return Grain(logged=logged)
+
+
+def _sites_by_value(runs: OutputRuns) -> Array:
+    level = np.unique(runs.response, return_inverse=True)[1]
+    return np.bincount(np.unique(level * len(runs.sites) + runs.place) // len(runs.sites))
 
 
 def find_atoms(runs: OutputRuns, grain: Grain) -> list[float]:
     """The commonest first. Sites are counted, not runs, since an exact simulator repeats itself at a site."""
-    levels, level = np.unique(runs.response, return_inverse=True)
-    if len(levels) in (1, len(level)):
+    levels = np.unique(runs.response)
+    if len(levels) in (1, len(runs.response)):
         return []
-    sites = np.bincount(np.unique(level * len(runs.sites) + runs.place) // len(runs.sites))
+    sites = _sites_by_value(runs)
     padded = np.pad(sites, _NEIGHBOURS)
     steps = [step for step in range(2 * _NEIGHBOURS + 1) if step != _NEIGHBOURS]
     beside = np.max([padded[step : step + len(sites)] for step in steps], axis=0)
@@ -109,9 +153,12 @@ def _as_regimes(
     runs: OutputRuns, atoms: list[float], grain: Grain, search: Search, previous: Model | None
 ) -> Candidate:
     """Each atom has a gate, and the other runs have a shape within the limits."""
+    if runs.is_constant:
+        point = Grain(float(runs.response[0]), float(runs.response[0]), logged=grain.logged)
+        return Candidate(0.0, lambda: Coarse(NormalModel(constant_model(runs)), point))
     if not atoms:
         search = replace(search, limits=replace(search.limits, lower=grain.lower, upper=grain.upper))
-        if grain.per_unit and not runs.is_constant:
+        if grain.per_unit:
             return _completed(runs, fit_normal(runs, search.options), grain, search, previous)
         return search.fit(runs, previous).wrapped(lambda model: _coarse(model, grain))
     value, tied = atoms[0], runs.response == atoms[0]

@@ -96,7 +96,9 @@ class OutputSummary:
                 f"a slope of {slope:.2g} on level {level}" for level, slope in self.fidelity_slopes.items()
             ]
             rows.append(("Cheaper runs", ", ".join(slopes) or "of no use, and given no weight"))
-        rows += [(f"Alike in {name}", words) for name, words in self.alike.items()]
+        rows += [
+            (f"Alike in {name}", f"to within the scatter: {words}") for name, words in self.alike.items()
+        ]
         if not self._has_scatter:
             return [*rows, (f"Scatter of {scale}", "none")]
         low, median, high = (f"{value:.3g}" for value in self.aleatoric_std.values())

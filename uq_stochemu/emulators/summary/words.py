@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,13 +11,16 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
+from uq_stochemu.emulators.models.latents import MeanOf
 from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Kneed, Skewed
+from uq_stochemu.emulators.output_model import OutputModel
 
 # Less skew or tail weight than this, in the terms of `laws.scatter`, is not worth a word.
 _LEAST_SKEW, _LEAST_TAIL = 0.06, 0.04
 # A gate is a cut if the inputs leave less than this share of its variance to chance.
 _MOST_CHANCE_AT_A_CUT = 0.15
 _MOST_TERMS_NAMED = 6
+_CLEAR_LEAD = 0.6
 
 
 def percent(share: float) -> str:
@@ -33,8 +37,12 @@ def form_of_mean(model: Model, inputs: Sequence[str]) -> str:
         case Regimes(first, second):
             one, other = form_of_mean(first, inputs), form_of_mean(second, inputs)
             return f"in each regime, {one}" if one == other else f"in one regime, {one}; in another, {other}"
-    assert model.leading is not None
-    return _form_of_field(model.leading.mean_field.leading, inputs)
+    form = next(latent.form for latent in model.latents if isinstance(latent, MeanOf))
+    assert isinstance(form, OutputModel)
+    words = [_form_of_field(field, inputs) for field in form.mean_field.fields]
+    share = sum(w for w, each in zip(form.mean_field.weights, words, strict=True) if each == words[0])
+    other = next((each for each in words if each != words[0]), None)
+    return f"{words[0]} ({percent(share)} of the weight), or {other}" if share < _CLEAR_LEAD else words[0]
 
 
 def _form_of_field(field: Field, inputs: Sequence[str]) -> str:
@@ -63,9 +71,11 @@ class ShapeWords:
     logged: bool
 
     def of(self, model: Model) -> str:
-        if isinstance(model, ModelAverage):
-            return f"{self.of(model.members[0])} (the likeliest shape, at {percent(model.weights[0])})"
-        return "; ".join(dict.fromkeys(self._parts(model))) or "normal"
+        weight = 1.0
+        while isinstance(model, ModelAverage):
+            model, weight = model.members[0], weight * model.weights[0]
+        words = "; ".join(dict.fromkeys(self._parts(model))) or "normal"
+        return words + f" (the likeliest shape, at {percent(weight)})" * bool(weight < 1)
 
     def _parts(self, model: Model) -> list[str]:
         match model:
@@ -78,9 +88,11 @@ class ShapeWords:
                 sides.pop("close to normal", None)
                 return [self._regimes(model), *[f"within them: {', '.join(sides)}"] * bool(sides)]
             case Coarse(inner, grain):
-                step = "whole numbers" if grain.per_unit == 1 else f"multiples of 1/{grain.per_unit}"
-                masses = [] if grain.per_unit else [*self._mass_at(grain.lower), *self._mass_at(grain.upper)]
-                return [*self._parts(inner), *[step] * bool(grain.per_unit), *masses]
+                if not grain.per_unit:
+                    return [*self._parts(inner), *self._mass_at(grain.lower), *self._mass_at(grain.upper)]
+                step = Fraction(grain.size, grain.per_unit)
+                most = [f"at most {self._value(grain.upper)}"] * bool(grain.upper == self.values.max())
+                return [*self._parts(inner), "whole numbers" if step == 1 else f"multiples of {step}", *most]
             case Bounded(inner, bounds):
                 ends = ("above", bounds.lower), ("below", bounds.upper)
                 limits = " and ".join(f"{side} {self._value(end)}" for side, end in ends if np.isfinite(end))

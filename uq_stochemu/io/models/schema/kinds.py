@@ -50,7 +50,8 @@ RECORDS = {
     "Bounded": Record("emulators.models.shaped.Bounded", {"inner": "Model", "bounds": "Bounds"}),
     "Grain": Record(
         "emulators.laws.coarse.Grain",
-        {"lower": "float", "upper": "float", "per_unit": "int", "logged": "bool"},
+        {"lower": "float", "upper": "float", "per_unit": "int", "logged": "bool", "size": "int"},
+        rules={"its step is positive": lambda grain: grain.size > 0},
     ),
     "Coarse": Record("emulators.models.shaped.Coarse", {"inner": "Model", "grain": "Grain"}),
     "CollapseModel": Record(
