@@ -178,6 +178,24 @@ def test_the_commands_from_design_to_risk(costs):
 
 
 @pytest.mark.usefixtures("folder")
+def test_a_sheets_own_fidelity_column_needs_no_naming():
+    result("design --laws laws.toml -n 60 --costs 0=1 1=4 -o runs.csv")
+    fill("runs.csv")
+    suggest = "suggest runs.csv --laws laws.toml -t 3 --emulator gp -n 1"
+    assert result(suggest) == result(f"{suggest} --fidelity fidelity")
+    assert len(result("fit runs.csv -x load soil --emulator gp -o m.uqse")["fidelity"]) == 2
+
+
+def test_the_sampler_proposes_words_that_a_refit_takes():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"load": rng.random(30), "soil": ["clay", "sand"] * 15})
+    fitted = se.GaussianProcess().fit(X, rng.normal(X.load, 0.1))
+    laws = {"load": stats.uniform(), "soil": {"clay": 0.5, "sand": 0.5}}
+    X = pd.concat([X, design.ThresholdWeightedVariance(0.9, random_state=0).propose(fitted, laws, 4)])
+    assert fitted.fit(X, rng.normal(X.load, 0.1)).categories_ == {"soil": {"clay": 0, "sand": 1}}
+
+
+@pytest.mark.usefixtures("folder")
 def test_text_is_an_input_only_when_named_and_noise_may_be_left_empty():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"load": rng.random(30), "soil": [" a", "a", "b"] * 10, "kind": [7, 2] * 15})

@@ -43,7 +43,9 @@ class ThresholdWeightedVarianceExperiment:
             self._sampler.random_state = int(ot.RandomGenerator.IntegerGenerate(1, 2**31 - 1)[0])
         emulator = emulator_of(self._result)
         sample = ot.Sample(
-            self._sampler.propose(emulator, self._distribution, self._size, pending=self._pending)
+            self._sampler.propose_with_scores(
+                emulator, self._distribution, self._size, pending=self._pending
+            )[0]
         )
         sample.setDescription(emulator.input_names_)
         return sample

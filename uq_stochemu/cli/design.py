@@ -121,10 +121,12 @@ def run(arguments: Namespace) -> common.Result:
     table = pd.DataFrame(X, columns=names + [FIDELITY] * bool(costs)).infer_objects()
     write_run_sheet(table, arguments.out, arguments.outputs, random_state=arguments.seed, replace=True)
     outputs = shlex.join(arguments.outputs)
+    has_text = any(each.kind not in "iuf" for each in table.dtypes)
+    text_hint = f" 'fit' takes a category only if it is named: -x {shlex.join(names)}." * has_text
     n_sites = len(table.drop_duplicates())
     return common.Result(
         {"table": arguments.out, "runs": len(X), "sites": n_sites, "inputs": names},
         f"Wrote {len(X)} runs at {n_sites} sites to {arguments.out}.\n"
         f"Enter the results under {', '.join(arguments.outputs)}, then run 'uq-stochemu suggest' or 'fit' "
-        f"with -y {outputs}{f' --fidelity {FIDELITY}' * bool(costs)}.",
+        f"with -y {outputs}{f' --fidelity {FIDELITY}' * bool(costs)}.{text_hint}",
     )

@@ -118,7 +118,7 @@ def run(arguments: Namespace) -> common.Result:
     elif fidelity is not None:
         is_waiting &= runs.X[:, -1] == fidelity.max()
     with common.working(arguments, "Choosing runs"):
-        points = sampler.propose(emulator, law, n, pending=waiting[is_waiting])
+        points = sampler.propose_with_scores(emulator, law, n, pending=waiting[is_waiting])[0]
     X = labelled(points[:, : len(names)], names, emulator.options_.categories)
     if fidelity is not None:
         X[fidelity.name] = points[:, -1] if sampler.costs else fidelity.max()
@@ -128,6 +128,8 @@ def run(arguments: Namespace) -> common.Result:
     if arguments.out:
         write_table(sheet, arguments.out)
         lines.append(f"Wrote {n} new runs to {arguments.out}.")
+        if arguments.groups and pool is None:
+            lines.append(f"With each result, enter its run's {arguments.groups}.")
     else:
         shown = sheet[["run", "seed", *X.columns]]
         data["runs"] = shown.to_dict("list")
@@ -151,11 +153,12 @@ def _read(
 ) -> tuple[RunTable, dict[str, list[float]], list[str]]:
     """The runs, the thresholds, and the columns that the next sheet leaves empty."""
     from uq_stochemu.io.tables.columns import find_columns, name_key
-    from uq_stochemu.io.tables.roles import result_columns
+    from uq_stochemu.io.tables.roles import result_columns, sheet_fidelity
     from uq_stochemu.io.tables.run_sheets import BOOKKEEPING
     from uq_stochemu.io.tables.runs import read_tables
 
     table = read_tables(arguments.tables, inputs, **common.reading_options(arguments))
+    arguments.fidelity = arguments.fidelity or sheet_fidelity(table, inputs, arguments.outputs)
     others = run_options.per_run_columns(arguments, table)
     results = find_columns(table.columns, arguments.outputs or []) or result_columns(table, inputs, others)
     thresholds = common.read_thresholds(arguments, results)

@@ -354,7 +354,7 @@ class Campaign:
             failed = [] if self._failed_as_collapsed else known.failed()
             waiting = [ledger.points[run] for run in (failed + known.pending())[-MAX_PENDING:]]
             self._sampler.random_state = self._generator(_PROPOSAL, planned)
-            ledger.plan(self._sampler.propose(self._fit(known), self._law, n, pending=waiting))
+            ledger.plan(self._sampler.propose_with_scores(self._fit(known), self._law, n, pending=waiting)[0])
 
     def _space_filling(self, n: int, step: int) -> Array:
         rng = self._generator(_DESIGN, step)

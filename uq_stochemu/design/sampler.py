@@ -10,10 +10,12 @@ from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.design.candidates import draw_nodes, in_doubt, nearby_log_density, shortlist, unused_rows
 from uq_stochemu.design.checks import check_bounds, check_count, inside
 from uq_stochemu.design.criterion import Criterion
+from uq_stochemu.design.fidelity import NAME as FIDELITY
 from uq_stochemu.design.fidelity import Costs
 from uq_stochemu.design.population import Population, doubt, draw_population
 from uq_stochemu.design.targets import Targets
 from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.tables.categories import labelled
 from uq_stochemu.risk.arguments import one_of
 from uq_stochemu.risk.conversion import law_for
 from uq_stochemu.risk.laws import InputLaw
@@ -81,19 +83,24 @@ class ThresholdWeightedVariance:
     def __repr__(self) -> str:
         return f"ThresholdWeightedVariance({self.thresholds!r}, tail={self.tail!r})"
 
-    def propose(self, emulator: Emulator, inputs: Any, n: int = 1, *, pending: Any = None) -> Array:
+    def propose(self, emulator: Emulator, inputs: Any, n: int = 1, *, pending: Any = None) -> Any:
         """The next `n` runs, (n, inputs), in the order of the emulator's inputs and the best first.
 
         `inputs` is their law, as in `exceedance`. `pending` holds runs that have been started but are not in
         the emulator yet. Each choice allows for those and for the choices before it.
+        With a category of words, the result is a DataFrame that holds the levels.
         """
-        return self.propose_with_scores(emulator, inputs, n, pending=pending)[0]
+        points = self.propose_with_scores(emulator, inputs, n, pending=pending)[0]
+        if all(each.is_numeric for each in emulator.options_.categories):
+            return points
+        names = [*emulator.input_names_, FIDELITY][: points.shape[1]]
+        return labelled(points, names, emulator.options_.categories)
 
     @single_blas_thread()
     def propose_with_scores(
         self, emulator: Emulator, inputs: Any, n: int = 1, *, pending: Any = None
     ) -> tuple[Array, Array]:
-        """As `propose`, with each run's score when it was chosen, (n,), relative to the first's."""
+        """As `propose` with codes for levels, and each run's score when chosen, relative to the first's."""
         n = check_count(n, "n", most=MAX_BATCH)
         law = law_for(emulator, inputs)
         targets = Targets(emulator, self.thresholds, self.output, self.tail)

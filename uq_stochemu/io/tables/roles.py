@@ -43,6 +43,15 @@ def is_run_sheet(table: pd.DataFrame) -> bool:
     return all(matching_names(table.columns, name) for name in ("run", "seed", "status"))
 
 
+def sheet_fidelity(table: pd.DataFrame, inputs: Sequence[str] | None, outputs: Sequence[str] | None) -> Any:
+    """The column of levels that `design` and `suggest` write, unless it has, or may get, another role."""
+    found = matching_names(table.columns, "fidelity") if is_run_sheet(table) and inputs else []
+    if not found or found[0] in find_columns(table.columns, [*(inputs or ()), *(outputs or ())]):
+        return None
+    column = table[found[0]]
+    return found[0] if pd.api.types.is_numeric_dtype(column) and 1 < column.nunique() <= 10 else None
+
+
 def choose_roles(
     table: pd.DataFrame, inputs: Sequence[str] | None, outputs: Sequence[str] | None, taken: Sequence[Any]
 ) -> Roles:

@@ -104,9 +104,9 @@ def with_pool_labels(
 
 
 def _run_numbers(runs: RunTable) -> Array:
-    """Rows without a number get the next ones in turn."""
+    """Rows without a number get the free ones in turn."""
     ids = _whole_numbers(runs.table, "run")
-    ids[ids < 0] = ids.max() + 1 + np.arange((ids < 0).sum())
+    ids[ids < 0] = np.setdiff1d(np.arange(len(ids)), ids)[: (ids < 0).sum()]
     return ids
 
 

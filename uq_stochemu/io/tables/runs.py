@@ -28,6 +28,7 @@ from uq_stochemu.io.tables.roles import (
     choose_roles,
     is_run_sheet,
     refuse_results_as_inputs,
+    sheet_fidelity,
     warn_of_responses,
     why_not_a_variable,
 )
@@ -242,6 +243,8 @@ def select_runs(
     if failed not in _FAILED_CHOICES:
         raise ValueError(f"failed must be one of {list_names(_FAILED_CHOICES)}; got {failed!r}.")
     wanted = {keyword: name for keyword, name in per_run.items() if name}
+    if (levels := sheet_fidelity(table, inputs, outputs)) and "fidelity" not in wanted:
+        wanted["fidelity"] = levels
     if table.index.name and any(matching_names([table.index.name], name) for name in wanted.values()):
         table = table.reset_index()
     columns = {keyword: find_column(table.columns, name) for keyword, name in wanted.items()}
