@@ -12,7 +12,7 @@ from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Latent, LogVarianceOf, MeanOf
 from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Kneed
+from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.pointwise import NoShortcutError, pointwise
@@ -124,7 +124,7 @@ def _finish(scale: OutputScale, limit: float | None, sign: float) -> Callable[[f
 
 def _level(model: Model, epistemic: bool, is_median: bool) -> Level:
     core = model
-    while isinstance(core, Bounded | Kneed | Coarse):
+    while isinstance(core, Bounded | Kneed | Curved | Coarse):
         core = core.inner
     # Increasing functions of a normal law have a median that no variance moves.
     epistemic &= not (is_median and isinstance(core, NormalModel))

@@ -56,6 +56,21 @@ def test_a_skew_may_change_sides_with_an_input():
     assert left < 1 and right > 1.5
 
 
+def test_a_response_that_yields_in_stages_gets_a_curved_scale():
+    def stages(X, u, v):
+        demand = 4 * X[:, 0] + 0.4 * ndtri(u)
+        return demand + 0.4 * np.sin(2 * demand) - 2
+
+    emulator, X = fitted(stages, 1, 400), inner_points(1)
+    levels = np.array([[0.05], [0.5], [0.95]])
+    assert "curved scale" in words(emulator)
+    assert np.abs(emulator.predict_distribution(X).quantile(levels) - stages(X, levels, None)).mean() < 0.06
+
+
+def test_a_cut_is_found_though_a_steep_mean_leaves_normal_scatter():
+    assert "two regimes" in words(fitted(problems.slanted_cut, 3, 400))
+
+
 def test_two_branches_have_their_chances_and_little_between_them():
     emulator, X = fitted(problems.two_branches, 3, 250), inner_points(3)
     p, middle = emulator.predict_distribution(X), 1 + X[:, 0] ** 2 / 2

@@ -17,7 +17,16 @@ from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
 from uq_stochemu.emulators.models.latents import Parameter
 from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Coefficients, Kneed, Polynomial, Skewed
+from uq_stochemu.emulators.models.shaped import (
+    Bounded,
+    Coarse,
+    Coefficients,
+    Curved,
+    Kneed,
+    Polynomial,
+    Skewed,
+)
+from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.tables.features import FeatureMap
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "files"
@@ -69,7 +78,8 @@ def _plateau():
     field = Polynomial(features, limits, np.linspace(0, 0.1, 5), 0.01 * np.eye(5))
     shape = Coefficients(np.linspace(0, 0.1, 7), 0.02 * np.eye(7)[:, 2:])
     skewed = Skewed(NormalModel(model.models_[0]), shape, (0.0, 2.0), (field, field))
-    kneed = Kneed(skewed, 1, field, field, Coefficients(np.array([-1.0, 1, 0, 0.5]), 0.1 * np.eye(4)))
+    curved = Curved(skewed, Warp(np.array([0.0, 1.0, 2.0]), np.array([1.0, 0.8, 1.3]), 0.1))
+    kneed = Kneed(curved, 1, field, field, Coefficients(np.array([-1.0, 1, 0, 0.5]), 0.1 * np.eye(4)))
     model.fits_ = [Bounded(kneed, Bounds(0.0, turn=3.0))]
     return model
 

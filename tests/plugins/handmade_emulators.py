@@ -11,8 +11,17 @@ from uq_stochemu.emulators.laws.coarse import Grain
 from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Coefficients, Kneed, Polynomial, Skewed
+from uq_stochemu.emulators.models.shaped import (
+    Bounded,
+    Coarse,
+    Coefficients,
+    Curved,
+    Kneed,
+    Polynomial,
+    Skewed,
+)
 from uq_stochemu.emulators.output_model import OutputModel
+from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp import Hyperparameters, Kernel, Posterior, Sites, Trend
 from uq_stochemu.gp.kernels.terms import Term
@@ -104,6 +113,7 @@ def shaped_models(seed=0):
         "a logarithm that turns straight": Bounded(normal, Bounds(-1.0, turn=2.0)),
         "between bounds": Bounded(normal, Bounds(-1.0, 3.0)),
         "plateau": Kneed(skewed, 1, polynomial(0.4), polynomial(0.0, 0.01), bend),
+        "curved": Curved(skewed, Warp(np.array([-0.5, 0.4, 1.0, 2.0]), np.array([1.0, 0.5, 3.0, 2.0]), -0.3)),
         "counts": counts,
         "counts on a log scale": Coarse(normal, Grain(0.0, np.inf, 1, True)),
         "zeros": Regimes(positive, Atom(0.0), gate),

@@ -10,7 +10,7 @@ from uq_stochemu.emulators.laws import scatter
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Kneed, Skewed
+from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed, Skewed
 from uq_stochemu_openturns.study.native import UnknownKindError
 from uq_stochemu_openturns.study.script import Ramp, Script, text, weighted_sum
 
@@ -68,6 +68,8 @@ def scripted(model: Model, script: Script, epistemic: bool) -> ScriptedLaw:
         return _Bounded(model, scripted(model.inner, script, epistemic))
     if isinstance(model, Kneed):
         return _Kneed(model, scripted(model.inner, script, epistemic))
+    if isinstance(model, Curved):
+        return _Curved(model, scripted(model.inner, script, epistemic))
     if isinstance(model, Coarse):
         return _Coarse(model, scripted(model.inner, script, epistemic))
     raise UnknownKindError(f"a model of the kind {type(model).__name__}")
@@ -221,6 +223,20 @@ class _Kneed(ScriptedLaw):
     def chance(self, z: str, side: str) -> str:
         rise = self.ramp(f"{self.side}*({z}-{self.foot})")
         return self.inner.chance(self.script.let(f"{self.foot}+{self.side}*{rise}"), side)
+
+
+class _Curved(ScriptedLaw):
+    def __init__(self, model: Curved, inner: ScriptedLaw) -> None:
+        super().__init__(inner.script)
+        curve = model.curve
+        self.inner, self.foot, self.start = inner, text(curve.knots[0]), text(curve.start)
+        self.ramp = Ramp(self.script, np.diff(curve.knots).tolist(), curve.slopes.tolist())
+
+    def at_score(self, u: str) -> str:
+        return self.script.let(f"{self.foot}+{self.ramp.inverse(f'{self.inner.at_score(u)}-{self.start}')}")
+
+    def chance(self, z: str, side: str) -> str:
+        return self.inner.chance(self.script.let(f"{self.start}+{self.ramp(f'{z}-{self.foot}')}"), side)
 
 
 class _Coarse(ScriptedLaw):

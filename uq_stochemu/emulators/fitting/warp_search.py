@@ -41,6 +41,7 @@ class _Fit(NamedTuple):
     """`noise_shape` is exp(b) at the sites, relative to its typical value."""
 
     log_evidence: float
+    log_likelihood: float
     log_slopes: Array
     noise_shape: Array
 
@@ -63,6 +64,32 @@ def search_warp(runs: OutputRuns, mean: Surface) -> Warp | None:
         return None
     problem = problem_for(_warp(runs, knots, warped.log_slopes), warped.noise_shape)
     return _warp(runs, knots, problem.best_fit(_ROUGHNESSES).log_slopes)
+
+
+class Curve(NamedTuple):
+    """A warp, the log evidence that it promises, and the part of that which its own freedom costs."""
+
+    warp: Warp
+    gain: float
+    occam: float
+
+
+def find_curve(runs: OutputRuns, mean: Surface) -> Curve | None:
+    """A quicker search, with the covariance of `mean` as it stands. It ends unless a first glance gains."""
+    if len(np.unique(runs.values)) < _FEWEST_LEVELS:
+        return None
+    sample, knots = _sample(runs), _knots(runs.values, _KNOTS)
+    sites = sample.sites.with_noise_shape(mean.raw_sites.noise_shape[calibration_rows(runs.sites)])
+    problem = _Problem.of(sample, replace(mean, raw_sites=sites), knots)
+    for roughnesses, of_variance in (
+        (_ROUGHNESSES[2:3], _VARIANCE_ROUGHNESSES[1:2]),
+        (_ROUGHNESSES, _VARIANCE_ROUGHNESSES),
+    ):
+        plain, warped = (problem.best_fit(each, of_variance) for each in ((0.0,), roughnesses))
+        if (gain := warped.log_evidence - plain.log_evidence - np.log(len(roughnesses))) < _MARGIN:
+            return None
+    occam = min(gain - warped.log_likelihood + plain.log_likelihood, 0.0)
+    return Curve(_warp(runs, knots, warped.log_slopes), gain * len(runs.values) / len(sample.values), occam)
 
 
 def _warp(runs: OutputRuns, knots: Array, log_slopes: Array) -> Warp:
@@ -124,10 +151,12 @@ class _Problem:
         hats = _hats(values, knots), _hats(levels[place], variance_knots)
         return cls(residuals, *hats, knots, variance_knots, levels)
 
-    def best_fit(self, roughnesses: tuple[float, ...]) -> _Fit:
+    def best_fit(
+        self, roughnesses: tuple[float, ...], of_variance: tuple[float, ...] = _VARIANCE_ROUGHNESSES
+    ) -> _Fit:
         """Among warps of these roughnesses; 0 is no warp."""
         fits, point = [], np.zeros(len(self.knots) + len(self.variance_knots))
-        for roughness, variance_roughness in product(roughnesses, _VARIANCE_ROUGHNESSES):
+        for roughness, variance_roughness in product(roughnesses, of_variance):
             # The slopes' common factor is left out, since the level of b does the same.
             variance_walk = np.insert(
                 _walk(self.variance_knots, variance_roughness), 0, _LEVEL_SPREAD, axis=1
@@ -135,7 +164,8 @@ class _Problem:
             point, evidence = self._solve(block_diag(_walk(self.knots, roughness), variance_walk), point)
             log_slopes, heights = np.split(point, [len(self.knots)])
             log_variance = np.interp(self.site_levels, self.variance_knots, heights)
-            fits.append(_Fit(evidence, log_slopes, np.exp(log_variance - log_variance.mean())))
+            noise_shape = np.exp(log_variance - log_variance.mean())
+            fits.append(_Fit(evidence, -self.cost(point)[0], log_slopes, noise_shape))
         return max(fits, key=lambda fit: fit.log_evidence)
 
     def cost(self, point: Array) -> tuple[float, Array]:

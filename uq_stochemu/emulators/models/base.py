@@ -118,8 +118,9 @@ class Model(ABC):
         mean, total = law.moments()
         epistemic = Doubt(self, means, variances, mean_of).variance
         aleatoric = sum(weight * model.link(means).moments()[1] for weight, model in self.alternatives)
-        stretch = total / np.maximum(epistemic + aleatoric, np.finfo(float).tiny)
-        return law, Moments(mean, stretch * epistemic, stretch * aleatoric)
+        epistemic = np.maximum(epistemic, np.finfo(float).tiny)  # on an atom, all that is left is doubt
+        both = epistemic + aleatoric
+        return law, Moments(mean, total * (epistemic / both), total * (aleatoric / both))
 
     def gradients(self, X: Array, steps: Array) -> Moments:
         """Derivatives of `moments`, each (n, inputs), by central differences over the (n, inputs) steps."""

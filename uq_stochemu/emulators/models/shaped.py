@@ -1,6 +1,6 @@
 """Models whose scatter is not normal. Each kind wraps the one before:
 
-    Coarse(Bounded(Kneed(Skewed or NormalModel)))
+    Coarse(Bounded(Kneed or Curved(Skewed or NormalModel)))
 
 and any wrapper may be missing. Only the innermost knows a Gaussian process.
 """
@@ -19,6 +19,7 @@ from uq_stochemu.emulators.laws.scatter import ScatterLaw, blurred
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Latent, Parameter, Values
 from uq_stochemu.emulators.models.normal import NormalModel
+from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.tables.features import FeatureMap
 
 MOST_LOG_KNEE = 9.0
@@ -149,6 +150,16 @@ class Bounded(_Wrapper):
 
     def _outer(self, law: Law, values: Values) -> Law:
         return RescaledLaw(law, self.bounds)
+
+
+@dataclass(frozen=True, eq=False)
+class Curved(_Wrapper):
+    """`inner` is the model of curve(response). Its skew and tails stand for the curve's uncertainty."""
+
+    curve: Warp
+
+    def _outer(self, law: Law, values: Values) -> Law:
+        return RescaledLaw(law, self.curve)
 
 
 @dataclass(frozen=True, eq=False)

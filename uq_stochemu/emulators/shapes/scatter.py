@@ -27,12 +27,16 @@ _WORTH_A_REFIT, _MOST_REFITS = 0.05, 2
 _MOST_INPUTS = 30
 
 
-def with_scatter(held: HeldOut, options: Options) -> Candidate:
-    """The average of a normal fit and of the shapes of scatter that can be put on it."""
+def with_scatter(held: HeldOut, options: Options, in_doubt: bool = False) -> Candidate:
+    """The average of a normal fit and of the shapes of scatter that can be put on it.
+
+    `in_doubt` keeps the uncertainty of skew and tails however normal the runs are, for a scale that was
+    fitted to make them so.
+    """
     fit = held.fit
     if len(fit.runs.values) < FEWEST_RUNS or not fit.has_scatter:
         return Candidate(fit.log_evidence, lambda: NormalModel(fit.model))
-    shape = _ScatterFit.of(held, fit.runs.response)
+    shape = replace(_ScatterFit.of(held, fit.runs.response), in_doubt=in_doubt)
 
     def build() -> Model:
         latest = shape
@@ -41,7 +45,7 @@ def with_scatter(held: HeldOut, options: Options) -> Candidate:
                 break
             runs = fit.runs.with_response(latest.normalised_response())
             refit = fit_normal(runs, options, latest.fit.model, search=False)
-            latest = _ScatterFit.of(HeldOut(refit), shape.response)
+            latest = replace(_ScatterFit.of(HeldOut(refit), shape.response), in_doubt=in_doubt)
         return NormalModel(fit.model) if latest.is_normal else latest.model()
 
     return Candidate(fit.log_evidence + shape.gain, build)
@@ -141,6 +145,7 @@ class _ScatterFit:
     held: HeldOut
     levels: tuple[float, float]
     residuals: Residuals
+    in_doubt: bool = False
 
     @classmethod
     def of(cls, held: HeldOut, response: Array) -> "_ScatterFit":
@@ -175,7 +180,8 @@ class _ScatterFit:
 
     @cached_property
     def weights(self) -> Array:
-        return _weights(self.residuals.posteriors)
+        weights = _weights(self.residuals.posteriors)
+        return np.eye(len(weights))[1] if self.in_doubt and weights[0] > 0.5 else weights
 
     @property
     def is_normal(self) -> bool:

@@ -1,8 +1,8 @@
 """The search for the shape of a response without ties.
 
 A normal fit comes first, and skew and tail weight are tried on it. Pilots then propose other scales, and on
-the best of those a knee and two regimes. A proposal goes to the engine only if its pilot promises more than
-the best fit so far has reached.
+the best of those a knee, a free curve and two regimes. A proposal goes to the engine only if its pilot
+promises more than the best fit so far has reached.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,11 +14,14 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
+from uq_stochemu.emulators.fitting.warp_search import Curve, find_curve
 from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import ModelAverage, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Kneed, Skewed
+from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed, Skewed
+from uq_stochemu.emulators.output_model import OutputModel
+from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.shapes.bounds import Limits, is_felt
 from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOut, averaged
 from uq_stochemu.emulators.shapes.knee import KneeFit, find_knee
@@ -31,6 +34,7 @@ from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns
 
 _NO_CHANGE = Change(None, 0.0)
+_DEPTH = 3
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Search:
     options: Options
     shapes: bool
     limits: Limits
-    depth: int = 3
+    depth: int = _DEPTH
 
     def fit(
         self, runs: OutputRuns, previous: Model | None = None, near: NormalFit | None = None
@@ -66,6 +70,7 @@ class Search:
         candidates = [scale.candidate for scale in scales]
         best = max(scales, key=lambda scale: scale.candidate.log_evidence)
         proposals = [each for scale in dict.fromkeys([plain, best]) for each in self._proposals(scale)]
+        proposals += self._curves(best)
         for proposal in sorted(proposals, key=lambda each: -each.promise):
             if proposal.promise > max(each.log_evidence for each in candidates) and (
                 fitted := proposal.fit()
@@ -107,13 +112,37 @@ class Search:
         runs, rival = scale.held.fit.runs, scale.scatter_gain / scale.stretch - DEPARTURE
         within = self if scale.change.bounds is None else replace(self, limits=Limits())
         if self.depth:
-            split = find_split(scale.pilot, branches=scale.is_odd)
+            split = find_split(scale.pilot, is_odd=scale.is_odd)
             if self.shapes or _is_cut(split.shares, split.chances):
                 rival = max(rival, split.gain)
                 yield scale.proposal(split.gain, partial(within._split, scale.held.rows, split.shares, runs))
         if scale.is_odd:
             knee = find_knee(scale.pilot, rival)
             yield scale.proposal(knee.gain, partial(self._kneed, knee, runs))
+
+    def _curves(self, scale: Scale) -> Iterator[Proposal]:
+        fit = scale.held.fit
+        if self.shapes and self.depth == _DEPTH and fit.has_scatter:
+            curve = find_curve(fit.runs, next(surface for surface in fit.surfaces if surface.scatter))
+            if curve is not None:
+                yield scale.proposal(
+                    scale.held.weight * curve.gain / scale.stretch, partial(self._curved, curve, fit)
+                )
+
+    def _curved(self, curve: Curve, plain: NormalFit) -> Candidate:
+        """A refit takes the form as given and so gains evidence by itself, which is not the curve's."""
+        idle_gain = (
+            fit_normal(plain.runs, self.options, plain.model, search=False).log_evidence - plain.log_evidence
+        )
+        candidate = self._along(curve.warp, plain.runs, plain.model)
+        return candidate._replace(log_evidence=candidate.log_evidence + curve.occam - idle_gain)
+
+    def _along(self, curve: Warp, runs: OutputRuns, previous: OutputModel) -> Candidate:
+        fit = fit_normal(runs.with_response(curve(runs.response)), self.options, previous, search=False)
+        gain = float(np.log(curve.slope(runs.response)).sum()) + DEPARTURE
+        return with_scatter(HeldOut(fit), self.options, in_doubt=True).wrapped(
+            partial(Curved, curve=curve), gain
+        )
 
     def _kneed(self, found: KneeFit, runs: OutputRuns) -> Candidate:
         shell = found.around(NormalModel(found.pilot.held.fit.model))
@@ -149,6 +178,10 @@ class Search:
                 scaled, within = bounds(runs.response), replace(self, limits=Limits())
                 kept = np.isfinite(scaled).all() and within._refit(runs.with_response(scaled), inner)
                 return self._change(bounds, runs).of(kept) if kept else None
+            case Curved(
+                NormalModel(OutputModel() as form) | Skewed(NormalModel(OutputModel() as form)), curve
+            ):
+                return self._along(curve, runs, form)
             case Kneed(inner):
                 return self._through(previous, runs, partial(self._refit, previous=inner))
             case ModelAverage(members):

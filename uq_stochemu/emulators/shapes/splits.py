@@ -1,6 +1,6 @@
 """Look for two regimes among the runs: a second branch, or a cut across the inputs."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -61,23 +61,18 @@ class Mixture:
             self.gain = self.pilot.held.weight * float(fit.sum()) + occam
 
 
-def find_split(pilot: Pilot, branches: bool) -> Split:
-    """The best from a few starts. Without `branches`, others than a cut are tried only if that gains."""
+def find_split(pilot: Pilot, is_odd: bool) -> Split:
+    """The best from a few starts. It is pursued if it gains at once, or if the scatter `is_odd`."""
     jump, side = _sharpest_jump(pilot)
-    trials = _tried(pilot, [side])
-    if branches := branches or any(trial.gain > 0 for trial in trials):
-        trials += _tried(pilot, _branch_starts(pilot))
+    starts = [side, *_branch_starts(pilot)]
+    trials = [Mixture(pilot, start).run(_FIRST_STEPS) for start in starts if _is_split(start)]
     best = max(trials, key=lambda trial: trial.gain, default=None)
-    if best is not None and branches:
+    if best is not None and (is_odd or best.gain > 0):
         best = _restarted(best.run(_MORE_STEPS))
     # The pilot's terms may be too few to follow either side of a jump that is plain to see.
     if best is None or jump > best.gain:
         return Split(jump, side.astype(float), side.astype(float))
     return Split(best.gain, best.shares, expit(best.gate.odds.fitted))
-
-
-def _tried(pilot: Pilot, starts: Iterable[Array]) -> list[Mixture]:
-    return [Mixture(pilot, start).run(_FIRST_STEPS) for start in starts if _is_split(start)]
 
 
 def _restarted(mixture: Mixture) -> Mixture:

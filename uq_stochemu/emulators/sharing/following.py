@@ -11,8 +11,9 @@ from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import ModelAverage, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.models.shaped import Bounded, Skewed
+from uq_stochemu.emulators.models.shaped import Bounded, Curved, Skewed
 from uq_stochemu.emulators.output_model import OutputModel
+from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.shapes.regimes import drawn_labels, shares_under
 from uq_stochemu.emulators.sharing.normal import NormalFollowers
 from uq_stochemu.emulators.sharing.skewed import SkewedFollowers
@@ -42,6 +43,8 @@ def follow(leader: Model, runs: OutputRuns, responses: Array) -> Following | Non
             return Following(skewed.normal.needs(skewed.scores), skewed.scores, skewed.model)
         case Bounded():
             return _bounded(leader, runs, responses)
+        case Curved():
+            return _curved(leader, runs, responses)
         case ModelAverage():
             return _averaged(leader, runs, responses)
         case Regimes():
@@ -67,6 +70,20 @@ def _bounded(leader: Bounded, runs: OutputRuns, responses: Array) -> Following |
     return inner and Following(
         np.where(suited, inner.needs, np.inf), inner.scores, lambda k: Bounded(inner.model(k), bounds[k])
     )
+
+
+def _curved(leader: Curved, runs: OutputRuns, responses: Array) -> Following | None:
+    """Each output gets the leader's curve, moved and stretched to its own mean and deviation."""
+    curve, stretches = leader.curve, responses.std(axis=1) / responses[0].std()
+    shifts = responses.mean(axis=1) - stretches * responses[0].mean()
+    curves = [
+        Warp(a + b * curve.knots, curve.slopes, a + b * curve.start)
+        for a, b in zip(shifts, stretches, strict=True)
+    ]
+    inner = follow(
+        leader.inner, runs, np.array([own(row) for own, row in zip(curves, responses, strict=True)])
+    )
+    return inner and inner._replace(model=lambda k: Curved(inner.model(k), curves[k]))
 
 
 def _within(bounds: Bounds, responses: Array) -> Array:

@@ -12,7 +12,7 @@ from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
 from uq_stochemu.emulators.models.latents import MeanOf
-from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Kneed, Skewed
+from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed, Skewed
 from uq_stochemu.emulators.output_model import OutputModel
 
 # Less skew or tail weight than this, in the terms of `laws.scatter`, is not worth a word.
@@ -101,6 +101,8 @@ class ShapeWords:
                 return [*self._skew(model), *self._within(inner), f"{limits}, modelled on {scale}"]
             case Kneed():
                 return [self._knee(model)]
+            case Curved():
+                return [*self._skew(model), "modelled on a curved scale"]
             case Skewed():
                 return [*self._skew(model), *self._tails(model)] or ["close to normal"]
         return []
@@ -114,6 +116,8 @@ class ShapeWords:
                 return [self._regimes(model)]
             case Kneed():
                 return ["a knee"]
+            case Curved():
+                return ["a further curve"]
         return []
 
     def _value(self, value: float, digits: int = 6) -> str:

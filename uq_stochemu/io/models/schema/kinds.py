@@ -46,6 +46,7 @@ RECORDS = {
             "bend": "Coefficients",
         },
     ),
+    "Curved": Record("emulators.models.shaped.Curved", {"inner": "Model", "curve": "Warp"}),
     "Bounds": Record("emulators.laws.scales.Bounds", {"lower": "float", "upper": "float", "turn": "float"}),
     "Bounded": Record("emulators.models.shaped.Bounded", {"inner": "Model", "bounds": "Bounds"}),
     "Grain": Record(
