@@ -76,9 +76,11 @@ class _Steps:
         sites = self.runs.sites
         if log_variance is not None:
             sites = sites.with_noise_shape(np.exp(log_variance.mean(sites.X)))
-        starts = candidates.first_guesses(self.features, self.trend, self.kernel, sites)
+        starts = list(candidates.first_guesses(self.features, self.trend, self.kernel, sites))
         if self.response_start is not None:
-            starts = iter([Form(self.features, self.trend, self.response_start)])
+            # A short kernel and a group effect can stand in for each other, so either may be a false optimum.
+            fresh = starts[:1] if sites.groups is not None else []
+            starts = [Form(self.features, self.trend, self.response_start), *fresh]
         contest = Contest(sites, starts, restricted=False, tolerance=_TOLERANCE)
         contest.pursue(partial(candidates.missed_effects, as_terms=False))
         surface, runs = contest.best, self.runs

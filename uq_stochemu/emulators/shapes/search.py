@@ -121,13 +121,12 @@ class Search:
             yield scale.proposal(knee.gain, partial(self._kneed, knee, runs))
 
     def _curves(self, scale: Scale) -> Iterator[Proposal]:
+        """Not with groups: a curve is judged on each site left out alone, which its group gives away."""
         fit = scale.held.fit
-        if self.shapes and self.depth == _DEPTH and fit.has_scatter:
+        if self.shapes and self.depth == _DEPTH and fit.has_scatter and fit.runs.sites.groups is None:
             curve = find_curve(fit.runs, next(surface for surface in fit.surfaces if surface.scatter))
             if curve is not None:
-                yield scale.proposal(
-                    scale.held.weight * curve.gain / scale.stretch, partial(self._curved, curve, fit)
-                )
+                yield scale.proposal(curve.gain / scale.stretch, partial(self._curved, curve, fit))
 
     def _curved(self, curve: Curve, plain: NormalFit) -> Candidate:
         """A refit takes the form as given and so gains evidence by itself, which is not the curve's."""
