@@ -74,8 +74,8 @@ class Curve(NamedTuple):
     occam: float
 
 
-def find_curve(runs: OutputRuns, mean: Surface) -> Curve | None:
-    """A quicker search, with the covariance of `mean` as it stands. It ends unless a first glance gains."""
+def find_curve(runs: OutputRuns, mean: Surface, price: float) -> Curve | None:
+    """A quicker search, with the covariance of `mean` as it stands. Even a first glance must pay `price`."""
     if len(np.unique(runs.values)) < _FEWEST_LEVELS:
         return None
     sample, knots = _sample(runs), _knots(runs.values, _KNOTS)
@@ -86,7 +86,7 @@ def find_curve(runs: OutputRuns, mean: Surface) -> Curve | None:
         (_ROUGHNESSES, _VARIANCE_ROUGHNESSES),
     ):
         plain, warped = (problem.best_fit(each, of_variance) for each in ((0.0,), roughnesses))
-        if (gain := warped.log_evidence - plain.log_evidence - np.log(len(roughnesses))) < _MARGIN:
+        if (gain := warped.log_evidence - plain.log_evidence - np.log(len(roughnesses))) < _MARGIN + price:
             return None
     occam = min(gain - warped.log_likelihood + plain.log_likelihood, 0.0)
     return Curve(_warp(runs, knots, warped.log_slopes), gain * len(runs.values) / len(sample.values), occam)

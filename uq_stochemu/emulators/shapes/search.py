@@ -35,6 +35,8 @@ from uq_stochemu.emulators.tables.training import OutputRuns
 
 _NO_CHANGE = Change(None, 0.0)
 _DEPTH = 3
+# A free curve says nothing of the tails past the last runs, so it counts as three departures, not one.
+_CURVE_PRICE = -2 * DEPARTURE
 
 
 @dataclass(frozen=True)
@@ -70,8 +72,8 @@ class Search:
         candidates = [scale.candidate for scale in scales]
         best = max(scales, key=lambda scale: scale.candidate.log_evidence)
         proposals = [each for scale in dict.fromkeys([plain, best]) for each in self._proposals(scale)]
-        proposals += self._curves(best)
-        for proposal in sorted(proposals, key=lambda each: -each.promise):
+        # A curve can mimic any other shape, so it comes last and hides none.
+        for proposal in [*sorted(proposals, key=lambda each: -each.promise), *self._curves(best)]:
             if proposal.promise > max(each.log_evidence for each in candidates) and (
                 fitted := proposal.fit()
             ):
@@ -124,9 +126,13 @@ class Search:
         """Not with groups: a curve is judged on each site left out alone, which its group gives away."""
         fit = scale.held.fit
         if self.shapes and self.depth == _DEPTH and fit.has_scatter and fit.runs.sites.groups is None:
-            curve = find_curve(fit.runs, next(surface for surface in fit.surfaces if surface.scatter))
+            curve = find_curve(
+                fit.runs, next(surface for surface in fit.surfaces if surface.scatter), _CURVE_PRICE
+            )
             if curve is not None:
-                yield scale.proposal(curve.gain / scale.stretch, partial(self._curved, curve, fit))
+                yield scale.proposal(
+                    (curve.gain - _CURVE_PRICE) / scale.stretch, partial(self._curved, curve, fit)
+                )
 
     def _curved(self, curve: Curve, plain: NormalFit) -> Candidate:
         """A refit takes the form as given and so gains evidence by itself, which is not the curve's."""
@@ -134,7 +140,9 @@ class Search:
             fit_normal(plain.runs, self.options, plain.model, search=False).log_evidence - plain.log_evidence
         )
         candidate = self._along(curve.warp, plain.runs, plain.model)
-        return candidate._replace(log_evidence=candidate.log_evidence + curve.occam - idle_gain)
+        return candidate._replace(
+            log_evidence=candidate.log_evidence + curve.occam - _CURVE_PRICE - idle_gain
+        )
 
     def _along(self, curve: Warp, runs: OutputRuns, previous: OutputModel) -> Candidate:
         fit = fit_normal(runs.with_response(curve(runs.response)), self.options, previous, search=False)
