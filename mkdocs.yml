@@ -32,5 +32,5 @@ nav:
   - Interfaces: [command-line.md, uqpy.md, openturns.md]
   - Earthquakes and vibration: [structures.md, seismic-study.md, conditioned-motions.md, frequency-responses.md]
   - Files: [tables.md, input-laws-file.md, model-files.md, study-files.md, records.md]
-  - Benchmarks: [benchmarks/index.md, benchmarks/risk.md, benchmarks/workflow.md, benchmarks/dynamics.md]
+  - Benchmarks: [benchmarks/index.md, benchmarks/risk.md, benchmarks/hosts.md, benchmarks/dynamics.md]
   - Reference: [limits.md, api.md, architecture.md]

@@ -1,4 +1,4 @@
-"""Categories and fidelity levels beside their alternatives; the figures of docs/benchmarks/columns.md.
+"""Categories and fidelity levels beside their alternatives.
 
 `python -m tests.benchmarks.columns categories` (or `mixed_kriging`, `fidelity`, `mfk`) [problem ...]
 """

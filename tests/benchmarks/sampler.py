@@ -1,4 +1,4 @@
-"""The sampler against Latin hypercubes, UQpy's U function and plain Monte Carlo (docs/sampler.md).
+"""The sampler against Latin hypercubes, UQpy's U function and plain Monte Carlo.
 
 python -m tests.benchmarks.sampler [--seeds 20] [--cache FOLDER]    about 14 CPU-minutes
 python -m tests.benchmarks.sampler --timing

@@ -41,7 +41,7 @@ def form_of_mean(model: Model, inputs: Sequence[str]) -> str:
     assert isinstance(form, OutputModel)
     words = [_form_of_field(field, inputs) for field in form.mean_field.fields]
     share = sum(w for w, each in zip(form.mean_field.weights, words, strict=True) if each == words[0])
-    other = next((each for each in words if each != words[0]), None)
+    other = next((each for each in words if each != words[0]), words[0])
     return f"{words[0]} ({percent(share)} of the weight), or {other}" if share < _CLEAR_LEAD else words[0]
 
 
@@ -73,7 +73,7 @@ class ShapeWords:
     def of(self, model: Model) -> str:
         weight = 1.0
         while isinstance(model, ModelAverage):
-            model, weight = model.members[0], weight * model.weights[0]
+            weight, model = weight * model.weights[0], model.members[0]
         words = "; ".join(dict.fromkeys(self._parts(model))) or "normal"
         return words + f" (the likeliest shape, at {percent(weight)})" * bool(weight < 1)
 
