@@ -6,8 +6,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
-from uq_stochemu.emulators.models.base import Model, central_difference, stencil
-from uq_stochemu.emulators.models.normal import NormalModel
+from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.risk.response import RandomResponse
 
 
@@ -29,7 +28,7 @@ class Prediction:
             return emulator.predict_distribution(X, check_domain=False).quantile(self.level)
         if self.quantity == "median":
             return emulator.scale_.to_units(np.stack([model.median(X) for model in self._models], axis=1))
-        return np.stack([_moment(model, X, self.quantity) for model in self._models], axis=1)
+        return np.stack([model.moment(X, self.quantity) for model in self._models], axis=1)
 
     def gradients(self, points: Array) -> Array:
         """(n, outputs, inputs), for the median, the mean and the variances."""
@@ -39,7 +38,7 @@ class Prediction:
             return np.stack(
                 [getattr(each.gradients(X, steps), self.quantity) for each in self._models], axis=1
             )
-        slopes = np.stack([_median_gradient(model, X, steps) for model in self._models], axis=1)
+        slopes = np.stack([model.median_gradient(X, steps) for model in self._models], axis=1)
         medians = np.stack([model.median(X) for model in self._models], axis=1)
         return slopes * self.emulator.scale_.units_slope(medians)[:, :, None]
 
@@ -55,18 +54,6 @@ class Prediction:
             self.warned = True  # an algorithm calls thousands of times
             emulator.domain_.warn(counts, len(X) + inside, emulator.input_names_)
         return X
-
-
-def _moment(model: Model, X: Array, name: str) -> Array:
-    if isinstance(model, NormalModel) and name != "epistemic_variance":  # which is the costly one
-        return model.law(X, epistemic=False).moments()[name != "mean"]
-    return getattr(model.moments(X), name)
-
-
-def _median_gradient(model: Model, X: Array, steps: Array) -> Array:
-    if isinstance(model, NormalModel):
-        return model.gradients(X, steps).mean
-    return central_difference(model.median(stencil(X, steps)), steps)
 
 
 @dataclass

@@ -20,7 +20,7 @@ from uq_stochemu_openturns.functions import as_function
 from uq_stochemu_openturns.predictions import FixedNoise, Prediction
 from uq_stochemu_openturns.process import native_result
 from uq_stochemu_openturns.samples import as_sample, emulator_of
-from uq_stochemu_openturns.shortcut import Shortcut
+from uq_stochemu_openturns.study.one_point import OnePointShortcut
 
 # Outputs that are multiples of each other have a singular correlation, which NormalCopula refuses.
 _CORRELATION_SHRINKAGE = 1 - 1e-10
@@ -140,7 +140,7 @@ class EmulatorResult(ot.GaussianProcessRegressionResult):
                 else threshold_table(emulator, threshold, chosen, vector_is_row=True)[0].tolist()
             )
             epistemic = includes_epistemic(scatter)
-            shortcut = Shortcut(
+            shortcut = OnePointShortcut(
                 emulator, response, response.check, chosen, epistemic, None, limits, tail_sign(tail)
             )
         return as_function(response, response.gradient, inputs, outputs, emulator, shortcut)
@@ -209,7 +209,7 @@ class EmulatorResult(ot.GaussianProcessRegressionResult):
         emulator, shortcut = self._emulator, None
         prediction = Prediction(emulator, quantity)
         if quantity == "median":
-            shortcut = Shortcut(
+            shortcut = OnePointShortcut(
                 emulator, prediction.values, prediction.check, range(len(self._outputs)), u=0.0
             )
         return as_function(

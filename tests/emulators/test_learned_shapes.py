@@ -59,7 +59,7 @@ def test_a_skew_may_change_sides_with_an_input():
 def test_a_response_that_yields_in_stages_gets_a_curved_scale():
     def stages(X, u, v):
         demand = 4 * X[:, 0] + 0.4 * ndtri(u)
-        return demand + 0.4 * np.sin(2 * demand) - 2
+        return demand + 0.25 * np.sin(3 * demand) - 2
 
     emulator, X = fitted(stages, 1, 400), inner_points(1)
     levels = np.array([[0.05], [0.5], [0.95]])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
 from uq_stochemu.gp import Kernel
-from uq_stochemu.gp.likelihoods.classifier import Classifier, Form, _from_vector, _to_vector
+from uq_stochemu.gp.likelihoods.classifier import Classifier, GateForm, _from_vector, _to_vector
 from uq_stochemu.gp.likelihoods.probit import Outcomes, Propagation
 
 
@@ -48,7 +48,7 @@ def test_a_count_is_the_same_as_repeated_rows():
 
 
 def kernel_form(data, shared):
-    return Form(np.array([2.0, 0.7, 1.3]), shared, Kernel("matern52", [1.0, 2.5]), data.X[:9], 1.5)
+    return GateForm(np.array([2.0, 0.7, 1.3]), shared, Kernel("matern52", [1.0, 2.5]), data.X[:9], 1.5)
 
 
 @pytest.mark.parametrize("grouped", [False, True])

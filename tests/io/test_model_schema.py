@@ -18,7 +18,7 @@ from uq_stochemu.io.models.field_types import has_type
 from uq_stochemu.io.models.migrations import migrated
 from uq_stochemu.io.models.records import Writer
 from uq_stochemu.io.models.schema import RECORDS, kind_of
-from uq_stochemu.io.models.schema.record import Added, Record
+from uq_stochemu.io.models.schema.record import Added, Entry
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -87,6 +87,7 @@ class LaterOptions:
     trend: tuple | None
     log_inputs: tuple | None
     depth: int = 7
+    categories = ()
 
 
 def test_a_class_can_move_and_rename_a_field_and_gain_one(monkeypatch, tmp_path):
@@ -105,14 +106,14 @@ def test_a_class_can_move_and_rename_a_field_and_gain_one(monkeypatch, tmp_path)
             record["fields"] = {name: record["fields"][name] for name in released} | {"depth": 0}
     monkeypatch.setitem(schema._KINDS_BY_HOME, f"{__name__}.LaterOptions", "Options")
     monkeypatch.setitem(RECORDS["ERSE"].fields, "options_", "any")
-    use(Record("", released | {"depth": Added("int", 0)}, renamed={"kernel": "family"}))
+    use(Entry("", released | {"depth": Added("int", 0)}, renamed={"kernel": "family"}))
     old = se.load(FIXTURES.parent / "first_release" / "erse_constant_output.uqse")
     assert old.options_ == LaterOptions("matern12", None, (), depth=0)
     model = copy.copy(fitted("erse"))
     model.options_ = LaterOptions(None, None, (), depth=0)
     assert document(model) == before
 
-    use(Record("", released))
+    use(Entry("", released))
     with pytest.raises(TypeError, match=r"schema lacks 'depth'.*schema lacks 'family'.*class lacks 'kernel'"):
         document(model)
 

@@ -14,7 +14,8 @@ from uq_stochemu.emulators import ExtrapolationWarning  # noqa: E402
 from uq_stochemu.emulators.pointwise import pointwise  # noqa: E402
 from uq_stochemu.emulators.tables.options import KERNELS  # noqa: E402
 from uq_stochemu.gp import Trend  # noqa: E402
-from uq_stochemu_openturns import EmulatorResult, shortcut  # noqa: E402
+from uq_stochemu_openturns import EmulatorResult  # noqa: E402
+from uq_stochemu_openturns.study import one_point  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore::uq_stochemu.emulators.ExtrapolationWarning")
 MODELS = handmade_emulators.shaped_models()
@@ -22,7 +23,7 @@ MODELS = handmade_emulators.shaped_models()
 
 @pytest.fixture(autouse=True)
 def from_the_first_call(monkeypatch):
-    monkeypatch.setattr(shortcut, "CALLS_BEFORE", 1)
+    monkeypatch.setattr(one_point, "CALLS_BEFORE", 1)
 
 
 def assert_served_alike(function, emulator, served=True):
@@ -80,7 +81,7 @@ def test_limit_states(make, threshold, tail):
 
 
 def test_one_that_disagrees_does_not_serve(monkeypatch):
-    monkeypatch.setattr(shortcut, "_scatter", lambda form: lambda x, mean: 1.0)
+    monkeypatch.setattr(one_point, "_scatter", lambda form: lambda x, mean: 1.0)
     emulator = host_problem.two_output_emulator()
     assert_served_alike(EmulatorResult(emulator).getRandomResponse(), emulator, served=False)
 

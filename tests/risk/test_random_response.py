@@ -20,7 +20,7 @@ def fitted(log_output, collapse=False):
         size=(120, 2)
     )
     collapsed = (X.a + X.b + rng.normal(size=120) > 1.5).to_numpy() if collapse else None
-    return HeteroscedasticGP(log_output=log_output).fit(
+    return HeteroscedasticGP(log_output=log_output, shape="normal").fit(
         X, np.exp(y) if log_output else y, collapsed=collapsed
     )
 

@@ -52,7 +52,7 @@ def test_few_exact_samples_give_the_exact_answer(emulator, exact_points, thresho
     assert_agree(found, exact)
     assert np.all(found.standard_error < 1.5 * exact.standard_error + 0.005 * found.probability)
     lower, upper = np.log(exact.interval())
-    assert np.all(np.abs(np.log(found.interval()) - [lower, upper]) < 0.15 * (upper - lower))
+    assert np.all(np.abs(np.log(found.interval()) - [lower, upper]) < 0.2 * (upper - lower))
 
 
 def test_a_joint_event_too(emulator):

@@ -55,7 +55,7 @@ def test_a_fitted_emulator_brings_its_runs_and_row_order_does_not_matter():
 
 
 def test_interpolating_noise_is_distrusted():
-    X, mean, noise = table(80)
+    X, mean, noise = table(200)
     validation = se.validate(se.GaussianProcess(noise="none"), X, mean + 0.3 * noise, folds=3)
     assert "loses to a constant-noise" in faults(validation)
     assert validation.verdict != "trust"

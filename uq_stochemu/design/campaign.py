@@ -14,7 +14,7 @@ from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.design.assessment import estimate_runs, report_failures, report_remote_thresholds
 from uq_stochemu.design.candidates import unused_rows
 from uq_stochemu.design.checks import check_bounds, check_count, check_points, check_positive, inside
-from uq_stochemu.design.dispatch import Workers, dispatcher
+from uq_stochemu.design.dispatch import Dispatch, dispatcher
 from uq_stochemu.design.estimate import Estimate, has_settled
 from uq_stochemu.design.fidelity import NAME as FIDELITY
 from uq_stochemu.design.initial import initial_design, spread_subset
@@ -249,7 +249,7 @@ class Campaign:
         return self._reported(estimate)
 
     def _drive(
-        self, workers: Workers, budget: int, tolerance: float | None, batch_size: int | None, in_step: bool
+        self, workers: Dispatch, budget: int, tolerance: float | None, batch_size: int | None, in_step: bool
     ) -> Estimate:
         ledger, is_checked, is_ending = self._ledger, False, False
         seconds_to_choose: float | None = None

@@ -166,7 +166,7 @@ def _backend(
     return _Processes(_pickled(simulator), size if size > 0 else max(1, cpu_count() + 1 + size), time_limit)
 
 
-class Workers:
+class Dispatch:
     """Runs under way. Each is journalled the moment that it ends, whatever the caller is doing then."""
 
     def __init__(self, backend: _Backend, ledger: Ledger, bar: Any) -> None:
@@ -236,7 +236,7 @@ def dispatcher(
     client: Any,
     time_limit: float | None,
     progress: bool,
-) -> Iterator[Workers]:
+) -> Iterator[Dispatch]:
     """Check the options, and yield workers that end with the block."""
     time_limit = check_positive(time_limit, "time_limit")
     if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
@@ -260,6 +260,6 @@ def dispatcher(
     )
     with (
         progress_bar(show=progress, total=max(total, done), initial=done, unit="run") as bar,
-        closing(Workers(backend, ledger, bar)) as workers,
+        closing(Dispatch(backend, ledger, bar)) as workers,
     ):
         yield workers

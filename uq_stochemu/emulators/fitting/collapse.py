@@ -22,7 +22,7 @@ from uq_stochemu.emulators.tables.outcomes import (
     thin,
 )
 from uq_stochemu.gp.kernels.stationary import Kernel
-from uq_stochemu.gp.likelihoods.classifier import MOST_SHARED, Classifier, Form
+from uq_stochemu.gp.likelihoods.classifier import MOST_SHARED, Classifier, GateForm
 from uq_stochemu.gp.likelihoods.probit import Outcomes
 
 MOST_SITES = 50_000
@@ -123,7 +123,9 @@ def _gate(
         logs = dict.fromkeys(options.log_inputs, (0.0, 0.0))
     features = options.features(outcomes.X, logs)
     classifier = Classifier(replace(pilot, X=features(pilot.X)))
-    form, height = classifier.calibrate(Form.linear(len(features.sources), shared, sharpness), learn_shared)
+    form, height = classifier.calibrate(
+        GateForm.linear(len(features.sources), shared, sharpness), learn_shared
+    )
     if options.log_inputs is None and logs:
         features = _choose_logs(classifier, form, features, pilot.X, outcomes.X, intensity)
         form, height = classifier.calibrate(form, learn_shared)
@@ -173,7 +175,12 @@ def _positive_inputs(X: Array) -> dict[int, tuple[float, float]]:
 
 
 def _choose_logs(
-    classifier: Classifier, form: Form, features: FeatureMap, pilot: Array, X: Array, intensity: int | None
+    classifier: Classifier,
+    form: GateForm,
+    features: FeatureMap,
+    pilot: Array,
+    X: Array,
+    intensity: int | None,
 ) -> FeatureMap:
     """Take off the logarithms that do not earn their place, and leave the classifier on the chosen features.
 
@@ -197,17 +204,17 @@ def _choose_logs(
 
 def _with_kernel(
     classifier: Classifier,
-    linear: Form,
+    linear: GateForm,
     height: float,
     choices: list[FeatureMap],
     pilot: Array,
     learn_shared: bool,
-) -> tuple[Form, FeatureMap]:
+) -> tuple[GateForm, FeatureMap]:
     """Quick fits on few support points show whether a kernel pays, and on which features."""
 
     def fitted(
-        start: Form, features: FeatureMap, count: int, most_steps: int
-    ) -> tuple[Form, float, FeatureMap]:
+        start: GateForm, features: FeatureMap, count: int, most_steps: int
+    ) -> tuple[GateForm, float, FeatureMap]:
         assert start.kernel is not None
         classifier.X = features(pilot)
         start = replace(start, support=spread_points(classifier.X, start.kernel.lengths, count))

@@ -83,6 +83,9 @@ class Model(ABC):
     def median(self, X: Array) -> Array:
         return self.law(X).at_score(np.zeros(len(X)))
 
+    def median_gradient(self, X: Array, steps: Array) -> Array:
+        return central_difference(self.median(stencil(X, steps)), steps)
+
     def median_variance(self, X: Array) -> Array:
         """Epistemic variance of the median."""
         return Doubt(self, *evaluate(X), median_of).variance
@@ -108,6 +111,10 @@ class Model(ABC):
 
     def moments(self, X: Array) -> Moments:
         return self.law_and_moments(X)[1]
+
+    def moment(self, X: Array, name: str) -> Array:
+        """One of the `moments`, which may be cheaper alone."""
+        return getattr(self.moments(X), name)
 
     def law_and_moments(self, X: Array) -> tuple[Law, Moments]:
         return self.describe(*evaluate(X))

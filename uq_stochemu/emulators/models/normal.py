@@ -41,6 +41,14 @@ class NormalModel(Model):
     def median(self, X: Array) -> Array:
         return self.form.mean(X)
 
+    def median_gradient(self, X: Array, steps: Array) -> Array:
+        return self.gradients(X, steps).mean
+
+    def moment(self, X: Array, name: str) -> Array:
+        if name == "epistemic_variance":
+            return self.median_variance(X)
+        return self.law(X, epistemic=False).moments()[name != "mean"]
+
     def median_variance(self, X: Array) -> Array:
         return self.form.moments(X).epistemic_variance
 

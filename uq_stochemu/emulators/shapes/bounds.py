@@ -8,8 +8,8 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.weighing import WINDOW
 from uq_stochemu.emulators.laws.scales import Bounds
-from uq_stochemu.emulators.shapes.candidates import DEPARTURE, HeldOut
-from uq_stochemu.emulators.shapes.pilot import Pilot
+from uq_stochemu.emulators.shapes.candidates import DEPARTURE, HeldOutFit
+from uq_stochemu.emulators.shapes.pilot import ShapePilot
 
 # The upper ends of a share.
 _WHOLES = (1.0, 100.0)
@@ -36,10 +36,10 @@ class Limits:
         turning = float(np.log(len(_TURNS))) * (bounds.turn < np.inf)
         return DEPARTURE * (bool(lower | upper) + odd) - turning
 
-    def scales(self, held: HeldOut, is_odd: bool) -> Iterator[Pilot]:
+    def scales(self, held: HeldOutFit, is_odd: bool) -> Iterator[ShapePilot]:
         """The best pilot with bounds, and its best with a turn. `is_odd` scatter is plainly not normal."""
         values = held.fit.runs.response
-        pilots = [Pilot(held, bounds) for bounds in self._candidates(held, is_odd)]
+        pilots = [ShapePilot(held, bounds) for bounds in self._candidates(held, is_odd)]
         pilots.sort(key=lambda pilot: -pilot.score - self.log_odds(pilot.bounds))
         if (best := next(filter(self._is_pressed, pilots), None)) is None:
             return
@@ -48,10 +48,10 @@ class Limits:
         rooms = np.minimum(values - best.bounds.lower, best.bounds.upper - values)
         turns = [float(turn) for turn in np.multiply(_TURNS, rooms.max()) if turn > 2 * rooms.min()]
         if turns and not best.bounds.is_logit:
-            turned = (Pilot(held, replace(best.bounds, turn=turn)) for turn in turns)
+            turned = (ShapePilot(held, replace(best.bounds, turn=turn)) for turn in turns)
             yield max(turned, key=lambda pilot: pilot.score)
 
-    def _candidates(self, held: HeldOut, is_odd: bool) -> list[Bounds]:
+    def _candidates(self, held: HeldOutFit, is_odd: bool) -> list[Bounds]:
         """Known limits, or those of a quantity of one sign or of a share. Then round numbers nearby."""
         values = held.fit.runs.response
         low, high = float(values.min()), float(values.max())
@@ -70,7 +70,7 @@ class Limits:
         usable = (pair for pair in ends if pair[0] < low and high < pair[1] and np.isfinite(pair).any())
         return [Bounds(*pair) for pair in dict.fromkeys(usable)]
 
-    def _is_pressed(self, pilot: Pilot) -> bool:
+    def _is_pressed(self, pilot: ShapePilot) -> bool:
         """A bound rules out all beyond it, so the runs must tell it from one a little farther out."""
         assert pilot.bounds is not None
         lower, upper, room = pilot.bounds.lower, pilot.bounds.upper, float(np.ptp(pilot.held.values)) / 10
@@ -78,12 +78,12 @@ class Limits:
         margin = 0.0 if self.in_units and upper in _WHOLES else WINDOW
         looser = [(lower, Bounds(lower - room, upper), WINDOW), (upper, Bounds(lower, upper + room), margin)]
         return all(
-            end in sure or pilot.score > Pilot(pilot.held, bounds).score + lead
+            end in sure or pilot.score > ShapePilot(pilot.held, bounds).score + lead
             for end, bounds, lead in looser
         )
 
 
-def is_felt(pilot: Pilot) -> bool:
+def is_felt(pilot: ShapePilot) -> bool:
     """A normal fit that runs into a bound is a poor guide to its logarithm, which a pilot then undersells."""
     assert pilot.bounds is not None
     lower, upper, turn = pilot.bounds.lower, pilot.bounds.upper, pilot.bounds.turn

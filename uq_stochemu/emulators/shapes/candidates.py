@@ -50,7 +50,7 @@ def even_draws(order: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class HeldOut:
+class HeldOutFit:
     """At most `most` runs of a normal fit, each with what the fit predicts for it without its site."""
 
     fit: NormalFit
@@ -96,8 +96,8 @@ class HeldOut:
         mean, epistemic, aleatoric = self.moments
         return float(ndtr(np.array([lower - mean, mean - upper]) / np.sqrt(epistemic + aleatoric)).sum())
 
-    def fewer(self, most: int) -> "HeldOut":
-        return self if len(self.rows) <= most else HeldOut(self.fit, most)
+    def fewer(self, most: int) -> "HeldOutFit":
+        return self if len(self.rows) <= most else HeldOutFit(self.fit, most)
 
     @cached_property
     def scores(self) -> Array:

@@ -8,12 +8,12 @@ from scipy.special import expit
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.shapes.laplace import LinearParameters, settled
-from uq_stochemu.emulators.shapes.pilot import Pilot, Terms
+from uq_stochemu.emulators.shapes.pilot import ShapePilot, Terms
 
 _TRUST_SPREAD = 2.0
 
 
-def with_known_terms(pilot: Pilot, parameters: Array) -> tuple[Array, Array]:
+def with_known_terms(pilot: ShapePilot, parameters: Array) -> tuple[Array, Array]:
     """The mean and ln(variance) from the first four parameters: their own terms, and their trusts."""
     mean = parameters[0] + expit(parameters[2]) * pilot.mean_terms.known
     return mean, np.clip(parameters[1] + expit(parameters[3]) * pilot.variance_terms.known, -30.0, 30.0)
@@ -31,7 +31,7 @@ class Joint:
 
     def __init__(
         self,
-        pilot: Pilot,
+        pilot: ShapePilot,
         extra: list[Terms],
         start: Array,
         log_density: Callable[[Array, Array], Array],

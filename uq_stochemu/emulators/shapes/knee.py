@@ -12,7 +12,7 @@ from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.shaped import Coefficients, Kneed
 from uq_stochemu.emulators.shapes.joint import Joint, with_known_terms
 from uq_stochemu.emulators.shapes.laplace import Approximation
-from uq_stochemu.emulators.shapes.pilot import Pilot, Terms
+from uq_stochemu.emulators.shapes.pilot import ShapePilot, Terms
 
 # Normal priors of ln(width), ln(near slope), ln(reach) and ln(far slope / near slope); lengths are in
 # standard deviations of the response.
@@ -27,7 +27,7 @@ _ROUNDS = 5
 class KneeFit:
     """`gain` is the pilot's, and `occam` the part of it that the knee's own parameters cost."""
 
-    pilot: Pilot
+    pilot: ShapePilot
     side: int
     height: Approximation
     bend: Approximation
@@ -53,9 +53,9 @@ class KneeFit:
         )
 
 
-def find_knee(pilot: Pilot, rival: float) -> KneeFit:
+def find_knee(pilot: ShapePilot, rival: float) -> KneeFit:
     """The better of one near the top of the values and one near the bottom. `rival` is the gain to beat."""
-    searches = [_Search(pilot, side).advance() for side in (1, -1)]
+    searches = [_KneeSearch(pilot, side).advance() for side in (1, -1)]
     best = max(searches, key=lambda search: search.gain)
     for left in range(_ROUNDS, 0, -1):
         before = best.gain
@@ -65,16 +65,16 @@ def find_knee(pilot: Pilot, rival: float) -> KneeFit:
     return best.result()
 
 
-def _law(pilot: Pilot, side: int, parameters: Array) -> TransformedLaw:
+def _law(pilot: ShapePilot, side: int, parameters: Array) -> TransformedLaw:
     mean, log_variance = with_known_terms(pilot, parameters)
     bend = np.exp(np.clip(_CUMULATIVE @ (_BEND_CENTRES + parameters[-4:, 0]), -_MOST_LOG, _MOST_LOG))
     return TransformedLaw(NormalLaw(mean, np.exp(log_variance)), Knee(side, parameters[4], *bend))
 
 
-class _Search:
+class _KneeSearch:
     """The pilot's regression of knee(values), fitted together with the knee."""
 
-    def __init__(self, pilot: Pilot, side: int) -> None:
+    def __init__(self, pilot: ShapePilot, side: int) -> None:
         self.pilot, self.side = pilot, side
         z, squares = pilot.inputs
         heights = Terms.of(
@@ -92,7 +92,7 @@ class _Search:
         )
         self.gain = -np.inf
 
-    def advance(self) -> "_Search":
+    def advance(self) -> "_KneeSearch":
         self.gain = self.joint.advance().gain
         return self
 

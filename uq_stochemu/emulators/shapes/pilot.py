@@ -16,7 +16,7 @@ from scipy.special import expit, log_expit
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.scales import Bounds
-from uq_stochemu.emulators.shapes.candidates import HeldOut
+from uq_stochemu.emulators.shapes.candidates import HeldOutFit
 from uq_stochemu.emulators.tables.outcomes import spread_points
 from uq_stochemu.gp.kernels.stationary import Kernel
 
@@ -105,13 +105,13 @@ class Ridge:
 
 
 @dataclass(frozen=True, eq=False)
-class Pilot:
+class ShapePilot:
     """The held-out runs on the scale of `bounds`, if any, and the terms to explain them by.
 
     The normal fit's scatter is no guide where a limit has cut the runs off: the pilot then does without it.
     """
 
-    held: HeldOut
+    held: HeldOutFit
     bounds: Bounds | None = None
     knows_scatter: bool = True
 
@@ -219,7 +219,7 @@ class Pilot:
 class Regression:
     """A normal law for the pilot's values, whose mean and ln(variance) are sums of its terms."""
 
-    def __init__(self, pilot: Pilot) -> None:
+    def __init__(self, pilot: ShapePilot) -> None:
         self.values = pilot.values
         self.mean, self.log_variance = Ridge(pilot.mean_terms), Ridge(pilot.variance_terms)
         self._level: float | None = None
@@ -265,7 +265,7 @@ class Regression:
 class SoftGate:
     """A logistic regression of the shares that the runs have in the second of two regimes."""
 
-    def __init__(self, pilot: Pilot) -> None:
+    def __init__(self, pilot: ShapePilot) -> None:
         self.odds = Ridge(pilot.gate_terms)
 
     def step(self, shares: Array) -> None:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 from uq_stochemu.emulators.fitting.weighing import WINDOW
 from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.models.shaped import Bounded
-from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOut
-from uq_stochemu.emulators.shapes.pilot import Pilot
+from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOutFit
+from uq_stochemu.emulators.shapes.pilot import ShapePilot
 
 
-class Proposal(NamedTuple):
+class Offer(NamedTuple):
     """The log evidence that a pilot promises, and how to fit the real thing."""
 
     promise: float
@@ -36,13 +36,13 @@ class Change(NamedTuple):
 class Scale:
     """`held` are runs of the fit to the changed values; `candidate` is that fit with any skew and tails."""
 
-    held: HeldOut
+    held: HeldOutFit
     change: Change
     candidate: Candidate
 
     @cached_property
-    def pilot(self) -> Pilot:
-        return Pilot(self.held)
+    def pilot(self) -> ShapePilot:
+        return ShapePilot(self.held)
 
     @property
     def stretch(self) -> float:
@@ -62,6 +62,6 @@ class Scale:
         """The log evidence for which a pilot's gain over the normal law stands."""
         return self.held.fit.log_evidence + self.change.gain + self.stretch * gain
 
-    def proposal(self, gain: float, fit: Callable[[], Candidate | None]) -> Proposal:
+    def proposal(self, gain: float, fit: Callable[[], Candidate | None]) -> Offer:
         """Of one more departure from normal scatter, which `fit` fits to the changed values."""
-        return Proposal(self.promise(gain) + DEPARTURE, lambda: (inner := fit()) and self.change.of(inner))
+        return Offer(self.promise(gain) + DEPARTURE, lambda: (inner := fit()) and self.change.of(inner))

@@ -14,7 +14,7 @@ from uq_stochemu.emulators.laws.scatter import ScatterLaw, blurred
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Coefficients, Skewed, level_of
-from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOut
+from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOutFit
 from uq_stochemu.emulators.shapes.laplace import Approximation, LinearParameters, Quadratic, settled
 from uq_stochemu.emulators.tables.options import Options
 
@@ -27,7 +27,7 @@ _WORTH_A_REFIT, _MOST_REFITS = 0.05, 2
 _MOST_INPUTS = 30
 
 
-def with_scatter(held: HeldOut, options: Options, in_doubt: bool = False) -> Candidate:
+def with_scatter(held: HeldOutFit, options: Options, in_doubt: bool = False) -> Candidate:
     """The average of a normal fit and of the shapes of scatter that can be put on it.
 
     `in_doubt` keeps the uncertainty of skew and tails however normal the runs are, for a scale that was
@@ -45,13 +45,13 @@ def with_scatter(held: HeldOut, options: Options, in_doubt: bool = False) -> Can
                 break
             runs = fit.runs.with_response(latest.normalised_response())
             refit = fit_normal(runs, options, latest.fit.model, search=False)
-            latest = replace(_ScatterFit.of(HeldOut(refit), shape.response), in_doubt=in_doubt)
+            latest = replace(_ScatterFit.of(HeldOutFit(refit), shape.response), in_doubt=in_doubt)
         return NormalModel(fit.model) if latest.is_normal else latest.model()
 
     return Candidate(fit.log_evidence + shape.gain, build)
 
 
-class Prior(NamedTuple):
+class ShapePrior(NamedTuple):
     """The standard deviation of each coefficient, and ln of the odds against normal scatter."""
 
     spreads: Array
@@ -59,7 +59,7 @@ class Prior(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Residuals:
+class ShapeResiduals:
     """Standardised residuals, the share of scatter in their variance, and their covariates."""
 
     values: Array
@@ -89,14 +89,14 @@ class Residuals:
         )
 
     @cached_property
-    def priors(self) -> list[Prior]:
+    def priors(self) -> list[ShapePrior]:
         """Normal scatter; one shape everywhere; and one that moves with the level, or with one input."""
         _, _, skew, tail, lean = (block.start for block in self.likelihood.blocks)
 
-        def prior(share: float, spreads: dict[int, float]) -> Prior:
+        def prior(share: float, spreads: dict[int, float]) -> ShapePrior:
             every = np.zeros(lean + 1)
             every[[0, 1, *spreads]] = _NUISANCE, _NUISANCE, *spreads.values()
-            return Prior(every, DEPARTURE + float(np.log(share)))
+            return ShapePrior(every, DEPARTURE + float(np.log(share)))
 
         skewed, tailed = {skew: _SKEW}, {tail: _TAIL}
         both, inputs = skewed | tailed | {lean: _LEAN}, self.inputs.shape[1]
@@ -142,13 +142,13 @@ class _ScatterFit:
 
     fit: NormalFit
     response: Array
-    held: HeldOut
+    held: HeldOutFit
     levels: tuple[float, float]
-    residuals: Residuals
+    residuals: ShapeResiduals
     in_doubt: bool = False
 
     @classmethod
-    def of(cls, held: HeldOut, response: Array) -> "_ScatterFit":
+    def of(cls, held: HeldOutFit, response: Array) -> "_ScatterFit":
         fit = held.fit
         # A mean that hardly moves has no levels to tell apart.
         low, high = np.quantile(held.moments[0], [0.01, 0.99]) + np.array([-0.1, 0.1]) * fit.runs.scale
@@ -245,13 +245,13 @@ def _weights(posteriors: list[Approximation]) -> Array:
 
 
 def _residuals(
-    held: HeldOut, levels: tuple[float, float], rows: Array, response: Array, *moments: Array
-) -> Residuals:
+    held: HeldOutFit, levels: tuple[float, float], rows: Array, response: Array, *moments: Array
+) -> ShapeResiduals:
     runs, (mean, epistemic, aleatoric) = held.fit.runs, moments
     total, X = epistemic + aleatoric, runs.sites.X[runs.place[rows]]
     inputs = held.polynomial.features(X)
     inputs = inputs if inputs.shape[1] <= _MOST_INPUTS else inputs[:, :0]
-    return Residuals(
+    return ShapeResiduals(
         (response[rows] - mean) / np.sqrt(total),
         aleatoric / total,
         level_of(mean, levels),

@@ -23,12 +23,12 @@ from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed, 
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.shapes.bounds import Limits, is_felt
-from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOut, averaged
+from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOutFit, averaged
 from uq_stochemu.emulators.shapes.knee import KneeFit, find_knee
-from uq_stochemu.emulators.shapes.pilot import MOST_RUNS, Pilot
+from uq_stochemu.emulators.shapes.pilot import MOST_RUNS, ShapePilot
 from uq_stochemu.emulators.shapes.regimes import Sides, drawn_labels, gate_of, joined, shares_under
-from uq_stochemu.emulators.shapes.scale import Change, Proposal, Scale
-from uq_stochemu.emulators.shapes.scatter import FEWEST_RUNS, Residuals, with_scatter
+from uq_stochemu.emulators.shapes.scale import Change, Offer, Scale
+from uq_stochemu.emulators.shapes.scatter import FEWEST_RUNS, ShapeResiduals, with_scatter
 from uq_stochemu.emulators.shapes.splits import find_split
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns
@@ -80,7 +80,7 @@ class Search:
                 candidates.append(fitted)
         return averaged(candidates)
 
-    def _plain(self, held: HeldOut) -> Candidate:
+    def _plain(self, held: HeldOutFit) -> Candidate:
         if held.fit.runs.is_constant:
             return Candidate(0.0, lambda: NormalModel(held.fit.model))
         if self.shapes:
@@ -88,7 +88,7 @@ class Search:
         return Candidate(held.fit.log_evidence, lambda: NormalModel(held.fit.model))
 
     def _scaled(self, normal: NormalFit, change: Change = _NO_CHANGE) -> Scale:
-        held = HeldOut(normal)
+        held = HeldOutFit(normal)
         return Scale(held.fewer(MOST_RUNS), change, change.of(self._plain(held)))
 
     def _scales(self, plain: Scale) -> list[Scale]:
@@ -110,7 +110,7 @@ class Search:
     def _change(self, bounds: Bounds, runs: OutputRuns) -> Change:
         return Change(bounds, float(np.log(bounds.slope(runs.response)).sum()) + self.limits.log_odds(bounds))
 
-    def _proposals(self, scale: Scale) -> Iterator[Proposal]:
+    def _proposals(self, scale: Scale) -> Iterator[Offer]:
         runs, rival = scale.held.fit.runs, scale.scatter_gain / scale.stretch - DEPARTURE
         within = self if scale.change.bounds is None else replace(self, limits=Limits())
         if self.depth:
@@ -122,7 +122,7 @@ class Search:
             knee = find_knee(scale.pilot, rival)
             yield scale.proposal(knee.gain, partial(self._kneed, knee, runs))
 
-    def _curves(self, scale: Scale) -> Iterator[Proposal]:
+    def _curves(self, scale: Scale) -> Iterator[Offer]:
         """Not with groups: a curve is judged on each site left out alone, which its group gives away."""
         fit = scale.held.fit
         if self.shapes and self.depth == _DEPTH and fit.has_scatter and fit.runs.sites.groups is None:
@@ -147,14 +147,14 @@ class Search:
     def _along(self, curve: Warp, runs: OutputRuns, previous: OutputModel) -> Candidate:
         fit = fit_normal(runs.with_response(curve(runs.response)), self.options, previous, search=False)
         gain = float(np.log(curve.slope(runs.response)).sum()) + DEPARTURE
-        return with_scatter(HeldOut(fit), self.options, in_doubt=True).wrapped(
+        return with_scatter(HeldOutFit(fit), self.options, in_doubt=True).wrapped(
             partial(Curved, curve=curve), gain
         )
 
     def _kneed(self, found: KneeFit, runs: OutputRuns) -> Candidate:
         shell = found.around(NormalModel(found.pilot.held.fit.model))
         candidate = self._through(
-            shell, runs, lambda bent: self._plain(HeldOut(fit_normal(bent, self.options)))
+            shell, runs, lambda bent: self._plain(HeldOutFit(fit_normal(bent, self.options)))
         )
         return candidate._replace(log_evidence=candidate.log_evidence + found.occam)
 
@@ -178,7 +178,7 @@ class Search:
         match previous:
             case NormalModel(form) | Skewed(NormalModel(form)):
                 fit = fit_normal(runs, self.options, form, search=False)  # type: ignore[arg-type]
-                return self._plain(HeldOut(fit))
+                return self._plain(HeldOutFit(fit))
             case Coarse(inner):
                 return self._refit(runs, inner)
             case Bounded(inner, bounds):
@@ -202,11 +202,11 @@ class Search:
         return None
 
 
-def _scatter_gain(pilot: Pilot) -> float:
+def _scatter_gain(pilot: ShapePilot) -> float:
     whole = pilot.whole
     total = whole.variance + whole.held_doubt
     level, none = np.clip(pilot.level / 2, -1.0, 1.0), np.zeros((len(total), 0))
-    return Residuals(
+    return ShapeResiduals(
         whole.held_residuals / np.sqrt(total), whole.variance / total, level, none, pilot.held.weight
     ).gain
 

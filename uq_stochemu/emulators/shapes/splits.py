@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.shapes.pilot import Pilot, Regression, SoftGate
+from uq_stochemu.emulators.shapes.pilot import Regression, ShapePilot, SoftGate
 
 FEWEST_RUNS = 5
 _WINDOWS = (3, 9, 27)
@@ -26,17 +26,17 @@ class Split(NamedTuple):
     chances: Array
 
 
-class Mixture:
+class TwoRegressions:
     """Two regressions and a gate, fitted by expectation and maximisation."""
 
-    def __init__(self, pilot: Pilot, second: Array) -> None:
+    def __init__(self, pilot: ShapePilot, second: Array) -> None:
         self.pilot, self.shares = pilot, second.astype(float)
         self.sides, self.gate = (Regression(pilot), Regression(pilot)), SoftGate(pilot)
         self.gain = -np.inf
         self._step(move=False)
         self.gate.step(self.shares)
 
-    def run(self, steps: int) -> "Mixture":
+    def run(self, steps: int) -> "TwoRegressions":
         for _ in range(steps):
             if min(self.shares.sum(), len(self.shares) - self.shares.sum()) < FEWEST_RUNS - 1:
                 self.gain = -np.inf
@@ -61,11 +61,11 @@ class Mixture:
             self.gain = self.pilot.held.weight * float(fit.sum()) + occam
 
 
-def find_split(pilot: Pilot, is_odd: bool) -> Split:
+def find_split(pilot: ShapePilot, is_odd: bool) -> Split:
     """The best from a few starts. It is pursued if it gains at once, or if the scatter `is_odd`."""
     jump, side = _sharpest_jump(pilot)
     starts = [side, *_branch_starts(pilot)]
-    trials = [Mixture(pilot, start).run(_FIRST_STEPS) for start in starts if _is_split(start)]
+    trials = [TwoRegressions(pilot, start).run(_FIRST_STEPS) for start in starts if _is_split(start)]
     best = max(trials, key=lambda trial: trial.gain, default=None)
     if best is not None and (is_odd or best.gain > 0):
         best = _restarted(best.run(_MORE_STEPS))
@@ -75,13 +75,13 @@ def find_split(pilot: Pilot, is_odd: bool) -> Split:
     return Split(best.gain, best.shares, expit(best.gate.odds.fitted))
 
 
-def _restarted(mixture: Mixture) -> Mixture:
+def _restarted(mixture: TwoRegressions) -> TwoRegressions:
     """A side can bend to keep runs that are not its own. A fresh start from the gate's labels frees them."""
     for _ in range(_RESTARTS):
         labels = mixture.gate.odds.fitted > 0
         if mixture.gain <= 0 or not _is_split(labels) or np.array_equal(labels, mixture.shares > 0.5):
             break
-        fresh = Mixture(mixture.pilot, labels).run(_MORE_STEPS)
+        fresh = TwoRegressions(mixture.pilot, labels).run(_MORE_STEPS)
         if fresh.gain < mixture.gain + 1:
             break
         mixture = fresh
@@ -92,7 +92,7 @@ def _is_split(second: Array) -> bool:
     return FEWEST_RUNS <= second.sum() <= len(second) - FEWEST_RUNS
 
 
-def _branch_starts(pilot: Pilot) -> Iterator[Array]:
+def _branch_starts(pilot: ShapePilot) -> Iterator[Array]:
     """Runs above the mean, those far out on the side of the skew, and the upper of two clusters of values."""
     scores = pilot.whole.held_residuals / np.sqrt(pilot.whole.variance + pilot.whole.held_doubt)
     yield scores > 0
@@ -102,7 +102,7 @@ def _branch_starts(pilot: Pilot) -> Iterator[Array]:
     yield pilot.values > ordered[np.argmax(np.cumsum(ordered)[:-1] ** 2 / (below * below[::-1]))]
 
 
-def _sharpest_jump(pilot: Pilot) -> tuple[float, Array]:
+def _sharpest_jump(pilot: ShapePilot) -> tuple[float, Array]:
     """The log odds of the plainest jump, and the runs beyond it.
 
     A smooth mean runs through the middle of a jump, so the residuals on its two sides have opposite signs. It

@@ -22,9 +22,9 @@ from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Bounded, Coarse
 from uq_stochemu.emulators.shapes.bounds import Limits
-from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOut, averaged, even_draws
+from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOutFit, averaged, even_draws
 from uq_stochemu.emulators.shapes.joint import Joint, with_known_terms
-from uq_stochemu.emulators.shapes.pilot import Pilot
+from uq_stochemu.emulators.shapes.pilot import ShapePilot
 from uq_stochemu.emulators.shapes.regimes import gate_of
 from uq_stochemu.emulators.shapes.scatter import FEWEST_RUNS
 from uq_stochemu.emulators.shapes.search import Search
@@ -65,7 +65,9 @@ def _tied(
     candidates = [_as_regimes(runs, atoms, grain, search, None)]
     at_limits = set(atoms) <= {grain.lower, grain.upper}
     if at_limits and whole.has_scatter and FEWEST_RUNS <= len(runs.values) <= _MOST_COMPLETED_RUNS:
-        pilot = _IntervalPilot(Pilot(HeldOut(whole, _MOST_COMPLETED_RUNS), knows_scatter=False), grain)
+        pilot = _IntervalPilot(
+            ShapePilot(HeldOutFit(whole, _MOST_COMPLETED_RUNS), knows_scatter=False), grain
+        )
         if pilot.log_evidence > candidates[0].log_evidence - WINDOW:
             candidates.append(_fitted(runs, *pilot.completed(), grain, search, None))
     return averaged(candidates)
@@ -182,7 +184,9 @@ def _completed(
         response = low + (high - low) * even_draws(np.lexsort((runs.response, runs.place)))
         log_density = -float(np.log(high - low).sum())
     else:
-        response, log_density = _IntervalPilot(Pilot(HeldOut(normal, len(runs.values))), steps).completed()
+        response, log_density = _IntervalPilot(
+            ShapePilot(HeldOutFit(normal, len(runs.values))), steps
+        ).completed()
     unlimited = replace(search, limits=Limits(in_units=search.limits.in_units))
     return _fitted(runs, response, log_density, grain, unlimited, previous, normal)
 
@@ -219,7 +223,7 @@ def _coarse(model: Model, grain: Grain) -> Model:
 class _IntervalPilot:
     """The pilot's regression, of a normal response that is seen through `grain`."""
 
-    pilot: Pilot
+    pilot: ShapePilot
     grain: Grain
 
     @property

@@ -37,8 +37,8 @@ def by_run(values: Any, argument: str, table: TrainingTable) -> Array:
     given = checks.as_numbers(values, argument)
     if given.shape not in ((), table.y.shape[:1], table.y.shape):
         raise ValueError(
-            f"{argument} must be one number or have the shape {table.y.shape[:1]} or {table.y.shape}; "
-            f"got {given.shape}."
+            f"{argument} must be one number or have the shape {table.y.shape[:1]} or {table.y.shape}, a row "
+            f"for each of the {len(table.y)} runs; got {given.shape}."
         )
     given = np.array(np.broadcast_to(given[:, None] if given.ndim == 1 else given, table.y.shape))
     given[table.collapsed] = np.nan

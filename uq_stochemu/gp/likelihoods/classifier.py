@@ -79,7 +79,7 @@ def _chunks(X: Array) -> list[slice]:
 
 
 @dataclass(frozen=True, eq=False)
-class Form:
+class GateForm:
     """The prior of the latent function: standard deviations of the intercept and slopes, and of any kernel.
 
     `shared` is the share of the unit scatter that the runs of a group have in common. The priors of the
@@ -94,7 +94,7 @@ class Form:
     sharpness: float = 1.0
 
     @classmethod
-    def linear(cls, inputs: int, shared: float, sharpness: float = 1.0) -> "Form":
+    def linear(cls, inputs: int, shared: float, sharpness: float = 1.0) -> "GateForm":
         return cls(sharpness * np.r_[3.0, np.ones(inputs)], shared, sharpness=sharpness)
 
 
@@ -106,7 +106,7 @@ class Classifier:
         self._trend = Trend(tuple(range(self.X.shape[1])))
         self._propagation = Propagation(outcomes)
 
-    def log_evidence(self, form: Form, tolerance: float = 3e-3) -> float:
+    def log_evidence(self, form: GateForm, tolerance: float = 3e-3) -> float:
         """ln p(outcomes | form)."""
         self._design = self._trend.basis(self.X) * form.trend_scales
         if form.kernel is not None and form.support is not None:
@@ -119,7 +119,7 @@ class Classifier:
             self._design = np.hstack([self._design, cross @ self._whitening.T])
         return self._propagation.run(self._design, form.shared, tolerance)
 
-    def posterior(self, form: Form) -> BasisPosterior:
+    def posterior(self, form: GateForm) -> BasisPosterior:
         self.log_evidence(form, tolerance=5e-4)
         size, kernel, support = self._trend.size, form.kernel, form.support
         if kernel is None or support is None:  # the engine's posteriors have at least one site
@@ -139,10 +139,10 @@ class Classifier:
             np.pad(root, ((0, 0), (0, len(root) - root.shape[1]))),
         )
 
-    def calibrate(self, start: Form, learn_shared: bool, most_steps: int = 25) -> tuple[Form, float]:
+    def calibrate(self, start: GateForm, learn_shared: bool, most_steps: int = 25) -> tuple[GateForm, float]:
         """The form of highest posterior density, and that log density relative to the prior's peak."""
         centre, root = _prior(start, learn_shared)
-        tried: list[tuple[Form, float]] = []
+        tried: list[tuple[GateForm, float]] = []
 
         def loss(point: Array) -> tuple[float, Array]:
             form = _from_vector(start, centre + root @ point, learn_shared)
@@ -156,7 +156,7 @@ class Classifier:
         minimize(loss, first, jac=True, method="L-BFGS-B", options=options)
         return max(tried, key=lambda trial: trial[1])
 
-    def gradient(self, form: Form, learn_shared: bool) -> Array:
+    def gradient(self, form: GateForm, learn_shared: bool) -> Array:
         """Of the last `log_evidence`, by ln(scales, amplitude, lengths) and then logit(shared)."""
         by_design, size = self._propagation.design_gradient(), self._trend.size
         by_scale = np.einsum("ij,ij->j", by_design, self._design)
@@ -180,14 +180,14 @@ def _length_gradient(kernel: Kernel, A: Array, B: Array, weights: Array) -> Arra
     return -np.sum(A * by_first, axis=0) - np.sum(B * by_second, axis=0)
 
 
-def _to_vector(form: Form, learn_shared: bool) -> Array:
+def _to_vector(form: GateForm, learn_shared: bool) -> Array:
     scales = form.trend_scales
     if form.kernel is not None:
         scales = np.r_[scales, form.amplitude, form.kernel.lengths]
     return np.log(np.r_[scales, form.shared / (1 - form.shared)] if learn_shared else scales)
 
 
-def _from_vector(form: Form, vector: Array, learn_shared: bool) -> Form:
+def _from_vector(form: GateForm, vector: Array, learn_shared: bool) -> GateForm:
     size, scales = len(form.trend_scales), np.exp(np.clip(vector, -_REACH, _REACH))
     form = replace(form, trend_scales=scales[:size])
     if form.kernel is not None:
@@ -198,7 +198,7 @@ def _from_vector(form: Form, vector: Array, learn_shared: bool) -> Form:
     )
 
 
-def _prior(form: Form, learn_shared: bool) -> tuple[Array, Array]:
+def _prior(form: GateForm, learn_shared: bool) -> tuple[Array, Array]:
     """The centre of the parameter vector and a square root of its covariance."""
     inputs = len(form.trend_scales) - 1
     lift = np.array([np.log(form.sharpness), 0.0, 0.0])

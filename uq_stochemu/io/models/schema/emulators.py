@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uq_stochemu.io.models.schema.record import Added, Declared, Record, Sometimes, options_named
+from uq_stochemu.io.models.schema.record import Added, Declared, Entry, Sometimes, options_named
 
 _OPTIONS = options_named(
     "log_output", "kernel", "trend", "log_inputs", "collapse_cap", "warm_start", "n_jobs", "random_state"
@@ -49,8 +49,8 @@ _RULES = {
 }
 
 
-def _emulator(home: str, options: Declared) -> Record:
-    return Record(f"emulators.{home}", _STATE, _SHAPES, {**_OPTIONS, **options}, _RULES)
+def _emulator(home: str, options: Declared) -> Entry:
+    return Entry(f"emulators.{home}", _STATE, _SHAPES, {**_OPTIONS, **options}, _RULES)
 
 
 RECORDS = {
@@ -63,7 +63,7 @@ RECORDS = {
     "GaussianProcess": _emulator(
         "gaussian_process.GaussianProcess", {"noise": "any", "categorical": Added("any", None)}
     ),
-    "Options": Record(
+    "Options": Entry(
         "emulators.tables.options.Options",
         {
             "kernel": "str | None",
@@ -73,7 +73,7 @@ RECORDS = {
             "guides": Added("tuple[Guide]", ()),
         },
     ),
-    "TrainingTable": Record(
+    "TrainingTable": Entry(
         "emulators.tables.training.TrainingTable",
         {
             "X": "finite[n, d]",
@@ -89,7 +89,7 @@ RECORDS = {
             "fidelity": "finite[n] | None",
         },
     ),
-    "Category": Record(
+    "Category": Entry(
         "emulators.tables.categories.Category",
         {
             "name": "str",
@@ -99,7 +99,7 @@ RECORDS = {
             "unrun": "tuple[float]",
         },
     ),
-    "Domain": Record(
+    "Domain": Entry(
         "emulators.domain.Domain",
         {
             "lower": "array[d]",

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uq_stochemu.io.models.schema.record import Added, Record
+from uq_stochemu.io.models.schema.record import Added, Entry
 
 _POSTERIOR = {
     "sites": "Sites",
@@ -14,12 +14,12 @@ _POSTERIOR = {
 _POSTERIOR_SHAPES = {"sites.X": "n, d", "hyperparameters.kernel.lengths": "d"}
 
 RECORDS = {
-    "Kernel": Record(
+    "Kernel": Entry(
         "gp.kernels.stationary.Kernel",
         {"family": "str", "lengths": "array[d]", "product": "bool", "power": "float"},
     ),
-    "Trend": Record("gp.kernels.trends.Trend", {"columns": "tuple[int]", "slope_precision": "variance"}),
-    "Hyperparameters": Record(
+    "Trend": Entry("gp.kernels.trends.Trend", {"columns": "tuple[int]", "slope_precision": "variance"}),
+    "Hyperparameters": Entry(
         "gp.kernels.hyperparameters.Hyperparameters",
         {
             "kernel": "Kernel",
@@ -36,10 +36,10 @@ RECORDS = {
             )
         },
     ),
-    "Term": Record(
+    "Term": Entry(
         "gp.kernels.terms.Term", {"columns": "tuple[int]", "kernel": "Kernel", "variance": "variance"}
     ),
-    "Sites": Record(
+    "Sites": Entry(
         "gp.sites.Sites",
         {
             "X": "array[n, d]",
@@ -50,18 +50,18 @@ RECORDS = {
             "groups": "array[n] | None",
         },
     ),
-    "Posterior": Record("gp.solvers.posterior.Posterior", _POSTERIOR, _POSTERIOR_SHAPES),
-    "IntegratedPosterior": Record(
+    "Posterior": Entry("gp.solvers.posterior.Posterior", _POSTERIOR, _POSTERIOR_SHAPES),
+    "IntegratedPosterior": Entry(
         "gp.solvers.integrated.IntegratedPosterior",
         _POSTERIOR | {"parameter_root": "finite[p, directions]"},
         _POSTERIOR_SHAPES,
     ),
-    "LowRankPosterior": Record(
+    "LowRankPosterior": Entry(
         "gp.solvers.low_rank.LowRankPosterior",
         _POSTERIOR | {"weights": "finite[m]", "support_points": "finite[m, d]"},
         _POSTERIOR_SHAPES,
     ),
-    "BasisPosterior": Record(
+    "BasisPosterior": Entry(
         "gp.likelihoods.classifier.BasisPosterior", _POSTERIOR | {"root": "array[r, r]"}, _POSTERIOR_SHAPES
     ),
 }

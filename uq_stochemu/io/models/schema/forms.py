@@ -1,9 +1,9 @@
 """Records of fields over d inputs, and of the normal forms made of them."""
 
-from uq_stochemu.io.models.schema.record import Added, Record
+from uq_stochemu.io.models.schema.record import Added, Entry
 
 RECORDS = {
-    "FeatureMap": Record(
+    "FeatureMap": Entry(
         "emulators.tables.features.FeatureMap",
         {
             "logged": "array[d]",
@@ -24,7 +24,7 @@ RECORDS = {
             ),
         },
     ),
-    "LevelPlaces": Record(
+    "LevelPlaces": Entry(
         "emulators.tables.places.LevelPlaces",
         {
             "column": "int",
@@ -35,7 +35,7 @@ RECORDS = {
             "unrun": "tuple[float]",
         },
     ),
-    "Guide": Record(
+    "Guide": Entry(
         "emulators.tables.guides.Guide",
         {
             "field": "Field | AveragedField",
@@ -45,17 +45,17 @@ RECORDS = {
             "model": "OutputModel | None",
         },
     ),
-    "Field": Record(
+    "Field": Entry(
         "emulators.fields.Field",
         {"features": "FeatureMap", "posterior": "Posterior", "offset": "float", "scale": "float"},
     ),
-    "AveragedField": Record(
+    "AveragedField": Entry(
         "emulators.fields.AveragedField", {"fields": "tuple[Field, m]", "weights": "finite[m]"}
     ),
-    "Warp": Record(
+    "Warp": Entry(
         "emulators.output_scale.Warp", {"knots": "array[m]", "slopes": "finite[m]", "start": "float"}
     ),
-    "OutputModel": Record(
+    "OutputModel": Entry(
         "emulators.output_model.OutputModel",
         {
             "mean_field": "Field | AveragedField",

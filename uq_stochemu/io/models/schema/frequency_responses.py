@@ -1,6 +1,6 @@
 """Records of frequency responses: n lines, k channels, p poles and t terms."""
 
-from uq_stochemu.io.models.schema.record import Added, Record
+from uq_stochemu.io.models.schema.record import Added, Entry
 
 _LINES = {
     "frequencies_": "array[n]",
@@ -12,21 +12,21 @@ _LINES = {
 _SORTED = {"its lines increase": lambda model: (model.frequencies_[1:] > model.frequencies_[:-1]).all()}
 
 RECORDS = {
-    "FRFEmulator": Record(
+    "FRFEmulator": Entry(
         "dynamics.emulator.FRFEmulator",
         _LINES | {"model_": "ResponseModel", "exact_": "bool"},
         {"model_.scatter.level": "n, k", "model_.rational.coefficients": "t, k"},
         options={"noise": "any"},
         rules=_SORTED,
     ),
-    "ModulusGP": Record(
+    "ModulusGP": Entry(
         "dynamics.published.ModulusGP",
         _LINES | {"posteriors_": "list[Posterior, k]", "gap_": "float", "smoothness_": "array[k]"},
         {"posteriors_.*.sites.X": "n, 1"},
         options={},
         rules=_SORTED,
     ),
-    "ResponseModel": Record(
+    "ResponseModel": Entry(
         "dynamics.response_model.ResponseModel",
         {
             "rational": "RationalModel",
@@ -36,7 +36,7 @@ RECORDS = {
             "projected": Added("bool", False),
         },
     ),
-    "RationalModel": Record(
+    "RationalModel": Entry(
         "dynamics.rational.RationalModel",
         {
             "top": "float",
@@ -48,11 +48,11 @@ RECORDS = {
         },
         {"errors.pole_response": "k, t, p"},
     ),
-    "ParameterErrors": Record(
+    "ParameterErrors": Entry(
         "dynamics.rational.ParameterErrors",
         {"poles": "finite[p, p]", "coefficients": "finite[k, t, t]", "pole_response": "finite[k, t, p]"},
     ),
-    "ResponseScatter": Record(
+    "ResponseScatter": Entry(
         "dynamics.scatter.LineScatter",
         {
             "frequencies": "array[n]",
@@ -63,7 +63,7 @@ RECORDS = {
             "overall_floor": "variance",
         },
     ),
-    "ResponseRemainder": Record(
+    "ResponseRemainder": Entry(
         "dynamics.remainder.Remainder",
         {"frequencies": "array[n]", "positions": "array[n]", "parts": "tuple[Posterior]"},
     ),

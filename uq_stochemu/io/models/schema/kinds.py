@@ -1,18 +1,18 @@
 """Records of the kinds of model of one output, and of their latents."""
 
-from uq_stochemu.io.models.schema.record import Record
+from uq_stochemu.io.models.schema.record import Entry
 
 RECORDS = {
-    "Parameter": Record("emulators.models.latents.Parameter", {"value": "float", "variance": "variance"}),
-    "NormalModel": Record("emulators.models.normal.NormalModel", {"form": "NormalForm"}),
-    "Atom": Record("emulators.models.composite.Atom", {"value": "float"}),
-    "Regimes": Record(
+    "Parameter": Entry("emulators.models.latents.Parameter", {"value": "float", "variance": "variance"}),
+    "NormalModel": Entry("emulators.models.normal.NormalModel", {"form": "NormalForm"}),
+    "Atom": Entry("emulators.models.composite.Atom", {"value": "float"}),
+    "Regimes": Entry(
         "emulators.models.composite.Regimes", {"first": "Model", "second": "Model", "gate": "Latent"}
     ),
-    "ModelAverage": Record(
+    "ModelAverage": Entry(
         "emulators.models.composite.ModelAverage", {"members": "tuple[Model, m]", "weights": "array[m]"}
     ),
-    "Polynomial": Record(
+    "Polynomial": Entry(
         "emulators.models.shaped.Polynomial",
         {
             "features": "FeatureMap",
@@ -21,10 +21,10 @@ RECORDS = {
             "root": "finite[p, r]",
         },
     ),
-    "Coefficients": Record(
+    "Coefficients": Entry(
         "emulators.models.shaped.Coefficients", {"mean": "finite[p]", "root": "finite[p, r]"}
     ),
-    "Skewed": Record(
+    "Skewed": Entry(
         "emulators.models.shaped.Skewed",
         {
             "normal": "NormalModel",
@@ -36,7 +36,7 @@ RECORDS = {
             "it has a field for the skew and one for the tail, or none": lambda m: len(m.fields) in (0, 2)
         },
     ),
-    "Kneed": Record(
+    "Kneed": Entry(
         "emulators.models.shaped.Kneed",
         {
             "inner": "Model",
@@ -46,16 +46,16 @@ RECORDS = {
             "bend": "Coefficients",
         },
     ),
-    "Curved": Record("emulators.models.shaped.Curved", {"inner": "Model", "curve": "Warp"}),
-    "Bounds": Record("emulators.laws.scales.Bounds", {"lower": "float", "upper": "float", "turn": "float"}),
-    "Bounded": Record("emulators.models.shaped.Bounded", {"inner": "Model", "bounds": "Bounds"}),
-    "Grain": Record(
+    "Curved": Entry("emulators.models.shaped.Curved", {"inner": "Model", "curve": "Warp"}),
+    "Bounds": Entry("emulators.laws.scales.Bounds", {"lower": "float", "upper": "float", "turn": "float"}),
+    "Bounded": Entry("emulators.models.shaped.Bounded", {"inner": "Model", "bounds": "Bounds"}),
+    "Grain": Entry(
         "emulators.laws.coarse.Grain",
         {"lower": "float", "upper": "float", "per_unit": "int", "logged": "bool", "size": "int"},
         rules={"its step is positive": lambda grain: grain.size > 0},
     ),
-    "Coarse": Record("emulators.models.shaped.Coarse", {"inner": "Model", "grain": "Grain"}),
-    "CollapseModel": Record(
+    "Coarse": Entry("emulators.models.shaped.Coarse", {"inner": "Model", "grain": "Grain"}),
+    "CollapseModel": Entry(
         "emulators.fitting.collapse.CollapseModel",
         {"field": "Field", "shared": "variance", "intensity": "int | None"},
     ),

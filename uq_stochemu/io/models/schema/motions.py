@@ -1,9 +1,9 @@
 """Records of conditioned motions: n stations or sites, c components, b bands and f Fourier terms."""
 
-from uq_stochemu.io.models.schema.record import Record, options_named
+from uq_stochemu.io.models.schema.record import Entry, options_named
 
 RECORDS = {
-    "ConditionedMotion": Record(
+    "ConditionedMotion": Entry(
         "seismic.conditioned.estimator.ConditionedMotion",
         {
             "model_": "PreservingModel | PublishedMotionModel",
@@ -17,18 +17,18 @@ RECORDS = {
         {"stations_.lon_lat": "n, 2", "model_.n_steps": "steps", "model_.amplitudes.n_steps": "steps"},
         options_named("method", "wave_passage", "covariance", "penalty", "random_state"),
     ),
-    "Places": Record(
+    "Places": Entry(
         "seismic.conditioned.network.Places",
         {"lon_lat": "array[n, 2]", "attributes": "array[n, k]", "names": "tuple[str, k]"},
     ),
-    "Network": Record(
+    "Network": Entry(
         "seismic.conditioned.network.Network", {"sites": "Places", "site_of_station": "array[n]"}
     ),
-    "WavePassage": Record(
+    "WavePassage": Entry(
         "seismic.conditioned.passage.WavePassage",
         {"slowness": "array[2]", "curve": "Posterior | None", "curve_scale": "float"},
     ),
-    "Amplitudes": Record(
+    "Amplitudes": Entry(
         "seismic.conditioned.amplitude.Amplitudes",
         {
             "n_steps": "int",
@@ -38,20 +38,20 @@ RECORDS = {
             "typical_power": "array[f]",
         },
     ),
-    "SharedField": Record(
+    "SharedField": Entry(
         "seismic.conditioned.shared_field.SharedField",
         {"X": "array[n, d]", "hyperparameters": "Hyperparameters", "trend_spreads": "array[t]"},
         {"hyperparameters.kernel.lengths": "d"},
     ),
-    "MotionFrame": Record(
+    "MotionFrame": Entry(
         "seismic.conditioned.preserving.Frame", {"network": "Network", "passage": "WavePassage"}
     ),
-    "LevelModel": Record(
+    "LevelModel": Entry(
         "seismic.conditioned.preserving.LevelModel",
         {"levels": "array[n, c, levels]", "bands": "array[b, levels]", "fields": "tuple[SharedField, b]"},
         {"fields.*.X": "n, d"},
     ),
-    "PreservingModel": Record(
+    "PreservingModel": Entry(
         "seismic.conditioned.preserving.PreservingModel",
         {
             "frame": "MotionFrame",
@@ -65,11 +65,11 @@ RECORDS = {
         },
         {"level_model.levels": "n, c, levels", "fields.*.X": "n, d", "frame.network.sites.lon_lat": "n, 2"},
     ),
-    "ThetaGrid": Record(
+    "ThetaGrid": Entry(
         "seismic.conditioned.published.ThetaGrid",
         {"thetas": "array[g]", "ratios": "array[r]", "product": "bool"},
     ),
-    "PublishedMotionModel": Record(
+    "PublishedMotionModel": Entry(
         "seismic.conditioned.published.PublishedModel",
         {
             "network": "Network",

@@ -32,7 +32,7 @@ Declared = Mapping[str, str | Added | Sometimes]
 
 
 @dataclass(frozen=True)
-class Record:
+class Entry:
     """A kind of record. All names are those in files, which never change; see `field_types` for the types.
 
     Attributes:

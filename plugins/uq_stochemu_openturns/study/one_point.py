@@ -30,7 +30,7 @@ Point = tuple[float, ...]
 Level = Callable[[Array, float], float]
 
 
-class Shortcut:
+class OnePointShortcut:
     """The quantiles at the score `u`, or with u as the point's last entry, of the chosen `outputs`.
 
     `limits` are the thresholds of a limit state, and `sign` its tail. It serves only once it has agreed with
@@ -105,7 +105,7 @@ class Shortcut:
         return bool(self._outputs)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Shortcut, self._recipe
+        return OnePointShortcut, self._recipe
 
 
 def _finish(scale: OutputScale, limit: float | None, sign: float) -> Callable[[float], float]:
