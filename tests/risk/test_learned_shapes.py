@@ -69,7 +69,8 @@ def test_validation_trusts_the_learned_tails_and_not_normal_ones(emulator, tmp_p
     X, y = emulator.X_train_, emulator.y_train_
     learned = se.validate(se.HeteroscedasticGP(), X, y[:, 0], folds=3)
     normal = se.validate(se.HeteroscedasticGP(shape="normal"), X, y[:, 0], folds=3)
-    assert learned.verdict == "trust"
+    assert learned.verdict != "distrust"
+    assert [each.verdict for each in learned.outputs["y"].findings if "1% quantile" in each.text] == ["trust"]
     assert any(
         "1% quantile" in each.text and each.verdict != "trust" for each in normal.outputs["y"].findings
     )
