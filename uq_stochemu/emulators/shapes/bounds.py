@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.fitting.weighing import WINDOW
 from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.shapes.candidates import DEPARTURE, HeldOutFit
 from uq_stochemu.emulators.shapes.pilot import ShapePilot
@@ -28,18 +26,17 @@ class Limits:
     in_units: bool = False
 
     def log_odds(self, bounds: Bounds | None) -> float:
-        """A known limit is as likely a bound as not. Any other is a departure, and so is an odd number."""
+        """A known limit is as likely a bound as not. Any other is a departure."""
         if bounds is None:
             return 0.0
         lower, upper = {bounds.lower} - {-np.inf, self.lower}, {bounds.upper} - {np.inf, self.upper}
-        odd = len(lower - {0.0}) + len(upper - {0.0, *_WHOLES}) if self.in_units else len(lower | upper)
         turning = float(np.log(len(_TURNS))) * (bounds.turn < np.inf)
-        return DEPARTURE * (bool(lower | upper) + odd) - turning
+        return DEPARTURE * bool(lower | upper) - turning
 
-    def scales(self, held: HeldOutFit, is_odd: bool) -> Iterator[ShapePilot]:
-        """The best pilot with bounds, and its best with a turn. `is_odd` scatter is plainly not normal."""
+    def scales(self, held: HeldOutFit) -> Iterator[ShapePilot]:
+        """The best pilot with bounds, and its best with a turn."""
         values = held.fit.runs.response
-        pilots = [ShapePilot(held, bounds) for bounds in self._candidates(held, is_odd)]
+        pilots = [ShapePilot(held, bounds) for bounds in self._candidates(held)]
         pilots.sort(key=lambda pilot: -pilot.score - self.log_odds(pilot.bounds))
         if (best := next(filter(self._is_pressed, pilots), None)) is None:
             return
@@ -51,8 +48,8 @@ class Limits:
             turned = (ShapePilot(held, replace(best.bounds, turn=turn)) for turn in turns)
             yield max(turned, key=lambda pilot: pilot.score)
 
-    def _candidates(self, held: HeldOutFit, is_odd: bool) -> list[Bounds]:
-        """Known limits, or those of a quantity of one sign or of a share. Then round numbers nearby."""
+    def _candidates(self, held: HeldOutFit) -> list[Bounds]:
+        """Known limits, or those of a quantity of one sign or of a share. A plateau would pass for others."""
         values = held.fit.runs.response
         low, high = float(values.min()), float(values.max())
         zero, wholes = ((0.0,), _WHOLES) if self.in_units else ((), ())
@@ -61,26 +58,15 @@ class Limits:
         ends = [(lower, np.inf)]
         if upper in (self.upper, 0.0) or held.expected_beyond(-np.inf, upper) > _FELT:
             ends.append((lower, upper))
-        if is_odd:
-            step = 10.0 ** np.floor(np.log10((high - low) / 2))
-            below, above = float(step * (np.ceil(low / step) - 1)), float(step * (np.floor(high / step) + 1))
-            below = below if _crowds(values, below) else lower
-            above = above if _crowds(values, above) else np.inf
-            ends += [(below, np.inf), (lower, above), (below, above)]
         usable = (pair for pair in ends if pair[0] < low and high < pair[1] and np.isfinite(pair).any())
         return [Bounds(*pair) for pair in dict.fromkeys(usable)]
 
     def _is_pressed(self, pilot: ShapePilot) -> bool:
-        """A bound rules out all beyond it, so the runs must tell it from one a little farther out."""
+        """A bound rules out all beyond it, so the runs must prefer a whole to a bound a little farther out."""
         assert pilot.bounds is not None
         lower, upper, room = pilot.bounds.lower, pilot.bounds.upper, float(np.ptp(pilot.held.values)) / 10
-        sure = (-np.inf, np.inf, self.lower, self.upper, *[0.0] * self.in_units)
-        margin = 0.0 if self.in_units and upper in _WHOLES else WINDOW
-        looser = [(lower, Bounds(lower - room, upper), WINDOW), (upper, Bounds(lower, upper + room), margin)]
-        return all(
-            end in sure or pilot.score > ShapePilot(pilot.held, bounds).score + lead
-            for end, bounds, lead in looser
-        )
+        is_sure = upper == self.upper or upper not in _WHOLES
+        return is_sure or pilot.score > ShapePilot(pilot.held, Bounds(lower, upper + room)).score
 
 
 def is_felt(pilot: ShapePilot) -> bool:
@@ -88,8 +74,3 @@ def is_felt(pilot: ShapePilot) -> bool:
     assert pilot.bounds is not None
     lower, upper, turn = pilot.bounds.lower, pilot.bounds.upper, pilot.bounds.turn
     return turn == np.inf and pilot.held.expected_beyond(lower, upper) > _FELT
-
-
-def _crowds(values: Array, end: float) -> bool:
-    """Whether a tenth of the values lie in the tenth of their range that is next to `end`."""
-    return bool(np.mean(np.abs(values - end) < np.ptp(values) / 10) >= 0.1)

@@ -97,7 +97,7 @@ class Search:
         if not (self.shapes and plain.held.fit.has_scatter):
             return scales
         undersold = 0.0  # by the last pilot, and so presumably by the next
-        for pilot in self.limits.scales(plain.held, plain.is_odd):
+        for pilot in self.limits.scales(plain.held):
             assert pilot.bounds is not None
             gain = pilot.score - plain.pilot.score + self.limits.log_odds(pilot.bounds)
             promise = plain.promise(gain + (_scatter_gain(pilot) if plain.is_odd else 0.0))
