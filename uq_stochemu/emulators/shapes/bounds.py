@@ -62,7 +62,7 @@ class Limits:
         return [Bounds(*pair) for pair in dict.fromkeys(usable)]
 
     def _is_pressed(self, pilot: ShapePilot) -> bool:
-        """A bound rules out all beyond it, so the runs must prefer a whole to a bound a little farther out."""
+        """A bound rules out all beyond it, so the runs must prefer a whole to one a little farther out."""
         assert pilot.bounds is not None
         lower, upper, room = pilot.bounds.lower, pilot.bounds.upper, float(np.ptp(pilot.held.values)) / 10
         is_sure = upper == self.upper or upper not in _WHOLES
