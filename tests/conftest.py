@@ -18,6 +18,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    """An older Hypothesis cannot see who holds its generator once the objects below are frozen."""
+    config.addinivalue_line("filterwarnings", "ignore:It looks like `register_random`")
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_collection():
     """Keep the garbage collector from walking through the imported libraries again and again."""

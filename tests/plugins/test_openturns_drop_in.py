@@ -84,9 +84,10 @@ def test_native_classes_take_the_result(result):
     conditional = ot.GaussianProcessConditionalCovariance(result)
     np.testing.assert_allclose(conditional.getConditionalMean(NEW), result.getMetaModel()(NEW))
     assert 1 / 2 < np.median(variances(result) / np.ravel(result.getConditionalMarginalVariance(NEW))) < 2
-    draws = ot.GaussianProcessRandomVector(result, NEW[:2]).getSample(4000)
+    home = ot if hasattr(ot, "GaussianProcessRandomVector") else experimental  # in OpenTURNS 1.27
+    draws = home.GaussianProcessRandomVector(result, NEW[:2]).getSample(4000)
     np.testing.assert_allclose(draws.computeVariance(), variances(result)[:2], rtol=0.1)
-    paths = ot.ConditionedGaussianProcess(result, ot.Mesh(NEW[:2])).getSample(500)
+    paths = home.ConditionedGaussianProcess(result, ot.Mesh(NEW[:2])).getSample(500)
     np.testing.assert_allclose(
         np.ravel(paths.computeMean().getValues()),
         draws.computeMean(),

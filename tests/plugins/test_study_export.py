@@ -87,9 +87,10 @@ def assert_study_matches(emulator, path, X=None, hdf5=False, rtol=1e-10):
         folder, expected = f"epistemic/{k}/", model.moments(X).epistemic_variance
         whole = emulator.predict_distribution(X).epistemic_variance.reshape(len(X), -1)[:, k]
         least, median, greatest = map(float, header[f"epistemic_share/{k}"].split())
+        assert least <= median <= greatest
         assert (least == greatest == 1) == np.allclose(whole, expected, rtol=1e-3, atol=0)
         if whole.all():
-            assert np.median(expected / whole) == pytest.approx(median, abs=0.25)
+            assert 0.9 * least < np.median(expected / whole) < 1.1 * greatest  # at other points
         np.testing.assert_allclose(
             manual["epistemic_variance"](study, X, folder), expected, rtol=1e-6, atol=1e-100
         )
