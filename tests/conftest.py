@@ -2,7 +2,8 @@ import gc
 import os
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, given, settings
+from hypothesis.strategies import none
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # the workers of xdist already fill the cores
@@ -18,14 +19,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_configure(config):
-    """An older Hypothesis cannot see who holds its generator once the objects below are frozen."""
-    config.addinivalue_line("filterwarnings", "ignore:It looks like `register_random`")
-
-
 @pytest.hookimpl(wrapper=True)
 def pytest_collection():
     """Keep the garbage collector from walking through the imported libraries again and again."""
+    given(none())(lambda _: None)()  # an older Hypothesis warns if its first run follows the freeze
     gc.disable()
     try:
         return (yield)
