@@ -42,12 +42,6 @@ class NormalFit:
         return self.model.noise_scale > _NOISE_FREE * self.runs.scale**2
 
     @cached_property
-    def surface(self) -> Surface:
-        """The weightiest form of the mean that has scatter, under constant noise."""
-        form = next(surface.form for surface in self.surfaces if surface.scatter)
-        return Contest(self.runs.sites, [form]).best
-
-    @cached_property
     def held_out(self) -> Moments:
         """At each site, predicted without its runs (with groups: without its group's)."""
         runs = self.runs

@@ -16,7 +16,7 @@ from uq_stochemu.emulators.shapes.pilot import ShapePilot, Terms
 
 # Normal priors of ln(width), ln(near slope), ln(reach) and ln(far slope / near slope); lengths are in
 # standard deviations of the response.
-_BEND_CENTRES, _BEND_SPREADS = np.array([-2.0, 0.0, -0.5, 0.0]), np.array([1.5, 2.0, 0.7, 0.7])
+_BEND_CENTRES, BEND_SPREADS = np.array([-2.0, 0.0, -0.5, 0.0]), np.array([1.5, 2.0, 0.7, 0.7])
 _CUMULATIVE = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 1, 0, 1]])
 _FIRST_BEND = np.array([1.3, 0.5, 0.0, 0.0])
 _MOST_LOG = 8.0
@@ -25,7 +25,11 @@ _ROUNDS = 5
 
 @dataclass(frozen=True, eq=False)
 class KneeFit:
-    """`gain` is the pilot's, and `occam` the part of it that the knee's own parameters cost."""
+    """`gain` is the pilot's, and `occam` the part of it that the knee's own parameters cost.
+
+    `height` has the coefficients of a constant, the pilot's features and perhaps their squares, for values
+    that are standardised by the offset and scale `unit`.
+    """
 
     pilot: ShapePilot
     side: int
@@ -33,17 +37,15 @@ class KneeFit:
     bend: Approximation
     gain: float
     occam: float
+    unit: tuple[float, float]
 
     def around(self, inner: Model) -> Kneed:
-        pilot, zero = self.pilot, self.pilot.held.polynomial
-        inputs = len(zero.coefficients) // 2
-        place = (
-            pilot.scale
-            * np.eye(len(zero.coefficients))[:, np.r_[0, 1 + pilot.chosen, 1 + inputs + pilot.chosen]]
-        )
+        (offset, scale), chosen, zero = self.unit, self.pilot.chosen, self.pilot.held.polynomial
+        terms = np.r_[0, 1 + chosen, 1 + len(zero.coefficients) // 2 + chosen][: len(self.height.mean)]
+        place = scale * np.eye(len(zero.coefficients))[:, terms]
         coefficients = place @ self.height.mean
-        coefficients[0] += pilot.offset
-        logs = _CUMULATIVE @ (_BEND_CENTRES + self.bend.mean) + np.log([pilot.scale, 1, pilot.scale, 1])
+        coefficients[0] += offset
+        logs = _CUMULATIVE @ (_BEND_CENTRES + self.bend.mean) + np.log([scale, 1, scale, 1])
         return Kneed(
             inner,
             self.side,
@@ -65,9 +67,14 @@ def find_knee(pilot: ShapePilot, rival: float) -> KneeFit:
     return best.result()
 
 
+def bend_of(coefficients: Array) -> Array:
+    """The width, near slope, reach and far slope."""
+    return np.exp(np.clip(_CUMULATIVE @ (_BEND_CENTRES + coefficients), -_MOST_LOG, _MOST_LOG))
+
+
 def _law(pilot: ShapePilot, side: int, parameters: Array) -> TransformedLaw:
     mean, log_variance = with_known_terms(pilot, parameters)
-    bend = np.exp(np.clip(_CUMULATIVE @ (_BEND_CENTRES + parameters[-4:, 0]), -_MOST_LOG, _MOST_LOG))
+    bend = bend_of(parameters[-4:, 0])
     return TransformedLaw(NormalLaw(mean, np.exp(log_variance)), Knee(side, parameters[4], *bend))
 
 
@@ -81,7 +88,7 @@ class _KneeSearch:
             2.0, [*((column, 0.2) for column in z.T), *((column, 0.03) for column in squares.T)]
         )
         height = np.r_[np.quantile(pilot.values, 0.5 + side / 4), np.zeros(2 * z.shape[1])]
-        bend = [Terms.fixed(len(z), spread) for spread in _BEND_SPREADS]
+        bend = [Terms.fixed(len(z), spread) for spread in BEND_SPREADS]
         law = partial(_law, pilot, side)
         self.joint = Joint(
             pilot,
@@ -97,10 +104,7 @@ class _KneeSearch:
         return self
 
     def result(self) -> KneeFit:
-        mean, covariance, _ = self.joint.posterior
-        height = self.joint.likelihood.blocks[4]
-        of_height, of_bend = (
-            Approximation(mean[block], covariance[block, block], 0.0)
-            for block in (height, slice(height.stop, None))
-        )
-        return KneeFit(self.pilot, self.side, of_height, of_bend, self.gain, self.joint.occam)
+        posterior, terms = self.joint.posterior, self.joint.likelihood.blocks[4]
+        height, bend = posterior.part(terms), posterior.part(slice(terms.stop, None))
+        unit = self.pilot.offset, self.pilot.scale
+        return KneeFit(self.pilot, self.side, height, bend, self.gain, self.joint.occam, unit)

@@ -1,5 +1,6 @@
-"""Laplace's method for a law whose few parameters are each linear in some covariates."""
+"""Laplace's method for a few coefficients with independent normal priors."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,11 +8,11 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dtrtri, dtrtrs
 
 from uq_stochemu._support.types import Array
 
-_STEP = 1e-6
+STEP = 1e-6
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _TOLERANCE = 0.02  # in nats
 _STEPS_A_ROUND, _MOST_HALVINGS = 6, 12
@@ -24,6 +25,9 @@ class Approximation(NamedTuple):
     covariance: Array
     log_evidence: float
 
+    def part(self, chosen: Array | slice) -> "Approximation":
+        return self._replace(mean=self.mean[chosen], covariance=self.covariance[chosen][:, chosen])
+
 
 class Quadratic(NamedTuple):
     """The log likelihood near the coefficients `at`."""
@@ -35,19 +39,62 @@ class Quadratic(NamedTuple):
 
     def posterior(self, spreads: Array) -> Approximation:
         """Under independent normal priors about zero; a spread of 0 holds a coefficient there."""
+        factor, whitened, log_evidence = self._solved(spreads)
+        root = dtrtri(factor, lower=True)[0] * spreads
+        return Approximation(whitened @ root, root.T @ root, log_evidence)
+
+    def log_evidence(self, spreads: Array) -> float:
+        return self._solved(spreads)[2]
+
+    def _solved(self, spreads: Array) -> tuple[Array, Array, float]:
         pull = self.information @ self.at
         at_zero, slope = self.value - self.at @ (self.gradient + pull / 2), self.gradient + pull
-        outer = np.outer(spreads, spreads)
-        factor = cho_factor(np.eye(len(spreads)) + outer * self.information, check_finite=False)
-        covariance = outer * cho_solve(factor, np.eye(len(spreads)), check_finite=False)
-        mean = covariance @ slope
-        return Approximation(
-            mean, covariance, float(at_zero + slope @ mean / 2 - np.log(np.diag(factor[0])).sum())
-        )
+        factor = np.linalg.cholesky(np.eye(len(spreads)) + np.outer(spreads, spreads) * self.information)
+        whitened = dtrtrs(factor, spreads * slope, lower=True)[0]
+        return factor, whitened, float(at_zero + whitened @ whitened / 2 - np.log(np.diagonal(factor)).sum())
+
+
+class Likelihood(ABC):
+    """A log likelihood of some coefficients."""
+
+    @abstractmethod
+    def value(self, coefficients: Array) -> float: ...
+
+    @abstractmethod
+    def gradient(self, coefficients: Array) -> Array: ...
+
+    @abstractmethod
+    def quadratic(self, coefficients: Array) -> Quadratic: ...
+
+    def climb(self, start: Quadratic, spreads: Array, rounds: int = 4) -> Quadratic:
+        """To the posterior's top, by BFGS steps from a curvature that each round renews."""
+        precision = np.divide(1.0, spreads**2, out=np.zeros(len(spreads)), where=spreads > 0)
+        here = self.quadratic(start.at * (spreads > 0)) if start.at[spreads == 0].any() else start
+        for _ in range(rounds):
+            inverse, point = here.posterior(spreads).covariance, here.at
+            height, slope = here.value - precision @ point**2 / 2, here.gradient - precision * point
+            for _ in range(_STEPS_A_ROUND):
+                step = inverse @ slope
+                if arrived := step @ slope < 2 * _TOLERANCE:
+                    break
+                for _ in range(_MOST_HALVINGS):
+                    reached = self.value(point + step) - precision @ (point + step) ** 2 / 2
+                    if reached > height + 0.1 * step @ slope:
+                        break
+                    step = step / 2
+                if arrived := not reached > height:
+                    break
+                point, height, before = point + step, reached, slope
+                slope = self.gradient(point) - precision * point
+                inverse = _updated(inverse, step, before - slope)
+            here = here if point is here.at else self.quadratic(point)
+            if arrived:
+                break
+        return here
 
 
 @dataclass(frozen=True, eq=False)
-class LinearParameters:
+class LinearParameters(Likelihood):
     """Run i has the parameters designs[k][i] @ coefficients[k], and each run counts `weight` times.
 
     `log_density(parameters, values)` and `from_normal(parameters, u)` take parameters (k, n), and
@@ -90,37 +137,11 @@ class LinearParameters:
             information[blocks[k], blocks[j]] = information[blocks[j], blocks[k]].T
         return Quadratic(coefficients, self.value(coefficients), self.gradient(coefficients), information)
 
-    def climb(self, start: Quadratic, spreads: Array, rounds: int = 4) -> Quadratic:
-        """To the posterior's top, by BFGS steps from a curvature that each round renews."""
-        precision = np.divide(1.0, spreads**2, out=np.zeros(len(spreads)), where=spreads > 0)
-        here = self.quadratic(start.at * (spreads > 0)) if start.at[spreads == 0].any() else start
-        for _ in range(rounds):
-            inverse, point = here.posterior(spreads).covariance, here.at
-            height, slope = here.value - precision @ point**2 / 2, here.gradient - precision * point
-            for _ in range(_STEPS_A_ROUND):
-                step = inverse @ slope
-                if arrived := step @ slope < 2 * _TOLERANCE:
-                    break
-                for _ in range(_MOST_HALVINGS):
-                    reached = self.value(point + step) - precision @ (point + step) ** 2 / 2
-                    if reached > height + 0.1 * step @ slope:
-                        break
-                    step = step / 2
-                if arrived := not reached > height:
-                    break
-                point, height, before = point + step, reached, slope
-                slope = self.gradient(point) - precision * point
-                inverse = _updated(inverse, step, before - slope)
-            here = here if point is here.at else self.quadratic(point)
-            if arrived:
-                break
-        return here
-
     def _scores(self, parameters: Array, values: Array) -> list[Array]:
         """Derivatives of the log density by each parameter."""
         centre = self.log_density(parameters, values)
-        moves = _STEP * np.eye(len(parameters))[:, :, None]
-        return [(self.log_density(parameters + move, values) - centre) / _STEP for move in moves]
+        moves = STEP * np.eye(len(parameters))[:, :, None]
+        return [(self.log_density(parameters + move, values) - centre) / STEP for move in moves]
 
 
 def settled(top: Quadratic, spreads: Array) -> Approximation:

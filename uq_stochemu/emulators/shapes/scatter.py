@@ -22,6 +22,7 @@ FEWEST_RUNS = 20
 # Prior standard deviations: of the shift and the stretch, which only absorb the normal fit's error, and of
 # the three terms of the shape. A term's slope by a covariate has the share `_DRIFT` of the term's own.
 _NUISANCE, _SKEW, _TAIL, _LEAN, _DRIFT = 0.3, 0.3, 0.2, 0.03, 0.5
+SHAPE_SPREADS = np.array([_SKEW, _TAIL])
 # The normal fit is repeated while the shape moves the residuals by more than this, in standard deviations.
 _WORTH_A_REFIT, _MOST_REFITS = 0.05, 2
 _MOST_INPUTS = 30
@@ -180,12 +181,11 @@ class _ScatterFit:
 
     @cached_property
     def weights(self) -> Array:
-        weights = _weights(self.residuals.posteriors)
-        return np.eye(len(weights))[1] if self.in_doubt and weights[0] > 0.5 else weights
+        return _weights(self.residuals.posteriors)
 
     @property
     def is_normal(self) -> bool:
-        return bool(self.weights[0] == 1)
+        return bool(self.weights[0] == 1) and not self.in_doubt
 
     @cached_property
     def posterior(self) -> tuple[Array, Array]:
@@ -197,7 +197,7 @@ class _ScatterFit:
             weight * (each.covariance + np.outer(each.mean - mean, each.mean - mean))
             for weight, each in pairs
         ]
-        return mean, np.sum(parts, axis=0)
+        return mean, np.sum(parts, axis=0) + self.in_doubt * self.weights[0] * shapes[0].covariance
 
     @property
     def disturbance(self) -> float:

@@ -14,7 +14,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
-from uq_stochemu.emulators.fitting.warp_search import Curve, find_curve
+from uq_stochemu.emulators.fitting.weighing import WINDOW
 from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import ModelAverage, Regimes
@@ -24,6 +24,7 @@ from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.shapes.bounds import Limits, is_felt
 from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOutFit, averaged
+from uq_stochemu.emulators.shapes.curve import find_curve, find_moving_knee
 from uq_stochemu.emulators.shapes.knee import KneeFit, find_knee
 from uq_stochemu.emulators.shapes.pilot import MOST_RUNS, ShapePilot
 from uq_stochemu.emulators.shapes.regimes import Sides, drawn_labels, gate_of, joined, shares_under
@@ -35,8 +36,6 @@ from uq_stochemu.emulators.tables.training import OutputRuns
 
 _NO_CHANGE = Change(None, 0.0)
 _DEPTH = 3
-# A free curve says nothing of the tails past the last runs, so it counts as three departures, not one.
-_CURVE_PRICE = -2 * DEPARTURE
 
 
 @dataclass(frozen=True)
@@ -72,12 +71,11 @@ class Search:
         candidates = [scale.candidate for scale in scales]
         best = max(scales, key=lambda scale: scale.candidate.log_evidence)
         proposals = [each for scale in dict.fromkeys([plain, best]) for each in self._proposals(scale)]
-        # A curve can mimic any other shape, so it comes last and hides none.
-        for proposal in [*sorted(proposals, key=lambda each: -each.promise), *self._curves(best)]:
-            if proposal.promise > max(each.log_evidence for each in candidates) and (
-                fitted := proposal.fit()
-            ):
+        for proposal in sorted(proposals, key=lambda each: -each.promise):
+            if proposal.promise > _most(candidates) and (fitted := proposal.fit()):
                 candidates.append(fitted)
+        # A curve can mimic any other shape, so it comes last and hides none.
+        candidates += map(best.change.of, self._curves(best, _most(candidates) - best.change.gain))
         return averaged(candidates)
 
     def _plain(self, held: HeldOutFit) -> Candidate:
@@ -122,34 +120,37 @@ class Search:
             knee = find_knee(scale.pilot, rival)
             yield scale.proposal(knee.gain, partial(self._kneed, knee, runs))
 
-    def _curves(self, scale: Scale) -> Iterator[Offer]:
+    def _curves(self, scale: Scale, rival: float) -> Iterator[Candidate]:
         """Not with groups: a curve is judged on each site left out alone, which its group gives away."""
-        fit = scale.held.fit
-        if self.shapes and self.depth == _DEPTH and fit.has_scatter and fit.runs.sites.groups is None:
-            curve = find_curve(
-                fit.runs, next(surface for surface in fit.surfaces if surface.scatter), _CURVE_PRICE
-            )
-            if curve is not None:
-                yield scale.proposal(
-                    (curve.gain - _CURVE_PRICE) / scale.stretch, partial(self._curved, curve, fit)
-                )
-
-    def _curved(self, curve: Curve, plain: NormalFit) -> Candidate:
-        """A refit takes the form as given and so gains evidence by itself, which is not the curve's."""
-        idle_gain = (
+        plain, reached = scale.held.fit, scale.candidate.log_evidence - scale.change.gain
+        if not (
+            self.shapes and self.depth == _DEPTH and plain.has_scatter and plain.runs.sites.groups is None
+        ):
+            return
+        if (curve := find_curve(scale.pilot)) is None or reached + curve.gain + DEPARTURE < rival:
+            return
+        # A refit takes the form as given and so gains evidence by itself, which is not the curve's.
+        idle = (
             fit_normal(plain.runs, self.options, plain.model, search=False).log_evidence - plain.log_evidence
         )
-        candidate = self._along(curve.warp, plain.runs, plain.model)
-        return candidate._replace(
-            log_evidence=candidate.log_evidence + curve.occam - _CURVE_PRICE - idle_gain
-        )
+        fit = self._again(plain.runs.with_response(curve.warp(plain.runs.response)), plain.model)
+        curved = _along(curve.warp, plain.runs, self._doubted(fit), curve.occam - idle)
+        yield curved
+        if reached + curve.gain + DEPARTURE > rival + WINDOW:
+            warp, knee = find_moving_knee(curve, fit)
+            if knee.gain > -WINDOW:
+                kneed = self._through(
+                    knee.around(NormalModel(fit.model)),
+                    plain.runs.with_response(warp(plain.runs.response)),
+                    lambda bent: self._doubted(self._again(bent, fit.model)),
+                )
+                yield _along(warp, plain.runs, kneed, knee.occam - idle)
 
-    def _along(self, curve: Warp, runs: OutputRuns, previous: OutputModel) -> Candidate:
-        fit = fit_normal(runs.with_response(curve(runs.response)), self.options, previous, search=False)
-        gain = float(np.log(curve.slope(runs.response)).sum()) + DEPARTURE
-        return with_scatter(HeldOutFit(fit), self.options, in_doubt=True).wrapped(
-            partial(Curved, curve=curve), gain
-        )
+    def _again(self, runs: OutputRuns, previous: OutputModel) -> NormalFit:
+        return fit_normal(runs, self.options, previous, search=False)
+
+    def _doubted(self, fit: NormalFit) -> Candidate:
+        return with_scatter(HeldOutFit(fit), self.options, in_doubt=True)
 
     def _kneed(self, found: KneeFit, runs: OutputRuns) -> Candidate:
         shell = found.around(NormalModel(found.pilot.held.fit.model))
@@ -174,23 +175,22 @@ class Search:
         tied = sum(len(fit.runs.values) for fit in sides.fits if fit.runs.is_constant)
         return both._replace(log_evidence=both.log_evidence - tied * float(np.log(1e-9 * runs.scale)))
 
-    def _refit(self, runs: OutputRuns, previous: Model) -> Candidate | None:
+    def _refit(self, runs: OutputRuns, previous: Model, in_doubt: bool = False) -> Candidate | None:
         match previous:
             case NormalModel(form) | Skewed(NormalModel(form)):
-                fit = fit_normal(runs, self.options, form, search=False)  # type: ignore[arg-type]
-                return self._plain(HeldOutFit(fit))
+                fit = self._again(runs, form)  # type: ignore[arg-type]
+                return self._doubted(fit) if in_doubt else self._plain(HeldOutFit(fit))
             case Coarse(inner):
                 return self._refit(runs, inner)
             case Bounded(inner, bounds):
                 scaled, within = bounds(runs.response), replace(self, limits=Limits())
                 kept = np.isfinite(scaled).all() and within._refit(runs.with_response(scaled), inner)
                 return self._change(bounds, runs).of(kept) if kept else None
-            case Curved(
-                NormalModel(OutputModel() as form) | Skewed(NormalModel(OutputModel() as form)), curve
-            ):
-                return self._along(curve, runs, form)
+            case Curved(inner, curve):
+                kept = self._refit(runs.with_response(curve(runs.response)), inner, in_doubt=True)
+                return kept and _along(curve, runs, kept)
             case Kneed(inner):
-                return self._through(previous, runs, partial(self._refit, previous=inner))
+                return self._through(previous, runs, partial(self._refit, previous=inner, in_doubt=in_doubt))
             case ModelAverage(members):
                 return self._refit(runs, members[0])
             case Regimes(first, second):
@@ -200,6 +200,16 @@ class Search:
                 sides = self.fit(runs.take(~labels), first), self.fit(runs.take(labels), second)
                 return joined(*sides, gate_of(runs, labels, self.options), shares)
         return None
+
+
+def _most(candidates: list[Candidate]) -> float:
+    return max(each.log_evidence for each in candidates)
+
+
+def _along(curve: Warp, runs: OutputRuns, inner: Candidate, gain: float = 0.0) -> Candidate:
+    """The candidate for the response, from one for its values along the curve."""
+    jacobian = float(np.log(curve.slope(runs.response)).sum())
+    return inner.wrapped(partial(Curved, curve=curve), jacobian + DEPARTURE + gain)
 
 
 def _scatter_gain(pilot: ShapePilot) -> float:
