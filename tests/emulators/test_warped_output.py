@@ -12,7 +12,7 @@ from tests import plateau
 from tests.benchmarks.hard_problems import outcome
 from uq_stochemu import risk, validation
 from uq_stochemu.emulators import ExtrapolationWarning
-from uq_stochemu.emulators.fitting.warp_search import _Problem
+from uq_stochemu.emulators.shapes.curve_likelihood import CurveLikelihood
 from uq_stochemu.plots import plot_fit, plot_scatter
 
 POINTS = stats.qmc.Sobol(2, seed=0).random(4096)
@@ -115,15 +115,6 @@ def test_normal_scatter_that_grows_with_the_mean_is_seldom_taken_for_a_skew():
     assert warped <= 1
 
 
-def test_the_search_has_the_right_derivatives():
-    rng = np.random.default_rng(0)
-    hats, point = [rng.dirichlet(np.ones(knots), 40) for knots in (5, 3)], rng.normal(size=8)
-    problem = _Problem(rng.normal(size=(40, 5)), *hats, None, None, None)
-    for order, expected in enumerate([problem.cost(point)[1], problem.hessian(point)]):
-        changes = [problem.cost(point + h)[order] - problem.cost(point - h)[order] for h in 1e-6 * np.eye(8)]
-        np.testing.assert_allclose(np.array(changes) / 2e-6, expected, atol=1e-5)
-
-
 def test_the_distribution_is_consistent_with_itself():
     emulator = plateau.fitted()
     p = emulator.predict_distribution(POINTS[:5])
@@ -218,7 +209,7 @@ def test_diagnostics_and_plots_work_on_the_warped_scale():
 
 
 def test_the_search_ends_where_part_of_the_domain_has_no_scatter(monkeypatch):
-    steps, hessian = [], _Problem.hessian
-    monkeypatch.setattr(_Problem, "hessian", lambda *arguments: steps.append(1) or hessian(*arguments))
+    steps, value = [], CurveLikelihood.value
+    monkeypatch.setattr(CurveLikelihood, "value", lambda *arguments: steps.append(1) or value(*arguments))
     assert outcome(832) == "finite"
     assert 0 < len(steps) < 2500

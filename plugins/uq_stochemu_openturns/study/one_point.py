@@ -143,18 +143,19 @@ def _level(model: Model, epistemic: bool, is_median: bool) -> Level:
 
     def level(x: Array, u: float) -> float:
         mean, variance = location(x)
-        return mean + math.sqrt(variance + scatter(x, mean)) * u
+        return mean + math.sqrt(variance + scatter(x, mean)[0]) * u
 
     return level
 
 
-def _scatter(form: OutputModel) -> Callable[[Array, float], float]:
-    """(x, the mean there) → the aleatoric variance. The spare entry of x takes the mean."""
-    log_variance, (lowest, highest) = pointwise(form.log_variance_field, False), form.log_variance_range
+def _scatter(form: OutputModel, with_doubt: bool = False) -> Callable[[Array, float], tuple[float, float]]:
+    """(x, the mean there) → the aleatoric variance and that of its logarithm. x's spare entry takes the mean."""
+    log_variance, (lowest, highest) = pointwise(form.log_variance_field, with_doubt), form.log_variance_range
 
-    def scatter(x: Array, mean: float) -> float:
+    def scatter(x: Array, mean: float) -> tuple[float, float]:
         x[-1] = mean
-        return form.noise_scale * math.exp(min(max(log_variance(x)[0], lowest), highest))
+        value, doubt = log_variance(x)
+        return form.noise_scale * math.exp(min(max(value, lowest), highest)), doubt
 
     return scatter
 
@@ -164,7 +165,11 @@ def _scripted_level(model: Model, epistemic: bool) -> Level:
     script = Script()
     link = script.function(scripted(model, script, epistemic).at_score("u")).getEvaluation()
     wanted = list(script.inputs)
-    scatters = {each: _scatter(_form(each)) for each, _ in wanted if isinstance(each, LogVarianceOf)}
+    scatters = {
+        each: _scatter(_form(each), (each, True) in wanted)
+        for each, _ in wanted
+        if isinstance(each, LogVarianceOf)
+    }
     latents = [
         *(MeanOf(each.form) for each in scatters),
         *(each for each, _ in wanted if each not in scatters),
@@ -176,7 +181,9 @@ def _scripted_level(model: Model, epistemic: bool) -> Level:
 
     def level(x: Array, u: float) -> float:
         values = [field(x) for field in fields.values()]
-        values += [(math.log(scatter(x, values[k][0]) or 1e-300), 0.0) for scatter, k in locations]
+        for scatter, k in locations:
+            variance, doubt = scatter(x, values[k][0])
+            values.append((math.log(variance or 1e-300), doubt))
         return link([*(values[k][part] for k, part in places), u])[0]
 
     return level

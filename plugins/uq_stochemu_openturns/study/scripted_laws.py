@@ -10,7 +10,7 @@ from uq_stochemu.emulators.laws import scatter
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed, Skewed
+from uq_stochemu.emulators.models.shaped import MOST_DOUBT, Bounded, Coarse, Curved, Kneed, Skewed
 from uq_stochemu_openturns.study.native import UnknownKindError
 from uq_stochemu_openturns.study.script import Ramp, Script, text, weighted_sum
 
@@ -83,7 +83,7 @@ class _Located(ScriptedLaw):
         mean, log_variance = (model if isinstance(model, NormalModel) else model.normal).latents
         self.mean = script.mean(mean)
         self.ramp: Ramp | None = None
-        variance = script.let(f"exp({script.mean(log_variance)})")
+        variance, doubt = script.let(f"exp({script.mean(log_variance)})"), "0"
         if isinstance(model, Skewed):
             shift, stretch, *terms = map(text, model.coefficients.mean)
             low, high = map(text, model.levels)
@@ -93,13 +93,18 @@ class _Located(ScriptedLaw):
                 terms[k] = script.let(f"{terms[k]}+{terms[3 + k]}*{level}+{field}")
             self.mean = script.let(f"{self.mean}+{shift}*sqrt({variance})")
             variance = script.let(f"{variance}*exp(2*{stretch})")
+            if epistemic and model.doubts_scatter:
+                doubt = script.let(f"min({script.variance(log_variance)},{text(MOST_DOUBT)})")
+                variance = script.let(f"{variance}*exp({doubt}/2)")
         total = script.let(f"{variance}+{script.variance(mean)}") if epistemic else variance
         self.variance, self.deviation = total, script.let(f"max(sqrt({total}),1e-150)")
         if isinstance(model, Skewed):
             share = script.let(f"{variance}/{self.deviation}^2")
-            self._bend(
-                [f"{term}*{share}^{power}" for term, power in zip(terms[:3], (1.5, 2, 1.5), strict=True)]
+            skew, tail, lean = (
+                f"{term}*{share}^{power}" for term, power in zip(terms[:3], (1.5, 2, 1.5), strict=True)
             )
+            doubt = script.let(f"{doubt}*{share}^2")
+            self._bend([skew, f"{tail}+3*{doubt}/(8+12*{doubt})", lean])
 
     def _bend(self, terms: list[str]) -> None:
         script, (low, high) = self.script, map(text, scatter.LOG_SLOPE_LIMITS)

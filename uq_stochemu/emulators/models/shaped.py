@@ -1,6 +1,6 @@
 """Models whose scatter is not normal. Each kind wraps the one before:
 
-    Coarse(Bounded(Kneed or Curved(Skewed or NormalModel)))
+    Coarse(Bounded(Curved(Kneed(Skewed or NormalModel))))
 
 and any wrapper may be missing. Only the innermost knows a Gaussian process.
 """
@@ -15,7 +15,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.coarse import CoarseLaw, Grain
 from uq_stochemu.emulators.laws.scales import Bounds, Knee, RescaledLaw
-from uq_stochemu.emulators.laws.scatter import ScatterLaw, blurred
+from uq_stochemu.emulators.laws.scatter import ScatterLaw, blurred, mixing_tail
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Latent, Parameter, Values
 from uq_stochemu.emulators.models.normal import NormalModel
@@ -23,6 +23,7 @@ from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.tables.features import FeatureMap
 
 MOST_LOG_KNEE = 9.0
+MOST_DOUBT = 1.0  # of the variance of ln(sd²), as far as it widens a prediction
 _LEAST_VARIANCE = 1e-300
 
 
@@ -80,13 +81,15 @@ class Skewed(Model):
 
     `coefficients` are the shift, stretch, skew, tail and lean, then the slopes of the skew and of the tail by
     the level. That is the mean, mapped from the range `levels` to [-1, 1] and clipped. `fields` are empty, or
-    add to the skew and the tail what depends on the inputs.
+    add to the skew and the tail what depends on the inputs. With `doubts_scatter`, predictions integrate
+    over the error of ln(sd²).
     """
 
     normal: NormalModel
     coefficients: Coefficients
     levels: tuple[float, float]
     fields: tuple[Polynomial, ...] = ()
+    doubts_scatter: bool = False
 
     @property
     def latents(self) -> tuple[Latent, ...]:
@@ -105,10 +108,13 @@ class Skewed(Model):
         )
 
     def predictive(self, means: Values, variances: Values) -> ScatterLaw:
-        """The mean's error widens the law and blurs its shape, which is otherwise taken at its estimate."""
-        law = self.link(means)
-        total = np.maximum(law.deviation**2 + variances[self.normal.latents[0]], _LEAST_VARIANCE)
-        return ScatterLaw(law.mean, np.sqrt(total), blurred(law.terms, law.deviation**2 / total))
+        """The errors of the mean and of the scatter widen the law. Its shape is taken at its estimate."""
+        law, (mean, log_variance) = self.link(means), self.normal.latents
+        doubt = np.minimum(variances[log_variance], MOST_DOUBT) if self.doubts_scatter else np.zeros(())
+        scatter = law.deviation**2 * np.exp(doubt / 2)
+        total = np.maximum(scatter + variances[mean], _LEAST_VARIANCE)
+        skew, tail, lean = blurred(law.terms, share := scatter / total)
+        return ScatterLaw(law.mean, np.sqrt(total), (skew, tail + mixing_tail(doubt * share**2), lean))
 
 
 def level_of(mean: Array, levels: tuple[float, float]) -> Array:

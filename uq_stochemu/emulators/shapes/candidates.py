@@ -83,11 +83,12 @@ class HeldOutFit:
     def scatter(self) -> Array:
         """The variance of the scatter, less each run's own pull on it, which would hide heavy tails."""
         _, epistemic, aleatoric = self.moments
-        pull = self._doubt * aleatoric / (epistemic + aleatoric) * (self.scores**2 - 1) / 2
+        pull = self.doubt * aleatoric / (epistemic + aleatoric) * (self.scores**2 - 1) / 2
         return aleatoric * np.exp(-np.clip(pull, -2.0, 2.0))
 
     @cached_property
-    def _doubt(self) -> Array:
+    def doubt(self) -> Array:
+        """The epistemic variance of ln(variance of the scatter)."""
         sites, place = np.unique(self.place, return_inverse=True)
         return self.fit.model.log_variance_variance(self.fit.runs.sites.X[sites])[place]
 

@@ -26,6 +26,8 @@ SHAPE_SPREADS = np.array([_SKEW, _TAIL])
 # The normal fit is repeated while the shape moves the residuals by more than this, in standard deviations.
 _WORTH_A_REFIT, _MOST_REFITS = 0.05, 2
 _MOST_INPUTS = 30
+# A variance of ln(variance) below this moves the 1% and 99% quantiles by 2% at most, and is left out.
+_NOTABLE_DOUBT = 0.04
 
 
 def with_scatter(held: HeldOutFit, options: Options, in_doubt: bool = False) -> Candidate:
@@ -47,7 +49,7 @@ def with_scatter(held: HeldOutFit, options: Options, in_doubt: bool = False) -> 
             runs = fit.runs.with_response(latest.normalised_response())
             refit = fit_normal(runs, options, latest.fit.model, search=False)
             latest = replace(_ScatterFit.of(HeldOutFit(refit), shape.response), in_doubt=in_doubt)
-        return NormalModel(fit.model) if latest.is_normal else latest.model()
+        return (shape if latest.is_normal else latest).model(latest.is_normal)
 
     return Candidate(fit.log_evidence + shape.gain, build)
 
@@ -217,7 +219,11 @@ class _ScatterFit:
             law.mean + law.deviation * law.score(residuals.values)
         )
 
-    def model(self) -> Skewed:
+    def model(self, is_normal: bool) -> Model:
+        normal, doubted = NormalModel(self.fit.model), bool(self.held.doubt.mean() > _NOTABLE_DOUBT)
+        if is_normal:
+            unbent = Coefficients(np.zeros(7), np.zeros((7, 0)))
+            return Skewed(normal, unbent, self.levels, (), True) if doubted else normal
         mean, covariance = self.posterior
         _, _, skew, tail, lean = self.residuals.likelihood.blocks
         shape = [skew.start, tail.start, lean.start, skew.start + 1, tail.start + 1]
@@ -232,9 +238,8 @@ class _ScatterFit:
             fields.append(
                 replace(self.held.polynomial, coefficients=np.pad(mean[slopes], (1, inputs)), root=own)
             )
-        return Skewed(
-            NormalModel(self.fit.model), Coefficients(mean[[0, 1, *shape]], root), self.levels, tuple(fields)
-        )
+        coefficients = Coefficients(mean[[0, 1, *shape]], root)
+        return Skewed(normal, coefficients, self.levels, tuple(fields), doubted)
 
 
 def _weights(posteriors: list[Approximation]) -> Array:

@@ -1,6 +1,6 @@
 """Records of the kinds of model of one output, and of their latents."""
 
-from uq_stochemu.io.models.schema.record import Entry
+from uq_stochemu.io.models.schema.record import Added, Entry
 
 RECORDS = {
     "Parameter": Entry("emulators.models.latents.Parameter", {"value": "float", "variance": "variance"}),
@@ -31,6 +31,7 @@ RECORDS = {
             "coefficients": "Coefficients",
             "levels": "tuple[float]",
             "fields": "tuple[Polynomial]",
+            "doubts_scatter": Added("bool", False),
         },
         rules={
             "it has a field for the skew and one for the tail, or none": lambda m: len(m.fields) in (0, 2)
