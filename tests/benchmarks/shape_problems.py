@@ -72,6 +72,19 @@ def moving_plateau(X, u, v):
     return np.minimum(demand, strength + 0.1 * (demand - strength))
 
 
+def stages_and_plateau(X, u, v):
+    """A force that stalls while cracks open, and later levels off at a strength that an input sets."""
+    demand = 3 * X[:, 0] + X[:, 2] + 0.45 * ndtri(u)
+    cracked, strength = demand - 0.3 * np.tanh((demand - 1.8) / 0.4), 2.7 + 0.7 * X[:, 1]
+    return np.minimum(cracked, strength + 0.15 * (cracked - strength)) - 2
+
+
+def running_away(X, u, v):
+    """A drift that grows faster once the frame has yielded."""
+    elastic = 2 * X[:, 0] + X[:, 1] ** 2 + 0.4 * ndtri(u) - 2.4
+    return elastic + 0.2 * np.logaddexp(0, 6 * elastic)
+
+
 def slanted_cut(X, u, v):
     """A valve that opens beyond a plane."""
     is_open = X[:, 0] + 0.6 * X[:, 1] > 1
@@ -100,6 +113,8 @@ SHAPED = {
     "Share": Simulator(share, 2, 400),
     "Counts": Simulator(counts, 2, 400),
     "Moving plateau": Simulator(moving_plateau, 3, 400),
+    "Stages, then a plateau": Simulator(stages_and_plateau, 3, 800),
+    "Running away": Simulator(running_away, 2, 500),
     "Slanted cut": Simulator(slanted_cut, 3, 400),
 }
 NORMAL = {

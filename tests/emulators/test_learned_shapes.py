@@ -67,6 +67,28 @@ def test_a_response_that_yields_in_stages_gets_a_curved_scale():
     assert np.abs(emulator.predict_distribution(X).quantile(levels) - stages(X, levels, None)).mean() < 0.06
 
 
+def test_a_plateau_that_moves_is_found_past_an_earlier_stage():
+    emulator = fitted(problems.stages_and_plateau, 3, 800)
+    X, levels = np.array([[0.95, 0.1, 0.9], [0.95, 0.9, 0.9], [0.45, 0.5, 0.5]]), np.array([[0.5], [0.99]])
+    assert "levels off above a height that moves" in words(emulator) and "curved scale" in words(emulator)
+    expected = problems.stages_and_plateau(X, levels, None)
+    assert emulator.predict_distribution(X).quantile(levels) == pytest.approx(expected, abs=0.1)
+    warm = emulator.set_params(warm_start=True).fit(*problems.SHAPED["Stages, then a plateau"].table(0, 850))
+    assert warm.predict_distribution(X).quantile(levels) == pytest.approx(expected, abs=0.1)
+
+
+def test_few_runs_leave_the_scatter_in_doubt_and_the_far_band_allows_for_it():
+    simulator, outside = problems.Simulator(problems.normal_wave, 2, 50), {"normal": [], "auto": []}
+    X = inner_points(2)
+    mean, deviation = problems.normal_wave(X, 0.5, None), 0.1 + 0.4 * X[:, 0]
+    for seed in range(6):
+        for shape, shares in outside.items():
+            p = se.HeteroscedasticGP(shape=shape).fit(*simulator.table(seed)).predict_distribution(X)
+            low, high = (p.quantile(np.array([[1e-4], [1 - 1e-4]])) - mean) / deviation
+            shares.append(np.mean(ndtr(low) + ndtr(-high)))
+    assert np.mean(outside["auto"]) < np.mean(outside["normal"]) / 2
+
+
 def test_a_cut_is_found_though_a_steep_mean_leaves_normal_scatter():
     assert "two regimes" in words(fitted(problems.slanted_cut, 3, 400))
 

@@ -77,7 +77,7 @@ def _plateau():
     features, limits = FeatureMap.standardizing(model.X_train_), np.array([[-2.0, -2], [2, 2]])
     field = Polynomial(features, limits, np.linspace(0, 0.1, 5), 0.01 * np.eye(5))
     shape = Coefficients(np.linspace(0, 0.1, 7), 0.02 * np.eye(7)[:, 2:])
-    skewed = Skewed(NormalModel(model.models_[0]), shape, (0.0, 2.0), (field, field))
+    skewed = Skewed(NormalModel(model.models_[0]), shape, (0.0, 2.0), (field, field), doubts_scatter=True)
     curved = Curved(skewed, Warp(np.array([0.0, 1.0, 2.0]), np.array([1.0, 0.8, 1.3]), 0.1))
     kneed = Kneed(curved, 1, field, field, Coefficients(np.array([-1.0, 1, 0, 0.5]), 0.1 * np.eye(4)))
     model.fits_ = [Bounded(kneed, Bounds(0.0, turn=3.0))]

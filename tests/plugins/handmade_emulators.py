@@ -105,6 +105,7 @@ def shaped_models(seed=0):
     numbers = Coefficients(np.array([0.1, -0.1, 0.3, 0.05, 0.02, 0.1, -0.03]), 0.01 * np.eye(7)[:, :2])
     skewed = Skewed(normal, numbers, (0.2, 1.2), (polynomial(0.05), polynomial(0.01)))
     bend = Coefficients(np.log([0.1, 4.0, 0.5, 2.0]), np.zeros((4, 1)))
+    curve = Warp(np.array([-0.5, 0.4, 1.0, 2.0]), np.array([1.0, 0.5, 3.0, 2.0]), -0.3)
     positive = Bounded(skewed, Bounds(0.0))
     counts = Coarse(Bounded(other, Bounds(-1.0)), Grain(0.0, 3.0, 4))
     return {
@@ -113,7 +114,9 @@ def shaped_models(seed=0):
         "a logarithm that turns straight": Bounded(normal, Bounds(-1.0, turn=2.0)),
         "between bounds": Bounded(normal, Bounds(-1.0, 3.0)),
         "plateau": Kneed(skewed, 1, polynomial(0.4), polynomial(0.0, 0.01), bend),
-        "curved": Curved(skewed, Warp(np.array([-0.5, 0.4, 1.0, 2.0]), np.array([1.0, 0.5, 3.0, 2.0]), -0.3)),
+        "doubted": replace(skewed, doubts_scatter=True),
+        "curved": Curved(skewed, curve),
+        "a plateau on a curve": Curved(Kneed(skewed, 1, polynomial(0.4), polynomial(0.0, 0.01), bend), curve),
         "counts": counts,
         "counts on a log scale": Coarse(normal, Grain(0.0, np.inf, 1, True)),
         "zeros": Regimes(positive, Atom(0.0), gate),

@@ -81,7 +81,7 @@ def test_limit_states(make, threshold, tail):
 
 
 def test_one_that_disagrees_does_not_serve(monkeypatch):
-    monkeypatch.setattr(one_point, "_scatter", lambda form: lambda x, mean: 1.0)
+    monkeypatch.setattr(one_point, "_scatter", lambda *_: lambda x, mean: (1.0, 0.0))
     emulator = host_problem.two_output_emulator()
     assert_served_alike(EmulatorResult(emulator).getRandomResponse(), emulator, served=False)
 

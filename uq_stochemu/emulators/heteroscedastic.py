@@ -3,17 +3,13 @@
 from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
-
 from uq_stochemu._support.types import Seed
 from uq_stochemu.emulators.base import Emulator, Fit, OutputFit
 from uq_stochemu.emulators.fitting.known_noise import fit_known_noise
 from uq_stochemu.emulators.fitting.normal import fit_normal
 from uq_stochemu.emulators.models.normal import NormalModel, as_model
+from uq_stochemu.emulators.shapes.bent import warped_fit
 from uq_stochemu.emulators.shapes.bounds import Limits
-from uq_stochemu.emulators.shapes.candidates import DEPARTURE, HeldOutFit
-from uq_stochemu.emulators.shapes.curve import find_curve
-from uq_stochemu.emulators.shapes.pilot import MOST_RUNS, ShapePilot
 from uq_stochemu.emulators.shapes.search import Search
 from uq_stochemu.emulators.shapes.ties import fit_with_ties, has_ties
 from uq_stochemu.emulators.tables.options import Options
@@ -110,13 +106,6 @@ class HeteroscedasticGP(Emulator):
 def _warped(runs: OutputRuns, options: Options, previous: Any) -> Fit:
     warp = None if previous is None else previous.warp
     fit = fit_normal(runs.warped(warp), options, previous, search=previous is None)
-    if (
-        previous is None
-        and fit.has_scatter
-        and (curve := find_curve(ShapePilot(HeldOutFit(fit, MOST_RUNS)), False))
-    ):
-        warped = fit_normal(runs.warped(curve.warp), options)
-        jacobian = float(np.log(curve.warp.slope(runs.response)).sum())
-        if warped.log_evidence + jacobian + curve.occam + DEPARTURE > fit.log_evidence:
-            fit, warp = warped, curve.warp
+    if previous is None:
+        fit, warp = warped_fit(fit, options)
     return replace(fit.model, warp=warp)

@@ -149,7 +149,7 @@ def _level(model: Model, epistemic: bool, is_median: bool) -> Level:
 
 
 def _scatter(form: OutputModel, with_doubt: bool = False) -> Callable[[Array, float], tuple[float, float]]:
-    """(x, the mean there) → the aleatoric variance and that of its logarithm. x's spare entry takes the mean."""
+    """(x, the mean there) → the aleatoric variance and that of its ln. x's spare entry takes the mean."""
     log_variance, (lowest, highest) = pointwise(form.log_variance_field, with_doubt), form.log_variance_range
 
     def scatter(x: Array, mean: float) -> tuple[float, float]:

@@ -95,7 +95,6 @@ class _Located(ScriptedLaw):
             variance = script.let(f"{variance}*exp(2*{stretch})")
             if epistemic and model.doubts_scatter:
                 doubt = script.let(f"min({script.variance(log_variance)},{text(MOST_DOUBT)})")
-                variance = script.let(f"{variance}*exp({doubt}/2)")
         total = script.let(f"{variance}+{script.variance(mean)}") if epistemic else variance
         self.variance, self.deviation = total, script.let(f"max(sqrt({total}),1e-150)")
         if isinstance(model, Skewed):

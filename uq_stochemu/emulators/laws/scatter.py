@@ -117,7 +117,7 @@ def blurred(terms: tuple[Array, Array, Array], share: Array) -> tuple[Array, Arr
 def mixing_tail(doubt: Array) -> Array:
     """The tail weight of a normal law whose ln(variance) has a normal error of this variance.
 
-    The fourth cumulant gives 3/8 of a small one. Up to 0.5, quantiles hold within 3% out to the score 3.
+    The fourth cumulant gives 3/8 of a small one. Up to 0.5, quantiles hold within 5% out to the score 3.
     """
     return 3 * doubt / (8 + 12 * doubt)
 

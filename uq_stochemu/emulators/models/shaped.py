@@ -111,7 +111,7 @@ class Skewed(Model):
         """The errors of the mean and of the scatter widen the law. Its shape is taken at its estimate."""
         law, (mean, log_variance) = self.link(means), self.normal.latents
         doubt = np.minimum(variances[log_variance], MOST_DOUBT) if self.doubts_scatter else np.zeros(())
-        scatter = law.deviation**2 * np.exp(doubt / 2)
+        scatter = law.deviation**2
         total = np.maximum(scatter + variances[mean], _LEAST_VARIANCE)
         skew, tail, lean = blurred(law.terms, share := scatter / total)
         return ScatterLaw(law.mean, np.sqrt(total), (skew, tail + mixing_tail(doubt * share**2), lean))

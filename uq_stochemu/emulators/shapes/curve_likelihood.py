@@ -21,7 +21,7 @@ from uq_stochemu.emulators.fitting.surface import Surface
 from uq_stochemu.emulators.laws.scales import Knee
 from uq_stochemu.emulators.laws.scatter import Scatter
 from uq_stochemu.emulators.shapes.knee import BEND_SPREADS, bend_of
-from uq_stochemu.emulators.shapes.laplace import STEP, Likelihood, Quadratic
+from uq_stochemu.emulators.shapes.laplace import STEP, LogLikelihood, Quadratic
 from uq_stochemu.emulators.tables.training import OutputRuns
 from uq_stochemu.gp.compiled import lapack
 from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs
@@ -97,7 +97,7 @@ class HeldOutMap:
 
 
 @dataclass(frozen=True, eq=False)
-class CurveLikelihood(Likelihood):
+class CurveLikelihood(LogLikelihood):
     """Of standardised `values` with the features `inputs`. The curve is zero at `anchor`.
 
     `side` is that of the knee, or 0 for none.
@@ -128,7 +128,7 @@ class CurveLikelihood(Likelihood):
     def value(self, coefficients: Array) -> float:
         parts = self.split(coefficients)
         (values, log_slopes), factor = self._transformed(parts, False), self._factor(parts)
-        u, spacing = Scatter(*parts.shape, 0.0).to_normal(factor * self.held_out(values)[:, 0])
+        u, spacing = _scatter(parts.shape).to_normal(factor * self.held_out(values)[:, 0])
         return float(np.sum(log_slopes[:, 0] + np.log(factor / spacing) - u**2 / 2))
 
     def gradient(self, coefficients: Array) -> Array:
@@ -136,19 +136,17 @@ class CurveLikelihood(Likelihood):
 
     def quadratic(self, coefficients: Array) -> Quadratic:
         """For a density φ(u)·u', Fisher's information is the expected square of ∂u plus that of ∂ln u'."""
-        gradient, moves = self._derivatives(coefficients)
-        return Quadratic(
-            coefficients, self.value(coefficients), gradient, sum(each.T @ each for each in moves)
-        )
+        gradient, of_u, of_log = self._derivatives(coefficients)
+        return Quadratic(coefficients, self.value(coefficients), gradient, of_u.T @ of_u + of_log.T @ of_log)
 
-    def _derivatives(self, coefficients: Array) -> tuple[Array, tuple[Array, Array]]:
+    def _derivatives(self, coefficients: Array) -> tuple[Array, Array, Array]:
         """The gradient, and the derivatives (runs, coefficients) of u and of ln u'."""
         parts = self.split(coefficients)
         (values, log_slopes), factor = self._transformed(parts, True), self._factor(parts)
         residuals = self.held_out(values)
-        z, scatter = factor * residuals[:, 0], Scatter(*parts.shape, 0.0)
+        z, scatter = factor * residuals[:, 0], _scatter(parts.shape)
         u, spacing = scatter.to_normal(z)
-        nearby = [Scatter(*parts.shape + move, 0.0).to_normal(z) for move in STEP * np.eye(2)]
+        nearby = [_scatter(parts.shape + move).to_normal(z) for move in STEP * np.eye(2)]
 
         def in_order(by_transform: Array, by_variance: Array, by_shape: Array) -> Array:
             end = 1 + len(parts.steps)
@@ -161,7 +159,7 @@ class CurveLikelihood(Likelihood):
         by_shape = np.transpose([np.log(spacing / moved) / STEP for _, moved in nearby])
         of_log = in_order(log_slopes, -self._variance_terms / 2, by_shape)
         of_log += (np.log(spacing / scatter.to_normal(z + STEP)[1]) / STEP)[:, None] * of_z
-        return of_log.sum(axis=0) - u @ of_u, (of_u, of_log)
+        return of_log.sum(axis=0) - u @ of_u, of_u, of_log
 
     def _transformed(self, parts: Parts, with_derivatives: bool) -> tuple[Array, Array]:
         """T and ln T' in a first column, and their derivatives by the steps, the bend and the height."""
@@ -219,3 +217,7 @@ class CurveLikelihood(Likelihood):
         knots = spread_knots(levels, _VARIANCE_KNOTS)
         walks = make_interp_spline(knots, random_walk(knots), k=1)(levels)
         return np.column_stack([np.ones(len(levels)), walks, self.inputs])
+
+
+def _scatter(shape: Array) -> Scatter:
+    return Scatter(shape[0], shape[1], 0.0)

@@ -63,11 +63,8 @@ class Joint:
         self._top = self.likelihood.climb(self._top, self.spreads, rounds=2)
         self.posterior = mean, covariance, self.log_evidence = settled(self._top, self.spreads)
         own = slice(self.likelihood.blocks[3].stop, None)
-        narrowed = covariance / np.outer(self.spreads, self.spreads)
-        self.occam = (
-            float(np.linalg.slogdet(narrowed[own, own])[1] - np.sum((mean / self.spreads)[own] ** 2)) / 2
-        )
-        freedom, whole = np.sum(1 - np.diagonal(narrowed)[: own.start]), self.pilot.whole
+        self.occam, whole = self.posterior.occam(self.spreads, own), self.pilot.whole
+        freedom = np.sum(1 - (np.diagonal(covariance) / self.spreads**2)[: own.start])
         normal = self.pilot.held.weight * whole.log_density.sum() - whole.freedom
         self.gain = float(self._top.value - freedom + self.occam - normal)
         for terms, block in zip(self.terms, self.likelihood.blocks, strict=True):

@@ -1,7 +1,7 @@
 """Laplace's method for a few coefficients with independent normal priors."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -9,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri, dtrtrs
+from scipy.special import logsumexp
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.fitting.weighing import weigh
 
 STEP = 1e-6
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
@@ -27,6 +29,19 @@ class Approximation(NamedTuple):
 
     def part(self, chosen: Array | slice) -> "Approximation":
         return self._replace(mean=self.mean[chosen], covariance=self.covariance[chosen][:, chosen])
+
+    def occam(self, spreads: Array, chosen: Array | slice) -> float:
+        """ln(prior / posterior density) of some coefficients at their mean: what their freedom costs."""
+        (mean, covariance, _), spreads = self.part(chosen), spreads[chosen]
+        narrowed = covariance / np.outer(spreads, spreads)
+        return float(np.linalg.slogdet(narrowed)[1] - np.sum((mean / spreads) ** 2)) / 2
+
+
+class ShapePrior(NamedTuple):
+    """The standard deviation of each coefficient, and ln of the prior's own odds."""
+
+    spreads: Array
+    log_odds: float
 
 
 class Quadratic(NamedTuple):
@@ -54,7 +69,7 @@ class Quadratic(NamedTuple):
         return factor, whitened, float(at_zero + whitened @ whitened / 2 - np.log(np.diagonal(factor)).sum())
 
 
-class Likelihood(ABC):
+class LogLikelihood(ABC):
     """A log likelihood of some coefficients."""
 
     @abstractmethod
@@ -94,7 +109,7 @@ class Likelihood(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class LinearParameters(Likelihood):
+class LinearParameters(LogLikelihood):
     """Run i has the parameters designs[k][i] @ coefficients[k], and each run counts `weight` times.
 
     `log_density(parameters, values)` and `from_normal(parameters, u)` take parameters (k, n), and
@@ -150,6 +165,43 @@ def settled(top: Quadratic, spreads: Array) -> Approximation:
     slope = top.gradient.copy()
     slope[free] = top.at[free] / spreads[free] ** 2
     return top._replace(gradient=slope).posterior(spreads)
+
+
+class Weighed(NamedTuple):
+    """Over some priors: the log evidence and the mean. Under the likeliest: its posterior, and its top."""
+
+    log_evidence: float
+    mean: Array
+    spreads: Array
+    posterior: Approximation
+    top: Quadratic
+
+
+def weigh_priors(
+    likelihood: LogLikelihood, priors: Sequence[ShapePrior], top: Quadratic, climbs: int
+) -> Weighed:
+    """Only the likeliest `climbs` are climbed. The rest are judged from there, and may not pass them."""
+    climbed: dict[int, tuple[Approximation, Quadratic]] = {}
+    while True:
+        evidences = np.array([top.log_evidence(spreads) + odds for spreads, odds in priors])
+        evidences[list(climbed)] = [
+            each.log_evidence + priors[k].log_odds for k, (each, _) in climbed.items()
+        ]
+        if (best := int(np.argmax(evidences))) in climbed or len(climbed) == climbs:
+            break
+        top = likelihood.climb(top, priors[best].spreads)
+        climbed[best] = settled(top, priors[best].spreads), top
+    best = max(climbed, key=lambda k: evidences[k], default=best)
+    posterior, top = climbed.get(best) or (top.posterior(priors[best].spreads), top)
+    evidences = np.minimum(evidences, evidences[best])
+    weights = weigh(evidences)
+    means = [
+        posterior.mean if k == best else top.posterior(priors[k].spreads).mean
+        for k in np.flatnonzero(weights)
+    ]
+    return Weighed(
+        float(logsumexp(evidences)), weights[weights > 0] @ means, priors[best].spreads, posterior, top
+    )
 
 
 def _updated(inverse: Array, step: Array, change: Array) -> Array:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +14,13 @@ from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Coefficients, Skewed, level_of
 from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOutFit
-from uq_stochemu.emulators.shapes.laplace import Approximation, LinearParameters, Quadratic, settled
+from uq_stochemu.emulators.shapes.laplace import (
+    Approximation,
+    LinearParameters,
+    Quadratic,
+    ShapePrior,
+    settled,
+)
 from uq_stochemu.emulators.tables.options import Options
 
 FEWEST_RUNS = 20
@@ -26,7 +31,7 @@ SHAPE_SPREADS = np.array([_SKEW, _TAIL])
 # The normal fit is repeated while the shape moves the residuals by more than this, in standard deviations.
 _WORTH_A_REFIT, _MOST_REFITS = 0.05, 2
 _MOST_INPUTS = 30
-# A variance of ln(variance) below this moves the 1% and 99% quantiles by 2% at most, and is left out.
+# A variance of ln(variance) below this moves the 0.1% quantile by 3% at most, and is left out.
 _NOTABLE_DOUBT = 0.04
 
 
@@ -52,13 +57,6 @@ def with_scatter(held: HeldOutFit, options: Options, in_doubt: bool = False) -> 
         return (shape if latest.is_normal else latest).model(latest.is_normal)
 
     return Candidate(fit.log_evidence + shape.gain, build)
-
-
-class ShapePrior(NamedTuple):
-    """The standard deviation of each coefficient, and ln of the odds against normal scatter."""
-
-    spreads: Array
-    log_odds: float
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,26 +5,22 @@ the best of those a knee, a free curve and two regimes. A proposal goes to the e
 promises more than the best fit so far has reached.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
-from uq_stochemu.emulators.fitting.weighing import WINDOW
 from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import ModelAverage, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed, Skewed
-from uq_stochemu.emulators.output_model import OutputModel
-from uq_stochemu.emulators.output_scale import Warp
+from uq_stochemu.emulators.shapes.bent import along, curved_candidates, through
 from uq_stochemu.emulators.shapes.bounds import Limits, is_felt
 from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOutFit, averaged
-from uq_stochemu.emulators.shapes.curve import find_curve, find_moving_knee
 from uq_stochemu.emulators.shapes.knee import KneeFit, find_knee
 from uq_stochemu.emulators.shapes.pilot import MOST_RUNS, ShapePilot
 from uq_stochemu.emulators.shapes.regimes import Sides, drawn_labels, gate_of, joined, shares_under
@@ -75,14 +71,15 @@ class Search:
             if proposal.promise > _most(candidates) and (fitted := proposal.fit()):
                 candidates.append(fitted)
         # A curve can mimic any other shape, so it comes last and hides none.
-        candidates += map(best.change.of, self._curves(best, _most(candidates) - best.change.gain))
+        if self.shapes and self.depth == _DEPTH:
+            candidates += curved_candidates(best, _most(candidates), self.options)
         return averaged(candidates)
 
-    def _plain(self, held: HeldOutFit) -> Candidate:
+    def _plain(self, held: HeldOutFit, in_doubt: bool = False) -> Candidate:
         if held.fit.runs.is_constant:
             return Candidate(0.0, lambda: NormalModel(held.fit.model))
         if self.shapes:
-            return with_scatter(held, self.options)
+            return with_scatter(held, self.options, in_doubt)
         return Candidate(held.fit.log_evidence, lambda: NormalModel(held.fit.model))
 
     def _scaled(self, normal: NormalFit, change: Change = _NO_CHANGE) -> Scale:
@@ -120,51 +117,10 @@ class Search:
             knee = find_knee(scale.pilot, rival)
             yield scale.proposal(knee.gain, partial(self._kneed, knee, runs))
 
-    def _curves(self, scale: Scale, rival: float) -> Iterator[Candidate]:
-        """Not with groups: a curve is judged on each site left out alone, which its group gives away."""
-        plain, reached = scale.held.fit, scale.candidate.log_evidence - scale.change.gain
-        if not (
-            self.shapes and self.depth == _DEPTH and plain.has_scatter and plain.runs.sites.groups is None
-        ):
-            return
-        if (curve := find_curve(scale.pilot)) is None or reached + curve.gain + DEPARTURE < rival:
-            return
-        # A refit takes the form as given and so gains evidence by itself, which is not the curve's.
-        idle = (
-            fit_normal(plain.runs, self.options, plain.model, search=False).log_evidence - plain.log_evidence
-        )
-        fit = self._again(plain.runs.with_response(curve.warp(plain.runs.response)), plain.model)
-        curved = _along(curve.warp, plain.runs, self._doubted(fit), curve.occam - idle)
-        yield curved
-        if reached + curve.gain + DEPARTURE > rival + WINDOW:
-            warp, knee = find_moving_knee(curve, fit)
-            if knee.gain > -WINDOW:
-                kneed = self._through(
-                    knee.around(NormalModel(fit.model)),
-                    plain.runs.with_response(warp(plain.runs.response)),
-                    lambda bent: self._doubted(self._again(bent, fit.model)),
-                )
-                yield _along(warp, plain.runs, kneed, knee.occam - idle)
-
-    def _again(self, runs: OutputRuns, previous: OutputModel) -> NormalFit:
-        return fit_normal(runs, self.options, previous, search=False)
-
-    def _doubted(self, fit: NormalFit) -> Candidate:
-        return with_scatter(HeldOutFit(fit), self.options, in_doubt=True)
-
     def _kneed(self, found: KneeFit, runs: OutputRuns) -> Candidate:
         shell = found.around(NormalModel(found.pilot.held.fit.model))
-        candidate = self._through(
-            shell, runs, lambda bent: self._plain(HeldOutFit(fit_normal(bent, self.options)))
-        )
+        candidate = through(shell, runs, lambda bent: self._plain(HeldOutFit(fit_normal(bent, self.options))))
         return candidate._replace(log_evidence=candidate.log_evidence + found.occam)
-
-    def _through(self, shell: Kneed, runs: OutputRuns, fit: Callable[[OutputRuns], Any]) -> Any:
-        knee = shell.knee(shell.height.mean(runs.sites.X)[runs.place])
-        inner = fit(runs.with_response(knee(runs.response)))
-        return inner and inner.wrapped(
-            shell.around, float(np.log(knee.slope(runs.response)).sum()) + DEPARTURE
-        )
 
     def _split(self, rows: Array, shares: Array, runs: OutputRuns) -> Candidate | None:
         if (sides := Sides.settled(runs, self.options, rows, shares)) is None:
@@ -178,8 +134,8 @@ class Search:
     def _refit(self, runs: OutputRuns, previous: Model, in_doubt: bool = False) -> Candidate | None:
         match previous:
             case NormalModel(form) | Skewed(NormalModel(form)):
-                fit = self._again(runs, form)  # type: ignore[arg-type]
-                return self._doubted(fit) if in_doubt else self._plain(HeldOutFit(fit))
+                fit = fit_normal(runs, self.options, form, search=False)  # type: ignore[arg-type]
+                return self._plain(HeldOutFit(fit), in_doubt)
             case Coarse(inner):
                 return self._refit(runs, inner)
             case Bounded(inner, bounds):
@@ -188,9 +144,9 @@ class Search:
                 return self._change(bounds, runs).of(kept) if kept else None
             case Curved(inner, curve):
                 kept = self._refit(runs.with_response(curve(runs.response)), inner, in_doubt=True)
-                return kept and _along(curve, runs, kept)
+                return kept and along(curve, runs, kept)
             case Kneed(inner):
-                return self._through(previous, runs, partial(self._refit, previous=inner, in_doubt=in_doubt))
+                return through(previous, runs, partial(self._refit, previous=inner, in_doubt=in_doubt))
             case ModelAverage(members):
                 return self._refit(runs, members[0])
             case Regimes(first, second):
@@ -204,12 +160,6 @@ class Search:
 
 def _most(candidates: list[Candidate]) -> float:
     return max(each.log_evidence for each in candidates)
-
-
-def _along(curve: Warp, runs: OutputRuns, inner: Candidate, gain: float = 0.0) -> Candidate:
-    """The candidate for the response, from one for its values along the curve."""
-    jacobian = float(np.log(curve.slope(runs.response)).sum())
-    return inner.wrapped(partial(Curved, curve=curve), jacobian + DEPARTURE + gain)
 
 
 def _scatter_gain(pilot: ShapePilot) -> float:

@@ -5,6 +5,7 @@ value that was rounded or cut off is known only to lie in an interval. It is rep
 law within that interval, and the evidence is that of the completed runs over the density of those draws.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -93,14 +94,12 @@ def _with_ceiling(model: Model, runs: OutputRuns) -> Model:
 
 
 def _capped(model: Model, top: float) -> Model:
-    match model:
-        case ModelAverage(members):
-            return replace(model, members=tuple(_capped(member, top) for member in members))
-        case Regimes(first, second):
-            return replace(model, first=_capped(first, top), second=_capped(second, top))
-        case Coarse(_, grain):
-            return replace(model, grain=replace(grain, upper=min(grain.upper, top)))
-    return model
+    def capped(part: Model) -> Model:
+        if isinstance(part, Coarse):
+            return replace(part, grain=replace(part.grain, upper=min(part.grain.upper, top)))
+        return part
+
+    return _each_part(model, capped)
 
 
 def has_ties(runs: OutputRuns, logged: bool) -> bool:
@@ -208,15 +207,23 @@ def _fitted(
 
 def _coarse(model: Model, grain: Grain) -> Model:
     """Put on each part of a mixture, whose quantiles then still have a formula."""
+
+    def coarse(part: Model) -> Model:
+        lower, upper = (
+            (part.bounds.lower, part.bounds.upper) if isinstance(part, Bounded) else (-np.inf, np.inf)
+        )
+        return Coarse(part, grain) if grain.per_unit or lower < grain.lower or upper > grain.upper else part
+
+    return _each_part(model, coarse)
+
+
+def _each_part(model: Model, change: Callable[[Model], Model]) -> Model:
     match model:
         case ModelAverage(members):
-            return replace(model, members=tuple(_coarse(member, grain) for member in members))
+            return replace(model, members=tuple(_each_part(member, change) for member in members))
         case Regimes(first, second):
-            return replace(model, first=_coarse(first, grain), second=_coarse(second, grain))
-    lower, upper = (
-        (model.bounds.lower, model.bounds.upper) if isinstance(model, Bounded) else (-np.inf, np.inf)
-    )
-    return Coarse(model, grain) if grain.per_unit or lower < grain.lower or upper > grain.upper else model
+            return replace(model, first=_each_part(first, change), second=_each_part(second, change))
+    return change(model)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """A model's mean and shape, in words."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -101,6 +101,8 @@ class ShapeWords:
                 return [*self._skew(model), *self._within(inner), f"{limits}, modelled on {scale}"]
             case Kneed():
                 return [self._knee(model)]
+            case Curved(Kneed() as kneed, curve):
+                return [self._knee(kneed, curve.inverse), "modelled on a curved scale"]
             case Curved():
                 return [*self._skew(model), "modelled on a curved scale"]
             case Skewed():
@@ -135,8 +137,9 @@ class ShapeWords:
             return f"two regimes that the inputs decide between, with {percent(rarer)} of runs in the rarer"
         return f"two regimes, with {percent(rarer)} of runs in the rarer"
 
-    def _knee(self, model: Kneed) -> str:
-        low, high = (self._value(end, 2) for end in np.quantile(model.height.mean(self.points), [0.05, 0.95]))
+    def _knee(self, model: Kneed, unbent: Callable[[Array], Array] = np.asarray) -> str:
+        heights = unbent(np.quantile(model.height.mean(self.points), [0.05, 0.95]))
+        low, high = (self._value(end, 2) for end in heights)
         verb = "levels off" if model.bend.mean[1] > 0 else "runs away"
         height = f"about {low}" if low == high else f"a height that moves from {low} to {high}"
         return f"{verb} {'above' if model.side > 0 else 'below'} {height}"

@@ -1,0 +1,76 @@
+"""Candidates for a response, from fits to its values along a curve or through a knee."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
+from uq_stochemu.emulators.fitting.weighing import WINDOW
+from uq_stochemu.emulators.laws.scales import Knee
+from uq_stochemu.emulators.models.normal import NormalModel
+from uq_stochemu.emulators.models.shaped import Curved, Kneed
+from uq_stochemu.emulators.output_scale import Warp
+from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOutFit
+from uq_stochemu.emulators.shapes.curve import find_curve
+from uq_stochemu.emulators.shapes.curve_knee import find_moving_knee
+from uq_stochemu.emulators.shapes.pilot import MOST_RUNS, ShapePilot
+from uq_stochemu.emulators.shapes.scale import Scale
+from uq_stochemu.emulators.shapes.scatter import with_scatter
+from uq_stochemu.emulators.tables.options import Options
+from uq_stochemu.emulators.tables.training import OutputRuns
+
+
+def curved_candidates(scale: Scale, rival: float, options: Options) -> Iterator[Candidate]:
+    """A curve that promises more than the log evidence `rival` and, if far more, a knee on it.
+
+    Not with groups: a curve is judged on each site left out alone, which its group gives away.
+    """
+    plain, runs = scale.held.fit, scale.held.fit.runs
+    curve = find_curve(scale.pilot) if plain.has_scatter and runs.sites.groups is None else None
+    if curve is None or (lead := scale.candidate.log_evidence + curve.gain + DEPARTURE - rival) < 0:
+        return
+
+    def again(values: OutputRuns, previous: NormalFit) -> NormalFit:
+        return fit_normal(values, options, previous.model, search=False)
+
+    def doubted(fit: NormalFit) -> Candidate:
+        return with_scatter(HeldOutFit(fit), options, in_doubt=True)
+
+    # A refit takes the form as given and so gains evidence by itself, which is not the curve's.
+    idle = again(runs, plain).log_evidence - plain.log_evidence
+    curved = again(runs.with_response(curve.warp(runs.response)), plain)
+    yield scale.change.of(along(curve.warp, runs, doubted(curved), curve.occam - idle))
+    if lead > WINDOW and curved.has_scatter:
+        warp, knee = find_moving_knee(curve, curved)
+        if knee.gain > -WINDOW:
+            shell, values = knee.around(NormalModel(curved.model)), runs.with_response(warp(runs.response))
+            kneed = through(shell, values, lambda bent: doubted(again(bent, curved)))
+            yield scale.change.of(along(warp, runs, kneed, knee.occam - idle))
+
+
+def warped_fit(plain: NormalFit, options: Options) -> tuple[NormalFit, Warp | None]:
+    """For `warp_output`: a fit with normal scatter along a curve, if that is likelier than the plain one."""
+    if plain.has_scatter and (curve := find_curve(ShapePilot(HeldOutFit(plain, MOST_RUNS)), shaped=False)):
+        warped = fit_normal(plain.runs.warped(curve.warp), options)
+        if warped.log_evidence + _gain(curve.warp, plain.runs) + curve.occam > plain.log_evidence:
+            return warped, curve.warp
+    return plain, None
+
+
+def along(curve: Warp, runs: OutputRuns, inner: Candidate, occam: float = 0.0) -> Candidate:
+    """`inner` is for the values of `runs` along the curve."""
+    return inner.wrapped(partial(Curved, curve=curve), _gain(curve, runs) + occam)
+
+
+def through(shell: Kneed, runs: OutputRuns, fit: Callable[[OutputRuns], Any]) -> Any:
+    """`fit` gives a candidate for the values past the knee of `shell`, or None."""
+    knee = shell.knee(shell.height.mean(runs.sites.X)[runs.place])
+    inner = fit(runs.with_response(knee(runs.response)))
+    return inner and inner.wrapped(shell.around, _gain(knee, runs))
+
+
+def _gain(change: Warp | Knee, runs: OutputRuns) -> float:
+    """ln of the Jacobian and of the prior odds."""
+    return float(np.log(change.slope(runs.response)).sum()) + DEPARTURE
