@@ -89,6 +89,13 @@ def test_few_runs_leave_the_scatter_in_doubt_and_the_far_band_allows_for_it():
     assert np.mean(outside["auto"]) < np.mean(outside["normal"]) / 2
 
 
+def test_doubt_about_the_scatter_leaves_the_moments_on_a_log_scale_finite_and_near():
+    emulator = fitted(lambda X, u, v: np.exp(3 * X[:, 0] + (0.3 + X[:, 1]) * ndtri(u)), 2, 80)
+    p, deviation = emulator.predict_distribution([[0.5, 0.7]]), stats.lognorm(1.0, scale=np.exp(1.5)).std()
+    assert all(model.inner.doubts_scatter for _, model in emulator.response_models_[0].alternatives)
+    assert 0.5 < np.sqrt(p.variance[0]) / deviation < 2
+
+
 def test_a_cut_is_found_though_a_steep_mean_leaves_normal_scatter():
     assert "two regimes" in words(fitted(problems.slanted_cut, 3, 400))
 

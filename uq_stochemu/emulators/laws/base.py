@@ -93,16 +93,22 @@ class Law(ABC):
         mass = self.log_mass(z)
         return np.where(mass > -np.inf, mass, self.logpdf(z))
 
+    @property
+    def for_moments(self) -> "Law":
+        """Without the tails that only doubt about the scatter adds: their exponential has no variance."""
+        return self
+
     def moments(self) -> tuple[Array, Array]:
         """Mean and variance. A law with jumps should give its own."""
         return self.moments_of(np.asarray)
 
     def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         """Mean and variance of function(Z), by Gauss-Hermite quadrature over the score."""
-        centre = function(self.at_score(np.zeros(())))
+        law = self.for_moments
+        centre = function(law.at_score(np.zeros(())))
         first, second = np.zeros(centre.shape), np.zeros(centre.shape)
         for node, weight in zip(*normal_nodes(), strict=True):
-            offset = function(self.at_score(node)) - centre
+            offset = function(law.at_score(node)) - centre
             first += weight * offset
             second += weight * offset**2
         return centre + first, np.maximum(second - first**2, 0.0)

@@ -92,6 +92,8 @@ class CoarseLaw(Law):
 
     def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         """The steps about the median are summed, and what lies on either side of them is integrated."""
+        if (inner := self.inner.for_moments) is not self.inner:
+            return CoarseLaw(inner, self.grain).moments_of(function)
         grain, centre = self.grain, self.at_score(np.zeros(()))
         sums, middle = np.zeros((3, *centre.shape)), function(centre)
 

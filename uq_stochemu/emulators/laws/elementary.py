@@ -1,6 +1,6 @@
 """The normal law, the point mass, and any law seen through an increasing function."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -82,6 +82,10 @@ class TransformedLaw(Law):
 
     inner: Law
     transform: Transform
+
+    @property
+    def for_moments(self) -> Law:
+        return self if (inner := self.inner.for_moments) is self.inner else replace(self, inner=inner)
 
     def score(self, z: Array) -> Array:
         return self.inner.score(self.transform(z))

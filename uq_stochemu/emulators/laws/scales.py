@@ -18,10 +18,11 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(14)
 class RescaledLaw(TransformedLaw):
     def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         """The nodes end at a probability of 1e-9. Farther out, exp(a heavy tail) would outweigh all else."""
-        centre = function(self.at_score(np.zeros(())))
+        law = self.for_moments
+        centre = function(law.at_score(np.zeros(())))
         first, second = np.zeros(centre.shape), np.zeros(centre.shape)
         for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
-            offset = function(self.at_score(np.asarray(node))) - centre
+            offset = function(law.at_score(np.asarray(node))) - centre
             first += weight * offset
             second += weight * offset**2
         return centre + first, np.maximum(second - first**2, 0.0)

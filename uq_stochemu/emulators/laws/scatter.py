@@ -9,7 +9,7 @@ form, and every moment exists. Skew alone gives a shifted lognormal law. A Gumbe
 Student's with 4 degrees of freedom the tail 0.19, and a uniform law the tail -0.5.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -71,15 +71,24 @@ class Scatter:
 
 @dataclass(frozen=True, eq=False)
 class ScatterLaw(Law):
-    """mean + deviation·R(u). The `terms` are the skew, the tail and the lean."""
+    """mean + deviation·R(u). The `terms` are the skew, the tail and the lean.
+
+    `doubt` is the variance of an error of ln(deviation²), which adds to the tails.
+    """
 
     mean: Array
     deviation: Array
     terms: tuple[Array, Array, Array]
+    doubt: Array | None = None
+
+    @property
+    def for_moments(self) -> Law:
+        return self if self.doubt is None else replace(self, doubt=None)
 
     @cached_property
     def scatter(self) -> Scatter:
-        return Scatter(*self.terms)
+        skew, tail, lean = self.terms
+        return Scatter(skew, tail if self.doubt is None else tail + mixing_tail(self.doubt), lean)
 
     def score(self, z: Array) -> Array:
         return self._standardized(z)[0]

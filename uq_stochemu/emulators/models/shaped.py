@@ -15,7 +15,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.coarse import CoarseLaw, Grain
 from uq_stochemu.emulators.laws.scales import Bounds, Knee, RescaledLaw
-from uq_stochemu.emulators.laws.scatter import ScatterLaw, blurred, mixing_tail
+from uq_stochemu.emulators.laws.scatter import ScatterLaw, blurred
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Latent, Parameter, Values
 from uq_stochemu.emulators.models.normal import NormalModel
@@ -81,8 +81,8 @@ class Skewed(Model):
 
     `coefficients` are the shift, stretch, skew, tail and lean, then the slopes of the skew and of the tail by
     the level. That is the mean, mapped from the range `levels` to [-1, 1] and clipped. `fields` are empty, or
-    add to the skew and the tail what depends on the inputs. With `doubts_scatter`, predictions integrate
-    over the error of ln(sd²).
+    add to the skew and the tail what depends on the inputs. With `doubts_scatter`, predictions allow for
+    the error of ln(sd²).
     """
 
     normal: NormalModel
@@ -94,6 +94,18 @@ class Skewed(Model):
     @property
     def latents(self) -> tuple[Latent, ...]:
         return *self.normal.latents, *self.coefficients.latents, *self.fields
+
+    @classmethod
+    def unbent(cls, normal: NormalModel) -> "Skewed":
+        """Normal scatter, whose predictions allow for the error of its size."""
+        return cls(normal, Coefficients(np.zeros(7), np.zeros((7, 0))), (-1.0, 1.0), (), True)
+
+    @property
+    def is_unbent(self) -> bool:
+        return not (self.coefficients.mean.any() or self.fields)
+
+    def median(self, X: Array) -> Array:
+        return self.normal.median(X) if self.is_unbent else super().median(X)
 
     def link(self, values: Values) -> ScatterLaw:
         normal = self.normal.link(values)
@@ -108,13 +120,12 @@ class Skewed(Model):
         )
 
     def predictive(self, means: Values, variances: Values) -> ScatterLaw:
-        """The errors of the mean and of the scatter widen the law. Its shape is taken at its estimate."""
+        """The mean's error widens the law and blurs its shape, and the scatter's error adds to its tails."""
         law, (mean, log_variance) = self.link(means), self.normal.latents
-        doubt = np.minimum(variances[log_variance], MOST_DOUBT) if self.doubts_scatter else np.zeros(())
-        scatter = law.deviation**2
-        total = np.maximum(scatter + variances[mean], _LEAST_VARIANCE)
-        skew, tail, lean = blurred(law.terms, share := scatter / total)
-        return ScatterLaw(law.mean, np.sqrt(total), (skew, tail + mixing_tail(doubt * share**2), lean))
+        total = np.maximum(law.deviation**2 + variances[mean], _LEAST_VARIANCE)
+        share = law.deviation**2 / total
+        doubt = np.minimum(variances[log_variance], MOST_DOUBT) * share**2 if self.doubts_scatter else None
+        return ScatterLaw(law.mean, np.sqrt(total), blurred(law.terms, share), doubt)
 
 
 def level_of(mean: Array, levels: tuple[float, float]) -> Array:

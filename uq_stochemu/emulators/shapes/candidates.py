@@ -18,6 +18,8 @@ from uq_stochemu.emulators.models.shaped import Polynomial
 
 # ln of the prior odds of each departure from normal scatter, of which there are about eight kinds.
 DEPARTURE = -float(np.log(8))
+# The variance of ln(variance) that 20 runs leave. Less is not worth the time in a prediction.
+_NOTABLE_DOUBT = 0.1
 
 
 class Candidate(NamedTuple):
@@ -83,11 +85,15 @@ class HeldOutFit:
     def scatter(self) -> Array:
         """The variance of the scatter, less each run's own pull on it, which would hide heavy tails."""
         _, epistemic, aleatoric = self.moments
-        pull = self.doubt * aleatoric / (epistemic + aleatoric) * (self.scores**2 - 1) / 2
+        pull = self._doubt * aleatoric / (epistemic + aleatoric) * (self.scores**2 - 1) / 2
         return aleatoric * np.exp(-np.clip(pull, -2.0, 2.0))
 
+    @property
+    def is_scatter_in_doubt(self) -> bool:
+        return bool(self._doubt.mean() > _NOTABLE_DOUBT)
+
     @cached_property
-    def doubt(self) -> Array:
+    def _doubt(self) -> Array:
         """The epistemic variance of ln(variance of the scatter)."""
         sites, place = np.unique(self.place, return_inverse=True)
         return self.fit.model.log_variance_variance(self.fit.runs.sites.X[sites])[place]

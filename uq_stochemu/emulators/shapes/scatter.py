@@ -31,8 +31,6 @@ SHAPE_SPREADS = np.array([_SKEW, _TAIL])
 # The normal fit is repeated while the shape moves the residuals by more than this, in standard deviations.
 _WORTH_A_REFIT, _MOST_REFITS = 0.05, 2
 _MOST_INPUTS = 30
-# A variance of ln(variance) below this moves the 0.1% quantile by 3% at most, and is left out.
-_NOTABLE_DOUBT = 0.04
 
 
 def with_scatter(held: HeldOutFit, options: Options, in_doubt: bool = False) -> Candidate:
@@ -54,7 +52,10 @@ def with_scatter(held: HeldOutFit, options: Options, in_doubt: bool = False) -> 
             runs = fit.runs.with_response(latest.normalised_response())
             refit = fit_normal(runs, options, latest.fit.model, search=False)
             latest = replace(_ScatterFit.of(HeldOutFit(refit), shape.response), in_doubt=in_doubt)
-        return (shape if latest.is_normal else latest).model(latest.is_normal)
+        if not latest.is_normal:
+            return latest.model()
+        normal = NormalModel(fit.model)
+        return Skewed.unbent(normal) if held.is_scatter_in_doubt else normal
 
     return Candidate(fit.log_evidence + shape.gain, build)
 
@@ -217,11 +218,7 @@ class _ScatterFit:
             law.mean + law.deviation * law.score(residuals.values)
         )
 
-    def model(self, is_normal: bool) -> Model:
-        normal, doubted = NormalModel(self.fit.model), bool(self.held.doubt.mean() > _NOTABLE_DOUBT)
-        if is_normal:
-            unbent = Coefficients(np.zeros(7), np.zeros((7, 0)))
-            return Skewed(normal, unbent, self.levels, (), True) if doubted else normal
+    def model(self) -> Skewed:
         mean, covariance = self.posterior
         _, _, skew, tail, lean = self.residuals.likelihood.blocks
         shape = [skew.start, tail.start, lean.start, skew.start + 1, tail.start + 1]
@@ -237,7 +234,13 @@ class _ScatterFit:
                 replace(self.held.polynomial, coefficients=np.pad(mean[slopes], (1, inputs)), root=own)
             )
         coefficients = Coefficients(mean[[0, 1, *shape]], root)
-        return Skewed(normal, coefficients, self.levels, tuple(fields), doubted)
+        return Skewed(
+            NormalModel(self.fit.model),
+            coefficients,
+            self.levels,
+            tuple(fields),
+            self.held.is_scatter_in_doubt,
+        )
 
 
 def _weights(posteriors: list[Approximation]) -> Array:

@@ -105,7 +105,7 @@ class ShapeWords:
                 return [self._knee(kneed, curve.inverse), "modelled on a curved scale"]
             case Curved():
                 return [*self._skew(model), "modelled on a curved scale"]
-            case Skewed():
+            case Skewed(is_unbent=False):
                 return [*self._skew(model), *self._tails(model)] or ["close to normal"]
         return []
 
