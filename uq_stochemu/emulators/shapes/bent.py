@@ -23,13 +23,17 @@ from uq_stochemu.emulators.tables.training import OutputRuns
 
 
 def curved_candidates(scale: Scale, rival: float, options: Options) -> Iterator[Candidate]:
-    """A curve that promises more than the log evidence `rival` and, if far more, a knee on it.
+    """A curve that promises more than the log evidence `rival`, and a knee on any that is plain to see.
 
-    Not with groups: a curve is judged on each site left out alone, which its group gives away.
+    A plateau that moves blurs the curve alone, which may then lose to a shape that the two would beat. Not
+    with groups: a curve is judged on each site left out alone, which its group gives away.
     """
     plain, runs = scale.held.fit, scale.held.fit.runs
     curve = find_curve(scale.pilot) if plain.has_scatter and runs.sites.groups is None else None
-    if curve is None or (lead := scale.candidate.log_evidence + curve.gain + DEPARTURE - rival) < 0:
+    if curve is None:
+        return
+    is_plain_to_see = (odds := curve.gain + DEPARTURE) > WINDOW
+    if scale.candidate.log_evidence + odds < rival and not is_plain_to_see:
         return
 
     def again(values: OutputRuns, previous: NormalFit) -> NormalFit:
@@ -42,9 +46,9 @@ def curved_candidates(scale: Scale, rival: float, options: Options) -> Iterator[
     idle = again(runs, plain).log_evidence - plain.log_evidence
     curved = again(runs.with_response(curve.warp(runs.response)), plain)
     yield scale.change.of(along(curve.warp, runs, doubted(curved), curve.occam - idle))
-    if lead > WINDOW and curved.has_scatter:
+    if is_plain_to_see and curved.has_scatter:
         warp, knee = find_moving_knee(curve, curved)
-        if knee.gain > -WINDOW:
+        if knee.gain > max(rival - scale.candidate.log_evidence - odds, 0.0) - WINDOW:
             shell, values = knee.around(NormalModel(curved.model)), runs.with_response(warp(runs.response))
             kneed = through(shell, values, lambda bent: doubted(again(bent, curved)))
             yield scale.change.of(along(warp, runs, kneed, knee.occam - idle))
