@@ -23,7 +23,7 @@ from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.tables.features import FeatureMap
 
 MOST_LOG_KNEE = 9.0
-MOST_DOUBT = 0.5  # of the variance of ln(sd²), as far as it widens a prediction
+MOST_DOUBT = 1.0  # of the variance of ln(sd²), as far as it widens a prediction
 _LEAST_VARIANCE = 1e-300
 
 
