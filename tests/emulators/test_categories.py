@@ -172,3 +172,12 @@ def test_options_name_inputs_not_features(options):
 def test_the_published_algorithms_point_to_the_emulator_that_takes_categories():
     with pytest.raises(ValueError, match=r"HeteroscedasticGP\(categorical"):
         se.ERSE().fit(*runs(12))
+
+
+def test_levels_are_not_called_alike_where_they_differ_by_more_than_the_local_scatter():
+    rng = np.random.default_rng(0)
+    load, level = rng.random(300), np.resize(["a", "b", "c"], 300)
+    y = rng.normal(0.6 * (level == "c") - load, np.exp(3.5 * load - 1.8) / 1.2)
+    emulator = se.HeteroscedasticGP().fit(pd.DataFrame({"load": load, "kind": level}), y)
+    assert emulator.summary().outputs["y"].aleatoric_std["median"] > 0.6
+    assert emulator.summary().outputs["y"].alike["kind"] == "a, b"

@@ -75,9 +75,7 @@ class OutputSummary:
         """For each category, the sets of levels whose means differ by less than the scatter, in words."""
         found = {}
         for category in self._categories:
-            sets = similar_levels(
-                category, self._points, lambda X: self._moments(X)[0], self.aleatoric_std["median"]
-            )
+            sets = similar_levels(category, self._points, self._moments)
             found[category.name] = "; ".join(", ".join(map(str, each)) for each in sets) or "no two levels"
         return found
 
