@@ -14,6 +14,22 @@ from uq_stochemu.dynamics import ModulusGP
 LAWS = {"load": stats.norm(), "wind": stats.lognorm(0.3)}
 LINES = [3.5, 11.2, 30.1]
 CENTRE = [29.0, 41.0]
+# Of the second release: the models in its OpenTURNS study, where its laws are read, and its seismic study.
+EXPORTED = ["warped_units", "zeros"]
+SCORES = 2 * np.cos(np.arange(40.0)).reshape(4, 10)
+SMALL_STUDY = {
+    "excitations": ("GM3",),
+    "budgets": (60,),
+    "unreplicated": (20,),
+    "replication_sizes": (5,),
+    "outputs": ("drift_1",),
+    "designs": 1,
+    "comparison_designs": 1,
+    "oscillator_designs": 1,
+    "reference": (6, 12, 128),
+    "mixture_draws": 16,
+    "frame_runs": 0,
+}
 
 
 def _wavy(n, replications=1):
@@ -163,6 +179,7 @@ def answers(model):
         found |= {name: getattr(law, name), f"{name}_gradient": getattr(gradients, name)}
     found |= {"log_variance_variance": law.log_variance_variance, "correlation": model.noise_correlation_}
     found |= {"quantiles": law.quantile(levels), "sf": law.sf(above), "plain_moments": law.plain_moments()}
+    found["density"] = np.exp(law.logpdf(above))
     if law.collapse_probability is not None:
         found["collapse_probability"] = law.collapse_probability
     return found
