@@ -14,7 +14,6 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "dynamics": ["FRFEmulator"],
         "seismic": ["response_spectrum"],
         "seismic.conditioned": ["ConditionedMotion"],
-        "io": ["load", "read_table", "save"],
-        "io.records": ["read_record"],
+        "io": ["load", "read_record", "read_table", "save"],
     },
 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from uq_stochemu._support.extras import require
 from uq_stochemu.design.checks import check_count
-from uq_stochemu.design.sampler import MAX_BATCH, ThresholdWeightedVariance
+from uq_stochemu.design.sampler.threshold_weighted import MAX_BATCH, ThresholdWeightedVariance
 from uq_stochemu_openturns.samples import emulator_of
 
 ot = require("openturns", "openturns")

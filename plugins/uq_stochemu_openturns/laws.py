@@ -10,8 +10,8 @@ import openturns as ot
 from scipy.special import ndtr
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.risk.conversion import with_names
-from uq_stochemu.risk.laws import (
+from uq_stochemu.risk.inputs.conversion import with_names
+from uq_stochemu.risk.inputs.laws import (
     Blocks,
     Constant,
     GaussianCopula,

@@ -8,7 +8,7 @@ import openturns as ot
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
-from uq_stochemu.risk.conversion import input_names
+from uq_stochemu.risk.inputs.conversion import input_names
 
 
 def emulator_of(source: Any) -> Emulator:

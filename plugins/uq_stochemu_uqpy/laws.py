@@ -6,8 +6,8 @@ import numpy as np
 from UQpy.distributions import Distribution, JointCopula, JointIndependent, MultivariateNormal
 from UQpy.transformations import Nataf
 
-from uq_stochemu.risk.conversion import from_quantile, from_sampler
-from uq_stochemu.risk.laws import Blocks, Gaussian, GaussianCopula, InputLaw
+from uq_stochemu.risk.inputs.conversion import from_quantile, from_sampler
+from uq_stochemu.risk.inputs.laws import Blocks, Gaussian, GaussianCopula, InputLaw
 
 
 def convert(law: Any) -> InputLaw:

@@ -5,9 +5,9 @@ from typing import Any
 from uq_stochemu import design
 from uq_stochemu._support.extras import require
 from uq_stochemu._support.types import Array
-from uq_stochemu.design.assessment import estimate_risk
+from uq_stochemu.design.campaigns.assessment import estimate_risk
+from uq_stochemu.design.campaigns.estimate import Estimate, has_settled
 from uq_stochemu.design.checks import check_positive
-from uq_stochemu.design.estimate import Estimate, has_settled
 from uq_stochemu.emulators import Emulator
 
 LearningFunction: Any = require("UQpy.sampling", "uqpy").LearningFunction

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import uq_stochemu as se
 from tests.benchmarks.sampler_problems import PROBLEMS
 from uq_stochemu.design import initial_design
-from uq_stochemu.design.assessment import estimate_risk
+from uq_stochemu.design.campaigns.assessment import estimate_risk
 
 BUDGET = 200
 REFITS = [25, 32, 40, 50, 63, 80, 100, 126, 159, BUDGET]

@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.special import expit
 
 from uq_stochemu.design import Campaign
-from uq_stochemu.design.estimate import has_settled
+from uq_stochemu.design.campaigns.estimate import has_settled
 
 LAWS, PROBABILITY, TOLERANCE = [stats.norm()] * 3, 1e-3, 0.3
 

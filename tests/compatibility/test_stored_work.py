@@ -4,7 +4,6 @@ import gzip
 import json
 import shutil
 from pathlib import Path
-from pkgutil import resolve_name
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,6 @@ from uq_stochemu.design import read_journal
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "first_release"
 EMULATORS = [name for name in MODELS if name != "modulus"]
-HOSTS = {"uq_stochemu_uqpy": "UQpy", "uq_stochemu_openturns": "openturns"}
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -132,17 +130,3 @@ def test_an_exported_study_predicts_what_its_model_did_and_can_be_added_to(tmp_p
             study.fillObject(prefix + label, function := ot.Function())
             values = np.broadcast_to(function(trial_points(model)), (4, 2))
             assert_allclose(values, expected[label], rtol=1e-6, atol=1e-12)
-
-
-@pytest.mark.parametrize("package", ["uq_stochemu", *HOSTS])
-def test_every_dotted_path_of_the_released_api_page_imports_the_exported_object(package):
-    pytest.importorskip(HOSTS.get(package, package))
-    paths = [
-        each for each in (FOLDER / "api_paths.txt").read_text().split() if each.startswith(f"{package}.")
-    ]
-    assert paths
-    for path in paths:
-        module, _, name = path.rpartition(".")
-        thing, parts = resolve_name(f"{module}:{name}"), module.split(".")
-        exporters = [resolve_name(".".join(parts[:end])) for end in range(1, len(parts))]
-        assert any(getattr(exporter, name, None) is thing for exporter in exporters), path

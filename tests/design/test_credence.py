@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import uq_stochemu as se
-from uq_stochemu.design.assessment import estimate_risk
-from uq_stochemu.design.estimate import Estimate, has_settled
+from uq_stochemu.design.campaigns.assessment import estimate_risk
+from uq_stochemu.design.campaigns.estimate import Estimate, has_settled
 
 LAWS = [stats.norm()]
 

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from uq_stochemu.design import Collapse, journal, read_journal, run_design
+from uq_stochemu.design import Collapse, read_journal, run_design
+from uq_stochemu.design.campaigns import journal
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "journal_v1.jsonl"
 X = np.array([[0.1, 2e8], [0.2, 1e-3], [0.3, -5.0]])

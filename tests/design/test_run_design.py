@@ -12,8 +12,8 @@ import psutil
 import pytest
 
 from uq_stochemu.design import Collapse, Command, FailedRunsWarning, read_journal, run_design
-from uq_stochemu.design.command import parse_result
-from uq_stochemu.design.ledger import run_seeds
+from uq_stochemu.design.campaigns.command import parse_result
+from uq_stochemu.design.campaigns.ledger import run_seeds
 
 X = np.arange(12.0).reshape(6, 2)
 

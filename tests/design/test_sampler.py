@@ -9,10 +9,11 @@ from scipy import stats
 from scipy.special import ndtr
 
 import uq_stochemu as se
-from uq_stochemu.design import criterion, initial_design
-from uq_stochemu.design.candidates import unused_rows
-from uq_stochemu.design.population import draw_population
-from uq_stochemu.design.targets import Targets
+from uq_stochemu.design import initial_design
+from uq_stochemu.design.sampler import criterion
+from uq_stochemu.design.sampler.candidates import unused_rows
+from uq_stochemu.design.sampler.population import draw_population
+from uq_stochemu.design.sampler.targets import Targets
 from uq_stochemu.risk import as_input_law
 
 LAWS = [stats.norm(), stats.norm()]

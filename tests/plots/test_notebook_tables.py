@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import uq_stochemu as se
-from uq_stochemu.design.assessment import estimate_risk
+from uq_stochemu.design.campaigns.assessment import estimate_risk
 from uq_stochemu.risk import fragility, joint_exceedance, sobol_indices
 
 INPUT, OUTPUT = "<i>load</i> & $a$", "<b>drift</b>\x07"

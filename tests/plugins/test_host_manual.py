@@ -35,7 +35,7 @@ def test_the_scripts_on_a_page(host, page, capsys, seeded_openturns):
 
 def test_the_core_loads_no_host_and_a_missing_host_gives_the_install_command():
     script = """
-import importlib, sys, uq_stochemu, uq_stochemu.risk.conversion
+import importlib, sys, uq_stochemu, uq_stochemu.risk.inputs.conversion
 print([name for name in ("UQpy", "openturns") if name in sys.modules])
 for host, plugin in (("UQpy", "uq_stochemu_uqpy"), ("openturns", "uq_stochemu_openturns")):
     sys.modules[host] = None

@@ -15,7 +15,7 @@ from tests.risk.rare_events import RARE_EVENTS
 from uq_stochemu import GaussianProcess, HeteroscedasticGP, exceedance
 from uq_stochemu.emulators.domain import ExtrapolationWarning
 from uq_stochemu.risk import fragility, joint_exceedance
-from uq_stochemu.risk.laws import Gaussian
+from uq_stochemu.risk.inputs.laws import Gaussian
 
 norm = stats.norm
 NORMALS = [norm(), norm()]

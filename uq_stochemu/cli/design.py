@@ -92,9 +92,9 @@ def run(arguments: Namespace) -> common.Result:
     import numpy as np
     import pandas as pd
 
-    from uq_stochemu.design.fidelity import NAME as FIDELITY
-    from uq_stochemu.design.fidelity import Costs
     from uq_stochemu.design.initial import initial_design
+    from uq_stochemu.design.sampler.fidelity import NAME as FIDELITY
+    from uq_stochemu.design.sampler.fidelity import Costs
     from uq_stochemu.io.tables.run_sheets import write_run_sheet
 
     arguments.files.protect(arguments.laws, arguments.samples)

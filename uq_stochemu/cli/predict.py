@@ -67,7 +67,7 @@ def run(arguments: Namespace) -> common.Result:
     from uq_stochemu.io.tables.combining import expand_paths
     from uq_stochemu.io.tables.predictions import check_draws, prediction_table
     from uq_stochemu.io.tables.writing import write_table
-    from uq_stochemu.risk.conversion import law_for
+    from uq_stochemu.risk.inputs.conversion import law_for
 
     arguments.tables = expand_paths(arguments.tables)
     _check_options(arguments)

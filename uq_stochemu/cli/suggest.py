@@ -55,14 +55,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> common.Result:
     import pandas as pd
 
-    from uq_stochemu.design.assessment import estimate_runs, report_failures, report_remote_thresholds
-    from uq_stochemu.design.sampler import ThresholdWeightedVariance
+    from uq_stochemu.design.campaigns.assessment import (
+        estimate_runs,
+        report_failures,
+        report_remote_thresholds,
+    )
+    from uq_stochemu.design.sampler.threshold_weighted import ThresholdWeightedVariance
     from uq_stochemu.emulators.tables.categories import labelled
     from uq_stochemu.io.tables.reading import read_table
     from uq_stochemu.io.tables.run_sheets import as_runs, new_sheet, with_pool_labels
     from uq_stochemu.io.tables.runs import select_inputs
     from uq_stochemu.io.tables.writing import write_table
-    from uq_stochemu.risk.levels import categories_of
+    from uq_stochemu.risk.inputs.levels import categories_of
 
     run_options.find_tables(arguments)
     arguments.files.protect(arguments.laws, arguments.samples, arguments.pool)

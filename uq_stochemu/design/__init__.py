@@ -5,13 +5,13 @@ from uq_stochemu._support.lazy import lazy_exports
 __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "campaign": ["Campaign"],
-        "command": ["Command"],
-        "estimate": ["Estimate"],
-        "fixed": ["run_design"],
+        "campaigns.campaign": ["Campaign"],
+        "campaigns.command": ["Command"],
+        "campaigns.estimate": ["Estimate"],
+        "campaigns.fixed": ["run_design"],
         "initial": ["initial_design"],
-        "outcome": ["Collapse"],
-        "runs": ["FailedRunsWarning", "Runs", "read_journal"],
-        "sampler": ["ThresholdWeightedVariance"],
+        "campaigns.outcome": ["Collapse"],
+        "campaigns.runs": ["FailedRunsWarning", "Runs", "read_journal"],
+        "sampler.threshold_weighted": ["ThresholdWeightedVariance"],
     },
 )

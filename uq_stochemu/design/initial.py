@@ -11,7 +11,7 @@ from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.design.checks import check_bounds, check_count, inside
 
 if TYPE_CHECKING:
-    from uq_stochemu.risk.laws import InputLaw
+    from uq_stochemu.risk.inputs.laws import InputLaw
 
 _MAX_VALUES = 50_000_000
 _MAX_SPREAD_WORK = 2_000_000_000
@@ -66,7 +66,7 @@ def initial_design(
     else:
         from uq_stochemu.emulators.tables.categories import labelled
         from uq_stochemu.risk import as_input_law
-        from uq_stochemu.risk.levels import categories_of
+        from uq_stochemu.risk.inputs.levels import categories_of
 
         law = as_input_law(inputs)
         box = check_bounds(bounds, law.dimension, categories := categories_of(law))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from uq_stochemu.design.runs import read_journal
+from uq_stochemu.design.campaigns.runs import read_journal
 from uq_stochemu.plots.common import COLORS, new_figure, plain
 
 

@@ -5,8 +5,8 @@ from uq_stochemu._support.lazy import lazy_exports
 __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "laws": ["InputLaw"],
-        "conversion": ["as_input_law"],
+        "inputs.laws": ["InputLaw"],
+        "inputs.conversion": ["as_input_law"],
         "probabilities": ["exceedance", "joint_exceedance"],
         "results": ["Exceedance"],
         "response": ["RandomResponse", "with_noise"],

@@ -8,7 +8,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
-from uq_stochemu.risk.conversion import input_names
+from uq_stochemu.risk.inputs.conversion import input_names
 
 MAX_PROBABILITIES = 10_000
 

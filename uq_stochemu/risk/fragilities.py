@@ -24,9 +24,9 @@ from uq_stochemu.risk.arguments import (
     tail_sign,
     threshold_table,
 )
-from uq_stochemu.risk.conversion import input_names
 from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Event, Outputs
 from uq_stochemu.risk.hazard import AnnualRate, annual_rate
+from uq_stochemu.risk.inputs.conversion import input_names
 from uq_stochemu.risk.reach import beyond_the_runs, warn_of_remote_thresholds, warn_of_thresholds
 from uq_stochemu.risk.sweeps import LevelSweep
 from uq_stochemu.risk.tally import tally

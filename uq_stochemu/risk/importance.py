@@ -12,8 +12,8 @@ import numpy as np
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.risk.events import Event
+from uq_stochemu.risk.inputs.laws import InputLaw
 from uq_stochemu.risk.integration import SobolStream, chunk_size
-from uq_stochemu.risk.laws import InputLaw
 from uq_stochemu.risk.proposal import Proposal, fit_proposal, log_sum_exp
 
 # Standard deviation of the widened law in each round.

@@ -15,7 +15,7 @@ from uq_stochemu._support.progress import progress_bar
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.risk.events import Event
-from uq_stochemu.risk.laws import InputLaw
+from uq_stochemu.risk.inputs.laws import InputLaw
 from uq_stochemu.risk.shortcut import Shortcut
 from uq_stochemu.risk.tally import Tally, tally
 

@@ -23,8 +23,8 @@ from uq_stochemu.emulators.models.latents import Latent, Values
 from uq_stochemu.emulators.output_model import Moments
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.risk.arguments import sample_count, select_outputs
-from uq_stochemu.risk.conversion import law_for
 from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Local, Outputs
+from uq_stochemu.risk.inputs.conversion import law_for
 from uq_stochemu.risk.integration import SobolStream, spread
 
 MAX_COMPONENTS = 20_000_000

@@ -7,10 +7,10 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
-from uq_stochemu.risk.conversion import arrange, has_named_inputs
+from uq_stochemu.risk.inputs.conversion import arrange, has_named_inputs
+from uq_stochemu.risk.inputs.laws import InputLaw, Samples
+from uq_stochemu.risk.inputs.levels import in_codes_of
 from uq_stochemu.risk.integration import SobolStream, split, spread
-from uq_stochemu.risk.laws import InputLaw, Samples
-from uq_stochemu.risk.levels import in_codes_of
 
 
 class LevelSweep:

@@ -8,9 +8,9 @@ import numpy as np
 
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.design.campaigns.outcome import Collapse
+from uq_stochemu.design.campaigns.settings import simulator_name
 from uq_stochemu.design.checks import check_points
-from uq_stochemu.design.outcome import Collapse
-from uq_stochemu.design.settings import simulator_name
 from uq_stochemu.seismic.excitation.model import GroundMotionModel
 from uq_stochemu.seismic.structures.functions import check_routing, named_peaks
 from uq_stochemu.seismic.structures.structure import Structure

@@ -12,9 +12,9 @@ from uq_stochemu.emulators.tables.categories import MOST_LEVELS
 from uq_stochemu.io.laws.distributions import as_number, quantile_function
 from uq_stochemu.io.tables.columns import find_column, list_names
 from uq_stochemu.io.text import MEBIBYTE, FilePath, read_text
-from uq_stochemu.risk.conversion import with_names
-from uq_stochemu.risk.laws import Blocks, Constant, GaussianCopula, InputLaw, Marginal
-from uq_stochemu.risk.levels import law_of_levels
+from uq_stochemu.risk.inputs.conversion import with_names
+from uq_stochemu.risk.inputs.laws import Blocks, Constant, GaussianCopula, InputLaw, Marginal
+from uq_stochemu.risk.inputs.levels import law_of_levels
 
 # Version 2 added categories, so every file of version 1 reads as it stands.
 FORMAT_VERSION = 2

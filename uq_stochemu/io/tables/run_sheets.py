@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.design.campaigns.ledger import as_entropy, run_seeds
+from uq_stochemu.design.campaigns.runs import Runs
 from uq_stochemu.design.checks import check_points
-from uq_stochemu.design.fidelity import NAME as FIDELITY
-from uq_stochemu.design.ledger import as_entropy, run_seeds
-from uq_stochemu.design.runs import Runs
+from uq_stochemu.design.sampler.fidelity import NAME as FIDELITY
 from uq_stochemu.emulators.tables.categories import coded, find_categories
 from uq_stochemu.io.tables.columns import matching_names, name_key, name_rows, to_floats
 from uq_stochemu.io.tables.runs import RunTable, select_inputs
@@ -91,7 +91,7 @@ def with_pool_labels(
     X: pd.DataFrame, runs: RunTable, pool: pd.DataFrame, code: Callable[[Any], Array]
 ) -> pd.DataFrame:
     """New runs from a pool, after its other columns, such as a record's name. `code` makes points."""
-    from uq_stochemu.design.candidates import unused_rows
+    from uq_stochemu.design.sampler.candidates import unused_rows
 
     points = code(select_inputs(pool, runs.input_names, runs.inputs.select_dtypes("category").columns))
     free, rows = unused_rows(points, code(runs.inputs)), []

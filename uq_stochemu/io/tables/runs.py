@@ -133,7 +133,7 @@ class RunTable:
             )
 
     def _warn_of_left_out(self) -> None:
-        from uq_stochemu.design.runs import FailedRunsWarning
+        from uq_stochemu.design.campaigns.runs import FailedRunsWarning
 
         self.warn_of_pending()
         if (failed := self.counts["failed"]) and not self.failed_as_collapsed:

@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 
 from uq_stochemu._support.extras import require
 from uq_stochemu._support.types import Array
+from uq_stochemu.design.campaigns.outcome import Collapse
 from uq_stochemu.design.checks import check_count
-from uq_stochemu.design.outcome import Collapse
 from uq_stochemu.seismic.record import GRAVITY
 from uq_stochemu.seismic.structures.concrete import HEIGHTS, MASSES_PER_BAY, STOREYS, limits, medians
 from uq_stochemu.seismic.structures.structure import Structure, storey_outputs

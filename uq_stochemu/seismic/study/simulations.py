@@ -11,7 +11,7 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.design import run_design
 from uq_stochemu.design.initial import initial_design
-from uq_stochemu.design.sampler import MAX_BATCH, ThresholdWeightedVariance
+from uq_stochemu.design.sampler.threshold_weighted import MAX_BATCH, ThresholdWeightedVariance
 from uq_stochemu.emulators import HeteroscedasticGP
 from uq_stochemu.seismic.cases import gutenberg_richter, published_problem
 from uq_stochemu.seismic.excitation.model import ScenarioRangeWarning

@@ -9,7 +9,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.tables.categories import Category, nearest_level
-from uq_stochemu.risk.laws import Constant, InputLaw, Marginal
+from uq_stochemu.risk.inputs.laws import Constant, InputLaw, Marginal
 
 
 def law_of_levels(probabilities: Mapping[Any, Any]) -> InputLaw:

@@ -4,13 +4,13 @@ import os
 from typing import Any
 
 from uq_stochemu._support.types import Seed
+from uq_stochemu.design.campaigns.dispatch import dispatcher
+from uq_stochemu.design.campaigns.ledger import Ledger
+from uq_stochemu.design.campaigns.levels import describe_levels
+from uq_stochemu.design.campaigns.outcome import Simulator
+from uq_stochemu.design.campaigns.runs import Runs, collect, warn_of_failures
+from uq_stochemu.design.campaigns.settings import fingerprint
 from uq_stochemu.design.checks import check_points
-from uq_stochemu.design.dispatch import dispatcher
-from uq_stochemu.design.ledger import Ledger
-from uq_stochemu.design.levels import describe_levels
-from uq_stochemu.design.outcome import Simulator
-from uq_stochemu.design.runs import Runs, collect, warn_of_failures
-from uq_stochemu.design.settings import fingerprint
 from uq_stochemu.emulators.tables.categories import categories_of_points, coded
 
 

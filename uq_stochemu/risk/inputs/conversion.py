@@ -12,8 +12,8 @@ import numpy as np
 
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.tables.categories import categories_of_points
-from uq_stochemu.risk.formulas import with_formula
-from uq_stochemu.risk.laws import (
+from uq_stochemu.risk.inputs.formulas import with_formula
+from uq_stochemu.risk.inputs.laws import (
     Blocks,
     Constant,
     Gaussian,
@@ -24,7 +24,7 @@ from uq_stochemu.risk.laws import (
     Sampled,
     Samples,
 )
-from uq_stochemu.risk.levels import in_codes_of, law_of_levels
+from uq_stochemu.risk.inputs.levels import in_codes_of, law_of_levels
 
 _ACCEPTED = (
     "Give a list or a dict of SciPy, UQpy or OpenTURNS distributions and numbers, a joint distribution, "

@@ -16,14 +16,14 @@ import numpy as np
 from uq_stochemu._support.extras import require
 from uq_stochemu._support.progress import progress_bar
 from uq_stochemu._support.types import Array
+from uq_stochemu.design.campaigns.command import Command
+from uq_stochemu.design.campaigns.isolation import WorkerPool
+from uq_stochemu.design.campaigns.ledger import Ledger
+from uq_stochemu.design.campaigns.levels import stored_categories, with_levels
+from uq_stochemu.design.campaigns.outcome import Outcome, Simulator, evaluate, failure
+from uq_stochemu.design.campaigns.settings import simulator_name
+from uq_stochemu.design.campaigns.watchdog import Watchdog
 from uq_stochemu.design.checks import check_positive
-from uq_stochemu.design.command import Command
-from uq_stochemu.design.isolation import WorkerPool
-from uq_stochemu.design.ledger import Ledger
-from uq_stochemu.design.levels import stored_categories, with_levels
-from uq_stochemu.design.outcome import Outcome, Simulator, evaluate, failure
-from uq_stochemu.design.settings import simulator_name
-from uq_stochemu.design.watchdog import Watchdog
 from uq_stochemu.emulators.tables.categories import Category
 
 # Called, from any thread, with a function that gives the run's outcome or raises the campaign's error.

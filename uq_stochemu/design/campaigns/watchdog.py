@@ -13,7 +13,9 @@ import threading
 import time
 from pathlib import Path
 
-_BOOTSTRAP = "import sys; sys.path[:] = sys.argv[2:]; from uq_stochemu.design.watchdog import watch; watch()"
+_BOOTSTRAP = (
+    "import sys; sys.path[:] = sys.argv[2:]; from uq_stochemu.design.campaigns.watchdog import watch; watch()"
+)
 _SHORTEST_PAUSE = 0.01
 _PAUSE_OVER_WORK = 100
 

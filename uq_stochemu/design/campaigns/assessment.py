@@ -7,14 +7,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from uq_stochemu._support.types import Array, Seed
-from uq_stochemu.design.credence import reason_for_doubt
-from uq_stochemu.design.estimate import Estimate
-from uq_stochemu.design.runs import Runs, warn_of_failures
-from uq_stochemu.design.sampler import ThresholdWeightedVariance
+from uq_stochemu.design.campaigns.credence import reason_for_doubt
+from uq_stochemu.design.campaigns.estimate import Estimate
+from uq_stochemu.design.campaigns.runs import Runs, warn_of_failures
+from uq_stochemu.design.sampler.threshold_weighted import ThresholdWeightedVariance
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk import exceedance
 from uq_stochemu.risk.arguments import select_outputs, threshold_table
-from uq_stochemu.risk.conversion import law_for
+from uq_stochemu.risk.inputs.conversion import law_for
 from uq_stochemu.risk.reach import warn_of_remote_thresholds
 
 N_SAMPLES = 32_768

@@ -16,10 +16,10 @@ import time
 from typing import IO, Any, NoReturn
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.design.outcome import Outcome, evaluate, failure
+from uq_stochemu.design.campaigns.outcome import Outcome, evaluate, failure
 
 # The child needs the parent's import path before it can import anything of ours or the user's.
-_BOOTSTRAP = "import sys; sys.path[:] = sys.argv[1:]; from uq_stochemu.design.isolation import serve; serve()"
+_BOOTSTRAP = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
 class SimulatorLoadError(RuntimeError):

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.design.estimate import Estimate
-from uq_stochemu.design.ledger import Ledger
-from uq_stochemu.design.levels import stored_categories
-from uq_stochemu.design.outcome import Outcome
+from uq_stochemu.design.campaigns.estimate import Estimate
+from uq_stochemu.design.campaigns.ledger import Ledger
+from uq_stochemu.design.campaigns.levels import stored_categories
+from uq_stochemu.design.campaigns.outcome import Outcome
 from uq_stochemu.emulators.tables.categories import Category, labelled
 
 if TYPE_CHECKING:

@@ -7,18 +7,24 @@ import numpy as np
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
-from uq_stochemu.design.candidates import draw_nodes, in_doubt, nearby_log_density, shortlist, unused_rows
 from uq_stochemu.design.checks import check_bounds, check_count, inside
-from uq_stochemu.design.criterion import Criterion
-from uq_stochemu.design.fidelity import NAME as FIDELITY
-from uq_stochemu.design.fidelity import Costs
-from uq_stochemu.design.population import Population, doubt, draw_population
-from uq_stochemu.design.targets import Targets
+from uq_stochemu.design.sampler.candidates import (
+    draw_nodes,
+    in_doubt,
+    nearby_log_density,
+    shortlist,
+    unused_rows,
+)
+from uq_stochemu.design.sampler.criterion import Criterion
+from uq_stochemu.design.sampler.fidelity import NAME as FIDELITY
+from uq_stochemu.design.sampler.fidelity import Costs
+from uq_stochemu.design.sampler.population import Population, doubt, draw_population
+from uq_stochemu.design.sampler.targets import Targets
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.tables.categories import labelled
 from uq_stochemu.risk.arguments import one_of
-from uq_stochemu.risk.conversion import law_for
-from uq_stochemu.risk.laws import InputLaw
+from uq_stochemu.risk.inputs.conversion import law_for
+from uq_stochemu.risk.inputs.laws import InputLaw
 from uq_stochemu.risk.proposal import log_sum_exp
 
 MAX_BATCH = 1_000

@@ -11,18 +11,14 @@ import numpy as np
 from sklearn.base import clone
 
 from uq_stochemu._support.types import Array, Seed
-from uq_stochemu.design.assessment import estimate_runs, report_failures, report_remote_thresholds
-from uq_stochemu.design.candidates import unused_rows
-from uq_stochemu.design.checks import check_bounds, check_count, check_points, check_positive, inside
-from uq_stochemu.design.dispatch import Dispatch, dispatcher
-from uq_stochemu.design.estimate import Estimate, has_settled
-from uq_stochemu.design.fidelity import NAME as FIDELITY
-from uq_stochemu.design.initial import initial_design, spread_subset
-from uq_stochemu.design.ledger import Ledger, as_entropy
-from uq_stochemu.design.levels import describe_levels
-from uq_stochemu.design.outcome import Simulator, interpret
-from uq_stochemu.design.pacing import Pace
-from uq_stochemu.design.runs import (
+from uq_stochemu.design.campaigns.assessment import estimate_runs, report_failures, report_remote_thresholds
+from uq_stochemu.design.campaigns.dispatch import Dispatch, dispatcher
+from uq_stochemu.design.campaigns.estimate import Estimate, has_settled
+from uq_stochemu.design.campaigns.ledger import Ledger, as_entropy
+from uq_stochemu.design.campaigns.levels import describe_levels
+from uq_stochemu.design.campaigns.outcome import Simulator, interpret
+from uq_stochemu.design.campaigns.pacing import Pace
+from uq_stochemu.design.campaigns.runs import (
     FailedRunsWarning,
     Runs,
     adopt,
@@ -31,14 +27,18 @@ from uq_stochemu.design.runs import (
     fit_runs,
     read_journal,
 )
-from uq_stochemu.design.sampler import MAX_BATCH, MAX_PENDING, ThresholdWeightedVariance
-from uq_stochemu.design.settings import describe_emulator, describe_law, fingerprint
-from uq_stochemu.design.wanted import check_outputs, comparable
+from uq_stochemu.design.campaigns.settings import describe_emulator, describe_law, fingerprint
+from uq_stochemu.design.campaigns.wanted import check_outputs, comparable
+from uq_stochemu.design.checks import check_bounds, check_count, check_points, check_positive, inside
+from uq_stochemu.design.initial import initial_design, spread_subset
+from uq_stochemu.design.sampler.candidates import unused_rows
+from uq_stochemu.design.sampler.fidelity import NAME as FIDELITY
+from uq_stochemu.design.sampler.threshold_weighted import MAX_BATCH, MAX_PENDING, ThresholdWeightedVariance
 from uq_stochemu.emulators import Emulator, HeteroscedasticGP
 from uq_stochemu.emulators.tables.categories import coded, labelled
 from uq_stochemu.emulators.tables.training import FEWEST_RUNS
 from uq_stochemu.risk import as_input_law
-from uq_stochemu.risk.levels import categories_of
+from uq_stochemu.risk.inputs.levels import categories_of
 
 _DESIGN, _PROPOSAL, _ESTIMATE = range(3)
 # A rare threshold may lie far from the initial runs, but should not after the sampler's first batches.

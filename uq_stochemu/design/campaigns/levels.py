@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.design.outcome import Simulator
+from uq_stochemu.design.campaigns.outcome import Simulator
 from uq_stochemu.emulators.tables.categories import Category
 
 

@@ -12,7 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.design.outcome import Collapse
+from uq_stochemu.design.campaigns.outcome import Collapse
 
 _FIELD = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
 _POSITION = re.compile(r"x([1-9][0-9]{0,5})")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from uq_stochemu.design.outcome import Outcome
+from uq_stochemu.design.campaigns.outcome import Outcome
 from uq_stochemu.risk.arguments import position
 
 

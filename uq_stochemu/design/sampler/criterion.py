@@ -9,7 +9,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.special import log_ndtr
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.design.targets import Targets, log_normal_density
+from uq_stochemu.design.sampler.targets import Targets, log_normal_density
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.cheaper_runs import as_observed
 from uq_stochemu.emulators.models.information import nudged, run_noise, separations

@@ -14,11 +14,11 @@ import numpy as np
 
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.design.campaigns.estimate import Estimate
+from uq_stochemu.design.campaigns.journal import FORMAT, VERSION, Journal, Record
+from uq_stochemu.design.campaigns.outcome import MAX_OUTPUTS, STATUSES, Outcome, Shape
+from uq_stochemu.design.campaigns.settings import differences, plain
 from uq_stochemu.design.checks import MAX_RUNS
-from uq_stochemu.design.estimate import Estimate
-from uq_stochemu.design.journal import FORMAT, VERSION, Journal, Record
-from uq_stochemu.design.outcome import MAX_OUTPUTS, STATUSES, Outcome, Shape
-from uq_stochemu.design.settings import differences, plain
 
 _NUMBERS_PER_LINE = 100_000
 _SEED_MASK = 2**31 - 1

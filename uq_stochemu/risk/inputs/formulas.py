@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.risk.laws import InputLaw, Marginal
+from uq_stochemu.risk.inputs.laws import InputLaw, Marginal
 
 
 class _OfNormal(Marginal):

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from uq_stochemu.design.ledger import Ledger
+from uq_stochemu.design.campaigns.ledger import Ledger
 
 # Runs that are queued early were chosen knowing less, so each worker has at most this many in reserve.
 _MOST_IN_RESERVE = 2

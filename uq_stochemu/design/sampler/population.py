@@ -8,9 +8,9 @@ from scipy.special import ndtri, softmax
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.design.initial import sobol_points
-from uq_stochemu.design.targets import Beliefs, Targets
+from uq_stochemu.design.sampler.targets import Beliefs, Targets
 from uq_stochemu.emulators.models.latents import evaluate
-from uq_stochemu.risk.laws import InputLaw
+from uq_stochemu.risk.inputs.laws import InputLaw
 from uq_stochemu.risk.proposal import Proposal, fit_proposal
 
 _STAGE_SIZE = 768

@@ -1,0 +1,1 @@
+"""Running a simulator: campaigns and fixed designs, their journals and their workers."""

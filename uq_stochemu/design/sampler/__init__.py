@@ -1,0 +1,1 @@
+"""Choosing the next runs: the population, the candidates and the criterion."""
