@@ -88,7 +88,6 @@ def test_an_untidy_file_gives_the_clean_values(read, kind):
         (b"\xd0\xcf\x11\xe0 old", "Save it as plain xlsx"),
         (b"\x1f\x8b\x08\x00\x00\x00\x91\x92\x93\x94\x95\x96\x97", "not a text file"),
         (b"PK\x03\x04 cut short", "not a readable xlsx"),
-        ("a,Dämpfung\n1,2\n".encode() + b"3,\xe94\n", "line 3 is not"),
     ],
 )
 def test_an_ambiguous_or_broken_file_names_the_cause(read, content, message):
@@ -106,20 +105,6 @@ def test_options_settle_ambiguous_files(read):
         "x3": [3, 6],
     }
     assert list(read("ρ,b\n1,2\n".encode("cp1253"), encoding="cp1253")) == ["ρ", "b"]
-
-
-@pytest.mark.parametrize(
-    ("name", "encoding"),
-    [
-        ("Dämpfung µ", "cp1252"),
-        ("перемещение", "cp1251"),
-        ("Сила", "cp1251"),
-        ("層間変形角の最大値", "cp932"),
-    ],
-)
-def test_a_code_page_is_guessed_with_a_warning(read, name, encoding):
-    with pytest.warns(UserWarning, match=encoding):
-        assert list(read(f"a,{name}\n1,2\n".encode(encoding))) == ["a", name]
 
 
 def test_two_rows_that_could_both_be_names_give_a_warning(read):

@@ -1,6 +1,5 @@
 """Read a user's file within a size limit, and decode it: the one place that knows about encodings."""
 
-import codecs
 import os
 import re
 import warnings
@@ -12,17 +11,11 @@ MEBIBYTE = 2**20
 MAX_TEXT_BYTES = 512 * MEBIBYTE
 MAX_RECORD_BYTES = 64 * MEBIBYTE
 
-# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-# What Windows saves around the world, in the order of preference when several fit equally well.
+_UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+# What Windows saves around the world. A table has too few letters to tell rarer encodings from these.
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950"]
-_SAMPLE_BYTES = 4096
+_PADDING = b"\x00\x1a"  # zeros, and the end-of-file mark of DOS
+_REMEDY = "name the encoding (encoding=, --encoding) or save the file as UTF-8"
 
 
 def check_size(what: object, size: int, limit: int) -> None:
@@ -62,75 +55,31 @@ def read_text(path: FilePath, encoding: str | None = None, max_bytes: int = MAX_
 
 
 def decode(content: bytes, source: object, encoding: str | None = None) -> str:
-    """Decode by the byte-order mark, else `encoding`, else as UTF-8, else by a guess and with a warning."""
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked_utf16(content[:_SAMPLE_BYTES])
+    """The text, in the encoding that bytesense finds. `encoding` overrules all but a byte-order mark."""
+    from bytesense import from_bytes
+
+    # Drop the padding, but keep whole characters of up to four bytes.
+    content = content[: (len(content.rstrip(_PADDING)) + 3) // 4 * 4]
+    found = from_bytes(content, cp_isolation=_UNICODE + _CODE_PAGES, use_hints=False)
+    chosen = encoding if encoding and not found.bom_detected else found.encoding
+    if chosen is None:
+        raise ValueError(f"{source} is not a text file. Unpack it if it is compressed; else {_REMEDY}.")
     try:
-        text = content.decode(encoding or "utf-8")
+        text = content.decode(chosen).rstrip(_PADDING.decode())
     except LookupError:
-        raise ValueError(f"Unknown encoding {encoding!r}. Use a name such as utf-8 or cp1252.") from None
+        raise ValueError(f"Unknown encoding {chosen!r}. Use a name such as utf-8 or cp1252.") from None
     except UnicodeError as error:
-        if encoding:
-            raise ValueError(f"{source} is not valid {encoding} ({error}). Save it again as UTF-8.") from None
-        text = _decode_code_page(content, source)
-    text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
+        raise ValueError(f"{source} is not valid {chosen} ({error}). Save it again as UTF-8.") from None
     if "\x00" in text:
-        raise _not_text(source, text.count("\n", 0, text.index("\x00")) + 1)
-    # Files joined end to end keep their marks, and text mode on Windows can double the carriage return.
-    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _unmarked_utf16(sample: bytes) -> str | None:
-    """Digits and Latin letters in UTF-16 have a zero in every second byte."""
-    even, odd = sample[0::2].count(0), sample[1::2].count(0)
-    if max(even, odd) > len(sample) / 4 and min(even, odd) < len(sample) / 20:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
-
-
-def _decode_code_page(content: bytes, source: object) -> str:
-    if b"\x00" in content.rstrip(b"\x00"):
-        raise _not_text(source, content.count(b"\n", 0, content.index(b"\x00")) + 1)
-    lenient = content[:MEBIBYTE].decode("utf-8", "replace")
-    broken = lenient.count("\ufffd")
-    if broken and 2 * broken <= len(re.findall(r"[^\x00-\x7f]", lenient)):
-        line = lenient.count("\n", 0, lenient.index("\ufffd")) + 1
-        raise ValueError(
-            f"{source} looks like UTF-8, but line {line} is not. Retype that line, or name the encoding "
-            "(encoding=, --encoding)."
-        )
-    for encoding in _likely_code_pages(content):
-        try:
-            text = content.decode(encoding)
-        except UnicodeError:
-            continue
-        example = re.search(r"\w{0,15}[^\x00-\x7f]\w{0,15}", text[:MEBIBYTE])
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise ValueError(f"{source} is not a text file: line {line} holds a zero byte. Export it again.")
+    if not encoding and chosen in _CODE_PAGES and (letter := re.search(r"[^\x00-\x7f]", text)):
+        around = text[max(letter.start() - 15, 0) : letter.end() + 15]
+        word = re.findall(r"\w*[^\x00-\x7f]+\w*", around)[0]
         warnings.warn(
-            f"{source} is not UTF-8 and was read as {encoding}"
-            + (f", which gives {example.group()!r}" if example else "")
-            + ". If that is wrong, name the encoding (encoding=, --encoding) or save the file as UTF-8.",
+            f"{source} is not UTF-8 and was read as {chosen}, which gives {word!r}. If that is wrong, "
+            f"{_REMEDY}.",
             stacklevel=2,
         )
-        return text
-    raise ValueError(f"Cannot tell the encoding of {source}. Name it (encoding=, --encoding) or use UTF-8.")
-
-
-def _likely_code_pages(content: bytes) -> list[str]:
-    """Scattered accents and symbols are too few for statistics; whole words in another script are enough."""
-    if not re.search(rb"[\x80-\xff]{3}|(?:[\x81-\x9f].){2}", content):
-        return _CODE_PAGES
-    from charset_normalizer import from_bytes
-
-    words = re.findall(rb"[\x80-\xff][\x40-\xff]*", content[:MEBIBYTE])
-    sample = b" ".join(words)[:_SAMPLE_BYTES]
-    # Lower-case Cyrillic and Greek fill the top of their pages, and in short words pass for Korean.
-    is_alphabet = 4 * sum(byte >= 0xE0 for byte in sample) >= 3 * sum(byte >= 0x80 for byte in sample)
-    matches = from_bytes(sample, cp_isolation=["cp1251", "cp1253"] if is_alphabet else _CODE_PAGES)
-    return [match.encoding for match in matches] + _CODE_PAGES
-
-
-def _not_text(source: object, line: int) -> ValueError:
-    return ValueError(
-        f"{source} is not a text file: line {line} holds a zero byte. Unpack it if it is compressed, or "
-        "export it again as text."
-    )
+    # Files joined end to end keep their marks, and text mode on Windows can double the carriage return.
+    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

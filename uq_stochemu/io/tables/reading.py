@@ -40,7 +40,7 @@ def read_table(
         path: The table.
         outputs_path: A second table with the outputs of the same runs, to put beside the first.
         sheet: The sheet of a workbook in which several hold numbers; or the arrays to read, as "X,y".
-        encoding: The encoding of a text file that is neither UTF-8 nor UTF-16.
+        encoding: The encoding of a text file without a byte-order mark, in place of the one detected.
         decimal: The decimal mark, "." or ",".
         header: The line that holds the names, counted from 1, or 0 if none does.
     """
