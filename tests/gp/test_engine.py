@@ -20,7 +20,6 @@ from uq_stochemu.gp import (
 )
 from uq_stochemu.gp.calibration.boxed_step import boxed_newton_step
 from uq_stochemu.gp.calibration.priors import Prior
-from uq_stochemu.gp.compiled import lapack
 from uq_stochemu.gp.kernels.hyperparameters import NOISE, POWER
 from uq_stochemu.gp.kernels.stationary import FAMILIES
 from uq_stochemu.gp.likelihoods.gaussian import LaplaceLikelihood
@@ -162,16 +161,6 @@ def test_laplace_likelihood_is_exact_for_gaussian_observations():
     assert_allclose(laplace.sites.mean, sites.mean, atol=1e-9)
 
 
-@pytest.mark.parametrize("size", [1, 96, 97, 403])
-def test_halving_inverse_matches_numpy(size):
-    root = np.random.default_rng(size).normal(size=(size, size))
-    matrix = np.asfortranarray(root @ root.T + np.eye(size))
-    expected = np.linalg.inv(matrix)
-    lapack.cholesky(matrix)
-    lapack.invert_from_cholesky(matrix)
-    assert_allclose(np.tril(matrix), np.tril(expected), atol=1e-11)
-
-
 @given(seed=st.integers(0, 999), columns=st.integers(1, 5))
 def test_distinct_rows_match_numpy(seed, columns):
     rows = np.random.default_rng(seed).choice([-1.0, -0.0, 0.0, 1.0, 2.0], size=(200, columns))
@@ -188,10 +177,3 @@ def test_a_boxed_newton_step_matches_bounded_least_squares(seed, size):
     below[0] = 0.0
     expected = lsq_linear(root, target, (-below, above), method="bvls", tol=1e-14).x
     assert_allclose(boxed_newton_step(target @ root, root.T @ root, -below, above), expected, atol=1e-9)
-
-
-def test_lapack_refuses_a_matrix_stored_by_rows_and_an_indefinite_one():
-    with pytest.raises(ValueError, match="contiguous columns"):
-        lapack.cholesky(np.eye(3))
-    with pytest.raises(np.linalg.LinAlgError, match="not positive definite"):
-        lapack.cholesky(-np.eye(3, order="F"))

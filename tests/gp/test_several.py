@@ -9,8 +9,16 @@ from numpy.testing import assert_allclose
 from tests.gp.test_engine import FORMULATIONS, KERNELS, problem
 from uq_stochemu.gp import GaussianLikelihood, Kernel, Posterior, Sites, Trend
 from uq_stochemu.gp.kernels.terms import Term
+from uq_stochemu.gp.likelihoods.gaussian import PooledLikelihood
 from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
-from uq_stochemu.gp.solvers.several import Solutions, factorized, gradients, shared_means, shared_variances
+from uq_stochemu.gp.solvers.several import (
+    Solutions,
+    condition_each,
+    factorized,
+    gradients,
+    shared_means,
+    shared_variances,
+)
 
 TREND = Trend((0, 2))
 every_formulation = pytest.mark.parametrize("formulation", FORMULATIONS)
@@ -27,8 +35,12 @@ def responses(formulation):
 
 
 def solved(each, parts):
+    return Solutions.of(factorized(each[0], parts, TREND), stacked(each).mean, stacked(each).scatter)
+
+
+def stacked(each):
     means, scatter = (np.array([getattr(sites, name) for sites in each]) for name in ("mean", "scatter"))
-    return Solutions.of(factorized(each[0], parts, TREND), means, scatter)
+    return replace(each[0], mean=means, scatter=scatter)
 
 
 def over(sites, size):
@@ -81,3 +93,27 @@ def test_predictions(formulation, integrated):
     means, variances = np.swapaxes([posterior.predict(Z) for posterior in posteriors], 0, 1)
     assert_allclose(shared_means(posteriors, Z), means, atol=1e-9)
     assert_allclose(shared_variances(posteriors, Z), variances, rtol=1e-8, atol=1e-10)
+
+
+@every_formulation
+@pytest.mark.parametrize("copies", [1, 30])  # with more responses than sites, their Gram matrix stands in
+def test_the_pooled_likelihood_is_the_sum(formulation, copies):
+    each, parts, _ = responses(formulation)
+    pooled, alone = (
+        PooledLikelihood(stacked(each * copies), TREND, 3),
+        [GaussianLikelihood(s, TREND) for s in each],
+    )
+    assert pooled.value(parts) == pytest.approx(sum(one.value(parts) for one in alone), rel=1e-6)
+    assert_allclose(pooled.derivatives()[0], sum(one.derivatives()[0] for one in alone), rtol=1e-5, atol=1e-5)
+
+
+@every_formulation
+def test_posteriors_on_one_factorisation(formulation):
+    each, parts, _ = responses(formulation)
+    Z = np.random.default_rng(0).normal(size=(5, 3))
+    for sites, posterior in zip(each, condition_each(stacked(each), parts, TREND), strict=True):
+        alone = Posterior.condition(sites, parts, TREND)
+        assert_allclose(posterior.predict(Z), alone.predict(Z), atol=1e-9)
+        assert_allclose(posterior.leave_one_out(), alone.leave_one_out(), atol=1e-9)
+        if parts.summands:
+            assert_allclose(posterior.kriging_weights(Z) @ sites.mean, alone.mean(Z), atol=1e-9)

@@ -15,7 +15,7 @@ from uq_stochemu.seismic import response_spectrum
 from uq_stochemu.seismic.conditioned import ConditionedMotion, fourier_spectrum, ground_velocity
 from uq_stochemu.seismic.conditioned.network import earth_centred
 from uq_stochemu.seismic.conditioned.published import PENALTIES, ThetaGrid, scad
-from uq_stochemu.seismic.conditioned.shared_field import SharedField, SharedLikelihood
+from uq_stochemu.seismic.conditioned.shared_field import SharedField, band_likelihood
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*outside the")
 RNG = np.random.default_rng(0)
@@ -34,9 +34,9 @@ def dense_covariance(A, B, spreads):
 @pytest.mark.parametrize("spreads", [SPREADS, 0 * SPREADS])
 def test_shared_likelihood_and_its_gradient(n_columns, spreads):
     values = np.random.default_rng(1).standard_normal((12, n_columns))
-    likelihood = SharedLikelihood(X, values, spreads, weight=5.0)
+    likelihood = band_likelihood(X, values, spreads, weight=5.0)
     each = stats.multivariate_normal(cov=dense_covariance(X, X, spreads)).logpdf(values.T)
-    assert likelihood.value(HYPER) == pytest.approx(5 * (each.mean() + 6 * np.log(2 * np.pi)))
+    assert likelihood.value(HYPER) == pytest.approx(5 * each.mean())
     gradient, information = likelihood.derivatives()
     numerical = optimize.approx_fprime(
         HYPER.to_vector(), lambda v: likelihood.value(HYPER.from_vector(v)), 1e-7

@@ -69,7 +69,7 @@ def run(arguments: Namespace) -> common.Result:
     if arguments.tutorial:
         return _write_tutorial(arguments.files)
     arguments.files.figure(arguments.figure)
-    with common.working(arguments, "Fitting (the first run after installing also compiles)"):
+    with common.working(arguments, "Fitting"):
         import numpy as np
 
         from uq_stochemu.risk import exceedance

@@ -1,16 +1,18 @@
 """What the poles leave over, as Gaussian processes in its real and imaginary parts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp import GaussianLikelihood, Hyperparameters, Kernel, Posterior, Sites, Trend, calibrate
+from uq_stochemu.gp import Hyperparameters, Kernel, Posterior, Sites, Trend, calibrate
 from uq_stochemu.gp.calibration.priors import Prior
+from uq_stochemu.gp.likelihoods.gaussian import PooledLikelihood
+from uq_stochemu.gp.solvers.several import condition_each, shared_means
 
 _MOST_SITES = 250
-_CALIBRATED_PARTS = 6
+_MOST_WEIGHT = 6  # channels are not independent; this many parts are what they are worth
 _PRIOR = Prior(log_length=(0.5, 0.7), length_level_spread=0.0, log_process_variance=(-2.0, 2.0))
 # Between exact lines the remainder is known from the nearest ones only. This variance lets the error at a
 # line that is left out have a variance near 1.
@@ -40,26 +42,23 @@ class Remainder:
             bins = np.arange(frequencies.size) * _MOST_SITES // frequencies.size
             positions = positions * _MOST_SITES / frequencies.size
             places = (np.bincount(bins, positions) / np.bincount(bins))[bins]
-        sites = [Sites.from_runs(places[:, None], column) for column in columns]
+        each = [Sites.from_runs(places[:, None], column) for column in columns]
+        sites = replace(
+            each[0], mean=np.array([s.mean for s in each]), scatter=np.array([s.scatter for s in each])
+        )
         if exact:
             hyperparameters = EXACT
         else:
             start = Hyperparameters(Kernel("matern32", np.array([1.5])), 0.2, 0.6)
-            pooled = _PooledLikelihood(sites[:_CALIBRATED_PARTS])
+            pooled = PooledLikelihood(sites, Trend(), min(len(columns), _MOST_WEIGHT))
             hyperparameters = calibrate(pooled, start, _PRIOR, tolerance=0.2).hyperparameters
-        return cls(
-            frequencies, positions, tuple(Posterior.condition(s, hyperparameters, Trend()) for s in sites)
-        )
+        return cls(frequencies, positions, condition_each(sites, hyperparameters, Trend()))
 
     def predict(self, frequencies: Array) -> tuple[Array, Array]:
         """The complex mean, (n, channels), and E|error|², (n,)."""
         points = self._points(frequencies)
-        first = self.parts[0]
-        # The parts share their sites and kernel, so one correlation matrix serves them all.
-        cross = first.kernel.correlation(points, first.support, first.process_variance)
-        means = cross @ np.column_stack([part.weights for part in self.parts])
-        means += [part.coefficients[0] for part in self.parts]
-        return (means[:, ::2] + 1j * means[:, 1::2]) / np.sqrt(2), first.predict(points)[1]
+        means = shared_means(self.parts, points).T
+        return (means[:, ::2] + 1j * means[:, 1::2]) / np.sqrt(2), self.parts[0].predict(points)[1]
 
     def covariance(self, frequencies: Array) -> Array:
         points = self._points(frequencies)
@@ -69,17 +68,3 @@ class Remainder:
         beyond = frequencies - frequencies.clip(self.frequencies[0], self.frequencies[-1])
         slope = self.positions[-1] / np.ptp(self.frequencies)
         return (np.interp(frequencies, self.frequencies, self.positions) + slope * beyond)[:, None]
-
-
-class _PooledLikelihood:
-    """Independent series with the same hyperparameters."""
-
-    def __init__(self, series: list[Sites]) -> None:
-        self._members = [GaussianLikelihood(sites, Trend()) for sites in series]
-
-    def value(self, hyperparameters: Hyperparameters) -> float:
-        return sum(member.value(hyperparameters) for member in self._members)
-
-    def derivatives(self) -> tuple[Array, Array]:
-        gradients, informations = zip(*(member.derivatives() for member in self._members), strict=True)
-        return np.sum(gradients, axis=0), np.sum(informations, axis=0)

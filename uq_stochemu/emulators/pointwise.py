@@ -8,10 +8,11 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import AveragedField, Field
 from uq_stochemu.emulators.models.shaped import Polynomial
 from uq_stochemu.emulators.tables.features import FeatureMap
-from uq_stochemu.gp.compiled.one_point import LEVEL, LOGGED, predict, quadratic
+from uq_stochemu.gp.kernels.loops import padded
 from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
+from uq_stochemu.gp.solvers.one_point import LEVEL, LOGGED, predict, quadratic
 from uq_stochemu.gp.solvers.posterior import Posterior
 
 _HEAD_COLUMNS, _LEAST_NOISE = 32, 1e-3
@@ -42,7 +43,7 @@ def pointwise(field: object, with_variance: bool) -> Pointwise:
         head, tail = _split_factor(each.posterior) if with_variance else (np.zeros((0, 0)), np.zeros(0))
         inflation = getattr(each.posterior, "inflation", 1.0) if with_variance else 0.0
         numbers += [np.array([weight, each.offset, each.scale, inflation]), *map(np.ravel, (*tables, head))]
-        shapes.append([table.shape for table in (*tables, head)])
+        shapes.append([*(table.shape for table in (*tables, head)), (_support_size(each.posterior), 0)])
         tails.append(tail)
     triangles = np.concatenate(tails)
     if triangles.size > _CACHED_ENTRIES and all(_is_noisy(each.posterior) for each in field.fields):
@@ -80,11 +81,11 @@ def _tables(field: Field, with_variance: bool) -> tuple[Array, ...]:
         or (with_variance and type(posterior) not in (Posterior, IntegratedPosterior))
     ):
         raise NoShortcutError
-    terms = np.array([(*term.kernel._form, term.variance, len(term.columns)) for term in summands])
+    terms = np.array([(*term.kernel.form, term.variance, len(term.columns)) for term in summands])
     columns = np.array([column for term in summands for column in term.columns], dtype=int)
-    inverse_lengths = np.concatenate([[], *(term.kernel._inverse_lengths for term in summands)])
-    size = len(posterior.support) * bool(summands)
-    support = (posterior.support[:size, columns] * inverse_lengths).T
+    inverse_lengths = np.concatenate([[], *(term.kernel.inverse_lengths for term in summands)])
+    support = padded(len(columns), size := _support_size(posterior))
+    support[:, :size] = (posterior.support[:size, columns] * inverse_lengths).T
 
     by_basis = np.eye(1 + posterior.support.shape[1])[
         [0, *(1 + column for column in posterior.trend.columns)]
@@ -98,7 +99,11 @@ def _tables(field: Field, with_variance: bool) -> tuple[Array, ...]:
     width = rows[-1].shape[1]
     linear = np.vstack([np.pad(part, [(0, 0), (0, width - part.shape[1])]) for part in rows])
     axes = np.column_stack([columns, inverse_lengths])
-    return inputs, terms.reshape(-1, 5), axes, support, linear
+    return inputs, terms.reshape(-1, 6), axes, support, linear
+
+
+def _support_size(posterior: Posterior) -> int:
+    return len(posterior._active_weights)
 
 
 def _is_noisy(posterior: Posterior) -> bool:
@@ -107,7 +112,7 @@ def _is_noisy(posterior: Posterior) -> bool:
 
 def _split_factor(posterior: Posterior) -> tuple[Array, Array]:
     """The factor's first columns, and the triangle that is left, row after row."""
-    size = len(posterior.support) * bool(posterior.hyperparameters.summands)
+    size = _support_size(posterior)
     width = min(_HEAD_COLUMNS, size)
     lower = posterior._factors.lower[:size, :size]
     return lower[:, :width], lower[width:, width:][np.tril_indices(size - width)]

@@ -31,6 +31,9 @@ class FunctionKernel(Kernel):
         values = variance * self.function(A, B) if len(A) and len(B) else np.zeros((len(A), len(B)))
         return np.ascontiguousarray(values if add_to is None else add_to + values)
 
+    def weighted_sum(self, A: Array, B: Array, weights: Array) -> Array:
+        return self.correlation(A, B) @ weights
+
     def fill_lower(self, X: Array, variance: float, out: Array, add: bool = False) -> None:
         out[:] = np.tril(self.correlation(X, X, variance, out if add else None))
 

@@ -23,7 +23,7 @@ from uq_stochemu.emulators.laws.scatter import Scatter
 from uq_stochemu.emulators.shapes.knee import BEND_SPREADS, bend_of
 from uq_stochemu.emulators.shapes.laplace import STEP, LogLikelihood, Quadratic
 from uq_stochemu.emulators.tables.training import OutputRuns
-from uq_stochemu.gp.compiled import lapack
+from uq_stochemu.gp.solvers import lapack
 from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs
 
 _VARIANCE_KNOTS = 13

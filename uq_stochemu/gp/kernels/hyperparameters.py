@@ -55,6 +55,13 @@ class Hyperparameters:
             total = term.kernel.correlation(term.of(A), term.of(B), term.variance, total)
         return np.zeros((len(A), len(B))) if total is None else total
 
+    def weighted_sum(self, A: Array, B: Array, weights: Array) -> Array:
+        """covariance(A, B) @ weights, without the matrix."""
+        total = np.zeros(len(A))
+        for term in self.summands:
+            total += term.kernel.weighted_sum(term.of(A), term.of(B), term.variance * weights)
+        return total
+
     def weighted_gradient(self, A: Array, B: Array, weights: Array) -> Array:
         """Σⱼ weights[..., j]·∂covariance(Aᵢ, Bⱼ)/∂Aᵢ, shape (a, features)."""
         total = np.zeros(A.shape)

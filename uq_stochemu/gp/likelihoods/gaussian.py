@@ -1,6 +1,7 @@
 """Marginal likelihoods of the hyperparameters."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from uq_stochemu.gp.kernels.hyperparameters import NOISE, Hyperparameters
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.likelihoods.scoring import Observe, find_mode
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs, site_noise
+from uq_stochemu.gp.solvers.dense import JITTER, Factorization, GroupPairs, site_noise
 from uq_stochemu.gp.solvers.low_rank import LowRankPosterior
 
 _LN_2PI = math.log(2.0 * math.pi)
@@ -32,7 +33,7 @@ class GaussianLikelihood:
     def value(self, hyperparameters: Hyperparameters) -> float:
         self._factorize(hyperparameters)
         self._weights, self._coefficients, misfit = self._factors.solve(self.sites.mean)
-        return -0.5 * (misfit + self._normalizer()) + self._within_sites()[0]
+        return -0.5 * (float(np.sum(misfit)) + self._normalizer()) + self._within_sites()[0]
 
     def derivatives(self) -> tuple[Array, Array]:
         """Gradient and approximate negative Hessian by `Hyperparameters.to_vector`."""
@@ -55,6 +56,28 @@ class GaussianLikelihood:
 
     def _within_sites(self) -> tuple[float, float, float]:
         return _within_sites(self.sites, self._factors.noise) if self._is_replicated else (0.0, 0.0, 0.0)
+
+
+class PooledLikelihood(GaussianLikelihood):
+    """`weight` times the mean log likelihood of many responses with one covariance.
+
+    `sites.mean` and `sites.scatter` are (responses, sites). The means enter through a root of their Gram
+    matrix, so the cost does not grow with their number. They are worth `weight` independent ones.
+    """
+
+    def __init__(self, sites: Sites, trend: Trend, weight: float) -> None:
+        root: Array = sites.mean / math.sqrt(len(sites.mean))
+        if len(root) > len(sites):
+            root = np.linalg.cholesky(root.T @ root + JITTER * np.eye(len(sites))).T
+        super().__init__(replace(sites, mean=root, scatter=sites.scatter.mean(axis=0)), trend)
+        self.weight = weight
+
+    def value(self, hyperparameters: Hyperparameters) -> float:
+        return self.weight * super().value(hyperparameters)
+
+    def derivatives(self) -> tuple[Array, Array]:
+        gradient, information = super().derivatives()
+        return self.weight * gradient, self.weight * information
 
 
 def _within_sites(sites: Sites, site_noise: Array) -> tuple[float, float, float]:

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.special import log_ndtr
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp.compiled import lapack
+from uq_stochemu.gp.solvers import lapack
 from uq_stochemu.gp.solvers.dense import row_squares
 
 _HALF_LN_2PI = 0.5 * np.log(2 * np.pi)

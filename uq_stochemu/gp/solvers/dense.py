@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dgeqrf, dtrtri
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp.compiled import factor_steps, lapack
 from uq_stochemu.gp.kernels.hyperparameters import GROUP, GROUP_LENGTH, NOISE, Hyperparameters
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
+from uq_stochemu.gp.solvers import lapack
 
 # Share of the prior variance added to the diagonal, so that noise-free and near-duplicate sites factorise.
 JITTER = 1e-10
@@ -75,19 +77,30 @@ class Factorization:
         if pairs is not None:
             below = pairs.rows >= pairs.columns
             self.lower[pairs.rows[below], pairs.columns[below]] += pairs.covariance(hyperparameters)[0][below]
-        self.orthonormal_basis, self._precision = trend.basis(sites.X), hyperparameters.trend_precision(trend)
-        diagonal = self.noise + JITTER * hyperparameters.prior_variance
-        self.trend_root, self.log_determinant, self.trend_log_determinant = factor_steps.factorize(
-            self.lower, diagonal, self.orthonormal_basis, self._precision
-        )
+        np.einsum("ii->i", self.lower)[:] += self.noise + JITTER * hyperparameters.prior_variance
+        lapack.cholesky(self.lower)
+        self.precision = hyperparameters.trend_precision(trend)
+        whitened = lapack.solve_lower(self.lower, trend.basis(sites.X))
+        # QR, not the normal equations: noise-free fits square an already large condition number.
+        triangle = np.triu(dgeqrf(np.vstack([whitened, np.diag(np.sqrt(self.precision))]))[0][: trend.size])
+        self.trend_root, is_singular = dtrtri(triangle)
+        if is_singular:
+            raise np.linalg.LinAlgError("The sites do not determine the trend.")
+        self.orthonormal_basis = (self.trend_root.T @ whitened.T).T
+        self.log_determinant = 2 * float(np.log(self.lower.diagonal()).sum())
+        self.trend_log_determinant = 2 * float(np.log(np.abs(triangle.diagonal())).sum())
 
-    def solve(self, values: Array) -> tuple[Array, Array, float]:
-        """Generalised least squares: K⁻¹(values - Fβ), β, and the penalised squared residual."""
-        if np.shape(values) != (len(self.sites),):
-            raise ValueError(f"Expected a value for each of {len(self.sites)} sites; got {np.shape(values)}.")
-        return factor_steps.solve(
-            self.lower, self.orthonormal_basis, self.trend_root, self._precision, values
-        )
+    def solve(self, values: Array) -> tuple[Array, Array, Any]:
+        """Generalised least squares: K⁻¹(values - Fβ), β, and the penalised squared residual.
+
+        `values` are (sites,), or (responses, sites), and then each result has that first axis too.
+        """
+        whitened = lapack.solve_lower(self.lower, np.array(values.T, dtype=float, order="F"))
+        projection = self.orthonormal_basis.T @ whitened
+        whitened -= self.orthonormal_basis @ projection
+        coefficients = (self.trend_root @ projection).T
+        misfit = np.einsum("i...,i...->...", whitened, whitened) + coefficients**2 @ self.precision
+        return lapack.solve_lower(self.lower, whitened, transposed=True).T, coefficients, misfit
 
     def trend_directions(self) -> Array:
         """Q with P = K⁻¹ - Q·Qᵀ, the precision of the site means once the trend is integrated out."""
@@ -109,11 +122,16 @@ class Factorization:
 
         With α = `weights`, the gradient is ½·tr((ααᵀ - P)·∂K) and the information ½·(∂K·α)ᵀ·P·(∂K·α)
         (Gilmour, Thompson and Cullis 1995); P is K⁻¹ unless `restricted`. The factor is overwritten.
+
+        With several responses, ααᵀ is summed over them, and the information is that along one mix of them.
         """
         hyperparameters, matrix, X = self.hyperparameters, self.lower, self.sites.X
-        directions = np.empty((len(X), 1 + restricted * self.trend.size), order="F")
-        directions[:, 0], directions[:, 1:] = weights, self.orthonormal_basis[:, : directions.shape[1] - 1]
-        factor_steps.invert_less_outer(matrix, directions)
+        by_response, squares = np.atleast_2d(weights), row_squares(np.atleast_2d(coefficients).T)
+        signs = np.sign(np.cos(np.arange(len(by_response)) ** 2))  # as good as random, and always the same
+        weights, coefficients = signs @ by_response, signs @ np.atleast_2d(coefficients)
+        directions = np.hstack([by_response.T, self.trend_directions()]) if restricted else by_response.T
+        lapack.invert_from_cholesky(matrix)
+        lapack.add_outer(matrix, directions, -1.0)
 
         traces, images = np.zeros(hyperparameters.size), self.scatter_images(weights)
         traces[NOISE], jitter_trace = matrix.diagonal() @ self.noise, JITTER * matrix.trace()
@@ -128,9 +146,9 @@ class Factorization:
             traces[slots], images[slots] = term.variance * term_traces, term.variance * term_images
         if len(hyperparameters.slope_variances):
             slopes, of_slopes = coefficients[1:], hyperparameters.slope_slots
-            traces[of_slopes] = 1 - (slopes**2 + row_squares(self.trend_root)[1:]) * self._precision[1:]
+            traces[of_slopes] = 1 - (squares[1:] + row_squares(self.trend_root)[1:]) * self.precision[1:]
             images[of_slopes] = (X[:, self.trend.columns] * slopes).T
 
-        along = images @ weights
-        information = images @ lapack.symmetric_product(matrix, images.T) + np.outer(along, along)
+        along = images @ by_response.T
+        information = images @ lapack.symmetric_product(matrix, images.T) + along @ along.T
         return -0.5 * traces, 0.25 * (information + information.T)

@@ -14,8 +14,8 @@ import numpy as np
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp.compiled import lapack
 from uq_stochemu.gp.kernels.hyperparameters import POWER
+from uq_stochemu.gp.solvers import lapack
 from uq_stochemu.gp.solvers.dense import JITTER, Factorization, row_squares
 from uq_stochemu.gp.solvers.posterior import Posterior
 

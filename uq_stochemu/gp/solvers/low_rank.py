@@ -14,10 +14,10 @@ from scipy.linalg.lapack import dpstrf
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp.compiled import lapack
 from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
+from uq_stochemu.gp.solvers import lapack
 from uq_stochemu.gp.solvers.dense import JITTER, GroupPairs, row_squares, site_noise
 from uq_stochemu.gp.solvers.posterior import Posterior
 

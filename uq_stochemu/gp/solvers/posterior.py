@@ -10,11 +10,11 @@ import numpy as np
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp.compiled import lapack
 from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
+from uq_stochemu.gp.solvers import lapack
 from uq_stochemu.gp.solvers.dense import JITTER, Factorization, GroupPairs, row_squares, site_noise
 
 _CHUNK_PAIRS = 2**18
@@ -44,7 +44,15 @@ class Posterior:
     @single_blas_thread()
     def condition(cls, sites: Sites, hyperparameters: Hyperparameters, trend: Trend) -> "Posterior":
         factors = Factorization(sites, hyperparameters, trend, GroupPairs.of(sites))
-        posterior = cls(sites, hyperparameters, trend, *factors.solve(sites.mean)[:2])
+        return cls.on(factors, *factors.solve(sites.mean)[:2])
+
+    @classmethod
+    def on(
+        cls, factors: Factorization, weights: Array, coefficients: Array, sites: Sites | None = None
+    ) -> "Posterior":
+        """From a solution on a factorisation at hand. `sites` hold its response, if the factors' do not."""
+        own = factors.sites if sites is None else sites
+        posterior = cls(own, factors.hyperparameters, factors.trend, weights, coefficients)
         vars(posterior)["_factors"] = factors
         return posterior
 
@@ -87,7 +95,7 @@ class Posterior:
     def mean(self, X: Array) -> Array:
         mean = self.trend.basis(X) @ self.coefficients
         for rows in self._chunks(X):
-            mean[rows] += self._cross(X[rows]) @ self._active_weights
+            mean[rows] += self.hyperparameters.weighted_sum(X[rows], self.support, self.weights)
         return mean
 
     @single_blas_thread()
@@ -128,6 +136,15 @@ class Posterior:
                 self._cross_gradient(X[rows], by_cross) + self.trend.gradient(by_basis, X[rows].shape)
             )
         return gradient
+
+    @single_blas_thread()
+    def kriging_weights(self, X: Array) -> Array:
+        """(n, sites): for any responses at the sites, the mean is these times the responses."""
+        return -self._variance_sensitivities(*self._project(X, self._cross(X)))[0]
+
+    def errors_left_out(self, means: Array) -> tuple[Array, Array]:
+        """`held_out_residuals` for any (responses, sites) means at the sites."""
+        return self.held_out_residuals(self._factors.solve(means)[0])
 
     @single_blas_thread()
     def leave_one_out(self) -> tuple[Array, Array]:

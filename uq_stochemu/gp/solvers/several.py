@@ -2,17 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import cast
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp.compiled import lapack
 from uq_stochemu.gp.kernels.hyperparameters import GROUP, GROUP_LENGTH, NOISE, POWER, Hyperparameters
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs, row_squares
+from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs
 from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
 from uq_stochemu.gp.solvers.posterior import Posterior
 
@@ -34,23 +32,16 @@ class Solutions:
 
     @classmethod
     def of(cls, factors: Factorization, means: Array, scatter: Array) -> "Solutions":
-        whitened = lapack.solve_lower(factors.lower, np.array(means.T, order="F"))
-        projection = factors.orthonormal_basis.T @ whitened
-        whitened -= factors.orthonormal_basis @ projection
-        coefficients = (factors.trend_root @ projection).T
-        precision, count = factors.hyperparameters.trend_precision(factors.trend), factors.sites.count
-        misfit = row_squares(whitened.T) + coefficients**2 @ precision
-        freedom = float(len(count) - np.sum(precision == 0))
+        (weights, coefficients, misfit), count = factors.solve(means), factors.sites.count
+        freedom = float(len(count) - np.sum(factors.precision == 0))
         if factors.hyperparameters.noise_variance:
             misfit, freedom = misfit + scatter @ (1 / (factors.noise * count)), freedom + (count - 1).sum()
-        weights = lapack.solve_lower(factors.lower, whitened, transposed=True).T
         return cls(factors, weights, coefficients, np.maximum(misfit, 1e-300), freedom)
 
     @property
     def log_likelihood(self) -> Array:
         """Of each response at the size that suits it best, up to a constant that no hyperparameter moves."""
-        factors = self.factors
-        precision = factors.hyperparameters.trend_precision(factors.trend)
+        factors, precision = self.factors, self.factors.precision
         total = (
             factors.log_determinant + factors.trend_log_determinant - np.log(precision[precision > 0]).sum()
         )
@@ -65,7 +56,9 @@ class Solutions:
 
     def held_out(self) -> tuple[Array, Array]:
         """`Posterior.held_out_residuals` of each response."""
-        return self._first.held_out_residuals(self.weights)
+        return Posterior.on(self.factors, self.weights[0], self.coefficients[0]).held_out_residuals(
+            self.weights
+        )
 
     def fitted(self) -> Array:
         """The posterior means at the sites."""
@@ -75,18 +68,20 @@ class Solutions:
             + self.coefficients @ factors.trend.basis(X).T
         )
 
-    @cached_property
-    def _first(self) -> Posterior:
-        factors = self.factors
-        posterior = Posterior(
-            factors.sites, factors.hyperparameters, factors.trend, self.weights[0], self.coefficients[0]
-        )
-        vars(posterior)["_factors"] = factors
-        return posterior
-
 
 def factorized(sites: Sites, hyperparameters: Hyperparameters, trend: Trend) -> Factorization:
     return Factorization(sites, hyperparameters, trend, GroupPairs.of(sites))
+
+
+def condition_each(sites: Sites, hyperparameters: Hyperparameters, trend: Trend) -> tuple[Posterior, ...]:
+    """A posterior for each row of `sites.mean` and `sites.scatter`, which are (responses, sites)."""
+    factors = factorized(sites, hyperparameters, trend)
+    return tuple(
+        Posterior.on(factors, weights, coefficients, replace(sites, mean=mean, scatter=scatter))
+        for mean, scatter, weights, coefficients in zip(
+            sites.mean, sites.scatter, *factors.solve(sites.mean)[:2], strict=True
+        )
+    )
 
 
 def gradients(solutions: Solutions, scatter: Array, sizes: Array) -> tuple[Array, Array]:

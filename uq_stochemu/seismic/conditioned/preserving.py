@@ -22,7 +22,7 @@ from uq_stochemu.seismic.conditioned.bands import band_centres, band_weights, su
 from uq_stochemu.seismic.conditioned.baseline import Baseline
 from uq_stochemu.seismic.conditioned.network import Network, Places, standardize
 from uq_stochemu.seismic.conditioned.passage import WavePassage, advance
-from uq_stochemu.seismic.conditioned.shared_field import SharedField, SharedLikelihood
+from uq_stochemu.seismic.conditioned.shared_field import SharedField, band_likelihood
 from uq_stochemu.seismic.conditioned.waveform_band import WaveformBand
 
 _WAVEFORM_BANDS_PER_OCTAVE = 1.5
@@ -231,7 +231,7 @@ def _calibrate_bands(
     found = Hyperparameters(Kernel("generalized_exponential", np.full(X.shape[1], 2.0), power=1.5), 1.0, 0.05)
     fields = []
     for columns in columns_by_band:
-        likelihood = SharedLikelihood(X, columns, trend_spreads, weight)
+        likelihood = band_likelihood(X, columns, trend_spreads, weight)
         found = calibrate(likelihood, found, prior, nugget_floor=1e-4, tolerance=_TOLERANCE).hyperparameters
         kernel = Kernel(found.kernel.family, found.kernel.lengths * units, power=found.kernel.power)
         in_given_units = Hyperparameters(kernel, found.process_variance, found.noise_variance)

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp import Kernel
-from uq_stochemu.gp.compiled import lapack
+from uq_stochemu.gp.solvers import lapack
 from uq_stochemu.gp.solvers.dense import JITTER
 from uq_stochemu.seismic.conditioned.measures import default_periods, spectral_nrmse
 from uq_stochemu.seismic.conditioned.network import Network, Places, earth_centred, standardize

@@ -4,7 +4,7 @@ import numpy as np
 
 from uq_stochemu._support.jit import compiled, compiled_in_place
 from uq_stochemu._support.types import Array
-from uq_stochemu.gp.compiled.row_loops import _correlate, _slope
+from uq_stochemu.gp.kernels.loops import CORRELATION, WORK_ROWS, add_derivatives, correlate
 
 LOGGED, LEVEL = 1, 2
 _HEADER = 5  # entries of a row of `inputs` before its slopes
@@ -74,8 +74,8 @@ def predict(
 ) -> tuple[float, float]:
     """The mean and variance of a mixture of posteriors.
 
-    `numbers` holds each one's weight, offset, scale and inflation, then its six tables of these `shapes`.
-    `tails` holds the rest of each one's factor.
+    `numbers` holds each one's weight, offset, scale and inflation, then its six tables of these `shapes`,
+    which end in the number of support points. `tails` holds the rest of each one's factor.
     """
     at, total, mean, variance = 0, 0.0, 0.0, 0.0
     for form in shapes:
@@ -86,7 +86,8 @@ def predict(
         support, at = _table(numbers, at, form[3])
         linear, at = _table(numbers, at, form[4])
         head, at = _table(numbers, at, form[5])
-        own_mean, own_variance = _predict_form(x, inputs, terms, axes, support, linear, head, tails)
+        size = form[6, 0]
+        own_mean, own_variance = _predict_form(x, size, inputs, terms, axes, support, linear, head, tails)
         rest = head.shape[0] - head.shape[1]
         tails = tails[rest * (rest + 1) // 2 :]
         departure = offset + scale * own_mean - mean
@@ -105,6 +106,7 @@ def _table(numbers: Array, at: int, shape: Array) -> tuple[Array, int]:
 @compiled
 def _predict_form(
     x: Array,
+    size: int,
     inputs: Array,
     terms: Array,
     axes: Array,
@@ -115,41 +117,33 @@ def _predict_form(
 ) -> tuple[float, float]:
     """The mean and the variance; the latter is 0 unless `linear` has more than one row.
 
-    terms: a row for each term: its family, whether a product, its power, variance and number of axes.
-    axes, support: a row for each axis of each term: its feature and inverse length; the scaled support.
+    terms: a row for each term: its `Form`, its variance and its number of axes.
+    axes, support: a row for each axis of each term: its feature and inverse length; the scaled support,
+        which is `padded` past its `size` points.
     linear: rows over [1, features, cross-covariances, ∂mean/∂(each term's ln lengths and ln variance)].
         The first gives the mean, and the squares of the others add to the variance.
     head, tail: the first columns of the factor of the sites' covariance, and the triangle that is left.
     """
-    size, first, with_variance = support.shape[1], 1 + inputs.shape[1] - _HEADER, len(linear) > 1
+    first, with_variance = 1 + inputs.shape[1] - _HEADER, len(linear) > 1
     with_changes, prior = linear.shape[1] > first + size, 0.0
-    values, work = np.zeros(linear.shape[1]), np.empty((4, size))
+    values, work = np.zeros(linear.shape[1]), np.empty((WORK_ROWS, support.shape[1]))
     _fill_features(x, inputs, values)
-    cross, weights, row, slope = values[first : first + size], linear[0, first:], work[2], work[3]
-    point, start = np.empty(len(axes)), 0
+    cross, weights, row = values[first : first + size], linear[0, first : first + size], work[CORRELATION]
+    point, start, origin = np.empty(len(axes)), 0, np.int64(0)
     for k in range(len(axes)):
         point[k] = values[1 + int(axes[k, 0])] * axes[k, 1]
     for t in range(len(terms)):
-        family, product, power, variance = int(terms[t, 0]), terms[t, 1] > 0, terms[t, 2], terms[t, 3]
-        stop, prior = start + int(terms[t, 4]), prior + variance
-        _correlate((family, product, power), point[start:stop], support[start:stop], np.int64(0), row, work)
+        form, variance = (terms[t, 0], terms[t, 1], terms[t, 2], terms[t, 3] > 0), terms[t, 4]
+        stop, prior = start + int(terms[t, 5]), prior + variance
+        correlate(form, point[start:stop], support[start:stop], origin, size, work)
         for j in range(size):
-            cross[j] += variance * row[j]
+            row[j] *= variance
+            cross[j] += row[j]
         if with_changes:
-            changes, total = values[first + size + t :], 0.0
-            for j in range(size):
-                row[j] *= variance * weights[j]
-                total += row[j]
-            changes[stop] = total
-            if not product:
-                _slope(family, power, 0.0, work[0], slope)
-            for k in range(start, stop):
-                at, total = support[k], 0.0
-                if product:
-                    _slope(family, power, point[k], at, slope)
-                for j in range(size):
-                    total += row[j] * slope[j] * (at[j] - point[k]) ** 2
-                changes[k] = total
+            changes = values[first + size + t :][start : stop + 1]
+            add_derivatives(
+                form, point[start:stop], support[start:stop], origin, work, weights, True, changes
+            )
         start = stop
     mean, variance = _dot(linear[0], values), 0.0
     if with_variance:
