@@ -1,6 +1,7 @@
 """A simulator whose response is skewed and saturates, with its exact law, and an emulator of it."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from scipy.stats import norm
@@ -33,7 +34,7 @@ def sf(X, y):
 
 
 def runs(n=400, seed=0):
-    """The columns of y: the response, and a lognormal one that needs no warp."""
+    """The columns of y: the response, and a lognormal one."""
     rng = np.random.default_rng(seed)
     X = rng.random((n, 2))
     return X, np.column_stack([simulate(X, rng), np.exp(rng.normal(X[:, 0], 0.3))])
@@ -42,4 +43,10 @@ def runs(n=400, seed=0):
 @cache
 def fitted(outputs=2):
     X, y = runs()
-    return se.HeteroscedasticGP(log_output=True, warp_output=True).fit(X, y if outputs == 2 else y[:, 0])
+    return se.HeteroscedasticGP(log_output=True).fit(X, y if outputs == 2 else y[:, 0])
+
+
+@cache
+def curved():
+    """Of `runs(100)`: the first output is normal on a curved scale, whatever a fit would choose today."""
+    return se.load(Path(__file__).parent / "fixtures" / "second_release" / "warped_outputs.uqse")

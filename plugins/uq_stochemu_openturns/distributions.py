@@ -12,7 +12,6 @@ from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.elementary import NormalLaw
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu_openturns.samples import as_sample
-from uq_stochemu_openturns.study.native import units_function
 
 _REACH = 8.5  # the normal score at which a range ends
 _SCORES = np.linspace(-_REACH, _REACH, 4001)
@@ -25,11 +24,6 @@ def marginal_distribution(law: Law, scale: OutputScale) -> ot.Distribution:
     mean, deviation = float(law.mean[0]), float(law.variance[0]) ** 0.5
     if deviation == 0:
         return ot.Dirac(float(scale.to_units(mean)))
-    if scale.is_warped:
-        # Giving the bounds spares OpenTURNS a search for where the function turns.
-        bounds = mean + deviation * np.array([-_REACH, _REACH])
-        normal = ot.Normal(mean, deviation)
-        return ot.CompositeDistribution(units_function(scale), normal, bounds, scale.to_units(bounds))
     return ot.LogNormal(mean, deviation) if scale.logged else ot.Normal(mean, deviation)
 
 
@@ -95,7 +89,7 @@ class _LearnedLaw(ot.PythonDistribution):
         return self._scale.to_units(self._law.at_score(scores[:, None])).ravel()
 
     def _moments(self) -> tuple[float, float]:
-        if not (self._scale.logged or self._scale.is_warped):
+        if not self._scale.logged:
             return tuple(float(np.ravel(each)[0]) for each in self._law.moments())  # type: ignore[return-value]
         weights = np.exp(-(_SCORES**2) / 2)
         mean = np.average(self._quantiles, weights=weights)

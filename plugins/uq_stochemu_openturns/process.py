@@ -23,9 +23,8 @@ def native_result(
     emulator: Emulator, given: HostProcess, inputs: Sequence[str], outputs: Sequence[str]
 ) -> ot.GaussianProcessRegressionResult:
     """One process of y on the inputs as they are, whose noise is the emulator's scatter."""
-    standing, scale = ~emulator.collapsed_train_, emulator.scale_
+    standing, on_y = ~emulator.collapsed_train_, not emulator.log_output
     X, Y = emulator.X_train_[standing], emulator.y_train_[standing]
-    on_y = not (scale.logged or scale.is_warped)
     table = emulator.full_table_
     if on_y and given.fixed and given.has_nugget:  # which the covariance model holds
         noise = np.zeros(Y.shape) if given.noise is None else np.nan_to_num(given.noise[standing])

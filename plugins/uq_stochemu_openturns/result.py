@@ -177,7 +177,7 @@ class EmulatorResult(ot.GaussianProcessRegressionResult):
         """The distribution of a new run at one point, in y's units and given no collapse.
 
         Its marginals are the learned laws, joined by the scatter's normal copula. A normal one is a `Normal`,
-        a `LogNormal` under `log_output`, or with a warp a `CompositeDistribution`; others call Python.
+        or a `LogNormal` under `log_output`; others call Python.
         """
         X = np.atleast_2d(np.asarray(point, dtype=float))
         if len(X) != 1:
@@ -192,9 +192,9 @@ class EmulatorResult(ot.GaussianProcessRegressionResult):
             )
         marginals = [
             marginal_distribution(
-                model.given_no_collapse.law(X, includes_epistemic(scatter)), emulator.scale_.of(k)
+                model.given_no_collapse.law(X, includes_epistemic(scatter)), emulator.scale_
             )
-            for k, model in enumerate(emulator.response_models_)
+            for model in emulator.response_models_
         ]
         distribution = marginals[0]
         if len(marginals) > 1:

@@ -55,8 +55,6 @@ def outcome(seed):
     emulator = KINDS[seed % 5]()
     if seed % 10 == 9 and groups is None:
         emulator.set_params(noise="none")
-    if seed % 5 == 2:
-        emulator.set_params(warp_output=True)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         warnings.simplefilter("error", RuntimeWarning)

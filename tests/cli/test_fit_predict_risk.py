@@ -183,19 +183,18 @@ def test_the_files_of_quofem():
     np.testing.assert_allclose(median, np.loadtxt(outputs, delimiter=",", skiprows=1)[:, 1], rtol=0.01)
 
 
-def test_a_warped_fit_reports_in_the_units_of_y_and_of_its_logarithm():
+def test_a_fit_with_a_plateau_reports_in_the_units_of_y_and_of_its_logarithm():
     X, y = plateau.runs()
     write_table(pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "peak": y[:, 0]}), "plateau.csv")
-    fit = "fit plateau.csv --log-output --warp-output -o warped.uqse"
-    assert "--emulator hetgp" in error(f"{fit} --emulator erse")
+    fit = "fit plateau.csv --log-output -o plateau.uqse"
     assert "--shape needs" in error("fit plateau.csv --shape normal --emulator gp -o normal.uqse")
     command("fit plateau.csv --shape normal -o normal.uqse")
     assert se.load("normal.uqse").shape == "normal"
-    assert "Warped: peak" in command(fit).out
-    assert "Did you mean --warp-output? See 'uq-stochemu fit --help'" in error(f"{fit} --warp-ouput")
-    result("predict warped.uqse --at a=0.8 b=0.5 -o warped.csv")
+    assert "levels off" in command(fit).out
+    assert "Did you mean --log-output? See 'uq-stochemu fit --help'" in error(f"{fit} --log-ouput")
+    result("predict plateau.uqse --at a=0.8 b=0.5 -o peak.csv")
     row, logs = (
-        pd.read_csv("warped.csv").iloc[0],
+        pd.read_csv("peak.csv").iloc[0],
         np.log(plateau.simulate(np.tile([0.8, 0.5], (9999, 1)), np.random.default_rng(0))),
     )
     assert row["peak_log_mean"] == pytest.approx(logs.mean(), abs=0.03)

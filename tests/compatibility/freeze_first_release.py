@@ -1,6 +1,7 @@
 """Wrote tests/fixtures/first_release, which is never written again. It needs the first release's code:
 
 git worktree add ../release 2b94184
+git checkout 87d248b -- tests/compatibility/stored_work.py
 PYTHONPATH=../release:../release/plugins python tests/compatibility/freeze_first_release.py
 """
 

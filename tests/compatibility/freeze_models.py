@@ -1,6 +1,6 @@
 """`python -m tests.compatibility.freeze_models` writes the fixtures of the present model format.
 
-They are a model of every kind with its answers, and the names in the schema. Run it for each release: it adds
+They are a model of each kind with its answers, and the names in the schema. Run it for each release: it adds
 what is new, and never touches a file that is there. Before a release, delete the folder to start again.
 """
 
@@ -10,13 +10,23 @@ from pathlib import Path
 import numpy as np
 
 import uq_stochemu as se
-from tests.compatibility.stored_work import MODELS, answers
-from tests.io.saved_models import BUILDERS, fitted
+from tests.compatibility.stored_work import answers
+from tests.io.saved_models import BUILDERS
 from uq_stochemu.io.models import FORMAT_VERSION
 from uq_stochemu.io.models.schema import RECORDS
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-FURTHER_FORMS = ["several_outputs", "index_features", "pooled_groups", "linear_collapse", "no_noise"]
+# Large, or of records that no migration touches: their fixtures of an earlier format serve.
+FROZEN_BEFORE = [
+    "many_sites",
+    "plateau",
+    "frf",
+    "exact_frf",
+    "projected_frf",
+    "modulus",
+    "motion",
+    "published_motion",
+]
 
 
 def schema_names():
@@ -36,7 +46,5 @@ def freeze(folder, builders):
 
 
 if __name__ == "__main__":
-    every_record = {name: lambda name=name: fitted(name) for name in BUILDERS}
-    freeze(
-        FIXTURES / f"models_v{FORMAT_VERSION}", every_record | {name: MODELS[name] for name in FURTHER_FORMS}
-    )
+    builders = {name: build for name, build in BUILDERS.items() if name not in FROZEN_BEFORE}
+    freeze(FIXTURES / f"models_v{FORMAT_VERSION}", builders)

@@ -1,6 +1,7 @@
 """Wrote tests/fixtures/second_release, which is never written again. It needs the code of 0.2.0:
 
 git worktree add ../release 87d248b
+git checkout 8bf9dae -- tests/compatibility/stored_work.py
 PYTHONPATH=../release:../release/plugins python tests/compatibility/freeze_second_release.py
 """
 

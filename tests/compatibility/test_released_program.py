@@ -163,7 +163,7 @@ def test_the_model_of_one_output():
     p = both().predict_distribution(POINTS)
     assert len(both().models_) == 2
     for k, model in enumerate(both().models_):
-        assert isinstance(model, OutputModel) and model.warp is None
+        assert isinstance(model, OutputModel)
         mean, epistemic, aleatoric = model.moments(POINTS)
         assert_allclose(mean, p.mean[:, k], atol=0.1)
         assert_allclose(aleatoric, p.aleatoric_variance[:, k], rtol=0.5)
@@ -179,7 +179,7 @@ def test_the_model_of_one_output():
         assert_allclose(model.gradients(POINTS).mean, differences(model.mean, POINTS), rtol=1e-2, atol=1e-4)
 
         fields = model.mean_field, model.log_variance_field
-        louder = OutputModel(*fields, 4 * model.noise_scale, model.variance_uses_mean, None)
+        louder = OutputModel(*fields, 4 * model.noise_scale, model.variance_uses_mean)
         assert_allclose(louder.mean(POINTS), mean)
         assert_allclose(louder.moments(POINTS).aleatoric_variance, 4 * aleatoric)
         assert_allclose(replace(model, noise_scale=0.0).aleatoric_variance(POINTS), 0)
@@ -196,7 +196,6 @@ def test_a_predictive_distribution_made_by_hand():
     for p, law in [(plain, normal), (logged, lognormal)]:
         assert_allclose([p.cdf(y), p.sf(y), p.logpdf(y)], [law.cdf(y), law.sf(y), law.logpdf(y)])
         assert_allclose([p.median, p.quantile(0.9)], [law.median(), law.ppf(0.9)])
-        assert_allclose(p.plain_moments(), [mean, [0.5, 1]])
         assert_allclose(p.log_variance_variance, 0)
         assert p.sf(np.array([1.0, 2.0, 3.0])[:, None]).shape == (3, 2)
         assert_allclose(np.mean(p.rvs(4000, random_state=0) > y, axis=0), law.sf(y), atol=0.03)
@@ -214,23 +213,11 @@ def test_a_predictive_distribution_made_by_hand():
     assert_allclose(risky.given_no_collapse.sf(y), lognormal.sf(y))
 
 
-def test_scales_and_a_warp():
+def test_the_modelling_scale():
     scale, y = both().scale_, np.array([[1.5, 2.0], [3.0, 0.5]])
-    assert isinstance(scale, OutputScale) and (scale.name, scale.is_warped) == ("ln y", False)
-    assert_allclose([scale.to_model(y), scale.to_plain(y), -scale.log_slope(y)], [np.log(y)] * 3)
-    assert scale.of("accel").output_names == ("accel",)
-
-    rng = np.random.default_rng(2)
-    X, response = rng.random((200, 1)), lambda z: z - 0.85 * np.logaddexp(0, 6 * z) / 6
-    emulator = se.HeteroscedasticGP(warp_output=True).fit(X, response(rng.normal(3 * X[:, 0] - 1.5, 0.5)))
-    scale, p, values = emulator.scale_, emulator.predict_distribution([[0.5]]), np.linspace(-1, 0.2, 5)
-    assert scale.is_warped and scale.warps[0] is not None and np.all(np.diff(scale.to_model(values)) > 0)
-    assert_allclose(emulator.models_[0].warp(values), scale.to_model(values))
-    assert_allclose(scale.to_units(scale.to_model(values)), values, atol=1e-9)
-    assert_allclose(scale.to_units(p.mean), emulator.predict([[0.5]]), atol=0.03)
-    assert p.quantile(0.95)[0] == pytest.approx(response(0.82), abs=0.06)
-    assert p.quantile(0.05)[0] == pytest.approx(response(-0.82), abs=0.3)
-    assert_allclose(p.cdf(p.quantile(0.3)), 0.3, rtol=1e-6)
+    assert isinstance(scale, OutputScale)
+    assert_allclose([scale.to_model(y), -scale.log_slope(y)], [np.log(y)] * 2)
+    assert_allclose(scale.to_units(scale.to_model(y)), y)
 
 
 def test_collapse_and_fragility():

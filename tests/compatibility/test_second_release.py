@@ -23,7 +23,9 @@ from tests.compatibility.stored_work import (
 )
 from uq_stochemu.design import Campaign, read_journal
 from uq_stochemu.io import read_laws
+from uq_stochemu.plots.study import study_figures
 from uq_stochemu.seismic.study import plan
+from uq_stochemu.seismic.study.report import summary_tables
 from uq_stochemu.seismic.study.runner import run_study
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "second_release"
@@ -65,9 +67,16 @@ def test_a_model_can_be_refitted_from_a_warm_start(name):
     assert np.all((before.quantile(0.05) <= median) & (median <= before.quantile(0.95)))
 
 
-@pytest.mark.parametrize(
-    ("name", "emulator"), [("default", None), ("warped", se.HeteroscedasticGP(warp_output=True))]
-)
+@pytest.mark.parametrize("name", ["warped_units", "warped_outputs", "warped_collapse", "curve"])
+def test_a_warm_start_keeps_a_stored_curve(name):
+    model = stored(name).set_params(warm_start=True)
+    curve = model.fits_[0].alternatives[0][1].curve
+    model.fit(model.X_train_, model.y_train_, collapsed=model.collapsed_train_)
+    assert all(each.curve is curve for _, each in model.fits_[0].alternatives)
+
+
+@pytest.mark.parametrize("emulator", [None, se.HeteroscedasticGP()])
+@pytest.mark.parametrize("name", ["default", "warped"])
 def test_a_campaign_goes_on_from_its_journal(name, emulator, tmp_path):
     original = FOLDER / f"{name}_campaign.jsonl"
     before, journal = read_journal(original), Path(shutil.copy(original, tmp_path))
@@ -93,6 +102,14 @@ def test_an_exported_study_can_be_added_to_and_agrees_with_a_new_export(name, tm
         assert_allclose(function(then[f"{name}_points"]), then[name], rtol=1e-6, atol=1e-9)
 
 
+def test_a_journal_that_names_the_warp_still_refuses_another_emulator(tmp_path):
+    journal = shutil.copy(FOLDER / "warped_campaign.jsonl", tmp_path)
+    with pytest.raises(
+        ValueError, match=r"settings:\n  emulator.log_output: was not set, is now True\nRestore"
+    ):
+        Campaign(LAWS, [3.0, 4.0], journal, emulator=se.HeteroscedasticGP(log_output=True)).ask()
+
+
 def test_a_laws_file_gives_the_points_that_it_did():
     assert_allclose(read_laws(FOLDER / "laws.toml").from_normal(SCORES), expected("laws")["points"])
 
@@ -108,3 +125,9 @@ def test_a_seismic_study_reports_every_score_as_it_was(tmp_path, monkeypatch):
         assert "WarpedGP" in set(then["emulator"])
         labels = list(then.loc[:, "case":"output"].columns) + ["level"] * ("level" in then)
         pd.testing.assert_frame_equal(then[labels].merge(now), then)
+    sampled = results.scores[results.scores["sampled"] > 0]
+    assert sampled["emulator"].value_counts().to_dict() == {"HeteroscedasticGP": 6, "WarpedGP": 6}
+    (old,), (new,) = (tmp_path.glob(f"simulations/*-{word}30.npz") for word in ("sampled", "proposed"))
+    assert not np.array_equal(np.load(old)["X"], np.load(new)["X"])
+    assert "WarpedGP" in set(next(iter(summary_tables(results).values()))["emulator"])
+    assert "exceedance" in dict(study_figures(results))

@@ -11,10 +11,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import uq_stochemu as se
-from tests.compatibility.stored_work import JOURNALS, LAWS, LINES, MODELS, assert_answers, trial_points
+from tests.compatibility.stored_work import JOURNALS, LAWS, LINES, assert_answers, trial_points
 from uq_stochemu.design import read_journal
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "first_release"
+MODELS = sorted(path.stem for path in FOLDER.glob("*.uqse"))
 EMULATORS = [name for name in MODELS if name != "modulus"]
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -6,8 +6,8 @@ from scipy.special import ndtr
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.elementary import NormalLaw, PointMass, TransformedLaw
 from uq_stochemu.emulators.laws.mixed import MixedLaw, PooledLaw, with_collapse
+from uq_stochemu.emulators.laws.scales import Warp
 from uq_stochemu.emulators.laws.stacked import StackedLaw
-from uq_stochemu.emulators.output_scale import Warp
 
 MEANS = np.array([-1.0, 0.5, 4.0])
 NARROW, WIDE = NormalLaw(MEANS, np.full(3, 0.01)), NormalLaw(-2 * MEANS, np.array([1.0, 4.0, 0.25]))

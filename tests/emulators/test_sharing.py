@@ -103,7 +103,6 @@ def test_outputs_that_need_their_own_model_get_the_one_they_would_have_alone():
         (se.HeteroscedasticGP, 30, 7),
         (se.HeteroscedasticGP, 19, 8),
         (se.GaussianProcess, 30, 8),
-        (lambda: se.HeteroscedasticGP(warp_output=True), 20, 8),
     ],
 )
 def test_few_outputs_few_runs_and_other_methods_share_nothing(make, runs, outputs):

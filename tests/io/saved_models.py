@@ -13,7 +13,7 @@ import uq_stochemu as se
 from tests import plateau
 from uq_stochemu.dynamics import ModulusGP, cantilever_plate
 from uq_stochemu.emulators.laws.coarse import Grain
-from uq_stochemu.emulators.laws.scales import Bounds
+from uq_stochemu.emulators.laws.scales import Bounds, Warp
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
 from uq_stochemu.emulators.models.latents import Parameter
 from uq_stochemu.emulators.models.normal import NormalModel
@@ -26,7 +26,6 @@ from uq_stochemu.emulators.models.shaped import (
     Polynomial,
     Skewed,
 )
-from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.tables.features import FeatureMap
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "files"
@@ -51,9 +50,9 @@ def _heteroscedastic():
     return model.fit(X, y, groups=np.arange(len(X)) % 20)
 
 
-def _warped():
+def _curved():
     X, y = plateau.runs(100)
-    return se.HeteroscedasticGP(log_output=True, warp_output=True).fit(X * [1, 30], y)
+    return se.HeteroscedasticGP(log_output=True).fit(X * [1, 30], y)
 
 
 def _arrays(n, replications=1):
@@ -121,7 +120,7 @@ def _stations():
 
 BUILDERS = {
     "heteroscedastic": _heteroscedastic,
-    "warped": _warped,
+    "curved": _curved,
     "erse": lambda: se.ERSE(log_output=True).fit(*_arrays(25)),
     "prse": lambda: se.PRSE(log_output=True).fit(*_arrays(12, 4)),
     "known_noise": lambda: se.GaussianProcess(log_output=True).fit(
@@ -143,7 +142,7 @@ BUILDERS = {
     "motion": lambda: se.ConditionedMotion().fit(*_stations()),
     "published_motion": lambda: se.ConditionedMotion("published", penalty=0.1).fit(*_stations()),
 }
-IN_FIXTURES = ["heteroscedastic", "warped", "frf", "projected_frf", "motion"]
+IN_FIXTURES = ["heteroscedastic", "frf", "projected_frf", "motion"]
 
 
 @cache

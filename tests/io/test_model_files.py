@@ -54,7 +54,7 @@ def test_what_was_shared_in_memory_is_shared_again(tmp_path):
     """Latents are told apart by identity, so two copies of one gate would be drawn independently."""
     model = reloaded(fitted("composite"), tmp_path)
     first, second, plain = model.fits_[0].members
-    assert first.gate is second.gate and first.first is plain and plain.form is model.models_[0]
+    assert first.gate is second.gate and first.first is plain and plain.form.leading is model.models_[0]
 
 
 @pytest.mark.parametrize("kind", IN_FIXTURES)
@@ -63,6 +63,14 @@ def test_a_file_of_format_1_predicts_what_it_did_when_written(kind):
     np.testing.assert_allclose(
         predictions(se.load(FIXTURES / f"{kind}_v1.uqse")), expected, rtol=1e-6, atol=1e-12
     )
+
+
+def test_a_warped_file_of_format_1_gives_the_probabilities_that_it_did():
+    """The moments of its first output were those of the warped scale. The second output had no warp."""
+    expected = np.loadtxt(FIXTURES / "warped_v1.txt").reshape(5, 3, 2)
+    found = predictions(se.load(FIXTURES / "warped_v1.uqse")).reshape(5, 3, 2)
+    np.testing.assert_allclose(found[-1], expected[-1], rtol=1e-6, atol=1e-12)
+    np.testing.assert_allclose(found[..., 1], expected[..., 1], rtol=1e-6, atol=1e-12)
 
 
 LEAVES = (

@@ -15,7 +15,7 @@ from uq_stochemu.gp import Kernel
 from uq_stochemu.io.models import schema
 from uq_stochemu.io.models.checks import reach
 from uq_stochemu.io.models.field_types import has_type
-from uq_stochemu.io.models.migrations import migrated
+from uq_stochemu.io.models.migrations import _from_1, migrated
 from uq_stochemu.io.models.records import Writer
 from uq_stochemu.io.models.schema import RECORDS, kind_of
 from uq_stochemu.io.models.schema.record import Added, Entry
@@ -138,7 +138,7 @@ def test_the_migration_from_format_1():
     warp = {"class": "Warp", "fields": {"knots": {"array": 0}}}
     state = {"models_": [warp], "stages_": [{"dict": [["response", warp]]}], "notes_": {"tuple": [1]}}
     first = {"record": 0}
-    assert migrated({"estimator": "PRSE", "options": {"n_jobs": 2}, "state": state}, 1)["records"] == [
+    assert _from_1({"estimator": "PRSE", "options": {"n_jobs": 2}, "state": state})["records"] == [
         {"kind": "Warp", "fields": {"knots": {"array": 0}}},
         {
             "kind": "PRSE",
@@ -149,10 +149,39 @@ def test_the_migration_from_format_1():
     ]
 
 
+def test_the_migration_from_format_2():
+    def record(kind, **fields):
+        return {"kind": kind, "fields": fields}
+
+    def at(*places):
+        return [{"record": place} for place in places]
+
+    emulator = record("HeteroscedasticGP", fits_=at(1, 2, 3), models_=at(1, 2, 2))
+    emulator["fields"]["settings_"] = "(Options(trend=(0,)), False, True, None)"
+    emulator["options"] = {"warp_output": True, "shape": "normal", "n_jobs": 2}
+    parts = [record("OutputModel", warp=warp) for warp in (*at(0), None)]
+    holder = record("GaussianProcess", fits_=at(3), models_=at(2), settings_="known noise")
+    holder |= {"options": {}, "extras": {"pilot_": {"record": 4}}}
+    records = [record("Warp"), *parts, record("Atom"), emulator, holder]
+    settings = "(Options(trend=(0,)), False, None), shape=auto"
+    assert migrated({"records": records}, 2)["records"] == [
+        *map(record, ["Warp", "OutputModel", "OutputModel", "Atom"]),
+        record("NormalModel", form={"record": 1}),
+        record("Curved", inner={"record": 4}, curve={"record": 0}),
+        record("NormalModel", form={"record": 2}),
+        record("HeteroscedasticGP", fits_=at(5, 6, 3), settings_=settings)
+        | {"options": {"shape": "auto", "n_jobs": 2}},
+        record("GaussianProcess", fits_=at(3), settings_="known noise")
+        | {"options": {}, "extras": {"pilot_": {"record": 7}}},
+    ]
+    with pytest.raises(ValueError, match="record 0 refers to 1, which does not come before it"):
+        migrated({"records": [record("NormalModel", form={"record": 1})]}, 2)
+
+
 def test_a_migrated_model_shares_its_parts_and_saves_in_the_present_format(tmp_path):
     model = se.load(FIXTURES.parent / "first_release" / "prse.uqse")
-    assert model.stages_[0]["response"] is model.models_[0] is model.fits_[0]
+    assert model.stages_[0]["response"] is model.models_[0] is model.fits_[0].form
     se.save(model, tmp_path / "model.uqse")
     with zipfile.ZipFile(tmp_path / "model.uqse") as archive:
-        assert json.loads(archive.read("format.json"))["version"] == 2
+        assert json.loads(archive.read("format.json"))["version"] == 3
     np.testing.assert_array_equal(predictions(se.load(tmp_path / "model.uqse")), predictions(model))

@@ -8,7 +8,7 @@ import numpy as np
 from tests.plugins import host_problem
 from uq_stochemu.emulators.fields import AveragedField, Field
 from uq_stochemu.emulators.laws.coarse import Grain
-from uq_stochemu.emulators.laws.scales import Bounds
+from uq_stochemu.emulators.laws.scales import Bounds, Warp
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import (
@@ -21,7 +21,6 @@ from uq_stochemu.emulators.models.shaped import (
     Skewed,
 )
 from uq_stochemu.emulators.output_model import OutputModel
-from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp import Hyperparameters, Kernel, Posterior, Sites, Trend
 from uq_stochemu.gp.kernels.terms import Term
@@ -82,11 +81,11 @@ def emulator(
     inputs = np.column_stack([X, mean.mean(X)]) if uses_mean else X
     log_variance = field(inputs, kernel, generator, scale=variance_scale, **form)
     certain = Field.zero(2, 0.0)
-    made.fits_ = [
-        OutputModel(mean, log_variance, 0.04 if variance_scale == 1 else 1e-14, uses_mean, None, limits),
+    forms = [
+        OutputModel(mean, log_variance, 0.04 if variance_scale == 1 else 1e-14, uses_mean, limits),
         OutputModel(replace(certain, offset=2.5), certain, 0.0),
     ]
-    made.models_ = [fit.leading for fit in made.fits_]
+    made.fits_ = [NormalModel(form) for form in forms]
     return made
 
 

@@ -44,7 +44,7 @@ def write(target):
     zeros = Regimes(
         Bounded(NormalModel(form), Bounds(0.0)), Atom(0.0), replace(Field.zero(1, 0.0), offset=-1.0)
     )
-    emulator.fits_, emulator.models_ = [form, zeros], [form, form]
+    emulator.fits_ = [NormalModel(form), zeros]
     with tempfile.TemporaryDirectory() as folder:
         save_study(emulator, Path(folder) / "study.xml")
         target.write_bytes(gzip.compress((Path(folder) / "study.xml").read_bytes(), mtime=0))

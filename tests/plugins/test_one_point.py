@@ -47,7 +47,7 @@ def assert_served_alike(function, emulator, served=True):
 )
 def test_a_field_at_one_point(form):
     emulator = handmade_emulators.emulator(**{"n_sites": 11} | form)
-    field, X = emulator.fits_[0].mean_field, host_problem.points_for(emulator)
+    field, X = emulator.fits_[0].form.mean_field, host_problem.points_for(emulator)
     expected = np.column_stack(field.predict(X))
     np.testing.assert_allclose(list(map(pointwise(field, True), X)), expected, rtol=1e-10, atol=2e-8)
     np.testing.assert_allclose(list(map(pointwise(field, False), X)), expected * [1, 0], rtol=1e-10)
@@ -73,6 +73,7 @@ def test_every_law(kind):
         (host_problem.two_output_emulator, {"force": 2e6}),
         (host_problem.accurate_emulator, 4.0),
         (plateau.fitted, 0.5),
+        (plateau.curved, 0.5),
         (lambda: handmade_emulators.emulator(variance_scale=80.0, limits=(20, 28)), [2.0, 3.0]),
     ],
 )

@@ -201,9 +201,9 @@ def test_bad_calls_name_their_cause():
         plugin.with_noise([stats.norm()])
 
 
-def test_a_warped_result_gives_medians_gradients_and_laws_in_the_units_of_y():
+def test_a_result_with_a_plateau_gives_medians_gradients_and_laws_in_the_units_of_y():
     X, y = plateau.runs()
-    algorithm = plugin.HeteroscedasticGPAlgorithm(X, y, log_output=True, warp_output=True)
+    algorithm = plugin.HeteroscedasticGPAlgorithm(X, y, log_output=True)
     algorithm.run()
     result, point = algorithm.getResult(), np.array([0.9, 0.5])
     median, predicted = result.getMetaModel(), plateau.fitted().predict_distribution([point])

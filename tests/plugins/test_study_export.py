@@ -18,9 +18,11 @@ import uq_stochemu as se
 from tests import plateau
 from tests.plugins import handmade_emulators, host_problem
 from tests.plugins.openturns_methods import load, open_study
+from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.tables.options import KERNELS
 from uq_stochemu.gp import Trend
 from uq_stochemu.gp.solvers.low_rank import LowRankPosterior
+from uq_stochemu.risk import RandomResponse
 from uq_stochemu_openturns import save_study
 
 ROOT = Path(__file__).parents[2]
@@ -192,9 +194,7 @@ def test_an_approximate_posterior_exports_all_but_its_variance(variance, tmp_pat
     model, path = emulator.models_[0], tmp_path / "study.xml"
     exact = model.mean_field.posterior
     posterior = LowRankPosterior.condition(exact.sites, exact.hyperparameters, exact.trend)
-    emulator.fits_[0] = emulator.models_[0] = replace(
-        model, mean_field=replace(model.mean_field, posterior=posterior)
-    )
+    emulator.fits_[0] = NormalModel(replace(model, mean_field=replace(model.mean_field, posterior=posterior)))
     with pytest.warns(UserWarning, match="epistemic variance of 'drift' is not exported"):
         labels = save_study(emulator, path)
     X = host_problem.points_for(emulator)
@@ -265,18 +265,17 @@ def test_a_model_that_openturns_would_get_wrong_is_not_written(tmp_path):
     shifted = Shifted(
         **{each.name: getattr(model.mean_field, each.name) for each in fields(model.mean_field)}
     )
-    emulator.fits_[0] = emulator.models_[0] = replace(model, mean_field=shifted)
+    emulator.fits_[0] = NormalModel(replace(model, mean_field=shifted))
     with pytest.raises(RuntimeError, match="no study was written"):
         save_study(emulator, tmp_path / "study.xml")
     assert not list(tmp_path.iterdir())
 
 
-def test_a_learned_warp_is_stored_with_its_derivative(tmp_path):
-    emulator, X = plateau.fitted(), np.array([[0.1, 0.2], [0.9, 0.5], [0.99, 0.52]])
-    fetch, scale = recipes()["fetch"], emulator.scale_
-    study = assert_study_matches(emulator, tmp_path / "warped.xml", X)
-    to_units, z = fetch(study, "to_units", ot.Function), np.linspace(-4, 3, 57)[:, None] + [0, 0]
-    np.testing.assert_allclose(to_units(z), scale.to_units(z), rtol=1e-12)
-    np.testing.assert_allclose(
-        [np.diag(to_units.gradient(row)) for row in z], scale.units_slope(z), rtol=1e-10
-    )
+def test_a_curve_is_stored_with_its_derivative(tmp_path):
+    emulator, X = plateau.curved(), np.array([[0.1, 0.2], [0.9, 0.5], [0.99, 0.52]])
+    save_study(emulator, path := tmp_path / "curved.xml")
+    points = np.column_stack([np.tile(X, (19, 1)), np.linspace(-6, 6, 57)])
+    stored, g = load(path, "random_response"), RandomResponse(emulator, scatter="aleatoric")
+    np.testing.assert_allclose(stored(points), g(points), rtol=1e-8)
+    gradients = [np.transpose(stored.gradient(row)) for row in points]
+    np.testing.assert_allclose(gradients, g.gradient(points), rtol=1e-3, atol=1e-6)

@@ -6,8 +6,9 @@ from types import SimpleNamespace
 import numpy as np
 
 from uq_stochemu.emulators.domain import Domain
+from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import collapsing
-from uq_stochemu.emulators.models.normal import as_model
+from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.output_model import Moments
 from uq_stochemu.emulators.output_scale import OutputScale
 
@@ -26,7 +27,7 @@ class Error:
 
 class KnownModel:
     def __init__(self, mean, sd, mean_error=None, log_variance_error=None):
-        self.mean, self.sd, self.warp = mean, sd, None
+        self.mean, self.sd = mean, sd
         self.mean_covariance = mean_error or Error()
         self.log_variance_covariance = log_variance_error or Error()
 
@@ -49,8 +50,9 @@ class KnownCollapse:
 
 
 def known(n_inputs, *models, collapse=None, correlation=None, log_output=False, reach=1e6):
+    models = [model if isinstance(model, Model) else NormalModel(model) for model in models]
     return SimpleNamespace(
-        response_models_=[collapsing(as_model(model), collapse) for model in models],
+        response_models_=[collapsing(model, collapse) for model in models],
         collapse_=collapse,
         options_=SimpleNamespace(categories=()),
         categories_={},
@@ -63,7 +65,7 @@ def known(n_inputs, *models, collapse=None, correlation=None, log_output=False, 
         y_train_=np.outer([0.0 if log_output else -1e100, 1e100], np.ones(len(models))),
         collapsed_train_=np.zeros(2, dtype=bool),
         log_output=log_output,
-        scale_=OutputScale(log_output, (None,) * len(models)),
+        scale_=OutputScale(log_output),
         predict_distribution=None,
         check_inputs=np.asarray,
     )

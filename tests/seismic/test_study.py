@@ -56,7 +56,7 @@ def test_the_grid_is_the_papers():
         (500, 500),
     }
     fits = [fit for fit in planned_fits(PAPER) if fit.case == "GM2"]
-    assert len(fits) == (22 * 3 + 3 * 3 + 1) * 15 * 6
+    assert len(fits) == (22 * 3 + 3 * 2 + 1) * 15 * 6
     curves = {(1500, 600, 5, 0), (1500, 1500, 1, 0), (1500, 1500, 1, 750)}
     assert {fit.design for fit in fits if fit.risk} == curves
 
@@ -89,7 +89,7 @@ def test_the_command_writes_tables_and_figures(finished, monkeypatch, capsys):
     folder = finished.folder.path
     assert main(["study", "--quick", "-o", str(folder), "--json"]) == 0
     headline = next(iter(json.loads(capsys.readouterr().out)["tables"].values()))[0]
-    scores = pd.read_csv(folder / "scores.csv").query("case == 'GM3' and replications == 1")
+    scores = pd.read_csv(folder / "scores.csv").query("case == 'GM3' and replications == 1 and sampled == 0")
     assert headline["kl"] == pytest.approx(scores["kl"][scores["emulator"] == "HeteroscedasticGP"].mean())
     expected = {"oscillator", "divergence", "divergence-GM3", "correlation-GM3", "exceedance"}
     assert {file.stem for file in folder.glob("*.png")} == expected

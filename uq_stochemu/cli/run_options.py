@@ -150,9 +150,6 @@ def add_emulator_options(parser: ArgumentParser) -> None:
         "--shape", choices=("auto", "normal"), help="of the scatter: learned (default) or normal (hetgp only)"
     )
     group.add_argument(
-        "--warp-output", action="store_true", help="learn one warp in place of other shapes (hetgp only)"
-    )
-    group.add_argument(
         "--log-inputs",
         nargs="+",
         metavar="NAME",
@@ -176,9 +173,8 @@ def make_emulator(arguments: Namespace, runs: RunTable) -> Emulator:
     from uq_stochemu import emulators
     from uq_stochemu.io.tables.columns import find_columns
 
-    if (arguments.warp_output or arguments.shape) and arguments.emulator != "hetgp":
-        option = "--shape" if arguments.shape else "--warp-output"
-        raise ValueError(f"{option} needs --emulator hetgp; got {arguments.emulator}. Drop one of them.")
+    if arguments.shape and arguments.emulator != "hetgp":
+        raise ValueError(f"--shape needs --emulator hetgp; got {arguments.emulator}. Drop one of them.")
     log_inputs = arguments.log_inputs
     if log_inputs == ["none"]:
         log_inputs = []
@@ -189,7 +185,6 @@ def make_emulator(arguments: Namespace, runs: RunTable) -> Emulator:
     options = {
         "log_output": arguments.log_output,
         "shape": arguments.shape,
-        "warp_output": arguments.warp_output or None,
         "log_inputs": log_inputs,
         "kernel": arguments.kernel,
         "trend": arguments.trend,

@@ -29,7 +29,6 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--frame-sites", type=positive_int, metavar="N", help="validation sites on the OpenSees frame")
     add("--frame-replications", type=positive_int, metavar="N", help="runs at each of those")
     add("--no-frame", action="store_true", help="leave out the OpenSees frame")
-    add("--no-warp", action="store_true", help="leave out warp_output, and the designs that it samples")
     add("--jobs", type=positive_int, default=1, metavar="N", help="processes (default: 1)")
     add_seed_option(parser)
 
@@ -81,7 +80,6 @@ def _settings(arguments: Namespace) -> Any:
         designs=arguments.designs or base.designs,
         reference=base.reference._replace(**_given(sites=arguments.sites, direct_runs=arguments.direct_runs)),
         frame_runs=frame_runs,
-        warped=not arguments.no_warp,
         frame_reference=base.frame_reference._replace(
             **_given(sites=arguments.frame_sites, replications=arguments.frame_replications)
         ),

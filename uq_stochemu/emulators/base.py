@@ -22,8 +22,7 @@ from uq_stochemu.emulators.fitting.fidelity import guided, guided_collapse
 from uq_stochemu.emulators.laws.stacked import StackedLaw
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import collapsing
-from uq_stochemu.emulators.models.latents import NormalForm
-from uq_stochemu.emulators.models.normal import NormalModel, as_model
+from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.output_model import Moments, OutputModel
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.sharing import prediction
@@ -40,8 +39,7 @@ MOST_JOINT_POINTS = 10_000
 # A warm start keeps the model's form until the runs have grown by this factor since it was chosen.
 _WARM_GROWTH = 1.3
 
-Fit = NormalForm | Model
-OutputFit = tuple[Fit, dict[str, Any]]
+OutputFit = tuple[Model, dict[str, Any]]
 
 
 class ApproximationWarning(UserWarning):
@@ -119,26 +117,28 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
     @property
     def response_models_(self) -> list[Model]:
         gate = None if self.collapse_ is None else self.collapse_.field
-        return [collapsing(model, gate) for model in self._standing]
+        return [collapsing(model, gate) for model in self.fits_]
+
+    @property
+    def models_(self) -> list[OutputModel]:
+        return [_leading(model) for model in self.fits_]
 
     @property
     def scale_(self) -> OutputScale:
-        return OutputScale(
-            bool(self.log_output), tuple(model.warp for model in self._standing), tuple(self.output_names_)
-        )
+        return OutputScale(bool(self.log_output))
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The median given no collapse, in y's units; `return_std` adds its epistemic deviation."""
         points = self._points(X)
-        median = self._stack(prediction.medians(self._standing, points))
+        median = self._stack(prediction.medians(self.fits_, points))
         if not return_std:
             return self.scale_.to_units(median)
-        variance = self._stack([model.median_variance(points) for model in self._standing])
+        variance = self._stack([model.median_variance(points) for model in self.fits_])
         return self.scale_.to_units(median), self.scale_.units_moments(median, variance)[1]
 
     def predict_distribution(self, X: Any, check_domain: bool = True) -> PredictiveDistribution:
         """The distribution of a new run at each row of X."""
-        points, models = self._points(X, check_domain).copy(), self._standing
+        points, models = self._points(X, check_domain).copy(), self.fits_
         laws, by_output = zip(*prediction.laws_and_moments(models, points), strict=True)
         moments = self._stack_moments(list(by_output))
         collapse = shape = None
@@ -153,19 +153,19 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Derivatives of the moments (modelling scale): (n, inputs) or (n, outputs, inputs)."""
         points = self._points(X)
         steps = self.domain_.steps(points)
-        return self._stack_moments([model.gradients(points, steps) for model in self._standing])
+        return self._stack_moments([model.gradients(points, steps) for model in self.fits_])
 
     def predict_covariance(self, X: Any) -> Array:
         """Joint epistemic covariance of the mean (modelling scale): (n, n) or (n, n, outputs)."""
         points = self._joint_points(X)
-        return self._stack([model.mean_covariance(points) for model in self._standing], axis=-1)
+        return self._stack([model.mean_covariance(points) for model in self.fits_], axis=-1)
 
     @single_blas_thread()
     def sample_paths(self, X: Any, size: int = 1, random_state: Seed = None) -> Array:
         """Plausible median functions at X, in y's units and without scatter: (size, n[, outputs])."""
         points = self._joint_points(X)
         generator = as_generator(self.random_state if random_state is None else random_state)
-        paths = [model.median_paths(points, size, generator) for model in self._standing]
+        paths = [model.median_paths(points, size, generator) for model in self.fits_]
         return self.scale_.to_units(self._stack(paths, axis=-1))
 
     def summary(self) -> Summary:
@@ -189,13 +189,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return points
 
     @property
-    def _fits(self) -> list[Fit]:
-        """What `_fit_output` returned. An emulator stored by the first release has only `models_`."""
-        return list(vars(self).get("fits_", self.models_))
-
-    @property
     def _fitted_table(self) -> TrainingTable:
-        return vars(self).get("full_table_") or TrainingTable(
+        return self.full_table_ or TrainingTable(
             self.X_train_,
             self.y_train_,
             self.groups_train_,
@@ -207,18 +202,13 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             self.options_.categories,
         )
 
-    @property
-    def _standing(self) -> list[Model]:
-        """The models given no collapse."""
-        return [as_model(fit) for fit in self._fits]
-
     def _require_fit(self) -> None:
-        if not hasattr(self, "models_"):
+        if not hasattr(self, "fits_"):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit(X, y) first.")
 
     def _repr_html_inner(self) -> str:
         """A notebook shows the summary of a fitted emulator, and scikit-learn's diagram of any other."""
-        return self.summary()._repr_html_() if hasattr(self, "models_") else super()._repr_html_inner()
+        return self.summary()._repr_html_() if hasattr(self, "fits_") else super()._repr_html_inner()
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
         html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
@@ -250,7 +240,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise ValueError("groups needs noise that is learned. Leave out groups, or the known noise.")
         return replace(table, noise=noise).with_fidelity(fidelity)
 
-    def _fit_output(self, runs: OutputRuns, options: Options, previous: Any) -> OutputFit:
+    def _fit_output(self, runs: OutputRuns, options: Options, previous: Model | None) -> OutputFit:
         """`previous` is what this returned for the output last time, if the start is warm, else None."""
         raise NotImplementedError("Use HeteroscedasticGP, ERSE, PRSE or GaussianProcess.")
 
@@ -266,8 +256,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         fit_output: Callable[[OutputRuns, Options, Any], OutputFit] | None = None,
     ) -> Self:
         """Nothing is stored until all has succeeded, so a failed refit leaves the earlier fit whole."""
-        for name in ("log_output", "warp_output", "warm_start"):
-            if not isinstance(getattr(self, name, False), bool | np.bool_):
+        for name in ("log_output", "warm_start"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
                 raise ValueError(f"{name} must be True or False; got {getattr(self, name)!r}.")
         options = Options.checked(
             self.kernel, self.trend, self.log_inputs, table.input_names, table.categories
@@ -291,9 +281,9 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         def fit_one(k: int) -> Fitted:
             own = guided(options, whole.levels, [each[k] for each in [*by_level, outputs]])
-            previous = self._fits[k] if warm else starts[k](outputs[k]) if starts else None
+            previous = self.fits_[k] if warm else starts[k](outputs[k]) if starts else None
             fit, stages = (fit_output or self._fit_output)(outputs[k], own, previous)
-            scores = residual_scores(outputs[k], as_model(fit)) if len(outputs) > 1 else np.ones(1)
+            scores = residual_scores(outputs[k], fit) if len(outputs) > 1 else np.ones(1)
             return Fitted(fit, stages, scores)
 
         def search(chosen: list[int]) -> list[Fitted]:
@@ -305,17 +295,14 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         fits, leaders = fit_together(outputs, lambda runs: may_share and self._can_share(runs), search)
         fitted, stages, residuals = map(list, zip(*fits, strict=True))
         models = [_leading(fit) for fit in fitted]
-        correlation = without_ties(
-            scatter_correlation(np.array(residuals)), outputs, [*map(as_model, fitted)]
-        )
+        correlation = without_ties(scatter_correlation(np.array(residuals)), outputs, fitted)
         collapse = None
         if table.collapsed.any():
             from uq_stochemu.emulators.fitting.collapse import fit_collapse
 
             collapse = fit_collapse(table.X, table.collapsed, table.groups, guided_collapse(options, whole))
 
-        self.fits_: list[Fit] = fitted
-        self.models_: list[OutputModel] = models
+        self.fits_: list[Model] = fitted
         self.stages_, self.leaders_ = stages, leaders
         self.noise_correlation_, self.collapse_ = correlation, collapse
         self.options_ = options
@@ -346,7 +333,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _can_start_warm(self, table: TrainingTable, options: Options) -> bool:
         """Only for the earlier runs with a few added: a form chosen for other data is a poor guess."""
-        if not (self.warm_start and hasattr(self, "models_") and self._settings(options) == self.settings_):
+        if not (self.warm_start and hasattr(self, "fits_") and self._settings(options) == self.settings_):
             return False
         known = len(self.X_train_)
         return bool(
@@ -360,8 +347,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _settings(self, options: Options) -> str:
         """What a warm start must leave unchanged."""
-        warped = bool(getattr(self, "warp_output", False))
-        return repr((options, bool(self.log_output), warped, getattr(self, "noise", None)))
+        return repr((options, bool(self.log_output), getattr(self, "noise", None)))
 
     def _threads(self, n_outputs: int) -> int:
         if self.n_jobs is None or self.n_jobs == -1:
@@ -392,8 +378,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return Moments(*(self._stack(parts) for parts in zip(*by_output, strict=True)))
 
 
-def _leading(fit: Fit) -> OutputModel:
-    if (leading := as_model(fit).leading) is None:
+def _leading(fit: Model) -> OutputModel:
+    if (leading := fit.leading) is None:
         raise TypeError(f"A {type(fit).__name__} rests on no normal form, so it must define `leading`.")
     return leading
 

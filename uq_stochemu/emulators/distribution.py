@@ -68,7 +68,7 @@ class PredictiveDistribution:
     @property
     def is_normal(self) -> bool:
         """Whether y, or ln y under `log_output`, is normal given no collapse."""
-        return not self.scale.is_warped and (self._shape is None or isinstance(self._shape, NormalLaw))
+        return self._shape is None or isinstance(self._shape, NormalLaw)
 
     def by_output(self) -> list["PredictiveDistribution"]:
         """The (n,) distribution of each output, given no collapse."""
@@ -77,22 +77,8 @@ class PredictiveDistribution:
         parts = zip(self.mean.T, self.epistemic_variance.T, self.aleatoric_variance.T, strict=True)
         laws = self._shape.laws if isinstance(self._shape, StackedLaw) else [None] * self.mean.shape[1]
         return [
-            PredictiveDistribution(*moments, self.scale.of(k % len(self.scale.warps)), _shape=laws[k])
-            for k, moments in enumerate(parts)
+            PredictiveDistribution(*moments, self.scale, _shape=laws[k]) for k, moments in enumerate(parts)
         ]
-
-    def plain_moments(self) -> tuple[Array, Array]:
-        """Mean and standard deviation of y, or of ln y under `log_output`, whatever the warp."""
-        if self._shape is None or not self.scale.is_warped:
-            return self.scale.plain_moments(self.mean, self.variance)
-        mean, variance = self._shape.moments_of(self.scale.unwarp)
-        return mean, np.sqrt(variance)
-
-    def plain_deviations(self) -> tuple[Array, Array, Array]:
-        """As `plain_moments`, with the standard deviation split into an epistemic and an aleatoric one."""
-        mean, deviation = self.plain_moments()
-        stretch = deviation / np.maximum(np.sqrt(self.variance), np.finfo(float).tiny)
-        return mean, stretch * np.sqrt(self.epistemic_variance), stretch * np.sqrt(self.aleatoric_variance)
 
     def quantile(self, q: Any) -> Array:
         """The response that is not exceeded with probability q."""

@@ -9,7 +9,8 @@ from uq_stochemu.emulators.base import Emulator, OutputFit
 from uq_stochemu.emulators.fitting.known_noise import fit_known_noise
 from uq_stochemu.emulators.fitting.mean_search import Noise
 from uq_stochemu.emulators.fitting.normal import fit_normal
-from uq_stochemu.emulators.output_model import OutputModel
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.normal import NormalModel, form_of
 from uq_stochemu.emulators.tables import checks
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns
@@ -64,13 +65,14 @@ class GaussianProcess(Emulator):
             raise ValueError("noise='none' contradicts noise_variance. Leave one of them out.")
         return self._fit_table(table)
 
-    def _fit_output(self, runs: OutputRuns, options: Options, previous: OutputModel | None) -> OutputFit:
+    def _fit_output(self, runs: OutputRuns, options: Options, previous: Model | None) -> OutputFit:
         if runs.has_known_noise:
-            return fit_known_noise(runs, options), {}
+            return NormalModel(fit_known_noise(runs, options)), {}
         if self.noise == "none":
             _require_repeatable(runs)
         noise: Noise = "none" if self.noise == "none" else "constant"
-        return fit_normal(runs, options, previous, previous is None, noise).model, {}
+        start = form_of(previous)
+        return NormalModel(fit_normal(runs, options, start, start is None, noise).model), {}
 
 
 def _require_repeatable(runs: OutputRuns) -> None:

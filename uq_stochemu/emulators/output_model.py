@@ -8,7 +8,6 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import AveragedField, Field
-from uq_stochemu.emulators.output_scale import Warp
 
 # A linear trend in ln(variance) would overflow far from the data.
 LOG_VARIANCE_LIMIT = 30.0
@@ -28,14 +27,13 @@ class OutputModel:
 
     With `variance_uses_mean`, the log-variance field takes the fitted mean as one more input, the last. Its
     value is clipped to `log_variance_range`. Methods take checked points (n, inputs) in the user's units.
-    A `warp` leads from y, or ln y, to the modelling scale. In an emulator's `models_` both fields are single.
+    In an emulator's `models_` both fields are single.
     """
 
     mean_field: Field | AveragedField
     log_variance_field: Field | AveragedField
     noise_scale: float
     variance_uses_mean: bool = False
-    warp: Warp | None = None
     log_variance_range: tuple[float, float] = (-LOG_VARIANCE_LIMIT, LOG_VARIANCE_LIMIT)
 
     @cached_property

@@ -18,6 +18,8 @@ from uq_stochemu.emulators.fitting.mean_search import (
 )
 from uq_stochemu.emulators.fitting.normal import constant_model
 from uq_stochemu.emulators.fitting.surface import Form, Surface, named_kernel
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.normal import NormalModel, form_of
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.emulators.tables.options import Options
@@ -145,7 +147,7 @@ class PRSE(Emulator):
     ) -> None:
         self._store_options(locals())
 
-    def _fit_output(self, runs: OutputRuns, options: Options, previous: OutputModel | None) -> OutputFit:
+    def _fit_output(self, runs: OutputRuns, options: Options, previous: Model | None) -> OutputFit:
         nugget_floor = _checked_floor(self.nugget_floor)
         # Runs at one input are replications whatever their groups.
         pooled = (
@@ -160,14 +162,14 @@ class PRSE(Emulator):
                 f"{len(replicated)}. Use ERSE or HeteroscedasticGP, which need none."
             )
         if runs.is_constant:
-            return constant_model(runs), {}
-        steps = _Steps(runs, options, previous)
+            return NormalModel(constant_model(runs)), {}
+        steps = _Steps(runs, options, form_of(previous))
         sample_variance = replicated.scatter / (replicated.count - 1)
         log_variance = steps.log_variance(
             Sites.from_runs(replicated.X, _centred_log(sample_variance)), nugget_floor
         )
         response = steps.response(log_variance)
-        return response, {
+        return NormalModel(response), {
             "replicated_inputs": replicated.X,
             "sample_variance": sample_variance * runs.scale**2,
             "log_variance": log_variance,
@@ -202,19 +204,19 @@ class ERSE(Emulator):
     ) -> None:
         self._store_options(locals())
 
-    def _fit_output(self, runs: OutputRuns, options: Options, previous: OutputModel | None) -> OutputFit:
+    def _fit_output(self, runs: OutputRuns, options: Options, previous: Model | None) -> OutputFit:
         nugget_floor = _checked_floor(self.nugget_floor)
         if not isinstance(self.n_iterations, int | np.integer) or self.n_iterations < 1:
             raise ValueError(f"n_iterations must be a positive integer; got {self.n_iterations!r}.")
         if runs.is_constant:
-            return constant_model(runs), {}
-        steps, X = _Steps(runs, options, previous), runs.sites.X
+            return NormalModel(constant_model(runs)), {}
+        steps, X = _Steps(runs, options, form_of(previous)), runs.sites.X
         response = primitive = steps.response(None)
         for _ in range(self.n_iterations):
             squares = (runs.values - ((response.mean(X) - runs.offset) / runs.scale)[runs.place]) ** 2
             log_variance = steps.log_variance(runs.with_values(_centred_log(squares)), nugget_floor)
             response = steps.response(log_variance)
-        return response, {
+        return NormalModel(response), {
             "primitive_mean": primitive,
             "squared_deviations": squares * runs.scale**2,
             "log_variance": log_variance,

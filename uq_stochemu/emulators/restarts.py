@@ -1,8 +1,8 @@
 """Start a fit to some of the runs from a fit to all of them, as cross-validation does.
 
 Only the kind of form is kept: its terms, kernel family and input scales. All that is a number is learned
-again, the direction of an index included. A fit that holds more than that, such as a bound, a knee, a warp or
-regimes, gives no start.
+again, the direction of an index included. A fit that holds more than that, such as a bound, a knee, a curve
+or regimes, gives no start.
 """
 
 from collections.abc import Callable
@@ -13,11 +13,12 @@ from typing import TypeVar
 import numpy as np
 from sklearn.base import clone
 
-from uq_stochemu.emulators.base import Emulator, Fit
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.gaussian_process import GaussianProcess
 from uq_stochemu.emulators.heteroscedastic import HeteroscedasticGP
-from uq_stochemu.emulators.models.normal import NormalModel, as_model
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Skewed
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.tables.training import OutputRuns
@@ -26,7 +27,7 @@ from uq_stochemu.gp.solvers.low_rank import condition
 # The choice of a form can flatter held-out runs by a few nats in all, which this many sites make negligible.
 _FEWEST_SITES = 300
 
-Start = Callable[[OutputRuns], OutputModel | None]
+Start = Callable[[OutputRuns], Model | None]
 AnyEmulator = TypeVar("AnyEmulator", bound=Emulator)
 
 
@@ -34,13 +35,12 @@ def starts_from(fitted: Emulator, same_runs: bool = False) -> list[Start] | None
     """For each output, what to start a fit to given runs from. `same_runs` leave nothing to forget."""
     if (
         type(fitted) not in (HeteroscedasticGP, GaussianProcess)
-        or getattr(fitted, "warp_output", False)
         or fitted.groups_train_ is not None
         or fitted._fitted_table.fidelity is not None
         or not _has_kept_its_options(fitted)
     ):
         return None
-    return [partial(_start, _plain_form(fit), same_runs) for fit in fitted._fits]
+    return [partial(_start, _plain_form(fit), same_runs) for fit in fitted.fits_]
 
 
 def started(emulator: AnyEmulator, starts: list[Start] | None) -> AnyEmulator:
@@ -59,25 +59,23 @@ def _has_kept_its_options(fitted: Emulator) -> bool:
     )
 
 
-def _plain_form(fit: Fit) -> OutputModel | None:
-    model = as_model(fit)
+def _plain_form(model: Model) -> OutputModel | None:
     if not all(isinstance(each, NormalModel | Skewed) for _, each in model.alternatives):
         return None
     return model.leading
 
 
-def _start(form: OutputModel | None, same_runs: bool, runs: OutputRuns) -> OutputModel | None:
+def _start(form: OutputModel | None, same_runs: bool, runs: OutputRuns) -> Model | None:
     if form is None or not form.noise_scale:
         return None
     if same_runs:
-        return replace(
-            form, variance_uses_mean=False, log_variance_field=Field.zero(runs.sites.X.shape[1], 0.0)
-        )
+        constant = Field.zero(runs.sites.X.shape[1], 0.0)
+        return NormalModel(replace(form, variance_uses_mean=False, log_variance_field=constant))
     features = form.mean_field.leading.features
     has_places = any(each.learned.size for each in features.places)
     if len(runs.sites) < _FEWEST_SITES or features.index.shape[1] > 1 or has_places:
         return None
-    return replace(form, mean_field=_with_own_index(form.mean_field.leading, runs))
+    return NormalModel(replace(form, mean_field=_with_own_index(form.mean_field.leading, runs)))
 
 
 def _with_own_index(field: Field, runs: OutputRuns) -> Field:

@@ -45,7 +45,7 @@ class _Slice:
 
     @property
     def scale(self) -> OutputScale:
-        return self.emulator.scale_.of(self.output)
+        return self.emulator.scale_
 
     @property
     def name(self) -> str:
@@ -168,7 +168,7 @@ def plot_scatter(
     )
     ax.plot(view.grid, deviation, color=COLORS[0], label="standard deviation")
     modelled = f"ln({view.name})" if emulator.log_output else view.name
-    ax.set_ylabel(f"scatter of {'warped ' * view.scale.is_warped}{modelled}")
+    ax.set_ylabel(f"scatter of {modelled}")
     ax.set_ylim(0, 1.25 * ax.get_ylim()[1] or 1)  # room for the legend
     return view.finish(ax, "Scatter")
 

@@ -11,11 +11,11 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from uq_stochemu.plots.common import COLORS, new_figure
 from uq_stochemu.seismic.study import simulations
-from uq_stochemu.seismic.study.plan import EMULATORS, OSCILLATOR_DESIGNS, RECOMMENDED, WARPED
+from uq_stochemu.seismic.study.plan import EMULATORS, OSCILLATOR_DESIGNS, RECOMMENDED
 from uq_stochemu.seismic.study.report import by_design, grid_scores
 from uq_stochemu.seismic.study.runner import StudyResults
 
-_COLORS = dict(zip(EMULATORS, (COLORS[1], COLORS[2], COLORS[0]), strict=True)) | {WARPED: COLORS[3]}
+_COLORS = dict(zip(EMULATORS, (COLORS[1], COLORS[2], COLORS[0]), strict=True))
 _STYLES = ("-", "--", ":", "-.")
 _KINDS = {"drift": "Peak drift ratio", "accel": "Peak floor acceleration (m/s²)"}
 _SHARE = "Runs without replication (%)"
@@ -120,7 +120,7 @@ def _against_share(panel: Any, scores: pd.DataFrame, measure: str) -> None:
 
 def _exceedance(risk: pd.DataFrame) -> Figure:
     """The first design. Below each set of curves, their ratios to direct simulation."""
-    first, cases = risk[risk["design"] == 0], list(risk["case"].unique())
+    first, cases = risk[(risk["design"] == 0) & risk["emulator"].isin(EMULATORS)], list(risk["case"].unique())
     figure, axes = new_figure(len(cases), 4, size=(13, 2.6 * len(cases) + 0.8))
     for (i, case), (j, (kind, label)) in product(enumerate(cases), enumerate(_KINDS.items())):
         curves, ratios = axes[i, 2 * j], axes[i, 2 * j + 1]
@@ -128,9 +128,8 @@ def _exceedance(risk: pd.DataFrame) -> Figure:
         for (name, size, sampled, _), curve in chosen.groupby(
             ["emulator", "replications", "sampled", "output"]
         ):
-            if name == WARPED and case != simulations.FRAME and not sampled:
-                continue
-            look = {"color": _COLORS[name], "linestyle": _STYLES[size > 1], "linewidth": 1 + (name == WARPED)}
+            color = COLORS[3] if sampled else _COLORS[name]
+            look = {"color": color, "linestyle": _STYLES[size > 1], "linewidth": 1 + (sampled > 0)}
             title = name + ", partial replication" * (size > 1) + ", half by the sampler" * (sampled > 0)
             curves.plot(curve["threshold"], curve["emulated"], label=title, **look)
             ratios.plot(curve["direct"], curve["emulated"] / curve["direct"], **look)

@@ -33,7 +33,7 @@ class Outputs:
         self.input_names = list(emulator.input_names_)
         self.collapse = self.models[0].collapse
         self.domain, self.runs = emulator.domain_, emulator.X_train_
-        self.scale = emulator.scale_.of(chosen)
+        self.scale = emulator.scale_
         self.correlation = np.atleast_2d(emulator.noise_correlation_)[np.ix_(chosen, chosen)]
 
     def warn_if_collapse_is_safe(self, sign: float) -> None:

@@ -80,29 +80,20 @@ class Mixture:
         """Eq. A8."""
         return self.epistemic_variance + self.aleatoric_variance
 
-    def plain_moments(self) -> tuple[Array, Array]:
-        """Mean and standard deviation of y, or of ln y under `log_output`, whatever the warp."""
-        if not self.scale.is_warped:
-            return self.mean, np.sqrt(self.variance)
-        by_output = [self._components(k, ...).moments_of(self.scale.of(k).unwarp) for k in self._outputs]
-        means, variances = map(self._by_output, zip(*by_output, strict=True))
-        mean = self._average(means)
-        return mean, np.sqrt(self._average(variances + (means - mean) ** 2))
-
     @property
     def median(self) -> Array:
         """The mixture's own median; under `log_output` it differs from exp(mean) if the mixture is skewed."""
         return self.quantile(0.5)
 
     def cdf(self, y: Any) -> Array:
-        return self._ask(lambda law, scale, values: law.cdf(scale.to_model(values)), _responses(y))
+        return self._ask(lambda law, z: law.cdf(z), self.scale.to_model(_responses(y)))
 
     def sf(self, y: Any) -> Array:
-        return self._ask(lambda law, scale, values: law.sf(scale.to_model(values)), _responses(y))
+        return self._ask(lambda law, z: law.sf(z), self.scale.to_model(_responses(y)))
 
     def logpdf(self, y: Any) -> Array:
         """Eqs. A7 and A9, in y's units. The density integrates to the probability of no collapse."""
-        return self._ask(log_density, _responses(y))
+        return self._ask(lambda law, values: log_density(law, self.scale, values), _responses(y))
 
     def pdf(self, y: Any) -> Array:
         return np.exp(self.logpdf(y))
@@ -112,7 +103,7 @@ class Mixture:
         q = np.asarray(q, dtype=float)
         if not ((q >= 0) & (q <= 1)).all():
             raise ValueError("Quantile levels must lie between 0 and 1.")
-        return self._ask(lambda law, scale, levels: scale.to_units(law.quantile(levels)), q)
+        return self._ask(lambda law, levels: self.scale.to_units(law.quantile(levels)), q)
 
     def rvs(self, size: int | None = None, random_state: Seed = None) -> Array:
         """(size, *shape) draws. A draw's outputs share their unobserved inputs and correlated noise."""
@@ -148,7 +139,7 @@ class Mixture:
     def _average(self, values: Array) -> Array:
         return np.sum(self._by_output([self._weights] * len(self._models)) * values, axis=0)
 
-    def _ask(self, question: Callable[[Law, OutputScale, Array], Array], values: Array) -> Array:
+    def _ask(self, question: Callable[[Law, Array], Array], values: Array) -> Array:
         places = np.arange(int(np.prod(self.shape))).reshape(self.shape)
         try:
             values, places = np.broadcast_arrays(values, places)
@@ -158,12 +149,12 @@ class Mixture:
                 "For a grid of values, add trailing axes, as in y[:, None]."
             ) from None
         flat, answers = values.ravel(), np.empty(values.size)
-        for output, rows, law in self._laws(places.ravel()):
-            answers[rows] = question(law, self.scale.of(output), flat[rows])
+        for rows, law in self._laws(places.ravel()):
+            answers[rows] = question(law, flat[rows])
         return answers.reshape(values.shape)[()]
 
-    def _laws(self, places: Array) -> Iterator[tuple[int, Array, Law]]:
-        """Chunks of the flat `places` in the mixture's shape: the output, their rows, and their laws."""
+    def _laws(self, places: Array) -> Iterator[tuple[Array, Law]]:
+        """Chunks of the flat `places` in the mixture's shape: their rows, and their laws."""
         scenarios, outputs = np.divmod(places, len(self._models))
         step = max(_CHUNK_VALUES // len(self._collapse), 1)
         log_weights, collapse = np.log(self._weights), self._collapse.mean(axis=0)
@@ -172,7 +163,7 @@ class Mixture:
             for rows in (own[start : start + step] for start in range(0, len(own), step)):
                 chosen = scenarios[rows] if len(collapse) > 1 else scenarios[:1]
                 pooled = PooledLaw(self._components(output, (slice(None), chosen)), log_weights[:, chosen])
-                yield output, rows, with_collapse(pooled, collapse[chosen] if collapse.any() else None)
+                yield rows, with_collapse(pooled, collapse[chosen] if collapse.any() else None)
 
 
 def _responses(y: Any) -> Array:

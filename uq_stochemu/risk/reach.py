@@ -22,12 +22,10 @@ def beyond_the_runs(emulator: Emulator, table: Array, outputs: list[int], sign: 
     X = emulator.X_train_[:: -(-len(emulator.X_train_) // _MOST_RUNS)]
     beyond, models = np.zeros(table.shape, dtype=bool), emulator.response_models_
     for column, k in enumerate(outputs):
-        limits = emulator.scale_.of(k).to_model(table[:, column])
+        limits = emulator.scale_.to_model(table[:, column])
         farthest = np.max(sign * emulator.y_train_[~emulator.collapsed_train_, k])
         unseen = np.isfinite(limits) & (sign * table[:, column] > farthest)
-        if models[k].warp is not None:  # learned up to the last run only, and then taken as certain
-            beyond[:, column] = unseen
-        elif unseen.any():
+        if unseen.any():
             law = models[k].given_no_collapse.law(X, epistemic=False)
             expected = [len(emulator.X_train_) * law.passing(limit, sign).mean() for limit in limits[unseen]]
             beyond[unseen, column] = np.array(expected) < _LEAST_CHANCE
@@ -70,6 +68,6 @@ def _extremes(emulator: Emulator, output: int) -> Array:
 
 
 def _is_remote(emulator: Emulator, thresholds: Array, output: int) -> bool:
-    (low, high), plain = map(emulator.scale_.to_plain, (_extremes(emulator, output), thresholds))
-    margin, plain = _REMOTE * (high - low), plain[np.isfinite(plain)]
-    return bool(len(plain) and (plain.min() > high + margin or plain.max() < low - margin))
+    (low, high), limits = map(emulator.scale_.to_model, (_extremes(emulator, output), thresholds))
+    margin, limits = _REMOTE * (high - low), limits[np.isfinite(limits)]
+    return bool(len(limits) and (limits.min() > high + margin or limits.max() < low - margin))

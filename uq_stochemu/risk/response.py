@@ -82,7 +82,7 @@ class RandomResponse:
         self._named = has_named_inputs(emulator)
         self.input_names = [*self._outputs.input_names, _noise_name(self._outputs.input_names)]
         self.output_names = self._outputs.names
-        self._scales = [self._outputs.scale.of(k) for k in range(len(chosen))]
+        self._scale = self._outputs.scale
         self._thresholds: Array | None = None
         if threshold is not None:
             table = threshold_table(emulator, threshold, chosen, vector_is_row=True)
@@ -150,15 +150,15 @@ class RandomResponse:
     def _value(self, k: int, X: Array, u: Array) -> Array:
         level = self._level(k, *evaluate(X, self._total), u)
         if self._thresholds is None:
-            return self._scales[k].to_units(level)
-        return -self._sign * self._scales[k].rise(self._thresholds[k], level)
+            return self._scale.to_units(level)
+        return -self._sign * self._scale.rise(self._thresholds[k], level)
 
     def _gradient(self, k: int, X: Array, u: Array) -> Array:
         steps, latents = self._outputs.domain.steps(X), evaluate(X, self._total)
         around = self._level(k, *evaluate_around(X, steps, self._total), np.tile(u, 2 * X.shape[1]))
         level, standing = self._level(k, *latents, u), self._law(k, *latents, standing=True)
         by_u = _spread(standing, self._limit(k)) if self._folds_in_collapse else standing.slope_at_score(u)
-        factor = self._scales[k].units_slope(level + self._limit(k))
+        factor = self._scale.units_slope(level + self._limit(k))
         factor = factor if self._thresholds is None else -self._sign * factor
         return factor[:, None] * np.column_stack([central_difference(around, steps), by_u])
 
@@ -176,7 +176,7 @@ class RandomResponse:
         return model.predictive(means, variances) if self._total else model.link(means)
 
     def _limit(self, k: int) -> float:
-        return 0.0 if self._thresholds is None else float(self._scales[k].to_model(self._thresholds[k]))
+        return 0.0 if self._thresholds is None else float(self._scale.to_model(self._thresholds[k]))
 
     @property
     def _folds_in_collapse(self) -> bool:

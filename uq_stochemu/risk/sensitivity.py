@@ -1,7 +1,7 @@
 """Sobol' indices of a random response, of its mean and of its scatter."""
 
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -247,8 +247,7 @@ def sobol_indices(
     """
     outputs, law = Outputs(emulator, select_outputs(emulator, output)), law_for(emulator, inputs)
     in_units = one_of("scale", scale, ("model", "output")) == "output"
-    # A learned warp is undone either way, since indices on its scale would mean nothing to the user.
-    analysed = replace(outputs.scale, logged=outputs.scale.logged and in_units)
+    analysed = OutputScale(outputs.scale.logged and in_units)
     n, rng = sample_count(n_samples, 4 * REPLICATES, MAX_SAMPLES), as_generator(random_state)
     if not (law.independent or ignore_dependence):
         raise ValueError(
@@ -259,10 +258,7 @@ def sobol_indices(
         warnings.warn("These Sobol' indices describe the response given no collapse.", stacklevel=3)
     design, total = _pair(law, _PATH_POINTS, rng), includes_epistemic(scatter)
     seed = int(rng.integers(2**63))
-    analyses = [
-        _Analysis(model.given_no_collapse, total, analysed.of(k), design, seed)
-        for k, model in enumerate(outputs.models)
-    ]
+    analyses = [_Analysis(model.given_no_collapse, total, analysed, design, seed) for model in outputs.models]
     outside = np.zeros(law.dimension)
     for size in progress_bar(split(n), show=progress, desc="Sampling", unit=" replicates"):
         A, B = _pair(law, size, rng)

@@ -260,7 +260,7 @@ class _HeldOutRuns:
             laws[_BLIND] = PredictiveDistribution(
                 observed.mean() * ones, 0 * ones, observed.var(ddof=1) * ones, OutputScale(self.logged)
             )
-            variance[rows] = own.plain_moments()[1] ** 2
+            variance[rows] = own.variance
             on_atom = own.law.log_mass(own.scale.to_model(y[rows])) > -np.inf
             for model, law in laws.items():
                 part = RunScores.under(law, y[rows], self.logged, uniforms[rows])

@@ -94,19 +94,19 @@ class RunScores:
             return cls.of(
                 observed, prediction.mean, prediction.variance, prediction.log_output and not logged
             )
-        law, unwarp = prediction.law, prediction.scale.unwarp
+        law = prediction.law
         z = law.run_scores(prediction.scale.to_model(y), uniforms)
         log_scores = -prediction.logpdf(y) - logged * observed
-        deviation = np.maximum(prediction.plain_moments()[1], _ROUNDING * np.abs(observed).max())
+        deviation = np.maximum(np.sqrt(prediction.variance), _ROUNDING * np.abs(observed).max())
         log_scores = np.where(
             np.isfinite(log_scores), log_scores, np.log(deviation) + IMPOSSIBLE_SCORE**2 / 2
         )
         # Twice the mean quantile loss, by Gauss-Legendre nodes, which crowd into the tails.
         nodes, weights = np.polynomial.legendre.leggauss(_CRPS_LEVELS)
         levels = (nodes[:, None] + 1) / 2
-        excess = unwarp(law.quantile(levels)) - observed
+        excess = law.quantile(levels) - observed
         crps = weights @ (((excess > 0) - levels) * excess)
-        errors = observed - unwarp(law.at_score(np.zeros(())))
+        errors = observed - law.at_score(np.zeros(()))
         return cls(np.clip(z, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL), errors, log_scores, crps)
 
     @classmethod

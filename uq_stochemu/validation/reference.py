@@ -7,7 +7,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.distribution import PredictiveDistribution
-from uq_stochemu.emulators.output_scale import normal_nodes
+from uq_stochemu.emulators.laws.base import normal_nodes
 from uq_stochemu.emulators.tables import checks
 from uq_stochemu.emulators.tables.categories import coded
 from uq_stochemu.emulators.tables.training import TrainingTable
@@ -43,14 +43,14 @@ def reference_scores(prediction: Any, mean: Any, std: Any) -> ReferenceScores:
             (sites,) or (sites, outputs), like `prediction.mean`.
         std: Its standard deviation. The true distribution is taken as normal on that scale.
 
-    The predicted standard deviation includes the epistemic part, as in eq. A8. A mixture or a warped
-    prediction is not normal, so its divergence and median come from its own density and quantiles. A learned
-    shape is compared by its two moments, since those are all that is known of the truth.
+    The predicted standard deviation includes the epistemic part, as in eq. A8. A mixture is not normal, so
+    its divergence and median come from its own density and quantiles. A learned shape is compared by its two
+    moments, since those are all that is known of the truth.
     """
     mean, std = check_moments(mean, std, np.shape(prediction.mean))
     if hasattr(prediction, "given_no_collapse"):
         prediction = prediction.given_no_collapse
-    if isinstance(prediction, PredictiveDistribution) and not prediction.scale.is_warped:
+    if isinstance(prediction, PredictiveDistribution):
         divergence = gaussian_kl(mean, std**2, prediction.mean, prediction.variance)
     else:
         divergence = _kl_by_quadrature(prediction, mean, std)
@@ -58,7 +58,7 @@ def reference_scores(prediction: Any, mean: Any, std: Any) -> ReferenceScores:
     return ReferenceScores(
         divergence.mean(axis=0),
         _correlation(_median_given_no_collapse(prediction), true_median),
-        _correlation(prediction.plain_moments()[1], std),
+        _correlation(np.sqrt(prediction.variance), std),
     )
 
 
@@ -111,7 +111,7 @@ class KnownTruth:
             model: each[column] for model, each in predictions.items() if each[column].log_output == logged
         }
         scores = {model: reference_scores(law, *truth) for model, law in laws.items()}
-        return scores, np.array([*truth, *laws[EMULATOR].plain_moments()])
+        return scores, np.array([*truth, laws[EMULATOR].mean, np.sqrt(laws[EMULATOR].variance)])
 
 
 def gaussian_kl(true_mean: Array, true_variance: Array, mean: Array, variance: Array) -> Array:

@@ -35,7 +35,7 @@ def check(emulator: Emulator, functions: Mapping[str, ot.Function]) -> None:
     }
     for k, model in enumerate(emulator.response_models_):
         law = model.given_no_collapse.law(X, epistemic=False)
-        expected = {"random_response": emulator.scale_.of(k).to_units(law.at_score(u))}
+        expected = {"random_response": emulator.scale_.to_units(law.at_score(u))}
         if isinstance(model.given_no_collapse, NormalModel):
             expected["mean"], expected["aleatoric_variance"] = law.moments()
         error = np.max([_relative(stored[label][:, k], ours) for label, ours in expected.items()])
@@ -59,7 +59,7 @@ def law_lines(emulator: Emulator, output: int, functions: Mapping[str, ot.Functi
     moments = model.moments(X)
     expected = {
         "mean": moments.mean,
-        "median": emulator.scale_.of(output).to_units(model.median(X)),
+        "median": emulator.scale_.to_units(model.median(X)),
         "aleatoric_variance": moments.aleatoric_variance,
     }
     errors = {

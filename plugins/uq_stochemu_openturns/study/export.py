@@ -39,8 +39,7 @@ def save_study(
     "mean" and "aleatoric_variance" (modelling scale) and "median" (y's units) are `Function`s of x.
     "random_response" is g(x, u) in y's units, with the learned law of the scatter alone; the objects under
     "epistemic/" rebuild the leading form's uncertainty.
-    With collapse it is "random_response_given_no_collapse", beside
-    "collapse_probability". With a learned warp, "to_units" leads from the modelling scale to y's units.
+    With collapse it is "random_response_given_no_collapse", beside "collapse_probability".
 
     An existing study is added to, and nothing in it is loaded or run. Only an earlier export under the same
     prefix is replaced.
@@ -113,8 +112,8 @@ def _study_objects(emulator: Emulator, inputs: Any) -> dict[str, Any]:
     names, outputs = emulator.input_names_, emulator.output_names_
     try:
         by_output = [
-            output_functions(model.given_no_collapse, emulator.scale_.of(k), emulator.domain_)
-            for k, model in enumerate(emulator.response_models_)
+            output_functions(model.given_no_collapse, emulator.scale_, emulator.domain_)
+            for model in emulator.response_models_
         ]
     except native.UnknownKindError as error:
         raise TypeError(
@@ -128,8 +127,6 @@ def _study_objects(emulator: Emulator, inputs: Any) -> dict[str, Any]:
         is_response = label == "random_response"
         key = _response_label(emulator) if is_response else label
         objects[key] = described(function, with_u if is_response and with_u else names, outputs)
-    if emulator.scale_.is_warped:
-        objects["to_units"] = described(native.units_function(emulator.scale_), outputs, outputs)
     if emulator.collapse_ is not None:
         label = "collapse_probability"
         objects[label] = described(native.collapse_function(emulator.collapse_), names, [label])

@@ -14,7 +14,6 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import AveragedField, Field
 from uq_stochemu.emulators.fitting.collapse import CollapseModel
 from uq_stochemu.emulators.knowledge.process import FunctionField
-from uq_stochemu.emulators.output_scale import OutputScale, Warp
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.kernels.terms import Term
@@ -237,40 +236,6 @@ def field_function(field: Field | AveragedField) -> ot.Function:
         parts += _term_sums(term, kept, posterior.support, posterior.weights)
     total = affine(np.full((len(parts), 1), field.scale), 0.0, field.offset)
     return chain(feature_function(field.features), side_by_side(parts), total)
-
-
-def _unwarp_function(warp: Warp) -> ot.Function:
-    """The inverse warp, as a sum over its pieces.
-
-    A share t of the way up a piece, the slope is √(1 + growth·t) times that at its foot.
-    """
-    rises, count = np.diff(warp.heights), len(warp.knots) - 1
-    growth = (warp.slopes[1:] / warp.slopes[:-1]) ** 2 - 1
-    # Inputs: each piece's unclipped share, then its growth.
-    shares = [f"(abs(x{k})-abs(x{k}-1)+1)/2" for k in range(count)]
-    pieces = [f"{share}/(1+sqrt(1+x{count + k}*{share}))" for k, share in enumerate(shares)]
-    tails = ["(x0-abs(x0))/2", f"(x{count - 1}-1+abs(x{count - 1}-1))/2"]
-    lengths = np.r_[2 * rises / warp.slopes[:-1], rises[[0, -1]] / warp.slopes[[0, -1]]]
-    feet = (warp.start - warp.heights[:-1]) / rises
-    return chain(
-        affine([np.r_[1 / rises, np.zeros(count)]], warp.start, np.r_[feet, growth]),
-        formulas(2 * count, pieces + tails),
-        affine(lengths[:, None], 0.0, warp.knots[0]),
-    )
-
-
-def steps_to_units(scale: OutputScale) -> list[ot.Function]:
-    """The functions that lead from one output's modelling scale to y's units."""
-    steps = [_unwarp_function(warp) for warp in scale.warps if warp is not None]
-    return [*steps, formulas(1, ["exp(x0)"])] if scale.logged else steps
-
-
-def units_function(scale: OutputScale) -> ot.Function:
-    """From all the outputs on the modelling scale to y's units."""
-    columns = np.eye(len(scale.warps))
-    return side_by_side(
-        [chain(affine(columns[:, [k]]), *steps_to_units(scale.of(k))) for k in range(len(columns))]
-    )
 
 
 def collapse_function(collapse: CollapseModel) -> ot.Function:

@@ -89,7 +89,7 @@ class OnePointShortcut:
             self._outputs = [
                 (
                     _level(models[k].given_no_collapse, epistemic, u == 0),
-                    _finish(scale.of(k), None if limits is None else limits[place], sign),
+                    _finish(scale, None if limits is None else limits[place], sign),
                 )
                 for place, k in enumerate(outputs)
             ]
@@ -111,12 +111,8 @@ class OnePointShortcut:
 def _finish(scale: OutputScale, limit: float | None, sign: float) -> Callable[[float], float]:
     """From the modelling scale to y's units, or to the limit state."""
     if limit is None:
-        return (
-            (lambda z: float(scale.to_units(z))) if scale.is_warped else math.exp if scale.logged else float
-        )
+        return math.exp if scale.logged else float
     modelled = float(scale.to_model(limit))
-    if scale.is_warped:
-        return lambda z: -sign * float(scale.rise(limit, np.asarray(z - modelled)))
     if scale.logged:
         return lambda z: -sign * limit * math.expm1(z - modelled)
     return lambda z: -sign * (z - modelled)

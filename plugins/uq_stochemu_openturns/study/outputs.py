@@ -21,7 +21,6 @@ from uq_stochemu_openturns.study.native import (
     field_function,
     formulas,
     side_by_side,
-    steps_to_units,
     varying_features,
 )
 from uq_stochemu_openturns.study.script import Script
@@ -35,7 +34,7 @@ def output_functions(model: Model, scale: OutputScale, domain: Domain) -> dict[s
 
     All are those of `model.law(x, epistemic=False)`.
     """
-    inputs, to_units = len(domain.lower), steps_to_units(scale)
+    inputs, to_units = len(domain.lower), [formulas(1, ["exp(x0)"])] if scale.logged else []
     x, u = (affine(part) for part in np.hsplit(np.eye(inputs + 1), [inputs]))
     if isinstance(model, NormalModel):
         moments, mean = _moments(model.form), _mean(model.form)

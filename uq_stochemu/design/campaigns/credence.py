@@ -28,7 +28,7 @@ def reason_for_doubt(emulator: Emulator, result: Exceedance) -> str:
     }
     for column, name in enumerate(result.output_names):
         k = emulator.output_names_.index(name)
-        law, scale = emulator.response_models_[k].given_no_collapse.law(X), emulator.scale_.of(k)
+        law, scale = emulator.response_models_[k].given_no_collapse.law(X), emulator.scale_
         values = scale.to_model(emulator.y_train_[standing, k])
         for limit in scale.to_model(result.thresholds.reshape(-1, count)[:, column]):
             if _miscounts(law.passing(limit, sign), sign * values > sign * limit):

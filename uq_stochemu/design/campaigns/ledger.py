@@ -17,7 +17,7 @@ from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.design.campaigns.estimate import Estimate
 from uq_stochemu.design.campaigns.journal import FORMAT, VERSION, Journal, Record
 from uq_stochemu.design.campaigns.outcome import MAX_OUTPUTS, STATUSES, Outcome, Shape
-from uq_stochemu.design.campaigns.settings import differences, plain
+from uq_stochemu.design.campaigns.settings import differences, plain, without_removed_options
 from uq_stochemu.design.checks import MAX_RUNS
 
 _NUMBERS_PER_LINE = 100_000
@@ -124,7 +124,8 @@ class Ledger:
             self._write({"format": FORMAT, "version": VERSION, "random_state": entropy, "settings": settings})
             return
         asked = {**settings, "random_state": self.entropy if entropy is None else entropy}
-        self._refuse(differences({**self.settings, "random_state": self.entropy}, asked))
+        stored = {**without_removed_options(self.settings), "random_state": self.entropy}
+        self._refuse(differences(stored, asked))
 
     def _refuse(self, found: list[str]) -> None:
         if found:

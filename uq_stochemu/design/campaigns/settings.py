@@ -44,6 +44,13 @@ def describe_emulator(emulator: "Emulator") -> dict[str, Any]:
     return {"class": type(emulator).__name__, **chosen}
 
 
+def without_removed_options(stored: dict[str, Any]) -> dict[str, Any]:
+    """A journal's settings as today's script gives them. Up to 0.2.0 an emulator could have `warp_output`."""
+    if not isinstance(emulator := stored.get("emulator"), dict):
+        return stored
+    return stored | {"emulator": {name: value for name, value in emulator.items() if name != "warp_output"}}
+
+
 def describe_law(law: Any) -> Any:
     """Values that change with the law, whatever library described it."""
     if law.rows is not None:

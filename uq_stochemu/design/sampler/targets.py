@@ -55,7 +55,7 @@ class Targets:
                 f"{table.size} thresholds in all pass the sampler's limit of {MAX_TARGETS}. "
                 "A few that span the range serve a whole curve."
             )
-        levels = emulator.scale_.of(chosen).to_model(table).ravel()
+        levels = emulator.scale_.to_model(table).ravel()
         finite = np.isfinite(levels)
         if not finite.any():
             raise ValueError(

@@ -75,7 +75,7 @@ def residual_scores(runs: OutputRuns, model: Model) -> Array:
     """Each run's normal score under its own law; at an atom, that of the middle of its probability."""
     if isinstance(model, NormalModel) and (leading := model.leading):
         return standardized_residuals(runs, leading)
-    values = runs.offset + runs.scale * runs.warped(model.warp).values
+    values = runs.offset + runs.scale * runs.values
     scores = _scores(model.law(runs.sites.X[runs.place], epistemic=False), values, runs.scale)
     return scores - scores.mean()  # the middle of an atom is not its mean
 
@@ -84,7 +84,6 @@ def standardized_residuals(runs: OutputRuns, model: OutputModel) -> Array:
     """Each run's, with its site left out of the mean."""
     if runs.is_constant:
         return np.zeros(len(runs.values))
-    runs = runs.warped(model.warp)
     sites = runs.sites
     mean, epistemic = model.mean_field.leading.posterior.leave_one_out()
     aleatoric = model.aleatoric_variance(sites.X) / runs.scale**2

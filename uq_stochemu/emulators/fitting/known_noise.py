@@ -86,9 +86,7 @@ def _with_scatter(fit: NormalFit, known: Array) -> tuple[OutputModel, float]:
     assert variance is not None
     rest = _level_of_the_rest(seen.take(~is_known), level[~is_known])
     scale = max(rest, 1.0) * fit.runs.scale**2  # a new run may be of the noisier kind
-    return OutputModel(fit.model.mean_field, variance.field, scale, True, None, variance.range), min(
-        rest, 1.0
-    )
+    return OutputModel(fit.model.mean_field, variance.field, scale, True, variance.range), min(rest, 1.0)
 
 
 def _level_of_the_rest(rest: Residuals, field: Array) -> float:

@@ -108,7 +108,7 @@ class _VaryingScatter(_Scatter):
         """The field is a mode, fitted to these residuals. A new run needs the expected variance."""
         variance = self.variance
         scatter = float(mean.weights @ scatters * np.exp(min(variance.uncertainty, _MOST_DOUBT)))
-        return OutputModel(mean, variance.field, scatter, True, None, variance.range)
+        return OutputModel(mean, variance.field, scatter, True, variance.range)
 
 
 def _scatter(

@@ -13,7 +13,8 @@ from uq_stochemu.emulators.fitting.normal import fit_normal
 from uq_stochemu.emulators.gaussian_process import GaussianProcess
 from uq_stochemu.emulators.knowledge.nonnegative import NonNegative
 from uq_stochemu.emulators.knowledge.process import StatedProcess
-from uq_stochemu.emulators.models.normal import NormalModel, as_model
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns
@@ -65,8 +66,6 @@ def fit_knowing(emulator: Emulator, X: Any, y: Any, knowledge: Knowledge, **colu
     table = emulator._table(X, y, **{"groups": None, "collapsed": None, **columns})
     if table.noise is not None and getattr(emulator, "noise", None) == "none":
         raise ValueError("noise='none' contradicts the known noise. Leave one of them out.")
-    if table.noise is not None and getattr(emulator, "warp_output", False):
-        raise ValueError("warp_output would change the scale of the known noise. Leave one of them out.")
     refused = {
         "groups": table.groups is not None,
         "fidelity": table.levels,
@@ -77,7 +76,7 @@ def fit_knowing(emulator: Emulator, X: Any, y: Any, knowledge: Knowledge, **colu
         raise ValueError(f"{names[0]} cannot be joined with {stated}. Leave one of them out.")
     notes: list[str] = []
 
-    def fit_output(runs: OutputRuns, options: Options, previous: Any) -> OutputFit:
+    def fit_output(runs: OutputRuns, options: Options, previous: Model | None) -> OutputFit:
         process = knowledge.processes[table.output_names.index(runs.name)] if knowledge.processes else None
         previous = None if process or knowledge.constraint else previous
         if knowledge.doubts_kernel and previous is None and _refutes_kernel(runs, options, knowledge):
@@ -88,7 +87,7 @@ def fit_knowing(emulator: Emulator, X: Any, y: Any, knowledge: Knowledge, **colu
         fit, stages = _with_scatter(emulator, runs, options, previous, knowledge, notes)
         if process is None and knowledge.constraint is None:
             return fit, stages
-        model, response = as_model(fit).leading, runs.offset + runs.scale * runs.values
+        model, response = fit.leading, runs.offset + runs.scale * runs.values
         assert model is not None
         if process is not None:
             noise = model.aleatoric_variance(runs.sites.X)
@@ -110,7 +109,7 @@ def fit_knowing(emulator: Emulator, X: Any, y: Any, knowledge: Knowledge, **colu
                 notes.append(
                     f"The runs of {runs.name!r} contradict the constraint, which is met only in part."
                 )
-        return model, stages
+        return NormalModel(model), stages
 
     emulator._fit_table(table, fit_output=fit_output)
     return sorted(notes)
@@ -120,7 +119,7 @@ def _with_scatter(
     emulator: Emulator,
     runs: OutputRuns,
     options: Options,
-    previous: Any,
+    previous: Model | None,
     knowledge: Knowledge,
     notes: list[str],
 ) -> OutputFit:
@@ -132,7 +131,7 @@ def _with_scatter(
             notes.append(f"The runs of {runs.name!r} show no clear scatter, and are taken as exact.")
         if knowledge.processes:
             certain = Field.zero(runs.sites.X.shape[1], 0.0)
-            return OutputModel(certain, certain, 0.0), {}
+            return NormalModel(OutputModel(certain, certain, 0.0)), {}
         return GaussianProcess(noise="none")._fit_output(
             runs, options, previous if _has_no_scatter(previous, runs) else None
         )
@@ -140,8 +139,9 @@ def _with_scatter(
         notes.append(f"Replications of {runs.name!r} differ, so its scatter is learned, not taken as none.")
     previous = None if _has_no_scatter(previous, runs) else previous
     fit, stages = emulator._fit_output(runs, options, previous)
-    if (knowledge.processes or knowledge.constraint) and not isinstance(as_model(fit), NormalModel):
-        return fit_normal(runs, options).model, {}  # both are statements about a normal law's mean
+    if (knowledge.processes or knowledge.constraint) and not isinstance(fit, NormalModel):
+        # Both are statements about a normal law's mean.
+        return NormalModel(fit_normal(runs, options).model), {}
     return fit, stages
 
 
@@ -164,11 +164,11 @@ def _refutes_kernel(runs: OutputRuns, options: Options, knowledge: Knowledge) ->
     return free.log_evidence > given + _STRONG_EVIDENCE
 
 
-def _has_no_scatter(fit: Any, runs: OutputRuns) -> bool:
-    return fit is not None and not as_model(fit).moments(runs.sites.X[:1]).aleatoric_variance.any()
+def _has_no_scatter(fit: Model | None, runs: OutputRuns) -> bool:
+    return fit is not None and not fit.moments(runs.sites.X[:1]).aleatoric_variance.any()
 
 
-def _is_exact(runs: OutputRuns, options: Options, previous: Any, noise: str) -> bool:
+def _is_exact(runs: OutputRuns, options: Options, previous: Model | None, noise: str) -> bool:
     if runs.sites.groups is not None or np.any(runs.sites.scatter > 1e-16 * runs.sites.count):
         return False
     if noise == "none" or runs.is_constant:

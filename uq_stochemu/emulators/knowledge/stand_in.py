@@ -9,8 +9,8 @@ from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.fitting.surface import named_kernel
 from uq_stochemu.emulators.knowledge.process import FunctionField, StatedProcess
+from uq_stochemu.emulators.laws.base import normal_nodes
 from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.output_scale import normal_nodes
 from uq_stochemu.emulators.tables.features import FeatureMap, centre_and_spread
 from uq_stochemu.gp.calibration.climb import calibrate
 from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
@@ -27,8 +27,8 @@ _CLEAR_SCORE = 2.0
 def scatter_variance(emulator: Emulator, output: int, X: Array) -> Array:
     """The variance of the scatter in y's units, given no collapse."""
     law = emulator.response_models_[output].given_no_collapse.law(X, epistemic=False)
-    scale = emulator.scale_.of(output)
-    if not (scale.logged or scale.is_warped):
+    scale = emulator.scale_
+    if not scale.logged:
         return np.broadcast_to(law.moments()[1], len(X))
     nodes, weights = normal_nodes()
     values = scale.to_units(law.at_score(np.asarray(nodes)[:, None] + np.zeros(len(X))))
@@ -45,13 +45,13 @@ def stand_in(emulator: Emulator, output: int, kernel_name: str | None = None) ->
         emulator.X_train_[~emulator.collapsed_train_],
         emulator.y_train_[~emulator.collapsed_train_, output],
     )
-    field, scale = emulator.models_[output].mean_field.leading, emulator.scale_.of(output)
+    field, scale = emulator.models_[output].mean_field.leading, emulator.scale_
     posterior, inputs = field.posterior, X.shape[1]
     kernel_name = kernel_name or posterior.kernel.name
     trend = _clear_trend(field)
     is_plain = (
         isinstance(emulator.response_models_[output].given_no_collapse, NormalModel)
-        and not (scale.logged or scale.is_warped or field.features.logged.any() or field.features.index.size)
+        and not (scale.logged or field.features.logged.any() or field.features.index.size)
         and not (posterior.hyperparameters.terms or field.features.places or field.features.guides)
         and trend.columns == posterior.trend.columns
         and kernel_name == posterior.kernel.name

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.output_scale import normal_nodes
+
+_QUADRATURE_NODES = 48
 
 # Stands for the score of a run that its law holds to be impossible.
 IMPOSSIBLE_SCORE = 8.0
@@ -112,3 +114,10 @@ class Law(ABC):
             first += weight * offset
             second += weight * offset**2
         return centre + first, np.maximum(second - first**2, 0.0)
+
+
+@cache
+def normal_nodes() -> tuple[Array, Array]:
+    """Gauss-Hermite nodes and weights for a standard normal."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
+    return nodes, weights / weights.sum()

@@ -24,10 +24,10 @@ class Profile:
     @classmethod
     def of(cls, law: Law, scale: OutputScale, u: Array) -> "Profile":
         """`u` holds a few standard normal draws along its first axis; the rest broadcasts against the law."""
-        if isinstance(law, NormalLaw) and not scale.is_warped:
+        if isinstance(law, NormalLaw):
             mean, variance = law.moments()
             return cls(*scale.units_moments(mean, variance), np.sqrt(variance), None, scale.logged)
-        mean, variance = law.moments_of(scale.to_units) if scale.logged or scale.is_warped else law.moments()
+        mean, variance = law.moments_of(scale.to_units) if scale.logged else law.moments()
         departures = np.array([scale.to_units(law.at_score(each)) - mean for each in u])
         return cls(mean, np.sqrt(variance), None, departures, scale.logged)
 

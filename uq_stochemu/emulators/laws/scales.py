@@ -1,4 +1,4 @@
-"""Increasing functions of a response, under which its scatter may be simpler: bounds, and a knee."""
+"""Increasing functions of a response, under which its scatter may be simpler: bounds, a curve, a knee."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -78,6 +78,48 @@ class Bounds:
     def _rooms(self, values: Array) -> list[tuple[int, Array]]:
         ends = [(side, end) for side, end in ((1, self.lower), (-1, self.upper)) if np.isfinite(end)]
         return [(side, np.maximum(side * (values - end), 0.0)) for side, end in ends]
+
+
+@dataclass(frozen=True, eq=False)
+class Warp:
+    """An increasing w(v) with w(knots[0]) = `start`.
+
+    Its slope runs linearly between the `slopes` at the `knots`, and is constant beyond them.
+    """
+
+    knots: Array
+    slopes: Array
+    start: float
+
+    def __post_init__(self) -> None:
+        if len(self.knots) < 2 or not (np.all(np.diff(self.knots) > 0) and np.all(self.slopes > 0)):
+            raise ValueError("A warp needs two or more increasing knots, each with a positive slope.")
+
+    @cached_property
+    def heights(self) -> Array:
+        """w at the knots."""
+        rises = np.diff(self.knots) * (self.slopes[1:] + self.slopes[:-1]) / 2
+        return self.start + np.r_[0.0, np.cumsum(rises)]
+
+    def slope(self, values: Array) -> Array:
+        return np.interp(values, self.knots, self.slopes)
+
+    def __call__(self, values: Array) -> Array:
+        below = _knot_below(self.knots, values)
+        inside, slope = np.clip(values, self.knots[0], self.knots[-1]), self.slope(values)
+        rise = (inside - self.knots[below]) * (self.slopes[below] + slope) / 2
+        return self.heights[below] + rise + (values - inside) * slope
+
+    def inverse(self, warped: Array) -> Array:
+        below = _knot_below(self.heights, warped)
+        inside = np.clip(warped, self.heights[0], self.heights[-1])
+        slope = np.sqrt(np.interp(warped, self.heights, self.slopes**2))  # its square is linear in w
+        run = 2 * (inside - self.heights[below]) / (self.slopes[below] + slope)
+        return self.knots[below] + run + (warped - inside) / slope
+
+
+def _knot_below(knots: Array, values: Array) -> Array:
+    return np.clip(np.searchsorted(knots, values, side="right") - 1, 0, len(knots) - 1)
 
 
 @dataclass(frozen=True, eq=False)

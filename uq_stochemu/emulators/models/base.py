@@ -13,7 +13,6 @@ from uq_stochemu.emulators.laws.mixed import PooledLaw
 from uq_stochemu.emulators.models.differences import central_difference, stencil
 from uq_stochemu.emulators.models.latents import Latent, MeanOf, Values, draw_latents, evaluate
 from uq_stochemu.emulators.output_model import Moments, OutputModel
-from uq_stochemu.emulators.output_scale import Warp
 
 _PREDICTIVE_NODES = 32
 
@@ -54,11 +53,6 @@ class Model(ABC):
     def alternatives(self) -> list[tuple[float, "Model"]]:
         """The models still in play, with their weights. One of them is true, at all points at once."""
         return [(1.0, self)]
-
-    @property
-    def warp(self) -> Warp | None:
-        """From y or ln y to the modelling scale, under `warp_output`. A learned shape belongs in the law."""
-        return None
 
     @property
     def leading(self) -> OutputModel | None:

@@ -9,7 +9,6 @@ from uq_stochemu.emulators.laws.elementary import PointMass
 from uq_stochemu.emulators.laws.mixed import MixedLaw
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Latent, Values
-from uq_stochemu.emulators.output_scale import Warp
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +39,6 @@ class Regimes(Model):
     @property
     def latents(self) -> tuple[Latent, ...]:
         return tuple(dict.fromkeys([*self.first.latents, *self.second.latents, self.gate]))
-
-    @property
-    def warp(self) -> Warp | None:
-        return self.first.warp
 
     @property
     def alternatives(self) -> list[tuple[float, Model]]:
@@ -95,10 +90,6 @@ class ModelAverage(Model):
     @property
     def latents(self) -> tuple[Latent, ...]:
         return tuple(dict.fromkeys(latent for member in self.members for latent in member.latents))
-
-    @property
-    def warp(self) -> Warp | None:
-        return self.members[0].warp
 
     @property
     def alternatives(self) -> list[tuple[float, Model]]:

@@ -9,7 +9,6 @@ import numpy as np
 from uq_stochemu._support.covariance import covariance_root
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.output_model import Moments
-from uq_stochemu.emulators.output_scale import Warp
 
 
 class Latent(Protocol):
@@ -28,9 +27,6 @@ Known: TypeAlias = tuple[dict[Latent, Array], dict[Latent, Array]]
 
 class NormalForm(Protocol):
     """A fitted normal law: an `OutputModel`, or an average of them, whose `leading` is the weightiest."""
-
-    @property
-    def warp(self) -> Warp | None: ...
 
     def mean(self, X: Array) -> Array: ...
 

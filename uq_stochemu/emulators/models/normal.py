@@ -8,8 +8,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.elementary import NormalLaw
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import LogVarianceOf, MeanOf, NormalForm, Values, draw_latents
-from uq_stochemu.emulators.output_model import Moments
-from uq_stochemu.emulators.output_scale import Warp
+from uq_stochemu.emulators.output_model import Moments, OutputModel
 
 # Drawn log variances far from the runs would overflow.
 _MOST_LOG_VARIANCE = 700.0
@@ -24,10 +23,6 @@ class NormalModel(Model):
     @property
     def latents(self) -> tuple[MeanOf, LogVarianceOf]:
         return MeanOf(self.form), LogVarianceOf(self.form)
-
-    @property
-    def warp(self) -> Warp | None:
-        return self.form.warp
 
     def link(self, values: Values) -> NormalLaw:
         mean, log_variance = self.latents
@@ -75,5 +70,6 @@ class NormalModel(Model):
         return self.form.log_variance_variance(X)
 
 
-def as_model(fit: NormalForm | Model) -> Model:
-    return fit if isinstance(fit, Model) else NormalModel(fit)
+def form_of(model: Model | None) -> OutputModel | None:
+    """The whole form of a normal model, from which a refit can start; None for any other."""
+    return model.form if isinstance(model, NormalModel) and isinstance(model.form, OutputModel) else None

@@ -14,12 +14,12 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.coarse import CoarseLaw, Grain
-from uq_stochemu.emulators.laws.scales import Bounds, Knee, RescaledLaw
+from uq_stochemu.emulators.laws.elementary import NormalLaw, TransformedLaw
+from uq_stochemu.emulators.laws.scales import Bounds, Knee, RescaledLaw, Warp
 from uq_stochemu.emulators.laws.scatter import ScatterLaw, blurred
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Latent, Parameter, Values
 from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.tables.features import FeatureMap
 
 MOST_LOG_KNEE = 9.0
@@ -176,7 +176,8 @@ class Curved(_Wrapper):
     curve: Warp
 
     def _outer(self, law: Law, values: Values) -> Law:
-        return RescaledLaw(law, self.curve)
+        # Without heavy tails, the moments can take the finer quadrature, whose nodes reach much farther out.
+        return (TransformedLaw if isinstance(law, NormalLaw) else RescaledLaw)(law, self.curve)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,14 +8,12 @@ import numpy as np
 
 from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
 from uq_stochemu.emulators.fitting.weighing import WINDOW
-from uq_stochemu.emulators.laws.scales import Knee
+from uq_stochemu.emulators.laws.scales import Knee, Warp
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Curved, Kneed
-from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOutFit
 from uq_stochemu.emulators.shapes.curve import find_curve
 from uq_stochemu.emulators.shapes.curve_knee import find_moving_knee
-from uq_stochemu.emulators.shapes.pilot import MOST_RUNS, ShapePilot
 from uq_stochemu.emulators.shapes.scale import Scale
 from uq_stochemu.emulators.shapes.scatter import with_scatter
 from uq_stochemu.emulators.tables.options import Options
@@ -52,15 +50,6 @@ def curved_candidates(scale: Scale, rival: float, options: Options) -> Iterator[
             shell, values = knee.around(NormalModel(curved.model)), runs.with_response(warp(runs.response))
             kneed = through(shell, values, lambda bent: doubted(again(bent, curved)))
             yield scale.change.of(along(warp, runs, kneed, knee.occam - idle))
-
-
-def warped_fit(plain: NormalFit, options: Options) -> tuple[NormalFit, Warp | None]:
-    """For `warp_output`: a fit with normal scatter along a curve, if that is likelier than the plain one."""
-    if plain.has_scatter and (curve := find_curve(ShapePilot(HeldOutFit(plain, MOST_RUNS)), shaped=False)):
-        warped = fit_normal(plain.runs.warped(curve.warp), options)
-        if warped.log_evidence + _gain(curve.warp, plain.runs) + curve.occam > plain.log_evidence:
-            return warped, curve.warp
-    return plain, None
 
 
 def along(curve: Warp, runs: OutputRuns, inner: Candidate, occam: float = 0.0) -> Candidate:

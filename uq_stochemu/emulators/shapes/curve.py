@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.normal import NormalFit
 from uq_stochemu.emulators.fitting.surface import calibration_rows
-from uq_stochemu.emulators.output_scale import Warp
+from uq_stochemu.emulators.laws.scales import Warp
 from uq_stochemu.emulators.shapes.candidates import DEPARTURE
 from uq_stochemu.emulators.shapes.curve_likelihood import CurveLikelihood, HeldOutMap, spread_knots
 from uq_stochemu.emulators.shapes.laplace import ShapePrior, Weighed, weigh_priors
@@ -41,8 +41,8 @@ class CurveFit:
     weighed: Weighed
 
 
-def find_curve(pilot: ShapePilot, shaped: bool = True) -> CurveFit | None:
-    """The curve of the pilot's runs, if they prefer one. Unless `shaped`, their scatter must be normal."""
+def find_curve(pilot: ShapePilot) -> CurveFit | None:
+    """The curve of the pilot's runs, if they prefer one."""
     runs = pilot.held.fit.runs
     if len(np.unique(runs.values)) < _FEWEST_LEVELS:
         return None
@@ -52,8 +52,8 @@ def find_curve(pilot: ShapePilot, shaped: bool = True) -> CurveFit | None:
     start = likelihood.quadratic(
         likelihood.joined(0.0, likelihood.variance_parts(level, 0.0, 0.0), 0.0, 0.0, 0.0)
     )
-    straight = weigh_priors(likelihood, _priors(likelihood, np.zeros(1), shaped), start, _MOST_CLIMBS)
-    priors = _priors(likelihood, _ROUGHNESSES, shaped)
+    straight = weigh_priors(likelihood, _priors(likelihood, np.zeros(1)), start, _MOST_CLIMBS)
+    priors = _priors(likelihood, _ROUGHNESSES)
     rival = straight.log_evidence + held_out.log_evidence_beyond_residuals(response)
     for climbs in (0, _MOST_CLIMBS):  # first a glance from where the straight fit ended
         found = weigh_priors(likelihood, priors, straight.top, climbs)
@@ -75,10 +75,10 @@ def curve_likelihood(pilot: ShapePilot, fit: NormalFit) -> CurveLikelihood:
     return CurveLikelihood(sample.values, inputs, spread_knots(runs.values, _KNOTS), held_out)
 
 
-def _priors(likelihood: CurveLikelihood, roughnesses: Array, shaped: bool) -> list[ShapePrior]:
+def _priors(likelihood: CurveLikelihood, roughnesses: Array) -> list[ShapePrior]:
     odds = -np.log(2) * np.arange(len(roughnesses))
     curves = zip(roughnesses, odds - logsumexp(odds), strict=True)
-    shapes = [(0 * SHAPE_SPREADS, 0.0), (SHAPE_SPREADS, DEPARTURE)][: 1 + shaped]
+    shapes = [(0 * SHAPE_SPREADS, 0.0), (SHAPE_SPREADS, DEPARTURE)]
     variances = [
         likelihood.variance_parts(_LEVEL_SPREAD, *each)
         for each in product(_VARIANCE_ROUGHNESSES, _VARIANCE_SLOPES)

@@ -6,7 +6,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.normal import NormalFit
-from uq_stochemu.emulators.output_scale import Warp
+from uq_stochemu.emulators.laws.scales import Warp
 from uq_stochemu.emulators.shapes.curve import CurveFit, curve_likelihood, warp_of
 from uq_stochemu.emulators.shapes.curve_likelihood import CurveLikelihood
 from uq_stochemu.emulators.shapes.knee import BEND_SPREADS, KneeFit

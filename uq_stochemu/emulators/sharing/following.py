@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.laws.scales import Bounds
+from uq_stochemu.emulators.laws.scales import Bounds, Warp
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import ModelAverage, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Bounded, Curved, Skewed
 from uq_stochemu.emulators.output_model import OutputModel
-from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.shapes.regimes import drawn_labels, shares_under
 from uq_stochemu.emulators.sharing.normal import NormalFollowers
 from uq_stochemu.emulators.sharing.skewed import SkewedFollowers
@@ -55,7 +54,7 @@ def follow(leader: Model, runs: OutputRuns, responses: Array) -> Following | Non
 def _can_be_shared(form: OutputModel) -> bool:
     fields = form.mean_field.fields
     is_exact = not any(isinstance(field.posterior, LowRankPosterior) for field in fields)
-    return is_exact and form.warp is None and all(field.scale for field in fields)
+    return is_exact and all(field.scale for field in fields)
 
 
 def _bounded(leader: Bounded, runs: OutputRuns, responses: Array) -> Following | None:

@@ -13,7 +13,7 @@ from scipy.stats import rankdata
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.correlation import residual_scores
 from uq_stochemu.emulators.fitting.weighing import WINDOW
-from uq_stochemu.emulators.models.normal import NormalModel, as_model
+from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.sharing.following import follow
 from uq_stochemu.emulators.tables.training import OutputRuns
 
@@ -27,9 +27,9 @@ _NEGLIGIBLE_GAIN = 0.001
 
 
 class Fitted(NamedTuple):
-    """An output's fit, the stages behind it, and its runs' normal scores."""
+    """An output's model, the stages behind it, and its runs' normal scores."""
 
-    fit: Any
+    model: Model
     stages: dict[str, Any]
     scores: Array
 
@@ -87,7 +87,7 @@ def _followers(leader: Fitted, outputs: list[OutputRuns]) -> dict[int, Fitted]:
     """By position in `outputs`, whose first is the leader: those that need no more than its model."""
     responses = np.array([runs.response for runs in outputs])
     try:
-        following = len(outputs) > 1 and follow(as_model(leader.fit), outputs[0], responses)
+        following = len(outputs) > 1 and follow(leader.model, outputs[0], responses)
     except np.linalg.LinAlgError:  # with less noise the covariance may be singular; each is then searched
         return {}
     if not following:
@@ -96,7 +96,7 @@ def _followers(leader: Fitted, outputs: list[OutputRuns]) -> dict[int, Fitted]:
     for k in 1 + np.flatnonzero(following.needs[1:] <= WINDOW + _NEGLIGIBLE_GAIN * responses.shape[1]):
         model = following.model(k)
         scores = residual_scores(outputs[k], model) if following.scores is None else following.scores[k]
-        found[int(k)] = Fitted(model.form if isinstance(model, NormalModel) else model, {}, scores)
+        found[int(k)] = Fitted(model, {}, scores)
     if found and following.scores is not None:  # scores of one kind correlate best
         found[0] = leader._replace(scores=following.scores[0])
     return found

@@ -29,11 +29,10 @@ class OutputSummary:
     def __init__(self, emulator: Emulator, output: int) -> None:
         self.name, self._inputs = emulator.output_names_[output], list(emulator.input_names_)
         self._model = emulator.response_models_[output].given_no_collapse
-        self._leading, self._scale = emulator.models_[output], emulator.scale_.of(output)
+        self._leading, self._scale = emulator.models_[output], emulator.scale_
         self._X, self._y, self._collapsed = emulator.X_train_, emulator.y_train_, emulator.collapsed_train_
         self._output, self._categories = output, emulator.options_.categories
         self._levels = emulator._fitted_table.levels
-        self.warped = self._model.warp is not None
 
     @cached_property
     def mean(self) -> str:
@@ -45,14 +44,12 @@ class OutputSummary:
         """The shape of the scatter, in words."""
         if not self._has_scatter:
             return "none"
-        if self.warped:
-            return "normal after the warp"
         return ShapeWords(self._points, self._values, self._scale.logged).of(self._model)
 
     @cached_property
     def aleatoric_std(self) -> dict[str, float]:
         """The 5%, 50% and 95% quantiles of the scatter's standard deviation."""
-        deviations = self._scale.plain_moments(*self._moments(self._points))[1]
+        deviations = np.sqrt(self._moments(self._points)[1])
         quantiles = np.quantile(deviations, [0.05, 0.5, 0.95]).tolist()
         return dict(zip(("low", "median", "high"), quantiles, strict=True))
 
@@ -110,7 +107,6 @@ class OutputSummary:
             "output": self.name,
             "kernel": terms[0].kernel.name if terms else "none",
             "trend": "linear" if posterior.trend.columns else "constant",
-            "warped": self.warped,
             "aleatoric_std": self.aleatoric_std,
             "mean": self.mean,
             "shape": self.shape,
@@ -121,7 +117,7 @@ class OutputSummary:
 
     @cached_property
     def _values(self) -> Array:
-        return self._scale.to_plain(self._y[~self._collapsed, self._output])
+        return self._scale.to_model(self._y[~self._collapsed, self._output])
 
     @cached_property
     def _points(self) -> Array:

@@ -42,8 +42,7 @@ class Summary:
             "n_known_noise": _runs_of_known_noise(emulator),
             "outputs": list(names),
             "log_output": bool(emulator.log_output),
-            "warp_output": bool(getattr(emulator, "warp_output", False)),
-            "leaders": [names[k] for k in getattr(emulator, "leaders_", range(len(names)))],
+            "leaders": [names[k] for k in emulator.leaders_],
             "noise_correlation": emulator.noise_correlation_.tolist(),
         }
         self.title = _title(self._figures)
@@ -78,9 +77,6 @@ class Summary:
         listed = {"On a log scale": figures["log_inputs"]}
         for name, levels in figures["categories"].items():
             listed[f"Levels of {name}"] = list(map(str, levels))
-        if figures["warp_output"]:
-            for label, warped in (("Warped", True), ("Not warped, as their runs show no need", False)):
-                listed[label] = [name for name, output in self.outputs.items() if output.warped == warped]
         rows = [(label, ", ".join(names)) for label, names in listed.items() if names]
         if counts := figures["fidelity"]:
             text = ", ".join(f"{each['n_runs']:,} runs at {each['level']:g}" for each in counts)

@@ -7,7 +7,6 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators import screening
-from uq_stochemu.emulators.output_scale import Warp
 from uq_stochemu.emulators.tables import checks
 from uq_stochemu.emulators.tables.categories import Category, coded
 from uq_stochemu.emulators.tables.features import centre_and_spread
@@ -41,12 +40,6 @@ class OutputRuns:
     @property
     def is_constant(self) -> bool:
         return not self.values.any()
-
-    def warped(self, warp: Warp | None) -> "OutputRuns":
-        if warp is None:
-            return self
-        values = (warp(self.offset + self.scale * self.values) - self.offset) / self.scale
-        return replace(self, sites=self.with_values(values), values=values, exact=None)
 
     def take(self, chosen: Array) -> "OutputRuns":
         """Some of the runs, by a mask or by positions, standardised anew."""

@@ -79,11 +79,12 @@ def _summary(
     predicted: PredictiveDistribution, outputs: list[str], levels: Sequence[float]
 ) -> dict[str, Array]:
     scale = "log_" if predicted.log_output else ""
-    moments = (f"{scale}mean", f"{scale}epistemic_std", f"{scale}aleatoric_std")
     statistics = {
         "median": predicted.median,
         **{f"q{100 * level:.10g}": predicted.quantile(level) for level in levels},
-        **dict(zip(moments, predicted.plain_deviations(), strict=True)),
+        f"{scale}mean": predicted.mean,
+        f"{scale}epistemic_std": np.sqrt(predicted.epistemic_variance),
+        f"{scale}aleatoric_std": np.sqrt(predicted.aleatoric_variance),
     }
     columns = {
         f"{output}_{statistic}": values.reshape(-1, len(outputs))[:, k]

@@ -9,7 +9,7 @@ from uq_stochemu.design.checks import check_count
 from uq_stochemu.seismic.study.simulations import EXCITATIONS, FRAME, OSCILLATOR, Design, output_names
 
 RECOMMENDED = "HeteroscedasticGP"
-WARPED = "WarpedGP"  # the same with warp_output
+WARPED = "WarpedGP"  # fitted up to release 0.2.0; the scores that a folder holds of it are still reported
 EMULATORS = ("PRSE", "ERSE", RECOMMENDED)
 OSCILLATOR_DESIGNS = (Design(70, 20, 5), Design.without_replication(70))
 # The partly replicated designs of the paper's Figures 16 to 18.
@@ -35,7 +35,7 @@ class Settings:
 
     The whole grid is fitted to `outputs` on `designs` designs, and the comparison of ERSE with PRSE under GM1
     on `comparison_designs`. Without replications the recommended emulator is fitted to all six outputs, and
-    if `warped` also with a warp, which then also spends half of the largest budget with the sampler.
+    also with half of the largest budget spent by the sampler.
     """
 
     excitations: tuple[str, ...] = EXCITATIONS
@@ -51,7 +51,6 @@ class Settings:
     risk_samples: int = 2**17
     frame_runs: int = 500  # none if zero
     frame_reference: Reference = _FRAME_REFERENCE
-    warped: bool = True
 
     def __post_init__(self) -> None:
         for name, allowed in (("excitations", EXCITATIONS), ("outputs", output_names("GM1"))):
@@ -110,8 +109,8 @@ class PlannedFit(NamedTuple):
 
     def key(self, settings: Settings) -> str:
         sites, replications, direct_runs = settings.reference_for(self.case)
-        key = f"{self.design.key(self.case, self.repetition)}-{self.emulator}-{self.output}"
-        key += f"-validation{sites}x{replications}x{settings.mixture_draws}"
+        key = self.design.key(self.case, self.repetition, warped=self.emulator == WARPED)
+        key += f"-{self.emulator}-{self.output}-validation{sites}x{replications}x{settings.mixture_draws}"
         return f"{key}-risk{direct_runs}x{settings.risk_samples}" if self.risk else key
 
 
@@ -123,33 +122,31 @@ def planned_fits(settings: Settings) -> list[PlannedFit]:
             OSCILLATOR_DESIGNS, range(settings.oscillator_designs), EMULATORS, output_names(OSCILLATOR)
         )
     ]
-    largest = max(settings.budgets)
-    cells = [
-        *product(settings.grid(), EMULATORS),
-        *((Design.without_replication(runs), WARPED) for runs in settings.budgets),
-        (Design.half_sampled(largest), WARPED),
-    ]
-    emulators = (*EMULATORS, WARPED) if settings.warped else EMULATORS
-    cells = [cell for cell in cells if cell[1] in emulators]
+    cells = [*product(settings.grid(), EMULATORS), (Design.half_sampled(max(settings.budgets)), RECOMMENDED)]
     repetitions = range(max(settings.designs, settings.comparison_designs))
     for repetition, case, (design, emulator) in product(repetitions, settings.excitations, cells):
         single = design.replications == 1
         compared = case == "GM1" and emulator == ("ERSE" if single else "PRSE")
         if repetition < settings.designs or compared:
-            outputs = output_names(case) if single and emulator in (RECOMMENDED, WARPED) else settings.outputs
+            outputs = output_names(case) if single and emulator == RECOMMENDED else settings.outputs
             risk = _has_risk_curve(settings, case, design, repetition, emulator)
             fits += [PlannedFit(case, design, repetition, emulator, output, risk) for output in outputs]
     if settings.frame_runs:
         design = Design.without_replication(settings.frame_runs)
         fits += [
-            PlannedFit(FRAME, design, 0, *pair, risk=True) for pair in product(emulators, output_names(FRAME))
+            PlannedFit(FRAME, design, 0, *pair, risk=True) for pair in product(EMULATORS, output_names(FRAME))
         ]
     return list(dict.fromkeys(fit for fit in fits if fit.emulator != "PRSE" or fit.design.replications > 1))
 
 
+def warped_fits(fits: list[PlannedFit]) -> list[PlannedFit]:
+    """Those that an earlier release may have made beside these."""
+    return [fit._replace(emulator=WARPED) for fit in fits if fit.emulator == RECOMMENDED]
+
+
 def _has_risk_curve(settings: Settings, case: str, design: Design, repetition: int, emulator: str) -> bool:
     largest = Design.without_replication(max(settings.budgets))
-    if emulator in (RECOMMENDED, WARPED):
+    if emulator == RECOMMENDED:
         return design._replace(sampled=0) == largest
     published = _RISK_DESIGNS[case]
     shown = (published, Design.without_replication(published.runs))

@@ -20,6 +20,7 @@ def grid_scores(results: StudyResults) -> pd.DataFrame:
     """The fits that all emulators share, so that they compare like with like."""
     scores, settings = results.scores, results.settings
     shared = scores["output"].isin(settings.outputs) & (scores["design"] < settings.designs)
+    shared &= scores["sampled"] == 0
     return scores[shared & scores["case"].isin(EXCITATIONS) & scores["emulator"].isin(EMULATORS)]
 
 
@@ -32,9 +33,7 @@ def summary_tables(results: StudyResults) -> dict[str, pd.DataFrame]:
         & scores["case"].isin(EXCITATIONS)
     ]
     tables = {
-        f"{RECOMMENDED} without replications, all six outputs; {WARPED} has warp_output": _accuracy(
-            recommended
-        ),
+        f"{RECOMMENDED} without replications, all six outputs": _accuracy(recommended),
         f"Averaged KL on the grid ({outputs}); 'partial' is the best partly replicated cell": _grid(results),
         f"GM1: ERSE without replications against the best PRSE ({outputs})": _comparison(results),
         "Exceedance: factor between eq. 9 and direct simulation, from probability 0.5 down": _risk(results),

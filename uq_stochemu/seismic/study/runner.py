@@ -15,7 +15,7 @@ from uq_stochemu._support.progress import progress_bar
 from uq_stochemu.seismic.structures.frame import import_opensees
 from uq_stochemu.seismic.study import simulations
 from uq_stochemu.seismic.study.folder import StudyFolder
-from uq_stochemu.seismic.study.plan import PlannedFit, Settings, planned_fits
+from uq_stochemu.seismic.study.plan import PlannedFit, Settings, planned_fits, warped_fits
 from uq_stochemu.seismic.study.scoring import score
 
 _SCORES = ("kl", "kl_normal", "median_correlation", "std_correlation", "validation_sites", "collapsed")
@@ -50,7 +50,7 @@ def run_study(
     _work_through([partial(_scores, folder, settings, fit) for fit in waiting], "Fitting", n_jobs, progress)
     scores, risk, oscillator = [], [], []
     releases = set()
-    for fit in fits:
+    for fit in fits + [fit for fit in warped_fits(fits) if folder.has(fit.key(settings))]:
         stored = _scores(folder, settings, fit)
         releases.add(str(stored.get("release", "0.1.0")))
         labels = {

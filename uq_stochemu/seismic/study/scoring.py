@@ -11,7 +11,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.risk import exceedance, mixture
 from uq_stochemu.seismic.study import simulations
 from uq_stochemu.seismic.study.folder import StudyFolder
-from uq_stochemu.seismic.study.plan import RECOMMENDED, WARPED, PlannedFit, Reference, Settings
+from uq_stochemu.seismic.study.plan import RECOMMENDED, PlannedFit, Reference, Settings
 from uq_stochemu.validation import reference_scores
 
 _LEVELS = (0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
@@ -68,8 +68,6 @@ def _entropy_bias(count: int) -> float:
 def _unfitted(fit: PlannedFit) -> emulators.Emulator:
     """The recommended emulator keeps its defaults; the published ones get the trend of section 5.3."""
     options: dict[str, Any] = {"log_output": True, "random_state": 0, "n_jobs": 1}
-    if fit.emulator == WARPED:
-        return emulators.HeteroscedasticGP(warp_output=True, **options)
     if fit.emulator != RECOMMENDED:
         names = simulations.problem_of(fit.case).input_names
         options["kernel"] = "generalized_exponential"

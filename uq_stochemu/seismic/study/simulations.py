@@ -50,9 +50,10 @@ class Design(NamedTuple):
     def half_sampled(cls, runs: int) -> "Design":
         return cls(runs, runs, 1, runs // 2)
 
-    def key(self, case: str, repetition: int) -> str:
+    def key(self, case: str, repetition: int, warped: bool = False) -> str:
+        """Up to release 0.2.0 the sampler followed a `warped` emulator, and so chose other runs."""
         key = f"{case}-runs{self.runs}-single{self.unreplicated}-size{self.replications}-design{repetition}"
-        return f"{key}-sampled{self.sampled}" if self.sampled else key
+        return f"{key}-{'sampled' if warped else 'proposed'}{self.sampled}" if self.sampled else key
 
 
 @cache
@@ -102,7 +103,7 @@ def _with_sampled(
             min(_POPULATION_PER_RUN * count, _LARGEST_POPULATION), generator
         ).to_numpy()
     for batch, rows in enumerate(np.array_split(range(count), max(_FEWEST_BATCHES, -(-count // MAX_BATCH)))):
-        emulator = HeteroscedasticGP(log_output=True, warp_output=True, n_jobs=1).fit(X, peaks)
+        emulator = HeteroscedasticGP(log_output=True, n_jobs=1).fit(X, peaks)
         predicted = emulator.predict_distribution(population[: len(population) // 8], check_domain=False)
         thresholds = np.quantile(predicted.rvs(4, generator), 1 - _AIMED_AT, axis=(0, 1))
         sampler = ThresholdWeightedVariance(thresholds, replicate=False, random_state=generator)

@@ -13,7 +13,6 @@ RECORDS = {
 INTERFACES = {
     "Model": "emulators.models.base.Model",
     "Latent": "emulators.models.latents.Latent",
-    "NormalForm": "emulators.models.latents.NormalForm",
 }
 _KINDS_BY_HOME = {f"uq_stochemu.{record.home}": kind for kind, record in RECORDS.items()}
 

@@ -22,10 +22,9 @@ _STATE: Declared = {
     "flat_output_": "bool",
     "domain_": "Domain",
     "log_inputs_": "list[str]",
-    "fits_": "list[NormalForm | Model, k]",
-    "models_": "list[OutputModel, k]",
+    "fits_": "list[Model, k]",
     "stages_": "list[dict, k]",
-    "leaders_": Sometimes("list[int, k]"),
+    "leaders_": Added("list[int, k]", lambda fields: list(range(len(fields["fits_"])))),
     "noise_correlation_": "finite[k, k]",
     "collapse_": "CollapseModel | None",
     "is_approximate_": "bool",
@@ -38,11 +37,13 @@ _SHAPES = {
     "n_outputs_": "k",
     "feature_names_in_": "d",
     "domain_.lower": "d",
-    "models_.*.mean_field.features.offset": "d",
     "collapse_.field.features.offset": "d",
 }
 _RULES = {
     "a flat y is one output": lambda emulator: emulator.n_outputs_ == 1 or not emulator.flat_output_,
+    "each output's model takes its inputs": lambda emulator: all(
+        form.mean_field.inputs == emulator.n_features_in_ for form in emulator.models_
+    ),
     "a category's runs are at its levels": lambda emulator: all(
         np.isin(emulator.X_train_[:, each.column], each.codes).all() for each in emulator.options_.categories
     ),
@@ -56,7 +57,7 @@ def _emulator(home: str, options: Declared) -> Entry:
 RECORDS = {
     "HeteroscedasticGP": _emulator(
         "heteroscedastic.HeteroscedasticGP",
-        {"shape": Added("any", "normal"), "categorical": Added("any", None), "warp_output": "any"},
+        {"shape": Added("any", "normal"), "categorical": Added("any", None)},
     ),
     "ERSE": _emulator("published.ERSE", {"nugget_floor": "any", "n_iterations": "any"}),
     "PRSE": _emulator("published.PRSE", {"nugget_floor": "any"}),

@@ -52,9 +52,6 @@ RECORDS = {
     "AveragedField": Entry(
         "emulators.fields.AveragedField", {"fields": "tuple[Field, m]", "weights": "finite[m]"}
     ),
-    "Warp": Entry(
-        "emulators.output_scale.Warp", {"knots": "array[m]", "slopes": "finite[m]", "start": "float"}
-    ),
     "OutputModel": Entry(
         "emulators.output_model.OutputModel",
         {
@@ -62,7 +59,6 @@ RECORDS = {
             "log_variance_field": "Field | AveragedField",
             "noise_scale": "variance",
             "variance_uses_mean": "bool",
-            "warp": "Warp | None",
             "log_variance_range": Added("tuple[float]", (-30.0, 30.0)),
         },
         rules={

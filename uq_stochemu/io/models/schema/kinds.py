@@ -4,7 +4,7 @@ from uq_stochemu.io.models.schema.record import Added, Entry
 
 RECORDS = {
     "Parameter": Entry("emulators.models.latents.Parameter", {"value": "float", "variance": "variance"}),
-    "NormalModel": Entry("emulators.models.normal.NormalModel", {"form": "NormalForm"}),
+    "NormalModel": Entry("emulators.models.normal.NormalModel", {"form": "OutputModel"}),
     "Atom": Entry("emulators.models.composite.Atom", {"value": "float"}),
     "Regimes": Entry(
         "emulators.models.composite.Regimes", {"first": "Model", "second": "Model", "gate": "Latent"}
@@ -46,6 +46,9 @@ RECORDS = {
             "height_error": "Polynomial",
             "bend": "Coefficients",
         },
+    ),
+    "Warp": Entry(
+        "emulators.laws.scales.Warp", {"knots": "array[m]", "slopes": "finite[m]", "start": "float"}
     ),
     "Curved": Entry("emulators.models.shaped.Curved", {"inner": "Model", "curve": "Warp"}),
     "Bounds": Entry("emulators.laws.scales.Bounds", {"lower": "float", "upper": "float", "turn": "float"}),
