@@ -74,3 +74,31 @@ def test_what_is_not_read_is_explained(tmp_path, monkeypatch, write, message):
     monkeypatch.setattr(binary, "MAX_TEXT_BYTES", 10**5)
     with pytest.raises(ValueError, match=message):
         read_table(stored(tmp_path, write))
+
+
+@pytest.mark.parametrize("as_struct", [False, True])
+def test_a_matlab_logical_is_true_or_false_and_a_small_count_is_not(tmp_path, as_struct):
+    arrays = {"n": np.uint8([0, 1, 1, 0, 1, 0]), "drift": Y[:, 0], "yielded": Y[:, 0] > 0.5}
+    path = stored(tmp_path, lambda file: savemat(file, {"s": arrays, "z": 1j} if as_struct else arrays))
+    assert read_table(path).dtypes.tolist() == [np.uint8, float, bool]
+    assert read_runs(path).output_names == ["drift"]
+
+
+def test_a_matlab_file_of_version_4(tmp_path):
+    runs = read_runs(stored(tmp_path, lambda file: savemat(file, {"X": X, "y": Y}, format="4")))
+    np.testing.assert_array_equal(np.c_[runs.X, runs.y], np.c_[X, Y])
+
+
+def test_a_struct_array_has_an_element_for_each_run(tmp_path):
+    elements = [(x, soil, y) for x, soil, y in zip(X, COLUMNS["soil"], [*Y[:5, 0], []], strict=True)]
+    runs = np.array(elements, dtype=[("x", object), ("soil", object), ("drift", object)])
+    table = read_table(stored(tmp_path, lambda file: savemat(file, {"runs": runs})))
+    assert (list(table), table["soil"].tolist()) == (["x1", "x2", "soil", "drift"], ["rock", "clay"] * 3)
+    np.testing.assert_array_equal(table[["x1", "x2", "drift"]], np.c_[X, [*Y[:5, 0], np.nan]])
+
+
+@pytest.mark.parametrize(("index", "drop"), [("a", True), ("a", False), (["a", "soil"], True)])
+def test_a_parquet_index_with_a_name_is_a_column(tmp_path, index, drop):
+    pytest.importorskip("pyarrow")
+    path = stored(tmp_path, pd.DataFrame(COLUMNS).set_index(index, drop=drop).to_parquet)
+    assert read_table(path).to_dict("list") == pd.DataFrame(COLUMNS).to_dict("list")

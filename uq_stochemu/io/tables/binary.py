@@ -2,10 +2,13 @@
 
 import io
 import math
+import re
 import struct
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,12 +16,15 @@ import pandas as pd
 
 from uq_stochemu._support.extras import require
 from uq_stochemu.io.archives import ZIP_SIGNATURE, check_archive, read_member
-from uq_stochemu.io.tables.columns import find_columns, list_names, name_key
+from uq_stochemu.io.tables.cells import is_number
+from uq_stochemu.io.tables.columns import find_columns, flat_names, list_names, name_key
 from uq_stochemu.io.tables.limits import check_table_size
 from uq_stochemu.io.text import MAX_TEXT_BYTES, MEBIBYTE, check_size
 
 _NPY_SIGNATURE = b"\x93NUMPY"
 _MAT_HEADER_BYTES, _MAT_COMPRESSED = 128, 15
+# Version 4 has no signature. It starts with five integers: a type, rows, columns, 0 or 1, the name's length.
+_MAT_4 = re.compile(rb"(?s)(.\0\0\0.{8}[\0\1]\0{3}.\0{3}|\0\0[\3\4]..{8}\0{3}[\0\1]\0{3}.)[A-Za-z]\w*\0")
 _TO_CONVERT = {
     b"\xd0\xcf\x11\xe0": "an xls or password-protected workbook. Save it as plain xlsx or CSV.",
     b"MATLAB 7.3": "a MATLAB 7.3 file. Save it again with save(name, '-v7'), or use writetable.",
@@ -38,7 +44,7 @@ def binary_table(content: bytes, variables: str | None) -> pd.DataFrame | None:
         return _checked(_from_parquet(content))
     if content.startswith(_NPY_SIGNATURE):
         return _checked(_side_by_side({"x": _guarded("NumPy", lambda: _array(content))}, None, lone="x1"))
-    if content.startswith(b"MATLAB 5.0"):
+    if content.startswith(b"MATLAB 5.0") or _MAT_4.match(content):
         return _checked(_side_by_side(_matlab_arrays(content), variables))
     if content.startswith(ZIP_SIGNATURE) and (arrays := _npz_arrays(content)):
         return _checked(_side_by_side(arrays, variables))
@@ -62,10 +68,22 @@ def _from_parquet(content: bytes) -> pd.DataFrame:
     unpacked = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
     check_size("its unpacked content", unpacked, MAX_TEXT_BYTES)
     table = _guarded("Parquet", lambda: file.read(use_threads=False).to_pandas(use_threads=False))
-    if isinstance(table.index, pd.MultiIndex):
-        table = table.reset_index()
+    if table.columns.nlevels > 1:
+        upper, *others = (list(map(str, level)) for level in zip(*table.columns, strict=True))
+        is_enough = len({*others[-1]} - {""}) == len(upper) and not any(map(is_number, others[-1]))
+        table.columns = others[-1] if is_enough else reduce(flat_names, others, upper)
     numbered = list(map(str, table.columns)) == [str(k) for k in range(table.shape[1])]
-    return table.set_axis([f"x{k + 1}" if numbered else str(n).strip() for k, n in enumerate(table)], axis=1)
+    table.columns = [f"x{k + 1}" if numbered else str(name).strip() for k, name in enumerate(table)]
+    # As in a text file, only an index without a name, or Dakota's, is no column.
+    if table.index.names in ([None], ["eval_id"]):
+        return table
+    copies = [
+        name
+        for name in table.index.names
+        if name in table and table[name].equals(table.index.to_frame()[name])
+    ]
+    table = table.drop(columns=copies).reset_index(allow_duplicates=True)
+    return table.rename(columns=str)
 
 
 def _array(content: bytes) -> Any:
@@ -95,26 +113,51 @@ def _npz_arrays(content: bytes) -> dict[str, Any] | None:
 
 
 def _matlab_arrays(content: bytes) -> dict[str, Any]:
+    if not _MAT_4.match(content):
+        size = _guarded("MATLAB", lambda: _unpacked_size(content))
+        check_size("its unpacked content", size, MAX_TEXT_BYTES)
+    arrays = _matlab_variables(content, typed=False)
+    # SciPy tells a logical from a small number only in a mode that drops imaginary parts.
+    if any(array.dtype == np.uint8 for array in arrays.values()):
+        with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
+            typed = _matlab_variables(content, typed=True)
+        arrays |= {
+            name: array for name, array in typed.items() if name in arrays and arrays[name].dtype == np.uint8
+        }
+    return arrays
+
+
+def _matlab_variables(content: bytes, typed: bool) -> dict[str, Any]:
     """The variables, and the fields of a struct as if they were variables."""
     from scipy.io import loadmat
 
-    check_size("its unpacked content", _guarded("MATLAB", lambda: _unpacked_size(content)), MAX_TEXT_BYTES)
-    stored = _guarded("MATLAB", lambda: loadmat(io.BytesIO(content)))
+    stored = _guarded("MATLAB", lambda: loadmat(io.BytesIO(content), mat_dtype=typed))
     if "__function_workspace__" in stored:
         raise ValueError(
             "it holds a MATLAB table or another object. Use writetable, or save the struct that "
-            "table2struct(T, 'ToScalar', true) gives."
+            "table2struct gives."
         )
     arrays: dict[str, Any] = {}
     for name, value in stored.items():
-        if getattr(getattr(value, "dtype", None), "names", None) and value.size == 1:
-            arrays |= {
-                f if f not in stored and f not in arrays else f"{name}.{f}": value[f].item()
-                for f in value.dtype.names
-            }
+        if fields := getattr(getattr(value, "dtype", None), "names", None):
+            for field in fields:
+                key = field if field not in stored and field not in arrays else f"{name}.{field}"
+                arrays[key] = value[field].item() if value.size == 1 else _by_run(value[field])
         elif not name.startswith("__"):
             arrays[name] = value
     return {name: _matlab_text(np.asarray(value)) for name, value in arrays.items()}
+
+
+def _by_run(field: Any) -> Any:
+    """A field of a struct array, with a row for each element. An empty one is a missing value."""
+    cells = [np.ravel(cell) for cell in field.ravel(order="F")]
+    filled = [cell for cell in cells if cell.size]
+    if filled and all(cell.dtype.kind == "U" for cell in filled):
+        return np.array(["".join(cell.astype(str)) for cell in cells])
+    if len({cell.size for cell in filled}) > 1 or any(cell.dtype.kind not in "biuf" for cell in filled):
+        return field.ravel()  # refused if it is among the arrays to read
+    missing = np.full(filled[0].size if filled else 1, np.nan)
+    return np.array([cell if cell.size else missing for cell in cells])
 
 
 def _matlab_text(value: Any) -> Any:

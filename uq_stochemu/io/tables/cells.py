@@ -13,11 +13,12 @@ import numpy as np
 from uq_stochemu._support.rows import IN_A_FILE
 
 SEPARATOR = "\x00"
+UNCOMPUTED = "#FORMULA!"  # stands for a workbook's formula that has no stored value
 
 _MISSING = {"", "na", "n/a", "nan", "-nan", "+nan", "null", "none", "<na>", "-", "--", "?", ".", "–", "—"}
 # A spreadsheet's error, a Fortran field too narrow for its value, and the NaNs of Microsoft's C library.
 _FAILED = re.compile(
-    r"#(n/a|div/0!|value!|num!|ref!|name\?|null!)|\*{2,}|[+-]?(1\.#(ind|[qs]nan)0*|nan\(\w*\))"
+    r"#(n/a|div/0!|value!|num!|ref!|name\?|null!|formula!)|\*{2,}|[+-]?(1\.#(ind|[qs]nan)0*|nan\(\w*\))"
 )
 _INFINITE = re.compile(r"([+-]?)(inf|infinity|1\.#inf0*|∞)")
 _SYMBOLS = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
@@ -16,10 +17,11 @@ from uq_stochemu.io.tables.cells import parse_number
 _NAMES_LISTED = 30
 _THINGS = (
     "run|eval|evaluation|sample|sim|simulation|case|job|row|record|rec|gm|motion|realization|realisation"
+    "|repetition|replica|replicate|replication|seed"
 )
 _ID_NAME = re.compile(
     rf"({_THINGS})([ _.-]?(id|no\.?|nr|num|number|index|idx|#))?|(.*[ _.-])?(id|seed)|index|idx|no\.?|#"
-    r"|rsn|interface|rep|replicate|replication|unnamed: \d+"
+    r"|rsn|interface|rep|unnamed: \d+"
 )
 
 
@@ -30,7 +32,19 @@ def name_key(name: object) -> str:
 
 def is_id_name(name: object) -> bool:
     """Whether a name is one that tables give to a run's number, seed or record."""
-    return bool(_ID_NAME.fullmatch(name_key(name)))
+    return bool(_ID_NAME.fullmatch(name_key(name).strip("[]()<> ")))
+
+
+def flat_names(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
+    """Names on two levels as one: the upper name, with the lower one where that is needed.
+
+    An empty upper name continues the one before it, as a merged cell does.
+    """
+    filled = list(upper)
+    for place in range(1, len(filled)):
+        filled[place] = filled[place] or filled[place - 1]
+    counts = Counter(filled)
+    return [f"{a}_{b}" if a and b and counts[a] > 1 else a or b for a, b in zip(filled, lower, strict=True)]
 
 
 def list_names(names: Iterable[Any]) -> str:

@@ -3,6 +3,7 @@
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 20_000
 MAX_CELLS = 50_000_000
+MAX_LINE_CHARACTERS = 2**20
 
 
 def check_table_size(n_rows: int, width: int) -> None:

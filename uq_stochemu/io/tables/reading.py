@@ -10,9 +10,10 @@ import pandas as pd
 from uq_stochemu.io.archives import ZIP_SIGNATURE
 from uq_stochemu.io.tables import workbooks
 from uq_stochemu.io.tables.binary import binary_table
-from uq_stochemu.io.tables.cells import SEPARATOR, choose_decimal, convert_column
+from uq_stochemu.io.tables.cells import SEPARATOR, UNCOMPUTED, choose_decimal, convert_column
+from uq_stochemu.io.tables.columns import list_names
 from uq_stochemu.io.tables.combining import join_tables
-from uq_stochemu.io.tables.layout import HEADER_OPTION, Layout, find_delimiter, find_layout, sample_rows
+from uq_stochemu.io.tables.layout import HEADER_OPTION, Layout, Sample, find_delimiter, sample_rows
 from uq_stochemu.io.tables.limits import check_table_size
 from uq_stochemu.io.tables.quick_columns import quick_columns
 from uq_stochemu.io.tables.rows import SUMMARY_LABEL, Row, is_remark, split_rows
@@ -91,7 +92,7 @@ def _open_sheet(content: bytes, sheet: str | None, header: int | None) -> tuple[
     rows = workbooks.sheet_rows(content, sheet)
     sample = sample_rows(rows, header)
     width = max((len(row.cells) for row in sample), default=0)
-    return find_layout(list(_filled(sample, width)), header), _filled(chain(sample, rows), width)
+    return Sample(list(_filled(sample, width)), header).layout(), _filled(chain(sample, rows), width)
 
 
 def _filled(rows: Iterable[Row], width: int) -> Iterator[Row]:
@@ -124,7 +125,7 @@ def _runs(rows: Iterator[Row], layout: Layout) -> Iterator[list[str]]:
         if row.line <= layout.last_heading_line:
             continue
         if not cells[0][:1].isdigit():  # most runs start with a digit, and skip these checks
-            if cells == header or is_remark(cells, width):  # files joined end to end repeat the header
+            if cells == header or is_remark(row, width):  # files joined end to end repeat the header
                 continue
             summaries += bool(SUMMARY_LABEL.fullmatch(cells[0]))
         if len(cells) != width:
@@ -151,6 +152,11 @@ def _build(layout: Layout, contents: list[Any], delimiter: str, decimal: str | N
     _check_names(names)
     values = {name: contents[k] for name, k in zip(names, kept, strict=True)}
     texts = {name: content for name, content in values.items() if isinstance(content, str)}
+    if formulas := [name for name, text in texts.items() if UNCOMPUTED in text]:
+        raise ValueError(
+            f"the formulas under {list_names(formulas)} have no stored values, as when a script wrote them. "
+            "Open the workbook in a spreadsheet program and save it, or write numbers in their place."
+        )
     decimal = decimal or choose_decimal(texts, delimiter)
     values |= {name: convert_column(text, decimal) for name, text in texts.items()}
     index = None

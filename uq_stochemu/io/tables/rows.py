@@ -2,22 +2,42 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from uq_stochemu.io.tables.cells import is_missing, is_number
+from uq_stochemu.io.tables.cells import is_missing, is_number, unguard
+from uq_stochemu.io.tables.limits import MAX_LINE_CHARACTERS
 
-MAX_LINE_CHARACTERS = 2**20
 SPACES, WIDE_SPACES = " ", "  "
 SUMMARY_LABEL = re.compile(r"\s*((grand |sub)?totals?|sum|mean|average)\s*:?\s*", re.IGNORECASE)
 
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)')
 _COMMENT_MARK = re.compile(r"\s*(#+|%+|//)")
+_LABEL = re.compile(r"\s*[#%/]+\s*(?:column.)?(names|columns|fields|units)\s*:", re.IGNORECASE)
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
+
+    @property
+    def mark(self) -> str:
+        """The #, % or // that starts the row, if any; a spreadsheet's #N/A is none."""
+        mark = _COMMENT_MARK.match(self.cells[0])
+        return mark[0] if mark and not is_missing(self.cells[0]) else ""
+
+    @property
+    def names(self) -> list[str]:
+        """The cells without the mark that Dakota puts before names, or a label such as "#COLUMN_NAMES:"."""
+        first = self.cells[0].removeprefix(self.mark)
+        cells = [first] * bool(first.strip() or not self.mark) + self.cells[1:]
+        if _LABEL.match(" ".join(self.cells[:2])):
+            listed = "\n".join(cells).partition(":")[2].strip()
+            cells = re.split("[|,;]" if re.search("[|,;]", listed) else "\n", listed)
+        return [
+            unguard(" ".join(unicodedata.normalize("NFC", c.replace("\u200b", "")).split())) for c in cells
+        ]
 
 
 def _lines(text: str) -> Iterator[str]:
@@ -64,12 +84,6 @@ def _split_on_spaces(line: str, delimiter: str) -> list[str]:
     return [word or quoted.replace('""', '"') for quoted, word in _WORD.findall(line)]
 
 
-def comment_mark(cells: list[str]) -> str:
-    """The #, % or // that starts a row, if any; a spreadsheet's #N/A is none."""
-    mark = _COMMENT_MARK.match(cells[0])
-    return mark.group() if mark and not is_missing(cells[0]) else ""
-
-
 def is_rule(cells: list[str]) -> bool:
     """A line of dashes or the like."""
     drawing = "-=_`+:| \t"
@@ -78,8 +92,6 @@ def is_rule(cells: list[str]) -> bool:
     return any(mark * 3 in cell for mark in "-=_`" for cell in cells)
 
 
-def is_remark(cells: list[str], width: int) -> bool:
+def is_remark(row: Row, width: int) -> bool:
     """A comment or a rule. A row with numbers and the full width is a run, whatever it starts with."""
-    if comment_mark(cells):
-        return len(cells) != width or not any(map(is_number, cells))
-    return is_rule(cells)
+    return len(row.cells) != width or not any(map(is_number, row.cells)) if row.mark else is_rule(row.cells)

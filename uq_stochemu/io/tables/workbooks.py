@@ -9,12 +9,12 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import islice
+from itertools import islice, repeat
 from pathlib import Path
 from typing import Any
 
-from uq_stochemu.io.archives import check_archive, unpacked_copy
-from uq_stochemu.io.tables.cells import guard, is_number
+from uq_stochemu.io.archives import check_archive, read_member, unpacked_copy
+from uq_stochemu.io.tables.cells import UNCOMPUTED, guard, is_number, is_text
 from uq_stochemu.io.tables.rows import Row
 from uq_stochemu.io.text import MEBIBYTE
 
@@ -22,6 +22,9 @@ MAX_UNPACKED_BYTES = 256 * MEBIBYTE
 MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 1_048_576, 16_384  # those of the format
 MAX_SHEET_CELLS = 4_000_000
 _ROWS_SEARCHED_FOR_NUMBERS = 200
+_FORMULA = re.compile(rb"</(\w+:)?f>")
+_MERGED_IN_A_ROW = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d{1,2}):([A-Z]{1,3})\2"')
+_TO_BE_COMPUTED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
 @contextmanager
@@ -41,51 +44,89 @@ def _reading() -> Iterator[None]:
 
 def sheet_rows(content: bytes, sheet: str | None) -> Iterator[Row]:
     """The rows that are not blank, as text, of the named sheet or of the only one that holds numbers."""
-    import openpyxl
-
     with _reading():
         archive = zipfile.ZipFile(io.BytesIO(content))
     check_archive(archive, MAX_UNPACKED_BYTES)
     with _reading():
-        workbook = openpyxl.load_workbook(
-            unpacked_copy(archive), read_only=True, data_only=True, keep_links=False
-        )
-        sheets = {page.title: page for page in workbook.worksheets}
+        unpacked = unpacked_copy(archive)
+        sheets = _sheets(unpacked, values=True)
+        formulas = _sheets(unpacked, values=False) if _FORMULA.search(unpacked.getbuffer()) else {}
     if sheet is not None:
         chosen = [title for title in sheets if title.strip().casefold() == str(sheet).strip().casefold()]
     elif len(sheets) == 1:
         chosen = list(sheets)
     else:
-        chosen = [title for title, page in sheets.items() if _holds_numbers(page)]
+        chosen = [title for title, page in sheets.items() if _holds_numbers(page, formulas.get(title))]
     if len(chosen) != 1:
         raise ValueError(f"choose one of its sheets (sheet=, --sheet): {', '.join(map(repr, sheets))}.")
-    return _rows(sheets[chosen[0]])
+    page, written = sheets[chosen[0]], formulas.get(chosen[0])
+    # XlsxWriter, which pandas prefers, stores 0 for every formula and asks for them to be computed.
+    has_placeholders = written is not None and _TO_BE_COMPUTED.search(unpacked.getbuffer())
+    pairs = (pair for _, row in _cells(page, written) for pair in row)
+    zeros = bool(has_placeholders) and not any(cell.value for cell, is_formula in pairs if is_formula)
+    return _unmerged(_rows(page, written, zeros), read_member(archive, page._worksheet_path))
 
 
-def _holds_numbers(page: Any) -> bool:
-    return any(any(map(is_number, row.cells)) for row in islice(_rows(page), _ROWS_SEARCHED_FOR_NUMBERS))
+def _unmerged(rows: Iterator[Row], source: bytes) -> Iterator[Row]:
+    """A name that is merged across columns stands above each. openpyxl's quick reader passes over merges."""
+    from openpyxl.utils import column_index_from_string as column
+
+    spans: dict[int, list[tuple[int, int]]] = {}
+    for first, line, last in _MERGED_IN_A_ROW.findall(source):
+        spans.setdefault(int(line), []).append((column(first.decode()) - 1, column(last.decode())))
+    for line, cells in rows:
+        for start, stop in spans.get(line, ()):
+            if start < min(stop, len(cells)) and is_text(cells[start]) and stop <= MAX_SHEET_COLUMNS:
+                cells[start:stop] = [cells[start]] * (stop - start)
+        yield Row(line, cells)
 
 
-def _rows(page: Any) -> Iterator[Row]:
-    page.reset_dimensions()  # some writers state a wrong size
-    rows, visited = enumerate(page.iter_rows(values_only=True), 1), 0
+def _sheets(unpacked: io.BytesIO, values: bool) -> dict[str, Any]:
+    """By title. openpyxl gives either the formulas or their stored values."""
+    import openpyxl
+
+    workbook = openpyxl.load_workbook(unpacked, read_only=True, data_only=values, keep_links=False)
+    for page in workbook.worksheets:
+        page.reset_dimensions()  # some writers state a wrong size
+    return {page.title: page for page in workbook.worksheets}
+
+
+def _holds_numbers(page: Any, written: Any) -> bool:
+    rows = islice(_rows(page, written), _ROWS_SEARCHED_FOR_NUMBERS)
+    return any(UNCOMPUTED in row.cells or any(map(is_number, row.cells)) for row in rows)
+
+
+def _cells(page: Any, written: Any) -> Iterator[tuple[int, list[tuple[Any, bool]]]]:
+    """Each row's number, and its cells with whether the page as `written` has a formula there."""
+    rows, visited = enumerate(zip(page.rows, written.rows if written else repeat(None), strict=False), 1), 0
     while True:
         with _reading():
             block = list(islice(rows, 100))
         if not block:
             return
-        for number, values in block:
-            visited += len(values)
+        for number, (cells, sources) in block:
+            visited += len(cells)
             if number > MAX_SHEET_ROWS or visited > MAX_SHEET_CELLS:
                 raise ValueError(
                     f"it is past the limit of {MAX_SHEET_ROWS:,} rows or {MAX_SHEET_CELLS:,} cells in a "
                     "sheet, empty ones included. Save it as CSV."
                 )
-            cells = [_text(value) for value in values]
-            while cells and not cells[-1].strip():
-                cells.pop()
-            if cells:
-                yield Row(number, cells)
+            yield number, [(a, b.data_type == "f") for a, b in zip(cells, sources or cells, strict=True)]
+
+
+def _rows(page: Any, written: Any, zeros_are_uncomputed: bool = False) -> Iterator[Row]:
+    for number, row in _cells(page, written):
+        # A formula that gave an empty text has no value either, but the type "str".
+        cells = [
+            UNCOMPUTED
+            if is_formula and (zeros_are_uncomputed or (cell.value is None and cell.data_type != "str"))
+            else _text(cell.value)
+            for cell, is_formula in row
+        ]
+        while cells and not cells[-1].strip():
+            cells.pop()
+        if cells:
+            yield Row(number, cells)
 
 
 def _text(value: Any) -> str:
