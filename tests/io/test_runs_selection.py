@@ -19,11 +19,11 @@ def test_ids_text_and_later_responses_are_not_inputs(table):
     runs = select_runs(table, outputs=["DRIFT[1] "])
     assert runs.input_names == ["Sa (g)", "ID"]  # an ID with fractions is an inner diameter
     assert runs.y.name == "drift[1]"
+    assert runs.chosen == {"record": "the groups"}
     assert runs.ignored == {
         "k": "counts the rows",
         "Run ID": "an id",
         "seed": "an id",
-        "record": "text",
         "date": "text",
         "drift[2]": "follows an output",
         "PFA": "follows an output",

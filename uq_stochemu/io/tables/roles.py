@@ -16,9 +16,10 @@ from uq_stochemu.io.tables.columns import (
     list_names,
     matching_names,
     name_key,
+    name_rows,
     to_floats,
 )
-from uq_stochemu.io.tables.statuses import meaning
+from uq_stochemu.io.tables.statuses import is_solver_flag, meaning
 
 _STARTS_AS_A_NUMBER = re.compile(r"[-+<>~($€£]*\s*\.?\d[\d.,]*(\s*[^\d\s]{0,6}\d?)?$|\d+[.,]\d")
 _DATE = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}")
@@ -26,17 +27,23 @@ _DATE = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}")
 _DAKOTA_RESPONSE = re.compile(r"obj_fn|(response_fn|obj_fn|least_sq_term|nln_(in)?eq_con)_\d+")
 _REMARKS = re.compile(r"(message|note|comment|remark)s?")
 _DURATION = re.compile(r"(seconds|minutes|hours|elapsed|(run|cpu|wall)[ _-]?time)\b.*")
+_BOOKKEEPING = re.compile(r"(.*[ _.-])?(status|outcome|host(name)?|worker|user|date|file(name)?|path)")
+_RECORD = re.compile(r"(record|rec|rsn|gm|(ground[ _-]?)?motion)([ _.-]?(id|no\.?|nr|num|number|name))?")
+_SEED = re.compile(r"(.*[ _.-]|rand(om)?|rng)?seed([ _.-]?(id|no\.?|nr|num|number))?")
+_MOST_LEVELS, _RUNS_FOR_A_LEVEL = 20, 3
+_MOST_GROUPS_PER_RUN = 0.9  # above it, seeds tie by chance
 _RUNS_SCREENED, _UNEXPLAINED_SHARE = 2000, 0.4
 _COUNTER, _SHORTEST_COUNTER = "counts the rows", 10
 _NAME_THEM = "Name the outputs (outputs=, --outputs)."
 
 
 class Roles(NamedTuple):
-    """`ignored` gives the reason for each column that has no role."""
+    """`ignored` gives the reason for each column that has no role, and `levelled` the inputs of words."""
 
     inputs: list[Any]
     outputs: list[Any]
     ignored: dict[Any, str]
+    levelled: list[Any]
 
 
 def is_run_sheet(table: pd.DataFrame) -> bool:
@@ -75,16 +82,54 @@ def choose_roles(
     marked = table.attrs.get("outputs") or [n for n in variables if _DAKOTA_RESPONSE.fullmatch(name_key(n))]
     output_names = output_names or [name for name in variables if name in marked]
     output_names = output_names or _last_results(table, variables, ignored)
+    levelled = []
     if not input_names:
         variables = [name for name in variables if name not in output_names and name not in marked]
         # Tables list inputs first, so what follows an output is another response, unknown before a run.
         first_output = min(free.index(name) for name in output_names)
         input_names = [name for name in variables if free.index(name) < first_output] or variables
         ignored |= {name: "follows an output" for name in variables if name not in input_names}
+        levelled = [name for name in free[:first_output] if name not in marked and _has_levels(table, name)]
+        input_names = [name for name in free if name in input_names + levelled]
     if not input_names:
         raise ValueError(f"No column is left for the inputs. The columns are: {list_names(table.columns)}.")
     unused = [name for name in free if name not in input_names + output_names]
-    return Roles(input_names, output_names, {name: ignored.get(name, "not chosen") for name in unused})
+    return Roles(
+        input_names, output_names, {name: ignored.get(name, "not chosen") for name in unused}, levelled
+    )
+
+
+def _has_levels(table: pd.DataFrame, name: Any) -> bool:
+    """Whether a column holds a few words, or true and false, that say how a run was set up."""
+    column, key = table[name], name_key(name)
+    if why_not_a_variable(column) not in ("text", "true or false") or name in table.attrs.get("lacking", ()):
+        return False
+    if is_id_name(name) or meaning(name) or any(p.fullmatch(key) for p in (_REMARKS, _BOOKKEEPING, _RECORD)):
+        return False
+    levels = [str(level) for level in column.dropna().unique()[: _MOST_LEVELS + 1]]
+    if not 2 <= len(levels) <= min(_MOST_LEVELS, len(column) / _RUNS_FOR_A_LEVEL):
+        return False
+    if any(meaning(level) or _DATE.match(level) for level in levels):
+        return False
+    if (gaps := np.flatnonzero(column.isna())).size:
+        warnings.warn(
+            f"{name!r} looks like a category, but is left out since it has no value in "
+            f"{name_rows(table, gaps)}. To use it, give every run a level.",
+            stacklevel=5,
+        )
+    return not gaps.size
+
+
+def find_groups(labels: pd.DataFrame, X: pd.DataFrame) -> Any:
+    """The column of `labels` that names a record, or else a seed, which runs at different inputs X share."""
+    for pattern in (_RECORD, _SEED):
+        for name in labels:
+            if pattern.fullmatch(name_key(name).strip("[]()")) and labels[name].notna().all():
+                n_groups = labels[name].nunique()
+                n_pairs = len(pd.concat([X, labels[name]], axis=1).drop_duplicates())
+                if 2 <= n_groups <= _MOST_GROUPS_PER_RUN * n_pairs:
+                    return name
+    return None
 
 
 def _extras(table: pd.DataFrame, variables: list[Any]) -> list[Any]:
@@ -145,6 +190,8 @@ def why_not_a_variable(column: pd.Series) -> str | None:
     """A column of numbers with words in it counts as a variable, so that no other takes its place."""
     if column.isna().all():
         return "empty"
+    if is_solver_flag(column):
+        return "a solver's flag"
     if pd.api.types.is_bool_dtype(column):
         return "true or false"
     if not pd.api.types.is_numeric_dtype(column):

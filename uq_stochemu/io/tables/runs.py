@@ -3,9 +3,10 @@
 import os
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from itertools import product
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,24 +22,31 @@ from uq_stochemu.io.tables.columns import (
     name_key,
     name_rows,
     numeric_columns,
+    to_floats,
 )
 from uq_stochemu.io.tables.combining import combine_tables, expand_paths
+from uq_stochemu.io.tables.failure_codes import find_codes
 from uq_stochemu.io.tables.reading import read_table
 from uq_stochemu.io.tables.roles import (
+    Roles,
     choose_roles,
+    find_groups,
     is_run_sheet,
     refuse_results_as_inputs,
     sheet_fidelity,
     warn_of_responses,
     why_not_a_variable,
 )
-from uq_stochemu.io.tables.statuses import find_status_column, meaning, read_statuses
+from uq_stochemu.io.tables.statuses import find_status_column, flagged_statuses, meaning, read_statuses
 from uq_stochemu.io.text import FilePath
 
 if TYPE_CHECKING:
     from uq_stochemu.emulators import Emulator
     from uq_stochemu.validation.results import Validation
 
+T = TypeVar("T")
+
+_CATEGORY, _GROUPS, _STATUS = "a category", "the groups", "the status"
 _FAILED_CHOICES = (None, "drop", "collapsed")
 _FAILED_REMEDY = (
     "If those runs failed, leave them out (failed='drop', --drop-failed) or count them as collapses "
@@ -52,7 +60,8 @@ class RunTable:
 
     `X`, `y`, `collapsed` and `fit_options` hold the rows that a fit uses. `table`,
     `inputs`, `outputs` and `status` ("ok", "collapsed", "failed" or "pending") hold every row. `ignored`
-    gives the reason for each column without a role.
+    gives the reason for each column without a role, and `chosen` the role of each that was taken, unasked,
+    for "a category", "the groups" or "the status".
     """
 
     table: pd.DataFrame
@@ -62,6 +71,7 @@ class RunTable:
     failed_as_collapsed: bool
     ignored: dict[str, str]
     _per_run: dict[str, Array]
+    chosen: dict[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{count} {status}" for status, count in self.counts.items() if count)
@@ -108,10 +118,8 @@ class RunTable:
 
     def fit_quietly(self, emulator: "Emulator") -> "Emulator":
         """`fit` for a caller that reports failed and pending runs itself."""
-        self._require_support(emulator)
-        with self._naming_rows():
-            emulator.fit(self.X, self.y, **self.fit_options)
-        units, names = self.table.attrs.get("units", {}), self.input_names + self.output_names
+        _, used = self.attempt(lambda runs: runs._pass_to(emulator.fit, emulator))
+        units, names = self.table.attrs.get("units", {}), used.input_names + used.output_names
         emulator.units_ = {name: units[name] for name in names if name in units}
         return emulator
 
@@ -120,9 +128,46 @@ class RunTable:
         from uq_stochemu.validation import validate
 
         self._warn_of_left_out()
+        return self.attempt(lambda runs: runs._pass_to(partial(validate, emulator, **options), emulator))[0]
+
+    def attempt(self, work: Callable[["RunTable"], T]) -> tuple[T, "RunTable"]:
+        """What `work` gives and the runs that it took: these or, if it refuses them, with less `chosen`."""
+        categories, groups = (
+            [n for n, r in self.chosen.items() if r == role] for role in (_CATEGORY, _GROUPS)
+        )
+        categories = categories if categories != self.input_names else []
+        refusals: list[ValueError] = []
+        for first, second in product(*([[], names] if names else [[]] for names in (categories, groups))):
+            runs = self._without(first + second)
+            try:
+                result = work(replace(runs, chosen={}))
+            except ValueError as error:
+                refusals.append(error)
+                continue
+            if refusals:
+                warnings.warn(
+                    f"{list_names(first + second)} could not be used, and is left out. {refusals[0]}",
+                    stacklevel=4,
+                )
+            return result, runs
+        raise refusals[-1]
+
+    def _without(self, names: list[str]) -> "RunTable":
+        keeps_groups = _GROUPS not in map(self.chosen.get, names)
+        return replace(
+            self,
+            inputs=self.inputs.drop(columns=names, errors="ignore"),
+            ignored=self.ignored | dict.fromkeys(names, "could not be used"),
+            _per_run={
+                key: values for key, values in self._per_run.items() if key != "groups" or keeps_groups
+            },
+            chosen={name: role for name, role in self.chosen.items() if name not in names},
+        )
+
+    def _pass_to(self, function: Callable[..., T], emulator: "Emulator") -> T:
         self._require_support(emulator)
         with self._naming_rows():
-            return validate(emulator, self.X, self.y, **self.fit_options, **options)
+            return function(self.X, self.y, **self.fit_options)
 
     def warn_of_pending(self) -> None:
         if self.counts["pending"] and self.counts["ok"]:
@@ -166,7 +211,7 @@ def read_runs(
     *,
     inputs: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
-    groups: str | None = None,
+    groups: str | bool | None = None,
     collapsed: str | None = None,
     categorical: Sequence[str] = (),
     fidelity: str | None = None,
@@ -183,15 +228,17 @@ def read_runs(
     Args:
         paths: Tables of `read_table`, to which `table_options` go. Files with the same columns are one
             table; a second file of other columns holds the outputs of the first.
-        inputs: By default the columns of numbers to the left of the first output, ids apart. A column of
-            text that is named here is a category.
+        inputs: By default the columns to the left of the first output that hold numbers or a few words,
+            ids and statuses apart. A column of text is a category.
         outputs: By default the second file's columns, Dakota's responses, or the last column of numbers.
-        groups: The column of the record or seed that runs share.
+        groups: The column of the record or seed that runs share. By default one that is so named and whose
+            values repeat; False for none.
         collapsed: A column that marks collapsed runs by 1, true or yes.
         categorical: Inputs whose numbers stand for the levels of a category.
         fidelity: The column for that argument of `fit`; likewise `noise_variance` and `noise_std`, where an
             empty cell means unknown.
-        status: The column that says ok, collapsed or failed. True finds it, and False ignores it.
+        status: The column that says ok, collapsed or failed. True finds it; False ignores it, and takes
+            a failure code such as -999 for a result.
         failed: "drop" leaves out the runs that lack a result, and "collapsed" counts them and all failed
             runs as collapses. By default only runs that are marked as failed are left out, with a warning.
     """
@@ -232,7 +279,7 @@ def select_runs(
     failed: str | None = None,
     unfinished: bool = False,
     categorical: Sequence[str] = (),
-    **per_run: str | None,
+    **per_run: str | bool | None,
 ) -> RunTable:
     """`read_runs` for a table in memory.
 
@@ -242,7 +289,7 @@ def select_runs(
     """
     if failed not in _FAILED_CHOICES:
         raise ValueError(f"failed must be one of {list_names(_FAILED_CHOICES)}; got {failed!r}.")
-    wanted = {keyword: name for keyword, name in per_run.items() if name}
+    wanted = {keyword: name for keyword, name in per_run.items() if name and name is not True}
     if (levels := sheet_fidelity(table, inputs, outputs)) and "fidelity" not in wanted:
         wanted["fidelity"] = levels
     if table.index.name and any(matching_names([table.index.name], name) for name in wanted.values()):
@@ -260,7 +307,9 @@ def select_runs(
     if isinstance(caps, int | float):
         caps = dict.fromkeys(roles.outputs, caps)
     caps = {find_column(table.columns, name): cap for name, cap in (caps or {}).items()}
-    text = [name for name in roles.inputs if why_not_a_variable(table[name]) == "text"]
+    text = [
+        name for name in roles.inputs if name in roles.levelled or why_not_a_variable(table[name]) == "text"
+    ]
     X = _input_columns(table, roles.inputs, [*text, *find_columns(roles.inputs, categorical, "input")])
     y = numeric_columns(table, roles.outputs, optional_rows=True)
     states = read_statuses(table, roles.outputs, status_name, collapse_name, caps)
@@ -271,15 +320,27 @@ def select_runs(
             f"Column {name!r} has no finite value in {name_rows(table, missing)}. {_FAILED_REMEDY}"
         )
     states[missing] = "failed"
+    if status is not False:
+        _mark_failure_codes(table, roles, states, failed)
     _refuse_repeated_runs(table, X)
     if not inputs and not table.attrs.get("outputs"):
         warn_of_responses(X.select_dtypes("number"))
     if not collapsed and (states != "collapsed").all():
         _warn_of_unused_marks(table, roles.ignored)
+    if status is True and (states == "ok").all():
+        _warn_of_unused_flags(table, roles.ignored)
     fitted = _is_fitted(states, failed == "collapsed")
+    _warn_of_a_first_row_of_zeros(X, y)
+    chosen = dict.fromkeys(roles.levelled, _CATEGORY)
+    if status is True and status_name is not None and name_key(status_name) != "status":
+        chosen[status_name] = _STATUS
+    may_group = per_run.get("groups") in (None, True) and not {"noise_variance", "noise_std"} & set(columns)
+    if may_group and (groups := find_groups(table.loc[fitted, list(roles.ignored)], X[fitted])) is not None:
+        columns["groups"], chosen[groups] = groups, _GROUPS
+        del roles.ignored[groups]
     options = {keyword: _PER_RUN[keyword](table, name, fitted) for keyword, name in columns.items()}
     y.loc[states != "ok"] = np.nan
-    return RunTable(table, X, y, states, failed == "collapsed", roles.ignored, options)
+    return RunTable(table, X, y, states, failed == "collapsed", roles.ignored, options, chosen)
 
 
 def select_inputs(
@@ -347,6 +408,49 @@ def _warn_of_unused_marks(table: pd.DataFrame, ignored: Mapping[Any, str]) -> No
                 f"The column {name!r} is not used. If it marks collapsed runs, name it (collapsed=).",
                 stacklevel=4,
             )
+
+
+def _warn_of_unused_flags(table: pd.DataFrame, ignored: Mapping[Any, str]) -> None:
+    for name in ignored:
+        if (said := flagged_statuses(table[name])) is not None and "failed" in said and "ok" in said:
+            warnings.warn(
+                f"The column {name!r} is not used. If it tells which runs gave no valid result, name it "
+                "(status=, --status).",
+                stacklevel=4,
+            )
+
+
+def _mark_failure_codes(table: pd.DataFrame, roles: Roles, states: Array, failed: str | None) -> None:
+    """A doubtful code is taken for one only if the caller has said what becomes of failed runs."""
+    first = min(map(table.columns.get_loc, roles.outputs))
+    later = [name for name in table.select_dtypes("number") if table.columns.get_loc(name) > first]
+    outputs, others = (
+        {name: np.where(states == "ok", to_floats(table[name]), np.nan) for name in names}
+        for names in (roles.outputs, [name for name in later if name in roles.ignored])
+    )
+    for code in find_codes(outputs, others):
+        if not (states[code.rows] == "ok").any():  # another output has told
+            continue
+        fact = f"{code.name!r} is {code.value:g} in {name_rows(table, np.flatnonzero(code.rows), 5)}"
+        if code.sure or failed:
+            states[code.rows] = "failed"
+            advice = (
+                "which is taken for the code of a failed run. If it is a result: status=False, --status none."
+            )
+        else:
+            advice = f"and never negative otherwise. It is fitted as a result. {_FAILED_REMEDY}"
+        warnings.warn(f"{fact}, {advice}", stacklevel=4)
+
+
+def _warn_of_a_first_row_of_zeros(X: pd.DataFrame, y: pd.DataFrame) -> None:
+    """Without an index, pandas' second line of names cannot be told from a run at the origin."""
+    is_zero = np.column_stack([X.select_dtypes("number"), y]) == 0
+    if len(y) >= 10 and is_zero.shape[1] > 2 and is_zero[0].all() and not is_zero[1:].any():
+        warnings.warn(
+            "The first run is 0 in every input and output, and no other is in any. If that row is a second "
+            "line of names, as EasyVVUQ's tables have, remove it.",
+            stacklevel=4,
+        )
 
 
 def _labels(table: pd.DataFrame, name: Any, fitted: Array) -> Array:

@@ -20,6 +20,12 @@ _WORDS = {
 }
 _YES = {"true", "t", "yes", "y", "x", "collapse", "collapsed", "fail", "failed"}
 _NO = {"false", "f", "no", "n", "ok", "converged"}
+# Columns in which a solver flags its own trouble. Under "failed" or "success", it may be the structure's.
+_SOLVER_FLAG = re.compile(
+    r"(\d+-|(is|has|solver|run|analysis) ?)?"
+    r"((?P<ok>converged)|error|crashed|diverged|timed ?out|(not |non|un)-?converged)( ?flag)?"
+    r"|(?P<code>(error|exit|return) ?code|ierr)"
+)
 
 
 def meaning(cell: Any) -> str | None:
@@ -37,8 +43,31 @@ def _meanings(column: pd.Series) -> Array:
     return np.array([known.get(cell, "") for cell in column], dtype=object)
 
 
+def is_solver_flag(column: pd.Series) -> bool:
+    return bool(_SOLVER_FLAG.fullmatch(_words(column.name))) and flagged_statuses(column) is not None
+
+
+def flagged_statuses(column: pd.Series) -> Array | None:
+    """What a column of yes and no says of each run, if its name tells which is good; or one of exit codes."""
+    flag = _SOLVER_FLAG.fullmatch(_words(column.name))
+    if_set = ("ok" if flag["ok"] else "failed") if flag else meaning(column.name)
+    if if_set not in ("ok", "failed"):
+        return None
+    said = {}
+    for cell in column.dropna().unique():
+        number = {"true": 1, "yes": 1, "false": 0, "no": 0}.get(name_key(cell), parse_number(str(cell)))
+        if number not in (0, 1) and not (flag and flag["code"] and number is not None and number % 1 == 0):
+            return None
+        said[cell] = "ok" if bool(number) == (if_set == "ok") else "failed"
+    return np.array([said.get(cell, "") for cell in column], dtype=object) if said else None
+
+
+def _words(name: Any) -> str:
+    return name_key(name).replace("_", " ")
+
+
 def find_status_column(table: pd.DataFrame, free: Sequence[Any]) -> Any:
-    """The column named status, or else one whose words tell collapsed runs from the others."""
+    """The column named status, or one whose words tell collapsed runs from the others, or a solver's flag."""
     if found := matching_names(free, "status"):
         return found[0]
     for name in free:
@@ -46,7 +75,7 @@ def find_status_column(table: pd.DataFrame, free: Sequence[Any]) -> Any:
             meanings = {meaning(cell) for cell in table[name].dropna().unique()[:100]}
             if None not in meanings and {"collapsed", "ok"} <= meanings:
                 return name
-    return None
+    return next((name for name in free if is_solver_flag(table[name])), None)
 
 
 def read_statuses(
@@ -60,7 +89,12 @@ def read_statuses(
 
     Any other text in place of a result is an error.
     """
-    said = np.full(len(table), "", dtype=object) if status_name is None else _meanings(table[status_name])
+    if status_name is None:
+        said = np.full(len(table), "", dtype=object)
+    elif (flagged := flagged_statuses(table[status_name])) is not None:
+        said = flagged
+    else:
+        said = _meanings(table[status_name])
     if (unknown := np.flatnonzero(pd.isna(said))).size:
         word = str(table[status_name].iloc[unknown[0]])
         raise ValueError(

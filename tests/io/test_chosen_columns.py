@@ -1,0 +1,125 @@
+"""What `read_runs` makes of a column unasked: a category, the groups, a status, a code of failure."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import uq_stochemu as se
+from uq_stochemu.io.tables.runs import select_runs
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+N = 30
+RNG = np.random.default_rng(0)
+PLAIN = pd.DataFrame({"a": RNG.random(N), "b": RNG.random(N), "y": 2 + RNG.random(N)})
+BAD = np.arange(N) % 7 == 3
+
+
+def beside(name, cells, place=2):
+    table = PLAIN.copy()
+    table.insert(place, name, np.resize(cells, N))
+    return table
+
+
+@pytest.mark.parametrize("levels", [["steel", "timber", "brick"], [True, False]])
+def test_a_few_words_among_the_inputs_are_a_category(levels):
+    table = beside("frame", levels, 1)
+    runs = select_runs(table)
+    assert (runs.input_names, runs.chosen) == (["a", "frame", "b"], {"frame": "a category"})
+    assert runs.X["frame"].tolist() == table["frame"].tolist()
+    assert select_runs(table, ["a", "b"]).input_names == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        beside("frame", ["steel", "timber"], 3),
+        beside("frame", ["steel"]),
+        beside("label", [f"trial {chr(65 + k)}" for k in range(N)]),
+        beside("solver", ["converged", "slow"]),
+        beside("job_status", ["fine", "slow"]),
+        beside("started", ["2031-05-01", "2031-05-02"]),
+        beside("[Run Number]", RNG.permutation(N)),
+        beside("seed", [7]),
+        beside("seed", [5, *range(5, 4 + N)]),
+        beside("record", ["north", "south", None]),
+    ],
+)
+def test_other_labels_get_no_role(table):
+    runs = select_runs(table)
+    assert (runs.input_names, runs.chosen, runs.fit_options) == (["a", "b"], {}, {})
+
+
+def test_a_category_with_a_gap_is_left_out_aloud():
+    with pytest.warns(UserWarning, match="'frame' looks like a category.*rows 3, 6"):
+        assert select_runs(beside("frame", ["steel", "timber", None])).input_names == ["a", "b"]
+
+
+@pytest.mark.parametrize("place", [0, 3])
+@pytest.mark.parametrize(
+    ("name", "cells"), [("Seed", [11, 12, 13]), ("wind_seed", [4, 2]), ("record name", ["north", "south"])]
+)
+def test_a_seed_or_record_that_repeats_gives_the_groups(name, cells, place):
+    table = beside(name, cells, place)
+    runs = select_runs(table)
+    assert (runs.input_names, runs.fit_options["groups"].tolist()) == (["a", "b"], table[name].tolist())
+    assert select_runs(table, groups=False).fit_options == {}
+    assert "groups" not in select_runs(table.assign(s=0.1), outputs=["y"], noise_std="s").fit_options
+
+
+def test_a_label_that_repeats_only_with_its_replications_is_no_group():
+    sites = PLAIN.iloc[np.arange(N) // 3].assign(y=PLAIN["y"].to_numpy(), record=np.arange(N) // 3)
+    assert select_runs(sites).fit_options == {}
+
+
+def test_a_choice_gives_way_where_the_emulator_refuses_it():
+    runs = select_runs(beside("frame", ["steel", "timber"]).assign(seed=np.arange(N) % 5))
+    with pytest.warns(UserWarning, match="'frame' could not be used"):
+        emulator = runs.fit(se.ERSE())
+    assert (emulator.input_names_, len(set(emulator.groups_train_))) == (["a", "b"], 5)
+    with pytest.raises(ValueError, match="cannot use the category"):
+        select_runs(runs.table, ["a", "frame"]).fit(se.ERSE())
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [("2-ERROR", 1 * BAD), ("converged", ~BAD), ("is_converged", 1.0 * ~BAD), ("exit code", 139 * BAD)],
+)
+def test_a_solvers_flag_is_the_status(name, cells):
+    runs = select_runs(beside(name, cells, 3))
+    assert (runs.output_names, runs.chosen) == (["y"], {name: "the status"})
+    np.testing.assert_array_equal(runs.status == "failed", BAD)
+    assert select_runs(runs.table, status=False).counts["ok"] == N
+
+
+def test_a_flag_that_may_be_the_structures_counts_only_if_named():
+    with pytest.warns(UserWarning, match="'failed' is not used.*--status"):
+        assert select_runs(beside("failed", BAD, 3)).counts["ok"] == N
+    np.testing.assert_array_equal(
+        select_runs(beside("success", 1 * ~BAD), status="success").status == "ok", ~BAD
+    )
+
+
+@pytest.mark.parametrize(("code", "columns"), [(-1, "yz"), (-999, "y"), (-9999.9, "y"), (-1e30, "y")])
+def test_a_code_of_failure_is_no_result(code, columns):
+    table = PLAIN.assign(z=RNG.random(N))
+    table.loc[BAD, list(columns)] = code
+    with pytest.warns(UserWarning, match="code of a failed run"):
+        np.testing.assert_array_equal(select_runs(table, outputs=["y"]).status == "failed", BAD)
+    assert select_runs(table, outputs=["y"], status=False).counts["ok"] == N
+
+
+def test_a_code_that_could_be_a_result_is_named_and_dropped_on_request():
+    table = PLAIN.assign(y=PLAIN["y"].mask(BAD, -1))
+    with pytest.warns(UserWarning, match="'y' is -1 in rows 4, 11.*--drop-failed"):
+        assert select_runs(table).counts["ok"] == N
+    with pytest.warns(UserWarning, match="code of a failed run"):
+        assert select_runs(table, failed="drop").counts["failed"] == BAD.sum()
+
+
+def test_ordinary_results_are_never_taken_for_codes():
+    for seed in range(150):
+        rng = np.random.default_rng(seed)
+        y = rng.choice([-100, -1, 0, 2]) + rng.choice([1, 5, 100]) * rng.standard_normal((N, 2))
+        y = [y.round(), y.round(1), np.maximum(y, 0), np.sign(y)][seed % 4]
+        assert select_runs(PLAIN.assign(y=y[:, 0], z=y[:, 1]), ["a", "b"], ["y", "z"]).counts["ok"] == N
