@@ -1,4 +1,5 @@
 import gzip
+import struct
 
 import numpy as np
 import pytest
@@ -96,6 +97,17 @@ def test_the_measured_files_agree():
     )
     np.testing.assert_array_equal(f, g)
     np.testing.assert_allclose(uff.to_numpy()[1:], table.to_numpy()[1:], rtol=1e-9)
+
+
+def test_uneven_binary_frequencies_are_of_single_precision_as_the_format_says(tmp_path):
+    path = universal(tmp_path, *[{"binary": 1, "abscissa_spacing": 0}] * 2)
+    lines = list(zip(FREQUENCIES, RESPONSE.real, RESPONSE.imag, strict=True))
+    doubles, mixed = (b"".join(struct.pack(form, *line) for line in lines) for form in ("=ddd", "=fdd"))
+    assert path.read_bytes().count(doubles) == 2
+    for content in (path.read_bytes(), path.read_bytes().replace(doubles, mixed)):
+        frequencies, response = read_frf(written(tmp_path, content, "other.uff"))
+        np.testing.assert_array_equal(frequencies, FREQUENCIES)
+        np.testing.assert_array_equal(response, np.c_[RESPONSE, RESPONSE])
 
 
 @pytest.mark.parametrize("form", [{}, {"binary": 1}, {"abscissa_spacing": 0}])

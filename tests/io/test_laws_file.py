@@ -157,3 +157,12 @@ def test_a_damaged_file_gives_a_law_or_a_value_error(tmp_path):
             assert "laws.toml" in str(error)
             outcomes.add("refused")
     assert outcomes == {True, "refused"}
+
+
+def test_a_version_in_quotes_is_that_version(tmp_path):
+    path = tmp_path / "laws.toml"
+    path.write_text('version = "2"\n[inputs]\nload = 3.5\n')
+    assert read_laws(path).sample(1, 0).tolist() == [[3.5]]
+    path.write_text('version = "two"\n[inputs]\nload = 3.5\n')
+    with pytest.raises(ValueError, match="Write version = 2"):
+        read_laws(path)

@@ -75,8 +75,10 @@ def _parse(text: str) -> dict[str, Any]:
             f"it is not valid TOML: {error}. Use decimal points, and quote text and names with spaces."
         ) from None
     version = document.get("version", FORMAT_VERSION)
-    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
-        raise ValueError(f"it has version {version!r}, not 1 or {FORMAT_VERSION}. Upgrade uq-stochemu.")
+    if str(version) not in [f"{known}{end}" for known in range(1, FORMAT_VERSION + 1) for end in ("", ".0")]:
+        is_later = str(version).isdecimal() and int(version) > FORMAT_VERSION
+        remedy = "Upgrade uq-stochemu" if is_later else f"Write version = {FORMAT_VERSION}, or leave it out"
+        raise ValueError(f"it has version {version!r}, not 1 or {FORMAT_VERSION}. {remedy}.")
     inputs = document.get("inputs")
     if not isinstance(inputs, dict) or not inputs:
         raise ValueError(

@@ -19,6 +19,11 @@ _FREQUENCY_AXES = (0, 1, 18)  # unknown, general, frequency
 _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 _DELIMITER = re.compile(r"^ {4}-1[ \t]*$", re.MULTILINE)
 _BINARY_HEADER = re.compile(rb"-1 *\r?\n {4}58[bB]")
+# A data set 58b up to its values, if those are complex, of double precision (6) and unevenly spaced (0).
+_UNEVEN_DOUBLES = re.compile(
+    rb"-1 *\r?\n {4}58[bB] +(?P<order>[12]) .*\n(?:.*\n){6} +6 +(?P<lines>\d+) +0\b.*\n(?:.*\n){4}"
+)
+_END_OF_SET = re.compile(rb"(\r?\n)? {4}-1")
 
 
 def is_universal_file(path: FilePath) -> bool:
@@ -63,7 +68,9 @@ def _functions(content: bytes, path: FilePath) -> list[dict[str, Any]]:
     """Every data set 58, with data only if it is a frequency response."""
     import pyuff
 
-    if not _BINARY_HEADER.search(content):
+    if _BINARY_HEADER.search(content):
+        content = _with_double_frequencies(content)
+    else:
         content = _tidied(decode(content, path)).encode()
     # pyuff passes silently over a data set that is cut off.
     if not content.rstrip(b" \t\r\n\0\x1a").endswith(b"    -1"):
@@ -88,6 +95,22 @@ def _functions(content: bytes, path: FilePath) -> list[dict[str, Any]]:
                     f"data set {index + 1} is damaged, or not in the format's fixed columns. Export it again."
                 ) from None
     return functions
+
+
+def _with_double_frequencies(content: bytes) -> bytes:
+    """The format keeps uneven frequencies in single precision, where pyuff reads, and writes, doubles."""
+    parts, done = [], 0
+    for header in _UNEVEN_DOUBLES.finditer(content):
+        order, start, lines = "<" if header["order"] == b"1" else ">", header.end(), int(header["lines"])
+        stored, wanted = np.dtype(f"{order}f4,{order}c16"), np.dtype(f"{order}f8,{order}c16")
+        end = start + lines * stored.itemsize
+        if end < len(content) and _END_OF_SET.match(content, end):
+            parts += [
+                content[done:start],
+                np.frombuffer(content, stored, lines, start).astype(wanted).tobytes(),
+            ]
+            done = end
+    return b"".join([*parts, content[done:]])
 
 
 def _tidied(text: str) -> str:
