@@ -100,17 +100,30 @@ def test_in_whole_batches_the_runs_do_not_depend_on_the_workers(capsys):
 
 
 DRIVER = """
-import subprocess, sys
+import os, subprocess, sys
 from uq_stochemu.design import Command, run_design
 
 # The solver tells its id once it has been under way for a while, and is the grandchild of the campaign.
 solver = ["sh", "-c", "sleep 600 & sleep 1.5; echo $!. > pid; wait"]
-run_design(Command(solver) if sys.argv[1] == "command" else lambda x, seed: subprocess.call(solver), [[0.0]])
+
+
+def function(x, seed):
+    if sys.argv[1] == "launcher":  # the solver comes after the watchdog's own launcher
+        subprocess.call(["sleep", "1"])
+    return subprocess.call(solver)
+
+
+if sys.argv[1] == "launcher":  # as in a Windows virtual environment, the interpreter is its child
+    with open("launcher", "w") as file:
+        file.write(f'#!/bin/sh\\n"{sys.executable}" "$@"\\nexit $?\\n')
+    os.chmod("launcher", 0o755)
+    sys.executable = os.path.abspath("launcher")
+run_design(Command(solver) if sys.argv[1] == "command" else function, [[0.0]])
 """
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs sh")
-@pytest.mark.parametrize("kind", ["command", "function"])
+@pytest.mark.parametrize("kind", ["command", "function", "launcher"])
 def test_a_solver_ends_with_its_campaign_under_default_options(tmp_path, kind):
     pid, driver = tmp_path / "pid", subprocess.Popen([sys.executable, "-c", DRIVER, kind], cwd=tmp_path)
     try:

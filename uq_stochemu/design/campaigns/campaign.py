@@ -155,9 +155,11 @@ class Campaign:
 
         A result is what a simulator returns, `Collapse`, or NaN or an exception for a failed run. Telling
         a result again does nothing; only a failed run can be given another. A bad entry records nothing.
+        A Series or DataFrame goes by its index if that holds exactly the ids and is not pandas' default.
         """
         if np.ndim(ids) == 0:
             ids, results = [ids], [results]
+        results = _in_order_of(ids, results)
         if hasattr(results, "columns"):
             results = results.to_dict("records")
         if not hasattr(results, "__len__") or isinstance(results, dict) or len(results) != len(ids):
@@ -400,6 +402,19 @@ class Campaign:
         report_failures(collect(self._ledger), estimate, self._failed_as_collapsed)
         report_remote_thresholds(self._emulator, self._sampler)
         return estimate
+
+
+def _in_order_of(ids: Any, results: Any) -> Any:
+    if not hasattr(results, "iloc"):
+        return results
+    import pandas as pd
+
+    index = results.index
+    is_default = isinstance(index, pd.RangeIndex) and (index.start, index.step, index.name) == (0, 1, None)
+    # Two columns of one table pair up row by row, whatever sorting has left in its index.
+    is_paired = isinstance(ids, pd.Series) and ids.index.equals(index)
+    holds_the_ids = len(index) == len(ids) and index.is_unique and set(index) == set(ids)
+    return results.loc[list(ids)] if holds_the_ids and not is_default and not is_paired else results
 
 
 def _can_fit(known: Ledger) -> bool:

@@ -17,6 +17,7 @@ from uq_stochemu.design.campaigns.outcome import Collapse
 _FIELD = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
 _POSITION = re.compile(r"x([1-9][0-9]{0,5})")
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
+_NO_COLLAPSE = re.compile(r"collapsed?\s*[:=]\s*\W?(no?|none|f|false|0+(\.0*)?)\W?", re.IGNORECASE)
 _TAIL_BYTES = 2**20
 
 
@@ -28,7 +29,8 @@ class Command:
     these, the inputs and then the seed are appended. The program runs in `folder` (default: the current one).
 
     The last line holds numbers separated by spaces, a JSON list or object of numbers, or the word
-    "collapsed". Anything else, or a non-zero exit code, is a failed run.
+    "collapsed". Anything else, or a non-zero exit code, is a failed run. A last line such as
+    "collapsed: no" is passed over.
     """
 
     def __init__(
@@ -86,7 +88,10 @@ class Command:
             code = subprocess.call(
                 arguments, stdin=subprocess.DEVNULL, stdout=output, stderr=errors, cwd=self.folder
             )
-            line, complaint = _tail(output).rsplit("\n", 1)[-1].strip(), _tail(errors)[-500:]
+            printed, complaint = _tail(output), _tail(errors)[-500:]
+        before, _, line = (part.strip() for part in printed.rpartition("\n"))
+        if _NO_COLLAPSE.fullmatch(line):
+            line = before.rpartition("\n")[2].strip()
         if re.match(r"collapsed?\s*(:|$)", line, re.IGNORECASE):
             raise Collapse(line.partition(":")[2].strip())
         if code != 0:

@@ -62,19 +62,29 @@ class Journal:
         self._line_is_open = False
 
     def acquire(self) -> None:
-        """Become the only writer. The operating system frees the lock when this process dies."""
-        from filelock import FileLock, Timeout
+        """Become the only writer. The operating system frees the lock when this process dies.
+
+        On a file system without flock the lock is a file, which a killed campaign leaves behind.
+        """
+        from filelock import FileLock, SoftFileLock, Timeout
 
         if not self.path.parent.is_dir():
             raise FileNotFoundError(f"The journal's folder {self.path.parent} does not exist. Create it.")
         self._check_file()
-        lock = FileLock(f"{self.path}.lock", thread_local=False)
+        marker = f"{self.path}.lock"
+        lock: Any = FileLock(marker, thread_local=False)
         try:
-            lock.acquire(timeout=0)
+            try:
+                lock.acquire(timeout=0)
+            except NotImplementedError:  # older filelock neither falls back nor removes the file it made
+                marker += ".soft"
+                lock = SoftFileLock(marker, thread_local=False)
+                lock.acquire(timeout=0)
         except Timeout:
             raise BlockingIOError(
                 f"Another campaign is writing the journal {self.path}. Wait for it, stop it, or use "
-                "another journal; read_journal reads it meanwhile."
+                "another journal; read_journal reads it meanwhile. If none is running on any machine, one "
+                f"was killed and left its lock behind: remove {marker}."
             ) from None
         self._lock = lock
 

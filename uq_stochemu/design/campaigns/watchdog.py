@@ -73,9 +73,11 @@ def watch() -> None:
     pid, earlier, first = json.loads(sys.argv[1])
     # A psutil.Process knows its start time, so it never signals a later owner of its id.
     solvers: dict[int, psutil.Process] = {}
+    # In a Windows virtual environment, the campaign's child is a launcher that started this process.
+    spared = {*earlier, os.getpid(), *(parent.pid for parent in psutil.Process().parents())}
 
     def note(children: set[int]) -> None:
-        for child in children - {*earlier, *solvers, os.getpid()}:
+        for child in children - spared - set(solvers):
             with contextlib.suppress(psutil.Error):
                 solvers[child] = psutil.Process(child)
 

@@ -1,0 +1,65 @@
+"""A result reaches the run that it belongs to, and means what it says."""
+
+import errno
+import os
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from uq_stochemu.design import Campaign, Collapse, Command, run_design
+
+
+@pytest.mark.parametrize("form", ["series", "frame", "default index", "columns of a sorted table"])
+def test_tell_gives_each_run_its_own_result(form):
+    campaign = Campaign({"load": stats.norm()}, 3.0, random_state=0)
+    batch = campaign.ask()
+    order = np.random.default_rng(0).permutation(len(batch.ids))
+    finished = pd.DataFrame({"id": batch.ids[order], "y": batch.X[order, 0]})
+    in_order = finished.sort_values("id")
+    ids, results = {
+        "series": (batch.ids, finished.set_index("id")["y"]),
+        "frame": (batch.ids, finished.set_index("id")),
+        "default index": (batch.ids[order], finished["y"]),
+        "columns of a sorted table": (in_order["id"], in_order["y"]),
+    }[form]
+    campaign.tell(ids, results)
+    np.testing.assert_array_equal(campaign.runs.y.ravel(), batch.X[:, 0])
+
+
+def printing(line):
+    return Command([sys.executable, "-S", "-c", f"print(0.25); print({line!r})"])(np.zeros(1), 0)
+
+
+@pytest.mark.parametrize("line", ["collapsed: no", "COLLAPSE = .false.", "collapse: 0.0"])
+def test_a_denied_collapse_leaves_the_result_above_it(line):
+    assert printing(line) == [0.25]
+
+
+@pytest.mark.parametrize("line", ["collapsed: yes", "collapsed: no convergence", "collapse: 0.5 s"])
+def test_any_other_remark_is_the_cause_of_a_collapse(line):
+    with pytest.raises(Collapse):
+        printing(line)
+
+
+@pytest.mark.filterwarnings("ignore:.*flock")
+def test_without_flock_the_refusal_names_the_file_to_remove(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
+    journal, left = tmp_path / "journal", []
+
+    def simulator(x, seed):
+        left.extend(tmp_path.glob("journal.lock*"))
+        return 1.0
+
+    run_design(simulator, [[0.0]], journal)
+    for marker in left:
+        marker.write_text("4321\nanother-node\n")
+    with pytest.raises(BlockingIOError, match="remove") as refusal:
+        run_design(simulator, [[0.0]], journal)
+    os.remove(str(refusal.value).rpartition("remove ")[2].removesuffix("."))
+    assert run_design(simulator, [[0.0]], journal).ok.all()
