@@ -2,6 +2,7 @@
 
 import ast
 from collections import defaultdict
+from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -71,3 +72,38 @@ def test_no_two_classes_share_a_name():
             if isinstance(node, ast.ClassDef) and not (name.startswith("plugins") and node.name in HOSTED):
                 homes[node.name].append(name)
     assert {name: files for name, files in homes.items() if len(files) > 1} == {}
+
+
+def circle_of_imports(trees, depth=None):
+    """Among modules, by dotted name, or among what their first `depth` parts name. Every import counts."""
+    imports = defaultdict(set)
+    for importer, tree in trees.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom):
+                names = [node.module, *(f"{node.module}.{each.name}" for each in node.names)]
+            else:
+                names = [each.name for each in node.names] if isinstance(node, ast.Import) else []
+            own, *others = (
+                ".".join(name.split(".")[:depth]) for name in [importer, *filter(trees.get, names)]
+            )
+            imports[own] |= set(others) - {own}
+    try:
+        TopologicalSorter(imports).prepare()
+    except CycleError as error:
+        return set(error.args[1])
+    return None
+
+
+@pytest.mark.parametrize("depth", [None, 3], ids=["modules", "subpackages"])
+def test_imports_within_emulators_make_no_circle(depth):
+    """`lint-imports` leaves out the imports that only annotations need."""
+    inside = [name for name in SOURCES if name.startswith("uq_stochemu/emulators/")]
+    trees = {name.removesuffix(".py").replace("/", "."): SOURCES[name] for name in inside}
+    assert circle_of_imports(trees, depth) is None
+
+
+def test_a_circle_is_seen_through_functions_annotations_and_subpackages():
+    code = {"p.a.x": "def f():\n from p.b import y", "p.b.y": "if TYPE_CHECKING:\n import p.a.z", "p.a.z": ""}
+    trees = {name: ast.parse(text) for name, text in code.items()}
+    assert (circle_of_imports(trees), circle_of_imports(trees, 2)) == (None, {"p.a", "p.b"})
+    assert circle_of_imports(trees | {"p.a.z": ast.parse("from p.a.x import f")}) == set(code)

@@ -7,7 +7,7 @@ import numpy as np
 import openturns as ot
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.base import ApproximationWarning, Emulator
+from uq_stochemu.emulators import ApproximationWarning, Emulator
 from uq_stochemu.emulators.knowledge.stand_in import scatter_variance, stand_in
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp.sites import distinct_rows

@@ -7,10 +7,9 @@ import sys
 import warnings
 
 import numpy as np
-from sklearn.base import clone
 
 import uq_stochemu as se
-from uq_stochemu.emulators.restarts import started, starts_from
+from uq_stochemu.emulators.restarts import fit_from, starts_from
 
 RUNS = 400
 # Name: (inputs, mean, standard deviation). Many inputs and much noise leave the most room to overfit.
@@ -33,10 +32,9 @@ def losses(problem, seed):
     X, held = rng.uniform(-1, 1, (RUNS, inputs)), np.arange(RUNS) < RUNS // 5
     y, other = mean(X) + deviation(X) * rng.standard_normal((2, RUNS))
     blind, full = (se.HeteroscedasticGP().fit(X, values) for values in (np.where(held, other, y), y))
-    folds = [clone(full), *(started(each, starts_from(each)) for each in (blind, full))]
-    return [
-        loss(each, X[held], y[held]) for each in [*(fold.fit(X[~held], y[~held]) for fold in folds), full]
-    ]
+    starts = [None, starts_from(blind), starts_from(full)]
+    folds = [fit_from(full, each, X[~held], y[~held]) for each in starts]
+    return [loss(each, X[held], y[held]) for each in [*folds, full]]
 
 
 def main(tables=10):

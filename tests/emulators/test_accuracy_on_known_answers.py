@@ -173,7 +173,7 @@ def test_correlation_of_the_scatter_is_learned_and_sampled(replications):
 
 @pytest.mark.parametrize("kind", [se.HeteroscedasticGP, se.ERSE])
 def test_a_large_table_is_approximated_says_so_and_gains_from_every_run(kind, monkeypatch, tmp_path):
-    for module in ("gp.solvers.low_rank", "emulators.fitting.surface", "emulators.base"):
+    for module in ("gp.solvers.low_rank", "emulators.fitting.surface", "emulators.fitting.pipeline"):
         monkeypatch.setattr(f"uq_stochemu.{module}.MOST_EXACT_SITES", 400)
     monkeypatch.setattr("uq_stochemu.emulators.fitting.surface._CALIBRATION_SITES", 400)
     X, y = runs(4000, 1)

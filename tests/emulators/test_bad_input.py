@@ -151,3 +151,10 @@ def test_hard_problems_end_in_finite_predictions_or_a_clear_error():
 def test_a_collapsed_run_below_a_log_origin_keeps_the_linear_margin():
     features = FeatureMap.standardizing(np.array([[1.0], [100.0]]), {0: (0.9, 0.05)})
     assert Domain.around(np.array([[0.0], [100.0]]), [features]).lower_limit == -25.0
+
+
+def test_a_warning_about_the_table_names_the_line_that_called_fit():
+    X = np.random.default_rng(0).random((20, 2))
+    with pytest.warns(UserWarning, match="is also the input") as caught:
+        se.HeteroscedasticGP().fit(X, X[:, 0])
+    assert [each.filename for each in caught] == [__file__]

@@ -13,8 +13,8 @@ from tests.emulators import incremental
 from tests.shared_data import data_path
 from uq_stochemu.emulators.fitting import collapse
 from uq_stochemu.emulators.fitting.collapse import fit_collapse
-from uq_stochemu.emulators.screening import DataWarning
 from uq_stochemu.emulators.tables.options import Options
+from uq_stochemu.emulators.tables.screening import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 POINTS = np.random.default_rng(99).random((2000, 3))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import uq_stochemu as se
-from uq_stochemu.emulators.screening import DataWarning
+from uq_stochemu.emulators.tables.screening import DataWarning
 
 
 def noisy(seed, sites=80, replications=1):

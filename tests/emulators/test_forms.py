@@ -74,7 +74,7 @@ def test_a_wave_beside_a_strong_bowl_is_never_lost(kind):
 
 
 def test_a_large_table_finds_an_effect_too_weak_for_its_subsets(monkeypatch):
-    for module in ("gp.solvers.low_rank", "emulators.fitting.surface", "emulators.base"):
+    for module in ("gp.solvers.low_rank", "emulators.fitting.surface", "emulators.fitting.pipeline"):
         monkeypatch.setattr(f"uq_stochemu.{module}.MOST_EXACT_SITES", 200)
     monkeypatch.setattr("uq_stochemu.emulators.fitting.surface._CALIBRATION_SITES", 200)
     monkeypatch.setattr("uq_stochemu.emulators.fitting.normal._PILOT_SITES", 150)

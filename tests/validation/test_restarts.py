@@ -5,7 +5,7 @@ import pytest
 from sklearn.base import clone
 
 import uq_stochemu as se
-from uq_stochemu.emulators.restarts import started, starts_from
+from uq_stochemu.emulators.restarts import fit_from, starts_from
 
 RNG = np.random.default_rng(0)
 X = RNG.uniform(-1, 1, (400, 6))
@@ -28,7 +28,7 @@ def test_what_the_held_out_runs_did_to_the_full_fit_is_forgotten(full):
         return (second - first) @ push[HELD] / (push @ push)
 
     starts = [starts_from(each) for each in (full, pushed)]
-    folds = [started(full, each).fit(X[~HELD], Y[~HELD]) for each in starts]
+    folds = [fit_from(full, each, X[~HELD], Y[~HELD]) for each in starts]
     assert followed([full, pushed]) > 0.15
     assert abs(followed(folds)) < 0.015
 

@@ -12,7 +12,7 @@ from scipy import stats
 import uq_stochemu as se
 from tests.emulators import incremental
 from tests.shared_data import data_path
-from uq_stochemu.emulators.screening import DataWarning
+from uq_stochemu.emulators.tables.screening import DataWarning
 from uq_stochemu.validation import reference_scores
 
 pytestmark = pytest.mark.filterwarnings("error")

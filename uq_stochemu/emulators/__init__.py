@@ -5,7 +5,8 @@ from uq_stochemu._support.lazy import lazy_exports
 __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "base": ["ApproximationWarning", "Emulator"],
+        "base": ["Emulator"],
+        "fitting.pipeline": ["ApproximationWarning"],
         "heteroscedastic": ["HeteroscedasticGP"],
         "published": ["ERSE", "PRSE"],
         "gaussian_process": ["GaussianProcess"],
@@ -13,6 +14,6 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "output_model": ["OutputModel"],
         "output_scale": ["OutputScale"],
         "domain": ["ExtrapolationWarning"],
-        "screening": ["DataWarning"],
+        "tables.screening": ["DataWarning"],
     },
 )

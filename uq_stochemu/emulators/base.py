@@ -1,13 +1,11 @@
-"""What every emulator shares: checking, fitting output by output, and prediction."""
+"""What every emulator shares: scikit-learn's interface, and prediction. `fitting.pipeline` does the fit."""
 
-import warnings
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from joblib import Parallel, cpu_count, delayed
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
@@ -15,35 +13,32 @@ from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.distribution import PredictiveDistribution
-from uq_stochemu.emulators.domain import Domain
-from uq_stochemu.emulators.fitting.copies import without_copies
-from uq_stochemu.emulators.fitting.correlation import residual_scores, scatter_correlation, without_ties
-from uq_stochemu.emulators.fitting.fidelity import guided, guided_collapse
+from uq_stochemu.emulators.fitting.pipeline import (
+    FitEach,
+    FitOutput,
+    Fitted,
+    OutputFit,
+    Start,
+    fit_table,
+    share_nothing,
+)
 from uq_stochemu.emulators.laws.stacked import StackedLaw
-from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.base import Model, leading_form
 from uq_stochemu.emulators.models.composite import collapsing
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.output_model import Moments, OutputModel
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.sharing import prediction
-from uq_stochemu.emulators.sharing.leaders import Fitted, fit_together
 from uq_stochemu.emulators.summary.report import Summary
 from uq_stochemu.emulators.tables import checks
 from uq_stochemu.emulators.tables.categories import Level, coded, find_categories
 from uq_stochemu.emulators.tables.known_noise import known_variances
 from uq_stochemu.emulators.tables.options import Options, require_positive
 from uq_stochemu.emulators.tables.training import OutputRuns, TrainingTable
-from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES
 
 MOST_JOINT_POINTS = 10_000
 # A warm start keeps the model's form until the runs have grown by this factor since it was chosen.
 _WARM_GROWTH = 1.3
-
-OutputFit = tuple[Model, dict[str, Any]]
-
-
-class ApproximationWarning(UserWarning):
-    """The table is too large for the exact Gaussian process."""
 
 
 class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -121,7 +116,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     @property
     def models_(self) -> list[OutputModel]:
-        return [_leading(model) for model in self.fits_]
+        return [leading_form(model) for model in self.fits_]
 
     @property
     def scale_(self) -> OutputScale:
@@ -171,7 +166,16 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def summary(self) -> Summary:
         """What was learned, in words and figures: each output's mean, inputs, scatter and shape."""
         self._require_fit()
-        return Summary(self)
+        return Summary(
+            type(self).__name__,
+            self._fitted_table,
+            self.scale_,
+            self.fits_,
+            leaders=self.leaders_,
+            noise_correlation=self.noise_correlation_,
+            log_inputs=self.log_inputs_,
+            is_approximate=self.is_approximate_,
+        )
 
     def check_inputs(self, X: Any) -> Array:
         """X as a finite (n, inputs) array, with codes for levels; a DataFrame's columns go by name."""
@@ -223,8 +227,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self,
         X: Any,
         y: Any,
-        groups: Any,
-        collapsed: Any,
+        groups: Any = None,
+        collapsed: Any = None,
         noise_variance: Any = None,
         noise_std: Any = None,
         fidelity: Any = None,
@@ -244,92 +248,58 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """`previous` is what this returned for the output last time, if the start is warm, else None."""
         raise NotImplementedError("Use HeteroscedasticGP, ERSE, PRSE or GaussianProcess.")
 
-    def _can_share(self, runs: OutputRuns) -> bool:
-        """Whether the output may follow another's model, or lend its own."""
-        return False
+    def _share(self, outputs: Sequence[OutputRuns], fit_each: FitEach) -> tuple[list[Fitted], list[int]]:
+        """Each output's fit and its leader. An emulator may let some outputs follow the model of another."""
+        return share_nothing(outputs, fit_each)
 
-    @single_blas_thread()
     def _fit_table(
-        self,
-        table: TrainingTable,
-        noise_variance: Array | None = None,
-        fit_output: Callable[[OutputRuns, Options, Any], OutputFit] | None = None,
+        self, table: TrainingTable, fit_output: FitOutput | None = None, starts: Sequence[Start] | None = None
     ) -> Self:
-        """Nothing is stored until all has succeeded, so a failed refit leaves the earlier fit whole."""
+        """Nothing is stored until all has succeeded, so a failed refit leaves the earlier fit whole.
+
+        `fit_output` takes the place of `_fit_output`. A warm start takes that of `starts`.
+        """
         for name in ("log_output", "warm_start"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise ValueError(f"{name} must be True or False; got {getattr(self, name)!r}.")
         options = Options.checked(
             self.kernel, self.trend, self.log_inputs, table.input_names, table.categories
         )
-        require_positive(table.X, options.log_inputs or (), table.input_names)
-        whole = table if noise_variance is None else replace(table, noise=noise_variance)
-        by_level = []
-        for level in [*whole.levels[:-1], None]:
-            by_level.append(without_copies(whole.split(self.log_output, level=level), whole.y, options))
-        table, outputs, is_plain = whole.highest, by_level.pop(), whole.noise is None and not by_level
-        warm = is_plain and self._can_start_warm(table, options)
-        starts = self.__dict__.pop("_starts", None)  # see `restarts.started`
-        sites = max(len(each[0].sites) for each in [outputs, *by_level])
-        if approximate := sites > MOST_EXACT_SITES:
-            warnings.warn(
-                f"{sites:,} distinct sites are past the {MOST_EXACT_SITES:,} that are fitted "
-                "exactly, so this fit uses a low-rank approximation. It still learns from every run.",
-                ApproximationWarning,
-                stacklevel=4,
-            )
-
-        def fit_one(k: int) -> Fitted:
-            own = guided(options, whole.levels, [each[k] for each in [*by_level, outputs]])
-            previous = self.fits_[k] if warm else starts[k](outputs[k]) if starts else None
-            fit, stages = (fit_output or self._fit_output)(outputs[k], own, previous)
-            scores = residual_scores(outputs[k], fit) if len(outputs) > 1 else np.ones(1)
-            return Fitted(fit, stages, scores)
-
-        def search(chosen: list[int]) -> list[Fitted]:
-            return list(
-                Parallel(self._threads(len(chosen)), backend="threading")(map(delayed(fit_one), chosen))
-            )
-
-        may_share = fit_output is None and is_plain
-        fits, leaders = fit_together(outputs, lambda runs: may_share and self._can_share(runs), search)
-        fitted, stages, residuals = map(list, zip(*fits, strict=True))
-        models = [_leading(fit) for fit in fitted]
-        correlation = without_ties(scatter_correlation(np.array(residuals)), outputs, fitted)
-        collapse = None
-        if table.collapsed.any():
-            from uq_stochemu.emulators.fitting.collapse import fit_collapse
-
-            collapse = fit_collapse(table.X, table.collapsed, table.groups, guided_collapse(options, whole))
-
-        self.fits_: list[Model] = fitted
-        self.stages_, self.leaders_ = stages, leaders
-        self.noise_correlation_, self.collapse_ = correlation, collapse
-        self.options_ = options
-        self.settings_: str = (
-            self._settings(options) if is_plain else "fidelity" if by_level else "known noise"
+        is_plain = table.noise is None and not table.levels
+        if warm := is_plain and self._can_start_warm(table, options):
+            starts = [partial(_start_from, model) for model in self.fits_]
+        state = fit_table(
+            table,
+            options,
+            self.log_output,
+            fit_output or self._fit_output,
+            starts=starts,
+            sharing=self._share if is_plain and fit_output is None else share_nothing,
+            n_jobs=self.n_jobs,
         )
-        self.full_table_ = None if is_plain else whole
-        self.is_approximate_ = approximate
-        self.searched_runs_: int = self.searched_runs_ if warm else len(table.X)
+        self.fits_: list[Model] = state.models
+        self.stages_, self.leaders_ = state.stages, state.leaders
+        self.noise_correlation_, self.collapse_ = state.noise_correlation, state.collapse
+        self.domain_, self.log_inputs_ = state.domain, state.log_inputs
+        self.is_approximate_, self.options_ = state.is_approximate, options
+        self.settings_: str = (
+            self._settings(options) if is_plain else "fidelity" if table.levels else "known noise"
+        )
+        self.full_table_ = None if is_plain else table
+        self._store_runs(table.highest)
+        self.searched_runs_: int = self.searched_runs_ if warm else len(self.X_train_)
+        return self
+
+    def _store_runs(self, table: TrainingTable) -> None:
         self.X_train_, self.y_train_ = table.X, table.y
         self.groups_train_, self.collapsed_train_ = table.groups, table.collapsed
         self.n_features_in_, self.n_outputs_ = table.X.shape[1], table.y.shape[1]
         self.input_names_, self.output_names_ = table.input_names, table.output_names
         self.flat_output_ = table.has_flat_output
-        feature_maps = [model.mean_field.leading.features for model in models]
-        covered = np.vstack([outputs[0].sites.X, table.X[table.collapsed]])
-        if all(features.guides for features in feature_maps):
-            covered = whole.X
-        self.domain_ = Domain.around(covered, feature_maps)
-        self.log_inputs_ = [
-            name for k, name in enumerate(table.input_names) if any(each.logged[k] for each in feature_maps)
-        ]
         if table.has_named_inputs:
             self.feature_names_in_ = np.array(table.input_names, dtype=object)
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
-        return self
 
     def _can_start_warm(self, table: TrainingTable, options: Options) -> bool:
         """Only for the earlier runs with a few added: a form chosen for other data is a poor guess."""
@@ -348,13 +318,6 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _settings(self, options: Options) -> str:
         """What a warm start must leave unchanged."""
         return repr((options, bool(self.log_output), getattr(self, "noise", None)))
-
-    def _threads(self, n_outputs: int) -> int:
-        if self.n_jobs is None or self.n_jobs == -1:
-            return 1 if n_outputs == 1 else min(n_outputs, cpu_count())
-        if not isinstance(self.n_jobs, int | np.integer) or self.n_jobs < 1:
-            raise ValueError(f"n_jobs must be None, -1 or a positive integer; got {self.n_jobs!r}.")
-        return min(n_outputs, int(self.n_jobs))
 
     def _points(self, X: Any, check_domain: bool = True) -> Array:
         points = self.check_inputs(X)
@@ -378,10 +341,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return Moments(*(self._stack(parts) for parts in zip(*by_output, strict=True)))
 
 
-def _leading(fit: Model) -> OutputModel:
-    if (leading := fit.leading) is None:
-        raise TypeError(f"A {type(fit).__name__} rests on no normal form, so it must define `leading`.")
-    return leading
+def _start_from(model: Model, runs: OutputRuns) -> Model:
+    return model
 
 
 def _log_variance_variance(models: list[Model], points: Array, shape: tuple[int, ...]) -> Array:

@@ -5,10 +5,11 @@ from typing import Any, Self
 import numpy as np
 
 from uq_stochemu._support.types import Seed
-from uq_stochemu.emulators.base import Emulator, OutputFit
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.fitting.known_noise import fit_known_noise
 from uq_stochemu.emulators.fitting.mean_search import Noise
 from uq_stochemu.emulators.fitting.normal import fit_normal
+from uq_stochemu.emulators.fitting.pipeline import OutputFit
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.normal import NormalModel, form_of
 from uq_stochemu.emulators.tables import checks

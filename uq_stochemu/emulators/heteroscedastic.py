@@ -1,15 +1,18 @@
 """The recommended emulator."""
 
+from collections.abc import Sequence
 from typing import Any, Self
 
 from uq_stochemu._support.types import Seed
-from uq_stochemu.emulators.base import Emulator, OutputFit
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.fitting.known_noise import fit_known_noise
+from uq_stochemu.emulators.fitting.pipeline import FitEach, Fitted, OutputFit
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.shapes.bounds import Limits
 from uq_stochemu.emulators.shapes.search import Search
 from uq_stochemu.emulators.shapes.ties import fit_with_ties, has_ties
+from uq_stochemu.emulators.sharing.leaders import fit_together
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns
 
@@ -79,7 +82,11 @@ class HeteroscedasticGP(Emulator):
             return fit_with_ties(runs, search, bool(self.log_output), previous), {}
         return search.fit(runs, previous).build(), {}
 
+    def _share(self, outputs: Sequence[OutputRuns], fit_each: FitEach) -> tuple[list[Fitted], list[int]]:
+        return fit_together(outputs, self._can_share, fit_each)
+
     def _can_share(self, runs: OutputRuns) -> bool:
+        """Whether the output may follow another's model, or lend its own."""
         own_shape = self.shape == "auto" and has_ties(runs, bool(self.log_output))
         return not (runs.is_constant or own_shape)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array, Seed
-from uq_stochemu.emulators.base import Emulator, OutputFit
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.fitting import candidates, regression
 from uq_stochemu.emulators.fitting.mean_search import (
@@ -17,6 +17,7 @@ from uq_stochemu.emulators.fitting.mean_search import (
     user_trend,
 )
 from uq_stochemu.emulators.fitting.normal import constant_model
+from uq_stochemu.emulators.fitting.pipeline import OutputFit
 from uq_stochemu.emulators.fitting.surface import Form, Surface, named_kernel
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.normal import NormalModel, form_of

@@ -5,16 +5,16 @@ again, the direction of an index included. A fit that holds more than that, such
 or regimes, gives no start.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from sklearn.base import clone
 
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.fields import Field
+from uq_stochemu.emulators.fitting.pipeline import Start
 from uq_stochemu.emulators.gaussian_process import GaussianProcess
 from uq_stochemu.emulators.heteroscedastic import HeteroscedasticGP
 from uq_stochemu.emulators.models.base import Model
@@ -27,7 +27,6 @@ from uq_stochemu.gp.solvers.low_rank import condition
 # The choice of a form can flatter held-out runs by a few nats in all, which this many sites make negligible.
 _FEWEST_SITES = 300
 
-Start = Callable[[OutputRuns], Model | None]
 AnyEmulator = TypeVar("AnyEmulator", bound=Emulator)
 
 
@@ -43,12 +42,14 @@ def starts_from(fitted: Emulator, same_runs: bool = False) -> list[Start] | None
     return [partial(_start, _plain_form(fit), same_runs) for fit in fitted.fits_]
 
 
-def started(emulator: AnyEmulator, starts: list[Start] | None) -> AnyEmulator:
-    """An unfitted copy, whose next fit begins at the `starts`."""
+def fit_from(
+    emulator: AnyEmulator, starts: list[Start] | None, X: Any, y: Any, **columns: Any
+) -> AnyEmulator:
+    """A copy of the emulator, fitted from the `starts`. `columns` are the further arguments of its `fit`."""
     copy: AnyEmulator = clone(emulator)
-    if starts:
-        copy.__dict__["_starts"] = starts
-    return copy
+    if not starts:
+        return copy.fit(X, y, **columns)
+    return copy._fit_table(copy._table(X, y, **columns), starts=starts)
 
 
 def _has_kept_its_options(fitted: Emulator) -> bool:

@@ -7,7 +7,7 @@ from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.gaussian_process import GaussianProcess
 from uq_stochemu.emulators.output_scale import OutputScale
-from uq_stochemu.emulators.restarts import started, starts_from
+from uq_stochemu.emulators.restarts import fit_from, starts_from
 from uq_stochemu.emulators.tables.categories import Category, labelled
 from uq_stochemu.emulators.tables.features import centre_and_spread
 from uq_stochemu.emulators.tables.options import Options
@@ -62,10 +62,13 @@ def predict_all(
     # The emulator's own search serves the baseline too, unless the user has tied its hands.
     is_free = all(str(option) == "auto" for option in (fitted.kernel, fitted.trend, fitted.log_inputs))
     is_free &= getattr(fitted, "noise", "constant") == "constant"
-    constant_noise = started(
+    constant_noise = fit_from(
         GaussianProcess(log_output=fitted.log_output, n_jobs=fitted.n_jobs),
         starts_from(fitted, same_runs=True) if is_free else None,
-    ).fit(labelled(X, fitted.input_names_, categories), y, groups=groups)
+        labelled(X, fitted.input_names_, categories),
+        y,
+        groups=groups,
+    )
     return {
         EMULATOR: fitted.predict_distribution(points, check_domain=False).by_output(),
         LOG_LINEAR: regression(X, y, points, positive_inputs, positive_outputs, categories),

@@ -16,13 +16,13 @@ from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.fitting.collapse import outcomes_to_fit
-from uq_stochemu.emulators.fitting.copies import without_copies
+from uq_stochemu.emulators.fitting.pipeline import Start, runs_by_level
 from uq_stochemu.emulators.output_scale import OutputScale
-from uq_stochemu.emulators.restarts import Start, started, starts_from
-from uq_stochemu.emulators.screening import DataWarning
+from uq_stochemu.emulators.restarts import fit_from, starts_from
 from uq_stochemu.emulators.tables.categories import labelled
 from uq_stochemu.emulators.tables.features import centre_and_spread
-from uq_stochemu.emulators.tables.options import Options, require_positive
+from uq_stochemu.emulators.tables.options import Options
+from uq_stochemu.emulators.tables.screening import DataWarning
 from uq_stochemu.emulators.tables.training import TrainingTable
 from uq_stochemu.validation import verdict
 from uq_stochemu.validation.baselines import EMULATOR, MODELS, Forecast, predict_all
@@ -78,9 +78,7 @@ def validate(
         options = Options.checked(
             emulator.kernel, emulator.trend, emulator.log_inputs, table.input_names, table.categories
         )
-        require_positive(whole.X, options.log_inputs or (), table.input_names)
-        for level in [*whole.levels[:-1], None]:
-            without_copies(whole.split(emulator.log_output, level=level), whole.y, options)
+        runs_by_level(whole, options, emulator.log_output)
         if table.collapsed.any():
             outcomes_to_fit(table.X, table.collapsed, table.groups)
     findings = [Finding(CAUTION, str(each.message)) for each in messages if each.category is DataWarning]
@@ -217,7 +215,9 @@ class _Trial:
         table = whole.take(kept)
         per_run = {"noise_variance": table.noise, "fidelity": table.fidelity}
         # As DataFrames, since the emulator's options may name columns and a fold may lack a level.
-        fitted = started(self.emulator, self.starts).fit(
+        fitted = fit_from(
+            self.emulator,
+            self.starts,
             labelled(table.X, table.input_names, table.categories),
             labelled(table.y, table.output_names, ()),
             groups=table.groups,

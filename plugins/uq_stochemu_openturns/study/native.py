@@ -97,6 +97,7 @@ def feature_function(features: FeatureMap) -> ot.Function:
             )
         )
     for guide, row in zip(features.guides, by_feature, strict=False):
+        assert isinstance(guide.field, Field | AveragedField)
         own_inputs = affine(np.eye(inputs, guide.field.inputs))
         parts.append(
             chain(own_inputs, field_function(guide.field), affine([guide.factor * row], guide.offset))

@@ -10,7 +10,6 @@ from scipy.special import ndtr
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import Field
-from uq_stochemu.emulators.screening import DataWarning
 from uq_stochemu.emulators.tables.checks import list_rows
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.emulators.tables.options import Options
@@ -21,6 +20,7 @@ from uq_stochemu.emulators.tables.outcomes import (
     spread_points,
     thin,
 )
+from uq_stochemu.emulators.tables.screening import DataWarning
 from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.likelihoods.classifier import MOST_SHARED, Classifier, GateForm
 from uq_stochemu.gp.likelihoods.probit import Outcomes

@@ -1,6 +1,5 @@
 """Tell rows that were pasted twice from runs that truly tie."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,8 +9,8 @@ from scipy.special import gammainc
 from uq_stochemu._support.rows import list_rows
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.normal import fit_normal
-from uq_stochemu.emulators.screening import DataWarning
 from uq_stochemu.emulators.tables.options import Options
+from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.emulators.tables.training import OutputRuns
 from uq_stochemu.gp.sites import distinct_rows
 
@@ -42,7 +41,7 @@ def without_copies(outputs: list[OutputRuns], y: Array, options: Options) -> lis
         "do not agree in every digit by chance, and as replications they would hide the scatter. Delete "
         "them, or run them again with other seeds."
     )
-    warnings.warn(message, DataWarning, stacklevel=5)
+    warn_caller(message)
     return [runs.take(~copies) for runs in outputs]
 
 

@@ -17,8 +17,8 @@ from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
 from uq_stochemu.emulators.fitting.variance_search import LogVariance, Residuals
 from uq_stochemu.emulators.fitting.weighing import WINDOW
 from uq_stochemu.emulators.output_model import OutputModel
-from uq_stochemu.emulators.screening import DataWarning
 from uq_stochemu.emulators.tables.options import Options
+from uq_stochemu.emulators.tables.screening import DataWarning
 from uq_stochemu.emulators.tables.training import OutputRuns
 
 # What stands for a known variance of zero, relative to the output's variance.

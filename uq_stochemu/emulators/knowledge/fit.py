@@ -6,10 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from uq_stochemu.emulators.base import Emulator, OutputFit
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.fitting.mean_search import Noise
 from uq_stochemu.emulators.fitting.normal import fit_normal
+from uq_stochemu.emulators.fitting.pipeline import OutputFit
 from uq_stochemu.emulators.gaussian_process import GaussianProcess
 from uq_stochemu.emulators.knowledge.nonnegative import NonNegative
 from uq_stochemu.emulators.knowledge.process import StatedProcess
@@ -63,7 +64,7 @@ def fit_knowing(emulator: Emulator, X: Any, y: Any, knowledge: Knowledge, **colu
         if columns.get("noise_variance") is not None:
             raise ValueError("The call already fixes the noise. Leave out noise_variance.")
         columns["noise_variance"] = knowledge.noise_variance
-    table = emulator._table(X, y, **{"groups": None, "collapsed": None, **columns})
+    table = emulator._table(X, y, **columns)
     if table.noise is not None and getattr(emulator, "noise", None) == "none":
         raise ValueError("noise='none' contradicts the known noise. Leave one of them out.")
     refused = {

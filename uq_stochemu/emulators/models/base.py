@@ -141,6 +141,12 @@ class Model(ABC):
         return Doubt(self, *evaluate(X), lambda law: np.log(np.maximum(law.moments()[1], 1e-300))).variance
 
 
+def leading_form(model: Model) -> OutputModel:
+    if (leading := model.leading) is None:
+        raise TypeError(f"A {type(model).__name__} rests on no normal form, so it must define `leading`.")
+    return leading
+
+
 def mean_of(law: Law) -> Array:
     return law.moments()[0]
 

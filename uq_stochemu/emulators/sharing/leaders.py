@@ -5,15 +5,14 @@ nearest leaders in turn, and keep the first model on which a search of their own
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import rankdata
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.correlation import residual_scores
+from uq_stochemu.emulators.fitting.pipeline import FitEach, Fitted, share_nothing
 from uq_stochemu.emulators.fitting.weighing import WINDOW
-from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.sharing.following import follow
 from uq_stochemu.emulators.tables.training import OutputRuns
 
@@ -26,24 +25,16 @@ _MOST_TRIES = 4
 _NEGLIGIBLE_GAIN = 0.001
 
 
-class Fitted(NamedTuple):
-    """An output's model, the stages behind it, and its runs' normal scores."""
-
-    model: Model
-    stages: dict[str, Any]
-    scores: Array
-
-
 def fit_together(
     outputs: Sequence[OutputRuns],
     can_share: Callable[[OutputRuns], bool],
-    search: Callable[[list[int]], list[Fitted]],
+    search: FitEach,
 ) -> tuple[list[Fitted], list[int]]:
     """Each output's fit and its leader, which may be itself. `search` fits some outputs, each by itself."""
     is_large = len(outputs) >= FEWEST_OUTPUTS and len(outputs[0].values) >= FEWEST_RUNS
     sharing = np.flatnonzero([is_large and can_share(runs) for runs in outputs])
     if len(sharing) < FEWEST_OUTPUTS:
-        return search(list(range(len(outputs)))), list(range(len(outputs)))
+        return share_nothing(outputs, search)
     responses, likeness = np.array([outputs[k].response for k in sharing]), np.eye(len(outputs))
     likeness[np.ix_(sharing, sharing)] = np.corrcoef(rankdata(responses, axis=1))
     fitted: dict[int, Fitted] = {}

@@ -1,19 +1,18 @@
 """What was learned of one output. Each figure is worked out when it is first asked for."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.models.base import Model, leading_form
+from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.summary.levels import similar_levels
 from uq_stochemu.emulators.summary.words import ShapeWords, form_of_mean, percent
-
-if TYPE_CHECKING:
-    from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.tables.training import TrainingTable
 
 Row = tuple[str, str]
 
@@ -26,13 +25,14 @@ _NO_SCATTER = 1e-3
 class OutputSummary:
     """Figures are taken over the runs that did not collapse, and are of y, or of ln y under `log_output`."""
 
-    def __init__(self, emulator: Emulator, output: int) -> None:
-        self.name, self._inputs = emulator.output_names_[output], list(emulator.input_names_)
-        self._model = emulator.response_models_[output].given_no_collapse
-        self._leading, self._scale = emulator.models_[output], emulator.scale_
-        self._X, self._y, self._collapsed = emulator.X_train_, emulator.y_train_, emulator.collapsed_train_
-        self._output, self._categories = output, emulator.options_.categories
-        self._levels = emulator._fitted_table.levels
+    def __init__(
+        self, table: TrainingTable, output: int, model: Model, scale: OutputScale, levels: Sequence[float]
+    ) -> None:
+        """`table` holds the runs at the highest of the `levels` of fidelity, if there are any."""
+        self.name, self._inputs = table.output_names[output], list(table.input_names)
+        self._model, self._leading, self._scale = model, leading_form(model), scale
+        self._X, self._y, self._collapsed = table.X, table.y, table.collapsed
+        self._output, self._categories, self._levels = output, table.categories, levels
 
     @cached_property
     def mean(self) -> str:

@@ -1,17 +1,16 @@
 """The summary of a fitted emulator, as text, as a table in a notebook, and as plain data."""
 
-from __future__ import annotations
-
 import textwrap
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.summary.output import OutputSummary, Row
-
-if TYPE_CHECKING:
-    from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.tables.training import TrainingTable
 
 _MOST_OUTPUTS_SHOWN = 12
 _WIDTH = 100
@@ -26,24 +25,39 @@ class Summary:
         outputs: An `OutputSummary` for each output, by name. The first 12 are shown.
     """
 
-    def __init__(self, emulator: Emulator) -> None:
-        groups, names = emulator.groups_train_, emulator.output_names_
-        self.outputs = {name: OutputSummary(emulator, k) for k, name in enumerate(names)}
+    def __init__(
+        self,
+        emulator_name: str,
+        table: TrainingTable,
+        scale: OutputScale,
+        models: list[Model],
+        *,
+        leaders: list[int],
+        noise_correlation: Array,
+        log_inputs: list[str],
+        is_approximate: bool,
+    ) -> None:
+        runs, levels, names = table.highest, table.levels, table.output_names
+        self.outputs = {
+            name: OutputSummary(runs, k, models[k], scale, levels) for k, name in enumerate(names)
+        }
         self._figures: dict[str, Any] = {
-            "emulator": type(emulator).__name__,
-            "approximate": emulator.is_approximate_,
-            "n_runs": len(emulator.X_train_),
-            "n_groups": None if groups is None else len(np.unique(groups)),
-            "n_collapsed": int(emulator.collapsed_train_.sum()),
-            "inputs": list(emulator.input_names_),
-            "log_inputs": list(emulator.log_inputs_),
-            "categories": {name: list(levels) for name, levels in emulator.categories_.items()},
-            "fidelity": _runs_by_fidelity(emulator),
-            "n_known_noise": _runs_of_known_noise(emulator),
+            "emulator": emulator_name,
+            "approximate": is_approximate,
+            "n_runs": len(runs.X),
+            "n_groups": None if runs.groups is None else len(np.unique(runs.groups)),
+            "n_collapsed": int(runs.collapsed.sum()),
+            "inputs": list(table.input_names),
+            "log_inputs": list(log_inputs),
+            "categories": {each.name: list(each.levels) for each in table.categories},
+            "fidelity": [
+                {"level": level, "n_runs": int(np.sum(table.fidelity == level))} for level in levels
+            ],
+            "n_known_noise": 0 if table.noise is None else int(np.sum(~np.isnan(table.noise).all(axis=1))),
             "outputs": list(names),
-            "log_output": bool(emulator.log_output),
-            "leaders": [names[k] for k in emulator.leaders_],
-            "noise_correlation": emulator.noise_correlation_.tolist(),
+            "log_output": scale.logged,
+            "leaders": [names[k] for k in leaders],
+            "noise_correlation": noise_correlation.tolist(),
         }
         self.title = _title(self._figures)
         self.rows = self._common_rows()
@@ -100,16 +114,6 @@ class Summary:
 
     def _sections(self) -> list[tuple[str, list[Row]]]:
         return [(name, output.rows) for name, output in list(self.outputs.items())[:_MOST_OUTPUTS_SHOWN]]
-
-
-def _runs_by_fidelity(emulator: Emulator) -> list[dict[str, float]]:
-    table = emulator._fitted_table
-    return [{"level": level, "n_runs": int(np.sum(table.fidelity == level))} for level in table.levels]
-
-
-def _runs_of_known_noise(emulator: Emulator) -> int:
-    noise = emulator._fitted_table.noise
-    return 0 if noise is None else int(np.sum(~np.isnan(noise).all(axis=1)))
 
 
 def _title(figures: dict[str, Any]) -> str:

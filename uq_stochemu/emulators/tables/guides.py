@@ -2,15 +2,32 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
 
-if TYPE_CHECKING:
-    from uq_stochemu.emulators.fields import AveragedField, Field
-    from uq_stochemu.emulators.output_model import OutputModel
+
+class GuidingField(Protocol):
+    """What a guide asks of a fitted field. A field's features hold guides, so its class lies above them."""
+
+    @property
+    def inputs(self) -> int: ...
+
+    def mean(self, X: Array, /) -> Array: ...
+
+    def predict(self, X: Array, /) -> tuple[Array, Array]: ...
+
+    def mean_gradient(self, X: Array, /) -> Array: ...
+
+    def covariance(self, A: Array, B: Array, /) -> Array: ...
+
+
+class GuidingModel(Protocol):
+    """What the sampler asks of a level's normal form, to weigh a cheaper run."""
+
+    def aleatoric_variance(self, X: Array, /) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +37,11 @@ class Guide:
     `model` is the level's own, where the field is its mean. Points may have further inputs after the field's.
     """
 
-    field: "Field | AveragedField"
+    field: GuidingField
     level: float
     offset: float
     factor: float
-    model: "OutputModel | None" = None
+    model: GuidingModel | None = None
 
     def __call__(self, X: Array) -> Array:
         return self._recalled("_mean", X, lambda X: self.factor * (self.field.mean(X) - self.offset))

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators import screening
-from uq_stochemu.emulators.tables import checks
+from uq_stochemu.emulators.tables import checks, screening
 from uq_stochemu.emulators.tables.categories import Category, coded
 from uq_stochemu.emulators.tables.features import centre_and_spread
 from uq_stochemu.gp.sites import Sites, distinct_rows
@@ -178,15 +177,12 @@ class TrainingTable:
         groups = None if self.groups is None else np.unique(self.groups[rows], return_inverse=True)[1]
         return replace(self, groups=groups, **{k: v[rows] for k, v in columns.items() if v is not None})
 
-    def split(
-        self, log_output: bool, noise_variance: Array | None = None, level: float | None = None
-    ) -> list[OutputRuns]:
+    def split(self, log_output: bool, level: float | None = None) -> list[OutputRuns]:
         """The runs that did not collapse, by output: those of one `level` of fidelity, or of the highest."""
         rows = np.flatnonzero(
             ~self.collapsed & (self.is_highest if level is None else self.fidelity == level)
         )
         X = self.X[rows] if len(rows) < len(self.X) else self.X
-        noise_variance = self.noise if noise_variance is None else noise_variance
         groups = None if self.groups is None else self.groups[rows]
         if groups is not None and len(np.unique(groups)) < 2:
             raise ValueError(
@@ -198,7 +194,7 @@ class TrainingTable:
             key
             for key in (
                 groups,
-                None if noise_variance is None else np.nan_to_num(noise_variance[rows], nan=-1.0),
+                None if self.noise is None else np.nan_to_num(self.noise[rows], nan=-1.0),
             )
             if key is not None
         ]
@@ -223,7 +219,7 @@ class TrainingTable:
             screening.warn_of_cap_or_copy(values, X, place, name, self.input_names)
             exact = np.log(values) if log_output else values
             values, offset, scale = _standardize(exact, name)
-            shape = None if noise_variance is None else noise_variance[rows, column] / scale**2
+            shape = None if self.noise is None else self.noise[rows, column] / scale**2
             is_known = shape is not None and not np.isnan(shape).all()
             sites = Sites.merged(X, values, first, place, shape if is_known else None, groups)
             outputs.append(OutputRuns(name, sites, values, place, rows, offset, scale, exact, is_known))

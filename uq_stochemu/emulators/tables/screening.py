@@ -1,6 +1,8 @@
 """Look through a table for what would spoil a fit in silence: blow-ups, caps and undeclared groups."""
 
+import inspect
 import itertools
+import traceback
 import warnings
 from collections.abc import Sequence
 
@@ -70,13 +72,13 @@ def _report(values: Array, flagged: Array, rows: Array, name: str, log_output: b
         message += " If the output truly spans decades, use log_output=True."
     if refuse:
         raise ValueError(message)
-    _warn(message, stacklevel=7)
+    warn_caller(message)
 
 
 def warn_of_blown_up_inputs(sites: Array, rows: Array, names: Sequence[str]) -> None:
     for column, name in enumerate(names):
         if (beyond := _beyond_a_gap(sites[:, column])).any():
-            _warn(
+            warn_caller(
                 f"The input {name!r} reaches {np.abs(sites[:, column]).max():.3g}, far beyond its other "
                 f"values, in {list_rows(np.sort(rows[beyond]))}. If it is a response, leave it out of X."
             )
@@ -90,19 +92,24 @@ def warn_of_cap_or_copy(values: Array, X: Array, place: Array, name: str, input_
         return
     for column in np.flatnonzero(X[0] == values[0]):
         if np.array_equal(X[:, column], values):
-            _warn(f"The output {name!r} is also the input {input_names[column]!r}. Leave it out of X.")
+            warn_caller(f"The output {name!r} is also the input {input_names[column]!r}. Leave it out of X.")
     capped = values == largest
     if len(np.unique(place[capped])) >= _FEWEST_CAPPED:
         ties = np.unique(values[~capped], return_counts=True)[1]
         if len(ties) >= 10 and capped.sum() > 3 * np.sort(ties)[-2]:
-            _warn(
+            warn_caller(
                 f"{capped.sum():,} runs of {name!r} equal its maximum, {largest:g}. If that is a cap on runs "
                 f"that collapsed, fitting them as responses understates risk: set collapse_cap={largest:g}."
             )
 
 
-def _warn(message: str, stacklevel: int = 6) -> None:
-    warnings.warn(message, DataWarning, stacklevel=stacklevel)
+def warn_caller(message: str, category: type[Warning] = DataWarning) -> None:
+    """The warning names the line that called this library, however deep in a fit it arises."""
+    modules = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())
+    )
+    own = itertools.takewhile(lambda name: name.startswith(("uq_stochemu", "contextlib")), modules)
+    warnings.warn(message, category, stacklevel=len(list(own)) + 1)
 
 
 def warn_of_hidden_groups(sites: Array, names: Sequence[str]) -> None:
@@ -117,7 +124,7 @@ def warn_of_hidden_groups(sites: Array, names: Sequence[str]) -> None:
     ):
         together = len(np.unique(first_codes * second_count + second_codes))
         if together <= min(1.25 * max(first_count, second_count), len(sites) / 2):
-            _warn(
+            warn_caller(
                 f"The inputs {names[first]!r} and {names[second]!r} repeat together in {together} blocks "
                 "while other inputs vary, as when runs share a record or a seed. Such runs are correlated, "
                 "and treating them as independent makes intervals too narrow: pass fit(X, y, groups=...)."

@@ -1,0 +1,152 @@
+"""From a checked table and options to all that a fit learns. An emulator supplies the fit of one output."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from joblib import Parallel, cpu_count, delayed
+
+from uq_stochemu._support.threads import single_blas_thread
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.domain import Domain
+from uq_stochemu.emulators.fitting.copies import without_copies
+from uq_stochemu.emulators.fitting.correlation import residual_scores, scatter_correlation, without_ties
+from uq_stochemu.emulators.fitting.fidelity import guided, guided_collapse
+from uq_stochemu.emulators.models.base import Model, leading_form
+from uq_stochemu.emulators.tables.features import FeatureMap
+from uq_stochemu.emulators.tables.options import Options, require_positive
+from uq_stochemu.emulators.tables.screening import warn_caller
+from uq_stochemu.emulators.tables.training import OutputRuns, TrainingTable
+from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES
+
+if TYPE_CHECKING:
+    from uq_stochemu.emulators.fitting.collapse import CollapseModel
+
+
+class ApproximationWarning(UserWarning):
+    """The table is too large for the exact Gaussian process."""
+
+
+class Fitted(NamedTuple):
+    """An output's model, the stages behind it, and its runs' normal scores."""
+
+    model: Model
+    stages: dict[str, Any]
+    scores: Array
+
+
+# One output's model and its stages by name, from its runs, the options and any model to start from.
+OutputFit = tuple[Model, dict[str, Any]]
+FitOutput = Callable[[OutputRuns, Options, Model | None], OutputFit]
+# The model that the fit to these runs starts from, if any.
+Start = Callable[[OutputRuns], Model | None]
+# Fits the outputs at these positions, each by itself.
+FitEach = Callable[[list[int]], list[Fitted]]
+# Every output's fit and the position of its leader, with `FitEach` for those that get a search of their own.
+Sharing = Callable[[Sequence[OutputRuns], FitEach], tuple[list[Fitted], list[int]]]
+
+
+@dataclass(frozen=True, eq=False)
+class FittedState:
+    """The lists have an entry for each output, but `log_inputs`. The `models` are given no collapse."""
+
+    models: list[Model]
+    stages: list[dict[str, Any]]
+    leaders: list[int]
+    noise_correlation: Array
+    collapse: "CollapseModel | None"
+    domain: Domain
+    log_inputs: list[str]
+    is_approximate: bool
+
+
+def share_nothing(outputs: Sequence[OutputRuns], fit_each: FitEach) -> tuple[list[Fitted], list[int]]:
+    return fit_each(list(range(len(outputs)))), list(range(len(outputs)))
+
+
+@single_blas_thread()
+def fit_table(
+    table: TrainingTable,
+    options: Options,
+    log_output: bool,
+    fit_output: FitOutput,
+    *,
+    starts: Sequence[Start] | None = None,
+    sharing: Sharing = share_nothing,
+    n_jobs: int | None = None,
+) -> FittedState:
+    """Fit each output at the highest fidelity, then the correlation of their scatter, then collapse.
+
+    `starts` has one entry an output. Up to `n_jobs` outputs are fitted at once, in threads.
+    """
+    by_level = runs_by_level(table, options, log_output)
+    outputs, is_approximate = by_level[-1], _warn_if_approximate(by_level)
+
+    def fit_one(k: int) -> Fitted:
+        own = guided(options, table.levels, [each[k] for each in by_level])
+        model, stages = fit_output(outputs[k], own, starts[k](outputs[k]) if starts else None)
+        return Fitted(model, stages, residual_scores(outputs[k], model) if len(outputs) > 1 else np.ones(1))
+
+    def fit_each(chosen: list[int]) -> list[Fitted]:
+        return list(
+            Parallel(_threads(n_jobs, len(chosen)), backend="threading")(map(delayed(fit_one), chosen))
+        )
+
+    fits, leaders = sharing(outputs, fit_each)
+    models, stages, scores = map(list, zip(*fits, strict=True))
+    features = [leading_form(model).mean_field.leading.features for model in models]
+    return FittedState(
+        models,
+        stages,
+        leaders,
+        without_ties(scatter_correlation(np.array(scores)), outputs, models),
+        _collapse_model(table, options),
+        _domain(table, outputs[0], features),
+        [name for k, name in enumerate(table.input_names) if any(each.logged[k] for each in features)],
+        is_approximate,
+    )
+
+
+def runs_by_level(table: TrainingTable, options: Options, log_output: bool) -> list[list[OutputRuns]]:
+    """For each level of fidelity, the highest last: each output's screened runs, without copied rows."""
+    require_positive(table.X, options.log_inputs or (), table.input_names)
+    return [
+        without_copies(table.split(log_output, level), table.y, options)
+        for level in [*table.levels[:-1], None]
+    ]
+
+
+def _warn_if_approximate(by_level: list[list[OutputRuns]]) -> bool:
+    sites = max(len(outputs[0].sites) for outputs in by_level)
+    if sites > MOST_EXACT_SITES:
+        warn_caller(
+            f"{sites:,} distinct sites are past the {MOST_EXACT_SITES:,} that are fitted "
+            "exactly, so this fit uses a low-rank approximation. It still learns from every run.",
+            ApproximationWarning,
+        )
+    return sites > MOST_EXACT_SITES
+
+
+def _threads(n_jobs: int | None, n_outputs: int) -> int:
+    if n_jobs is None or n_jobs == -1:
+        return 1 if n_outputs == 1 else min(n_outputs, cpu_count())
+    if not isinstance(n_jobs, int | np.integer) or n_jobs < 1:
+        raise ValueError(f"n_jobs must be None, -1 or a positive integer; got {n_jobs!r}.")
+    return min(n_outputs, int(n_jobs))
+
+
+def _collapse_model(table: TrainingTable, options: Options) -> "CollapseModel | None":
+    if not (highest := table.highest).collapsed.any():
+        return None
+    from uq_stochemu.emulators.fitting.collapse import fit_collapse
+
+    return fit_collapse(highest.X, highest.collapsed, highest.groups, guided_collapse(options, table))
+
+
+def _domain(table: TrainingTable, runs: OutputRuns, features: list[FeatureMap]) -> Domain:
+    """Cheaper runs widen it only if every output is guided by them."""
+    if all(each.guides for each in features):
+        return Domain.around(table.X, features)
+    highest = table.highest
+    return Domain.around(np.vstack([runs.sites.X, highest.X[highest.collapsed]]), features)
