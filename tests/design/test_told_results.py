@@ -1,6 +1,7 @@
-"""A result reaches the run that it belongs to, and means what it says."""
+"""A result reaches the run and the simulator that it belongs to, and means what it says."""
 
 import errno
+import json
 import os
 import sys
 
@@ -63,3 +64,36 @@ def test_without_flock_the_refusal_names_the_file_to_remove(tmp_path, monkeypatc
         run_design(simulator, [[0.0]], journal)
     os.remove(str(refusal.value).rpartition("remove ")[2].removesuffix("."))
     assert run_design(simulator, [[0.0]], journal).ok.all()
+
+
+def make(stiffness, power=1.0, shape=(1, "linear")):
+    calls, seen = 0, []
+
+    def spring(x):
+        return stiffness * x[0] * shape[0]
+
+    def simulator(x, seed, power=power):
+        nonlocal calls
+        calls += 1
+        seen.append(seed)
+        return spring(x) ** power
+
+    return simulator
+
+
+@pytest.mark.parametrize("change", [{"stiffness": 3.0}, {"power": 2.0}, {"shape": (1, "cubic")}])
+def test_a_journal_knows_a_closure_by_its_values_and_not_by_its_state(tmp_path, change):
+    journal, first = tmp_path / "journal", make(2.0)
+    for simulator in (first, first, make(np.float64(2))):
+        assert run_design(simulator, [[1.0], [2.0]], journal).y.ravel().tolist() == [2, 4]
+    with pytest.raises(ValueError, match=f"{next(iter(change))}.*: was"):
+        run_design(make(**{"stiffness": 2.0} | change), [[1.0], [2.0]], journal)
+
+
+def test_a_journal_that_recorded_no_values_resumes(tmp_path):
+    journal = tmp_path / "journal"
+    run_design(make(2.0), [[1.0], [2.0]], journal)
+    records = [json.loads(line) for line in journal.read_text().splitlines()[:-1]]
+    assert sum(record.pop("holds", None) is not None for record in records) == 1
+    journal.write_text("".join(json.dumps(record) + "\n" for record in records))
+    assert run_design(make(2.0), [[1.0], [2.0]], journal).y.ravel().tolist() == [2, 4]

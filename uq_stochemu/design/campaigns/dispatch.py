@@ -21,7 +21,7 @@ from uq_stochemu.design.campaigns.isolation import WorkerPool
 from uq_stochemu.design.campaigns.ledger import Ledger
 from uq_stochemu.design.campaigns.levels import stored_categories, with_levels
 from uq_stochemu.design.campaigns.outcome import Outcome, Simulator, evaluate, failure
-from uq_stochemu.design.campaigns.settings import simulator_name
+from uq_stochemu.design.campaigns.settings import held_values, simulator_name
 from uq_stochemu.design.campaigns.watchdog import Watchdog
 from uq_stochemu.design.checks import check_positive
 from uq_stochemu.emulators.tables.categories import Category
@@ -253,7 +253,7 @@ def dispatcher(
             f"The simulator's input_names are {list(theirs)}, but x will be in the order {ours}. "
             "Describe exactly its inputs, in its order."
         )
-    ledger.use_simulator(simulator_name(simulator))
+    ledger.use_simulator(simulator_name(simulator), held_values(simulator))
     done, backend = (
         len(ledger.outcomes),
         _backend(simulator, n_jobs, client, time_limit, stored_categories(ledger.settings)),

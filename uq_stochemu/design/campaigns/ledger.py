@@ -70,6 +70,7 @@ class Ledger:
         self.settings: Record | None = None
         self.entropy = 0
         self.simulator: str | None = None
+        self._held: Record = {}
         self.points: list[tuple[float, ...]] = []
         self.seeds: list[int] = []
         self.outcomes: dict[int, Outcome] = {}
@@ -144,13 +145,18 @@ class Ledger:
             if self.journal is not None:
                 self.journal.append(record)
 
-    def use_simulator(self, name: str) -> None:
-        """Results of two simulators must not mix. One that has only ever failed may be replaced."""
-        if name == self.simulator:
+    def use_simulator(self, name: str, held: Record) -> None:
+        """Results of two simulators must not mix. One that has only ever failed may be replaced.
+
+        Of the values that it holds, those count that the journal recorded, and older journals have none.
+        """
+        stored = {"simulator": self.simulator, "simulator's values": self._held}
+        asked = {"simulator": name, "simulator's values": {key: held.get(key) for key in self._held}}
+        if not (found := differences(stored, asked)):
             return
         if self.simulator is not None and len(self.failed()) < len(self.outcomes):
-            self._refuse(differences({"simulator": self.simulator}, {"simulator": name}))
-        self._write({"record": "simulator", "name": name})
+            self._refuse(found)
+        self._write({"record": "simulator", "name": name} | ({"holds": held} if held else {}))
 
     def plan(self, points: Array, seeds: Array | None = None) -> None:
         if len(self.points) + len(points) > MAX_RUNS:
@@ -213,6 +219,7 @@ class Ledger:
             self._apply_estimate(record)
         elif kind == "simulator":
             self.simulator = _field(record, "name", str)
+            self._held = _field(record, "holds", dict) if "holds" in record else {}
         else:
             raise ValueError(f"the kind of record, {kind!r:.40}, is unknown")
 

@@ -1,9 +1,13 @@
 """Settings as a journal stores them, and how two sets of them differ."""
 
+import contextlib
+import dis
 import functools
 import hashlib
+import inspect
 import math
 from collections.abc import Mapping
+from types import CodeType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -77,11 +81,57 @@ def simulator_name(simulator: Any) -> str:
         bound += [f"{name}={plain(value)!r}" for name, value in sorted(simulator.keywords.items())]
         text = ", ".join(bound)
         if len(text) > _LONGEST_ARGUMENTS:
-            text = f"SHA-256 {hashlib.sha256(text.encode()).hexdigest()[:16]}"
+            text = _digest(text)
         return simulator_name(simulator.func) + (f"({text})" if text else "")
     name = getattr(simulator, "__name__", type(simulator).__name__)
     owner = getattr(getattr(simulator, "__self__", None), "journal_name", None)
     return name if owner is None else f"{owner}.{name}"
+
+
+def held_values(simulator: Any, callers: tuple[Any, ...] = ()) -> dict[str, Any]:
+    """The plain numbers and texts in a function's closure and defaults, and in those of functions there.
+
+    Lists, dicts and the variables that the function assigns are its state, such as a count of its calls.
+    """
+    if hasattr(simulator, "journal_name") or any(simulator is caller for caller in callers):
+        return {}
+    if isinstance(simulator, functools.partial):
+        return held_values(simulator.func, callers)
+    if not inspect.isfunction(simulator):
+        return {}
+    code = simulator.__code__
+    values = dict(
+        zip(code.co_varnames[: code.co_argcount][::-1], (simulator.__defaults__ or ())[::-1], strict=False)
+    )
+    values |= simulator.__kwdefaults__ or {}
+    for name, cell in zip(code.co_freevars, simulator.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # the variable has no value yet
+            values[name] = cell.cell_contents
+    held = {}
+    for name in sorted(values.keys() - _assigned(code)):
+        if _is_plain(values[name]):
+            text = repr(plain(values[name]))
+            held[name] = plain(values[name]) if len(text) <= _LONGEST_ARGUMENTS else _digest(text)
+        elif inner := held_values(values[name], (*callers, simulator)):
+            held[name] = inner
+    return held
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_plain, value))
+    return isinstance(value, int | float | str | np.number | np.bool_)
+
+
+def _assigned(code: CodeType) -> set[str]:
+    """The nonlocal variables that this code, or a function within it, sets."""
+    names = {step.argval for step in dis.get_instructions(code) if step.opname == "STORE_DEREF"}
+    names = names.union(*(_assigned(inner) for inner in code.co_consts if isinstance(inner, CodeType)))
+    return names & set(code.co_freevars)
+
+
+def _digest(text: str) -> str:
+    return f"SHA-256 {hashlib.sha256(text.encode()).hexdigest()[:16]}"
 
 
 def differences(stored: Any, asked: Any, name: str = "", depth: int = 0) -> list[str]:
