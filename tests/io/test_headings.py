@@ -51,6 +51,7 @@ def test_units_that_no_list_holds(write):
         ("depth,flow,head\nm,gal,ft", ","),
         ("depth,flow,head\n1,m/s,ft", ","),
         ("depth,flow,head\n%,gal/h,ft", ","),
+        ("pump,trial,three\ndepth,flow,head\n-,-,-", ","),
         ("# depth flow head\n# m l/s m", " "),
         ("#TITLE: pump trial three\n#COLUMN_NAMES: depth| flow| head\n#COLUMN_UNITS: m| l/s| ft", " "),
         ("# Fields: depth flow head\n# Date: first of May\n# Units: m gal ft", " "),

@@ -95,7 +95,8 @@ def test_damaged_text_gives_a_table_or_a_value_error(tmp_path):
             assert str(error).endswith("."), f"seed {seed}: not a message of ours: {error}"
             outcomes.add("refused")
         else:
-            assert np.isfinite(runs.X.to_numpy()).all() and np.isfinite(runs.y).all()
+            numbers = runs.X.select_dtypes(exclude="category").to_numpy(float)
+            assert np.isfinite(numbers).all() and runs.X.notna().all(axis=None) and np.isfinite(runs.y).all()
             outcomes.add("read")
     assert outcomes == {"read", "refused"}
 

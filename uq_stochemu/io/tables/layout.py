@@ -166,12 +166,14 @@ class Sample:
         if units < others or upper.line + 1 < lower.line or (upper.mark and not lower.mark):
             return False, True
         first, *words = " ".join(upper.names).split()
-        is_prose = first.istitle() and not any(map(str.istitle, words))
-        if is_prose and (self.spaced or len(words) >= self.width):
+        is_sentence = self.spaced or len(words) >= self.width
+        may_be_title = is_sentence and (first.istitle() or any(map(is_number, words)))
+        if may_be_title and not any(map(str.istitle, words)):
             return units > others, False
         lengths = [len(cell) for cell in cells]
         is_short = median(lengths) <= max(4, median(map(len, names)))
-        return units > others or is_short, units > others or (max(lengths) in (2, 3) and not self.spaced)
+        are_symbols = 1 < max(lengths) <= 4 and min(lengths) < 4
+        return units > others or is_short, (units > others or are_symbols) and not may_be_title
 
     def _holds_units(self, row: Row) -> bool:
         """Text in place of every number is no run. The unit 1 needs other units beside it."""
@@ -183,7 +185,9 @@ class Sample:
 
     def _with_header(self, found: list[Row]) -> Layout:
         header, units, doubt = found[-1], None, ""
-        for upper in found[-2:-1]:
+        below = self.rows[self.rows.index(header) + 1 :][:1]
+        if len(found) > 1 and not any(self._holds_units(row) and not row.mark for row in below):
+            upper = found[-2]
             has_units, is_plain = self._are_names_and_units(upper, header)
             header, other, role = (upper, header, "units") if has_units else (header, upper, "a title")
             doubt = (
