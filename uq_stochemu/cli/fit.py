@@ -38,7 +38,7 @@ def run(arguments: Namespace) -> common.Result:
     arguments.files.figure(arguments.figure)
     runs = run_options.read_runs(arguments)
     with common.working(arguments, f"Fitting {len(runs.X):,} runs"):
-        emulator = runs.fit(run_options.make_emulator(arguments, runs))
+        emulator, runs = runs.attempt(lambda runs: runs.fit(run_options.make_emulator(arguments, runs)))
     save(emulator, arguments.out)
     if arguments.figure:
         _draw(emulator, arguments.figure)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 EMULATORS = {"hetgp": "HeteroscedasticGP", "erse": "ERSE", "prse": "PRSE", "gp": "GaussianProcess"}
 # Options that name a column with one value a run, by the keyword of `fit` that the values go to.
 _PER_RUN = {
-    "groups": "column naming the record or seed that runs share",
+    "groups": "column naming the record or seed that runs share, or 'none' (default: one so named)",
     "fidelity": "column of numbers that rise with a run's fidelity; predictions are for the highest",
     "noise_variance": "column of known variances (of ln y under --log-output); empty where unknown",
     "noise_std": "the same as standard deviations in y's units",
@@ -38,7 +39,7 @@ def add_runs_options(parser: ArgumentParser) -> None:
         "-x",
         "--inputs",
         **_NAMES,
-        help="a column of text is a category (default: the columns of numbers before the outputs)",
+        help="a column of text is a category (default: the numbers and few words before the outputs)",
     )
     group.add_argument("--categorical", **_NAMES, help="inputs whose numbers stand for a category's levels")
     group.add_argument("--drop-failed", action="store_true", help="leave out runs that lack a result")
@@ -96,6 +97,9 @@ def select_runs(
 ) -> RunTable:
     from uq_stochemu.io.tables import runs
 
+    per_run: dict[str, Any] = {keyword: getattr(arguments, keyword) for keyword in _PER_RUN}
+    if arguments.groups == "none":
+        per_run["groups"] = False
     return runs.select_runs(
         table,
         inputs,
@@ -104,7 +108,7 @@ def select_runs(
         caps=_caps(arguments, table),
         status={None: True, "none": False}.get(arguments.status, arguments.status),
         failed="collapsed" if arguments.failed_as_collapsed else "drop" if drop else None,
-        **{keyword: getattr(arguments, keyword) for keyword in _PER_RUN},
+        **per_run,
         **options,
     )
 
@@ -123,6 +127,7 @@ def describe_runs(arguments: Namespace, runs: RunTable) -> tuple[dict[str, Any],
     lines = [f"Inputs: {', '.join(runs.input_names)}"]
     if not arguments.inputs and not runs.table.attrs.get("outputs"):
         lines.append("  (chosen by position: if one is a response, name the inputs with -x)")
+    lines += describe_choices(runs)
     for reason in dict.fromkeys(runs.ignored.values()):
         names = [name for name, why in runs.ignored.items() if why == reason]
         more = f" and {len(names) - 5} more" if len(names) > 5 else ""
@@ -132,7 +137,22 @@ def describe_runs(arguments: Namespace, runs: RunTable) -> tuple[dict[str, Any],
         lines.append(f"{fate}: {counts['failed']:,} failed run(s)")
     if counts["pending"]:
         lines.append(f"Left out: {counts['pending']:,} run(s) without a result yet")
-    return {"n_failed": counts["failed"], "n_pending": counts["pending"], "ignored": runs.ignored}, lines
+    read = {"n_failed": counts["failed"], "n_pending": counts["pending"]}
+    return read | {"ignored": runs.ignored, "chosen": runs.chosen}, lines
+
+
+def describe_choices(runs: RunTable) -> list[str]:
+    """Each role that a column got unasked, with the flag that undoes it."""
+    from uq_stochemu.io.tables.runs import CATEGORY, GROUPS, STATUS
+
+    lines = []
+    for name, role in runs.chosen.items():
+        others = [
+            f'"{each}"' if re.search(r"\W", each) else each for each in runs.input_names if each != name
+        ]
+        undo = {CATEGORY: " ".join(["-x", *others]), GROUPS: "--groups none", STATUS: "--status none"}[role]
+        lines.append(f"Taken for {role}: {name} (to undo: {undo})")
+    return lines
 
 
 def add_emulator_options(parser: ArgumentParser) -> None:

@@ -91,7 +91,8 @@ def run(arguments: Namespace) -> common.Result:
     )
     table.warn_of_pending()
     with common.working(arguments, "Fitting"):
-        emulator = table.fit_quietly(run_options.make_emulator(arguments, table))
+        unfitted = run_options.make_emulator(arguments, table)
+        emulator, table = table.attempt(lambda table: table.fit_quietly(unfitted))
         estimate = estimate_runs(runs, emulator, law, sampler, counted, arguments.seed, level=arguments.level)
         report_remote_thresholds(emulator, sampler)
     report_failures(runs, estimate, counted)
@@ -107,6 +108,7 @@ def run(arguments: Namespace) -> common.Result:
     lines = [
         f"{estimate.n_runs} runs finished ({estimate.n_collapsed} collapsed, {estimate.n_failed} failed), "
         f"{runs.pending.sum()} still running.",
+        *run_options.describe_choices(table),
         common.format_table(["event", *columns], zip(estimate.labels, *columns.values(), strict=True)),
         *([f"The interval may be too narrow: {estimate.doubt}."] if estimate.doubt else []),
     ]
@@ -132,7 +134,7 @@ def run(arguments: Namespace) -> common.Result:
     if arguments.out:
         write_table(sheet, arguments.out)
         lines.append(f"Wrote {n} new runs to {arguments.out}.")
-        if arguments.groups and pool is None:
+        if arguments.groups not in (None, "none") and pool is None:
             lines.append(f"With each result, enter its run's {arguments.groups}.")
     else:
         shown = sheet[["run", "seed", *X.columns]]

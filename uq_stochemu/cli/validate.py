@@ -11,9 +11,13 @@ examples:
 
 import os
 from argparse import ArgumentParser, Namespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from uq_stochemu.cli import common, destinations, run_options
+
+if TYPE_CHECKING:
+    from uq_stochemu.io.tables.runs import RunTable
+    from uq_stochemu.validation.results import Validation
 
 _NOT_TRUSTED = 3
 
@@ -66,14 +70,7 @@ def run(arguments: Namespace) -> common.Result:
         text = str(validation)
     else:
         runs = run_options.read_runs(arguments)
-        reference = _read_reference(
-            arguments,
-            runs.input_names,
-            runs.output_names,
-            arguments.log_output,
-            list(runs.X.select_dtypes("category")),
-        )
-        validation = runs.validate(run_options.make_emulator(arguments, runs), reference=reference, **options)
+        validation, runs = runs.attempt(lambda runs: _validate_runs(arguments, runs, options))
         read, lines = run_options.describe_runs(arguments, runs)
         text = "\n".join([str(validation), "", *lines])
     if arguments.out:
@@ -82,6 +79,14 @@ def run(arguments: Namespace) -> common.Result:
         text += f"\n\nWrote {arguments.out}."
     failed = arguments.strict and validation.verdict != "trust"
     return common.Result(read | validation.to_dict() | {"report": arguments.out}, text, _NOT_TRUSTED * failed)
+
+
+def _validate_runs(arguments: Namespace, runs: "RunTable", options: dict[str, Any]) -> "Validation":
+    categories = list(runs.X.select_dtypes("category"))
+    reference = _read_reference(
+        arguments, runs.input_names, runs.output_names, arguments.log_output, categories
+    )
+    return runs.validate(run_options.make_emulator(arguments, runs), reference=reference, **options)
 
 
 def _refuse_options_of_tables(arguments: Namespace) -> None:

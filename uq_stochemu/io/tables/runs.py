@@ -46,7 +46,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_CATEGORY, _GROUPS, _STATUS = "a category", "the groups", "the status"
+CATEGORY, GROUPS, STATUS = "a category", "the groups", "the status"
 _FAILED_CHOICES = (None, "drop", "collapsed")
 _FAILED_REMEDY = (
     "If those runs failed, leave them out (failed='drop', --drop-failed) or count them as collapses "
@@ -132,9 +132,7 @@ class RunTable:
 
     def attempt(self, work: Callable[["RunTable"], T]) -> tuple[T, "RunTable"]:
         """What `work` gives and the runs that it took: these or, if it refuses them, with less `chosen`."""
-        categories, groups = (
-            [n for n, r in self.chosen.items() if r == role] for role in (_CATEGORY, _GROUPS)
-        )
+        categories, groups = ([n for n, r in self.chosen.items() if r == role] for role in (CATEGORY, GROUPS))
         categories = categories if categories != self.input_names else []
         refusals: list[ValueError] = []
         for first, second in product(*([[], names] if names else [[]] for names in (categories, groups))):
@@ -153,7 +151,7 @@ class RunTable:
         raise refusals[-1]
 
     def _without(self, names: list[str]) -> "RunTable":
-        keeps_groups = _GROUPS not in map(self.chosen.get, names)
+        keeps_groups = GROUPS not in map(self.chosen.get, names)
         return replace(
             self,
             inputs=self.inputs.drop(columns=names, errors="ignore"),
@@ -331,12 +329,12 @@ def select_runs(
         _warn_of_unused_flags(table, roles.ignored)
     fitted = _is_fitted(states, failed == "collapsed")
     _warn_of_a_first_row_of_zeros(X, y)
-    chosen = dict.fromkeys(roles.levelled, _CATEGORY)
+    chosen = dict.fromkeys(roles.levelled, CATEGORY)
     if status is True and status_name is not None and name_key(status_name) != "status":
-        chosen[status_name] = _STATUS
+        chosen[status_name] = STATUS
     may_group = per_run.get("groups") in (None, True) and not {"noise_variance", "noise_std"} & set(columns)
     if may_group and (groups := find_groups(table.loc[fitted, list(roles.ignored)], X[fitted])) is not None:
-        columns["groups"], chosen[groups] = groups, _GROUPS
+        columns["groups"], chosen[groups] = groups, GROUPS
         del roles.ignored[groups]
     options = {keyword: _PER_RUN[keyword](table, name, fitted) for keyword, name in columns.items()}
     y.loc[states != "ok"] = np.nan
