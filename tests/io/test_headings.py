@@ -66,7 +66,7 @@ def test_names_with_units(write, head, delimiter):
 @pytest.mark.parametrize(
     "head",
     [
-        "left,right,top\n-4,4,9\ndepth,flow,head",
+        "Pump trial\nleft,right,top\n-4,4,9\ndepth,flow,head",
         "Inputs,Inputs,Outputs\ndepth,flow,head",
         "Inputs,,Outputs\ndepth,flow,head",
         "pump,trial,three\n\ndepth,flow,head",
@@ -89,6 +89,21 @@ def test_a_doubt_is_named_and_the_line_of_the_names_settles_it(write):
 def test_a_first_run_of_words_is_no_heading(tmp_path):
     (tmp_path / "runs.csv").write_text("site,head\nnorth,failed\nsouth,1.5\neast,2.5\nwest,3.5\n")
     assert read_table(tmp_path / "runs.csv")["site"].tolist() == ["north", "south", "east", "west"]
+
+
+def test_no_run_is_taken_for_settings_or_units(write, tmp_path):
+    assert len(read_table(write("depth,flow,head\n1.5,2.5,3.5\nsee,the,log"))) == 14
+    (tmp_path / "runs.csv").write_text("load,head\nunit,1.5\nunit,2.5\nhalf,3.5\n")
+    assert read_table(tmp_path / "runs.csv")["head"].tolist() == [1.5, 2.5, 3.5]
+
+
+def test_a_column_that_is_merged_all_the_way_down_is_one(tmp_path):
+    book = openpyxl.Workbook()
+    for line, (first, *others) in enumerate([NAMES, *VALUES.tolist()], 1):
+        book.active.append([first, None, *others])
+        book.active.merge_cells(f"A{line}:B{line}")
+    book.save(tmp_path / "runs.xlsx")
+    check(read_table(tmp_path / "runs.xlsx"))
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet"])

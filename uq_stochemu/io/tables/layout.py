@@ -146,9 +146,10 @@ class Sample:
         for row, below in pairwise([*self.rows, self.rows[-1]]):
             cells = self._above_numbers(row)
             if row in self.runs and any(map(is_number, cells)) and (found or not any(map(is_text, cells))):
-                # One row of values between two of other names is a block of settings, as NetLogo writes.
-                is_header = all(map(_is_name, below.names)) and len(below.names) == self.width > 1
-                if not is_header or below.mark or not found or any(below.names == r.names for r in found):
+                # Names and one row of values, after a title or before a gap, are settings (NetLogo's).
+                is_header = all(map(_is_name, below.names)) and len(set(below.names)) == self.width > 1
+                is_new = found and not below.mark and all(below.names != each.names for each in found)
+                if not (is_header and is_new and (found[-1] != self.rows[0] or below.line > row.line + 1)):
                     break
                 found = []
             elif found and (_says_units(row) or all(is_text(c) and not _is_name(c) for c in cells)):
@@ -172,7 +173,7 @@ class Sample:
             return units > others, False
         lengths = [len(cell) for cell in cells]
         is_short = median(lengths) <= max(4, median(map(len, names)))
-        are_symbols = 1 < max(lengths) <= 4 and min(lengths) < 4
+        are_symbols = 1 < max(lengths) <= 4 and min(lengths) < 4 and len(cells) > 1
         return units > others or is_short, (units > others or are_symbols) and not may_be_title
 
     def _holds_units(self, row: Row) -> bool:
@@ -236,4 +237,7 @@ def _is_name(cell: str) -> bool:
 
 
 def _says_units(row: Row) -> bool:
-    return bool(re.match(r"(?i)\W*(column.)?units?[\]) ]*[:|]", "|".join([*row.cells, ""])))
+    has_values = any(is_number(cell) and cell.strip() != "1" for cell in row.cells)
+    return not has_values and bool(
+        re.match(r"(?i)\W*(column.)?units?[\]) ]*[:|]", "|".join([*row.cells, ""]))
+    )

@@ -75,7 +75,8 @@ def _unmerged(rows: Iterator[Row], source: bytes) -> Iterator[Row]:
     for first, line, last in _MERGED_IN_A_ROW.findall(source):
         spans.setdefault(int(line), []).append((column(first.decode()) - 1, column(last.decode())))
     for line, cells in rows:
-        for start, stop in spans.get(line, ()):
+        # Columns that are merged in row after row are just one wide column.
+        for start, stop in {*spans.get(line, ())} - {*spans.get(line - 1, ()), *spans.get(line + 1, ())}:
             if start < min(stop, len(cells)) and is_text(cells[start]) and stop <= MAX_SHEET_COLUMNS:
                 cells[start:stop] = [cells[start]] * (stop - start)
         yield Row(line, cells)
