@@ -49,14 +49,14 @@ def test_a_smooth_law_inverts_and_its_density_and_moments_follow_from_its_quanti
 def test_the_scatter_comes_close_to_well_known_laws(terms, known):
     u = np.linspace(-3, 3, 13)
     expected = (known.ppf(stats.norm.cdf(u)) - known.mean()) / known.std()
-    np.testing.assert_allclose(Scatter(*terms).from_normal(u), expected, rtol=0.04, atol=0.02)
+    np.testing.assert_allclose(Scatter(*terms)(u), expected, rtol=0.04, atol=0.02)
 
 
 @pytest.mark.parametrize("doubt", [0.0, 0.05, 0.2, 0.5])
 def test_the_tail_of_an_uncertain_variance_is_that_of_the_mixture(doubt):
     u = np.array([0.5, 1.0, 2.0, 2.5, 3.0])
     quantiles, deviations = (
-        Scatter(0, mixing_tail(doubt), 0).from_normal(u),
+        Scatter(0, mixing_tail(doubt), 0)(u),
         np.exp(U * doubt**0.5 / 2 - doubt / 4),
     )
     low, high = (np.sum(MASS * stats.norm.cdf(k * quantiles / deviations), axis=0) for k in (0.95, 1.05))

@@ -67,7 +67,7 @@ class Script:
         return self.inputs.setdefault((latent, is_variance), f"x{len(self.inputs)}")
 
 
-class Ramp:
+class ScriptedRamp:
     """An increasing function that is 0 at 0, and whose slope is linear over each of `lengths` from there.
 
     It has the `slopes` at their ends, and goes on straight beyond them.

@@ -12,7 +12,7 @@ from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import MOST_DOUBT, Bounded, Coarse, Curved, Kneed, Skewed
 from uq_stochemu_openturns.study.native import UnknownKindError
-from uq_stochemu_openturns.study.script import Ramp, Script, text, weighted_sum
+from uq_stochemu_openturns.study.script import Script, ScriptedRamp, text, weighted_sum
 
 _SMOOTH_NODES, _STEPPED_NODES = 14, 600
 _MOST_ITERATIONS = 200
@@ -82,7 +82,7 @@ class _Located(ScriptedLaw):
         super().__init__(script)
         mean, log_variance = (model if isinstance(model, NormalModel) else model.normal).latents
         self.mean = script.mean(mean)
-        self.ramp: Ramp | None = None
+        self.ramp: ScriptedRamp | None = None
         variance, doubt = script.let(f"exp({script.mean(log_variance)})"), "0"
         if isinstance(model, Skewed):
             shift, stretch, *terms = map(text, model.coefficients.mean)
@@ -113,7 +113,7 @@ class _Located(ScriptedLaw):
         rows = [f"({weighted_sum(row, slopes)})" for row in covariance]
         self.unit = script.let(f"sqrt({weighted_sum(rows, slopes)})")
         self.foot = script.let(weighted_sum(means.tolist(), slopes))
-        self.ramp = Ramp(script, np.diff(scatter.KNOTS).tolist(), slopes)
+        self.ramp = ScriptedRamp(script, np.diff(scatter.KNOTS).tolist(), slopes)
 
     def at_score(self, u: str) -> str:
         if self.ramp is not None:
@@ -216,7 +216,7 @@ class _Kneed(ScriptedLaw):
         knee = model.knee(np.zeros(()))
         self.inner, self.side = inner, text(knee.side)
         self.foot = self.script.let(f"{self.script.mean(model.height)}-{text(float(knee.side * knee.width))}")
-        self.ramp = Ramp(
+        self.ramp = ScriptedRamp(
             self.script, [float(2 * knee.width), float(knee.reach)], [1.0, float(knee.near), float(knee.far)]
         )
 
@@ -234,7 +234,7 @@ class _Curved(ScriptedLaw):
         super().__init__(inner.script)
         curve = model.curve
         self.inner, self.foot, self.start = inner, text(curve.knots[0]), text(curve.start)
-        self.ramp = Ramp(self.script, np.diff(curve.knots).tolist(), curve.slopes.tolist())
+        self.ramp = ScriptedRamp(self.script, np.diff(curve.knots).tolist(), curve.slopes.tolist())
 
     def at_score(self, u: str) -> str:
         return self.script.let(f"{self.foot}+{self.ramp.inverse(f'{self.inner.at_score(u)}-{self.start}')}")

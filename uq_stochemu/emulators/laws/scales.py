@@ -9,6 +9,7 @@ from scipy.special import expit
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.elementary import TransformedLaw
+from uq_stochemu.emulators.laws.ramp import Ramp
 
 # Beyond this a logarithm's inverse, or its square, would overflow.
 _MOST_EXPONENT = 300.0
@@ -95,31 +96,18 @@ class Warp:
         if len(self.knots) < 2 or not (np.all(np.diff(self.knots) > 0) and np.all(self.slopes > 0)):
             raise ValueError("A warp needs two or more increasing knots, each with a positive slope.")
 
-    @cached_property
-    def heights(self) -> Array:
-        """w at the knots."""
-        rises = np.diff(self.knots) * (self.slopes[1:] + self.slopes[:-1]) / 2
-        return self.start + np.r_[0.0, np.cumsum(rises)]
+    def __call__(self, values: Array) -> Array:
+        return self.start + self._ramp(values)
 
     def slope(self, values: Array) -> Array:
-        return np.interp(values, self.knots, self.slopes)
+        return self._ramp.slope(values)
 
-    def __call__(self, values: Array) -> Array:
-        below = _knot_below(self.knots, values)
-        inside, slope = np.clip(values, self.knots[0], self.knots[-1]), self.slope(values)
-        rise = (inside - self.knots[below]) * (self.slopes[below] + slope) / 2
-        return self.heights[below] + rise + (values - inside) * slope
+    def inverse(self, transformed: Array) -> Array:
+        return self._ramp.inverse(transformed - self.start)
 
-    def inverse(self, warped: Array) -> Array:
-        below = _knot_below(self.heights, warped)
-        inside = np.clip(warped, self.heights[0], self.heights[-1])
-        slope = np.sqrt(np.interp(warped, self.heights, self.slopes**2))  # its square is linear in w
-        run = 2 * (inside - self.heights[below]) / (self.slopes[below] + slope)
-        return self.knots[below] + run + (warped - inside) / slope
-
-
-def _knot_below(knots: Array, values: Array) -> Array:
-    return np.clip(np.searchsorted(knots, values, side="right") - 1, 0, len(knots) - 1)
+    @cached_property
+    def _ramp(self) -> Ramp:
+        return Ramp(self.knots, self.slopes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,31 +129,30 @@ class Knee:
     factor: Array | float = 1.0
 
     def __call__(self, values: Array) -> Array:
-        past = self.side * (values - self.height) + self.width
-        rise = np.minimum(past, 0.0)
-        for start, length, first, last in self._pieces:
-            run = np.clip(past - start, 0.0, length)
-            rise = rise + run * (first + (last - first) * run / (2 * length))
-        rise = rise + self.far * np.maximum(past - 2 * self.width - self.reach, 0.0)
-        return self.offset + self.factor * (self.height + self.side * (rise - self.width))
+        return self.offset + self.factor * self._moved(self._ramp(self._past(values)))
 
     def slope(self, values: Array) -> Array:
-        past, slope = self.side * (values - self.height) + self.width, np.ones(())
-        for start, length, first, last in self._pieces:
-            slope = slope + (last - first) * np.clip((past - start) / length, 0.0, 1.0)
-        return self.factor * slope
+        return self.factor * self._ramp.slope(self._past(values))
 
     def inverse(self, transformed: Array) -> Array:
-        left = self.side * ((transformed - self.offset) / self.factor - self.height) + self.width
-        past = np.minimum(left, 0.0)
-        for _, length, first, last in self._pieces:
-            whole = length * (first + last) / 2
-            rise = np.clip(left, 0.0, whole)
-            past = past + 2 * rise / (first + np.sqrt(first**2 + (last**2 - first**2) * (rise / whole)))
-            left = left - whole
-        return self.height + self.side * (past + np.maximum(left, 0.0) / self.far - self.width)
+        rise = self._past((transformed - self.offset) / self.factor)
+        return self._moved(self._ramp.inverse(rise))
+
+    def _past(self, values: Array) -> Array:
+        return values - self._foot if self.side > 0 else self._foot - values
+
+    def _moved(self, past: Array) -> Array:
+        return self._foot + past if self.side > 0 else self._foot - past
 
     @cached_property
-    def _pieces(self) -> list[tuple[Array | float, Array, Array | float, Array]]:
-        """Where each begins, its length, and its first and last slopes."""
-        return [(0.0, 2 * self.width, 1.0, self.near), (2 * self.width, self.reach, self.near, self.far)]
+    def _foot(self) -> Array:
+        """Where the bend begins."""
+        return self.height - self.side * self.width
+
+    @cached_property
+    def _ramp(self) -> Ramp:
+        """Of the distance past the foot."""
+        knots, slopes = np.zeros((2, 3, *np.broadcast(self.width, self.near, self.reach, self.far).shape))
+        knots[1], knots[2] = 2 * self.width, 2 * self.width + self.reach
+        slopes[0], slopes[1], slopes[2] = 1.0, self.near, self.far
+        return Ramp(knots, slopes)

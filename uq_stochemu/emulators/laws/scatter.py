@@ -16,57 +16,29 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.emulators.laws.ramp import Ramp
 
 KNOTS = np.array([-5.0, -4.0, -3.0, -2.25, -1.5, -0.75, 0.0, 0.75, 1.5, 2.25, 3.0, 4.0, 5.0])
 TERMS = np.column_stack([KNOTS, KNOTS**2, KNOTS * np.abs(KNOTS)])
 # ln R' stays between these, relative to u = 0: no tail is a wall, and none outweighs the rest of the law.
 LOG_SLOPE_LIMITS = (-5.0, 6.0)
-_STEPS = np.diff(KNOTS)
-_RISES = np.tri(len(KNOTS), len(_STEPS), -1) * _STEPS / 2
-_HEIGHTS = np.pad(_RISES, ((0, 0), (0, 1))) + np.pad(_RISES, ((0, 0), (1, 0)))
+# R is linear in its slopes: this has a ramp for a unit slope at each knot.
+_UNITS = Ramp(KNOTS, np.eye(len(KNOTS)))
 
 
-class Scatter:
-    """An array of such laws, against whose shape arguments broadcast.
-
-    Attributes:
-        slopes, heights: R' and R at the knots, (knots, laws).
-    """
+class Scatter(Ramp):
+    """The R(u) of an array of such laws, against whose shape arguments broadcast."""
 
     def __init__(self, skew: Array | float, tail: Array | float, lean: Array | float) -> None:
         terms = np.array(np.broadcast_arrays(skew, tail, lean), dtype=float)
         if terms.ndim > 1 and (terms == terms[..., :1]).all():  # one table serves all points
             terms = terms[..., :1]
-        self._places: Array = np.arange(terms[0].size).reshape(terms.shape[1:])
-        slopes = np.exp(np.clip(TERMS @ terms.reshape(3, -1), *LOG_SLOPE_LIMITS))
+        slopes = TERMS @ terms.reshape(3, -1)
+        np.exp(np.clip(slopes, *LOG_SLOPE_LIMITS, out=slopes), out=slopes)
         means, covariance = slope_moments()
-        self.slopes = slopes / np.sqrt(np.einsum("kn,kn->n", slopes, covariance @ slopes))
-        self.heights = (_HEIGHTS - means) @ self.slopes
-
-    def from_normal(self, u: Array) -> Array:
-        inside = np.clip(u, KNOTS[0], KNOTS[-1])
-        piece = np.clip(np.searchsorted(KNOTS, inside) - 1, 0, len(_STEPS) - 1)
-        height, first, bend = self._piece(piece)
-        run = inside - KNOTS[piece]
-        return height + run * (first + run * bend / 2) + (u - inside) * (first + run * bend)
-
-    def to_normal(self, values: Array) -> tuple[Array, Array]:
-        """u, and R'(u)."""
-        heights = self.heights.reshape(-1, *self._places.shape)
-        inside = np.clip(values, heights[0], heights[-1])
-        piece = np.zeros(np.shape(inside), dtype=np.int8)
-        for height in heights[1:-1]:
-            piece += inside > height
-        height, first, bend = self._piece(piece.astype(np.intp))
-        slope = np.sqrt(np.maximum(first**2 + 2 * bend * (inside - height), 1e-300))
-        return KNOTS[piece] + 2 * (inside - height) / (first + slope) + (values - inside) / slope, slope
-
-    def _piece(self, piece: Array) -> tuple[Array, Array, Array]:
-        """R, R' and R'' at the start of each piece."""
-        size = self.slopes.shape[1]
-        place = piece * size + self._places
-        first = self.slopes.take(place)
-        return self.heights.take(place), first, (self.slopes.take(place + size) - first) / _STEPS[piece]
+        slopes /= np.sqrt(np.einsum("kn,kn->n", slopes, covariance @ slopes))
+        shape = len(KNOTS), *terms.shape[1:]
+        super().__init__(KNOTS, slopes.reshape(shape), ((_UNITS.heights - means) @ slopes).reshape(shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +69,7 @@ class ScatterLaw(Law):
         return self.score(z)
 
     def at_score(self, u: Array) -> Array:
-        return self.mean + self.deviation * self.scatter.from_normal(u)
+        return self.mean + self.deviation * self.scatter(u)
 
     def logpdf(self, z: Array) -> Array:
         u, slope = self._standardized(z)
@@ -110,7 +82,7 @@ class ScatterLaw(Law):
 
     def _standardized(self, z: Array) -> tuple[Array, Array]:
         with np.errstate(over="ignore"):
-            return self.scatter.to_normal((z - self.mean) / self.deviation)
+            return self.scatter.inverse_and_slope((z - self.mean) / self.deviation)
 
 
 def blurred(terms: tuple[Array, Array, Array], share: Array) -> tuple[Array, Array, Array]:
@@ -139,8 +111,6 @@ def slope_moments() -> tuple[Array, Array]:
     u = (edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2).ravel()
     mass = np.outer(np.diff(edges), weights).ravel() * np.exp(-(u**2) / 2)
     mass /= mass.sum()
-    units = Scatter.__new__(Scatter)
-    units.slopes, units.heights, units._places = np.eye(len(KNOTS)), _HEIGHTS, np.arange(len(KNOTS))
-    parts = units.from_normal(u[:, None])
+    parts = _UNITS(u[:, None])
     means = mass @ parts
     return means, (parts - means).T @ (mass[:, None] * (parts - means))

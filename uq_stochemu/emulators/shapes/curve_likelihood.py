@@ -128,7 +128,7 @@ class CurveLikelihood(LogLikelihood):
     def value(self, coefficients: Array) -> float:
         parts = self.split(coefficients)
         (values, log_slopes), factor = self._transformed(parts, False), self._factor(parts)
-        u, spacing = _scatter(parts.shape).to_normal(factor * self.held_out(values)[:, 0])
+        u, spacing = _scatter(parts.shape).inverse_and_slope(factor * self.held_out(values)[:, 0])
         return float(np.sum(log_slopes[:, 0] + np.log(factor / spacing) - u**2 / 2))
 
     def gradient(self, coefficients: Array) -> Array:
@@ -145,8 +145,8 @@ class CurveLikelihood(LogLikelihood):
         (values, log_slopes), factor = self._transformed(parts, True), self._factor(parts)
         residuals = self.held_out(values)
         z, scatter = factor * residuals[:, 0], _scatter(parts.shape)
-        u, spacing = scatter.to_normal(z)
-        nearby = [_scatter(parts.shape + move).to_normal(z) for move in STEP * np.eye(2)]
+        u, spacing = scatter.inverse_and_slope(z)
+        nearby = [_scatter(parts.shape + move).inverse_and_slope(z) for move in STEP * np.eye(2)]
 
         def in_order(by_transform: Array, by_variance: Array, by_shape: Array) -> Array:
             end = 1 + len(parts.steps)
@@ -158,7 +158,7 @@ class CurveLikelihood(LogLikelihood):
         of_u[:, shape] = np.transpose([(moved - u) / STEP for moved, _ in nearby])
         by_shape = np.transpose([np.log(spacing / moved) / STEP for _, moved in nearby])
         of_log = in_order(log_slopes, -self._variance_terms / 2, by_shape)
-        of_log += (np.log(spacing / scatter.to_normal(z + STEP)[1]) / STEP)[:, None] * of_z
+        of_log += (np.log(spacing / scatter.inverse_and_slope(z + STEP)[1]) / STEP)[:, None] * of_z
         return of_log.sum(axis=0) - u @ of_u, of_u, of_log
 
     def _transformed(self, parts: Parts, with_derivatives: bool) -> tuple[Array, Array]:
