@@ -33,4 +33,4 @@ nav:
   - Earthquakes and vibration: [structures.md, seismic-study.md, conditioned-motions.md, frequency-responses.md]
   - Files: [tables.md, input-laws-file.md, model-files.md, study-files.md, records.md]
   - Benchmarks: [benchmarks/index.md, benchmarks/risk.md, benchmarks/hosts.md, benchmarks/dynamics.md]
-  - Reference: [limits.md, api.md, architecture.md]
+  - Reference: [limits.md, changelog.md, api.md, architecture.md]
