@@ -55,8 +55,11 @@ def test_a_fitted_emulator_brings_its_runs_and_row_order_does_not_matter():
 
 
 def test_interpolating_noise_is_distrusted():
+    """The kernel is fixed: given further terms, a fit may let a very short one stand in for the noise."""
     X, mean, noise = table(200)
-    validation = se.validate(se.GaussianProcess(noise="none"), X, mean + 0.3 * noise, folds=3)
+    validation = se.validate(
+        se.GaussianProcess(noise="none", kernel="matern52"), X, mean + 0.3 * noise, folds=3
+    )
     assert "loses to a constant-noise" in faults(validation)
     assert validation.verdict != "trust"
 
