@@ -196,13 +196,15 @@ def test_the_sampler_proposes_words_that_a_refit_takes():
 
 
 @pytest.mark.usefixtures("folder")
-def test_text_is_an_input_only_when_named_and_noise_may_be_left_empty():
+def test_a_column_of_words_is_a_category_unless_left_out_and_noise_may_be_left_empty():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"load": rng.random(30), "soil": [" a", "a", "b"] * 10, "kind": [7, 2] * 15})
     table["error"], table["y"] = [0.1, 0.1, None] * 10, table.load + 0.1 * rng.standard_normal(30)
     table.to_csv("runs.csv", index=False)
     plain = result("fit runs.csv --noise-std error -o m.uqse")
-    assert (plain["inputs"], plain["categories"], plain["n_known_noise"]) == (["load", "kind"], {}, 20)
+    assert (plain["inputs"], plain["categories"]) == (["load", "soil", "kind"], {"soil": ["a", "b"]})
+    assert plain["n_known_noise"] == 20
+    assert result("fit runs.csv -x load kind -y y -o numbers.uqse")["categories"] == {}
     named = result(
         "fit runs.csv -x load soil kind -y y --categorical kind --emulator gp -o m.uqse --figure f.png"
     )
