@@ -99,15 +99,19 @@ def test_the_measured_files_agree():
     np.testing.assert_allclose(uff.to_numpy()[1:], table.to_numpy()[1:], rtol=1e-9)
 
 
-def test_uneven_binary_frequencies_are_of_single_precision_as_the_format_says(tmp_path):
-    path = universal(tmp_path, *[{"binary": 1, "abscissa_spacing": 0}] * 2)
+def test_uneven_binary_frequencies_may_be_of_single_or_double_precision(tmp_path):
+    form = {"binary": 1, "abscissa_spacing": 0}
+    original = universal(tmp_path, form, form | {"func_type": 6, "data": 3 * RESPONSE}, form).read_bytes()
     lines = list(zip(FREQUENCIES, RESPONSE.real, RESPONSE.imag, strict=True))
     doubles, mixed = (b"".join(struct.pack(form, *line) for line in lines) for form in ("=ddd", "=fdd"))
-    assert path.read_bytes().count(doubles) == 2
-    for content in (path.read_bytes(), path.read_bytes().replace(doubles, mixed)):
+    for layout in (doubles, mixed):
+        content = original.replace(doubles, layout).replace(mixed, layout)
+        assert content.count(layout) == 2
         frequencies, response = read_frf(written(tmp_path, content, "other.uff"))
         np.testing.assert_array_equal(frequencies, FREQUENCIES)
         np.testing.assert_array_equal(response, np.c_[RESPONSE, RESPONSE])
+    with pytest.raises(ValueError, match="data set 1 is damaged"):
+        read_frf(written(tmp_path, content.replace(mixed, mixed[:-8]), "short.uff"))
 
 
 @pytest.mark.parametrize("form", [{}, {"binary": 1}, {"abscissa_spacing": 0}])

@@ -3,6 +3,7 @@
 import os
 import re
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -68,9 +69,7 @@ def _functions(content: bytes, path: FilePath) -> list[dict[str, Any]]:
     """Every data set 58, with data only if it is a frequency response."""
     import pyuff
 
-    if _BINARY_HEADER.search(content):
-        content = _with_double_frequencies(content)
-    else:
+    if not _BINARY_HEADER.search(content):
         content = _tidied(decode(content, path)).encode()
     # pyuff passes silently over a data set that is cut off.
     if not content.rstrip(b" \t\r\n\0\x1a").endswith(b"    -1"):
@@ -80,16 +79,19 @@ def _functions(content: bytes, path: FilePath) -> list[dict[str, Any]]:
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "tidy.uff")
         copy.write_bytes(content)
-        file, functions = pyuff.UFF(str(copy)), []
+        file, functions, uneven = pyuff.UFF(str(copy)), [], _uneven_doubles(content)
         for index, kind in enumerate(file.get_set_types()):
             try:
                 if kind == 0:
                     raise ValueError("no type")
                 if kind == 58:
                     header = file.read_sets(index, header_only=True)
-                    functions.append(
-                        file.read_sets(index) if header["func_type"] == _FREQUENCY_RESPONSE else header
-                    )
+                    form = header["binary"], header["ord_data_type"], header["abscissa_spacing"]
+                    lines = next(uneven) if form == (1, 6, 0) else {}
+                    if header["func_type"] != _FREQUENCY_RESPONSE:
+                        functions.append(header)
+                    else:
+                        functions.append(header | lines if lines else file.read_sets(index))
             except Exception:  # pyuff raises nothing more specific
                 raise ValueError(
                     f"data set {index + 1} is damaged, or not in the format's fixed columns. Export it again."
@@ -97,20 +99,21 @@ def _functions(content: bytes, path: FilePath) -> list[dict[str, Any]]:
     return functions
 
 
-def _with_double_frequencies(content: bytes) -> bytes:
-    """The format keeps uneven frequencies in single precision, where pyuff reads, and writes, doubles."""
-    parts, done = [], 0
+def _uneven_doubles(content: bytes) -> Iterator[dict[str, Array]]:
+    """The lines of each such data set 58b.
+
+    The format keeps their frequencies in single precision. Before 2.8, pyuff wrote doubles, and each of its
+    versions misreads the other layout without a word.
+    """
     for header in _UNEVEN_DOUBLES.finditer(content):
-        order, start, lines = "<" if header["order"] == b"1" else ">", header.end(), int(header["lines"])
-        stored, wanted = np.dtype(f"{order}f4,{order}c16"), np.dtype(f"{order}f8,{order}c16")
-        end = start + lines * stored.itemsize
-        if end < len(content) and _END_OF_SET.match(content, end):
-            parts += [
-                content[done:start],
-                np.frombuffer(content, stored, lines, start).astype(wanted).tobytes(),
-            ]
-            done = end
-    return b"".join([*parts, content[done:]])
+        order, start, count = "<" if header["order"] == b"1" else ">", header.end(), int(header["lines"])
+        for layout in (np.dtype(f"{order}f4,{order}c16"), np.dtype(f"{order}f8,{order}c16")):
+            if (end := start + count * layout.itemsize) < len(content) and _END_OF_SET.match(content, end):
+                lines = np.frombuffer(content, layout, count, start)
+                yield {"x": lines["f0"].astype(float), "data": lines["f1"].astype(complex)}
+                break
+        else:
+            raise ValueError("its length is not the stated one")
 
 
 def _tidied(text: str) -> str:
