@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING, Any
 
 from uq_stochemu.cli import common, studies
@@ -167,7 +167,16 @@ def add_emulator_options(parser: ArgumentParser) -> None:
         "--log-output", action="store_true", help="model ln y: for drifts and other positive outputs"
     )
     group.add_argument(
-        "--shape", choices=("auto", "normal"), help="of the scatter: learned (default) or normal (hetgp only)"
+        "--shape",
+        metavar="NAME",
+        help="of the scatter: auto (default), normal, or a family such as gumbel, weibull or poisson (hetgp only)",
+    )
+    group.add_argument(
+        "--support",
+        nargs=2,
+        type=_bound,
+        metavar=("LOWEST", "HIGHEST"),
+        help="the range that the outputs can take, with 'none' for an open side (hetgp only)",
     )
     group.add_argument(
         "--log-inputs",
@@ -188,13 +197,23 @@ def add_emulator_options(parser: ArgumentParser) -> None:
     common.add_seed_option(parser)
 
 
+def _bound(text: str) -> float | None:
+    try:
+        return None if text.lower() == "none" else float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"expected a number or 'none'; got {text!r}") from None
+
+
 def make_emulator(arguments: Namespace, runs: RunTable) -> Emulator:
     """The unfitted emulator that the options describe."""
     from uq_stochemu import emulators
     from uq_stochemu.io.tables.columns import find_columns
 
-    if arguments.shape and arguments.emulator != "hetgp":
-        raise ValueError(f"--shape needs --emulator hetgp; got {arguments.emulator}. Drop one of them.")
+    for option in ("shape", "support"):
+        if getattr(arguments, option) and arguments.emulator != "hetgp":
+            raise ValueError(
+                f"--{option} needs --emulator hetgp; got {arguments.emulator}. Drop one of them."
+            )
     log_inputs = arguments.log_inputs
     if log_inputs == ["none"]:
         log_inputs = []
@@ -204,7 +223,8 @@ def make_emulator(arguments: Namespace, runs: RunTable) -> Emulator:
         log_inputs = find_columns(runs.input_names, log_inputs)
     options = {
         "log_output": arguments.log_output,
-        "shape": arguments.shape,
+        "shape": arguments.shape and arguments.shape.lower().replace("-", "_"),
+        "support": arguments.support and tuple(arguments.support),
         "log_inputs": log_inputs,
         "kernel": arguments.kernel,
         "trend": arguments.trend,

@@ -63,7 +63,7 @@ class Field:
 
     def predict(self, X: Array) -> tuple[Array, Array]:
         mean, variance = self.posterior.predict(self.features(X))
-        return self.offset + self.scale * mean, self.scale**2 * variance + self._carried_variance(X)
+        return self.offset + self.scale * mean, self.scale**2 * variance + self.carried_variance(X)
 
     def covariance(self, A: Array, B: Array) -> Array:
         first = self.features(A)
@@ -86,7 +86,7 @@ class Field:
         for column in np.flatnonzero(self.features.factor) if adds else ():
             shift = np.zeros(X.shape)
             shift[:, column] = _STEP * self.features.reach(X, column)
-            change = self._carried_variance(X + shift) - self._carried_variance(X - shift)
+            change = self.carried_variance(X + shift) - self.carried_variance(X - shift)
             gradient[:, column] += change / (2 * shift[:, column])
         return gradient
 
@@ -97,7 +97,8 @@ class Field:
         slopes = self.features.through_indices(self.posterior.mean_gradient(self.features(X)))
         return dict(zip(self.features.guides, self.scale * slopes.T, strict=False))
 
-    def _carried_variance(self, X: Array) -> Array:
+    def carried_variance(self, X: Array) -> Array:
+        """What the errors of guides, and levels that were never run, add to the posterior's variance."""
         parts = [slope**2 * guide.variance(X) for guide, slope in self.guide_slopes(X).items()]
         return np.asarray(sum([*parts, *(np.sum(root**2, axis=1) for root in self._unknown_levels(X))]))
 

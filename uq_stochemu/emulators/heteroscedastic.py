@@ -5,15 +5,19 @@ from typing import Any, Self
 
 from uq_stochemu._support.types import Seed
 from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.families import REGISTRY
+from uq_stochemu.emulators.fitting.families.entries import FamilySearch
 from uq_stochemu.emulators.fitting.known_noise import fit_known_noise
 from uq_stochemu.emulators.fitting.pipeline import FitEach, Fitted, OutputFit
+from uq_stochemu.emulators.laws.coarse import Grain
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.shapes.bounds import Limits
 from uq_stochemu.emulators.shapes.search import Search
-from uq_stochemu.emulators.shapes.ties import fit_with_ties, has_ties
+from uq_stochemu.emulators.shapes.ties import fit_response, within
 from uq_stochemu.emulators.sharing.leaders import fit_together
+from uq_stochemu.emulators.tables.grains import has_ties
 from uq_stochemu.emulators.tables.options import Options
+from uq_stochemu.emulators.tables.support import check_support, support_of
 from uq_stochemu.emulators.tables.training import OutputRuns
 
 
@@ -24,14 +28,18 @@ class HeteroscedasticGP(Emulator):
     empty. See `Emulator` for the other options.
 
     Parameters:
-        shape: "auto" learns the shape of the scatter: its scale, skew and tails, a plateau, two regimes,
-            point masses and counts. "normal" keeps it normal on the modelling scale, on each side of any cut
-            at which the mean jumps.
+        shape: "auto" weighs families of laws, and plateaus, regimes and point masses around them. "normal" keeps
+            the scatter normal on the modelling scale, on each side of any cut at which the mean jumps. Or name
+            the family of y: "gumbel", "gev", "weibull", "gamma", "lognormal", "beta", "poisson",
+            "negative_binomial", "binomial", "ordinal" or "flexible".
+        support: The least and the greatest value that y can take, with None for an open side. A dict gives one
+            such pair for each output that it names.
         categorical: Names or positions of the inputs whose numbers stand for the levels of a category. A
             DataFrame's text, bool and category columns need no listing.
     """
 
     shape: str
+    support: Any
     categorical: Any
 
     def __init__(
@@ -39,6 +47,7 @@ class HeteroscedasticGP(Emulator):
         *,
         log_output: bool = False,
         shape: str = "auto",
+        support: Any = None,
         categorical: Any = None,
         kernel: str = "auto",
         trend: Any = "auto",
@@ -70,25 +79,40 @@ class HeteroscedasticGP(Emulator):
             noise_std: The same as a standard deviation in y's units.
             fidelity: A number that rises with the fidelity of its simulator. Predictions are for the highest.
         """
-        return self._fit_table(self._table(X, y, groups, collapsed, noise_variance, noise_std, fidelity))
+        table = self._table(X, y, groups, collapsed, noise_variance, noise_std, fidelity)
+        check_support(self.support, table)
+        return self._fit_table(table)
 
     def _fit_output(self, runs: OutputRuns, options: Options, previous: Model | None) -> OutputFit:
-        if not isinstance(self.shape, str) or self.shape not in ("auto", "normal"):
-            raise ValueError(f"shape must be 'auto' or 'normal'; got {self.shape!r}.")
+        if not isinstance(self.shape, str) or self.shape not in ("auto", *REGISTRY):
+            raise ValueError(
+                f"shape must be 'auto' or one of {', '.join(map(repr, REGISTRY))}; got {self.shape!r}."
+            )
+        support, logged = support_of(self.support, runs.name), bool(self.log_output)
+        limits = Grain(*support).on_the_other_scale if logged else Grain(*support)
+        if runs.has_known_noise and self.shape not in ("auto", "normal"):
+            raise ValueError(
+                f"Known noise is normal, so shape={self.shape!r} contradicts it. Leave one of them out."
+            )
         if runs.has_known_noise:
-            return NormalModel(fit_known_noise(runs, options)), {}
-        search = Search(options, self.shape == "auto", Limits(in_units=not self.log_output))
-        if self.shape == "auto":
-            return fit_with_ties(runs, search, bool(self.log_output), previous), {}
-        return search.fit(runs, previous).build(), {}
+            return within(NormalModel(fit_known_noise(runs, options)), limits), {}
+        if self.shape == "normal":
+            return within(Search(options, None).fit(runs, previous).build(), limits), {}
+        names = () if self.shape == "auto" else (self.shape,)
+        return fit_response(runs, FamilySearch(options, limits, support, names, bool(names)), previous), {}
 
     def _share(self, outputs: Sequence[OutputRuns], fit_each: FitEach) -> tuple[list[Fitted], list[int]]:
         return fit_together(outputs, self._can_share, fit_each)
 
     def _can_share(self, runs: OutputRuns) -> bool:
         """Whether the output may follow another's model, or lend its own."""
-        own_shape = self.shape == "auto" and has_ties(runs, bool(self.log_output))
+        own_shape = self.support is not None or (
+            self.shape != "normal" and has_ties(runs, bool(self.log_output))
+        )
         return not (runs.is_constant or own_shape)
 
     def _settings(self, options: Options) -> str:
-        return super()._settings(options) + ("" if self.shape == "normal" else f", shape={self.shape}")
+        shape = "" if self.shape == "normal" else f", shape={self.shape}"
+        return (
+            super()._settings(options) + shape + ("" if self.support is None else f", support={self.support}")
+        )

@@ -1,18 +1,23 @@
 """A field at one point in microseconds, for programs that ask for points one at a time."""
 
+import math
 from collections.abc import Callable
+from itertools import combinations
+from typing import cast
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import AveragedField, Field
+from uq_stochemu.emulators.models.joint import Correlation, JointField, JointFields
 from uq_stochemu.emulators.models.shaped import Polynomial
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp.kernels.loops import padded
 from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.kernels.trends import Trend
+from uq_stochemu.gp.solvers.basis import JointPosterior
 from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
-from uq_stochemu.gp.solvers.one_point import LEVEL, LOGGED, predict, quadratic
+from uq_stochemu.gp.solvers.one_point import LEVEL, LOGGED, basis, predict, quadratic
 from uq_stochemu.gp.solvers.posterior import Posterior
 
 _HEAD_COLUMNS, _LEAST_NOISE = 32, 1e-3
@@ -54,6 +59,49 @@ def pointwise(field: object, with_variance: bool) -> Pointwise:
     return lambda x: predict(x, *packed, with_variance)
 
 
+def pointwise_joint(
+    joint: JointFields,
+) -> tuple[list[JointField | Correlation], Callable[[Array], list[tuple[float, float]]]]:
+    """The joint fields and then their correlations, and x → the mean and the variance of each."""
+    parts, pairs = [_joint_part(latent) for latent in joint.latents], [*combinations(joint.latents, 2)]
+
+    def predict_all(x: Array) -> list[tuple[float, float]]:
+        means, loadings, own = zip(*(part(x) for part in parts), strict=True)
+        stacked = np.array(loadings)
+        shared = (stacked @ stacked.T).tolist()
+        variances = [each + shared[k][k] for k, each in enumerate(own)]
+        correlations = [
+            (shared[j][k] / math.sqrt(variances[j] * variances[k] + 1e-300), 0.0)
+            for j, k in combinations(range(len(parts)), 2)
+        ]
+        return [*zip(means, variances, strict=True), *correlations]
+
+    return [*joint.latents, *(Correlation(*pair) for pair in pairs)], predict_all
+
+
+def _joint_part(latent: JointField) -> Callable[[Array], tuple[float, Array, float]]:
+    """`JointField.shared` at one point."""
+    field, posterior = latent.field, cast("JointPosterior", latent.field.posterior)
+    if field.is_constant:
+        mean, loadings, _ = latent.shared(np.zeros((1, field.inputs)))
+        return lambda x: (float(mean[0]), loadings[0], 0.0)
+    if any(each.unrun for each in field.features.places):
+        raise NoShortcutError
+    *tables, linear = _tables(field, False)
+    by_trend, by_cross = np.split(posterior.root, [posterior.trend.size])
+    shared = np.hstack([by_trend.T @ _by_basis(posterior), by_cross.T])
+    explained = np.pad(posterior.projection.T, [(0, 0), (linear.shape[1] - len(by_cross), 0)])
+    matrix, end = field.scale * np.vstack([linear, shared, explained]), 1 + len(shared)
+    prior, size = field.scale**2 * posterior.hyperparameters.prior_variance, _support_size(posterior)
+    inputs, terms, axes, support = map(np.ascontiguousarray, tables)
+
+    def part(x: Array) -> tuple[float, Array, float]:
+        values = matrix @ basis(x, size, inputs, terms, axes, support, linear)
+        return field.offset + values[0], values[1:end], max(prior - values[end:] @ values[end:], 0.0)
+
+    return part
+
+
 def _feature_table(features: FeatureMap) -> Array:
     """The table of `one_point._fill_features`."""
     if features.guides:
@@ -87,9 +135,7 @@ def _tables(field: Field, with_variance: bool) -> tuple[Array, ...]:
     support = padded(len(columns), size := _support_size(posterior))
     support[:, :size] = (posterior.support[:size, columns] * inverse_lengths).T
 
-    by_basis = np.eye(1 + posterior.support.shape[1])[
-        [0, *(1 + column for column in posterior.trend.columns)]
-    ]
+    by_basis = _by_basis(posterior)
     rows = [np.r_[posterior.coefficients @ by_basis, posterior.weights[:size]][None]]
     if with_variance:
         factors = posterior._factors
@@ -100,6 +146,11 @@ def _tables(field: Field, with_variance: bool) -> tuple[Array, ...]:
     linear = np.vstack([np.pad(part, [(0, 0), (0, width - part.shape[1])]) for part in rows])
     axes = np.column_stack([columns, inverse_lengths])
     return inputs, terms.reshape(-1, 6), axes, support, linear
+
+
+def _by_basis(posterior: Posterior) -> Array:
+    """Picks the trend's terms from [1, features]."""
+    return np.eye(1 + posterior.support.shape[1])[[0, *(1 + column for column in posterior.trend.columns)]]
 
 
 def _support_size(posterior: Posterior) -> int:

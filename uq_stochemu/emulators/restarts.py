@@ -1,8 +1,8 @@
 """Start a fit to some of the runs from a fit to all of them, as cross-validation does.
 
 Only the kind of form is kept: its terms, kernel family and input scales. All that is a number is learned
-again, the direction of an index included. A fit that holds more than that, such as a bound, a knee, a curve
-or regimes, gives no start.
+again, the direction of an index included. A fit that holds more than that, such as a knee, a curve or
+regimes, gives no start. Families are weighed anew.
 """
 
 from dataclasses import replace
@@ -19,8 +19,8 @@ from uq_stochemu.emulators.gaussian_process import GaussianProcess
 from uq_stochemu.emulators.heteroscedastic import HeteroscedasticGP
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.models.shaped import Skewed
 from uq_stochemu.emulators.output_model import OutputModel
+from uq_stochemu.emulators.shapes.search import normal_form
 from uq_stochemu.emulators.tables.training import OutputRuns
 from uq_stochemu.gp.solvers.low_rank import condition
 
@@ -61,7 +61,7 @@ def _has_kept_its_options(fitted: Emulator) -> bool:
 
 
 def _plain_form(model: Model) -> OutputModel | None:
-    if not all(isinstance(each, NormalModel | Skewed) for _, each in model.alternatives):
+    if not all(normal_form(each) for _, each in model.alternatives):
         return None
     return model.leading
 

@@ -10,16 +10,17 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.joint import Correlation, JointField
 from uq_stochemu.emulators.models.latents import Latent, LogVarianceOf, MeanOf
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.output_scale import OutputScale
-from uq_stochemu.emulators.pointwise import NoShortcutError, pointwise
+from uq_stochemu.emulators.pointwise import NoShortcutError, pointwise, pointwise_joint
 from uq_stochemu_openturns.study.accuracy import checked_points
+from uq_stochemu_openturns.study.laws.kinds import scripted
 from uq_stochemu_openturns.study.native import UnknownKindError
 from uq_stochemu_openturns.study.script import Script
-from uq_stochemu_openturns.study.scripted_laws import scripted
 
 # Setting up costs as much as this many general calls, and seconds if its loop is not compiled yet.
 CALLS_BEFORE = 100
@@ -166,12 +167,15 @@ def _scripted_level(model: Model, epistemic: bool) -> Level:
         for each, _ in wanted
         if isinstance(each, LogVarianceOf)
     }
+    joints = dict.fromkeys(each.joint for each, _ in wanted if isinstance(each, Correlation))
+    jointly = [pointwise_joint(joint) for joint in joints]
+    shared = [each for latents, _ in jointly for each in latents]
     latents = [
         *(MeanOf(each.form) for each in scatters),
-        *(each for each, _ in wanted if each not in scatters),
+        *(each for each, _ in wanted if each not in scatters and each not in shared),
     ]
     fields = {each: _latent(each, (each, True) in wanted) for each in dict.fromkeys(latents)}
-    names: list[Latent] = [*fields, *scatters]
+    names: list[Latent] = [*fields, *scatters, *shared]
     places = [(names.index(each), int(is_variance)) for each, is_variance in wanted]
     locations = [(scatter, names.index(MeanOf(each.form))) for each, scatter in scatters.items()]
 
@@ -180,6 +184,8 @@ def _scripted_level(model: Model, epistemic: bool) -> Level:
         for scatter, k in locations:
             variance, doubt = scatter(x, values[k][0])
             values.append((math.log(variance or 1e-300), doubt))
+        for _, joint in jointly:
+            values += joint(x)
         return link([*(values[k][part] for k, part in places), u])[0]
 
     return level
@@ -195,7 +201,7 @@ def _latent(latent: Latent, with_variance: bool) -> Callable[[Array], tuple[floa
     if isinstance(latent, MeanOf):
         return pointwise(_form(latent).mean_field, with_variance)
     with suppress(NoShortcutError):  # a classifier has none, and answers by its own methods
-        return pointwise(latent, with_variance)
+        return pointwise(latent.field if isinstance(latent, JointField) else latent, with_variance)
     if with_variance:
         return lambda x: tuple(part.item() for part in latent.predict(x[None, :-1]))
     return lambda x: (latent.mean(x[None, :-1]).item(), 0.0)

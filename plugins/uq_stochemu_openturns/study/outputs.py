@@ -8,11 +8,14 @@ import openturns as ot
 from uq_stochemu.emulators.domain import Domain
 from uq_stochemu.emulators.fields import AveragedField, Field
 from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.joint import JointField
 from uq_stochemu.emulators.models.latents import Latent, LogVarianceOf, MeanOf, NormalForm
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Polynomial
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.output_scale import OutputScale
+from uq_stochemu_openturns.study.laws.base import ScriptedLaw
+from uq_stochemu_openturns.study.laws.kinds import scripted
 from uq_stochemu_openturns.study.native import (
     UnknownKindError,
     affine,
@@ -24,7 +27,6 @@ from uq_stochemu_openturns.study.native import (
     varying_features,
 )
 from uq_stochemu_openturns.study.script import Script
-from uq_stochemu_openturns.study.scripted_laws import ScriptedLaw, scripted
 
 _GRADIENT_STEP, _HESSIAN_STEP = 1e-5, 1e-3  # of each input's range
 
@@ -109,6 +111,8 @@ def _latent_function(latent: Latent) -> ot.Function:
         return _mean(latent.form)
     if isinstance(latent, LogVarianceOf):
         return chain(_moments(latent.form), formulas(2, ["2*log(max(x1,1e-150))"]))
+    if isinstance(latent, JointField):
+        return field_function(latent.field)
     if isinstance(latent, Field | AveragedField):
         return field_function(latent)
     if not isinstance(latent, Polynomial):

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import pairwise
 
 import openturns as ot
 
@@ -52,6 +51,13 @@ class Script:
         yield counter
         self._lines.append(f"{counter}+=1;}};")
 
+    @contextmanager
+    def when(self, condition: str) -> Iterator[None]:
+        """Runs what is written inside only if the condition holds."""
+        self._lines.append(f"if({condition}){{")
+        yield
+        self._lines.append("0;};")
+
     def pick(self, table: Sequence[float], index: str) -> str:
         self._variables += 1
         name = f"t{self._variables}"
@@ -65,38 +71,3 @@ class Script:
 
     def _input(self, latent: Latent, is_variance: bool) -> str:
         return self.inputs.setdefault((latent, is_variance), f"x{len(self.inputs)}")
-
-
-class ScriptedRamp:
-    """An increasing function that is 0 at 0, and whose slope is linear over each of `lengths` from there.
-
-    It has the `slopes` at their ends, and goes on straight beyond them.
-    """
-
-    def __init__(self, script: Script, lengths: Sequence[Expression], slopes: Sequence[Expression]) -> None:
-        self._script, self._ends = script, (text(slopes[0]), text(slopes[-1]))
-        self._pieces = [
-            (
-                text(length),
-                text(first),
-                text(last),
-                script.let(f"{text(length)}*({text(first)}+{text(last)})/2"),
-            )
-            for length, (first, last) in zip(lengths, pairwise(slopes), strict=True)
-        ]
-
-    def __call__(self, argument: str) -> str:
-        left = self._script.let(argument)
-        total = self._script.let(f"{self._ends[0]}*min({left},0)")
-        for length, first, last, rise in self._pieces:
-            part = f"{left}*({first}+({last}-{first})*{left}/(2*{length}))"
-            self._script.run(f"if({left}>0){{{total}+=({left}<{length}?{part}:{rise});{left}-={length};}}")
-        return self._script.let(f"{total}+{self._ends[1]}*max({left},0)")
-
-    def inverse(self, value: str) -> str:
-        left = self._script.let(value)
-        total = self._script.let(f"min({left},0)/{self._ends[0]}")
-        for length, first, last, rise in self._pieces:
-            part = f"2*{left}/({first}+sqrt({first}^2+({last}^2-{first}^2)*{left}/{rise}))"
-            self._script.run(f"if({left}>0){{{total}+=({left}<{rise}?{part}:{length});{left}-={rise};}}")
-        return self._script.let(f"{total}+max({left},0)/{self._ends[1]}")

@@ -12,8 +12,9 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
+from uq_stochemu.emulators.models.family import FamilyModel
 from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.models.shaped import Coarse
+from uq_stochemu.emulators.models.shaped import Coarse, Logged
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.tables.training import OutputRuns
 
@@ -63,6 +64,10 @@ def _has_atoms(model: Model) -> bool:
             return any(map(_has_atoms, members))
         case Regimes(first, second):
             return _has_atoms(first) or _has_atoms(second)
+        case Logged(inner):
+            return _has_atoms(inner)
+        case FamilyModel():
+            return model.family.is_discrete
     return isinstance(model, Atom | Coarse)
 
 

@@ -41,6 +41,15 @@ class NormalFit:
     def has_scatter(self) -> bool:
         return self.model.noise_scale > _NOISE_FREE * self.runs.scale**2
 
+    @property
+    def occam(self) -> float:
+        """What the leading form and its hyperparameters cost in log evidence."""
+        costs = (
+            each.calibration.log_evidence - each.calibration.log_likelihood + each.form.log_prior
+            for each in self.surfaces
+        )
+        return min(next(costs, 0.0), 0.0)
+
     @cached_property
     def held_out(self) -> Moments:
         """At each site, predicted without its runs (with groups: without its group's)."""

@@ -3,16 +3,23 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache
+from typing import Protocol
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from uq_stochemu._support.types import Array
 
-_QUADRATURE_NODES = 48
+_QUADRATURE_NODES, _NEAR_NODES = 48, 14
 
 # Stands for the score of a run that its law holds to be impossible.
 IMPOSSIBLE_SCORE = 8.0
+
+
+class Lattice(Protocol):
+    def steps(self, z: Array, /) -> Array: ...
+
+    def at_step(self, steps: Array, /) -> Array: ...
 
 
 class Law(ABC):
@@ -46,6 +53,21 @@ class Law(ABC):
         """The greatest atom at or just below z, or -∞."""
         candidate = self.at_score(np.minimum(self.score(z), 30.0) - 1e-6)
         return np.where((candidate <= z) & (self.log_mass(candidate) > -np.inf), candidate, -np.inf)
+
+    @property
+    def lattice(self) -> "Lattice | None":
+        """The even steps on which all its values lie, if they do."""
+        return None
+
+    def bracket(self, u: Array) -> tuple[Array, Array]:
+        """Two values between which `at_score` lies. A law that has to search for it gives them at once."""
+        return (z := self.at_score(u)), z
+
+    def tails(self, z: Array) -> tuple[Array, Array]:
+        """`cdf` and `sf`, for the cost of one."""
+        scores = self.score(z)
+        nearer = ndtr(-np.abs(scores))
+        return np.where(scores < 0, nearer, 1 - nearer), np.where(scores < 0, 1 - nearer, nearer)
 
     def cdf(self, z: Array) -> Array:
         return ndtr(self.score(z))
@@ -106,10 +128,17 @@ class Law(ABC):
 
     def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         """Mean and variance of function(Z), by Gauss-Hermite quadrature over the score."""
+        return self._quadrature(function, _QUADRATURE_NODES)
+
+    def near_moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """The nodes end at a probability of 1e-9. Farther out, exp(a heavy tail) would outweigh all else."""
+        return self._quadrature(function, _NEAR_NODES)
+
+    def _quadrature(self, function: Callable[[Array], Array], count: int) -> tuple[Array, Array]:
         law = self.for_moments
         centre = function(law.at_score(np.zeros(())))
         first, second = np.zeros(centre.shape), np.zeros(centre.shape)
-        for node, weight in zip(*normal_nodes(), strict=True):
+        for node, weight in zip(*normal_nodes(count), strict=True):
             offset = function(law.at_score(node)) - centre
             first += weight * offset
             second += weight * offset**2
@@ -117,7 +146,7 @@ class Law(ABC):
 
 
 @cache
-def normal_nodes() -> tuple[Array, Array]:
+def normal_nodes(count: int = _QUADRATURE_NODES) -> tuple[Array, Array]:
     """Gauss-Hermite nodes and weights for a standard normal."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     return nodes, weights / weights.sum()

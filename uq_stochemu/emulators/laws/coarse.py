@@ -1,13 +1,14 @@
 """A law that is clipped to limits, or rounded to steps, as counts are."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.emulators.laws.mixed import PooledLaw
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _FARTHEST_SCORE = 6.0
@@ -16,16 +17,33 @@ _STEPS_SUMMED = 12
 
 @dataclass(frozen=True)
 class Grain:
-    """Rounds y to the nearest multiple of `size`/`per_unit`, unless `per_unit` is 0, and clips the result.
+    """Rounds y to `origin` plus a multiple of `size`/`per_unit`, unless `per_unit` is 0, and clips the result.
 
-    Arguments and limits are on the modelling scale, which is ln y if `logged`.
+    Arguments and limits are on the modelling scale, which is ln y if `logged`. A value within `tolerance`
+    steps of a step counts as on it.
     """
 
     lower: float = -np.inf
     upper: float = np.inf
     per_unit: int = 0
     logged: bool = False
-    size: int = 1
+    size: float = 1
+    origin: float = 0.0
+    tolerance: float = 1e-9
+
+    @property
+    def step(self) -> float:
+        """In y's units; zero if there is none."""
+        return self.size / self.per_unit if self.per_unit else 0.0
+
+    @property
+    def on_the_other_scale(self) -> "Grain":
+        """The same for y if this is for ln y, and the reverse."""
+        free = replace(self, lower=-np.inf, upper=np.inf, logged=not self.logged)
+        with np.errstate(divide="ignore"):
+            limits = np.array([self.lower, self.upper])
+            lower, upper = free(np.exp(limits) if self.logged else np.log(np.maximum(limits, 0.0)))
+        return replace(free, lower=-np.inf if self.lower == -np.inf else float(lower), upper=float(upper))
 
     def __call__(self, values: Array) -> Array:
         rounded = self.at_step(np.ceil(self.steps(values) - 0.5) + 0.0) if self.per_unit else values
@@ -42,18 +60,34 @@ class Grain:
             return np.where(z < self.lower, -np.inf, np.where(z >= self.upper, np.inf, edge))
         return np.where(z <= self.lower, -np.inf, np.where(z > self.upper, np.inf, edge))
 
+    def inwards(self, lower: float, upper: float) -> tuple[float, float]:
+        """The outermost steps within these limits."""
+        if not self.per_unit:
+            return lower, upper
+        least, most = self.steps(np.array([lower, upper]))
+        ends = self.at_step(
+            np.array([np.ceil(least - self.tolerance), np.floor(most + self.tolerance)]) + 0.0
+        )
+        return float(ends[0]), float(ends[1])
+
+    def log_widths(self, z: Array) -> float:
+        """What turns the density of these values into the probability of their steps."""
+        steps = replace(self, lower=-np.inf, upper=np.inf)
+        return float(np.log(steps.edge(z) - steps.edge(z, inclusive=False)).sum()) if self.per_unit else 0.0
+
     def snapped(self, z: Array) -> Array:
         """Values that miss a step by a rounding error, as 3 × 0.1 does, are put on it."""
         with np.errstate(invalid="ignore"):
             step = np.round(self.steps(z))
-            return np.where((step != 0) & (np.abs(self.steps(z) - step) < 1e-9), self.at_step(step), z)
+            is_near = np.abs(self.steps(z) - step) < self.tolerance
+            return np.where(is_near & ((step != 0) | (self.origin != 0)), self.at_step(step), z)
 
     def steps(self, z: Array) -> Array:
         with np.errstate(over="ignore"):
-            return self.per_unit * (np.exp(z) if self.logged else z) / self.size
+            return self.per_unit * ((np.exp(z) if self.logged else z) - self.origin) / self.size
 
     def at_step(self, steps: Array) -> Array:
-        values = steps * self.size / self.per_unit
+        values = steps * self.size / self.per_unit + self.origin
         with np.errstate(divide="ignore"):
             return np.log(np.maximum(values, 0.0)) if self.logged else values
 
@@ -73,6 +107,17 @@ class CoarseLaw(Law):
 
     def at_score(self, u: Array) -> Array:
         return self.grain(self.inner.at_score(u))
+
+    @property
+    def lattice(self) -> Grain | None:
+        return self.grain if self.grain.per_unit else None
+
+    def bracket(self, u: Array) -> tuple[Array, Array]:
+        low, high = self.inner.bracket(u)
+        return self.grain(low), self.grain(high)
+
+    def tails(self, z: Array) -> tuple[Array, Array]:
+        return self.inner.tails(self.grain.edge(z))
 
     def logpdf(self, z: Array) -> Array:
         smooth = (self.grain.lower < z) & (z < self.grain.upper) & (not self.grain.per_unit)
@@ -94,6 +139,8 @@ class CoarseLaw(Law):
         """The steps about the median are summed, and what lies on either side of them is integrated."""
         if (inner := self.inner.for_moments) is not self.inner:
             return CoarseLaw(inner, self.grain).moments_of(function)
+        if isinstance(inner, PooledLaw):  # node by node, since its own quantiles are slow
+            return PooledLaw(CoarseLaw(inner.law, self.grain), inner.log_weights).moments_of(function)
         grain, centre = self.grain, self.at_score(np.zeros(()))
         sums, middle = np.zeros((3, *centre.shape)), function(centre)
 

@@ -96,6 +96,17 @@ class TransformedLaw(Law):
     def at_score(self, u: Array) -> Array:
         return self.transform.inverse(self.inner.at_score(u))
 
+    def bracket(self, u: Array) -> tuple[Array, Array]:
+        low, high = self.inner.bracket(u)
+        least = self.transform.inverse(low)
+        return least, least if high is low else self.transform.inverse(high)
+
+    def atom_below(self, z: Array) -> Array:
+        return np.full(np.shape(self.transform(z)), -np.inf)
+
+    def tails(self, z: Array) -> tuple[Array, Array]:
+        return self.inner.tails(self.transform(z))
+
     def logpdf(self, z: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
             inner = self.inner.logpdf(self.transform(z))

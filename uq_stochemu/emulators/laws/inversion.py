@@ -3,12 +3,13 @@
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.emulators.laws.base import Lattice, Law
 
-_SCORE_TOLERANCE = 1e-12
+_SCORE_TOLERANCE = 1e-12  # it grows with the later steps: a law's own rounding may be larger
 _MOST_STEPS = 200
 # A smooth law has mostly converged after this many steps. What is left may sit on an atom.
 _STEPS_BETWEEN_ATOM_CHECKS = 10
+_CACHED = 2**13  # past this many values, each level is searched by itself, within the processor's cache
 _FAR = 1e3
 
 
@@ -17,9 +18,18 @@ def invert_score(law: Law, u: Array, low: Array, high: Array) -> Array:
 
     SciPy's root finders cannot stop on a jump, nor take a function that keeps its shape.
     """
+    levels_apart = np.ndim(u) > 1 and np.shape(u)[1:] == (1,) * (np.ndim(u) - 1)
     u, low, high = np.broadcast_arrays(u, low, high)
+    if levels_apart and u.size > _CACHED and law.score(low[0]).shape == low[0].shape and len(u) > 1:
+        return np.array([invert_score(law, *each) for each in zip(u, low, high, strict=True)])
     result, done = np.where(u > 0, high, low), ~np.isfinite(u) | ~(low < high)
     target = np.where(done, 0.0, u)
+    if (lattice := law.lattice) is not None and np.isfinite(high[~done] - low[~done]).all():
+        return np.where(
+            done,
+            result,
+            _bisect_steps(law, lattice, target, *(np.where(done, 0.0, end) for end in (low, high))),
+        )
     a, b = (np.where(done, 0.0, np.clip(end, -1e300, 1e300)) for end in (low, high))
 
     def miss(z: Array) -> Array:
@@ -50,11 +60,22 @@ def invert_score(law: Law, u: Array, low: Array, high: Array) -> Array:
                 atom = law.atom_below(upper)
                 if np.isfinite(atom).any():
                     settle((law.score_below(atom) < target) & (target <= law.score(atom)), atom)
-            settle(np.abs(at_a) < _SCORE_TOLERANCE, a)
+            settle(np.abs(at_a) < _SCORE_TOLERANCE * 2.0 ** min(max(step - 8, 0), 12), a)
             settle(narrow, upper)
             share = np.where(done, 0.5, np.clip(_next_share(a, b, c, at_a, at_b, at_c), least, 1 - least))
     settle(~done, np.maximum(a, b))
     return result
+
+
+def _bisect_steps(law: Law, lattice: Lattice, u: Array, low: Array, high: Array) -> Array:
+    short, enough = np.round(lattice.steps(low)) - 1, np.round(lattice.steps(high))
+    while (is_open := (short < (middle := np.floor((short + enough) / 2))) & (middle < enough)).any():
+        reaches = law.score(lattice.at_step(middle)) >= u
+        short, enough = (
+            np.where(is_open & ~reaches, middle, short),
+            np.where(is_open & reaches, middle, enough),
+        )
+    return lattice.at_step(enough)
 
 
 def _next_share(a: Array, b: Array, c: Array, at_a: Array, at_b: Array, at_c: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.emulators.laws.base import Lattice, Law
 from uq_stochemu.emulators.laws.elementary import NormalLaw, PointMass
 from uq_stochemu.emulators.laws.inversion import invert_score
 
@@ -53,7 +53,7 @@ class _WeightedSum(Law):
         return self._log_sum("log_mass", z)
 
     def score(self, z: Array) -> Array:
-        below, above = self.cdf(z), self.sf(z)
+        below, above = self.tails(z)
         nearer = np.minimum(below, above)
         size = ndtri(nearer)
         if (lost := nearer < _UNDERFLOW).any():
@@ -71,7 +71,7 @@ class _WeightedSum(Law):
         return self._range("atom_below", z)[1]
 
     def at_score(self, u: Array) -> Array:
-        return invert_score(self, u, *self._range("at_score", u))
+        return invert_score(self, u, *self.bracket(u))
 
 
 def _ask(law: Law, method: str, z: Array) -> Array:
@@ -114,6 +114,24 @@ class MixedLaw(_WeightedSum):
         above = np.where(from_above < 0, rest.at_score(-ndtri_exp(from_above)), -np.inf)
         return np.where(below < value, below, np.maximum(above, value))
 
+    @property
+    def lattice(self) -> Lattice | None:
+        lattices = [law.lattice for law in self.components if not isinstance(law, PointMass)]
+        return lattices[0] if lattices and None not in lattices else None
+
+    def bracket(self, u: Array) -> tuple[Array, Array]:
+        if any(isinstance(law, PointMass) for law in self.components):
+            return super().bracket(u)
+        ends = np.broadcast_arrays(*(end for law in self.components for end in law.bracket(u)))
+        return np.min(ends, axis=0), np.max(ends, axis=0)
+
+    def tails(self, z: Array) -> tuple[Array, Array]:
+        below = above = np.zeros(())
+        for weight, law in zip(self.weights, self.components, strict=True):
+            own = law.tails(z)
+            below, above = below + weight * own[0], above + weight * own[1]
+        return below, above
+
     def moments(self) -> tuple[Array, Array]:
         return self._pooled([law.moments() for law in self.components])
 
@@ -154,6 +172,20 @@ class PooledLaw(_WeightedSum):
 
     law: Law
     log_weights: Array
+
+    @property
+    def lattice(self) -> Lattice | None:
+        return self.law.lattice
+
+    def bracket(self, u: Array) -> tuple[Array, Array]:
+        low, high = self._each("bracket", u)
+        return low.min(axis=self._axis), high.max(axis=self._axis)
+
+    def tails(self, z: Array) -> tuple[Array, Array]:
+        below, above = (
+            np.sum(np.exp(self.log_weights) * each, axis=self._axis) for each in self._each("tails", z)
+        )
+        return below, above
 
     def moments(self) -> tuple[Array, Array]:
         return self._pooled(*self.law.moments())

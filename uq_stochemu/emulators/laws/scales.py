@@ -1,32 +1,66 @@
 """Increasing functions of a response, under which its scatter may be simpler: bounds, a curve, a knee."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, exprel
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.elementary import TransformedLaw
+from uq_stochemu.emulators.laws.mixed import PooledLaw
 from uq_stochemu.emulators.laws.ramp import Ramp
 
 # Beyond this a logarithm's inverse, or its square, would overflow.
 _MOST_EXPONENT = 300.0
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(14)
 
 
 class RescaledLaw(TransformedLaw):
     def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
-        """The nodes end at a probability of 1e-9. Farther out, exp(a heavy tail) would outweigh all else."""
-        law = self.for_moments
-        centre = function(law.at_score(np.zeros(())))
-        first, second = np.zeros(centre.shape), np.zeros(centre.shape)
-        for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
-            offset = function(law.at_score(np.asarray(node))) - centre
-            first += weight * offset
-            second += weight * offset**2
-        return centre + first, np.maximum(second - first**2, 0.0)
+        if isinstance(self.inner, PooledLaw):  # node by node, since its own quantiles are slow
+            return PooledLaw(replace(self, inner=self.inner.law), self.inner.log_weights).moments_of(function)
+        return self.near_moments_of(function)
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """From ln y to y. Below about y = `floor` it gives way to a logarithm, and so reaches every number."""
+
+    floor: float = 0.0
+
+    def __call__(self, values: Array) -> Array:
+        with np.errstate(over="ignore", divide="ignore"):
+            y = np.exp(values)
+            return y + self.floor * np.log(-np.expm1(-y / self.floor)) if self.floor else y
+
+    def slope(self, values: Array) -> Array:
+        with np.errstate(over="ignore"):
+            y = np.exp(values)
+            return self.floor / exprel(-y / self.floor) if self.floor else y
+
+    def inverse(self, transformed: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            if not self.floor:
+                return np.log(np.maximum(transformed, 0.0))
+            ratio = transformed / self.floor
+            return np.log(self.floor) + np.where(ratio < -30, ratio, np.log(np.logaddexp(0.0, ratio)))
+
+
+class ExponentialLaw(TransformedLaw):
+    """The law of ln y, from that of y, which may have atoms."""
+
+    def score_below(self, z: Array) -> Array:
+        return self.inner.score_below(self.transform(z))
+
+    def atom_below(self, z: Array) -> Array:
+        return self.transform.inverse(self.inner.atom_below(self.transform(z)))
+
+    def log_mass(self, z: Array) -> Array:
+        return self.inner.log_mass(self.transform(z))
+
+    def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
+        return self.inner.moments_of(lambda y: function(self.transform.inverse(y)))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cache
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,6 +13,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.mixed import PooledLaw
 from uq_stochemu.emulators.models.differences import central_difference, stencil
+from uq_stochemu.emulators.models.joint import Correlation, JointField
 from uq_stochemu.emulators.models.latents import Latent, MeanOf, Values, draw_latents, evaluate
 from uq_stochemu.emulators.output_model import Moments, OutputModel
 
@@ -87,7 +90,7 @@ class Model(ABC):
     def median_paths(self, X: Array, size: int, rng: np.random.Generator) -> Array:
         """The medians of drawn models, (size, n)."""
         paths = np.empty((size, len(X)))
-        values = draw_latents(X, lambda _: rng.standard_normal(paths.shape))
+        values = draw_latents(X, lambda _, count: rng.standard_normal((size, count)))
         for rows, law in self.drawn_laws(values, rng.random(size)):
             paths[rows] = median_of(law)
         return paths
@@ -159,8 +162,9 @@ class Doubt:
     """How a statistic of the law moves between the alternatives, and with each latent."""
 
     def __init__(self, model: Model, means: Values, variances: Values, statistic: Statistic) -> None:
-        self._variances = variances
+        self._means, self._variances = means, variances
         self._moves: list[tuple[Latent, Array]] = []
+        self._pairs: list[tuple[tuple[Any, Array], tuple[Any, Array]]] = []
         centres = []
         for weight, each in model.alternatives:
             centres.append((weight, statistic(each.link(means))))
@@ -168,21 +172,38 @@ class Doubt:
                 step = np.sqrt(variances[latent])
                 up, down = (statistic(each.link(means.but(latent, means[latent] + s))) for s in (step, -step))
                 self._moves.append((latent, np.sqrt(weight) * (up - down) / 2))
+            joint = [
+                move
+                for move in self._moves[len(self._moves) - len(each.latents) :]
+                if isinstance(move[0], JointField)
+            ]
+            self._pairs += [(a, b) for a, b in combinations(joint, 2) if a[0].joint is b[0].joint]  # type: ignore[attr-defined]
         centre = sum(weight * value for weight, value in centres)
         self._offsets = [np.sqrt(weight) * (value - centre) for weight, value in centres]
 
     @property
     def variance(self) -> Array:
-        return np.asarray(sum(part**2 for part in [*self._offsets, *(move for _, move in self._moves)]))
+        total = sum(part**2 for part in [*self._offsets, *(move for _, move in self._moves)])
+        for (first, move), (second, other) in self._pairs:
+            total = total + 2 * self._means[Correlation(first, second)] * move * other
+        return np.maximum(total, 0.0)
 
     def covariance(self, X: Array) -> Array:
         covariance = np.zeros((len(X), len(X)))
         for offset in self._offsets:
             covariance += np.outer(offset, offset)
         for latent, move in self._moves:
-            slope = move / np.sqrt(np.maximum(self._variances[latent], np.finfo(float).tiny))
+            slope = self._slope(latent, move)
             covariance += slope[:, None] * latent.covariance(X, X) * slope
+        for pair in self._pairs:
+            first, second = (
+                self._slope(latent, move)[:, None] * latent.shared(X)[1] for latent, move in pair
+            )
+            covariance += first @ second.T + second @ first.T
         return covariance
+
+    def _slope(self, latent: Latent, move: Array) -> Array:
+        return move / np.sqrt(np.maximum(self._variances[latent], np.finfo(float).tiny))
 
 
 @cache

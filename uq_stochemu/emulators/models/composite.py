@@ -9,6 +9,7 @@ from uq_stochemu.emulators.laws.elementary import PointMass
 from uq_stochemu.emulators.laws.mixed import MixedLaw
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Latent, Values
+from uq_stochemu.emulators.output_model import OutputModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,10 @@ class Regimes(Model):
             for weight, first in self.first.alternatives
             for other, second in self.second.alternatives
         ]
+
+    @property
+    def leading(self) -> OutputModel | None:
+        return self.first.leading or self.second.leading
 
     @property
     def given_no_collapse(self) -> Model:
@@ -98,6 +103,10 @@ class ModelAverage(Model):
             for weight, member in zip(self.weights, self.members, strict=True)
             for share, model in member.alternatives
         ]
+
+    @property
+    def leading(self) -> OutputModel | None:
+        return next(filter(None, (member.leading for member in self.members)), None)
 
     def link(self, values: Values) -> MixedLaw:
         return MixedLaw([member.link(values) for member in self.members], list(np.log(self.weights)))

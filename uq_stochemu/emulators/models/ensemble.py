@@ -7,7 +7,16 @@ import numpy as np
 from uq_stochemu._support.covariance import covariance_root
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.models.base import Model
-from uq_stochemu.emulators.models.latents import Latent, LogVarianceOf, MeanOf, Values, draw_latents
+from uq_stochemu.emulators.models.latents import (
+    Latent,
+    LogVarianceOf,
+    MeanOf,
+    SharedError,
+    Values,
+    draw_latents,
+)
+
+_SHARED = 2**20  # slots past any latent's own
 
 
 class Ensemble:
@@ -34,16 +43,19 @@ class Ensemble:
         correlation = self._correlation[np.ix_(outputs, outputs)]
         roots = {MeanOf: covariance_root(correlation), LogVarianceOf: covariance_root(correlation**2)}
 
-        def normals(latent: Latent) -> Array:
+        def normals(latent: Latent | SharedError, count: int) -> Array:
+            if isinstance(latent, SharedError):
+                slot, output = places[latent.first]
+                return self._table(_SHARED + slot, output, count)
             slot, output = places[latent]
             kind = type(latent)
             if kind not in roots:
-                return self._table(2 * slot, output, len(X))
+                return self._table(2 * slot, output, count)
             # Each output's first mean goes with the others' first, whatever latents come before it.
             rank = [each for each in self._models[output].latents if type(each) is kind].index(latent)
             slot = 4 * rank + (1 if kind is MeanOf else 3)
             row = zip(roots[kind][outputs.index(output)], outputs, strict=True)
-            return np.asarray(sum(weight * self._table(slot, k, len(X)) for weight, k in row if weight))
+            return np.asarray(sum(weight * self._table(slot, k, count) for weight, k in row if weight))
 
         return draw_latents(X, normals, mirrored=True)
 

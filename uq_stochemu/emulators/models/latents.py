@@ -1,13 +1,15 @@
-"""The unknowns of a model: Gaussian fields and parameters, independent of each other given the runs."""
+"""The unknowns of a model: Gaussian fields and parameters. Given the runs, only joint fields are correlated."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from uq_stochemu._support.covariance import covariance_root
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.models.joint import Correlation, JointField
 from uq_stochemu.emulators.output_model import Moments
 
 
@@ -96,6 +98,13 @@ class LogVarianceOf:
         return self.form.log_variance_covariance(A, B)
 
 
+@dataclass(frozen=True)
+class SharedError:
+    """The key of the normals that the joint fields beside `first` share."""
+
+    first: JointField
+
+
 def _log(variance: Array) -> Array:
     with np.errstate(divide="ignore"):
         return np.log(variance)
@@ -139,18 +148,31 @@ def evaluate(X: Array, epistemic: bool = True, known: Known | None = None) -> tu
     return Values(evaluation.mean), Values(evaluation.variance)
 
 
-def draw_latents(X: Array, normals: Callable[[Latent], Array], mirrored: bool = False) -> Values:
-    """Joint (draws, n) values of any latents at X, from each one's (draws, n) standard normals.
+def draw_latents(X: Array, normals: Callable[[Any, int], Array], mirrored: bool = False) -> Values:
+    """Joint (draws, n) values of any latents at X, from standard normals (draws, count) for each.
+
+    What joint fields share is drawn from the normals of `SharedError`.
 
     With `mirrored`, as many draws again follow, whose errors have the other sign.
     """
     means, _ = evaluate(X, epistemic=False)
 
+    shared = cache(normals)
+
+    def draw_joint(latent: JointField) -> Array:
+        _, loadings, own = latent.shared(X)
+        errors = shared(SharedError(latent.joint.latents[0]), loadings.shape[1]) @ loadings.T
+        if own.any():
+            errors = errors + normals(latent, len(X)) @ covariance_root(latent.own_covariance(X)).T
+        return errors
+
     def draw(latent: Latent) -> Array:
         if isinstance(latent, Parameter):
-            errors = np.sqrt(latent.variance) * normals(latent)[:, :1]
+            errors = np.sqrt(latent.variance) * normals(latent, len(X))[:, :1]
+        elif isinstance(latent, JointField):
+            errors = draw_joint(latent)
         else:
-            errors = normals(latent) @ covariance_root(latent.covariance(X, X)).T
+            errors = normals(latent, len(X)) @ covariance_root(latent.covariance(X, X)).T
         return means[latent] + (np.vstack([errors, -errors]) if mirrored else errors)
 
     return Values(draw)
@@ -166,7 +188,7 @@ class _Memo:
         if latent not in self._means:
             if isinstance(latent, LogVarianceOf):
                 self._means[latent] = latent.mean(self._X, location)
-            elif self._epistemic:
+            elif self._epistemic or isinstance(latent, Correlation):
                 self._predict(latent)
             else:
                 self._means[latent] = latent.mean(self._X)
@@ -183,5 +205,10 @@ class _Memo:
         if isinstance(latent, MeanOf):
             self._means[latent], self._variances[latent], aleatoric = latent.form.moments(self._X)
             self._means[LogVarianceOf(latent.form)] = _log(aleatoric)
+        elif isinstance(latent, JointField | Correlation):
+            means, variances = latent.joint.evaluate(self._X)
+            self._means.update(means.items())
+            self._variances.update(variances.items())
+            self._variances.update({each: np.zeros(len(self._X)) for each in means if each not in variances})
         else:
             self._means[latent], self._variances[latent] = latent.predict(self._X)

@@ -48,7 +48,7 @@ class NormalModel(Model):
         return self.form.moments(X).epistemic_variance
 
     def median_paths(self, X: Array, size: int, rng: np.random.Generator) -> Array:
-        return draw_latents(X, lambda _: rng.standard_normal((size, len(X))))[MeanOf(self.form)]
+        return draw_latents(X, lambda _, count: rng.standard_normal((size, count)))[MeanOf(self.form)]
 
     def law_and_moments(self, X: Array) -> tuple[NormalLaw, Moments]:
         moments = self.form.moments(X)

@@ -15,11 +15,12 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.coarse import CoarseLaw, Grain
 from uq_stochemu.emulators.laws.elementary import NormalLaw, TransformedLaw
-from uq_stochemu.emulators.laws.scales import Bounds, Knee, RescaledLaw, Warp
+from uq_stochemu.emulators.laws.scales import Bounds, Exponential, ExponentialLaw, Knee, RescaledLaw, Warp
 from uq_stochemu.emulators.laws.scatter import ScatterLaw, blurred
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Latent, Parameter, Values
 from uq_stochemu.emulators.models.normal import NormalModel
+from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.tables.features import FeatureMap
 
 MOST_LOG_KNEE = 9.0
@@ -96,9 +97,15 @@ class Skewed(Model):
         return *self.normal.latents, *self.coefficients.latents, *self.fields
 
     @classmethod
-    def unbent(cls, normal: NormalModel) -> "Skewed":
-        """Normal scatter, whose predictions allow for the error of its size."""
-        return cls(normal, Coefficients(np.zeros(7), np.zeros((7, 0))), (-1.0, 1.0), (), True)
+    def unbent(cls, normal: NormalModel, runs: float | None = None, doubts_scatter: bool = True) -> "Skewed":
+        """Normal scatter, with the uncertainty of skew and tails that so many `runs` leave, if any are given.
+
+        The skewness and the kurtosis of n normal runs have the variances 6/n and 24/n.
+        """
+        root = (
+            np.zeros((7, 0)) if runs is None else np.eye(7)[:, 2:4] * np.sqrt([6 / runs, 24 / runs]) / [3, 8]
+        )
+        return cls(normal, Coefficients(np.zeros(7), root), (-1.0, 1.0), (), doubts_scatter)
 
     @property
     def is_unbent(self) -> bool:
@@ -146,6 +153,10 @@ class _Wrapper(Model):
     def alternatives(self) -> list[tuple[float, Model]]:
         return [(weight, self.around(model)) for weight, model in self.inner.alternatives]
 
+    @property
+    def leading(self) -> OutputModel | None:
+        return self.inner.leading
+
     def around(self, inner: Model) -> Self:
         return self if inner is self.inner else replace(self, inner=inner)
 
@@ -167,6 +178,16 @@ class Bounded(_Wrapper):
 
     def _outer(self, law: Law, values: Values) -> Law:
         return RescaledLaw(law, self.bounds)
+
+
+@dataclass(frozen=True, eq=False)
+class Logged(_Wrapper):
+    """`inner` is the model of y, and the response is ln y. See `Exponential` for the `floor`."""
+
+    floor: float
+
+    def _outer(self, law: Law, values: Values) -> Law:
+        return ExponentialLaw(law, Exponential(self.floor))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,49 +7,53 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
-from uq_stochemu.emulators.fitting.weighing import WINDOW
+from uq_stochemu.emulators.fitting.weighing import WINDOW, Candidate
 from uq_stochemu.emulators.laws.scales import Knee, Warp
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Curved, Kneed
-from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOutFit
+from uq_stochemu.emulators.shapes.candidates import DEPARTURE
 from uq_stochemu.emulators.shapes.curve import find_curve
 from uq_stochemu.emulators.shapes.curve_knee import find_moving_knee
-from uq_stochemu.emulators.shapes.scale import Scale
-from uq_stochemu.emulators.shapes.scatter import with_scatter
+from uq_stochemu.emulators.shapes.pilot import ShapePilot
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns
 
 
-def curved_candidates(scale: Scale, rival: float, options: Options) -> Iterator[Candidate]:
+def curved_candidates(
+    pilot: ShapePilot,
+    one_law: float,
+    rival: float,
+    options: Options,
+    doubted: Callable[[NormalFit], Candidate],
+) -> Iterator[Candidate]:
     """A curve that promises more than the log evidence `rival`, and a knee on any that is plain to see.
 
-    A plateau that moves blurs the curve alone, which may then lose to a shape that the two would beat. Not
-    with groups: a curve is judged on each site left out alone, which its group gives away.
+    `one_law` is the log evidence without either, and `doubted` learns skew and tails along a curve. A plateau
+    that moves blurs the curve alone, which may then lose to a shape that the two would beat. Not with groups:
+    a curve is judged on each site left out alone, which its group gives away.
     """
-    plain, runs = scale.held.fit, scale.held.fit.runs
-    curve = find_curve(scale.pilot) if plain.has_scatter and runs.sites.groups is None else None
+    plain, runs = pilot.held.fit, pilot.held.fit.runs
+    curve = find_curve(pilot) if plain.has_scatter and runs.sites.groups is None else None
     if curve is None:
         return
     is_plain_to_see = (odds := curve.gain + DEPARTURE) > WINDOW
-    if scale.candidate.log_evidence + odds < rival and not is_plain_to_see:
+    if one_law + odds < rival and not is_plain_to_see:
         return
 
     def again(values: OutputRuns, previous: NormalFit) -> NormalFit:
         return fit_normal(values, options, previous.model, search=False)
 
-    def doubted(fit: NormalFit) -> Candidate:
-        return with_scatter(HeldOutFit(fit), options, in_doubt=True)
-
+    # The families hold the usual curves, so a free one is a second departure from normal scatter.
     # A refit takes the form as given and so gains evidence by itself, which is not the curve's.
     idle = again(runs, plain).log_evidence - plain.log_evidence
     curved = again(runs.with_response(curve.warp(runs.response)), plain)
-    yield scale.change.of(along(curve.warp, runs, doubted(curved), curve.occam - idle))
+    yield along(curve.warp, runs, doubted(curved), curve.occam - idle + DEPARTURE)
     if is_plain_to_see and curved.has_scatter:
         warp, knee = find_moving_knee(curve, curved)
-        if knee.gain > max(rival - scale.candidate.log_evidence - odds, 0.0) - WINDOW:
+        if knee.gain > max(rival - one_law - odds, 0.0) - WINDOW:
             shell, values = knee.around(NormalModel(curved.model)), runs.with_response(warp(runs.response))
             kneed = through(shell, values, lambda bent: doubted(again(bent, curved)))
-            yield scale.change.of(along(warp, runs, kneed, knee.occam - idle))
+            yield along(warp, runs, kneed, knee.occam - idle + DEPARTURE)
 
 
 def along(curve: Warp, runs: OutputRuns, inner: Candidate, occam: float = 0.0) -> Candidate:

@@ -1,54 +1,20 @@
-"""What the search for a shape passes around: a candidate, and the held-out runs on which pilots are run."""
+"""What the search for a shape passes around: the held-out runs on which pilots are run."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.normal import NormalFit
-from uq_stochemu.emulators.fitting.weighing import weigh
-from uq_stochemu.emulators.models.base import Model
-from uq_stochemu.emulators.models.composite import ModelAverage
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Polynomial
+from uq_stochemu.emulators.tables.training import even_draws
 
 # ln of the prior odds of each departure from normal scatter, of which there are about eight kinds.
 DEPARTURE = -float(np.log(8))
 # The variance of ln(variance) that 20 runs leave. Less is not worth the time in a prediction.
 _NOTABLE_DOUBT = 0.1
-
-
-class Candidate(NamedTuple):
-    """ln(prior odds × probability of the runs), and how to finish the model, should it have weight."""
-
-    log_evidence: float
-    build: Callable[[], Model]
-
-    def wrapped(self, wrap: Callable[[Model], Model], gain: float = 0.0) -> "Candidate":
-        return Candidate(self.log_evidence + gain, lambda: wrap(self.build()))
-
-
-def averaged(candidates: Sequence[Candidate]) -> Candidate:
-    evidences = np.array([each.log_evidence for each in candidates])
-    weights = weigh(evidences)
-    kept = [k for k in np.argsort(-weights, kind="stable") if weights[k]]
-
-    def build() -> Model:
-        members = tuple(candidates[k].build() for k in kept)
-        return members[0] if len(kept) == 1 else ModelAverage(members, weights[kept])
-
-    return Candidate(float(np.logaddexp.reduce(evidences)), build)
-
-
-def even_draws(order: Array) -> Array:
-    """A number in (0, 1) for each run, evenly spread over any stretch of the runs taken in this order."""
-    draws = np.empty(len(order))
-    draws[order] = (0.5 + np.arange(len(order)) * (np.sqrt(5) - 1) / 2) % 1
-    return draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +63,6 @@ class HeldOutFit:
         """The epistemic variance of ln(variance of the scatter)."""
         sites, place = np.unique(self.place, return_inverse=True)
         return self.fit.model.log_variance_variance(self.fit.runs.sites.X[sites])[place]
-
-    def expected_beyond(self, lower: float, upper: float) -> float:
-        """How many of the runs the normal fit would put outside these ends."""
-        mean, epistemic, aleatoric = self.moments
-        return float(ndtr(np.array([lower - mean, mean - upper]) / np.sqrt(epistemic + aleatoric)).sum())
 
     def fewer(self, most: int) -> "HeldOutFit":
         return self if len(self.rows) <= most else HeldOutFit(self.fit, most)

@@ -3,8 +3,10 @@
 The curve is the warp of Snelson, Rasmussen and Ghahramani (2004). A priori its ln(slope) is a random walk.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -12,13 +14,13 @@ from scipy.special import logsumexp
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.normal import NormalFit
 from uq_stochemu.emulators.fitting.surface import calibration_rows
+from uq_stochemu.emulators.fitting.weighing import weigh
 from uq_stochemu.emulators.laws.scales import Warp
 from uq_stochemu.emulators.shapes.candidates import DEPARTURE
 from uq_stochemu.emulators.shapes.curve_likelihood import CurveLikelihood, HeldOutMap, spread_knots
-from uq_stochemu.emulators.shapes.laplace import ShapePrior, Weighed, weigh_priors
 from uq_stochemu.emulators.shapes.pilot import ShapePilot
-from uq_stochemu.emulators.shapes.scatter import SHAPE_SPREADS
 from uq_stochemu.emulators.tables.training import OutputRuns
+from uq_stochemu.gp.likelihoods.laplace import Approximation, LogLikelihood, Quadratic
 
 _FEWEST_LEVELS, _MOST_RUNS, _KNOTS = 20, 10_000, 33
 # Prior standard deviations over one standard deviation of the response, or of an input. That of ln(slope)
@@ -26,8 +28,53 @@ _FEWEST_LEVELS, _MOST_RUNS, _KNOTS = 20, 10_000, 33
 _ROUGHNESSES = 0.125 * 2.0 ** np.arange(5)
 _LEVEL_SPREAD, _VARIANCE_ROUGHNESSES, _VARIANCE_SLOPES = 10.0, (0.0, 0.15, 0.6, 2.0), (0.05, 0.3)
 _MOST_CLIMBS = 3
+_SHAPE_SPREADS = np.array([0.3, 0.2])  # of the skew and the tail weight
 # Many equal values would draw the slope there without bound.
 _LARGEST_SLOPE_RATIO = 1e3
+
+
+class ShapePrior(NamedTuple):
+    """The standard deviation of each coefficient, and ln of the prior's own odds."""
+
+    spreads: Array
+    log_odds: float
+
+
+class Weighed(NamedTuple):
+    """Over some priors: the log evidence and the mean. Under the likeliest: its posterior, and its top."""
+
+    log_evidence: float
+    mean: Array
+    spreads: Array
+    posterior: Approximation
+    top: Quadratic
+
+
+def weigh_priors(
+    likelihood: LogLikelihood, priors: Sequence[ShapePrior], top: Quadratic, climbs: int
+) -> Weighed:
+    """Only the likeliest `climbs` are climbed. The rest are judged from there, and may not pass them."""
+    climbed: dict[int, tuple[Approximation, Quadratic]] = {}
+    while True:
+        evidences = np.array([top.log_evidence(spreads) + odds for spreads, odds in priors])
+        evidences[list(climbed)] = [
+            each.log_evidence + priors[k].log_odds for k, (each, _) in climbed.items()
+        ]
+        if (best := int(np.argmax(evidences))) in climbed or len(climbed) == climbs:
+            break
+        top = likelihood.climb(top.at, priors[best].spreads, rounds=4).quadratic
+        climbed[best] = top.settled(priors[best].spreads), top
+    best = max(climbed, key=lambda k: evidences[k], default=best)
+    posterior, top = climbed.get(best) or (top.posterior(priors[best].spreads), top)
+    evidences = np.minimum(evidences, evidences[best])
+    weights = weigh(evidences)
+    means = [
+        posterior.mean if k == best else top.posterior(priors[k].spreads).mean
+        for k in np.flatnonzero(weights)
+    ]
+    return Weighed(
+        float(logsumexp(evidences)), weights[weights > 0] @ means, priors[best].spreads, posterior, top
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +125,7 @@ def curve_likelihood(pilot: ShapePilot, fit: NormalFit) -> CurveLikelihood:
 def _priors(likelihood: CurveLikelihood, roughnesses: Array) -> list[ShapePrior]:
     odds = -np.log(2) * np.arange(len(roughnesses))
     curves = zip(roughnesses, odds - logsumexp(odds), strict=True)
-    shapes = [(0 * SHAPE_SPREADS, 0.0), (SHAPE_SPREADS, DEPARTURE)]
+    shapes = [(0 * _SHAPE_SPREADS, 0.0), (_SHAPE_SPREADS, DEPARTURE)]
     variances = [
         likelihood.variance_parts(_LEVEL_SPREAD, *each)
         for each in product(_VARIANCE_ROUGHNESSES, _VARIANCE_SLOPES)

@@ -10,7 +10,6 @@ from uq_stochemu.emulators.laws.scales import Warp
 from uq_stochemu.emulators.shapes.curve import CurveFit, curve_likelihood, warp_of
 from uq_stochemu.emulators.shapes.curve_likelihood import CurveLikelihood
 from uq_stochemu.emulators.shapes.knee import BEND_SPREADS, KneeFit
-from uq_stochemu.emulators.shapes.laplace import settled
 
 # Prior standard deviations: of the height about its start, and of its slope by an input that does not move it
 # and by one that does.
@@ -26,7 +25,7 @@ def find_moving_knee(curve: CurveFit, curved: NormalFit) -> tuple[Warp, KneeFit]
     The knee's gain is over that curve, and its Occam factor is that of both.
     """
     alone, spreads = curve_likelihood(curve.pilot, curved), curve.weighed.spreads
-    rival = settled(alone.climb(alone.quadratic(curve.weighed.top.at), spreads), spreads)
+    rival = alone.climb(curve.weighed.top.at, spreads, rounds=4).quadratic.settled(spreads)
     attempts = [_Attempt(alone, rival.mean, spreads, side, *start) for side in (1, -1) for start in _STARTS]
     best = max((each.finish() for each in sorted(attempts, key=_evidence)[-2:]), key=_evidence)
     runs = curve.pilot.held.fit.runs
@@ -50,8 +49,8 @@ class _Attempt:
         self.likelihood = likelihood = replace(alone, side=side, anchor=float(anchor))
         steps, *others = alone.split(start)[:3]
         steps = steps * (side * (alone.knots[1:] - near) < 0)
-        self._top = likelihood.quadratic(likelihood.joined(steps, *others, bend, 0.0))
-        self._inputs = slice(len(self._top.at) - alone.inputs.shape[1], None)
+        self._at = likelihood.joined(steps, *others, bend, 0.0)
+        self._inputs = slice(len(self._at) - alone.inputs.shape[1], None)
         self.spreads = likelihood.joined(*alone.split(spreads)[:3], BEND_SPREADS, _HEIGHT_SPREAD)
         self.spreads[self._inputs] = _MOVING / 3
         self._climb()
@@ -74,8 +73,8 @@ class _Attempt:
         return self
 
     def _climb(self) -> None:
-        self._top = self.likelihood.climb(self._top, self.spreads, rounds=2)
-        self.posterior = settled(self._top, self.spreads)
+        top = self.likelihood.climb(self._at, self.spreads, rounds=2).quadratic
+        self._at, self.posterior = top.at, top.settled(self.spreads)
 
     def _choose_inputs(self) -> bool:
         """Those whose evidence outweighs their price, each given the others. True if that is a change."""

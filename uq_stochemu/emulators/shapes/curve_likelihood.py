@@ -20,9 +20,10 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.surface import Surface
 from uq_stochemu.emulators.laws.scales import Knee
 from uq_stochemu.emulators.laws.scatter import Scatter
+from uq_stochemu.emulators.shapes.joint import STEP
 from uq_stochemu.emulators.shapes.knee import BEND_SPREADS, bend_of
-from uq_stochemu.emulators.shapes.laplace import STEP, LogLikelihood, Quadratic
 from uq_stochemu.emulators.tables.training import OutputRuns
+from uq_stochemu.gp.likelihoods.laplace import LogLikelihood, Quadratic
 from uq_stochemu.gp.solvers import lapack
 from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs
 
@@ -103,6 +104,7 @@ class CurveLikelihood(LogLikelihood):
     `side` is that of the knee, or 0 for none.
     """
 
+    steps_a_round = 6
     values: Array
     inputs: Array
     knots: Array

@@ -11,8 +11,8 @@ from uq_stochemu.emulators.laws.scales import Knee
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.shaped import Coefficients, Kneed
 from uq_stochemu.emulators.shapes.joint import Joint, with_known_terms
-from uq_stochemu.emulators.shapes.laplace import Approximation
 from uq_stochemu.emulators.shapes.pilot import ShapePilot, Terms
+from uq_stochemu.gp.likelihoods.laplace import Approximation
 
 # Normal priors of ln(width), ln(near slope), ln(reach) and ln(far slope / near slope); lengths are in
 # standard deviations of the response.

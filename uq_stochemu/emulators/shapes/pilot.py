@@ -11,14 +11,13 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.special import expit, log_expit
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.shapes.candidates import HeldOutFit
 from uq_stochemu.emulators.tables.outcomes import spread_points
 from uq_stochemu.gp.kernels.stationary import Kernel
+from uq_stochemu.gp.likelihoods.laplace import posterior_root
 
 MOST_RUNS = 2000
 _BUMPS, _MOST_PAIRS, _MOST_INPUTS = 30, 15, 20
@@ -81,9 +80,7 @@ class Ridge:
         """From the curvature and slope of each run's log likelihood. No value moves more than `longest`."""
         self._scaled = scaled = self._columns * np.r_[self.spreads, 1.0]
         weighted = np.sqrt(precision)[:, None] * scaled
-        information = weighted.T @ weighted
-        information.flat[:: len(information) + 1] += 1 + 1e-13 * information.trace()
-        self._root = root = dtrtri(dpotrf(information, lower=True)[0], lower=True)[0]
+        self._root = root = posterior_root(weighted.T @ weighted, np.ones(len(scaled.T))).T
         whitened = np.r_[self.coefficients / self.spreads, self.trust]
         move = root.T @ (root @ (slope @ scaled - whitened))
         excess = self.trust + move[-1] - min(max(self.trust + move[-1], 0.0), 1.0)
@@ -106,47 +103,26 @@ class Ridge:
 
 @dataclass(frozen=True, eq=False)
 class ShapePilot:
-    """The held-out runs on the scale of `bounds`, if any, and the terms to explain them by.
-
-    The normal fit's scatter is no guide where a limit has cut the runs off: the pilot then does without it.
-    """
+    """The held-out runs, standardised, and the terms to explain them by."""
 
     held: HeldOutFit
-    bounds: Bounds | None = None
-    knows_scatter: bool = True
 
     @cached_property
-    def _standard(self) -> tuple[float, float]:
-        scaled = self._scaled(self.held.values)
-        return float(scaled.mean()), max(float(scaled.std()), 1e-300)
-
-    @property
     def offset(self) -> float:
-        return self._standard[0]
+        return float(self.held.values.mean())
 
-    @property
+    @cached_property
     def scale(self) -> float:
-        return self._standard[1]
+        return max(float(self.held.values.std()), 1e-300)
 
     @cached_property
     def values(self) -> Array:
-        return (self._scaled(self.held.values) - self.offset) / self.scale
+        return (self.held.values - self.offset) / self.scale
 
     @cached_property
     def level(self) -> Array:
         """The held-out mean."""
-        return (self._scaled(self._inside) - self.offset) / self.scale
-
-    @cached_property
-    def _inside(self) -> Array:
-        mean = self.held.moments[0]
-        return mean if self.bounds is None else np.clip(mean, *np.quantile(self.held.values, [0.02, 0.98]))
-
-    @cached_property
-    def log_slope(self) -> float:
-        """What turns a log density of `values` into one of the response."""
-        slopes = 1.0 if self.bounds is None else self.bounds.slope(self.held.values)
-        return float(np.sum(np.log(slopes / self.scale) + np.zeros(len(self.values))))
+        return (self.held.moments[0] - self.offset) / self.scale
 
     @cached_property
     def inputs(self) -> tuple[Array, Array]:
@@ -173,11 +149,7 @@ class ShapePilot:
     @cached_property
     def variance_terms(self) -> Terms:
         z, squares = self.inputs
-        if not self.knows_scatter:
-            return Terms.of(5.0, [(z, 0.1)])
         known = np.log(self.held.moments[1] + self.held.scatter)
-        if self.bounds is not None:
-            known = known + 2 * np.log(self.bounds.slope(self._inside))
         return Terms.of(
             5.0, [(self.smoothed(self.level).fitted, 0.7), (z, 0.3), (squares, 0.1)], known - known.mean()
         )
@@ -202,18 +174,11 @@ class ShapePilot:
             regression.step(np.ones(len(self.values)))
         return regression
 
-    @property
-    def score(self) -> float:
-        return self.held.weight * (float(self.whole.log_density.sum()) + self.log_slope) - self.whole.freedom
-
     def smoothed(self, values: Array) -> Ridge:
         """Values on the scale of the pilot's, as a sum of the mean's own terms."""
         smooth = Ridge(replace(self.mean_terms, known=0 * values))
         smooth.step(np.full(len(values), 10.0), 10.0 * values)
         return smooth
-
-    def _scaled(self, values: Array) -> Array:
-        return values if self.bounds is None else self.bounds(values)
 
 
 class Regression:

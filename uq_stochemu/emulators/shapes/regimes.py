@@ -14,14 +14,14 @@ from scipy.special import entr, expit, log_ndtr
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.collapse import Gate, fit_gate
 from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
+from uq_stochemu.emulators.fitting.weighing import Candidate
 from uq_stochemu.emulators.laws.elementary import NormalLaw
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import Regimes
-from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, even_draws
-from uq_stochemu.emulators.shapes.scatter import without_each_run
+from uq_stochemu.emulators.shapes.candidates import DEPARTURE
 from uq_stochemu.emulators.shapes.splits import FEWEST_RUNS
 from uq_stochemu.emulators.tables.options import Options
-from uq_stochemu.emulators.tables.training import OutputRuns
+from uq_stochemu.emulators.tables.training import OutputRuns, even_draws
 
 _MOST_ROUNDS = 3
 
@@ -93,7 +93,7 @@ class Sides:
         runs, densities = self.runs, []
         for fit, own in zip(self.fits, (self.rows[~self.second], self.rows[self.second]), strict=True):
             moments = np.array(fit.model.moments(runs.sites.X))[:, runs.place]
-            moments[:, own] = without_each_run(fit, np.arange(len(own)))
+            moments[:, own] = _without_each_run(fit, np.arange(len(own)))
             law = NormalLaw(moments[0], moments[1] + moments[2] + (1e-9 * runs.scale) ** 2)
             densities.append(law.logpdf(runs.response))
         return expit(
@@ -104,3 +104,18 @@ class Sides:
 def _log_odds(mean: Array, variance: Array) -> Array:
     score = mean / np.sqrt(1 + variance)
     return log_ndtr(score) - log_ndtr(-score)
+
+
+def _without_each_run(fit: NormalFit, rows: Array) -> tuple[Array, Array, Array]:
+    """Held-out moments in which a run's replications, unless they share its group, help to place the mean."""
+    runs, place = fit.runs, fit.runs.place[rows]
+    mean, epistemic, aleatoric = (part[place] for part in fit.held_out)
+    aleatoric = np.maximum(aleatoric, (1e-9 * runs.scale) ** 2)
+    if runs.sites.groups is not None:
+        return mean, epistemic, aleatoric
+    others = runs.sites.count[place] - 1
+    excess = np.bincount(runs.place, runs.response - fit.held_out.mean[runs.place])[place] - (
+        runs.response[rows] - mean
+    )
+    pull = epistemic / (aleatoric + others * epistemic)
+    return mean + pull * excess, pull * aleatoric, aleatoric

@@ -1,125 +1,161 @@
-"""The search for the shape of a response without ties.
+"""The search for the shape of a response.
 
-A normal fit comes first, and skew and tail weight are tried on it. Pilots then propose other scales, and on
-the best of those a knee, a free curve and two regimes. A proposal goes to the engine only if its pilot
-promises more than the best fit so far has reached.
+A normal fit comes first, and the families are tried on its basis. Pilots then propose two regimes, a knee
+and a free curve. A proposal goes to the engine only if its pilot promises more than the best fit so far.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.fitting.candidates import FEW_SITES
+from uq_stochemu.emulators.fitting.families.contest import FamilyContest
+from uq_stochemu.emulators.fitting.families.entries import FamilySearch
 from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
+from uq_stochemu.emulators.fitting.weighing import WINDOW, Candidate, averaged
+from uq_stochemu.emulators.laws.coarse import Grain
 from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import ModelAverage, Regimes
-from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed, Skewed
+from uq_stochemu.emulators.models.family import FamilyModel
+from uq_stochemu.emulators.models.normal import NormalModel, form_of
+from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed, Logged, Skewed
+from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.shapes.bent import along, curved_candidates, through
-from uq_stochemu.emulators.shapes.bounds import Limits, is_felt
-from uq_stochemu.emulators.shapes.candidates import DEPARTURE, Candidate, HeldOutFit, averaged
+from uq_stochemu.emulators.shapes.candidates import DEPARTURE, HeldOutFit
 from uq_stochemu.emulators.shapes.knee import KneeFit, find_knee
 from uq_stochemu.emulators.shapes.pilot import MOST_RUNS, ShapePilot
 from uq_stochemu.emulators.shapes.regimes import Sides, drawn_labels, gate_of, joined, shares_under
-from uq_stochemu.emulators.shapes.scale import Change, Offer, Scale
-from uq_stochemu.emulators.shapes.scatter import FEWEST_RUNS, ShapeResiduals, with_scatter
 from uq_stochemu.emulators.shapes.splits import find_split
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns
 
-_NO_CHANGE = Change(None, 0.0)
+FEWEST_RUNS = 20
 _DEPTH = 3
+_TURN = 0.25  # of the greatest run, where a logarithm may turn straight
 
 
 @dataclass(frozen=True)
 class Search:
-    """Without `shapes`, only cuts are sought. `depth` is the number of splits that are left."""
+    """Without `families`, the scatter is normal and only cuts are sought. `depth` splits are left."""
 
     options: Options
-    shapes: bool
-    limits: Limits
+    families: FamilySearch | None
     depth: int = _DEPTH
 
-    def fit(
-        self, runs: OutputRuns, previous: Model | None = None, near: NormalFit | None = None
-    ) -> Candidate:
-        """With a `previous` model of most of these runs, its kind is kept if it can be.
+    @property
+    def grain(self) -> Grain:
+        return Grain() if self.families is None else self.families.grain
 
-        `near` is a fit to almost the same values, whose forms then need no new search.
-        """
+    def through(self, grain: Grain) -> "Search":
+        """For a response that this grain has rounded and clipped."""
+        return replace(self, families=self.families and replace(self.families, grain=grain))
+
+    def fit(self, runs: OutputRuns, previous: Model | None = None) -> Candidate:
+        """With a `previous` model of most of these runs, its kind is kept if it can be."""
         kept = None if previous is None else self._refit(runs, previous)
-        start = near.model if near else None
-        return kept or self.around(fit_normal(runs, self.options, start, search=near is None))
+        return kept or self.around(fit_normal(runs, self.options))
+
+    def normal_fit(self, runs: OutputRuns, previous: Model | None) -> NormalFit:
+        """With the forms of a `previous` model, if it has them on the modelling scale."""
+        form = normal_form(previous)
+        return fit_normal(runs, self.options, form, search=form is None)
 
     def around(self, normal: NormalFit) -> Candidate:
-        """The average of a normal fit and of the shapes that its runs call for."""
-        plain = self._scaled(normal)
-        if (
-            len(normal.runs.sites) < 2
-            or len(normal.runs.values) < FEWEST_RUNS
-            or not np.ptp(plain.held.values)
-        ):
-            return plain.candidate
-        scales = self._scales(plain)
-        candidates = [scale.candidate for scale in scales]
-        best = max(scales, key=lambda scale: scale.candidate.log_evidence)
-        proposals = [each for scale in dict.fromkeys([plain, best]) for each in self._proposals(scale)]
-        for proposal in sorted(proposals, key=lambda each: -each.promise):
-            if proposal.promise > _most(candidates) and (fitted := proposal.fit()):
+        """The average of a normal fit and of the families and shapes that its runs call for."""
+        held, runs = HeldOutFit(normal), normal.runs
+        contest = self._contest(held)
+        candidates = [plain := self._plain(held, contest)]
+        is_open = contest is None or (contest.has_density and not contest.search.is_named)
+        if not is_open or len(runs.sites) < 2 or len(runs.values) < FEWEST_RUNS or not np.ptp(held.values):
+            return plain
+        if contest and plain.log_evidence > normal.log_evidence + WINDOW and len(runs.sites) <= FEW_SITES:
+            candidates += self._logarithms(runs)
+        pilot = ShapePilot(held.fewer(MOST_RUNS))
+        for promise, fit in sorted(self._proposals(pilot, plain), key=lambda each: -each[0]):
+            if promise > _most(candidates) and (fitted := fit()):
                 candidates.append(fitted)
         # A curve can mimic any other shape, so it comes last and hides none.
-        if self.shapes and self.depth == _DEPTH:
-            candidates += curved_candidates(best, _most(candidates), self.options)
+        if self.families and self.depth == _DEPTH and not plain.is_textbook:
+            rival, doubted = _most(candidates), partial(self._bent._scattered, in_doubt=True)
+            candidates += curved_candidates(pilot, plain.log_evidence, rival, self.options, doubted)
         return averaged(candidates)
 
-    def _plain(self, held: HeldOutFit, in_doubt: bool = False) -> Candidate:
-        if held.fit.runs.is_constant:
-            return Candidate(0.0, lambda: NormalModel(held.fit.model))
-        if self.shapes:
-            return with_scatter(held, self.options, in_doubt)
-        return Candidate(held.fit.log_evidence, lambda: NormalModel(held.fit.model))
+    def family_candidates(self, normal: NormalFit, rival: float) -> list[Candidate]:
+        return contest.candidates(rival) if (contest := self._contest(HeldOutFit(normal))) else []
 
-    def _scaled(self, normal: NormalFit, change: Change = _NO_CHANGE) -> Scale:
+    @property
+    def _bent(self) -> "Search":
+        """On a scale that the search itself has bent, only skew and tails are left to learn."""
+        return replace(
+            self, families=self.families and FamilySearch(self.options, Grain(), names=("flexible",))
+        )
+
+    def _contest(self, held: HeldOutFit) -> FamilyContest | None:
+        runs = held.fit.runs
+        if self.families is None or runs.is_constant or not held.fit.has_scatter:
+            return None
+        if len(runs.values) < FEWEST_RUNS and not self.families.is_named:
+            return None
+        return FamilyContest(self.families, held.fit, held.weight, self.families.names == ("flexible",))
+
+    def _scattered(self, normal: NormalFit, in_doubt: bool = False) -> Candidate:
         held = HeldOutFit(normal)
-        return Scale(held.fewer(MOST_RUNS), change, change.of(self._plain(held)))
+        return self._plain(held, self._contest(held), in_doubt)
 
-    def _scales(self, plain: Scale) -> list[Scale]:
-        """The given one, and each logarithm that may be better."""
-        scales, runs = [plain], plain.held.fit.runs
-        if not (self.shapes and plain.held.fit.has_scatter):
-            return scales
-        undersold = 0.0  # by the last pilot, and so presumably by the next
-        for pilot in self.limits.scales(plain.held):
-            assert pilot.bounds is not None
-            gain = pilot.score - plain.pilot.score + self.limits.log_odds(pilot.bounds)
-            promise = plain.promise(gain + (_scatter_gain(pilot) if plain.is_odd else 0.0))
-            if is_felt(pilot) or promise + undersold > max(scale.candidate.log_evidence for scale in scales):
-                normal = fit_normal(runs.with_response(pilot.bounds(runs.response)), self.options)
-                scales.append(self._scaled(normal, self._change(pilot.bounds, runs)))
-                undersold = max(scales[-1].candidate.log_evidence - promise, 0.0)
-        return scales
+    def _plain(self, held: HeldOutFit, contest: FamilyContest | None, in_doubt: bool = False) -> Candidate:
+        """One law for all runs. `in_doubt` keeps skew and tails uncertain, on a scale that was made normal."""
+        fit = held.fit
 
-    def _change(self, bounds: Bounds, runs: OutputRuns) -> Change:
-        return Change(bounds, float(np.log(bounds.slope(runs.response)).sum()) + self.limits.log_odds(bounds))
+        def build() -> Model:
+            normal, runs = NormalModel(fit.model), len(fit.runs.values) * held.weight if in_doubt else None
+            is_doubted = contest is not None and (in_doubt or held.is_scatter_in_doubt)
+            return Skewed.unbent(normal, runs, held.is_scatter_in_doubt) if is_doubted else normal
 
-    def _proposals(self, scale: Scale) -> Iterator[Offer]:
-        runs, rival = scale.held.fit.runs, scale.scatter_gain / scale.stretch - DEPARTURE
-        within = self if scale.change.bounds is None else replace(self, limits=Limits())
+        normal = Candidate(0.0 if fit.runs.is_constant else fit.log_evidence, build)
+        if contest is None:
+            return normal
+        if contest.has_density and not contest.search.is_named:
+            return averaged([normal, *contest.candidates(normal.log_evidence)])
+        if not (families := contest.candidates(-np.inf)) and contest.search.is_named:
+            raise contest.refusal()
+        return averaged(families or [normal])
+
+    def _logarithms(self, runs: OutputRuns) -> Iterator[Candidate]:
+        """On few sites the form of the mean is in doubt, and only the engine's own search averages over it."""
+        y = runs.response
+        for turn in (np.inf, _TURN * float(y.max())) if y.min() > 0 and not self.grain.logged else ():
+            bounds = Bounds(0.0, turn=turn)
+            inner = self._bent._scattered(fit_normal(runs.with_response(bounds(y)), self.options))
+            yield inner.wrapped(
+                partial(Bounded, bounds=bounds), float(np.log(bounds.slope(y)).sum()) + DEPARTURE
+            )
+
+    def _proposals(
+        self, pilot: ShapePilot, plain: Candidate
+    ) -> Iterator[tuple[float, Callable[[], Candidate | None]]]:
+        """The log evidence that each pilot promises, and how to fit the real thing."""
+        fit = pilot.held.fit
+        stretch, gain = len(fit.runs.values) / len(pilot.held.rows), plain.log_evidence - fit.log_evidence
+        rival, start = gain / stretch - DEPARTURE, fit.log_evidence + DEPARTURE
         if self.depth:
-            split = find_split(scale.pilot, is_odd=scale.is_odd)
-            if self.shapes or _is_cut(split.shares, split.chances):
+            split = find_split(pilot, is_odd=gain > WINDOW and not plain.is_textbook)
+            if self.families or _is_cut(split.shares, split.chances):
                 rival = max(rival, split.gain)
-                yield scale.proposal(split.gain, partial(within._split, scale.held.rows, split.shares, runs))
-        if scale.is_odd:
-            knee = find_knee(scale.pilot, rival)
-            yield scale.proposal(knee.gain, partial(self._kneed, knee, runs))
+                yield (
+                    start + stretch * split.gain,
+                    partial(self._split, pilot.held.rows, split.shares, fit.runs),
+                )
+        if gain > WINDOW:  # a family with an end can pass for a plateau
+            knee = find_knee(pilot, rival)
+            yield start + stretch * knee.gain, partial(self._kneed, knee, fit.runs)
 
     def _kneed(self, found: KneeFit, runs: OutputRuns) -> Candidate:
         shell = found.around(NormalModel(found.pilot.held.fit.model))
-        candidate = through(shell, runs, lambda bent: self._plain(HeldOutFit(fit_normal(bent, self.options))))
+        candidate = through(shell, runs, lambda bent: self._bent._scattered(fit_normal(bent, self.options)))
         return candidate._replace(log_evidence=candidate.log_evidence + found.occam)
 
     def _split(self, rows: Array, shares: Array, runs: OutputRuns) -> Candidate | None:
@@ -128,27 +164,23 @@ class Search:
         within = replace(self, depth=self.depth - 1)
         both = joined(within.around(sides.fits[0]), within.around(sides.fits[1]), sides.gate, sides.shares)
         # A side of one value has a probability, not a density. It counts as a density within rounding.
-        tied = sum(len(fit.runs.values) for fit in sides.fits if fit.runs.is_constant)
-        return both._replace(log_evidence=both.log_evidence - tied * float(np.log(1e-9 * runs.scale)))
+        tied = np.concatenate([[], *(fit.runs.response for fit in sides.fits if fit.runs.is_constant)])
+        widths = self.grain.log_widths(tied) if self.grain.per_unit else len(tied) * np.log(1e-9 * runs.scale)
+        return both._replace(log_evidence=both.log_evidence - float(widths))
 
     def _refit(self, runs: OutputRuns, previous: Model, in_doubt: bool = False) -> Candidate | None:
         match previous:
-            case NormalModel(form) | Skewed(NormalModel(form)):
-                fit = fit_normal(runs, self.options, form, search=False)  # type: ignore[arg-type]
-                return self._plain(HeldOutFit(fit), in_doubt)
+            case _ if normal_form(previous):
+                return self._scattered(self.normal_fit(runs, previous), in_doubt)
             case Coarse(inner):
                 return self._refit(runs, inner)
-            case Bounded(inner, bounds):
-                scaled, within = bounds(runs.response), replace(self, limits=Limits())
-                kept = np.isfinite(scaled).all() and within._refit(runs.with_response(scaled), inner)
-                return self._change(bounds, runs).of(kept) if kept else None
             case Curved(inner, curve):
-                kept = self._refit(runs.with_response(curve(runs.response)), inner, in_doubt=True)
+                kept = self._bent._refit(runs.with_response(curve(runs.response)), inner, in_doubt=True)
                 return kept and along(curve, runs, kept)
             case Kneed(inner):
-                return through(previous, runs, partial(self._refit, previous=inner, in_doubt=in_doubt))
+                return through(previous, runs, partial(self._bent._refit, previous=inner, in_doubt=in_doubt))
             case ModelAverage(members):
-                return self._refit(runs, members[0])
+                return self._refit(runs, members[0], in_doubt)
             case Regimes(first, second):
                 shares = shares_under(previous, runs)
                 if (labels := drawn_labels(runs, shares)) is None:
@@ -158,17 +190,18 @@ class Search:
         return None
 
 
+def normal_form(model: Model | None) -> OutputModel | None:
+    """The normal fit on the modelling scale that a model of one law rests on."""
+    match model:
+        case Coarse(inner) | Skewed(inner):
+            return normal_form(inner)
+        case (FamilyModel() as family) | Logged(FamilyModel() as family) | Bounded(FamilyModel() as family):
+            return family.normal
+    return form_of(model)
+
+
 def _most(candidates: list[Candidate]) -> float:
     return max(each.log_evidence for each in candidates)
-
-
-def _scatter_gain(pilot: ShapePilot) -> float:
-    whole = pilot.whole
-    total = whole.variance + whole.held_doubt
-    level, none = np.clip(pilot.level / 2, -1.0, 1.0), np.zeros((len(total), 0))
-    return ShapeResiduals(
-        whole.held_residuals / np.sqrt(total), whole.variance / total, level, none, pilot.held.weight
-    ).gain
 
 
 def _is_cut(shares: Array, chances: Array) -> bool:

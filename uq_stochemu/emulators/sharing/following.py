@@ -7,15 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.laws.scales import Bounds, Warp
+from uq_stochemu.emulators.fitting.families.contest import resembling
+from uq_stochemu.emulators.fitting.normal import NormalFit
+from uq_stochemu.emulators.laws.scales import Warp
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import ModelAverage, Regimes
-from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.models.shaped import Bounded, Curved, Skewed
+from uq_stochemu.emulators.models.family import FamilyModel
+from uq_stochemu.emulators.models.normal import NormalModel, form_of
+from uq_stochemu.emulators.models.shaped import Bounded, Curved, Logged, Skewed
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.shapes.regimes import drawn_labels, shares_under
+from uq_stochemu.emulators.shapes.search import normal_form
 from uq_stochemu.emulators.sharing.normal import NormalFollowers
-from uq_stochemu.emulators.sharing.skewed import SkewedFollowers
 from uq_stochemu.emulators.tables.training import OutputRuns
 from uq_stochemu.gp.solvers.low_rank import LowRankPosterior
 
@@ -37,11 +40,11 @@ def follow(leader: Model, runs: OutputRuns, responses: Array) -> Following | Non
         case NormalModel(OutputModel() as form) if _can_be_shared(form):
             normal = NormalFollowers(form, runs, responses)
             return Following(normal.needs(normal.scores), normal.scores, normal.model)
-        case Skewed(NormalModel(OutputModel() as form)) if _can_be_shared(form):
-            skewed = SkewedFollowers(leader, form, runs, responses)
-            return Following(skewed.normal.needs(skewed.scores), skewed.scores, skewed.model)
-        case Bounded():
-            return _bounded(leader, runs, responses)
+        case Skewed(NormalModel() as inner) if leader.is_unbent:
+            plain = follow(inner, runs, responses)
+            return plain and plain._replace(model=lambda k: replace(leader, normal=plain.model(k)))  # type: ignore[arg-type]
+        case FamilyModel() | Logged(FamilyModel()) | Bounded(FamilyModel()):
+            return _in_the_family(leader, runs, responses)
         case Curved():
             return _curved(leader, runs, responses)
         case ModelAverage():
@@ -57,18 +60,19 @@ def _can_be_shared(form: OutputModel) -> bool:
     return is_exact and all(field.scale for field in fields)
 
 
-def _bounded(leader: Bounded, runs: OutputRuns, responses: Array) -> Following | None:
-    suited = _within(leader.bounds, responses)
-    responses = np.where(suited[:, None], responses, responses[0])
-    # A turn lies at the same share of each output's farthest distance from the bound.
-    reach = np.minimum(responses - leader.bounds.lower, leader.bounds.upper - responses).max(axis=1)
-    bounds = [replace(leader.bounds, turn=float(leader.bounds.turn * (each / reach[0]))) for each in reach]
-    inner = follow(
-        leader.inner, runs, np.array([own(row) for own, row in zip(bounds, responses, strict=True)])
-    )
-    return inner and Following(
-        np.where(suited, inner.needs, np.inf), inner.scores, lambda k: Bounded(inner.model(k), bounds[k])
-    )
+def _in_the_family(leader: Model, runs: OutputRuns, responses: Array) -> Following | None:
+    """Each output's normal fit follows the leader's, and gives its basis to a fit of the same family."""
+    if (form := normal_form(leader)) is None or not _can_be_shared(form):
+        return None
+    normal, X = NormalFollowers(form, runs, responses), runs.sites.X[runs.place]
+    models, scores = [leader], np.zeros(responses.shape)
+    for k, response in enumerate(responses[1:], 1):
+        fit = NormalFit(runs.with_response(response), form_of(normal.model(k)) or form)
+        models.append(resembling(leader, fit) or leader)
+    for k, model in enumerate(models):
+        scores[k] = model.law(X, epistemic=False).run_scores(responses[k], np.full(len(X), 0.5))
+    is_lost = np.array([model is leader for model in models]) & (np.arange(len(models)) > 0)
+    return Following(np.where(is_lost, np.inf, normal.needs(scores)), scores, models.__getitem__)
 
 
 def _curved(leader: Curved, runs: OutputRuns, responses: Array) -> Following | None:
@@ -83,16 +87,6 @@ def _curved(leader: Curved, runs: OutputRuns, responses: Array) -> Following | N
         leader.inner, runs, np.array([own(row) for own, row in zip(curves, responses, strict=True)])
     )
     return inner and inner._replace(model=lambda k: Curved(inner.model(k), curves[k]))
-
-
-def _within(bounds: Bounds, responses: Array) -> Array:
-    """A bound other than zero rules out all beyond it, so an output must come near it as well."""
-    low, high = responses.min(axis=1), responses.max(axis=1)
-    suited = (bounds.lower < low) & (high < bounds.upper)
-    for end, room in ((bounds.lower, low - bounds.lower), (bounds.upper, bounds.upper - high)):
-        if end and np.isfinite(end):
-            suited &= room <= np.maximum((high - low) / 10, room[0])
-    return suited
 
 
 def _averaged(leader: ModelAverage, runs: OutputRuns, responses: Array) -> Following | None:

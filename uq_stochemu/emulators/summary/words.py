@@ -9,10 +9,12 @@ from scipy.special import ndtr
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import Field
+from uq_stochemu.emulators.laws.coarse import Grain
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
+from uq_stochemu.emulators.models.family import FamilyModel
 from uq_stochemu.emulators.models.latents import MeanOf
-from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed, Skewed
+from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed, Logged, Skewed
 from uq_stochemu.emulators.output_model import OutputModel
 
 # Less skew or tail weight than this, in the terms of `laws.scatter`, is not worth a word.
@@ -37,7 +39,7 @@ def form_of_mean(model: Model, inputs: Sequence[str]) -> str:
         case Regimes(first, second):
             one, other = form_of_mean(first, inputs), form_of_mean(second, inputs)
             return f"in each regime, {one}" if one == other else f"in one regime, {one}; in another, {other}"
-    form = next(latent.form for latent in model.latents if isinstance(latent, MeanOf))
+    form = next((latent.form for latent in model.latents if isinstance(latent, MeanOf)), model.leading)
     assert isinstance(form, OutputModel)
     words = [_form_of_field(field, inputs) for field in form.mean_field.fields]
     share = sum(w for w, each in zip(form.mean_field.weights, words, strict=True) if each == words[0])
@@ -60,6 +62,25 @@ def _form_of_field(field: Field, inputs: Sequence[str]) -> str:
         more = f" and {len(terms) - _MOST_TERMS_NAMED} more" * (len(terms) > _MOST_TERMS_NAMED)
         words.append(f"curves in {', '.join(terms[:_MOST_TERMS_NAMED])}{more}")
     return f"{' + '.join(words)} (kernel {parts.summands[0].kernel.name})"
+
+
+def _span(values: Array) -> str:
+    """Over 90% of the runs."""
+    low, high = np.quantile(values, [0.05, 0.95])
+    digits = 3 if low == high else int(np.clip(2 - np.log10((high - low) / max(abs(low), abs(high))), 2, 3))
+    first, last = (f"{end:.{digits}g}" if end else "zero" for end in (low, high))
+    return first if first == last else f"{first} to {last}"
+
+
+def _steps(grain: Grain) -> str:
+    step = (
+        f"{Fraction(int(grain.size), grain.per_unit)}"
+        if grain.size == int(grain.size)
+        else f"{grain.step:.6g}"
+    )
+    if grain.origin:
+        return f"steps of {step}"
+    return "whole numbers" if step == "1" else f"multiples of {step}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,9 +111,14 @@ class ShapeWords:
             case Coarse(inner, grain):
                 if not grain.per_unit:
                     return [*self._parts(inner), *self._mass_at(grain.lower), *self._mass_at(grain.upper)]
-                step = Fraction(grain.size, grain.per_unit)
                 most = [f"at most {self._value(grain.upper)}"] * bool(grain.upper == self.values.max())
-                return [*self._parts(inner), "whole numbers" if step == 1 else f"multiples of {step}", *most]
+                return [*self._parts(inner), _steps(grain), *most]
+            case Logged(FamilyModel() as inner):
+                return self._family(inner, of="y")
+            case Bounded(FamilyModel() as inner):
+                return self._family(inner, of="ln y")
+            case FamilyModel():
+                return self._family(model, of="ln y" if self.logged else "y")
             case Bounded(inner, bounds):
                 ends = ("above", bounds.lower), ("below", bounds.upper)
                 limits = " and ".join(f"{side} {self._value(end)}" for side, end in ends if np.isfinite(end))
@@ -108,6 +134,48 @@ class ShapeWords:
             case Skewed(is_unbent=False):
                 return [*self._skew(model), *self._tails(model)] or ["close to normal"]
         return []
+
+    def _family(self, model: FamilyModel, of: str) -> list[str]:
+        """Its name, its parameters over the runs, and where it lies."""
+        family, placement = model.family, model.placement
+        if family.name == "flexible":
+            tail = float(np.median(model.joint.fields[3].mean(self.points)))
+            words = [
+                *self._skew(model),
+                *[f"{'heavy' if tail > 0 else 'light'} tails"] * (abs(tail) > _LEAST_TAIL),
+            ]
+            return (words or ["close to normal"]) + ["above zero, modelled on a log scale"] * (
+                of != "y" and not self.logged
+            )
+        if len(placement.states):
+            return [f"{family.title}: {', '.join(f'{state:g}' for state in placement.states)}"]
+        origin, unit, values = placement.resolve(
+            family, [each.mean(self.points) for each in model.joint.fields]
+        )
+        changes = {
+            "place": lambda v: origin + unit * v,
+            "length": lambda v: np.abs(unit) * v,
+            "none": lambda v: v,
+        }
+        parameters = [
+            f"{each.name} {_span(changes[each.unit](value))}"
+            for each, value in zip(family.parameters, values, strict=False)
+        ]
+        name = (
+            family.title
+            + f" of {of}" * self.logged
+            + f" of {placement.trials:,} trials" * bool(placement.trials)
+        )
+        if placement.unit < 0:
+            name += ", of minima" if family.support == "real" else ", mirrored"
+        words = [f"{name} ({', '.join(parameters)})"]
+        if family.is_discrete:
+            return [*words, _steps(placement.grain)]
+        if family.support == "unit":
+            return [*words, f"between {_span(origin)} and {_span(origin + unit)}"]
+        return words + [f"{'above' if placement.unit > 0 else 'below'} {_span(origin)}"] * (
+            family.support == "positive"
+        )
 
     def _within(self, model: Model) -> list[str]:
         """What can be said of a model on another scale than the user's."""

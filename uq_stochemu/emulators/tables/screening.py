@@ -15,6 +15,7 @@ COLLAPSE_REMEDY = "Mark failed runs with fit(..., collapsed=mask) or collapse_ca
 # Distances from the median, in widths of the central 60% of the values.
 _SUSPICIOUS, _ABSURD = 15.0, 1e9
 _HUGE, _GAP_DECADES = 1e15, 12.0
+_FAR_GAP, _SIZE_GAP, _FEWEST_BEFORE_A_GAP = 30.0, 1000.0, 8
 _FEWEST_CAPPED = 4
 _FEWEST_LEVELS = 5
 
@@ -40,6 +41,9 @@ def screen_output(values: Array, rows: Array, name: str, log_output: bool) -> No
         )
     if (beyond := _beyond_a_gap(values)).any():
         _report(values, beyond, rows, name, log_output, refuse=True)
+    if (beyond := blow_ups(values)).any():
+        is_absurd = (_widths_from_median(values)[beyond] > _ABSURD).any()
+        return _report(values, beyond, rows, name, log_output, refuse=bool(is_absurd))
     modelled = np.log(values) if log_output else values
     far = _widths_from_median(modelled) > _SUSPICIOUS
     if not far.any():
@@ -50,6 +54,22 @@ def screen_output(values: Array, rows: Array, name: str, log_output: bool) -> No
     flagged = far | absurd if blown_up else far & (_widths_from_median(modelled, 0.03) > _SUSPICIOUS / 3)
     if flagged.any():
         _report(values, flagged, rows, name, log_output, refuse=bool(blown_up))
+
+
+def blow_ups(values: Array) -> Array:
+    """The runs beyond a gap of orders of magnitude, in their distance from the others or in their size.
+
+    A long tail has no such gap. A code that many runs share counts as one value.
+    """
+    levels = np.unique(values)
+    found = np.zeros(len(values), dtype=bool)
+    if len(levels) <= _FEWEST_BEFORE_A_GAP:
+        return found
+    for centre, ratio, fewest in ((np.median(levels), _FAR_GAP, len(levels) // 2), (0.0, _SIZE_GAP, 0)):
+        distances = np.sort(np.abs(levels - centre))[max(fewest, _FEWEST_BEFORE_A_GAP - 1) :]
+        if len(gaps := np.flatnonzero(distances[1:] / ratio > distances[:-1])):
+            found |= np.abs(values - centre) > distances[gaps[0]]
+    return found
 
 
 def _beyond_a_gap(values: Array) -> Array:

@@ -214,7 +214,7 @@ class TrainingTable:
         screening.warn_of_blown_up_inputs(X[first], rows[first], self.input_names)
         outputs = []
         for column, name in enumerate(self.output_names):
-            values = self.y[rows, column]
+            values = as_written(self.y[rows, column])
             screening.screen_output(values, rows, name, log_output)
             screening.warn_of_cap_or_copy(values, X, place, name, self.input_names)
             exact = np.log(values) if log_output else values
@@ -224,6 +224,26 @@ class TrainingTable:
             sites = Sites.merged(X, values, first, place, shape if is_known else None, groups)
             outputs.append(OutputRuns(name, sites, values, place, rows, offset, scale, exact, is_known))
         return outputs
+
+
+def even_draws(order: Array) -> Array:
+    """A number in (0, 1) for each run, evenly spread over any stretch of the runs taken in this order."""
+    draws = np.empty(len(order))
+    draws[order] = (0.5 + np.arange(len(order)) * (np.sqrt(5) - 1) / 2) % 1
+    return draws
+
+
+def as_written(values: Array) -> Array:
+    """Repeated values in single precision become the decimals that they stand for: a limit of 0.04 is 0.04."""
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    if not np.array_equal(single, values):
+        return values
+    levels, place, counts = np.unique(single, return_inverse=True, return_counts=True)
+    is_open = (counts > 1) & (levels != np.round(levels))
+    written = levels.astype(float)
+    written[is_open] = levels[is_open].astype(str).astype(float)
+    return written[place]
 
 
 def _standardize(values: Array, name: str) -> tuple[Array, float, float]:
@@ -255,5 +275,8 @@ def _collapsed_runs(y: Array, names: list[str], collapsed: Any, cap: Any) -> Arr
         caps = checks.as_numbers(cap, "collapse_cap")
         if caps.shape not in ((), (len(names),)) or np.isnan(caps).any():
             raise ValueError(f"collapse_cap must be one number, or one for each of {names}; got {cap!r}.")
-        failed |= (y >= caps).any(axis=1)
+        # A run that stopped at its cap may have been stored in single precision, or written to six digits.
+        with np.errstate(over="ignore"):
+            stored = [caps, caps.astype(np.float32), np.vectorize(lambda cap: float(f"{cap:g}"))(caps)]
+        failed |= ((y >= caps) | np.any([y == each for each in stored], axis=0)).any(axis=1)
     return failed

@@ -104,6 +104,35 @@ def _table(numbers: Array, at: int, shape: Array) -> tuple[Array, int]:
 
 
 @compiled
+def basis(
+    x: Array, size: int, inputs: Array, terms: Array, axes: Array, support: Array, linear: Array
+) -> Array:
+    """What the rows of `linear` multiply. The tables are those of `_predict_form`."""
+    first = 1 + inputs.shape[1] - _HEADER
+    with_changes = linear.shape[1] > first + size
+    values, work = np.zeros(linear.shape[1]), np.empty((WORK_ROWS, support.shape[1]))
+    _fill_features(x, inputs, values)
+    cross, weights, row = values[first : first + size], linear[0, first : first + size], work[CORRELATION]
+    point, start, origin = np.empty(len(axes)), 0, np.int64(0)
+    for k in range(len(axes)):
+        point[k] = values[1 + int(axes[k, 0])] * axes[k, 1]
+    for t in range(len(terms)):
+        form, variance = (terms[t, 0], terms[t, 1], terms[t, 2], terms[t, 3] > 0), terms[t, 4]
+        stop = start + int(terms[t, 5])
+        correlate(form, point[start:stop], support[start:stop], origin, size, work)
+        for j in range(size):
+            row[j] *= variance
+            cross[j] += row[j]
+        if with_changes:
+            changes = values[first + size + t :][start : stop + 1]
+            add_derivatives(
+                form, point[start:stop], support[start:stop], origin, work, weights, True, changes
+            )
+        start = stop
+    return values
+
+
+@compiled
 def _predict_form(
     x: Array,
     size: int,
@@ -124,29 +153,12 @@ def _predict_form(
         The first gives the mean, and the squares of the others add to the variance.
     head, tail: the first columns of the factor of the sites' covariance, and the triangle that is left.
     """
-    first, with_variance = 1 + inputs.shape[1] - _HEADER, len(linear) > 1
-    with_changes, prior = linear.shape[1] > first + size, 0.0
-    values, work = np.zeros(linear.shape[1]), np.empty((WORK_ROWS, support.shape[1]))
-    _fill_features(x, inputs, values)
-    cross, weights, row = values[first : first + size], linear[0, first : first + size], work[CORRELATION]
-    point, start, origin = np.empty(len(axes)), 0, np.int64(0)
-    for k in range(len(axes)):
-        point[k] = values[1 + int(axes[k, 0])] * axes[k, 1]
+    values, first = basis(x, size, inputs, terms, axes, support, linear), 1 + inputs.shape[1] - _HEADER
+    cross, prior = values[first : first + size], 0.0
     for t in range(len(terms)):
-        form, variance = (terms[t, 0], terms[t, 1], terms[t, 2], terms[t, 3] > 0), terms[t, 4]
-        stop, prior = start + int(terms[t, 5]), prior + variance
-        correlate(form, point[start:stop], support[start:stop], origin, size, work)
-        for j in range(size):
-            row[j] *= variance
-            cross[j] += row[j]
-        if with_changes:
-            changes = values[first + size + t :][start : stop + 1]
-            add_derivatives(
-                form, point[start:stop], support[start:stop], origin, work, weights, True, changes
-            )
-        start = stop
+        prior += terms[t, 4]
     mean, variance = _dot(linear[0], values), 0.0
-    if with_variance:
+    if len(linear) > 1:
         for k in range(1, len(linear)):
             variance += _dot(linear[k], values) ** 2
         width = head.shape[1]

@@ -57,7 +57,7 @@ def _emulator(home: str, options: Declared) -> Entry:
 RECORDS = {
     "HeteroscedasticGP": _emulator(
         "heteroscedastic.HeteroscedasticGP",
-        {"shape": Added("any", "normal"), "categorical": Added("any", None)},
+        {"shape": Added("any", "normal"), "support": Added("any", None), "categorical": Added("any", None)},
     ),
     "ERSE": _emulator("published.ERSE", {"nugget_floor": "any", "n_iterations": "any"}),
     "PRSE": _emulator("published.PRSE", {"nugget_floor": "any"}),

@@ -61,6 +61,11 @@ RECORDS = {
         _POSTERIOR | {"weights": "finite[m]", "support_points": "finite[m, d]"},
         _POSTERIOR_SHAPES,
     ),
+    "JointPosterior": Entry(
+        "gp.solvers.basis.JointPosterior",
+        _POSTERIOR | {"projection": "finite[m, k]", "root": "finite[r, normals]"},
+        _POSTERIOR_SHAPES,
+    ),
     "BasisPosterior": Entry(
         "gp.likelihoods.classifier.BasisPosterior", _POSTERIOR | {"root": "array[r, r]"}, _POSTERIOR_SHAPES
     ),

@@ -55,10 +55,37 @@ RECORDS = {
     "Bounded": Entry("emulators.models.shaped.Bounded", {"inner": "Model", "bounds": "Bounds"}),
     "Grain": Entry(
         "emulators.laws.coarse.Grain",
-        {"lower": "float", "upper": "float", "per_unit": "int", "logged": "bool", "size": "int"},
+        {
+            "lower": "float",
+            "upper": "float",
+            "per_unit": "int",
+            "logged": "bool",
+            "size": "float",
+            "origin": Added("float", 0.0),
+            "tolerance": Added("variance", 1e-9),
+        },
         rules={"its step is positive": lambda grain: grain.size > 0},
     ),
     "Coarse": Entry("emulators.models.shaped.Coarse", {"inner": "Model", "grain": "Grain"}),
+    "Logged": Entry("emulators.models.shaped.Logged", {"inner": "Model", "floor": "variance"}),
+    "Placement": Entry(
+        "emulators.families.placement.Placement",
+        {
+            "origin": "float",
+            "unit": "float",
+            "gaps": "tuple[variance]",
+            "trials": "int",
+            "states": "finite[states]",
+            "grain": "Grain",
+            "turn": "float",
+        },
+        rules={"it has a unit, and a gap for each end": lambda each: each.unit and len(each.gaps) == 2},
+    ),
+    "JointFields": Entry("emulators.models.joint.JointFields", {"fields": "tuple[Field]"}),
+    "FamilyModel": Entry(
+        "emulators.models.family.FamilyModel",
+        {"name": "str", "placement": "Placement", "joint": "JointFields", "normal": "OutputModel"},
+    ),
     "CollapseModel": Entry(
         "emulators.fitting.collapse.CollapseModel",
         {"field": "Field", "shared": "variance", "intensity": "int | None"},

@@ -1,0 +1,1 @@
+"""Each kind of model's law, written out as a program."""

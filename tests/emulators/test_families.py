@@ -1,0 +1,243 @@
+"""Fits of maxima, lives, counts, shares and states, against the laws that made them."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.special import expit
+
+import uq_stochemu as se
+from uq_stochemu.emulators import DataWarning
+
+pytestmark = pytest.mark.filterwarnings("ignore::uq_stochemu.emulators.ExtrapolationWarning")
+
+STATES = np.array([0.0, 0.03, 0.2, 1.0])
+# From a level of order one to the law of a run, and the words by which `summary()` knows it.
+KINDS = {
+    "maxima": (lambda level: stats.gumbel_r(3 * level, 0.3 + 0.2 * expit(level)), "Gumbel"),
+    "minima": (lambda level: stats.gumbel_l(3 * level, 0.4), "of minima"),
+    "lives": (lambda level: stats.weibull_min(1.6, scale=np.exp(1.5 * level)), "Weibull"),
+    "durations": (lambda level: stats.gamma(1.5, scale=np.exp(level)), "gamma"),
+    "shares": (lambda level: stats.beta(4 * expit(2 * level - 1), 4 * expit(1 - 2 * level)), "beta"),
+    "events": (lambda level: stats.poisson(np.exp(level)), "Poisson"),
+    "clusters": (lambda level: stats.nbinom(2, 2 / (2 + np.exp(1 + level))), "negative binomial"),
+    "survivors": (lambda level: stats.binom(15, expit(2 * level)), "binomial of 15 trials"),
+}
+POINTS = np.array([[0.2, 0.3], [0.5, 0.8], [0.8, 0.5]])
+
+
+def level(X):
+    return X[:, 0] + 0.5 * np.sin(4 * X[:, 1])
+
+
+@cache
+def table(kind, runs=400, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.random((runs, 2))
+    if kind == "states":
+        return X, STATES[np.digitize(level(X) + 0.3 * rng.standard_normal(runs), [0.3, 0.8, 1.3])]
+    if kind == "normal":
+        return X, rng.normal(level(X), 0.1 + 0.2 * X[:, 0])
+    if kind == "rounded":
+        return X, np.round(3 * rng.normal(level(X), 0.15)) / 3
+    if kind == "capped":
+        return X, np.minimum(rng.gumbel(level(X), 0.2), 1.3)
+    if kind == "zeros":
+        return X, (rng.random(runs) < expit(2 * level(X))) * rng.gamma(3, np.exp(level(X)))
+    return X, KINDS[kind][0](level(X)).rvs(random_state=rng).astype(float)
+
+
+@cache
+def fitted(kind, runs=400):
+    return se.HeteroscedasticGP().fit(*table(kind, runs))
+
+
+def divergence(emulator, kind, X):
+    """Kullback-Leibler's, from the true law to the predicted one."""
+    truth = KINDS[kind][0](level(np.asarray(X)[:, :2].astype(float)))
+    y = truth.ppf((np.arange(200)[:, None] + 0.5) / 200)
+    density = truth.logpmf if hasattr(truth.dist, "pmf") else truth.logpdf
+    return np.mean(density(y) - emulator.predict_distribution(X).given_no_collapse.logpdf(y))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_family_is_found_and_named(kind):
+    assert KINDS[kind][1] in str(fitted(kind).summary())
+    assert divergence(fitted(kind), kind, table(kind, 50, 1)[0]) < 0.03
+
+
+def test_states_keep_their_values_and_their_chances():
+    law = fitted("states").predict_distribution(POINTS)
+    expected = stats.norm.cdf(np.array([[0.3], [0.8], [1.3], [np.inf]]), level(POINTS), 0.3)
+    assert_allclose(law.cdf(STATES[:, None]), expected, atol=0.08)
+    assert set(law.rvs(200, random_state=0).ravel()) <= set(STATES)
+
+
+def test_rounded_runs_enter_by_their_intervals():
+    """The scatter is under half a step, which a density would take for none at all in places."""
+    steps = np.arange(-1, 6)[:, None] / 3
+    expected = stats.norm.cdf(steps + 1 / 6, level(POINTS), 0.15)
+    assert_allclose(fitted("rounded").predict_distribution(POINTS).cdf(steps), expected, atol=0.1)
+
+
+def test_capped_runs_enter_by_their_intervals():
+    law = fitted("capped").predict_distribution(POINTS)
+    assert_allclose(np.exp(law.logpdf(1.3)), stats.gumbel_r.sf(1.3, level(POINTS), 0.2), atol=0.06)
+    assert not law.sf(1.3).any()
+
+
+def _six_digits(y):
+    return np.array([float(f"{value:g}") for value in y])
+
+
+# How the table changes, how its values do, and whether zero stays a likely bound.
+CHANGES = {
+    "units": (lambda X: X * [1e3, 1e-2], lambda y: 7.3e-4 * y, 0.005),
+    "sign": (lambda X: X, lambda y: -y, 0.005),
+    "columns": (lambda X: 1 - X[:, ::-1], lambda y: y, 0.005),
+    "single precision": (lambda X: X, lambda y: (0.1 * y).astype(np.float32), 0.005),
+    "six digits": (lambda X: X, lambda y: _six_digits(y / 7), 0.005),
+    "offset": (lambda X: X + 50, lambda y: y + 273.15, 0.03),
+}
+
+
+@pytest.mark.parametrize("kind", ["normal", "maxima", "lives", "shares", "clusters", "survivors", "states", "rounded", "capped", "zeros"])  # fmt: skip
+@pytest.mark.parametrize("change", CHANGES)
+def test_the_fit_does_not_depend_on_how_the_table_was_written(kind, change):
+    """Each change also shuffles the rows. An end at one is only likely beforehand, and so may be lost."""
+    (X, y), (of_inputs, of_values, tolerance) = table(kind, 160), CHANGES[change]
+    rows, cuts = np.random.default_rng(1).permutation(len(y)), np.unique(y)
+    cuts = np.quantile((cuts[1:] + cuts[:-1]) / 2, [0.1, 0.5, 0.9], method="nearest")[:, None]
+    law = (
+        se.HeteroscedasticGP()
+        .fit(of_inputs(X)[rows], of_values(y)[rows])
+        .predict_distribution(of_inputs(POINTS))
+    )
+    found = (law.sf if change == "sign" else law.cdf)(
+        np.array([of_values(each) for each in cuts], dtype=float)
+    )
+    tolerance = max(tolerance, 0.03 * (kind == "shares"))
+    assert_allclose(found, fitted(kind, 160).predict_distribution(POINTS).cdf(cuts), atol=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("shape", "kind"),
+    [
+        ("gev", "maxima"),
+        ("gumbel", "minima"),
+        ("weibull", "lives"),
+        ("beta", "shares"),
+        ("poisson", "events"),
+    ],
+)
+def test_a_named_family_is_the_only_one(shape, kind):
+    emulator = se.HeteroscedasticGP(shape=shape).fit(*table(kind, 150))
+    assert {model.name for _, model in emulator.response_models_[0].alternatives} == {shape}
+    assert divergence(emulator, kind, table(kind, 50, 1)[0]) < 0.06
+
+
+def test_a_named_family_is_that_of_y_under_log_output():
+    emulator = se.HeteroscedasticGP(shape="weibull", log_output=True).fit(*table("lives"))
+    assert divergence(emulator, "lives", table("lives", 50, 1)[0]) < 0.03
+    law = emulator.predict_distribution(POINTS)
+    assert_allclose(law.mean, np.log(law.rvs(20_000, random_state=0)).mean(axis=0), atol=0.02)
+
+
+@pytest.mark.parametrize(("shape", "cause"), [("poisson", "whole numbers"), ("ordinal", "distinct values")])
+def test_a_family_that_cannot_give_the_runs_is_refused(shape, cause):
+    with pytest.raises(ValueError, match=f"shape='{shape}' needs .*{cause}.*shape='auto'"):
+        se.HeteroscedasticGP(shape=shape).fit(*table("maxima", 40))
+
+
+@pytest.mark.parametrize("shape", ["auto", "normal", "gumbel"])
+def test_nothing_is_predicted_outside_the_support(shape):
+    X, y = table("shares", 60)
+    emulator = se.HeteroscedasticGP(shape=shape, support=(20, 25)).fit(X, 20 + 5 * y)
+    law = emulator.predict_distribution(np.r_[POINTS, [[3.0, 0.4], [-3.0, 0.4]]])
+    assert not law.sf(25.0).any() and not law.cdf(20 - 1e-9).any()
+
+
+def test_the_support_gives_a_binomial_its_trials():
+    X = table("events")[0]
+    y = np.random.default_rng(0).binomial(40, expit(level(X) - 1))
+    assert "binomial of 40 trials" in str(
+        se.HeteroscedasticGP(shape="binomial", support=(0, 40)).fit(X, y).summary()
+    )
+
+
+@pytest.mark.parametrize(
+    ("support", "message"),
+    [((0.5, None), "lies from 0.5 to inf, but it is .* Widen"), ((2, 1), "rising order"), (3, "rising order"),
+     ({"z": (0, 1)}, r"names \['z'\]")],
+)  # fmt: skip
+def test_a_wrong_support_is_refused(support, message):
+    with pytest.raises(ValueError, match=message):
+        se.HeteroscedasticGP(support=support).fit(*table("shares", 40))
+
+
+@pytest.mark.parametrize("kind", ["maxima", "lives", "shares", "clusters"])
+@pytest.mark.parametrize("extra", ["groups", "category", "collapse", "fidelity"])
+def test_a_family_takes_what_else_a_table_says(kind, extra):
+    (X, y), points = table(kind, 240), table(kind, 50, 1)[0]
+    order = np.arange(len(y))
+    options = {"groups": {"groups": order % 6}, "collapse": {"collapsed": order % 9 == 0}}.get(extra, {})
+    if extra == "category":
+        X, points = (pd.DataFrame({"a": each[:, 0], "b": each[:, 1], "soil": np.resize(["clay", "sand"], len(each))}) for each in (X, points))  # fmt: skip
+    if extra == "fidelity":
+        X, y = np.r_[X, table(kind, 200, 2)[0]], np.r_[y, 0.8 * table(kind, 200, 2)[1]]
+        options = {"fidelity": np.arange(len(y)) < 240}
+    assert divergence(se.HeteroscedasticGP().fit(X, y, **options), kind, points) < 0.05
+
+
+def test_outputs_that_move_together_follow_their_leaders_family():
+    rng = np.random.default_rng(0)
+    X = rng.random((300, 2))
+    scatter = 0.3 * rng.gumbel(size=(300, 1)) + 0.02 * rng.standard_normal((300, 10))
+    emulator = se.HeteroscedasticGP().fit(X, np.outer(3 * level(X), np.linspace(1, 1.3, 10)) + scatter)
+    assert len(set(emulator.leaders_)) <= 3
+    expected = stats.gumbel_r.ppf(0.99, np.outer(3 * level(POINTS), np.linspace(1, 1.3, 10)), 0.3)
+    assert_allclose(emulator.predict_distribution(POINTS).quantile(0.99), expected, atol=0.25)
+
+
+def test_few_groups_widen_the_interval_and_keep_the_fit():
+    rng = np.random.default_rng(0)
+    X, groups = np.tile(rng.random((60, 2)), (5, 1)), np.arange(5).repeat(60)
+    y = np.exp(level(X) + 0.5 * (0.7 * rng.standard_normal(5)[groups] + 0.7 * rng.standard_normal(300)))
+    told, untold = (
+        se.HeteroscedasticGP().fit(X, y, groups=each).predict_distribution(POINTS) for each in (groups, None)
+    )
+    assert_allclose(told.median, untold.median, rtol=0.1)
+    assert np.all(told.epistemic_variance > 2 * untold.epistemic_variance)
+
+
+@pytest.mark.parametrize("spoiled", [[3e5], [3e5, -8e6], np.full(30, -999.0), 1e6 * np.arange(1, 41)])
+def test_blow_ups_are_named_and_leave_the_scatter_alone(spoiled):
+    X, y = table("normal", 160)
+    with pytest.warns(DataWarning, match="far from the rest"):
+        emulator = se.HeteroscedasticGP().fit(X, np.r_[spoiled, y[len(spoiled) :]])
+    law, rows = emulator.predict_distribution(X), slice(len(spoiled), None)
+    assert (
+        np.mean(law.logpdf(y)[rows]) > np.mean(fitted("normal", 160).predict_distribution(X).logpdf(y)) - 0.4
+    )
+
+
+@pytest.mark.filterwarnings("error::uq_stochemu.emulators.DataWarning")
+def test_a_long_tail_is_no_blow_up():
+    rng = np.random.default_rng(0)
+    X = rng.random((300, 2))
+    law = se.HeteroscedasticGP().fit(X, rng.lognormal(level(X), 1.0)).predict_distribution(POINTS)
+    assert_allclose(np.log(law.quantile(0.999)), level(POINTS) + 3.09, atol=0.45)
+
+
+def test_a_table_past_those_that_are_compared_is_learned_from_whole():
+    sites = np.random.default_rng(0).random((60, 2))
+    X, errors = sites.repeat(200, axis=0), []
+    y = KINDS["events"][0](level(X)).rvs(random_state=0)
+    for rows in (slice(None, None, 3), slice(None)):
+        errors.append(
+            se.HeteroscedasticGP().fit(X[rows], y[rows]).predict_distribution(sites).epistemic_variance
+        )
+    assert np.median(errors[1] / errors[0]) < 0.5

@@ -1,0 +1,69 @@
+"""Every family of the registry is a native program in a study, and any other still works in Python."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+ot = pytest.importorskip("openturns")
+
+from tests.plugins import handmade_emulators, handmade_families, host_problem  # noqa: E402
+from tests.plugins.openturns_methods import open_study  # noqa: E402
+from uq_stochemu.emulators.families import REGISTRY  # noqa: E402
+from uq_stochemu_openturns import EmulatorResult, save_study  # noqa: E402
+from uq_stochemu_openturns.study import one_point  # noqa: E402
+
+pytestmark = pytest.mark.filterwarnings("ignore::uq_stochemu.emulators.ExtrapolationWarning")
+MODELS = handmade_families.nestings() | {
+    f"{name} {how}": handmade_families.model(name, placement)
+    for name, family in REGISTRY.items()
+    for how, placement in zip(("plain", "moved"), handmade_families.placements(family), strict=True)
+}
+
+
+def holding(model, log_output=False):
+    emulator = handmade_emulators.holding(model)
+    emulator.log_output = log_output
+    return emulator
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_a_study_and_a_call_at_one_point_give_the_law(kind, tmp_path, monkeypatch):
+    model, path = MODELS[kind], tmp_path / "study.xml"
+    emulator = holding(model, kind.startswith("log "))
+    save_study(emulator, path)
+    assert b"Python" not in path.read_bytes()
+    study, stored = open_study(path), {label: ot.Function() for label in ("random_response", "mean")}
+    study.load()
+    for label, function in stored.items():
+        study.fillObject(label, function)
+    X, u = host_problem.points_for(emulator, 40), np.linspace(-6, 6, 40)
+    points, law = np.column_stack([X, u]), model.law(X, epistemic=False)
+    expected = emulator.scale_.to_units(law.at_score(u))
+    np.testing.assert_allclose(np.array(stored["random_response"](points))[:, 0], expected, 1e-8, 1e-10)
+    logs = np.log(np.arange(1.0, 100.0))[:, None]
+    mean = np.sum(logs * np.exp(law.log_mass(logs)), axis=0) if kind == "log of counts" else law.moments()[0]
+    np.testing.assert_allclose(np.array(stored["mean"](X))[:, 0], mean, atol=0.01)
+
+    monkeypatch.setattr(one_point, "CALLS_BEFORE", 1)
+    quick = EmulatorResult(emulator).getRandomResponse(output=0)._evaluation.shortcut
+    expected = emulator.scale_.to_units(model.law(X).at_score(u))
+    np.testing.assert_allclose([quick(tuple(each))[0] for each in points.tolist()], expected, 1e-7, 1e-9)
+
+
+def test_a_family_without_formulas_works_in_python_and_is_refused_by_name(tmp_path, monkeypatch):
+    monkeypatch.setitem(REGISTRY, "mine", replace(REGISTRY["gumbel"], name="mine"))
+    monkeypatch.setattr(one_point, "CALLS_BEFORE", 1)
+    emulator = holding(handmade_families.model("mine"))
+    point = emulator.X_train_.mean(axis=0)
+    quantile = emulator.predict_distribution(point[None]).quantile(ndtr(2.0))[0, 0]
+    assert EmulatorResult(emulator).getRandomResponse(output=0)([*point, 2.0])[0] == pytest.approx(quantile)
+    with pytest.raises(TypeError, match=r"the family 'mine', so no study was written"):
+        save_study(emulator, tmp_path / "study.xml")
+    assert not list(tmp_path.iterdir())
+
+    pytest.importorskip("UQpy")
+    from uq_stochemu_uqpy import run_model
+
+    assert run_model(emulator, output=0, samples=[[*point, 2.0]]).qoi_list[0] == pytest.approx(quantile)

@@ -1,0 +1,28 @@
+"""The binomial family: how many of a fixed number of trials come out one way."""
+
+import numpy as np
+from scipy.special import betainc, betaln
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.families.family import LOGIT, Family, FamilyParameter, score_from
+
+
+def _log_density(r: Array, chance: Array, trials: int) -> Array:
+    ways = -betaln(trials - r + 1, r + 1) - np.log(trials + 1)
+    return ways + r * np.log(chance) + (trials - r) * np.log1p(-chance)
+
+
+BINOMIAL = Family(
+    "binomial",
+    "binomial",
+    "trials",
+    (FamilyParameter("probability", LOGIT),),
+    log_density=_log_density,
+    score=score_from(
+        lambda r, chance, trials: betainc(trials - r, r + 1, 1 - chance),
+        lambda r, chance, trials: betainc(r + 1, trials - r, chance),
+    ),
+    at_score=None,
+    moments=lambda chance, trials: (trials * chance, trials * chance * (1 - chance)),
+    start=lambda mean, variance, trials: (mean / trials,),
+)

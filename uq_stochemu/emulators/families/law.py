@@ -1,0 +1,226 @@
+"""The law of a family at given parameters, placed on the axis of y."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.families.family import Family
+from uq_stochemu.emulators.families.placement import Placement
+from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.emulators.laws.coarse import Grain, log_probability_between
+from uq_stochemu.emulators.laws.mixed import PooledLaw
+
+_ENDS = {"real": (-np.inf, np.inf), "positive": (0.0, np.inf), "unit": (0.0, 1.0)}
+_FARTHEST_SCORE = 37.0
+_STEP = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class FamilyLaw(Law):
+    """A continuous family at its `predictors`. With `blur`, its normal score has that standard deviation."""
+
+    family: Family
+    placement: Placement
+    predictors: Sequence[Array]
+    blur: Array | None = None
+
+    @cached_property
+    def _resolved(self) -> tuple[Array, Array, list[Array]]:
+        return self.placement.resolve(self.family, self.predictors)
+
+    @property
+    def _side(self) -> float:
+        return float(np.sign(self.placement.unit))
+
+    def score(self, z: Array) -> Array:
+        lowest = _ENDS[self.family.support][0]
+        r, is_inside = self._standard(z)
+        with np.errstate(all="ignore"):
+            scores = self.family.score(np.where(is_inside, r, 0.5), *self._resolved[2])
+        return self._blurred(np.where(is_inside, scores, np.where(r <= lowest, -np.inf, np.inf)))
+
+    def score_below(self, z: Array) -> Array:
+        return self.score(z)
+
+    def at_score(self, u: Array) -> Array:
+        assert self.family.at_score is not None
+        origin, unit, parameters = self._resolved
+        with np.errstate(all="ignore"):
+            return origin + unit * self.family.at_score(self._unblurred(u), *parameters)
+
+    def logpdf(self, z: Array) -> Array:
+        (r, is_inside), (_, unit, parameters) = self._standard(z), self._resolved
+        with np.errstate(all="ignore"):
+            density = self.family.log_density(np.where(is_inside, r, 0.5), *parameters) - np.log(np.abs(unit))
+            if self.blur is not None:
+                score = self.score(z)
+                density = density + (self.blur**2 - 1) * score**2 / 2 - np.log(self.blur)
+                is_inside = is_inside & np.isfinite(score)
+        return np.where(is_inside & ~np.isnan(density), density, -np.inf)
+
+    def moments(self) -> tuple[Array, Array]:
+        origin, unit, parameters = self._resolved
+        mean, variance = self.family.moments(*parameters)
+        stretch = unit if self.blur is None else unit * self.blur
+        mean, variance, *_ = np.broadcast_arrays(
+            origin + unit * mean, stretch**2 * variance, *self.predictors
+        )
+        return mean, variance
+
+    def atom_below(self, z: Array) -> Array:
+        return np.full(np.broadcast_shapes(np.shape(z), *map(np.shape, self.predictors)), -np.inf)
+
+    def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
+        return self.near_moments_of(function)
+
+    def information(self) -> Array:
+        """About what a run tells of the first predictor: the mean's slope by it, squared, over the variance."""
+        first, *others = self.predictors
+        mean, variance = self.family.moments(*self._resolved[2])
+        moved = self.family.moments(*self.placement.resolve(self.family, [first + _STEP, *others])[2])[0]
+        return np.maximum(((moved - mean) / _STEP) ** 2 / (variance + 1e-300), 1e-12)
+
+    def _standard(self, z: Array) -> tuple[Array, Array]:
+        (origin, unit, _), (lowest, highest) = self._resolved, _ENDS[self.family.support]
+        with np.errstate(over="ignore"):
+            r = (z - origin) / unit
+        return r, (lowest < r) & (r < highest)
+
+    def _blurred(self, scores: Array) -> Array:
+        return self._side * scores if self.blur is None else self._side * scores / self.blur
+
+    def _unblurred(self, u: Array) -> Array:
+        return self._side * u if self.blur is None else self._side * u * self.blur
+
+
+class CountLaw(FamilyLaw):
+    """A family of whole numbers or of ordered states. Its *index* counts the values from the origin, upwards."""
+
+    def score(self, z: Array) -> Array:
+        return self.score_of_index(self.index_below(z))
+
+    def score_below(self, z: Array) -> Array:
+        index = self.index_below(z)
+        return self.score_of_index(index - self._is_at(index, z))
+
+    def at_score(self, u: Array) -> Array:
+        return self.value(least_index(self.score_of_index, u, *self.index_moments(), self.limits))
+
+    def logpdf(self, z: Array) -> Array:
+        return np.full(np.shape(z), -np.inf)
+
+    def log_mass(self, z: Array) -> Array:
+        index, (lowest, highest) = self.index_below(z), self.limits
+        is_value = self._is_at(index, z) & (lowest <= index) & (index <= highest) & np.isfinite(index)
+        index = np.where(is_value, index, 0.0)
+        if self.blur is not None:
+            mass = log_probability_between(self.score_of_index(index - 1), self.score_of_index(index))
+        else:
+            with np.errstate(all="ignore"):
+                mass = self.family.log_density(self._side * index, *self._resolved[2])
+        return np.where(is_value, mass, -np.inf)
+
+    def atom_below(self, z: Array) -> Array:
+        index, (lowest, highest) = self.index_below(z), self.limits
+        return np.where(index < lowest, -np.inf, self.value(np.minimum(index, highest)))
+
+    def moments(self) -> tuple[Array, Array]:
+        return self.moments_of(np.asarray) if len(self.placement.states) else super().moments()
+
+    def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
+        if not len(states := self.placement.states):
+            return super().moments_of(function)
+        below = [ndtr(self.score_of_index(np.asarray(float(k)))) for k in range(-1, len(states))]
+        masses, values = np.moveaxis(np.diff(below, axis=0), 0, -1), function(states)
+        mean = masses @ values
+        return mean, np.sum(masses * (values - mean[..., None]) ** 2, axis=-1)
+
+    @property
+    def lattice(self) -> Grain | None:
+        return self.placement.grain if self.placement.grain.per_unit else None
+
+    def index_moments(self) -> tuple[Array, Array]:
+        mean, variance = self.family.moments(*self._resolved[2])
+        return self._side * mean, variance if self.blur is None else variance * self.blur**2
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Of the index."""
+        states, trials = len(self.placement.states), self.placement.trials
+        most = states - 1.0 if states else trials or np.inf
+        return (0.0, most) if self._side > 0 else (-most, 0.0)
+
+    def value(self, index: Array) -> Array:
+        if len(states := self.placement.states):
+            return states[np.clip(index, 0, len(states) - 1).astype(int)] + np.where(index < 0, -np.inf, 0.0)
+        return self.placement.grain(self.placement.origin + abs(self.placement.unit) * index)
+
+    def index_below(self, z: Array) -> Array:
+        """That of the greatest value at or below z."""
+        if len(states := self.placement.states):
+            return np.searchsorted(states, self._snapped(z), side="right") - 1.0
+        index = np.round((z - self.placement.origin) / abs(self.placement.unit))
+        return index - (self.value(index) > self._snapped(z))
+
+    def _is_at(self, index: Array, z: Array) -> Array:
+        return self.value(index) == self._snapped(z)
+
+    def _snapped(self, z: Array) -> Array:
+        """A state may have been through a logarithm and back."""
+        if not len(states := self.placement.states):
+            return self.placement.grain.snapped(z)
+        nearest = states[np.searchsorted((states[1:] + states[:-1]) / 2, z)]
+        return np.where(np.abs(z - nearest) <= 1e-12 * np.abs(nearest), nearest, z)
+
+    def score_of_index(self, index: Array) -> Array:
+        lowest, highest = self.limits
+        is_inside = (lowest <= index) & (index < highest) & np.isfinite(index)
+        r = np.where(is_inside, index if self._side > 0 else -index - 1, 0.0)
+        with np.errstate(all="ignore"):
+            scores = self._blurred(self.family.score(r, *self._resolved[2]))
+        return np.where(is_inside, scores, np.where(index < highest, -np.inf, np.inf))
+
+
+@dataclass(frozen=True, eq=False)
+class PooledCounts(PooledLaw):
+    """A mixture of laws on the same values, whose quantiles are found by one search."""
+
+    law: CountLaw
+
+    def bracket(self, u: Array) -> tuple[Array, Array]:
+        return Law.bracket(self, u)
+
+    def at_score(self, u: Array) -> Array:
+        law, moments = self.law, self._pooled(*np.broadcast_arrays(*self.law.index_moments()))
+        return law.value(least_index(lambda index: self.score(law.value(index)), u, *moments, law.limits))
+
+
+def least_index(
+    score: Callable[[Array], Array], u: Array, mean: Array, variance: Array, limits: tuple[float, float]
+) -> Array:
+    """The least whole number whose score reaches u: doubling strides from a normal guess, then bisection."""
+    target = np.clip(u, -_FARTHEST_SCORE, _FARTHEST_SCORE)
+    trial = np.clip(np.round(mean + np.sqrt(variance) * target), *limits)
+    stride = np.ceil(0.1 * np.sqrt(variance))
+    low, high = np.full(trial.shape, -np.inf), np.full(trial.shape, np.inf)
+    while True:
+        reaches = score(trial) >= target
+        low, high = np.where(reaches, low, trial), np.where(reaches, trial, high)
+        low = np.where(high <= limits[0], high - 1, low)
+        with np.errstate(invalid="ignore"):
+            middle = np.floor((low + high) / 2)
+        trial = np.where(np.isinf(low), high - stride, np.where(np.isinf(high), low + stride, middle))
+        is_open = (low < trial) & (trial < high) | (np.isinf(high - low) & (stride < 1e300))
+        if not is_open.any():
+            return np.where(np.isinf(u), np.where(u > 0, limits[1], limits[0]), high)
+        trial, stride = np.where(is_open, np.clip(trial, *limits), high), 2 * stride + 1 * (stride == 0)
+
+
+def law_of(
+    family: Family, placement: Placement, predictors: Sequence[Array], blur: Array | None = None
+) -> FamilyLaw:
+    return (CountLaw if family.is_discrete else FamilyLaw)(family, placement, predictors, blur)

@@ -1,0 +1,267 @@
+"""Try the families on the basis of a normal fit, and give each the evidence by which it is weighed."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.families import REGISTRY
+from uq_stochemu.emulators.fitting.families.bases import Bases
+from uq_stochemu.emulators.fitting.families.entries import Entries, Entry, FamilySearch
+from uq_stochemu.emulators.fitting.families.fit import FamilyFit, fit_family, refitted
+from uq_stochemu.emulators.fitting.families.groups import widened_by_groups
+from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
+from uq_stochemu.emulators.fitting.weighing import WINDOW, Candidate
+from uq_stochemu.emulators.laws.coarse import Grain
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.family import FamilyModel
+from uq_stochemu.emulators.models.shaped import Bounded, Logged
+from uq_stochemu.emulators.tables.grains import MOST_STATES, has_few_values
+from uq_stochemu.emulators.tables.options import Options
+from uq_stochemu.emulators.tables.training import even_draws
+
+# The families are compared on so many runs. Those that have weight then learn from as many as fill a design
+# matrix of this many numbers.
+_COMPARED_RUNS, _MOST_NUMBERS = 4000, 2**24
+# A step is fine if a normal fit's scatter is this many of them in nine runs of ten.
+_FINE_STEPS = 1.5
+# In nats a run: a shape that gains this much has misled the normal fit about the form of the mean.
+_MISLEADING = 0.15
+_MOST_FAMILIES = 4  # each costs a prediction of its own
+_MOVING_SHAPE = -float(np.log(4))  # ln of its prior odds
+_NEEDS = dict.fromkeys(["counts", "trials"], "whole numbers, or multiples of one step") | {
+    "states": f"from 3 to {MOST_STATES} distinct values"
+}
+
+
+@dataclass(frozen=True, eq=False)
+class FamilyContest:
+    """Of the runs of a normal fit. Each counts `weight` times in showing a shape.
+
+    If the fit's form `is_settled`, its basis serves every family.
+    """
+
+    search: FamilySearch
+    normal: NormalFit
+    weight: float = 1.0
+    is_settled: bool = False
+
+    @cached_property
+    def has_density(self) -> bool:
+        """Whether the runs are fine enough for a density, so that the engine's own fits are rivals."""
+        observed = self._entries.observed(self.search.grain.logged)
+        is_fine = np.quantile(12 * observed.rounding / observed.variance, 0.9) <= _FINE_STEPS**-2
+        return bool(is_fine and not observed.is_cut_off.any() and not has_few_values(observed.y))
+
+    def candidates(self, rival: float) -> list[Candidate]:
+        """With the log evidence of a density on the modelling scale, as the `rival` has."""
+        least, entries, like = self._own_evidence(rival - WINDOW), self._entries, self._reference
+        tried = list(entries.others())
+        if (
+            like is None
+            and not self.search.names
+            and (self.search.grain.per_unit or not has_few_values(entries.response))
+        ):
+            tried.append(entries.plain)
+        fits = self._fitted(self._bases, entries, tried, least, like)
+        if fits and self._deserves_a_basis(max(fits, key=_evidence), least):
+            fits = self._refined(sorted(fits, key=_evidence, reverse=True)[:_MOST_FAMILIES], least)
+        if (best := max([*fits, *filter(None, [like])], key=_evidence, default=None)) is None:
+            return []
+        if max(best.misfit[1], (like or best).misfit[1]) + _MOVING_SHAPE > 0:
+            shaped = [
+                each for each in tried if len(each.family.parameters) > 2 and not len(each.placement.states)
+            ]
+            moving = [
+                replace(each, has_moving_shape=True, log_odds=each.log_odds + _MOVING_SHAPE)
+                for each in shaped
+            ]
+            least = max(least, best.log_evidence - WINDOW)
+            fits += self._fitted(best.bases, entries, moving, least, best)
+        fits = sorted(fits, key=_evidence, reverse=True)[:_MOST_FAMILIES]
+        return [
+            Candidate(
+                self._common_evidence(fit.log_evidence),
+                partial(self._model, fit),
+                fit is best and fit.is_textbook,
+            )
+            for fit in fits
+        ]
+
+    def refusal(self) -> ValueError:
+        """For a family that was named, and that cannot give these runs."""
+        family, y = REGISTRY[self.search.names[0]], self._entries.observed(False).y
+        need = _NEEDS.get(family.support, "values that lie within its support")
+        return ValueError(
+            f"shape={family.name!r} needs {need}, but {self.normal.runs.name!r} takes {len(np.unique(y)):,} values "
+            f"from {y.min():g} to {y.max():g}. Name another family, give support=, or leave shape='auto'."
+        )
+
+    def _rows(self, most: int) -> Array:
+        """Spread over the table, with the least and the greatest run, and one of each state."""
+        response = self.normal.runs.response
+        if len(response) <= most:
+            return np.arange(len(response))
+        firsts = np.unique(response, return_index=True)[1]
+        ends = firsts if has_few_values(response) else firsts[[0, -1]]
+        return np.union1d(np.argsort(even_draws(np.arange(len(response))))[:most], ends)
+
+    def _inputs(self, rows: Array) -> Array:
+        return self.normal.runs.sites.X[self.normal.runs.place[rows]]
+
+    @cached_property
+    def _compared(self) -> Array:
+        return self._rows(_COMPARED_RUNS)
+
+    @cached_property
+    def _bases(self) -> Bases:
+        return Bases(self.normal.model, self._inputs(self._compared))
+
+    @cached_property
+    def _entries(self) -> Entries:
+        return self._entries_at(self._compared, self._bases)
+
+    def _entries_at(self, rows: Array, bases: Bases) -> Entries:
+        runs = self.normal.runs
+        variance = np.maximum(bases.noise, 1e-12 * runs.scale**2)
+        return Entries(self.search, runs.response[rows], bases.level, variance)
+
+    @cached_property
+    def _reference(self) -> FamilyFit | None:
+        """The normal fit again, on the basis. What a family gains over this, it gains over the engine's."""
+        if not self.has_density or self.search.is_named:
+            return None
+        return fit_family(self._entries.plain, self._entries, self._bases)
+
+    def _fitted(
+        self,
+        bases: Bases,
+        entries: Entries,
+        tried: Iterable[Entry],
+        least: float,
+        like: FamilyFit | None = None,
+    ) -> list[FamilyFit]:
+        """Each starts from the best so far, at first `like`, and is left out if that says it has no chance."""
+        fits: list[FamilyFit] = []
+        guessed = entries if like is None else like.guessing(entries)
+        for entry in tried:
+            if like is not None and like.promise(entry, guessed) < least:
+                continue
+            if (fit := fit_family(entry, guessed, bases, least, like)) is not None:
+                fits.append(fit)
+                least = max(least, fit.log_evidence - WINDOW / min(self._gearing, 1.0))
+                if like is None or fit.log_evidence > like.log_evidence:
+                    like, guessed = fit, fit.guessing(entries)
+        return fits
+
+    def _refined(self, fits: list[FamilyFit], least: float) -> list[FamilyFit]:
+        """Each at its best: perhaps on a basis made for the first one's link, or with a link that turns straight."""
+        leader, y = fits[0], self._entries.observed(False).y
+        least, guessed = max(least, leader.log_evidence - WINDOW), leader.guessing(self._entries)
+        bases, refined = self._bases_for(leader), []
+
+        def better(fit: FamilyFit, entry: Entry, basis: Bases, like: FamilyFit | None) -> FamilyFit:
+            return max(
+                fit,
+                fit_family(entry, guessed, basis, max(least, fit.log_evidence), like) or fit,
+                key=_evidence,
+            )
+
+        for fit in fits:
+            if fit.log_evidence > least - WINDOW:
+                fit = better(fit, fit.entry, bases, None)
+                for entry in fit.entry.turned(y):
+                    fit = better(fit, entry, fit.bases, fit)
+            refined.append(fit)
+        return refined
+
+    def _deserves_a_basis(self, leader: FamilyFit, least: float) -> bool:
+        """The engine's form is that of the mean of the response, which another link bends."""
+        if self.is_settled or leader.log_evidence < least + 2 * WINDOW:
+            return False
+        entry, logged = leader.entry, self.search.grain.logged
+        has_own_link = entry.family.support == "real" and entry.on_logarithm == logged
+        is_alike = has_own_link or (
+            logged and entry.family.support == "positive" and not entry.placement.origin
+        )
+        if self._reference is None or not is_alike:
+            return True
+        return leader.log_evidence - self._reference.log_evidence > _MISLEADING * len(self._compared)
+
+    def _bases_for(self, leader: FamilyFit) -> Bases:
+        """From the engine's fit to the working response of iteratively reweighted least squares."""
+        response, information = leader.working_response()
+        runs = self.normal.runs.take(self._compared).with_response(response)
+        shape = runs.sites.count / np.bincount(runs.place, information)
+        shape /= np.median(shape)
+        working = replace(runs, sites=runs.sites.with_noise_shape(shape))
+        fit = fit_normal(working, self.search.options, noise="constant")
+        return (
+            Bases(fit.model, self._bases.X, shape[runs.place], fit.occam - self.normal.occam)
+            if fit.has_scatter
+            else self._bases
+        )
+
+    @cached_property
+    def _anchor(self) -> tuple[float, float]:
+        """A family's log evidence of the compared runs, and that of all runs for which it stands.
+
+        The basis comes from the engine's hyperparameters, which its evidence has paid for and a family's has
+        not. And a basis that is too poor to match the engine's fit is no loss that a family may write off.
+        """
+        normal = self.normal
+        if self._reference is None:
+            own = normal.runs.response[self._compared]
+            widths = self.search.grain.log_widths(
+                normal.runs.response
+            ) - self._stretch * self.search.grain.log_widths(own)
+            return 0.0, normal.occam - widths
+        own, is_whole = self._reference.log_evidence, normal.runs.sites.groups is None and self._stretch == 1
+        return own, min(normal.log_evidence, own) if is_whole else normal.log_evidence
+
+    def _common_evidence(self, own: float) -> float:
+        return self._anchor[1] + self._gearing * (own - self._anchor[0])
+
+    def _own_evidence(self, common: float) -> float:
+        return self._anchor[0] + (common - self._anchor[1]) / self._gearing
+
+    @property
+    def _stretch(self) -> float:
+        return len(self.normal.runs.values) / len(self._compared)
+
+    @property
+    def _gearing(self) -> float:
+        return self._stretch * (1.0 if self._reference is None else self.weight)
+
+    def _model(self, fit: FamilyFit) -> Model:
+        runs, rows = self.normal.runs, self._rows(max(_MOST_NUMBERS // len(fit.found.mean), _COMPARED_RUNS))
+        if self._stretch > 1:
+            X = self._inputs(rows)
+            whole = refitted(fit, self._entries_at(rows, Bases(self.normal.model, X)), X)
+            fit, rows = (fit, self._compared) if whole is None else (whole, rows)
+        root = fit.found.root
+        if runs.sites.groups is not None:
+            root = widened_by_groups(
+                fit, self.normal.model, self._inputs(rows), runs.sites.groups[runs.place[rows]]
+            )
+        model = FamilyModel(fit.entry.family.name, fit.entry.placement, fit.joint(root), self.normal.model)
+        return self._entries.on_modelling_scale(fit.entry, model)
+
+
+def resembling(leader: Model, normal: NormalFit) -> Model | None:
+    """The leader's family at its kind of placement, fitted to the runs of another output."""
+    model = leader.inner if isinstance(leader, Logged | Bounded) else leader
+    assert isinstance(model, FamilyModel)
+    if isinstance(leader, Bounded) and normal.runs.response.min() <= 0:
+        return None
+    search = FamilySearch(Options(None, None, None), Grain(logged=isinstance(leader, Logged)))
+    contest = FamilyContest(search, normal)
+    entry = contest._entries.like(model.family, model.placement, on_logarithm=isinstance(leader, Bounded))
+    fit = entry and fit_family(entry, contest._entries, contest._bases)
+    return fit and contest._model(fit)
+
+
+def _evidence(fit: FamilyFit) -> float:
+    return fit.log_evidence

@@ -1,0 +1,96 @@
+"""A family of laws whose parameters are latent fields."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.families import REGISTRY
+from uq_stochemu.emulators.families.family import Family
+from uq_stochemu.emulators.families.law import CountLaw, FamilyLaw, PooledCounts, law_of
+from uq_stochemu.emulators.families.placement import Placement
+from uq_stochemu.emulators.laws.mixed import PooledLaw
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.joint import Correlation, JointField, JointFields
+from uq_stochemu.emulators.models.latents import Values
+from uq_stochemu.emulators.output_model import OutputModel
+
+# The location's error moves the nodes of a prediction up to this share of the scatter's variance. More would
+# part them into lumps, so the rest blurs each node's law.
+MOST_MOVED = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class FamilyModel(Model):
+    """y follows the family `name`, with a field for the predictor of each of the placement's parameters.
+
+    `normal` is the normal fit whose form gave the fields their basis. It is what `models_` shows.
+    """
+
+    name: str
+    placement: Placement
+    joint: JointFields
+    normal: OutputModel
+
+    def __post_init__(self) -> None:
+        if self.name not in REGISTRY:
+            raise ValueError(f"Unknown family {self.name!r}; the known ones are {', '.join(REGISTRY)}.")
+        if len(self.joint.fields) != len(self.placement.parameters(self.family)):
+            raise ValueError(f"The family {self.name!r} needs one field for each of its parameters.")
+
+    @property
+    def family(self) -> Family:
+        return REGISTRY[self.name]
+
+    @property
+    def latents(self) -> tuple[JointField, ...]:
+        return self.joint.latents
+
+    @property
+    def leading(self) -> OutputModel:
+        return self.normal.leading
+
+    def link(self, values: Values) -> FamilyLaw:
+        return law_of(self.family, self.placement, [values[latent] for latent in self.latents])
+
+    def predictive(self, means: Values, variances: Values) -> PooledLaw:
+        """Pooled over the nodes of a cubature rule: two along each principal axis of the joint error."""
+        centre, latents = self.link(means), self.latents
+        share = variances[latents[0]] * centre.information()
+        moved = np.minimum(share, MOST_MOVED)
+        deviations = [np.sqrt(variances[latent]) for latent in latents]
+        deviations[0] = deviations[0] * np.sqrt(MOST_MOVED / np.maximum(share, MOST_MOVED))
+        nodes, weights = cubature(len(latents))
+        axes = max(np.ndim(part) for part in (*deviations, *centre.predictors))
+        nodes = nodes.reshape(*nodes.shape, *(1,) * axes)
+        predictors = [
+            mean + deviation * sum(entry * nodes[axis] for axis, entry in row.items())
+            for mean, deviation, row in zip(centre.predictors, deviations, self._root(means), strict=True)
+        ]
+        blur = np.sqrt(1 + share - moved) if (share > moved).any() else None
+        law, logs = (
+            law_of(self.family, self.placement, predictors, blur),
+            np.log(weights).reshape(nodes.shape[1:]),
+        )
+        return PooledCounts(law, logs) if isinstance(law, CountLaw) else PooledLaw(law, logs)
+
+    def _root(self, means: Values) -> list[dict[int, Array]]:
+        """Each row of a triangular root of the correlations, by column. The last parameter has one entry."""
+        latents, rows = self.latents, {}
+        for j in reversed(range(len(latents))):
+            row: dict[int, Array] = {}
+            for k in reversed(range(j + 1, len(latents))):
+                known = sum(row[axis] * rows[k][axis] for axis in row)
+                row[k] = (means[Correlation(latents[j], latents[k])] - known) / rows[k][k]
+            rows[j] = row | {j: np.sqrt(np.maximum(1 - sum(each**2 for each in row.values()), 1e-12))}
+        return [rows[j] for j in range(len(latents))]
+
+
+def cubature(size: int) -> tuple[Array, Array]:
+    """Nodes (size, count) and weights for as many standard normals, exact for cubics.
+
+    Up to three normals they are those of Gauss and Hermite along each axis, and so exact for its fifth power.
+    """
+    reach = max(size, 3)
+    nodes = np.sqrt(reach) * np.hstack([np.eye(size), -np.eye(size), np.zeros((size, int(size < 3)))])
+    return nodes, np.where(nodes.any(axis=0), 0.5 / reach, 1 - size / reach)
