@@ -58,16 +58,16 @@ class Prediction:
 
 @dataclass
 class FixedNoise:
-    """g(x, u) at one value of u, which is a quantile of the response."""
+    """Each output's own g(x, u) at one value of u, which is a quantile of the response."""
 
-    response: RandomResponse
+    responses: list[RandomResponse]
     u: float
 
     def values(self, points: Array) -> Array:
-        return self.response(self._with_u(points))
+        return np.column_stack([g(self._with_u(points)) for g in self.responses])
 
     def gradients(self, points: Array) -> Array:
-        return self.response.gradient(self._with_u(points))[..., :-1]
+        return np.stack([g.gradient(self._with_u(points))[:, :-1] for g in self.responses], axis=1)
 
     def _with_u(self, points: Array) -> Array:
         return np.column_stack([points, np.full(len(points), self.u)])

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk.arguments import includes_epistemic, tail_sign, threshold_table
-from uq_stochemu.risk.response import RandomResponse
+from uq_stochemu.risk.response import RandomResponse, noise_names
 from uq_stochemu_openturns.arguments import HostProcess
 from uq_stochemu_openturns.distributions import marginal_distribution
 from uq_stochemu_openturns.functions import as_function
@@ -114,7 +114,10 @@ class EmulatorResult(ot.GaussianProcessRegressionResult):
             raise ValueError(f"probability must lie strictly between 0 and 1; got {probability!r}.")
         emulator = self._emulator
         if emulator.collapse_ is None:
-            quantile = FixedNoise(RandomResponse(emulator), float(ndtri(probability)))
+            each = [
+                RandomResponse(emulator, output=k, check_domain=k == 0) for k in range(len(self._outputs))
+            ]
+            quantile = FixedNoise(each, float(ndtri(probability)))
             return as_function(quantile.values, quantile.gradients, self._inputs, self._outputs, emulator)
         values = Prediction(emulator, "quantile", float(probability)).values
         return as_function(values, None, self._inputs, self._outputs, emulator)
@@ -126,12 +129,15 @@ class EmulatorResult(ot.GaussianProcessRegressionResult):
 
         With a threshold it is the limit state, negative where y passes the threshold on the side of `tail`.
         `scatter` is "total", which agrees with `exceedance`, or "aleatoric". `output` picks outputs by name
-        or index; several outputs share the one u.
+        or index; each takes a u of its own, and g gives them the learned correlation.
         """
         emulator = self._emulator
         response = RandomResponse(emulator, threshold, output=output, scatter=scatter, tail=tail)
         chosen = [emulator.output_names_.index(name) for name in response.output_names]
-        inputs, outputs = [*self._inputs, response.input_names[-1]], [self._outputs[k] for k in chosen]
+        inputs, outputs = (
+            [*self._inputs, *noise_names(self._inputs, len(chosen))],
+            [self._outputs[k] for k in chosen],
+        )
         shortcut = None
         if threshold is None or emulator.collapse_ is None:
             limits = (

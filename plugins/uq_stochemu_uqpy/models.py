@@ -12,8 +12,8 @@ from uq_stochemu._support.types import Seed
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.tables.categories import Category, coded
 from uq_stochemu.emulators.tables.checks import as_numbers
-from uq_stochemu.risk.arguments import includes_epistemic, one_of
-from uq_stochemu.risk.response import RandomResponse
+from uq_stochemu.risk.arguments import one_of
+from uq_stochemu.risk.response import RandomResponse, noise_advice
 
 
 def run_model(
@@ -32,20 +32,20 @@ def run_model(
     Args:
         emulator: A fitted emulator or surrogate. A later refit does not change the model.
         threshold: If given, the model is a limit state: negative where y passes the threshold.
-        noise: Where u comes from. "input": the last column of the samples (see `with_noise`), as FORM, SORM,
-            subset simulation and sensitivity analyses need. "drawn": a fresh draw for every sample, like the
-            simulator itself, for Monte Carlo. "none": u = 0, the median alone, which understates risk.
+        noise: Where u comes from. "input": the samples end in a u for each output (see `with_noise`), as
+            FORM, SORM, subset simulation and sensitivity analyses need. "drawn": fresh draws for every
+            sample, like the simulator itself, for Monte Carlo. "none": u = 0, the median alone, which
+            understates risk.
         scatter: "total", which agrees with `exceedance`, or "aleatoric".
         tail: "upper" or "lower": the side of the threshold that is failure.
         output: A name, an index or a list of them; by default all outputs.
         samples: Run these at once, as `RunModel(model, samples)` does.
         random_state: Seeds the draws of `noise="drawn"`.
 
-    Each entry of `qoi_list` is a float for one output, else an array (outputs,).
+    Each entry of `qoi_list` is a float for one output, else an array (outputs,) whose scatter has the
+    learned correlation.
     """
     one_of("noise", noise, ("input", "drawn", "none"))
-    if includes_epistemic(scatter) and noise == "none":
-        scatter = "aleatoric"  # u = 0 makes the costly epistemic variance needless
     response = RandomResponse(emulator, threshold, output=output, scatter=scatter, tail=tail)
     if noise == "none" and threshold is not None:
         warnings.warn(
@@ -74,19 +74,16 @@ class _EmulatorModel:
 
     def __init__(self, response: RandomResponse, noise: str, generator: np.random.Generator) -> None:
         self.response, self.noise, self.generator = response, noise, generator
-        self.var_names = response.input_names[: None if noise == "input" else -1]
+        self.outputs = len(response.output_names)
+        self.var_names = response.input_names[: None if noise == "input" else -self.outputs]
         self.pending: list[Any] = []
         self._served = 0
 
     def initialize(self, samples: Any) -> None:
         points = samples
         if self.noise != "input":
-            u = (
-                self.generator.standard_normal(len(points))
-                if self.noise == "drawn"
-                else np.zeros(len(points))
-            )
-            points = np.column_stack([points, u])
+            draw = self.generator.standard_normal if self.noise == "drawn" else np.zeros
+            points = np.column_stack([points, draw((len(points), self.outputs))])
         values = self.response(points)
         self.pending, self._served = list(map(_OneOutput, values.tolist()) if values.ndim == 1 else values), 0
 
@@ -114,8 +111,7 @@ class _BatchRunModel(RunModel):
         points = np.atleast_2d(as_numbers(coded(samples, self.categories, len(names)), "samples"))
         if points.ndim != 2 or points.shape[1] != len(names):
             remedy = (
-                "Append the standard normal u with uq_stochemu_uqpy.with_noise(distributions), or use "
-                "noise='drawn' for plain Monte Carlo."
+                f"{noise_advice(self.model.outputs)} For plain Monte Carlo, use noise='drawn'."
                 if self.model.noise == "input"
                 else f"With noise={self.model.noise!r} there is no column for u."
             )

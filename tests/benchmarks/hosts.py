@@ -213,7 +213,6 @@ def _uqpy_reliability(emulator, repeats):
 def studies():
     X, Y = shear_building()
     points = shear_building(1500)[0].to_numpy()[:200]
-    with_u = np.column_stack([points, np.linspace(-4, 4, len(points))])
     print("\nshear_building, 500 runs: largest relative difference of the reloaded functions at 200 points")
     for name, y in (
         ("HeteroscedasticGP", Y),
@@ -222,10 +221,11 @@ def studies():
     ):
         emulator = getattr(se, name)(log_output=True).fit(X, y)
         result = for_openturns.EmulatorResult(emulator)
+        with_u = host_problem.with_u(emulator, points, np.linspace(-4, 4, len(points)))
         ours = {
             "mean": result.getMeanFunction()(points),
             "aleatoric_variance": result.getAleatoricVarianceFunction()(points),
-            "random_response": result.getRandomResponse(scatter="aleatoric")(with_u),
+            "random_response": result.getRandomResponse()(with_u),
         }
         for hdf5 in (False, True):
             with tempfile.TemporaryDirectory() as folder:

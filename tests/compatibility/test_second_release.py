@@ -94,7 +94,7 @@ def test_an_exported_study_can_be_added_to_and_agrees_with_a_new_export(name, tm
 
     path, then = tmp_path / "study.xml", expected("study")
     path.write_bytes(gzip.decompress((FOLDER / "study.xml.gz").read_bytes()))
-    save_study(stored(name), path, prefix="again_")
+    save_study(stored(name), path, prefix="again_", scatter="aleatoric")
     study = ot.Study(str(path))
     study.load()
     for prefix in (f"{name}_", "again_"):

@@ -72,6 +72,16 @@ def points_for(emulator, n=20, seed=5):
     )
 
 
+def with_u(emulator, X, u):
+    """Points for the g of all outputs. The first output's normal score is u."""
+    return np.column_stack([X, *(np.roll(u, 3 * k) / (1 + k) for k in range(emulator.n_outputs_))])
+
+
+def scores(emulator, points):
+    """Each output's normal score at such points."""
+    return points[:, emulator.n_features_in_ :] @ np.linalg.cholesky(emulator.noise_correlation_).T
+
+
 def differences(function, point, steps):
     """Central differences, (inputs, ...) as OpenTURNS lays out a gradient."""
     shifts = np.diag(steps)

@@ -32,6 +32,13 @@ ANSWERS = {
 
 # Format 2 adds a second output: 0 with the probability Φ(-1), and otherwise the exponential of the first.
 LEARNED = [([1.5, -1.01], 0.0), ([1.5, float(ndtri((1 + ndtr(-1)) / 2))], math.exp(_MEAN))]
+# Format 3 gives each output a u, here with the correlation 0.6, and g the variance of the mean. With the
+# covariances k, that is 1 - k·K⁻¹·k + (1 - 1·K⁻¹·k)² / (1·K⁻¹·1).
+_K, _CROSS = np.array([[2, math.exp(-2)], [math.exp(-2), 2]]), np.exp([-1.5, -0.5])
+_SOLVED = np.linalg.solve(_K, _CROSS)
+_DEVIATION = math.sqrt(0.25 + 1 - _CROSS @ _SOLVED + (1 - _SOLVED.sum()) ** 2 / np.linalg.inv(_K).sum())
+_MIDDLE = LEARNED[1][0][1]
+CORRELATED = [([1.5, 2.0, (_MIDDLE - 1.2) / 0.8], [_MEAN + 2 * _DEVIATION, math.exp(_MEAN)])]
 
 
 def write(target):
@@ -45,6 +52,7 @@ def write(target):
         Bounded(NormalModel(form), Bounds(0.0)), Atom(0.0), replace(Field.zero(1, 0.0), offset=-1.0)
     )
     emulator.fits_ = [NormalModel(form), zeros]
+    emulator.noise_correlation_ = np.array([[1.0, 0.6], [0.6, 1.0]])
     with tempfile.TemporaryDirectory() as folder:
         save_study(emulator, Path(folder) / "study.xml")
         target.write_bytes(gzip.compress((Path(folder) / "study.xml").read_bytes(), mtime=0))

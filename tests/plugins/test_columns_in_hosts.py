@@ -16,12 +16,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 def assert_exported(result, X, folder):
     """The study's g has the emulator's values and slopes."""
-    save_study(result, folder / "study.xml")
+    save_study(result, folder / "study.xml", scatter="aleatoric")
     stored, g = (
         load(folder / "study.xml", "random_response"),
         RandomResponse(result.getEmulator(), scatter="aleatoric"),
     )
-    points = np.column_stack([X, np.linspace(-3, 3, len(X))])
+    points = host_problem.with_u(result.getEmulator(), X, np.linspace(-3, 3, len(X)))
     np.testing.assert_allclose(stored(points), g(points).reshape(len(X), -1), rtol=1e-7, atol=1e-9)
     slopes = g.gradient(points[:1]).reshape(-1, points.shape[1])
     np.testing.assert_allclose(np.array(stored.gradient(points[0])).T, slopes, rtol=1e-4, atol=1e-6)

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 ot = pytest.importorskip("openturns")
 
 from tests.plugins import handmade_emulators, handmade_families, host_problem  # noqa: E402
-from tests.plugins.openturns_methods import open_study  # noqa: E402
+from tests.plugins.openturns_methods import load, open_study  # noqa: E402
 from uq_stochemu.emulators.families import REGISTRY  # noqa: E402
 from uq_stochemu_openturns import EmulatorResult, save_study  # noqa: E402
 from uq_stochemu_openturns.study import one_point  # noqa: E402
@@ -32,14 +32,14 @@ def holding(model, log_output=False):
 def test_a_study_and_a_call_at_one_point_give_the_law(kind, tmp_path, monkeypatch):
     model, path = MODELS[kind], tmp_path / "study.xml"
     emulator = holding(model, kind.startswith("log "))
-    save_study(emulator, path)
+    save_study(emulator, path, scatter="aleatoric")
     assert b"Python" not in path.read_bytes()
     study, stored = open_study(path), {label: ot.Function() for label in ("random_response", "mean")}
     study.load()
     for label, function in stored.items():
         study.fillObject(label, function)
     X, u = host_problem.points_for(emulator, 40), np.linspace(-6, 6, 40)
-    points, law = np.column_stack([X, u]), model.law(X, epistemic=False)
+    points, law = host_problem.with_u(emulator, X, u), model.law(X, epistemic=False)
     expected = emulator.scale_.to_units(law.at_score(u))
     np.testing.assert_allclose(np.array(stored["random_response"](points))[:, 0], expected, 1e-8, 1e-10)
     logs = np.log(np.arange(1.0, 100.0))[:, None]
@@ -49,7 +49,20 @@ def test_a_study_and_a_call_at_one_point_give_the_law(kind, tmp_path, monkeypatc
     monkeypatch.setattr(one_point, "CALLS_BEFORE", 1)
     quick = EmulatorResult(emulator).getRandomResponse(output=0)._evaluation.shortcut
     expected = emulator.scale_.to_units(model.law(X).at_score(u))
-    np.testing.assert_allclose([quick(tuple(each))[0] for each in points.tolist()], expected, 1e-7, 1e-9)
+    np.testing.assert_allclose(
+        [quick(tuple(each))[0] for each in points[:, :3].tolist()], expected, 1e-7, 1e-9
+    )
+
+
+@pytest.mark.parametrize("name", REGISTRY)
+def test_by_default_a_study_holds_the_joint_error_of_the_parameters(name, tmp_path):
+    model, path = MODELS[f"{name} moved"], tmp_path / "study.xml"
+    save_study(emulator := holding(model), path)
+    header = dict(line.split("=", 1) for line in load(path, "uq_stochemu", ot.Description))
+    assert float(header["error/0/probability"]) < 0.1
+    X, u = host_problem.points_for(emulator, 60), np.linspace(-3.5, 3.5, 60)
+    runs = np.array(load(path, "random_response")(host_problem.with_u(emulator, X, u)))[:, 0]
+    assert np.all((model.law(X).at_score(u - 0.1) <= runs) & (runs <= model.law(X).at_score(u + 0.1)))
 
 
 def test_a_family_without_formulas_works_in_python_and_is_refused_by_name(tmp_path, monkeypatch):

@@ -20,7 +20,7 @@ MODELS = handmade_emulators.shaped_models()
 def test_a_study_holds_the_law_and_states_the_error_of_its_summaries(kind, tmp_path):
     emulator, path = handmade_emulators.holding(MODELS[kind]), tmp_path / "study.xml"
     emulator.log_output = "log" in kind
-    save_study(emulator, path)
+    save_study(emulator, path, scatter="aleatoric")
     assert b"Python" not in path.read_bytes().replace(b"in Python", b"")
     study, header = open_study(path, False), ot.Description()
     study.load()
@@ -29,7 +29,10 @@ def test_a_study_holds_the_law_and_states_the_error_of_its_summaries(kind, tmp_p
         study.fillObject(label, item)
     X, u = host_problem.points_for(emulator, 200), np.random.default_rng(0).uniform(-6, 6, 200)
     law = MODELS[kind].law(X, epistemic=False)
-    got, expected = np.array(stored["random_response"](np.column_stack([X, u])))[:, 0], law.at_score(u)
+    got, expected = (
+        np.array(stored["random_response"](host_problem.with_u(emulator, X, u)))[:, 0],
+        law.at_score(u),
+    )
     np.testing.assert_allclose(
         got, np.exp(expected) if emulator.log_output else expected, rtol=1e-8, atol=1e-10
     )
@@ -53,10 +56,10 @@ def test_form_converges_on_a_smooth_law_in_python_and_in_a_study(kind, tmp_path)
     emulator.log_output = False
     save_study(emulator, tmp_path / "study.xml")
     centre, spread = emulator.X_train_.mean(axis=0), emulator.X_train_.std(axis=0)
-    inputs = ot.Normal([*centre, 0.0], [*(0.01 * spread), 1.0])
-    level = float(MODELS[kind].law(centre[None], epistemic=False).at_score(np.array([3.0]))[0])
+    inputs = ot.Normal([*centre, 0.0, 0.0], [*(0.01 * spread), 1.0, 1.0])
+    level = float(MODELS[kind].law(centre[None]).at_score(np.array([3.0]))[0])
     for g in (
-        EmulatorResult(emulator).getRandomResponse(scatter="aleatoric"),
+        EmulatorResult(emulator).getRandomResponse(),
         load(tmp_path / "study.xml", "random_response"),
     ):
         vector = ot.CompositeRandomVector(g.getMarginal(0), ot.RandomVector(inputs))
@@ -77,7 +80,7 @@ def test_the_conditional_distribution_is_the_law(kind, seeded_openturns):
     for u in (-2.0, 0.3, 3.5):
         quantile = law.quantile(ndtr(u))[0, 0]
         assert distribution.computeQuantile(ndtr(u))[0] == pytest.approx(quantile)
-        assert result.getRandomResponse()([*point, u])[0] == pytest.approx(quantile)
+        assert result.getRandomResponse(output=0)([*point, u])[0] == pytest.approx(quantile)
         assert distribution.computeComplementaryCDF(quantile) == pytest.approx(law.sf(quantile)[0, 0])
     draws = np.ravel(distribution.getSample(4000))
     assert draws.mean() == pytest.approx(distribution.getMean()[0], abs=4 * draws.std() / 4000**0.5)

@@ -28,7 +28,9 @@ def from_the_first_call(monkeypatch):
 
 def assert_served_alike(function, emulator, served=True):
     X = host_problem.points_for(emulator, 30)
-    points = np.column_stack([X, np.linspace(-5, 5, 30)])[:, : function.getInputDimension()].copy()
+    points = host_problem.with_u(emulator, X, np.linspace(-5, 5, 30))[
+        :, : function.getInputDimension()
+    ].copy()
     quick = [function._evaluation.shortcut(tuple(point)) for point in points.tolist()]
     assert (None not in quick) == served
     expected = np.array(function(points))

@@ -103,15 +103,17 @@ def test_functions_and_derivatives_hold_in_any_units(name):
 def test_the_random_response_has_its_options_and_gradient():
     emulator = host_problem.two_output_emulator()
     result, x = plugin.EmulatorResult(emulator), host_problem.points_for(emulator, 1)
-    predicted, point = emulator.predict_distribution(x), np.r_[x[0], 1.5]
+    predicted, point = emulator.predict_distribution(x), np.r_[x[0], 1.5, -0.5]
     total = result.getRandomResponse()
-    assert list(total.getInputDescription()) == ["strain", "modulus", "u"]
-    np.testing.assert_allclose(total(point), predicted.quantile(stats.norm.cdf(1.5))[0])
-    slopes = host_problem.differences(total, point, np.array([1e-7, 1e3, 1e-4]))
+    assert list(total.getInputDescription()) == ["strain", "modulus", "u1", "u2"]
+    np.testing.assert_allclose(
+        total(point), predicted.quantile(stats.norm.cdf(host_problem.scores(emulator, point[None])))[0]
+    )
+    slopes = host_problem.differences(total, point, np.array([1e-7, 1e3, 1e-4, 1e-4]))
     np.testing.assert_allclose(total.gradient(point), slopes, rtol=1e-3)
     limit_state = result.getRandomResponse(2e6, output="force", scatter="aleatoric")
     force = np.exp(predicted.mean + 1.5 * predicted.aleatoric_variance**0.5)[0, 1]
-    assert limit_state(point)[0] == pytest.approx(2e6 - force)
+    assert limit_state(point[:3])[0] == pytest.approx(2e6 - force)
     assert list(limit_state.getOutputDescription()) == ["force"]
 
 

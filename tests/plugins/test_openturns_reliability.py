@@ -47,8 +47,8 @@ def test_form_and_sorm_agree_with_the_closed_form(dependence):
 
 def test_the_limit_state_and_the_stored_response_give_the_same_design_point(tmp_path):
     result, law = plugin.EmulatorResult(accurate_emulator()), input_law("none")
-    expected = approximations(event(result.getRandomResponse(scatter="aleatoric"), law))
-    limit_state = result.getRandomResponse(THRESHOLD, scatter="aleatoric")
+    expected = approximations(event(result.getRandomResponse(), law))
+    limit_state = result.getRandomResponse(THRESHOLD)
     assert approximations(event(limit_state, law, ot.Less(), 0.0)) == pytest.approx(expected, rel=1e-3)
     plugin.save_study(result, tmp_path / "study.xml")
     stored = openturns_methods.load(tmp_path / "study.xml", "random_response")
@@ -70,6 +70,9 @@ def test_with_noise_appends_an_independent_standard_normal():
     assert joint.computePDF([0.3, -0.4, 1.0]) == pytest.approx(
         law.computePDF([0.3, -0.4]) * ot.Normal().computePDF(1.0)
     )
+    several = plugin.with_noise(law, outputs=2)
+    assert list(several.getDescription())[2:] == ["u1", "u2"]
+    np.testing.assert_array_equal(np.array(several.getCovariance())[2:], np.eye(4)[2:])
     listed = plugin.with_noise([ot.Uniform(), ot.Exponential()])
     assert list(listed.getDescription()) == ["X0", "X1", "u"]
     assert list(listed.getMean()) == [0, 1, 0]

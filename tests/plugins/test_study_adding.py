@@ -73,7 +73,7 @@ def test_what_a_user_built_on_an_export_survives_its_replacement(hdf5, tmp_path)
 
 def test_refusals_leave_the_files_as_they_were(tmp_path):
     user_studies.save(tmp_path / "clash.xml", mean=ot.Point([1.0]))
-    user_studies.save(tmp_path / "newer.xml", uq_stochemu=ot.Description(["format=3"]))
+    user_studies.save(tmp_path / "newer.xml", uq_stochemu=ot.Description(["format=4"]))
     user_studies.save(tmp_path / "half.xml", hdf5=True).with_suffix(".h5").unlink()
     (tmp_path / "notes.xml").write_text("<notes/>")
     (tmp_path / "data.h5").write_text("measurements")
@@ -81,7 +81,7 @@ def test_refusals_leave_the_files_as_they_were(tmp_path):
     for name, error, message in [
         ("clash.xml", ValueError, r"\['mean'\].*prefix"),
         ("clash.h5", ValueError, "plain XML"),
-        ("newer.xml", ValueError, "format=3"),
+        ("newer.xml", ValueError, "format=4"),
         ("half.xml", FileNotFoundError, "half.h5"),
         ("notes.xml", ValueError, "<notes>"),
         ("data.h5", FileExistsError, "without its study"),
@@ -134,5 +134,16 @@ def test_a_stored_study_of_format_2_loads_and_can_be_replaced(tmp_path):
         assert load(path, label)(point)[0] == pytest.approx(value, rel=1e-8)
     for point, value in study_fixture.LEARNED:
         assert load(path, "random_response")(point)[1] == pytest.approx(value, rel=1e-8)
+    save_study(emulator(), path)
+    assert_holds(path, False, emulator())
+
+
+def test_a_stored_study_of_format_3_loads_and_can_be_replaced(tmp_path):
+    """The fixture was written under OpenTURNS 1.27."""
+    path = tmp_path / "study.xml"
+    path.write_bytes(gzip.decompress(FIXTURE.with_name("study_v3.xml.gz").read_bytes()))
+    assert {"format=3", "scatter=total"} <= set(load(path, "uq_stochemu", ot.Description))
+    for point, values in study_fixture.CORRELATED:
+        assert list(load(path, "random_response")(point)) == pytest.approx(values, rel=2e-3)
     save_study(emulator(), path)
     assert_holds(path, False, emulator())

@@ -24,6 +24,7 @@ from uq_stochemu.gp import Trend
 from uq_stochemu.gp.solvers.low_rank import LowRankPosterior
 from uq_stochemu.risk import RandomResponse
 from uq_stochemu_openturns import save_study
+from uq_stochemu_openturns.study import variances
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.filterwarnings("ignore::uq_stochemu.emulators.ExtrapolationWarning")
@@ -56,23 +57,26 @@ def by_the_hosts_regression(study, X, folder):
 def expected_values(emulator, X, u):
     predicted = emulator.predict_distribution(X)
     mean, variance = (part.reshape(len(X), -1) for part in (predicted.mean, predicted.aleatoric_variance))
-    to_units = emulator.scale_.to_units
+    to_units, scores = (
+        emulator.scale_.to_units,
+        host_problem.scores(emulator, host_problem.with_u(emulator, X, u)),
+    )
     return {
         "mean": mean,
         "aleatoric_variance": variance,
         "median": to_units(mean),
-        "random_response": to_units(mean + np.sqrt(variance) * u[:, None]),
+        "random_response": to_units(mean + np.sqrt(variance) * scores),
     }
 
 
 def assert_study_matches(emulator, path, X=None, hdf5=False, rtol=1e-10):
-    save_study(emulator, path, hdf5=hdf5)
+    save_study(emulator, path, hdf5=hdf5, scatter="aleatoric")
     study, manual = open_study(path, hdf5), recipes()
     study.load()
     X = np.vstack([host_problem.points_for(emulator, 8), emulator.X_train_[:2]]) if X is None else X
     u = np.linspace(-3, 3, len(X))
     for label, expected in expected_values(emulator, X, u).items():
-        points = np.column_stack([X, u]) if label == "random_response" else X
+        points = host_problem.with_u(emulator, X, u) if label == "random_response" else X
         values = manual["fetch"](study, label, ot.Function)(points)
         np.testing.assert_allclose(values, expected, rtol=rtol, atol=rtol * (label == "mean"), err_msg=label)
 
@@ -225,10 +229,10 @@ print(json.dumps(answers))
 def test_both_forms_load_without_this_library(tmp_path):
     emulator = host_problem.two_output_emulator()
     for name in ("plain.xml", "pair.h5"):
-        save_study(emulator, tmp_path / name)
+        save_study(emulator, tmp_path / name, scatter="aleatoric")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["pair.h5", "pair.xml", "plain.xml"]
     X, u = host_problem.points_for(emulator, 5), np.linspace(-2, 2, 5)
-    command = [sys.executable, "-c", WITHOUT_US, json.dumps(np.column_stack([X, u]).tolist())]
+    command = [sys.executable, "-c", WITHOUT_US, json.dumps(host_problem.with_u(emulator, X, u).tolist())]
     process = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert process.returncode == 0, process.stderr
     answers = json.loads(process.stdout)
@@ -236,7 +240,13 @@ def test_both_forms_load_without_this_library(tmp_path):
         assert len(answers[label]) == 2
         for values, names in answers[label]:
             np.testing.assert_allclose(values, expected, rtol=1e-8)
-            assert names == ["strain", "modulus", *["u"] * (label == "random_response"), "drift", "force"]
+            assert names == [
+                "strain",
+                "modulus",
+                *["u1", "u2"] * (label == "random_response"),
+                "drift",
+                "force",
+            ]
 
 
 def test_names_stay_text_and_global_state_is_left_alone(tmp_path):
@@ -273,9 +283,47 @@ def test_a_model_that_openturns_would_get_wrong_is_not_written(tmp_path):
 
 def test_a_curve_is_stored_with_its_derivative(tmp_path):
     emulator, X = plateau.curved(), np.array([[0.1, 0.2], [0.9, 0.5], [0.99, 0.52]])
-    save_study(emulator, path := tmp_path / "curved.xml")
-    points = np.column_stack([np.tile(X, (19, 1)), np.linspace(-6, 6, 57)])
+    save_study(emulator, path := tmp_path / "curved.xml", scatter="aleatoric")
+    points = host_problem.with_u(emulator, np.tile(X, (19, 1)), np.linspace(-6, 6, 57))
     stored, g = load(path, "random_response"), RandomResponse(emulator, scatter="aleatoric")
     np.testing.assert_allclose(stored(points), g(points), rtol=1e-8)
     gradients = [np.transpose(stored.gradient(row)) for row in points]
     np.testing.assert_allclose(gradients, g.gradient(points), rtol=1e-3, atol=1e-6)
+
+
+TOTAL = {
+    "an average of forms": lambda: handmade_emulators.emulator(forms=3, terms=((0,), (0, 1)), n_sites=12),
+    "logarithms, an index and groups": lambda: handmade_emulators.emulator(
+        "product_matern32", logs={0: (0.0, 0.0)}, indices=1, groups=True, trend=Trend((0, 2))
+    ),
+    "more sites than centres": lambda: handmade_emulators.emulator(n_sites=300, uses_mean=False),
+    "doubted scatter": lambda: handmade_emulators.holding(handmade_emulators.shaped_models()["doubted"]),
+    "two branches": lambda: handmade_emulators.holding(handmade_emulators.shaped_models()["two branches"]),
+    "fidelity levels": lambda: se.load(ROOT / "tests/fixtures/models_v3/fidelities.uqse"),
+}
+
+
+@pytest.mark.parametrize("kind", TOTAL)
+def test_by_default_g_holds_the_epistemic_variance_within_the_stated_error(kind, tmp_path):
+    emulator, path = TOTAL[kind](), tmp_path / "study.xml"
+    save_study(emulator, path)
+    header = dict(line.split("=", 1) for line in load(path, "uq_stochemu", ot.Description))
+    assert header["scatter"] == "total" and float(header["error/0/probability"]) < 0.1
+    X, u = host_problem.points_for(emulator, 200), np.resize([-3.0, 3.0], 200)
+    stored, law = load(path, "random_response"), emulator.predict_distribution(X).by_output()[0]
+    runs = np.array(stored(host_problem.with_u(emulator, X, u)))[:, 0]
+    assert np.sqrt(np.mean((law.law.score(emulator.scale_.to_model(runs)) - u) ** 2)) < 0.04
+    point, steps = host_problem.with_u(emulator, X[:1], u[:1])[0], 1e-5 * np.ptp(X, axis=0)
+    slopes = host_problem.differences(stored, point, np.r_[steps, [1e-5] * emulator.n_outputs_])
+    np.testing.assert_allclose(stored.gradient(point), slopes, rtol=1e-3, atol=1e-14)
+
+
+def test_a_variance_that_is_too_coarse_is_measured_and_warned_of(tmp_path, monkeypatch):
+    emulator, path = se.load(ROOT / "tests/fixtures/models_v3/prse.uqse"), tmp_path / "study.xml"
+    monkeypatch.setattr(variances, "_DROPPED_ERROR", 0.5)
+    with pytest.warns(UserWarning, match="differ from the emulator's by a factor of up to"):
+        save_study(emulator, path)
+    header = dict(line.split("=", 1) for line in load(path, "uq_stochemu", ot.Description))
+    assert float(header["error/0/probability"]) > 0.3
+    with pytest.raises(ValueError, match="scatter must be one of 'total', 'aleatoric'"):
+        save_study(emulator, path, scatter="all")

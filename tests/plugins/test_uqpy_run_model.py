@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 pytest.importorskip("UQpy")
 from UQpy import distributions as laws
@@ -88,15 +88,15 @@ def test_sobol_and_morris_agree_with_the_closed_form():
 def test_batches_append_and_a_refused_batch_loses_nothing():
     emulator = host_problem.two_output_emulator()
     X = host_problem.points_for(emulator, 6)
-    XU = np.column_stack([X, np.full(6, ndtri(0.9))])
+    XU = host_problem.with_u(emulator, X, np.full(6, ndtri(0.9)))
     model = run_model(emulator, samples=XU[:2])
     with pytest.raises(ValueError, match="Row 0"):
         model.run(XU * np.nan)
     with pytest.raises(ValueError, match="with_noise"):
         model.run(X)
     model.run(XU[2])
-    model.run(pd.DataFrame(XU[3:, ::-1], columns=["u", "modulus", "strain"]))
-    expected = emulator.predict_distribution(X).quantile(0.9)
+    model.run(pd.DataFrame(XU[3:, ::-1], columns=["u2", "u1", "modulus", "strain"]))
+    expected = emulator.predict_distribution(X).quantile(ndtr(host_problem.scores(emulator, XU)))
     np.testing.assert_allclose(model.qoi_list, expected, rtol=1e-10)
     np.testing.assert_array_equal(model.samples, XU)
 
@@ -132,3 +132,13 @@ def test_with_noise_keeps_the_kind_and_leaves_the_law_alone():
     np.testing.assert_array_equal(scalar.parameters["cov"], np.diag([4, 4, 1]))
     with pytest.raises(TypeError, match="JointCopula"):
         with_noise(laws.JointCopula(INPUTS, laws.Gumbel(2.0)))
+
+
+def test_with_noise_gives_each_output_a_u():
+    assert (
+        len(with_noise(INPUTS, outputs=3)) == len(with_noise(laws.JointIndependent(INPUTS), 3).marginals) == 5
+    )
+    normal = with_noise(laws.MultivariateNormal(np.ones(2), 4.0), outputs=2)
+    np.testing.assert_array_equal(normal.parameters["mean"], [1, 1, 0, 0])
+    np.testing.assert_array_equal(normal.parameters["cov"], np.diag([4, 4, 1, 1]))
+    np.testing.assert_array_equal(with_noise(Nataf(INPUTS), outputs=2).corr_z, np.eye(4))

@@ -17,6 +17,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--out", required=True, metavar="STUDY", help="study to write (.xml)")
     parser.add_argument("--hdf5", action="store_true", help="keep the arrays in a compact .h5 file beside it")
     parser.add_argument("--prefix", default="", metavar="TEXT", help="put this before every label")
+    parser.add_argument(
+        "--scatter",
+        choices=("total", "aleatoric"),
+        default="total",
+        help="of g: total (default) agrees with 'risk'; aleatoric leaves out the emulator's uncertainty",
+    )
 
 
 def run(arguments: Namespace) -> common.Result:
@@ -24,6 +30,12 @@ def run(arguments: Namespace) -> common.Result:
     arguments.files.addition(arguments.out)
     save_study, emulator = studies.plugin().save_study, common.load_emulator(arguments.model)
     with common.working(arguments, "Exporting"):
-        labels = save_study(emulator, arguments.out, prefix=arguments.prefix, hdf5=arguments.hdf5 or None)
+        labels = save_study(
+            emulator,
+            arguments.out,
+            prefix=arguments.prefix,
+            hdf5=arguments.hdf5 or None,
+            scatter=arguments.scatter,
+        )
     text = f"Wrote {arguments.out}, with the labels: {', '.join(labels)}"
     return common.Result({"out": arguments.out, "labels": labels}, text)

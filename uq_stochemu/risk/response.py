@@ -1,10 +1,13 @@
 """The random response as a deterministic function g(x, u), for FORM, subset simulation and the like."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
 
+from uq_stochemu._support.covariance import covariance_root
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
@@ -19,26 +22,47 @@ from uq_stochemu.risk.inputs.laws import Blocks, Gaussian, InputLaw
 
 # Stands for the normal score of a certainty, as beyond a law's bounds.
 _SURE = 40.0
+_STEP = 1e-5  # of u
 
 
-def with_noise(inputs: Any) -> InputLaw:
-    """The law of (x, u): the inputs, followed by an independent standard normal."""
+def with_noise(inputs: Any, outputs: int = 1) -> InputLaw:
+    """The law of (x, u): the inputs, followed by an independent standard normal for each of g's `outputs`."""
     law = as_input_law(inputs)
-    joint = Blocks([law, Gaussian([0.0], 1.0)])
+    names = noise_names(law.names or [], outputs)
+    joint = Blocks([law, *(Gaussian([0.0], 1.0) for _ in names)])
+    return with_names(joint, [*law.names, *names], law.names_are_labels) if law.names else joint
+
+
+def noise_names(taken: Sequence[str], outputs: int) -> list[str]:
+    """The name "u", or "u1", "u2", ... for several outputs, with underscores until none is `taken`."""
+    if not isinstance(outputs, int | np.integer) or isinstance(outputs, bool) or outputs < 1:
+        raise ValueError(f"outputs must be the number of g's outputs, 1 or more; got {outputs!r}.")
+    names = ["u"] if outputs == 1 else [f"u{k + 1}" for k in range(outputs)]
+    while set(names) & set(taken):
+        names = [f"{name}_" for name in names]
+    return names
+
+
+def noise_advice(outputs: int) -> str:
+    """For points that lack the columns of u."""
+    if outputs == 1:
+        return "Append a standard normal u to the inputs, as with_noise does."
     return (
-        with_names(joint, [*law.names, _noise_name(law.names)], law.names_are_labels) if law.names else joint
+        f"Append a standard normal u for each output, as with_noise(inputs, outputs={outputs}) does, or "
+        "choose one with output=."
     )
 
 
-def _noise_name(taken: list[str]) -> str:
-    name = "u"
-    while name in taken:
-        name += "_"
-    return name
+def score_loadings(correlation: Array) -> Array:
+    """Row k turns independent u's into output k's normal score. The first output's score is the first u."""
+    root = covariance_root(correlation)
+    return root / np.linalg.norm(root, axis=1, keepdims=True)
 
 
 class RandomResponse:
     """g(x, u): the quantile at Phi(u) of the law at x, in y's units. A standard normal u gives that law.
+
+    Several outputs take a u each. These are independent, and g gives them the scatter's learned correlation.
 
     For normal scatter it is mean(x) + sd(x) u on the modelling scale. Propagating the mean alone leaves out
     the scatter, and so understates risk.
@@ -53,11 +77,11 @@ class RandomResponse:
         check_domain: Warn, once, if points fall well outside the training domain.
 
     With collapse, the limit state is a line in u for which P(g < 0 | x) is what `exceedance`
-    integrates. No finite response can stand for a collapse, so without a threshold g is the response given
-    no collapse, and a warning says so.
+    integrates. All outputs collapse together, where the first u is large. No finite response can stand for
+    a collapse, so without a threshold g is the response given no collapse, and a warning says so.
 
     Attributes:
-        input_names: The emulator's inputs, then "u".
+        input_names: The emulator's inputs, then "u", or "u1", "u2", ... for several outputs.
         output_names: The chosen outputs.
     """
 
@@ -80,7 +104,8 @@ class RandomResponse:
         )
         self._outside, self._seen = np.zeros(len(self._outputs.input_names), dtype=int), 0
         self._named = has_named_inputs(emulator)
-        self.input_names = [*self._outputs.input_names, _noise_name(self._outputs.input_names)]
+        self.input_names = [*self._outputs.input_names, *noise_names(self._outputs.input_names, len(chosen))]
+        self._loadings = score_loadings(self._outputs.correlation)
         self.output_names = self._outputs.names
         self._scale = self._outputs.scale
         self._thresholds: Array | None = None
@@ -102,13 +127,13 @@ class RandomResponse:
 
     @single_blas_thread()
     def __call__(self, points: Any) -> Array:
-        """Values at (n, inputs + 1) points, u last: (n,) for one output, else (n, outputs)."""
+        """Values at (n, inputs + outputs) points, u last: (n,) for one output, else (n, outputs)."""
         X, u = self._split(points)
         return self._stacked([self._value(k, X, u) for k in range(len(self.output_names))])
 
     @single_blas_thread()
     def gradient(self, points: Any) -> Array:
-        """Derivatives by (x, u): (n, inputs + 1) for one output, else (n, outputs, inputs + 1)."""
+        """Derivatives by (x, u): (n, inputs + 1) for one output, else (n, outputs, inputs + outputs)."""
         X, u = self._split(points)
         return self._stacked([self._gradient(k, X, u) for k in range(len(self.output_names))])
 
@@ -130,14 +155,14 @@ class RandomResponse:
         if table.ndim != 2 or table.shape[1] != len(self.input_names):
             raise ValueError(
                 f"g(x, u) takes the {len(self.input_names)} columns {self.input_names}; got shape "
-                f"{np.shape(points)}. Append a standard normal u to the inputs, as with_noise does."
+                f"{np.shape(points)}. {noise_advice(len(self.output_names))}"
             )
         if not np.isfinite(table).all():
             row, column = np.argwhere(~np.isfinite(table))[0]
             raise ValueError(
                 f"Row {row} (counted from 0) has {table[row, column]} for {self.input_names[column]!r}."
             )
-        X = np.ascontiguousarray(table[:, :-1])
+        X, u = np.ascontiguousarray(table[:, : len(self._outside)]), table[:, len(self._outside) :]
         if self._check_domain:
             # A host calls thousands of times, often with one point: judge by all the points so far.
             self._outside = self._outside + self._outputs.domain.count_outside(X)
@@ -145,31 +170,51 @@ class RandomResponse:
             if self._outside.max() > NEGLIGIBLE_SHARE * self._seen:
                 self._check_domain = False
                 self._outputs.domain.warn(self._outside, self._seen, self.input_names, NEGLIGIBLE_SHARE)
-        return X, table[:, -1]
+        return X, u
 
     def _value(self, k: int, X: Array, u: Array) -> Array:
-        level = self._level(k, *evaluate(X, self._total), u)
+        if self._total and not (u.any() or self._folds_in_collapse):  # a median may need no variance
+            level = self._outputs.models[k].given_no_collapse.median(X) - self._limit(k)
+        else:
+            level = self._level(k, *evaluate(X, self._total), u)
         if self._thresholds is None:
             return self._scale.to_units(level)
         return -self._sign * self._scale.rise(self._thresholds[k], level)
 
     def _gradient(self, k: int, X: Array, u: Array) -> Array:
         steps, latents = self._outputs.domain.steps(X), evaluate(X, self._total)
-        around = self._level(k, *evaluate_around(X, steps, self._total), np.tile(u, 2 * X.shape[1]))
-        level, standing = self._level(k, *latents, u), self._law(k, *latents, standing=True)
-        by_u = _spread(standing, self._limit(k)) if self._folds_in_collapse else standing.slope_at_score(u)
-        factor = self._scale.units_slope(level + self._limit(k))
+        around = self._level(k, *evaluate_around(X, steps, self._total), np.tile(u, (2 * X.shape[1], 1)))
+        if self._folds_in_collapse:
+            shifts = _STEP * np.eye(u.shape[1])[:, None]
+            by_u = (self._level(k, *latents, u + shifts) - self._level(k, *latents, u - shifts)).T / (
+                2 * _STEP
+            )
+        else:
+            slope = self._law(k, *latents, standing=True).slope_at_score(u @ self._loadings[k])
+            by_u = np.outer(slope, self._loadings[k])
+        factor = self._scale.units_slope(self._level(k, *latents, u) + self._limit(k))
         factor = factor if self._thresholds is None else -self._sign * factor
         return factor[:, None] * np.column_stack([central_difference(around, steps), by_u])
 
     def _level(self, k: int, means: Values, variances: Values, u: Array) -> Array:
-        """The response on the modelling scale, less the threshold if there is one."""
-        standing = self._law(k, means, variances, standing=True)
+        """The response on the modelling scale, less the threshold if there is one. u is (..., n, outputs)."""
+        standing, limit = self._law(k, means, variances, standing=True), self._limit(k)
         if not self._folds_in_collapse:
-            return standing.at_score(u) - self._limit(k)
-        passing = self._law(k, means, variances).passing_score(np.asarray(self._limit(k)), self._sign)
-        score = self._sign * np.nan_to_num(passing, posinf=_SURE, neginf=-_SURE)
-        return _spread(standing, self._limit(k)) * (u + score)
+            return standing.at_score(u @ self._loadings[k]) - limit
+        whole, first = self._law(k, means, variances), u[..., 0]
+        if k == 0:
+            return _spread(standing, limit) * (first - self._score(whole, limit))
+        # The run collapses where the first u passes this. Below, it is stretched to a standard normal again.
+        brink = np.clip(whole.score(np.asarray(np.inf)), -_SURE, _SURE)
+        stretched = ndtri_exp(np.minimum(log_ndtr(first) - log_ndtr(brink), -1e-300))
+        score = u[..., 1:] @ self._loadings[k, 1:] + stretched * self._loadings[k, 0]
+        beyond = score - self._score(standing, limit)
+        return _spread(standing, limit) * np.where(first < brink, beyond, 1 + first - brink)
+
+    def _score(self, law: Law, limit: float) -> Array:
+        """Where a run of this law starts to pass the limit."""
+        passing = law.passing_score(np.asarray(limit), self._sign)
+        return -self._sign * np.nan_to_num(passing, posinf=_SURE, neginf=-_SURE)
 
     def _law(self, k: int, means: Values, variances: Values, standing: bool = False) -> Law:
         model = self._outputs.models[k].given_no_collapse if standing else self._outputs.models[k]

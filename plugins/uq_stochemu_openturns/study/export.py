@@ -12,16 +12,18 @@ import openturns as ot
 
 from uq_stochemu import __version__
 from uq_stochemu._support.atomic import atomic_path
+from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu.emulators.base import Emulator
-from uq_stochemu.risk.response import with_noise
+from uq_stochemu.risk.arguments import includes_epistemic
+from uq_stochemu.risk.response import noise_names
 from uq_stochemu_openturns.noise import as_distribution
 from uq_stochemu_openturns.samples import as_sample, described, emulator_of
 from uq_stochemu_openturns.study import accuracy, epistemic, native
 from uq_stochemu_openturns.study.document import Document, is_in_hdf5, locate, strings
 from uq_stochemu_openturns.study.hdf5 import read_numbers, write_extended
-from uq_stochemu_openturns.study.outputs import output_functions
+from uq_stochemu_openturns.study.outputs import NativeOutput, correlated
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _HEADER = "uq_stochemu"
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
@@ -33,13 +35,14 @@ def save_study(
     inputs: Any = None,
     prefix: str = "",
     hdf5: bool | None = None,
+    scatter: str = "total",
 ) -> list[str]:
     """Write the emulator as native OpenTURNS objects, and return their labels.
 
     "mean" and "aleatoric_variance" (modelling scale) and "median" (y's units) are `Function`s of x.
-    "random_response" is g(x, u) in y's units, with the learned law of the scatter alone; the objects under
-    "epistemic/" rebuild the leading form's uncertainty.
-    With collapse it is "random_response_given_no_collapse", beside "collapse_probability".
+    "random_response" is g(x, u) in y's units, with a u for each output and their learned correlation.
+    With collapse it is "random_response_given_no_collapse", beside "collapse_probability". The objects under
+    "epistemic/" rebuild the leading form's uncertainty, and "uq_stochemu" states the measured errors.
 
     An existing study is added to, and nothing in it is loaded or run. Only an earlier export under the same
     prefix is replaced.
@@ -50,7 +53,10 @@ def save_study(
         inputs: An OpenTURNS distribution of x, to store as "input_distribution".
         prefix: Put before every label, so that one study can hold several emulators.
         hdf5: Whether the numbers go to NAME.h5. By default as the path says, or as the existing study has it.
+        scatter: "total" for a g that agrees with `exceedance`, or "aleatoric" to leave out the emulator's
+            own uncertainty.
     """
+    is_total = includes_epistemic(scatter)
     emulator, named = emulator_of(emulator), Path(path)
     if not isinstance(prefix, str):
         raise TypeError(f"prefix must be text; got {prefix!r}.")
@@ -65,7 +71,18 @@ def save_study(
         )
     existing = Document.read(target) if target.is_file() and target.stat().st_size else None
     hdf5 = _wants_hdf5(named, hdf5, existing)
-    objects = {prefix + label: item for label, item in _study_objects(emulator, inputs).items()}
+    try:
+        probes = accuracy.probes(emulator)
+        outputs = [NativeOutput(emulator, k, probes) for k in range(emulator.n_outputs_)]
+        with single_blas_thread():
+            objects = _study_objects(emulator, outputs, inputs, is_total)
+    except native.UnknownKindError as error:
+        raise TypeError(
+            f"OpenTURNS' own classes cannot express {error}, so no study was written. "
+            "Use EmulatorResult(emulator) in Python."
+        ) from None
+    response = objects[_response_label(emulator)]
+    objects = {prefix + label: item for label, item in objects.items()}
 
     with tempfile.TemporaryDirectory() as folder:
         written = _write(objects, Path(folder) / target.name, hdf5)
@@ -77,7 +94,7 @@ def save_study(
             # How OpenTURNS reads some classes depends on the version, and the user's objects need theirs.
             written.root.set("version", version)
             written.path.write_bytes(written.to_bytes())
-        _check_reloaded(emulator, written.path, hdf5, prefix)
+        accuracy.check(emulator, outputs, response, _reloaded(emulator, written.path, hdf5, prefix))
         if existing is not None:
             _add_to(existing, written, prefix)
         else:
@@ -108,25 +125,18 @@ def _wants_hdf5(named: Path, hdf5: bool | None, existing: Document | None) -> bo
     return existing.uses_hdf5
 
 
-def _study_objects(emulator: Emulator, inputs: Any) -> dict[str, Any]:
+def _study_objects(
+    emulator: Emulator, natives: list[NativeOutput], inputs: Any, is_total: bool
+) -> dict[str, Any]:
     names, outputs = emulator.input_names_, emulator.output_names_
-    try:
-        by_output = [
-            output_functions(model.given_no_collapse, emulator.scale_, emulator.domain_)
-            for model in emulator.response_models_
-        ]
-    except native.UnknownKindError as error:
-        raise TypeError(
-            f"OpenTURNS' own classes cannot express {error}, so no study was written. "
-            "Use EmulatorResult(emulator) in Python."
-        ) from None
-    with_u = with_noise(dict.fromkeys(names, 0.0)).names
-    objects: dict[str, Any] = {}
-    for label in by_output[0]:
-        function = native.side_by_side([functions[label] for functions in by_output])
-        is_response = label == "random_response"
-        key = _response_label(emulator) if is_response else label
-        objects[key] = described(function, with_u if is_response and with_u else names, outputs)
+    by_output = [each.functions(is_total) for each in natives]
+    objects: dict[str, Any] = {
+        label: described(native.side_by_side([each[label] for each in by_output]), names, outputs)
+        for label in ("mean", "median", "aleatoric_variance")
+    }
+    response = correlated([each["random_response"] for each in by_output], emulator.noise_correlation_)
+    with_u = [*names, *noise_names(names, len(outputs))]
+    objects[_response_label(emulator)] = described(response, with_u, outputs)
     if emulator.collapse_ is not None:
         label = "collapse_probability"
         objects[label] = described(native.collapse_function(emulator.collapse_), names, [label])
@@ -138,7 +148,7 @@ def _study_objects(emulator: Emulator, inputs: Any) -> dict[str, Any]:
 
     omissions, notes = [], []
     for k, model in enumerate(emulator.models_):
-        notes += accuracy.law_lines(emulator, k, by_output[k])
+        notes += accuracy.law_lines(emulator, k, natives[k], by_output[k], is_total)
         if epistemic.can_rebuild(field := model.mean_field.leading):
             shares = epistemic.shares(emulator, k, accuracy.checked_points(emulator))
             notes.append(f"epistemic_share/{k}={' '.join(f'{share:.3g}' for share in shares)}")
@@ -146,19 +156,20 @@ def _study_objects(emulator: Emulator, inputs: Any) -> dict[str, Any]:
             objects.update({f"epistemic/{k}/{name}": part for name, part in parts.items()})
         else:
             omissions.append(
-                f"The epistemic variance of {outputs[k]!r} is not exported: this large table has "
-                "an approximate posterior, which OpenTURNS cannot rebuild"
+                f"The epistemic variance of {outputs[k]!r} is not exported under epistemic/: this large "
+                "table has an approximate posterior, which OpenTURNS cannot rebuild"
             )
     if omissions:
-        warnings.warn(
-            f"{'. '.join(omissions)}. EmulatorResult(emulator) has it all, in Python.", stacklevel=3
+        remedy = (
+            "g(x, u) holds it all the same." if is_total else "EmulatorResult(emulator) has it, in Python."
         )
+        warnings.warn(f"{'. '.join(omissions)}. {remedy}", stacklevel=3)
     header = [
         f"format={FORMAT_VERSION}",
         f"writer=uq-stochemu {__version__}",
         f"emulator={type(emulator).__name__}",
         f"modelling_scale={emulator.scale_.name}",
-        "scatter=aleatoric",
+        f"scatter={'total' if is_total else 'aleatoric'}",
         "epistemic=the leading form's, at its best hyperparameters",
         *notes,
         *(
@@ -191,7 +202,7 @@ def _write(objects: dict[str, Any], path: Path, hdf5: bool) -> Document:
     return Document.read(path)
 
 
-def _check_reloaded(emulator: Emulator, path: Path, hdf5: bool, prefix: str) -> None:
+def _reloaded(emulator: Emulator, path: Path, hdf5: bool, prefix: str) -> dict[str, ot.Function]:
     study = _study(path, hdf5)
     study.load()
     functions = {label: ot.Function() for label in ("mean", "aleatoric_variance", "random_response")}
@@ -199,7 +210,7 @@ def _check_reloaded(emulator: Emulator, path: Path, hdf5: bool, prefix: str) -> 
         study.fillObject(
             prefix + (_response_label(emulator) if label == "random_response" else label), function
         )
-    accuracy.check(emulator, functions)
+    return functions
 
 
 def _add_to(existing: Document, written: Document, prefix: str) -> None:

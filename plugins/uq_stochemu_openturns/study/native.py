@@ -4,7 +4,7 @@ Fitted numbers go into linear functions and never into formulas: OpenTURNS round
 formula when it differentiates it. It cannot differentiate min, max or a branch, so `sign` does their work.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -155,19 +155,34 @@ def summed_model(terms: Sequence[Term], kept: Array, scale: float) -> ot.Covaria
     if len(terms) == 1 and set(kept) <= set(terms[0].columns):
         axes = np.array([terms[0].columns.index(column) for column in kept])
         return covariance_model(terms[0].kernel, axes, scale * variance**0.5)
-    parts = []
-    for term in terms:
-        kernel, (axes, places) = term.kernel, _axes(term, kept)
-        lags = [f"(x{k}/{float(length)!r})" for k, length in zip(places, kernel.lengths[axes], strict=True)]
-        distances = [f"abs{lag}" for lag in lags]
-        if not kernel.product:
-            distances = [f"sqrt({'+'.join(['0', *(f'{lag}^2' for lag in lags)])})"]
-        factors = [_CORRELATIONS[kernel.family].format(h=h, power=float(kernel.power)) for h in distances]
-        parts.append("*".join([repr(float(term.variance / variance)), *factors]))
-    correlation = formulas(len(kept), ["+".join(parts)])
+    lags = [f"x{k}" for k in range(len(kept))]
+    correlation = formulas(len(kept), [covariance_formula(terms, kept, lags, variance)])
     model = ot.StationaryFunctionalCovarianceModel([1.0] * len(kept), [scale * variance**0.5], correlation)
     model.setNuggetFactor(0.0)
     return ot.CovarianceModel(model)
+
+
+def covariance_formula(
+    terms: Sequence[Term],
+    kept: Array,
+    lags: Sequence[str],
+    unit: float = 1.0,
+    let: Callable[[str], str] = str,
+) -> str:
+    """Σ terms / unit, at these `lags` of the features in `kept`. `let` may give each distance a name."""
+    parts = []
+    for term in terms:
+        kernel, (axes, places) = term.kernel, _axes(term, kept)
+        lengths = kernel.lengths[axes].tolist()
+        scaled = [f"({lags[k]}/{length!r})" for k, length in zip(places, lengths, strict=True)]
+        distances = [f"abs{lag}" for lag in scaled]
+        if not kernel.product:
+            distances = [f"sqrt({'+'.join(['0', *(f'{lag}^2' for lag in scaled)])})"]
+        factors = [
+            _CORRELATIONS[kernel.family].format(h=let(h), power=float(kernel.power)) for h in distances
+        ]
+        parts.append("*".join([repr(float(term.variance / unit)), *factors]))
+    return "+".join(parts)
 
 
 def _axes(term: Term, kept: Array) -> tuple[Array, Array]:

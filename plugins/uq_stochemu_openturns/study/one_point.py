@@ -17,7 +17,8 @@ from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.pointwise import NoShortcutError, pointwise, pointwise_joint
-from uq_stochemu_openturns.study.accuracy import checked_points
+from uq_stochemu.risk.response import score_loadings
+from uq_stochemu_openturns.study.accuracy import checked_points, checked_scores
 from uq_stochemu_openturns.study.laws.kinds import scripted
 from uq_stochemu_openturns.study.native import UnknownKindError
 from uq_stochemu_openturns.study.script import Script
@@ -32,7 +33,7 @@ Level = Callable[[Array, float], float]
 
 
 class OnePointShortcut:
-    """The quantiles at the score `u`, or with u as the point's last entry, of the chosen `outputs`.
+    """The quantiles at the score `u`, or g with a u each after the point's inputs, of the chosen `outputs`.
 
     `limits` are the thresholds of a limit state, and `sign` its tail. It serves only once it has agreed with
     the `general` function. That takes (n, inputs) points, and `check` raises or warns as it would.
@@ -55,7 +56,9 @@ class OnePointShortcut:
         self._codes = [
             (each.column, set(emulator.X_train_[:, each.column])) for each in emulator.options_.categories
         ]
-        reach = [1e300] * (u is None)
+        reach, self._inputs = [1e300] * len(outputs) * (u is None), emulator.n_features_in_
+        correlation = emulator.noise_correlation_[np.ix_(outputs, outputs)]
+        self._loadings = score_loadings(correlation) if len(reach) > 1 else None
         self._lower = [*emulator.domain_.lower_limit.tolist(), *(-end for end in reach)]
         self._upper = [*emulator.domain_.upper_limit.tolist(), *reach]
 
@@ -81,7 +84,10 @@ class OnePointShortcut:
     def _values(self, point: Point) -> list[float]:
         point = point if self._u is None else (*point, self._u)
         x, u = np.array(point), point[-1]
-        return [finish(level(x, u)) for level, finish in self._outputs]
+        if self._loadings is None:
+            return [finish(level(x, u)) for level, finish in self._outputs]
+        x, scores = x[: self._inputs + 1], (self._loadings @ x[self._inputs :]).tolist()
+        return [finish(level(x, u)) for (level, finish), u in zip(self._outputs, scores, strict=True)]
 
     def _prepare(self) -> bool:
         emulator, general, _, outputs, epistemic, u, limits, sign = self._recipe
@@ -98,7 +104,7 @@ class OnePointShortcut:
             return False
         points = checked_points(emulator)
         if u is None:
-            points = np.column_stack([points, np.linspace(-4, 4, len(points))])
+            points = np.column_stack([points, checked_scores(len(outputs))])
         expected = general(points).reshape(len(points), -1)
         errors = np.abs([self._values(tuple(point)) for point in points.tolist()] - expected)
         if not np.all(errors <= _AGREEMENT * np.ptp(expected, axis=0) + 1e-13 * np.abs(expected)):

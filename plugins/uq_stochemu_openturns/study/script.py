@@ -1,15 +1,18 @@
 """Programs in ExprTk, the language of OpenTURNS' `SymbolicFunction`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import openturns as ot
 
+from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.models.latents import Latent, Parameter
 
 _LARGEST = 1e300  # stands for infinity, which a formula cannot spell
 
 Expression = str | float
+# (n, inputs) points → the variance to which a latent's is added there
+Beside = Callable[[Array], Array]
 
 
 def text(value: Expression) -> str:
@@ -26,12 +29,13 @@ class Script:
     def __init__(self) -> None:
         self.inputs: dict[tuple[Latent, bool], str] = {}  # by (latent, whether it is the variance)
         self._lines: list[str] = []
-        self._variables = 0
+        self._variables = self._arguments = 0
 
     def mean(self, latent: Latent) -> str:
         return text(latent.value) if isinstance(latent, Parameter) else self._input(latent, False)
 
-    def variance(self, latent: Latent) -> str:
+    def variance(self, latent: Latent, beside: Beside | None = None) -> str:
+        """`beside` tells a script that approximates it how much precision it needs."""
         return text(latent.variance) if isinstance(latent, Parameter) else self._input(latent, True)
 
     def let(self, expression: Expression) -> str:
@@ -67,7 +71,14 @@ class Script:
     def function(self, result: str) -> ot.Function:
         declared = [f"var v{k + 1}:=0;" for k in range(self._variables)]
         # The last statement gives the value: named outputs do not survive a study.
-        return ot.SymbolicFunction([*self.inputs.values(), "u"], ["".join([*declared, *self._lines, result])])
+        arguments = [*(f"x{k}" for k in range(self._arguments)), "u"]
+        return ot.SymbolicFunction(arguments, ["".join([*declared, *self._lines, result])])
+
+    def add_input(self) -> str:
+        self._arguments += 1
+        return f"x{self._arguments - 1}"
 
     def _input(self, latent: Latent, is_variance: bool) -> str:
-        return self.inputs.setdefault((latent, is_variance), f"x{len(self.inputs)}")
+        if (latent, is_variance) not in self.inputs:
+            self.inputs[latent, is_variance] = self.add_input()
+        return self.inputs[latent, is_variance]

@@ -8,6 +8,7 @@ import numpy as np
 from uq_stochemu.emulators.families.family import LOG
 from uq_stochemu.emulators.models.family import MOST_MOVED, FamilyModel, cubature
 from uq_stochemu.emulators.models.joint import Correlation
+from uq_stochemu.emulators.models.latents import evaluate
 from uq_stochemu_openturns.study.laws.base import ScriptedLaw, search
 from uq_stochemu_openturns.study.laws.formulas import FORMULAS, INVERSE_LINKS
 from uq_stochemu_openturns.study.laws.grains import ScriptedGrain
@@ -53,18 +54,22 @@ class _Family(ScriptedLaw):
 
     def _spread(self, information: str) -> None:
         script, latents = self.script, self.model.latents
-        variances = [script.variance(latent) for latent in latents]
+        variances = [
+            script.variance(latents[0], lambda X: 1 / self.model.link(evaluate(X, False)[0]).information()),
+            *map(script.variance, latents[1:]),
+        ]
         excess = script.let(f"max({variances[0]}*{information},{MOST_MOVED})")
         self.blur = script.let(f"sqrt(1+{excess}-{MOST_MOVED})")
         variances[0] = f"{variances[0]}*{MOST_MOVED}/{excess}"
         rows: dict[int, dict[int, str]] = {}
         for j in reversed(range(len(latents))):
-            row: dict[int, str] = {}
+            row, rest = dict[int, str](), script.let(1.0)
             for k in reversed(range(j + 1, len(latents))):
                 known = "".join(f"-{row[axis]}*{rows[k][axis]}" for axis in row)
-                correlation = script.mean(Correlation(latents[j], latents[k]))
-                row[k] = script.let(f"({correlation}{known})/{rows[k][k]}")
-            rest = "1" + "".join(f"-{each}^2" for each in row.values())
+                entry = f"({script.mean(Correlation(latents[j], latents[k]))}{known})/{rows[k][k]}"
+                # A study's correlations are approximate, and may not quite fit together.
+                row[k] = script.let(f"clamp(-sqrt({rest}),{entry},sqrt({rest}))")
+                script.run(f"{rest}:=max({rest}-{row[k]}^2,0)")
             rows[j] = row | {j: script.let(f"sqrt(max({rest},1e-12))")}
         self.loadings = [
             {axis: script.let(f"sqrt({variance})*{entry}") for axis, entry in rows[j].items()}

@@ -21,7 +21,7 @@ def log1p(script: Script, value: str) -> str:
 
 def score_of_log(script: Script, log_chance: str) -> str:
     """Φ⁻¹(exp(log_chance)), by Newton's method from Hastings' approximation."""
-    log_chance = script.let(f"clamp(-1e200,{log_chance},-1e-305)")
+    log_chance = script.let(f"clamp(-1e200,{log_chance},-1e-300)")
     is_low = script.let(f"{log_chance}<log(0.5)")
     nearer = script.let(f"{is_low}?{log_chance}:log(-expm1({log_chance}))")
     t = script.let(f"sqrt(-2*{nearer})")
@@ -32,7 +32,7 @@ def score_of_log(script: Script, log_chance: str) -> str:
         for _ in range(2):
             tail = script.let(normal_chance(size, "(-1)"))
             script.run(f"{size}+=(log({tail})-{nearer})*{tail}*exp({size}^2/2)*sqrt(2*pi_)")
-    return script.let(f"{is_low}?-{size}:{size}")
+    return script.let(f"{is_low}?-{size}:({log_chance}<-2e-300?{size}:1e100)")
 
 
 def gamma_score(script: Script, shape: str, argument: str) -> str:
