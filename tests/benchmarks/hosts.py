@@ -212,21 +212,13 @@ def _uqpy_reliability(emulator, repeats):
 
 def studies():
     X, Y = shear_building()
-    points = shear_building(1500)[0].to_numpy()[:200]
-    print("\nshear_building, 500 runs: largest relative difference of the reloaded functions at 200 points")
+    print("\nshear_building, 500 runs: the stated error of g's probabilities, the size and the time to write")
     for name, y in (
         ("HeteroscedasticGP", Y),
         ("HeteroscedasticGP", Y[["drift_1"]]),
         ("ERSE", Y[["drift_1"]]),
     ):
         emulator = getattr(se, name)(log_output=True).fit(X, y)
-        result = for_openturns.EmulatorResult(emulator)
-        with_u = host_problem.with_u(emulator, points, np.linspace(-4, 4, len(points)))
-        ours = {
-            "mean": result.getMeanFunction()(points),
-            "aleatoric_variance": result.getAleatoricVarianceFunction()(points),
-            "random_response": result.getRandomResponse()(with_u),
-        }
         for hdf5 in (False, True):
             with tempfile.TemporaryDirectory() as folder:
                 path, start = Path(folder) / "study.xml", time.process_time()
@@ -235,13 +227,10 @@ def studies():
                     time.process_time() - start,
                     sum(p.stat().st_size for p in path.parent.iterdir()),
                 )
-                errors = []
-                for label, expected in ours.items():
-                    stored = openturns_methods.load(path, label, hdf5=hdf5)
-                    values = stored(with_u[:, : stored.getInputDimension()].copy())
-                    errors.append(np.abs(np.array(values) / np.array(expected) - 1).max())
+                header = openturns_methods.load(path, "uq_stochemu", ot.Description, hdf5)
+                errors = [float(line.split("=")[1]) for line in header if "/probability=" in line]
             form = "XML/H5" if hdf5 else "XML"
-            print(f"  {name} × {y.shape[1]}, {form}: {max(errors):.0e}, {size / 1e6:.1f} MB, {seconds:.1f} s")
+            print(f"  {name} × {y.shape[1]}, {form}: {max(errors):.1%}, {size / 1e6:.1f} MB, {seconds:.1f} s")
 
 
 if __name__ == "__main__":

@@ -67,6 +67,7 @@ def nestings():
         "log of a long tail": Logged(model("gamma", moments=(1.0, 3.0)), 0.0),
         "log with a floor": Logged(gumbel, 0.01),
         "log of counts": ModelAverage(tuple(Logged(each, 0.0) for each in counts), halves),
+        "a mean that turns straight": model("gamma", Placement(turn=0.3)),
         "large counts": model("poisson", moments=(3e4, 3e4), scale=0.02),
         "a narrow gamma law": model("gamma", moments=(1.0, 1e-4), scale=0.02),
         "shares near their ends": model("beta", moments=(0.4, 0.12)),

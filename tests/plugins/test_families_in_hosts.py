@@ -11,7 +11,7 @@ ot = pytest.importorskip("openturns")
 from tests.plugins import handmade_emulators, handmade_families, host_problem  # noqa: E402
 from tests.plugins.openturns_methods import load, open_study  # noqa: E402
 from uq_stochemu.emulators.families import REGISTRY  # noqa: E402
-from uq_stochemu_openturns import EmulatorResult, save_study  # noqa: E402
+from uq_stochemu_openturns import EmulatorResult, HeteroscedasticGPAlgorithm, save_study  # noqa: E402
 from uq_stochemu_openturns.study import one_point  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore::uq_stochemu.emulators.ExtrapolationWarning")
@@ -65,6 +65,17 @@ def test_by_default_a_study_holds_the_joint_error_of_the_parameters(name, tmp_pa
     assert np.all((model.law(X).at_score(u - 0.1) <= runs) & (runs <= model.law(X).at_score(u + 0.1)))
 
 
+def test_counts_come_back_whole_from_their_logarithms(tmp_path, monkeypatch):
+    """exp(ln 3) exceeds 3, and would count as passing that threshold."""
+    monkeypatch.setattr(one_point, "CALLS_BEFORE", 1)
+    emulator = holding(MODELS["log of counts"], log_output=True)
+    save_study(emulator, path := tmp_path / "study.xml")
+    points = host_problem.with_u(emulator, host_problem.points_for(emulator, 40), np.linspace(-3, 4, 40))
+    g = EmulatorResult(holding(MODELS["log of counts"].members[1], log_output=True)).getRandomResponse()
+    for runs in (g(points), [g(point) for point in points], load(path, "random_response")(points)):
+        assert {3, 5, 9} < set(np.array(runs)[:, 0]) < set(range(1, 100))
+
+
 def test_a_family_without_formulas_works_in_python_and_is_refused_by_name(tmp_path, monkeypatch):
     monkeypatch.setitem(REGISTRY, "mine", replace(REGISTRY["gumbel"], name="mine"))
     monkeypatch.setattr(one_point, "CALLS_BEFORE", 1)
@@ -80,3 +91,24 @@ def test_a_family_without_formulas_works_in_python_and_is_refused_by_name(tmp_pa
     from uq_stochemu_uqpy import run_model
 
     assert run_model(emulator, output=0, samples=[[*point, 2.0]]).qoi_list[0] == pytest.approx(quantile)
+
+
+def test_a_named_family_and_a_support_pass_through_both_hosts():
+    pytest.importorskip("UQpy")
+    from UQpy.utilities import RBF
+    from UQpy.utilities.MinimizeOptimizer import MinimizeOptimizer
+
+    from uq_stochemu_uqpy import HeteroscedasticGP
+
+    generator, options = np.random.default_rng(0), {"shape": "beta", "support": (2.0, 5.0)}
+    X = generator.random((60, 1))
+    y = 2 + 3 * generator.beta(2 + 4 * X, 3)
+    model, basis = ot.MaternModel([1.0], 2.5), ot.ConstantBasisFactory(1).build()
+    for emulator in (
+        HeteroscedasticGPAlgorithm(X, y, **options).getResult().getEmulator(),
+        HeteroscedasticGPAlgorithm(X, y, model, basis, **options).getResult().getEmulator(),
+        HeteroscedasticGP(**options).fit(X, y),
+        HeteroscedasticGP(RBF(), [1.0, 1.0], optimizer=MinimizeOptimizer(), **options).fit(X, y),
+    ):
+        assert {model.name for _, model in emulator.response_models_[0].alternatives} == {"beta"}
+        np.testing.assert_allclose(emulator.predict_distribution(X[:1]).quantile([[0], [1]]), [[2], [5]])

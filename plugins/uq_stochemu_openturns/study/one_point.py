@@ -17,7 +17,7 @@ from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.pointwise import NoShortcutError, pointwise, pointwise_joint
-from uq_stochemu.risk.response import score_loadings
+from uq_stochemu.risk.response import PLAIN_DIGITS, PLAIN_TOLERANCE, score_loadings
 from uq_stochemu_openturns.study.accuracy import checked_points, checked_scores
 from uq_stochemu_openturns.study.laws.kinds import scripted
 from uq_stochemu_openturns.study.native import UnknownKindError
@@ -96,7 +96,9 @@ class OnePointShortcut:
             self._outputs = [
                 (
                     _level(models[k].given_no_collapse, epistemic, u == 0),
-                    _finish(scale, None if limits is None else limits[place], sign),
+                    _finish(
+                        models[k].given_no_collapse, scale, None if limits is None else limits[place], sign
+                    ),
                 )
                 for place, k in enumerate(outputs)
             ]
@@ -115,14 +117,23 @@ class OnePointShortcut:
         return OnePointShortcut, self._recipe
 
 
-def _finish(scale: OutputScale, limit: float | None, sign: float) -> Callable[[float], float]:
+def _finish(model: Model, scale: OutputScale, limit: float | None, sign: float) -> Callable[[float], float]:
     """From the modelling scale to y's units, or to the limit state."""
-    if limit is None:
-        return math.exp if scale.logged else float
+    if limit is None and not scale.logged:
+        return float
+    if limit is None:  # only a law with atoms needs the slower way
+        return math.exp if isinstance(model, NormalModel) else _plain_exponential
     modelled = float(scale.to_model(limit))
     if scale.logged:
         return lambda z: -sign * limit * math.expm1(z - modelled)
     return lambda z: -sign * (z - modelled)
+
+
+def _plain_exponential(z: float) -> float:
+    """`plain_exponential` of one number, without NumPy's overhead."""
+    y = math.exp(z)
+    plain = float(f"{y:.{PLAIN_DIGITS}g}")
+    return plain if abs(plain - y) < PLAIN_TOLERANCE * y else y
 
 
 def _level(model: Model, epistemic: bool, is_median: bool) -> Level:

@@ -48,7 +48,7 @@ class NativeOutput:
     def response(self, epistemic: bool) -> ot.Function:
         """(x, u) → the quantile at the score u, in y's units."""
         if self._form is None:
-            return chain(self._written(lambda law: law.at_score("u"), epistemic), *self._to_units)
+            return self._written(lambda law: law.in_units(law.at_score("u"), bool(self._to_units)), epistemic)
         parts, formula = [chain(self._x, self._moments), self._u], "x0+x1*x2"
         if epistemic:
             # Only this variance is differenced, and over its features: the rest keeps analytic derivatives.

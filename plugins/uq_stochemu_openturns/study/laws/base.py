@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import ndtr
 
+from uq_stochemu.risk.response import PLAIN_DIGITS, PLAIN_TOLERANCE
 from uq_stochemu_openturns.study.laws.special import FARTHEST_SCORE, score_of_log
 from uq_stochemu_openturns.study.script import Script, text
 
@@ -29,8 +30,21 @@ class ScriptedLaw(ABC):
     def chance(self, z: str, side: str) -> str:
         """P(Z ≤ z) if `side` is 1, and P(Z > z) if it is -1."""
 
-    def atoms_near(self, z: str) -> list[str]:
+    def in_units(self, z: str, is_logged: bool) -> str:
+        """As `plain_exponential`, if z is a logarithm."""
+        if not is_logged:
+            return z
+        y = self.script.let(f"exp({z})")
+        shift = self.script.let(f"10^({PLAIN_DIGITS - 1}-floor(log10({y})))")
+        plain = self.script.let(f"round({y}*{shift})/{shift}")
+        return self.script.let(f"abs({plain}-{y})<{PLAIN_TOLERANCE}*{y}?{plain}:{y}")
+
+    def atoms_below(self, z: str) -> list[str]:
+        """They include the greatest atom that `chance` counts at z, and none that it does not."""
         return []
+
+    def _if_reached(self, atom: str, z: str) -> str:
+        return self.script.let(f"{atom}<={z}?{atom}:-1e100")
 
     def moments(self) -> tuple[str, str]:
         nodes, weights = np.polynomial.hermite_e.hermegauss(_SMOOTH_NODES)

@@ -12,7 +12,7 @@ from uq_stochemu.emulators.models.latents import evaluate
 from uq_stochemu_openturns.study.laws.base import ScriptedLaw, search
 from uq_stochemu_openturns.study.laws.formulas import FORMULAS, INVERSE_LINKS
 from uq_stochemu_openturns.study.laws.grains import ScriptedGrain
-from uq_stochemu_openturns.study.laws.special import normal_chance
+from uq_stochemu_openturns.study.laws.special import normal_chance, softplus
 from uq_stochemu_openturns.study.native import UnknownKindError
 from uq_stochemu_openturns.study.script import Script, text, weighted_sum
 
@@ -83,7 +83,7 @@ class _Family(ScriptedLaw):
         own, below, width = predictors[: len(predictors) - placement.learned_ends], "0", "1"
         if placement.turn < np.inf:
             past = script.let(f"max({own[0]}-{text(np.log(placement.turn))},-600)")
-            own[0] = script.let(f"log({text(placement.turn)}*(max({past},0)+log1p(exp(-abs({past})))))")
+            own[0] = script.let(f"log({text(placement.turn)}*{softplus(script, past)})")
         if placement.learned_ends:
             factors = map(INVERSE_LINKS[LOG], predictors[len(own) :])
             below, above = (script.let(gap and f"{text(gap)}*({next(factors)}-1)") for gap in placement.gaps)
@@ -159,6 +159,7 @@ class _Counts(_Family):
         super().__init__(model, script, epistemic)
         self.grain, states = ScriptedGrain(script, self.placement.grain), self.placement.states
         self.step = float(np.diff(states).min()) if len(states) else abs(self.placement.unit)
+        self._least_index = 0.0 if self.placement.unit > 0 else -self._inside()[1]
 
     def at_score(self, u: str) -> str:
         spread = self.script.let(f"sqrt({self.variance})*{self.blur}")
@@ -169,8 +170,9 @@ class _Counts(_Family):
     def chance(self, z: str, side: str) -> str:
         return self._chance_of_index(self._index_below(z), side)
 
-    def atoms_near(self, z: str) -> list[str]:
-        return [self._value(self._index_below(z))]
+    def atoms_below(self, z: str) -> list[str]:
+        index = self._index_below(z)
+        return [self.script.let(f"{index}<{text(self._least_index)}?-1e100:{self._value(index)}")]
 
     def _chance_of_index(self, index: str, side: str) -> str:
         return self._chance(index if self.placement.unit > 0 else f"(-{index}-1)", f"({self.side}*{side})")

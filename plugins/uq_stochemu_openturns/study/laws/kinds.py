@@ -91,8 +91,8 @@ class _Atom(ScriptedLaw):
     def chance(self, z: str, side: str) -> str:
         return self.script.let(f"({z}>={self.value})==({side}>0)")
 
-    def atoms_near(self, z: str) -> list[str]:
-        return [self.value]
+    def atoms_below(self, z: str) -> list[str]:
+        return [self._if_reached(self.value, z)]
 
     def moments(self) -> tuple[str, str]:
         return self.value, "0"
@@ -109,15 +109,15 @@ class _Mixture(ScriptedLaw):
         script, ends = self.script, ",".join([part.at_score(u) for part in self.parts] * 2)
         start, step = script.let(f"min({ends})"), self.step / 4 if self.step < np.inf else 0.0
         low, high = search(script, self.chance, u, start, f"max({ends})-{start}", step, is_from_below=True)
-        for atom in self.atoms_near(high):
-            script.run(f"if(({low}<={atom}) and ({atom}<={high})){{{high}:={atom};}}")
+        for atom in self.atoms_below(high):
+            script.run(f"if({low}<={atom}){{{high}:={atom};}}")
         return high
 
     def chance(self, z: str, side: str) -> str:
         return self.script.let(weighted_sum(self.weights, [part.chance(z, side) for part in self.parts]))
 
-    def atoms_near(self, z: str) -> list[str]:
-        return [atom for part in self.parts for atom in part.atoms_near(z)]
+    def atoms_below(self, z: str) -> list[str]:
+        return [atom for part in self.parts for atom in part.atoms_below(z)]
 
     def moments(self) -> tuple[str, str]:
         means, variances = zip(*(part.moments() for part in self.parts), strict=True)

@@ -19,6 +19,11 @@ def log1p(script: Script, value: str) -> str:
     return script.let(f"{whole}==1?{value}:log({whole})*{value}/({whole}-1)")
 
 
+def softplus(script: Script, value: str) -> str:
+    """ln(1 + exp(value))."""
+    return f"(max({value},0)+{log1p(script, f'exp(-abs({value}))')})"
+
+
 def score_of_log(script: Script, log_chance: str) -> str:
     """Φ⁻¹(exp(log_chance)), by Newton's method from Hastings' approximation."""
     log_chance = script.let(f"clamp(-1e200,{log_chance},-1e-300)")

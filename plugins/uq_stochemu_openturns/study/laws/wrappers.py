@@ -6,8 +6,8 @@ from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed, 
 from uq_stochemu_openturns.study.laws.base import ScriptedLaw
 from uq_stochemu_openturns.study.laws.grains import ScriptedGrain
 from uq_stochemu_openturns.study.laws.ramps import ScriptedRamp
-from uq_stochemu_openturns.study.laws.special import log1p
-from uq_stochemu_openturns.study.script import Script, text
+from uq_stochemu_openturns.study.laws.special import softplus
+from uq_stochemu_openturns.study.script import text
 
 
 def wrapped(model: Bounded | Logged | Kneed | Curved | Coarse, inner: ScriptedLaw) -> ScriptedLaw:
@@ -41,7 +41,7 @@ class _Bounded(ScriptedLaw):
             return self.script.let(f"{first}+({last}-{first})/(1+exp(min(-{inner},700)))")
         if self.turn:
             past = self.script.let(f"{side}*{inner}-log({self.turn})")
-            return self.script.let(f"{first}+{side}*{self.turn}*{_softplus(self.script, past)}")
+            return self.script.let(f"{first}+{side}*{self.turn}*{softplus(self.script, past)}")
         return self.script.let(f"{first}+{side}*exp(min({side}*{inner},300))")
 
     def chance(self, z: str, side: str) -> str:
@@ -98,8 +98,8 @@ class _Logged(ScriptedLaw):
     def chance(self, z: str, side: str) -> str:
         return self.inner.chance(self._exponential(z), side)
 
-    def atoms_near(self, z: str) -> list[str]:
-        return [self._logarithm(atom) for atom in self.inner.atoms_near(self._exponential(z))]
+    def atoms_below(self, z: str) -> list[str]:
+        return [self._logarithm(atom) for atom in self.inner.atoms_below(self._exponential(z))]
 
     def moments(self) -> tuple[str, str]:
         return self._stepped_moments() if self.inner.step else super().moments()
@@ -108,20 +108,13 @@ class _Logged(ScriptedLaw):
         if not self.floor:
             return self.script.let(f"log(max({y},1e-305))")
         ratio = self.script.let(f"{y}/{self.floor}")
-        return self.script.let(
-            f"log({self.floor})+({ratio}<-30?{ratio}:log({_softplus(self.script, ratio)}))"
-        )
+        return self.script.let(f"log({self.floor})+({ratio}<-30?{ratio}:log({softplus(self.script, ratio)}))")
 
     def _exponential(self, z: str) -> str:
         y, floor = self.script.let(f"exp(min({z},600))"), self.floor
         if not floor:
             return y
         return self.script.let(f"{y}+{floor}*({y}<1e-14*{floor}?{z}-log({floor}):log(-expm1(-{y}/{floor})))")
-
-
-def _softplus(script: Script, value: str) -> str:
-    """ln(1 + exp(value))."""
-    return f"(max({value},0)+{log1p(script, f'exp(-abs({value}))')})"
 
 
 class _Coarse(ScriptedLaw):
@@ -137,10 +130,11 @@ class _Coarse(ScriptedLaw):
     def chance(self, z: str, side: str) -> str:
         return self.inner.chance(self.grain.edge(z), side)
 
-    def atoms_near(self, z: str) -> list[str]:
+    def atoms_below(self, z: str) -> list[str]:
         if self.is_rounded:
-            return [self.grain(z)]
-        return [self.grain.lower, self.grain.upper, *self.inner.atoms_near(z)]
+            return [self._if_reached(self.grain(z), self.grain.snapped(z))]
+        limits = [self._if_reached(limit, z) for limit in (self.grain.lower, self.grain.upper)]
+        return [*limits, *(self._if_reached(self.grain(atom), z) for atom in self.inner.atoms_below(z))]
 
     def moments(self) -> tuple[str, str]:
         return self._stepped_moments()
