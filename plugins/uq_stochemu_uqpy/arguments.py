@@ -177,7 +177,9 @@ class HostCall:
     def _kernel(self, X: Array, lengths: Array) -> Kernel:
         if self.family is not None:
             return Kernel(self.family, lengths * self.scaling(X)[1])
-        return FunctionKernel(lengths=lengths, function=Correlation(self.kernel, lengths, *self.scaling(X)))
+        return FunctionKernel(
+            lengths=lengths, function=HostCorrelation(self.kernel, lengths, *self.scaling(X))
+        )
 
     def _trend(self, X: Array, level: float) -> Trend:
         if self.regression_model is None:
@@ -186,7 +188,7 @@ class HostCall:
         return linear_trend(basis, X) or FunctionTrend(function=basis, terms=basis(X[:1]).shape[1])
 
 
-class Correlation:
+class HostCorrelation:
     """A UQpy kernel at given lengths, on inputs in the user's units."""
 
     def __init__(self, kernel: Any, lengths: Array, centre: Array, unit: Array) -> None:

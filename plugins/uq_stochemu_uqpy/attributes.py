@@ -10,7 +10,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.knowledge.process import StatedProcess
 from uq_stochemu.emulators.knowledge.stand_in import scatter_variance, stand_in
-from uq_stochemu_uqpy.arguments import Correlation, HostCall
+from uq_stochemu_uqpy.arguments import HostCall, HostCorrelation
 
 MOST_RUNS = 10_000
 _HOST_JITTER = 1e-10
@@ -42,7 +42,7 @@ class HostAttributes:
             raise ValueError(f"K and what follows from it take at most {MOST_RUNS:,} runs; got {len(X):,}.")
         lengths, deviation = self.hyperparameters[: X.shape[1]], self.hyperparameters[X.shape[1]]
         if self.call.is_fixed:
-            correlation = Correlation(self.call.kernel, lengths, *self.call.scaling(X))(X, X)
+            correlation = HostCorrelation(self.call.kernel, lengths, *self.call.scaling(X))(X, X)
         else:
             correlation = self._process.kernel.correlation(X, X)
         noise = scatter_variance(self.emulator, 0, X) / self.call.scaling(Y)[1][0] ** 2

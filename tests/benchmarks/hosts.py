@@ -61,9 +61,8 @@ def one_point(calls=300):
         ]
         times = least_times(ways, 15).reshape(2, 3)
         median, g = (" | ".join(f"{ratio:.1f}" for ratio in times[:, k] / times[:, 0]) for k in (1, 2))
-        forms = len(model.latents[0].form.mean_field.fields)
         host = " | ".join(f"{1e6 * each / calls:.0f}" for each in times[:, 0])
-        print(f"  {name}, {log_output=}, {type(model).__name__} of {forms} form(s): median {median}, g {g}")
+        print(f"  {name}, {log_output=}, {type(model).__name__}: median {median}, g {g}")
         print(f"    the host takes {host} µs")
 
 
