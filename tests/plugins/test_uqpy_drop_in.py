@@ -151,7 +151,7 @@ def test_non_negative_holds_by_the_hosts_own_measure(seed, optimizer):
     x = np.linspace(-3, 3, 12)[:, None] + np.random.default_rng(seed).uniform(-0.2, 0.2, (12, 1))
     y, points = 0.02 + np.exp(-4 * x**2), np.linspace(-3, 3, 41)[:, None]
     call = {"kernel": RBF(), "hyperparameters": [0.4, 0.5, 0.01], "optimizer": optimizer, "noise": True}
-    mean, deviation = HeteroscedasticGP(**call).fit(x, y).predict(points, True)
+    mean, deviation = HeteroscedasticGP(**call, shape="normal").fit(x, y).predict(points, True)
     assert np.min(mean - 2 * deviation) < 0
     bound = NonNegative(points, observed_error=0.02)
     ours = HeteroscedasticGP(**call, optimize_constraints=bound).fit(x, y)

@@ -32,7 +32,7 @@ def test_a_surrogate_predicts_as_the_core_does(name):
     median, deviation = surrogate.predict(points, True)
     assert isinstance(surrogate, Surrogate)
     np.testing.assert_array_equal(median[:, 0], core.predict(points))
-    np.testing.assert_allclose(deviation**2, core.predict_distribution(points).epistemic_variance)
+    np.testing.assert_array_equal(deviation, core.predict(points, return_std=True)[1])
     assert {name: clone(surrogate).get_params()[name] for name in core.get_params()} == core.get_params()
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(surrogate)).predict(points), median)
 
