@@ -104,7 +104,10 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("kind", ["normal", "maxima", "lives", "shares", "clusters", "survivors", "states", "rounded", "capped", "zeros"])  # fmt: skip
+@pytest.mark.parametrize(
+    "kind",
+    ["normal", "maxima", "lives", "shares", "clusters", "survivors", "states", "rounded", "capped", "zeros"],
+)
 @pytest.mark.parametrize("change", CHANGES)
 def test_the_fit_does_not_depend_on_how_the_table_was_written(kind, change):
     """Each change also shuffles the rows. An end at one is only likely beforehand, and so may be lost."""
@@ -185,7 +188,10 @@ def test_a_family_takes_what_else_a_table_says(kind, extra):
     order = np.arange(len(y))
     options = {"groups": {"groups": order % 6}, "collapse": {"collapsed": order % 9 == 0}}.get(extra, {})
     if extra == "category":
-        X, points = (pd.DataFrame({"a": each[:, 0], "b": each[:, 1], "soil": np.resize(["clay", "sand"], len(each))}) for each in (X, points))  # fmt: skip
+        X, points = (
+            pd.DataFrame({"a": each[:, 0], "b": each[:, 1], "soil": np.resize(["clay", "sand"], len(each))})
+            for each in (X, points)
+        )
     if extra == "fidelity":
         X, y = np.r_[X, table(kind, 200, 2)[0]], np.r_[y, 0.8 * table(kind, 200, 2)[1]]
         options = {"fidelity": np.arange(len(y)) < 240}

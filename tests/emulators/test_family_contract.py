@@ -1,4 +1,4 @@
-"""What every family in the registry owes: SciPy's density, true derivatives, quantiles, moments and saving."""
+"""What every family owes: SciPy's density, true derivatives, quantiles, moments and saving."""
 
 import numpy as np
 import pytest
@@ -65,7 +65,7 @@ def test_the_law_is_scipys(name):
     assert_allclose(law.cdf(y), reference.cdf(y), rtol=1e-8)
     assert_allclose(law.sf(y), reference.sf(y), rtol=1e-6, atol=1e-15)
     assert_allclose(law.quantile(LEVELS), y, rtol=1e-6)
-    assert_allclose(law.moments(), reference.stats("mv"), rtol=1e-9)
+    assert_allclose(law.moments(), [reference.mean(), reference.var()], rtol=1e-9)
 
 
 @every_family
@@ -135,5 +135,5 @@ def test_a_saved_model_predicts_the_same(name, moved, tmp_path):
     before, after = (
         each.predict_distribution(X, False) for each in (emulator, se.load(tmp_path / "model.uqse"))
     )
-    assert_allclose(after.quantile(LEVELS[:, None]), before.quantile(LEVELS[:, None]), rtol=1e-12)
+    assert_allclose(after.quantile(LEVELS[:, None, None]), before.quantile(LEVELS[:, None, None]), rtol=1e-12)
     assert_allclose(after.epistemic_variance, before.epistemic_variance, rtol=1e-12)

@@ -169,7 +169,7 @@ def add_emulator_options(parser: ArgumentParser) -> None:
     group.add_argument(
         "--shape",
         metavar="NAME",
-        help="of the scatter: auto (default), normal, or a family such as gumbel, weibull or poisson (hetgp only)",
+        help="of the scatter: auto (default), normal, or a family such as gumbel or poisson (hetgp only)",
     )
     group.add_argument(
         "--support",

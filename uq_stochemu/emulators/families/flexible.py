@@ -1,4 +1,4 @@
-"""The flexible family: any mean and standard deviation, with the skew and the tail weight of `laws.scatter`."""
+"""The flexible family: any mean and standard deviation, with the skew and tails of `laws.scatter`."""
 
 import numpy as np
 

@@ -1,7 +1,7 @@
 """The generalised extreme value family: any maxima. A shape ξ > 0 is a long tail, and ξ < 0 an upper end."""
 
 import numpy as np
-from scipy.special import gamma
+from scipy.special import gamma, log_ndtr
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.families.family import Family, FamilyParameter, Link
@@ -33,7 +33,7 @@ def _log_density(r: Array, location: Array, scale: Array, shape: Array) -> Array
 
 def _at_score(u: Array, location: Array, scale: Array, shape: Array) -> Array:
     shape = _off_zero(shape, 1e-12)
-    return location + scale * np.expm1(shape * GUMBEL.at_score(u, 0.0, 1.0)) / shape
+    return location + scale * np.expm1(shape * -np.log(-log_ndtr(u))) / shape
 
 
 def _moments(location: Array, scale: Array, shape: Array) -> tuple[Array, Array]:

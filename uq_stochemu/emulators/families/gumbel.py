@@ -1,4 +1,4 @@
-"""The Gumbel family: maxima of many values whose tail is exponential or normal. Its mirror image is minima."""
+"""The Gumbel family: maxima of many values whose tail is exponential or normal. Mirrored, minima."""
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp

@@ -78,7 +78,7 @@ class FamilyLaw(Law):
         return self.near_moments_of(function)
 
     def information(self) -> Array:
-        """About what a run tells of the first predictor: the mean's slope by it, squared, over the variance."""
+        """What a run tells of the first predictor, roughly: the mean's squared slope over the variance."""
         first, *others = self.predictors
         mean, variance = self.family.moments(*self._resolved[2])
         moved = self.family.moments(*self.placement.resolve(self.family, [first + _STEP, *others])[2])[0]
@@ -98,7 +98,7 @@ class FamilyLaw(Law):
 
 
 class CountLaw(FamilyLaw):
-    """A family of whole numbers or of ordered states. Its *index* counts the values from the origin, upwards."""
+    """A family of whole numbers or of ordered states. Its *index* counts the values up from the origin."""
 
     def score(self, z: Array) -> Array:
         return self.score_of_index(self.index_below(z))

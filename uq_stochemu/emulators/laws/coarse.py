@@ -17,7 +17,7 @@ _STEPS_SUMMED = 12
 
 @dataclass(frozen=True)
 class Grain:
-    """Rounds y to `origin` plus a multiple of `size`/`per_unit`, unless `per_unit` is 0, and clips the result.
+    """Rounds y to `origin` plus a multiple of `size`/`per_unit`, unless `per_unit` is 0, and clips it.
 
     Arguments and limits are on the modelling scale, which is ln y if `logged`. A value within `tolerance`
     steps of a step counts as on it.

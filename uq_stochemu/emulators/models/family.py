@@ -76,7 +76,8 @@ class FamilyModel(Model):
 
     def _root(self, means: Values) -> list[dict[int, Array]]:
         """Each row of a triangular root of the correlations, by column. The last parameter has one entry."""
-        latents, rows = self.latents, {}
+        latents = self.latents
+        rows: dict[int, dict[int, Array]] = {}
         for j in reversed(range(len(latents))):
             row: dict[int, Array] = {}
             for k in reversed(range(j + 1, len(latents))):

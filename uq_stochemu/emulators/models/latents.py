@@ -1,4 +1,4 @@
-"""The unknowns of a model: Gaussian fields and parameters. Given the runs, only joint fields are correlated."""
+"""The unknowns of a model: Gaussian fields and parameters. Only joint fields are correlated."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

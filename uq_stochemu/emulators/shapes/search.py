@@ -107,7 +107,7 @@ class Search:
         return self._plain(held, self._contest(held), in_doubt)
 
     def _plain(self, held: HeldOutFit, contest: FamilyContest | None, in_doubt: bool = False) -> Candidate:
-        """One law for all runs. `in_doubt` keeps skew and tails uncertain, on a scale that was made normal."""
+        """One law for all runs. `in_doubt` keeps skew and tails uncertain, on a scale made normal."""
         fit = held.fit
 
         def build() -> Model:
@@ -125,7 +125,7 @@ class Search:
         return averaged(families or [normal])
 
     def _logarithms(self, runs: OutputRuns) -> Iterator[Candidate]:
-        """On few sites the form of the mean is in doubt, and only the engine's own search averages over it."""
+        """On few sites the form of the mean is in doubt, and only the engine's search averages over it."""
         y = runs.response
         for turn in (np.inf, _TURN * float(y.max())) if y.min() > 0 and not self.grain.logged else ():
             bounds = Bounds(0.0, turn=turn)

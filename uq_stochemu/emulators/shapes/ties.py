@@ -103,7 +103,7 @@ def _has_flat_part(runs: OutputRuns) -> bool:
 
 
 def _is_misjudged(value: float, model: Model, runs: OutputRuns) -> bool:
-    """Whether a logistic regression on the model's own odds of this value would improve on them (a score test)."""
+    """A score test: would a logistic regression improve on the model's own odds of this value?"""
     rows = slice(None, None, -(-len(runs.values) // _CHECKED_RUNS))
     law = model.law(runs.sites.X[runs.place[rows]], epistemic=False)
     chance = np.clip(np.exp(law.log_mass(np.asarray(value))), 1e-6, 1 - 1e-6)

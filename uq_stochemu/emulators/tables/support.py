@@ -10,19 +10,19 @@ from uq_stochemu.emulators.tables.training import TrainingTable, as_written
 
 
 def support_of(support: Any, output: str) -> tuple[float, float]:
-    """The least and the greatest y, from the option: None, a pair, or a pair for each output that it names."""
+    """The least and the greatest y, from the option: None, a pair, or pairs by output name."""
     pair = support.get(output) if isinstance(support, Mapping) else support
     if pair is None:
         return -np.inf, np.inf
     try:
-        lowest, highest = () if isinstance(pair, str) else pair
+        lowest, highest = (np.nan, np.nan) if isinstance(pair, str) else pair
         ends = -np.inf if lowest is None else float(lowest), np.inf if highest is None else float(highest)
     except (TypeError, ValueError):
         ends = np.nan, np.nan
     if not ends[0] < ends[1]:
         raise ValueError(
-            "support must be (lowest, highest) in rising order, with None for an open side, such as (0, None); "
-            f"got {pair!r}."
+            "support must be (lowest, highest) in rising order, with None for an open side, "
+            f"such as (0, None); got {pair!r}."
         )
     return ends
 
@@ -38,6 +38,7 @@ def check_support(support: Any, table: TrainingTable) -> None:
         y = as_written(column)
         if (outside := (y < lowest) | (y > highest)).any():
             raise ValueError(
-                f"support says that {name!r} lies from {lowest:g} to {highest:g}, but it is {y[outside][0]:.9g} in "
-                f"{list_rows(rows[outside])}. Widen the support, or correct those runs."
+                f"support says that {name!r} lies from {lowest:g} to {highest:g}, "
+                f"but it is {y[outside][0]:.9g} in {list_rows(rows[outside])}. "
+                "Widen the support, or correct those runs."
             )

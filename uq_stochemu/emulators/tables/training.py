@@ -234,7 +234,7 @@ def even_draws(order: Array) -> Array:
 
 
 def as_written(values: Array) -> Array:
-    """Repeated values in single precision become the decimals that they stand for: a limit of 0.04 is 0.04."""
+    """Repeated values in single precision become the decimals they stand for: a cap of 0.04 is 0.04."""
     with np.errstate(over="ignore"):
         single = values.astype(np.float32)
     if not np.array_equal(single, values):

@@ -15,7 +15,7 @@ from uq_stochemu.gp.likelihoods.laplace import LogLikelihood, PriorBlocks, Quadr
 _MOST_STEPS = 40
 
 
-class Design(NamedTuple):
+class FieldDesign(NamedTuple):
     """A field at the runs: offset + columns @ coefficients. A lone row of columns serves all runs.
 
     `spreads` are the coefficients' prior standard deviations. Those of one positive label in `blocks` are
@@ -83,7 +83,7 @@ class FieldFitter(LogLikelihood):
     """The coefficients are those of all fields in turn."""
 
     likelihood: RunLikelihood
-    designs: Sequence[Design]
+    designs: Sequence[FieldDesign]
 
     @cached_property
     def parts(self) -> list[slice]:

@@ -123,7 +123,7 @@ class LogLikelihood(ABC):
         return self.quadratic(coefficients).gradient
 
     def around(self, coefficients: Array, spreads: Array) -> tuple[Quadratic, Array, Array]:
-        """The `quadratic`, its posterior's root, and the slope of any further term that the mode should heed."""
+        """The `quadratic`, its posterior's root, and the slope of any further term for the mode."""
         here = self.quadratic(coefficients)
         return here, posterior_root(here.information, spreads), np.zeros(len(coefficients))
 
@@ -161,7 +161,7 @@ class LogLikelihood(ABC):
         return top
 
     def _round(self, top: Top, slope: Array, tilt: Array) -> tuple[Array, bool]:
-        """Steps from one curvature, each halved until it gains: the point, and whether no more can be gained."""
+        """Steps from one curvature, each halved until it gains: the point, and whether it is the top."""
         point, precision, inverse = top.mean, _precision(top.spreads), top.root @ top.root.T
 
         def height(at: Array, value: float) -> float:

@@ -12,11 +12,11 @@ from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.kernels.trends import Trend
-from uq_stochemu.gp.likelihoods.fields import Design
+from uq_stochemu.gp.likelihoods.fields import FieldDesign
 from uq_stochemu.gp.solvers.basis import EigenBasis, JointPosterior
 
 _LOCATION_POINTS, _SCATTER_POINTS = (250, 600), 30
-# Prior standard deviations of ln(scatter), over the spread of the inputs: its trend, the part that follows the
+# Prior deviations of ln(scatter), over the spread of the inputs: its trend, the part that follows the
 # location, and the rest.
 _TREND, _LEVEL, _BENDS = 0.05, 0.15, 0.07
 # A kernel's length along the features that matter most, where the engine has found none.
@@ -146,10 +146,10 @@ class Bases:
         """The spread of all runs, in the units of the fit's response."""
         return float(np.sqrt(self.level.var() + np.median(self.noise)))
 
-    def design(self, basis: FieldBasis, start: Array, constant: float, factor: float = 1.0) -> Design:
-        """About the mean of `start`. `constant` is the spread of the constant; `factor` multiplies the rest."""
+    def design(self, basis: FieldBasis, start: Array, constant: float, factor: float = 1.0) -> FieldDesign:
+        """About the mean of `start`. `constant` is the constant's spread; `factor` scales the rest."""
         spreads = np.r_[constant, factor * basis.spreads[1:]]
-        return Design(float(start.mean()), self.columns[basis], spreads, basis.blocks)
+        return FieldDesign(float(start.mean()), self.columns[basis], spreads, basis.blocks)
 
     @cached_property
     def noise(self) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.families import REGISTRY
 from uq_stochemu.emulators.fitting.families.bases import Bases
-from uq_stochemu.emulators.fitting.families.entries import Entries, Entry, FamilySearch
+from uq_stochemu.emulators.fitting.families.entries import Entrant, Entries, FamilySearch
 from uq_stochemu.emulators.fitting.families.fit import FamilyFit, fit_family, refitted
 from uq_stochemu.emulators.fitting.families.groups import widened_by_groups
 from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
@@ -95,8 +95,9 @@ class FamilyContest:
         family, y = REGISTRY[self.search.names[0]], self._entries.observed(False).y
         need = _NEEDS.get(family.support, "values that lie within its support")
         return ValueError(
-            f"shape={family.name!r} needs {need}, but {self.normal.runs.name!r} takes {len(np.unique(y)):,} values "
-            f"from {y.min():g} to {y.max():g}. Name another family, give support=, or leave shape='auto'."
+            f"shape={family.name!r} needs {need}, but {self.normal.runs.name!r} takes "
+            f"{len(np.unique(y)):,} values from {y.min():g} to {y.max():g}. "
+            "Name another family, give support=, or leave shape='auto'."
         )
 
     def _rows(self, most: int) -> Array:
@@ -139,11 +140,11 @@ class FamilyContest:
         self,
         bases: Bases,
         entries: Entries,
-        tried: Iterable[Entry],
+        tried: Iterable[Entrant],
         least: float,
         like: FamilyFit | None = None,
     ) -> list[FamilyFit]:
-        """Each starts from the best so far, at first `like`, and is left out if that says it has no chance."""
+        """Each starts from the best so far, at first `like`, and is left out if that gives it no chance."""
         fits: list[FamilyFit] = []
         guessed = entries if like is None else like.guessing(entries)
         for entry in tried:
@@ -157,12 +158,12 @@ class FamilyContest:
         return fits
 
     def _refined(self, fits: list[FamilyFit], least: float) -> list[FamilyFit]:
-        """Each at its best: perhaps on a basis made for the first one's link, or with a link that turns straight."""
+        """Each at its best: perhaps on a basis made for the leader's link, or with a link that turns."""
         leader, y = fits[0], self._entries.observed(False).y
         least, guessed = max(least, leader.log_evidence - WINDOW), leader.guessing(self._entries)
         bases, refined = self._bases_for(leader), []
 
-        def better(fit: FamilyFit, entry: Entry, basis: Bases, like: FamilyFit | None) -> FamilyFit:
+        def better(fit: FamilyFit, entry: Entrant, basis: Bases, like: FamilyFit | None) -> FamilyFit:
             return max(
                 fit,
                 fit_family(entry, guessed, basis, max(least, fit.log_evidence), like) or fit,
@@ -213,11 +214,9 @@ class FamilyContest:
         """
         normal = self.normal
         if self._reference is None:
-            own = normal.runs.response[self._compared]
-            widths = self.search.grain.log_widths(
-                normal.runs.response
-            ) - self._stretch * self.search.grain.log_widths(own)
-            return 0.0, normal.occam - widths
+            compared = normal.runs.response[self._compared]
+            widths = self.search.grain.log_widths
+            return 0.0, float(normal.occam - widths(normal.runs.response) + self._stretch * widths(compared))
         own, is_whole = self._reference.log_evidence, normal.runs.sites.groups is None and self._stretch == 1
         return own, min(normal.log_evidence, own) if is_whole else normal.log_evidence
 
@@ -259,8 +258,8 @@ def resembling(leader: Model, normal: NormalFit) -> Model | None:
     search = FamilySearch(Options(None, None, None), Grain(logged=isinstance(leader, Logged)))
     contest = FamilyContest(search, normal)
     entry = contest._entries.like(model.family, model.placement, on_logarithm=isinstance(leader, Bounded))
-    fit = entry and fit_family(entry, contest._entries, contest._bases)
-    return fit and contest._model(fit)
+    fit = None if entry is None else fit_family(entry, contest._entries, contest._bases)
+    return None if fit is None else contest._model(fit)
 
 
 def _evidence(fit: FamilyFit) -> float:

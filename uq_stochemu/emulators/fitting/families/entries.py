@@ -47,7 +47,7 @@ class FamilySearch:
 
 
 @dataclass(frozen=True, eq=False)
-class Entry:
+class Entrant:
     """`log_odds` are the prior's. With `has_moving_shape`, the family's shapes are fields too."""
 
     family: Family
@@ -56,8 +56,8 @@ class Entry:
     log_odds: float
     has_moving_shape: bool = False
 
-    def turned(self, y: Array) -> list["Entry"]:
-        """If its link is a logarithm: with one that turns straight early on, and one that does past the runs."""
+    def turned(self, y: Array) -> list["Entrant"]:
+        """If its link is a logarithm: with one that turns straight early, and one past the runs."""
         placement = self.placement
         if self.family.parameters[0].link is not LOG or placement.learned_ends:
             return []
@@ -79,12 +79,12 @@ class Entries:
     variance: Array
 
     @property
-    def plain(self) -> Entry:
+    def plain(self) -> Entrant:
         """Normal scatter on the modelling scale."""
         logged = self.search.grain.logged
-        return Entry(NORMAL, next(self._placements(logged).of(NORMAL))[0], logged, 0.0)
+        return Entrant(NORMAL, next(self._placements(logged).of(NORMAL))[0], logged, 0.0)
 
-    def others(self) -> Iterator[Entry]:
+    def others(self) -> Iterator[Entrant]:
         search, logged = self.search, self.search.grain.logged
         has_states_alone = has_few_values(self.response) and not (search.grain.per_unit or search.is_named)
         for family in map(REGISTRY.__getitem__, search.names or REGISTRY):
@@ -101,27 +101,27 @@ class Entries:
                     )
                     if search.is_named or not is_plain:
                         odds += self._odds(family, placement) - float(np.log(len(scales)))
-                        yield Entry(family, placement, on_logarithm, odds)
+                        yield Entrant(family, placement, on_logarithm, odds)
 
     def _odds(self, family: Family, placement: Placement) -> float:
         is_normal_on_the_other_scale = family is NORMAL or (family is LOGNORMAL and not placement.origin)
         return 0.0 if family.is_discrete else _OTHER_SCALE if is_normal_on_the_other_scale else _ODDS
 
-    def like(self, family: Family, other: Placement, on_logarithm: bool) -> Entry | None:
+    def like(self, family: Family, other: Placement, on_logarithm: bool) -> Entrant | None:
         """At a placement of the same kind as another output's."""
         for placement, _ in self._placements(on_logarithm).of(family):
             if placement.unit * other.unit > 0 and placement.learned_ends == other.learned_ends:
-                entry = Entry(family, placement, on_logarithm, 0.0)
+                entry = Entrant(family, placement, on_logarithm, 0.0)
                 turned = entry.turned(self.observed(False).y) if other.turn < np.inf else []
                 return min(
                     turned, key=lambda each: abs(np.log(each.placement.turn / other.turn)), default=entry
                 )
         return None
 
-    def likelihood(self, entry: Entry) -> FamilyLikelihood:
+    def likelihood(self, entry: Entrant) -> FamilyLikelihood:
         return FamilyLikelihood(entry.family, entry.placement, self.observed(entry.on_logarithm))
 
-    def log_jacobians(self, entry: Entry) -> Array:
+    def log_jacobians(self, entry: Entrant) -> Array:
         """What turns each run's likelihood under the entry into a density of the response."""
         grain = self.search.grain
         if grain.per_unit:
@@ -130,7 +130,7 @@ class Entries:
             return np.zeros(len(self.response))
         return np.where(self._own.is_cut_off, 0.0, self.observed(True).y) * (1 if grain.logged else -1)
 
-    def on_modelling_scale(self, entry: Entry, model: FamilyModel) -> Model:
+    def on_modelling_scale(self, entry: Entrant, model: FamilyModel) -> Model:
         if entry.on_logarithm == self.search.grain.logged:
             return model
         if entry.on_logarithm:
@@ -138,7 +138,7 @@ class Entries:
         stays_positive = entry.family.is_discrete or entry.placement.ends(entry.family)[0] >= 0
         return Logged(model, 0.0 if stays_positive else _FLOOR * float(self.observed(False).y.min()))
 
-    def with_moments(self, entry: Entry, mean: Array, variance: Array) -> "Entries":
+    def with_moments(self, entry: Entrant, mean: Array, variance: Array) -> "Entries":
         """With better guesses, on the scale of an entry."""
         logged = self.search.grain.logged
         if entry.on_logarithm != logged:

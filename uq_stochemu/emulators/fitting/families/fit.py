@@ -9,7 +9,7 @@ from scipy.special import factorial
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.families.bases import Bases, FieldBasis, ridge
-from uq_stochemu.emulators.fitting.families.entries import Entries, Entry
+from uq_stochemu.emulators.fitting.families.entries import Entrant, Entries
 from uq_stochemu.emulators.fitting.families.likelihood import FamilyLikelihood
 from uq_stochemu.emulators.laws.coarse import CoarseLaw
 from uq_stochemu.emulators.laws.scales import Bounds
@@ -30,7 +30,7 @@ _SHAPE_DRIFT = 2.0  # a shape moves as ln(scatter) does, times this many of its 
 class FamilyFit:
     """`log_evidence` is that of a density of the response, times the entry's prior odds."""
 
-    entry: Entry
+    entry: Entrant
     likelihood: FamilyLikelihood
     bases: Bases
     chosen: list[FieldBasis]
@@ -69,12 +69,12 @@ class FamilyFit:
     def _hermite(self) -> Array:
         """Orthonormal polynomials of the runs' normal scores, from the third degree on: (runs, degrees)."""
         observed, degrees = self.likelihood.observed, np.arange(3, _DEGREE + 1)
-        law = self.likelihood.law(self.predictors)
-        law = law if self.entry.family.is_discrete else CoarseLaw(law, observed.grain)
+        fine = self.likelihood.law(self.predictors)
+        law = fine if self.entry.family.is_discrete else CoarseLaw(fine, observed.grain)
         scores = law.run_scores(observed.y, even_draws(np.lexsort((self.bases.level.round(9), observed.y))))
         return hermevander(np.clip(scores, -4.0, 4.0), _DEGREE)[:, degrees] / np.sqrt(factorial(degrees))
 
-    def promise(self, entry: Entry, entries: Entries) -> float:
+    def promise(self, entry: Entrant, entries: Entries) -> float:
         """Generously, the log evidence that another entry could reach. `entries` hold this fit's moments.
 
         A free shape can gain what the scores' skew and tails show. A fixed one loses some of what it loses at
@@ -100,7 +100,7 @@ class FamilyFit:
     def misfit(self) -> tuple[float, float]:
         """The log evidence that the runs' normal scores promise to another shape, and to one that moves.
 
-        These are Neyman's smooth tests: of each Hermite polynomial of the scores, and of the skew and the tail
+        Neyman's smooth tests: of each Hermite polynomial of the scores, and of the skew and the tail
         weight against the level and each input. Each pays a nat and for being the best of so many.
         """
         hermite, terms = self._hermite, self.bases.drifts
@@ -124,9 +124,9 @@ class FamilyFit:
 
 
 def fit_family(
-    entry: Entry, entries: Entries, bases: Bases, rival: float = -np.inf, like: FamilyFit | None = None
+    entry: Entrant, entries: Entries, bases: Bases, rival: float = -np.inf, like: FamilyFit | None = None
 ) -> FamilyFit | None:
-    """None if the runs are impossible, or out of reach of `rival`. The priors start as `like` tuned its own."""
+    """None if the runs are impossible, or out of reach of `rival`. The priors start from those of `like`."""
     likelihood, placement = entries.likelihood(entry), entry.placement
     parameters = placement.parameters(entry.family)
     has_scatter = len(parameters) - placement.learned_ends > 1
@@ -182,11 +182,11 @@ def refitted(fit: FamilyFit, entries: Entries, X: Array) -> FamilyFit | None:
     return found and replace(fit, likelihood=likelihood, fitter=fitter, found=found)
 
 
-def _shapes(entry: Entry) -> range:
+def _shapes(entry: Entrant) -> range:
     return range(2, 0 if len(entry.placement.states) else len(entry.family.parameters))
 
 
-def _widened(fitter: FieldFitter, start: Array, entry: Entry) -> Array:
+def _widened(fitter: FieldFitter, start: Array, entry: Entrant) -> Array:
     if len(entry.family.parameters) < 2 or len(entry.placement.states):
         return start
     level = np.arange(len(start)) == fitter.parts[1].start
@@ -213,7 +213,7 @@ def _first_predictors(likelihood: FamilyLikelihood) -> list[Array]:
     return (
         predictors
         if placement.turn == np.inf
-        else [Bounds(0.0, turn=placement.turn)(values[0]), *predictors[1:]]
+        else [Bounds(0.0, turn=placement.turn)(np.asarray(values[0])), *predictors[1:]]
     )
 
 

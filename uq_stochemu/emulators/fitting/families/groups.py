@@ -16,7 +16,7 @@ _MOST_RUNS = 2000  # of a group, in one block of correlations
 
 
 def widened_by_groups(fit: FamilyFit, normal: OutputModel, X: Array, groups: Array) -> Array:
-    """The root of the posterior. Scores by the location correlate as the runs do, and others as its square."""
+    """The root of the posterior. The location's scores correlate as the runs do, others by its square."""
     root, curvatures, order = fit.found.root, fit.run_derivatives[1], np.argsort(groups, kind="stable")
     widening = np.eye(len(root))
     for members in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):

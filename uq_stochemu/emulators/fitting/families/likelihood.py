@@ -1,4 +1,4 @@
-"""The likelihood of runs under a family. One that was rounded or cut off has the probability of its interval."""
+"""The likelihood of runs under a family. A rounded or cut-off run has its interval's probability."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -86,7 +86,7 @@ class Placements:
         return min(ends, key=lambda end: abs(run - end), default=None)
 
     def _nearness(self, end: float) -> float:
-        """ln of the odds that runs which come this near to a usual bound, and no farther, do so not by chance."""
+        """ln of the odds that runs stop this near to a usual bound because of it, and not by chance."""
         room = float(np.abs(self.observed.y - end).min())
         return float(np.clip(np.log(self._spread / (room + 1e-300)), 0.0, _MOST_NEARNESS))
 
@@ -119,7 +119,7 @@ class Placements:
             )
 
     def _counts(self, family: Family, is_named: bool) -> Iterator[Placed]:
-        """From zero if that is a step, or from a limit; and else from the last run on the side where they crowd."""
+        """From zero if that is a step, or from a limit; else from the last run on the crowded side."""
         grain, y = self.observed.grain, self.observed.y
         side = 1 if y.max() > 0 else -1
         limit = (grain.lower, grain.upper)[side < 0]
