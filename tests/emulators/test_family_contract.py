@@ -118,13 +118,39 @@ def test_quantiles_invert_the_distribution_whose_density_has_its_moments(name, m
     assert_allclose(found, [1, mean, variance + mean**2], rtol=2e-3)
 
 
+def assert_is_the_average_of_drawn_models(model, X):
+    """Up to the error of a rule with two nodes for each parameter."""
+    rng = np.random.default_rng(0)
+    drawn = model.link(draw_latents(X, lambda _, count: rng.standard_normal((20_000, count)), mirrored=True))
+    y = (law := model.law(X)).quantile(np.array([[0.02], [0.5], [0.98]]))
+    assert_allclose(drawn.cdf(y[:, None]).mean(axis=1), law.cdf(y), atol=6e-3)
+
+
 @every_family
 @every_placement
 def test_a_prediction_is_the_average_of_drawn_models(name, moved):
-    (model, X), rng = placed(name, moved), np.random.default_rng(0)
-    drawn = model.link(draw_latents(X, lambda _, count: rng.standard_normal((4000, count)), mirrored=True))
-    y = (law := model.law(X)).quantile(np.array([[0.02], [0.5], [0.98]]))
-    assert_allclose(drawn.cdf(y[:, None]).mean(axis=1), law.cdf(y), atol=4e-3)
+    assert_is_the_average_of_drawn_models(*placed(name, moved))
+
+
+@pytest.mark.parametrize(
+    ("name", "moments"), [("gamma", (1, 1e-6)), ("beta", (0.3, 1e-6)), ("poisson", (1e6, 1e6))]
+)
+def test_a_location_may_be_far_less_certain_than_the_scatter_is_wide(name, moments):
+    model, X = handmade_families.model(name, moments=moments), placed(name, 0)[1]
+    assert_is_the_average_of_drawn_models(model, X)
+    far = model.law(X).at_score(np.array([[-8.0], [8.0]]))
+    assert np.all((far > 0) & (far < np.inf))
+
+
+@pytest.mark.parametrize("moments", [(0.3, 0.5), (4.0, 7.0), (50.0, 4000.0)])
+def test_the_moments_of_a_function_of_counts_are_its_sums(moments):
+    law = handmade_families.model("negative_binomial", moments=moments).law(placed("poisson", 0)[1])
+    counts = np.arange(6000.0)[:, None]
+    masses, values = np.exp(law.log_mass(counts)), np.log1p(counts)
+    mean = np.sum(masses * values, axis=0)
+    assert_allclose(
+        law.moments_of(np.log1p), [mean, np.sum(masses * (values - mean) ** 2, axis=0)], rtol=0.01
+    )
 
 
 @every_family

@@ -71,7 +71,7 @@ def test_counts_come_back_whole_from_their_logarithms(tmp_path, monkeypatch):
     emulator = holding(MODELS["log of counts"], log_output=True)
     save_study(emulator, path := tmp_path / "study.xml")
     points = host_problem.with_u(emulator, host_problem.points_for(emulator, 40), np.linspace(-3, 4, 40))
-    g = EmulatorResult(holding(MODELS["log of counts"].members[1], log_output=True)).getRandomResponse()
+    g = EmulatorResult(emulator).getRandomResponse()
     for runs in (g(points), [g(point) for point in points], load(path, "random_response")(points)):
         assert {3, 5, 9} < set(np.array(runs)[:, 0]) < set(range(1, 100))
 

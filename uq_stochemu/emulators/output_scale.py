@@ -7,6 +7,17 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 
+PLAIN_DIGITS, PLAIN_TOLERANCE = 10, 1e-14
+
+
+def plain_exponential(z: Array) -> Array:
+    """exp(z), put on a number of few digits if it misses one by rounding: exp(ln 3) would pass 3."""
+    y = np.exp(z)
+    with np.errstate(all="ignore"):
+        shift = 10.0 ** (PLAIN_DIGITS - 1 - np.floor(np.log10(y)))
+        plain = np.round(y * shift) / shift
+        return np.where(np.abs(plain - y) < PLAIN_TOLERANCE * y, plain, y)[()]
+
 
 @dataclass(frozen=True)
 class OutputScale:
@@ -27,7 +38,7 @@ class OutputScale:
     def to_units(self, z: Any) -> Array:
         """To y's units; it takes the mean of a normal z to the median."""
         z = np.asarray(z, dtype=float)
-        return np.exp(z) if self.logged else z
+        return plain_exponential(z) if self.logged else z
 
     def log_slope(self, y: Any) -> Array:
         """ln dz/dy, which turns a density of z into one of y; finite even where y is impossible."""

@@ -23,7 +23,6 @@ from uq_stochemu.risk.inputs.laws import Blocks, Gaussian, InputLaw
 # Stands for the normal score of a certainty, as beyond a law's bounds.
 _SURE = 40.0
 _STEP = 1e-5  # of u
-PLAIN_DIGITS, PLAIN_TOLERANCE = 10, 1e-14
 
 
 def with_noise(inputs: Any, outputs: int = 1) -> InputLaw:
@@ -52,15 +51,6 @@ def noise_advice(outputs: int) -> str:
         f"Append a standard normal u for each output, as with_noise(inputs, outputs={outputs}) does, or "
         "choose one with output=."
     )
-
-
-def plain_exponential(z: Array) -> Array:
-    """exp(z), put on a number of few digits if it misses one by rounding: exp(ln 3) would pass 3."""
-    y = np.exp(z)
-    with np.errstate(all="ignore"):
-        shift = 10.0 ** (PLAIN_DIGITS - 1 - np.floor(np.log10(y)))
-        plain = np.round(y * shift) / shift
-        return np.where(np.abs(plain - y) < PLAIN_TOLERANCE * y, plain, y)
 
 
 def score_loadings(correlation: Array) -> Array:
@@ -188,7 +178,7 @@ class RandomResponse:
         else:
             level = self._level(k, *evaluate(X, self._total), u)
         if self._thresholds is None:
-            return plain_exponential(level) if self._scale.logged else level
+            return self._scale.to_units(level)
         return -self._sign * self._scale.rise(self._thresholds[k], level)
 
     def _gradient(self, k: int, X: Array, u: Array) -> Array:

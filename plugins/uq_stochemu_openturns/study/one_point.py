@@ -15,9 +15,9 @@ from uq_stochemu.emulators.models.latents import Latent, LogVarianceOf, MeanOf
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed
 from uq_stochemu.emulators.output_model import OutputModel
-from uq_stochemu.emulators.output_scale import OutputScale
+from uq_stochemu.emulators.output_scale import PLAIN_DIGITS, PLAIN_TOLERANCE, OutputScale
 from uq_stochemu.emulators.pointwise import NoShortcutError, pointwise, pointwise_joint
-from uq_stochemu.risk.response import PLAIN_DIGITS, PLAIN_TOLERANCE, score_loadings
+from uq_stochemu.risk.response import score_loadings
 from uq_stochemu_openturns.study.accuracy import checked_points, checked_scores
 from uq_stochemu_openturns.study.laws.kinds import scripted
 from uq_stochemu_openturns.study.native import UnknownKindError

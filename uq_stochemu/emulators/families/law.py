@@ -1,7 +1,7 @@
 """The law of a family at given parameters, placed on the axis of y."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,24 +9,26 @@ from scipy.special import ndtr
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.families.family import Family
+from uq_stochemu.emulators.families.line import FARTHEST_SCORE, Line
 from uq_stochemu.emulators.families.placement import Placement
-from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.emulators.laws.base import Law, normal_nodes
 from uq_stochemu.emulators.laws.coarse import Grain, log_probability_between
 from uq_stochemu.emulators.laws.mixed import PooledLaw
 
 _ENDS = {"real": (-np.inf, np.inf), "positive": (0.0, np.inf), "unit": (0.0, 1.0)}
-_FARTHEST_SCORE = 37.0
 _STEP = 1e-6
+_LINE_NODES = 5
+_CUTS = np.linspace(-6.0, 6.0, 49)  # normal scores, between which counts are summed in blocks
 
 
 @dataclass(frozen=True, eq=False)
 class FamilyLaw(Law):
-    """A continuous family at its `predictors`. With `blur`, its normal score has that standard deviation."""
+    """A continuous family at its `predictors`. With a `line`, the first moves with the score."""
 
     family: Family
     placement: Placement
     predictors: Sequence[Array]
-    blur: Array | None = None
+    line: Line | None = None
 
     @cached_property
     def _resolved(self) -> tuple[Array, Array, list[Array]]:
@@ -39,36 +41,34 @@ class FamilyLaw(Law):
     def score(self, z: Array) -> Array:
         lowest = _ENDS[self.family.support][0]
         r, is_inside = self._standard(z)
-        with np.errstate(all="ignore"):
-            scores = self.family.score(np.where(is_inside, r, 0.5), *self._resolved[2])
-        return self._blurred(np.where(is_inside, scores, np.where(r <= lowest, -np.inf, np.inf)))
+        scores = self._standard_score(np.where(is_inside, r, 0.5))
+        return self._side * np.where(is_inside, scores, np.where(r <= lowest, -np.inf, np.inf))
 
     def score_below(self, z: Array) -> Array:
         return self.score(z)
 
     def at_score(self, u: Array) -> Array:
         assert self.family.at_score is not None
+        if self.line is not None:
+            return self._along(self._side * u).at_score(self._side * self.line.score(self._side * u))
         origin, unit, parameters = self._resolved
         with np.errstate(all="ignore"):
-            return origin + unit * self.family.at_score(self._unblurred(u), *parameters)
+            return origin + unit * self.family.at_score(self._side * u, *parameters)
 
     def logpdf(self, z: Array) -> Array:
         (r, is_inside), (_, unit, parameters) = self._standard(z), self._resolved
         with np.errstate(all="ignore"):
-            density = self.family.log_density(np.where(is_inside, r, 0.5), *parameters) - np.log(np.abs(unit))
-            if self.blur is not None:
-                score = self.score(z)
-                density = density + (self.blur**2 - 1) * score**2 / 2 - np.log(self.blur)
-                is_inside = is_inside & np.isfinite(score)
+            if self.line is None:
+                density = self.family.log_density(np.where(is_inside, r, 0.5), *parameters)
+                density = density - np.log(np.abs(unit))
+            else:
+                density = self._log_density_along(self.line, z)
         return np.where(is_inside & ~np.isnan(density), density, -np.inf)
 
     def moments(self) -> tuple[Array, Array]:
         origin, unit, parameters = self._resolved
         mean, variance = self.family.moments(*parameters)
-        stretch = unit if self.blur is None else unit * self.blur
-        mean, variance, *_ = np.broadcast_arrays(
-            origin + unit * mean, stretch**2 * variance, *self.predictors
-        )
+        mean, variance, *_ = np.broadcast_arrays(origin + unit * mean, unit**2 * variance, *self.predictors)
         return mean, variance
 
     def atom_below(self, z: Array) -> Array:
@@ -90,11 +90,36 @@ class FamilyLaw(Law):
             r = (z - origin) / unit
         return r, (lowest < r) & (r < highest)
 
-    def _blurred(self, scores: Array) -> Array:
-        return self._side * scores if self.blur is None else self._side * scores / self.blur
+    def _along(self, t: Array) -> "FamilyLaw":
+        assert self.line is not None
+        first, *others = self.predictors
+        moved = first + self.line.slope * np.clip(t, -FARTHEST_SCORE, FARTHEST_SCORE)
+        return replace(self, predictors=[moved, *others], line=None)
 
-    def _unblurred(self, u: Array) -> Array:
-        return self._side * u if self.blur is None else self._side * u * self.blur
+    def _standard_score(self, r: Array) -> Array:
+        """Of r within the support, which rises with r."""
+        with np.errstate(all="ignore"):
+            scores = self.family.score(r, *self._resolved[2])
+            if self.line is None:
+                return scores
+            turned, *parts = np.broadcast_arrays(self.line.slope > 0, scores, r, *self.line, *self.predictors)
+            scores, (start, r, *parts) = parts[0].copy(), (each[turned] for each in parts)
+            line, (first, *others) = Line(*parts[: len(self.line)]), parts[len(self.line) :]
+
+            def moved(rows: Array, shifts: Array) -> Array:
+                predictors = [first[rows] + shifts, *(each[rows] for each in others)]
+                return self.family.score(r[rows], *self.placement.resolve(self.family, predictors)[2])
+
+            scores[turned] = line.crossing(start, moved)
+        return scores
+
+    def _log_density_along(self, line: Line, z: Array) -> Array:
+        """The normal density of the crossing t, times dt/dz."""
+        t = self._side * self.score(z)
+        before, after = (self._along(t + step).score(z) for step in (-100 * _STEP, 100 * _STEP))
+        steepness = line.cosine + self._side * (before - after) / (200 * _STEP)
+        turned = np.where(line.slope > 0, (line.score(t) ** 2 - t**2) / 2 - np.log(steepness), 0.0)
+        return self._along(t).logpdf(z) + turned
 
 
 class CountLaw(FamilyLaw):
@@ -117,7 +142,7 @@ class CountLaw(FamilyLaw):
         index, (lowest, highest) = self.index_below(z), self.limits
         is_value = self._is_at(index, z) & (lowest <= index) & (index <= highest) & np.isfinite(index)
         index = np.where(is_value, index, 0.0)
-        if self.blur is not None:
+        if self.line is not None:
             mass = log_probability_between(self.score_of_index(index - 1), self.score_of_index(index))
         else:
             with np.errstate(all="ignore"):
@@ -132,20 +157,33 @@ class CountLaw(FamilyLaw):
         return self.moments_of(np.asarray) if len(self.placement.states) else super().moments()
 
     def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
-        if not len(states := self.placement.states):
-            return super().moments_of(function)
-        below = [ndtr(self.score_of_index(np.asarray(float(k)))) for k in range(-1, len(states))]
-        masses, values = np.moveaxis(np.diff(below, axis=0), 0, -1), function(states)
-        mean = masses @ values
-        return mean, np.sum(masses * (values - mean[..., None]) ** 2, axis=-1)
+        """Summed over the states, or over blocks of counts, which hold one each where the law is narrow."""
+        (mean, variance), most = self.index_moments(), max(np.abs(self.limits))
+        along = (-1, *(1,) * mean.ndim)
+        if len(states := self.placement.states):
+            cuts = np.arange(-1.0, len(states)).reshape(along)
+        else:
+            spread = np.sqrt(np.log1p(variance / (1 + np.abs(mean)) ** 2))
+            ends = np.floor((1 + np.abs(mean)) * np.exp(spread * (_CUTS.reshape(along) - spread / 2))) - 1
+            cuts = np.concatenate([np.full_like(ends[:1], -1.0), np.clip(ends, 0, most)])
+            cuts[-1] = np.minimum(np.maximum(cuts[-1], cuts[-2] + 1), most)
+            cuts = cuts if self._side > 0 else -cuts[::-1] - 1
+        masses = np.diff(ndtr(self.score_of_index(cuts)), axis=0)
+        first, last = (function(self.value(each)) for each in (np.minimum(cuts[:-1] + 1, cuts[1:]), cuts[1:]))
+        first, last = (np.where(masses > 0, each, 0.0) for each in (first, last))
+        centre = np.average((first + last) / 2, 0, masses)
+        # Sheppard's correction takes off what the blocks add.
+        squares = ((first + last) / 2 - centre) ** 2 - (last - first) ** 2 / 12
+        return centre, np.maximum(np.average(squares, 0, masses), 0.0)
 
     @property
     def lattice(self) -> Grain | None:
         return self.placement.grain if self.placement.grain.per_unit else None
 
     def index_moments(self) -> tuple[Array, Array]:
-        mean, variance = self.family.moments(*self._resolved[2])
-        return self._side * mean, variance if self.blur is None else variance * self.blur**2
+        """Along a line, roughly."""
+        mean, variance, *_ = np.broadcast_arrays(*self.family.moments(*self._resolved[2]), *self.predictors)
+        return self._side * mean, variance if self.line is None else variance * self.line.steepness**2
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -180,13 +218,29 @@ class CountLaw(FamilyLaw):
         lowest, highest = self.limits
         is_inside = (lowest <= index) & (index < highest) & np.isfinite(index)
         r = np.where(is_inside, index if self._side > 0 else -index - 1, 0.0)
-        with np.errstate(all="ignore"):
-            scores = self._blurred(self.family.score(r, *self._resolved[2]))
-        return np.where(is_inside, scores, np.where(index < highest, -np.inf, np.inf))
+        return np.where(
+            is_inside, self._side * self._standard_score(r), np.where(index < highest, -np.inf, np.inf)
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class PooledCounts(PooledLaw):
+class PooledFamily(PooledLaw):
+    """A family's laws at the nodes of a cubature rule."""
+
+    law: FamilyLaw
+
+    def moments(self) -> tuple[Array, Array]:
+        """Where the nodes hold lines, the family's own formulas are averaged along them."""
+        if self.law.line is None or len(self.law.placement.states):
+            return super().moments()
+        nodes, weights = normal_nodes(_LINE_NODES)
+        along = (-1, *(1,) * self.log_weights.ndim)
+        lines = PooledLaw(self.law._along(nodes.reshape(along)), np.log(weights).reshape(along))
+        return self._pooled(*lines.moments())
+
+
+@dataclass(frozen=True, eq=False)
+class PooledCounts(PooledFamily):
     """A mixture of laws on the same values, whose quantiles are found by one search."""
 
     law: CountLaw
@@ -195,7 +249,7 @@ class PooledCounts(PooledLaw):
         return Law.bracket(self, u)
 
     def at_score(self, u: Array) -> Array:
-        law, moments = self.law, self._pooled(*np.broadcast_arrays(*self.law.index_moments()))
+        law, moments = self.law, self._pooled(*self.law.index_moments())
         return law.value(least_index(lambda index: self.score(law.value(index)), u, *moments, law.limits))
 
 
@@ -203,7 +257,7 @@ def least_index(
     score: Callable[[Array], Array], u: Array, mean: Array, variance: Array, limits: tuple[float, float]
 ) -> Array:
     """The least whole number whose score reaches u: doubling strides from a normal guess, then bisection."""
-    target = np.clip(u, -_FARTHEST_SCORE, _FARTHEST_SCORE)
+    target = np.clip(u, -FARTHEST_SCORE, FARTHEST_SCORE)
     trial = np.clip(np.round(mean + np.sqrt(variance) * target), *limits)
     stride = np.ceil(0.1 * np.sqrt(variance))
     low, high = np.full(trial.shape, -np.inf), np.full(trial.shape, np.inf)
@@ -221,6 +275,6 @@ def least_index(
 
 
 def law_of(
-    family: Family, placement: Placement, predictors: Sequence[Array], blur: Array | None = None
+    family: Family, placement: Placement, predictors: Sequence[Array], line: Line | None = None
 ) -> FamilyLaw:
-    return (CountLaw if family.is_discrete else FamilyLaw)(family, placement, predictors, blur)
+    return (CountLaw if family.is_discrete else FamilyLaw)(family, placement, predictors, line)

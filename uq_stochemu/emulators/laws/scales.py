@@ -8,6 +8,8 @@ import numpy as np
 from scipy.special import expit, exprel
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.laws.base import Lattice
+from uq_stochemu.emulators.laws.coarse import Grain
 from uq_stochemu.emulators.laws.elementary import TransformedLaw
 from uq_stochemu.emulators.laws.mixed import PooledLaw
 from uq_stochemu.emulators.laws.ramp import Ramp
@@ -58,6 +60,11 @@ class ExponentialLaw(TransformedLaw):
 
     def log_mass(self, z: Array) -> Array:
         return self.inner.log_mass(self.transform(z))
+
+    @property
+    def lattice(self) -> Lattice | None:
+        steps = self.inner.lattice
+        return steps.on_the_other_scale if isinstance(steps, Grain) else None
 
     def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         return self.inner.moments_of(lambda y: function(self.transform.inverse(y)))

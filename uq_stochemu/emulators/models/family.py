@@ -7,17 +7,13 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.families import REGISTRY
 from uq_stochemu.emulators.families.family import Family
-from uq_stochemu.emulators.families.law import CountLaw, FamilyLaw, PooledCounts, law_of
+from uq_stochemu.emulators.families.law import CountLaw, FamilyLaw, PooledCounts, PooledFamily, law_of
+from uq_stochemu.emulators.families.line import Line
 from uq_stochemu.emulators.families.placement import Placement
-from uq_stochemu.emulators.laws.mixed import PooledLaw
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.joint import Correlation, JointField, JointFields
 from uq_stochemu.emulators.models.latents import Values
 from uq_stochemu.emulators.output_model import OutputModel
-
-# The location's error moves the nodes of a prediction up to this share of the scatter's variance. More would
-# part them into lumps, so the rest blurs each node's law.
-MOST_MOVED = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,26 +49,21 @@ class FamilyModel(Model):
     def link(self, values: Values) -> FamilyLaw:
         return law_of(self.family, self.placement, [values[latent] for latent in self.latents])
 
-    def predictive(self, means: Values, variances: Values) -> PooledLaw:
+    def predictive(self, means: Values, variances: Values) -> PooledFamily:
         """Pooled over the nodes of a cubature rule: two along each principal axis of the joint error."""
-        centre, latents = self.link(means), self.latents
-        share = variances[latents[0]] * centre.information()
-        moved = np.minimum(share, MOST_MOVED)
-        deviations = [np.sqrt(variances[latent]) for latent in latents]
-        deviations[0] = deviations[0] * np.sqrt(MOST_MOVED / np.maximum(share, MOST_MOVED))
-        nodes, weights = cubature(len(latents))
+        centre, deviations = self.link(means), [np.sqrt(variances[latent]) for latent in self.latents]
+        nodes, weights = cubature(len(deviations))
         axes = max(np.ndim(part) for part in (*deviations, *centre.predictors))
-        nodes = nodes.reshape(*nodes.shape, *(1,) * axes)
+        nodes, root = nodes.reshape(*nodes.shape, *(1,) * axes), self._root(means)
+        line = Line.through(nodes[0], deviations[0] * root[0][0], centre.information())
+        root[0][0] = root[0][0] * line.cosine
         predictors = [
             mean + deviation * sum(entry * nodes[axis] for axis, entry in row.items())
-            for mean, deviation, row in zip(centre.predictors, deviations, self._root(means), strict=True)
+            for mean, deviation, row in zip(centre.predictors, deviations, root, strict=True)
         ]
-        blur = np.sqrt(1 + share - moved) if (share > moved).any() else None
-        law, logs = (
-            law_of(self.family, self.placement, predictors, blur),
-            np.log(weights).reshape(nodes.shape[1:]),
-        )
-        return PooledCounts(law, logs) if isinstance(law, CountLaw) else PooledLaw(law, logs)
+        law = law_of(self.family, self.placement, predictors, line if line.slope.any() else None)
+        logs = np.log(weights).reshape(nodes.shape[1:])
+        return PooledCounts(law, logs) if isinstance(law, CountLaw) else PooledFamily(law, logs)
 
     def _root(self, means: Values) -> list[dict[int, Array]]:
         """Each row of a triangular root of the correlations, by column. The last parameter has one entry."""

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from uq_stochemu.risk.response import PLAIN_DIGITS, PLAIN_TOLERANCE
+from uq_stochemu.emulators.output_scale import PLAIN_DIGITS, PLAIN_TOLERANCE
 from uq_stochemu_openturns.study.laws.special import FARTHEST_SCORE, score_of_log
 from uq_stochemu_openturns.study.script import Script, text
 

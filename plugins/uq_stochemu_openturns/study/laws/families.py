@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from uq_stochemu.emulators.families.family import LOG
-from uq_stochemu.emulators.models.family import MOST_MOVED, FamilyModel, cubature
+from uq_stochemu.emulators.families.line import FREE_ANGLE
+from uq_stochemu.emulators.models.family import FamilyModel, cubature
 from uq_stochemu.emulators.models.joint import Correlation
 from uq_stochemu.emulators.models.latents import evaluate
 from uq_stochemu_openturns.study.laws.base import ScriptedLaw, search
@@ -37,7 +38,7 @@ class _Family(ScriptedLaw):
         super().__init__(script)
         self.model, self.placement, self.formulas = model, model.placement, FORMULAS[model.name]
         self.origin, self.unit = text(self.placement.origin), text(self.placement.unit)
-        self.side, self.blur = text(np.sign(self.placement.unit)), "1"
+        self.side, self.steepness = text(np.sign(self.placement.unit)), "1"
         self.means = [script.mean(latent) for latent in model.latents]
         below, width, parameters = self._resolve(self.means)
         mean, variance = map(script.let, self.formulas.moments(script, *parameters))
@@ -58,9 +59,6 @@ class _Family(ScriptedLaw):
             script.variance(latents[0], lambda X: 1 / self.model.link(evaluate(X, False)[0]).information()),
             *map(script.variance, latents[1:]),
         ]
-        excess = script.let(f"max({variances[0]}*{information},{MOST_MOVED})")
-        self.blur = script.let(f"sqrt(1+{excess}-{MOST_MOVED})")
-        variances[0] = f"{variances[0]}*{MOST_MOVED}/{excess}"
         rows: dict[int, dict[int, str]] = {}
         for j in reversed(range(len(latents))):
             row, rest = dict[int, str](), script.let(1.0)
@@ -71,6 +69,14 @@ class _Family(ScriptedLaw):
                 row[k] = script.let(f"clamp(-sqrt({rest}),{entry},sqrt({rest}))")
                 script.run(f"{rest}:=max({rest}-{row[k]}^2,0)")
             rows[j] = row | {j: script.let(f"sqrt(max({rest},1e-12))")}
+        # As `Line.through`.
+        deviation = script.let(f"sqrt({variances[0]})*{rows[0][0]}")
+        ratio = script.let(f"{deviation}*sqrt({information})")
+        angle = script.let(f"max(atan({ratio})-{text(FREE_ANGLE)},0)")
+        self.sine, self.cosine = script.let(f"sin({angle})"), script.let(f"cos({angle})")
+        self.slope = script.let(f"{deviation}*{self.sine}")
+        self.steepness = script.let(f"{self.cosine}+{ratio}*{self.sine}")
+        rows[0][0] += f"*{self.cosine}"
         self.loadings = [
             {axis: script.let(f"sqrt({variance})*{entry}") for axis, entry in rows[j].items()}
             for j, variance in enumerate(variances)
@@ -105,9 +111,23 @@ class _Family(ScriptedLaw):
                 f"{mean}+{weighted_sum(list(row.values()), [node[axis] for axis in row])}"
                 for mean, row in zip(self.means, self.loadings, strict=True)
             ]
-            chance = normal_chance(f"{self._score(r, predictors)}/{self.blur}", side)
+            chance = normal_chance(self._crossing(r, list(map(script.let, predictors)), node[0]), side)
             script.run(f"{total}+={script.pick(weights.tolist(), k)}*{chance}")
         return total
+
+    def _crossing(self, r: str, predictors: Sequence[str], node: str) -> str:
+        """As `Line.crossing`, on the line through a node."""
+        script, (first, *others) = self.script, predictors
+        t, offset = self._score(r, predictors), script.let(f"-{node}*{self.sine}")
+
+        def chance(at: str, side: str) -> str:
+            moved = self._score(r, [f"{first}+{self.slope}*clamp(-40,{at},40)", *others])
+            return normal_chance(script.let(f"{self.cosine}*{at}+{offset}-clamp(-99,{moved},99)"), side)
+
+        with script.when(f"{self.slope}>0"):
+            start = f"clamp(-9,({t}-{offset})/{self.steepness},9)"
+            script.run(f"{t}:={search(script, chance, '0', start, '0.25')[1]}")
+        return t
 
     def _score(self, r: str, predictors: Sequence[str]) -> str:
         script, (below, width, parameters) = self.script, self._resolve(predictors)
@@ -138,7 +158,7 @@ class _Continuous(_Family):
                 f"min({spread}/({mean}*(1-{mean})),9)",
                 "(1/(1+exp(-{})))",
             )
-        u, spread = script.let(f"{self.side}*{u}"), script.let(f"{spread}*{self.blur}")
+        u, spread = script.let(f"{self.side}*{u}"), script.let(f"{spread}*{self.steepness}")
         start = f"{centre}+{spread}*({u}-0.25)"
         _, found = search(script, lambda t, side: self._chance(r.format(t), side), u, start, f"{spread}/2")
         return script.let(f"{self.origin}+{self.unit}*{r.format(found)}")
@@ -162,7 +182,7 @@ class _Counts(_Family):
         self._least_index = 0.0 if self.placement.unit > 0 else -self._inside()[1]
 
     def at_score(self, u: str) -> str:
-        spread = self.script.let(f"sqrt({self.variance})*{self.blur}")
+        spread = self.script.let(f"sqrt({self.variance})*{self.steepness}")
         start = f"round({self.side}*{self.mean}+{spread}*{u})"
         stride = f"2^floor(log2(max({spread}/4,1)))"  # so that bisection meets whole numbers only
         return self._value(search(self.script, self._chance_of_index, u, start, stride, step=1.0)[1])
