@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 from typing import Any, Literal
 
 import numpy as np
@@ -23,8 +24,8 @@ Noise = Literal["varying", "constant", "known", "none"]
 
 _TOLERANCE = 0.7  # in nats: a climb ends when a step gains less
 _MOST_ROUNDS = 3
-# Each form in the average costs a prediction of its own. So one that would change the best form's predictions
-# by less than this many nats a run leaves its weight to it.
+# Each form in the average costs a prediction of its own. So one that would change a likelier form's predictions
+# by less than this many nats a run leaves its weight to that.
 _MOST_FORMS, _LEAST_DIVERGENCE = 4, 0.001
 
 
@@ -91,12 +92,21 @@ class Contest:
         return Contest(sites, [surface.form for surface in surfaces], **self._search)
 
     def weighed(self) -> tuple[list[Surface], Array]:
-        """The forms that have weight, the weightiest first, and their weights."""
-        surfaces = self._ranked()[:_MOST_FORMS]
+        """The forms that have weight, the likeliest first, and their weights.
+
+        Among few sites many have. Those that add least leave their weight to the most alike, so that several
+        exact readings do not crowd out a noisy one.
+        """
+        surfaces = self._ranked()[: None if len(self.sites) <= candidates.FEW_SITES else _MOST_FORMS]
         weights = weigh([surface.evidence for surface in surfaces])
-        for k in np.flatnonzero(weights)[1:]:
-            if weights[k] * surfaces[k].divergence_from(surfaces[0]) < _LEAST_DIVERGENCE:
-                weights[0], weights[k] = weights[0] + weights[k], 0.0
+        pairs = combinations(np.flatnonzero(weights), 2)
+        apart = {(j, k): surfaces[k].divergence_from(surfaces[j]) for j, k in pairs}
+        while apart:
+            j, k = min(apart, key=lambda pair: weights[pair[1]] * apart[pair])
+            if np.count_nonzero(weights) <= _MOST_FORMS and weights[k] * apart[j, k] >= _LEAST_DIVERGENCE:
+                break
+            weights[j], weights[k] = weights[j] + weights[k], 0.0
+            apart = {pair: divergence for pair, divergence in apart.items() if k not in pair}
         return [surfaces[k] for k in np.flatnonzero(weights)], weights[weights > 0]
 
     @property

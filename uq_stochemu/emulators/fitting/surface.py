@@ -26,6 +26,7 @@ from uq_stochemu.gp.solvers.posterior import Posterior
 _CALIBRATION_SITES = 2000
 # Before the runs are seen, a line is as probable as all kernels together, and the usual one as the rest.
 USUAL_KERNEL, _OTHER_KERNELS = "matern52", 6
+_NOISY_ODDS = 4  # and a simulator is this much likelier to be noisy than exact
 # Centre and spread of the ln length of a feature that was derived because it matters.
 DERIVED_LOG_LENGTH = (0.8, 0.9)
 
@@ -88,6 +89,7 @@ class Form:
         places = sum(each.price for each in self.features.places)
         return (
             sets
+            - math.log(_NOISY_ODDS) * (not self.hyperparameters.noise_variance)
             - kernel
             - places
             - self.price
