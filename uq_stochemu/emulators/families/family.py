@@ -79,6 +79,15 @@ class Family:
     def is_discrete(self) -> bool:
         return self.support in ("counts", "trials", "states")
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return _registered, (self.name,)
+
+
+def _registered(name: str) -> Family:
+    from uq_stochemu.emulators.families import REGISTRY
+
+    return REGISTRY[name]
+
 
 def score_from(cdf: Callable[..., Array], sf: Callable[..., Array]) -> Callable[..., Array]:
     """A family's `score`, from its distribution and survival functions."""

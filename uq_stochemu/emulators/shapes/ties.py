@@ -80,7 +80,8 @@ def _tied(runs: OutputRuns, atoms: list[float], search: Search, previous: Model 
     is_discrete = grain.per_unit or has_few_values(runs.response)
     if search.families and search.families.is_named and is_discrete:
         return _in_steps(search.around(whole), runs, search)
-    is_enough = whole.has_scatter and (len(runs.values) >= FEWEST_RUNS or not atoms)
+    is_rich = len(runs.values) >= FEWEST_RUNS and len(np.unique(runs.response)) > 2
+    is_enough = whole.has_scatter and (is_rich or not atoms)
     if not (is_enough and (is_discrete or set(atoms) <= {grain.lower, grain.upper})):
         return _as_regimes(runs, atoms, search, None)
     if not is_discrete:

@@ -13,6 +13,8 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.gp.likelihoods.laplace import LogLikelihood, PriorBlocks, Quadratic, Top, posterior_root
 
 _MOST_STEPS = 40
+# Past this many nats over a step, a run's log likelihood is a wall, whose slope takes steps this much finer.
+_MOST_BEND, _FINER = 0.1, 1e-3
 
 
 class FieldDesign(NamedTuple):
@@ -46,22 +48,25 @@ def run_derivatives(
     """Each run's log likelihood, its (fields, runs) slopes and its (fields, fields, runs) curvatures.
 
     They are central differences, from one call. A family so needs no formulas for them, and neither does the
-    probability of an interval. Steps of some size also average over a density's kinks.
+    probability of an interval. Steps of some size also average over a density's kinks. Where a run meets a wall,
+    such as the end of the support, they are too long: its curvature is then taken to lie along its slope.
     """
     moves, to_slopes, to_curvatures = _stencil(len(fields))
 
-    def around(shrink: Array | float) -> Array:
+    def around(shrink: float) -> Array:
         triples = zip(fields, moves.T, steps, strict=True)
         return log_likelihoods([field + move[:, None] * (shrink * step) for field, move, step in triples])
 
-    values, shrink = around(1.0), np.ones(1)
-    if not (is_inside := np.isfinite(values).all(axis=0)).all():  # a step has passed the end of the support
-        shrink = np.where(is_inside, 1.0, 1e-3)
-        values = around(shrink)
-        is_inside = np.isfinite(values).all(axis=0)
-    changes = np.where(is_inside, values - np.where(is_inside, values[0], 0.0), 0.0)
-    sizes = np.array([np.broadcast_to(shrink * step, values.shape[1:]) for step in steps])
-    return values[0], to_slopes @ changes / sizes, to_curvatures @ changes / (sizes[:, None] * sizes)
+    values = around(1.0)
+    changes, sizes = values - values[0], np.array([np.broadcast_to(step, values.shape[1:]) for step in steps])
+    slopes, curvatures = to_slopes @ changes, to_curvatures @ changes
+    bends = np.abs(curvatures).max(axis=(0, 1))
+    if (is_wall := ~(bends < _MOST_BEND)).any():
+        near = around(_FINER)[:, is_wall]
+        steep = np.nan_to_num(to_slopes @ (near - near[0]), posinf=0.0, neginf=0.0) / _FINER
+        share = np.fmin(bends[is_wall] / np.max(steep**2, axis=0), 1.0)
+        slopes[:, is_wall], curvatures[..., is_wall] = steep, share * steep[:, None] * steep
+    return values[0], slopes / sizes, curvatures / (sizes[:, None] * sizes)
 
 
 @cache

@@ -129,6 +129,13 @@ class Bases:
         )
 
     @cached_property
+    def shape(self) -> FieldBasis:
+        """The engine has not looked for the inputs that move a shape, so all get the same slope's prior."""
+        is_slope = self.scatter.blocks == _SLOPES
+        even = 2 * _LEVEL / np.sqrt(max(is_slope.sum(), 1))
+        return replace(self.scatter, spreads=np.where(is_slope, even, self.scatter.spreads))
+
+    @cached_property
     def constant(self) -> FieldBasis:
         parts = Hyperparameters(Kernel("matern52", np.ones(self.Z.shape[1])), 0.0)
         return FieldBasis.of(
@@ -137,9 +144,8 @@ class Bases:
 
     @cached_property
     def columns(self) -> dict[FieldBasis, Array]:
-        return {each: each.columns(self.Z) for each in (self.location, self.scatter)} | {
-            self.constant: np.ones((1, 1))
-        }
+        columns = {each: each.columns(self.Z) for each in (self.location, self.scatter)}
+        return columns | {self.shape: columns[self.scatter], self.constant: np.ones((1, 1))}
 
     @cached_property
     def whole(self) -> float:

@@ -29,8 +29,8 @@ _COMPARED_RUNS, _MOST_NUMBERS = 4000, 2**24
 _FINE_STEPS = 1.5
 # In nats a run: a shape that gains this much has misled the normal fit about the form of the mean.
 _MISLEADING = 0.15
+_PAID_AGAIN = 5.0  # in nats: the variances of the process, slopes and scatter, which a family learns anew
 _MOST_FAMILIES = 4  # each costs a prediction of its own
-_MOVING_SHAPE = -float(np.log(4))  # ln of its prior odds
 _NEEDS = dict.fromkeys(["counts", "trials"], "whole numbers, or multiples of one step") | {
     "states": f"from 3 to {MOST_STATES} distinct values"
 }
@@ -58,32 +58,24 @@ class FamilyContest:
     def candidates(self, rival: float) -> list[Candidate]:
         """With the log evidence of a density on the modelling scale, as the `rival` has."""
         least, entries, like = self._own_evidence(rival - WINDOW), self._entries, self._reference
-        tried = list(entries.others())
-        if (
-            like is None
-            and not self.search.names
-            and (self.search.grain.per_unit or not has_few_values(entries.response))
-        ):
-            tried.append(entries.plain)
+        tried, has_steps = list(entries.others()), bool(self.search.grain.per_unit)
+        if like is None:  # a basis of its own may yet give back what this one cost
+            least += self.normal.occam - 2 * WINDOW
+            if not self.search.names and (has_steps or not has_few_values(entries.response)):
+                tried.insert(len(tried) * has_steps, entries.plain)
         fits = self._fitted(self._bases, entries, tried, least, like)
         if fits and self._deserves_a_basis(max(fits, key=_evidence), least):
             fits = self._refined(sorted(fits, key=_evidence, reverse=True)[:_MOST_FAMILIES], least)
         if (best := max([*fits, *filter(None, [like])], key=_evidence, default=None)) is None:
             return []
-        if max(best.misfit[1], (like or best).misfit[1]) + _MOVING_SHAPE > 0:
-            shaped = [
-                each for each in tried if len(each.family.parameters) > 2 and not len(each.placement.states)
-            ]
-            moving = [
-                replace(each, has_moving_shape=True, log_odds=each.log_odds + _MOVING_SHAPE)
-                for each in shaped
-            ]
-            least = max(least, best.log_evidence - WINDOW)
-            fits += self._fitted(best.bases, entries, moving, least, best)
+        if max(best.misfit[1], (like or best).misfit[1]) > 0:
+            moving = [replace(each, has_moving_shape=True) for each in tried if each.shapes]
+            guessed = best.guessing(entries)
+            fits += filter(None, (fit_family(each, guessed, best.bases, -np.inf, best) for each in moving))
         fits = sorted(fits, key=_evidence, reverse=True)[:_MOST_FAMILIES]
         return [
             Candidate(
-                self._common_evidence(fit.log_evidence),
+                self._common_evidence(fit),
                 partial(self._model, fit),
                 fit is best and fit.is_textbook,
             )
@@ -216,12 +208,14 @@ class FamilyContest:
         if self._reference is None:
             compared = normal.runs.response[self._compared]
             widths = self.search.grain.log_widths
-            return 0.0, float(normal.occam - widths(normal.runs.response) + self._stretch * widths(compared))
+            unpaid = normal.occam + _PAID_AGAIN
+            return 0.0, float(unpaid - widths(normal.runs.response) + self._stretch * widths(compared))
         own, is_whole = self._reference.log_evidence, normal.runs.sites.groups is None and self._stretch == 1
         return own, min(normal.log_evidence, own) if is_whole else normal.log_evidence
 
-    def _common_evidence(self, own: float) -> float:
-        return self._anchor[1] + self._gearing * (own - self._anchor[0])
+    def _common_evidence(self, fit: FamilyFit) -> float:
+        odds = fit.entry.log_odds
+        return self._anchor[1] + odds + self._gearing * (fit.log_evidence - odds - self._anchor[0])
 
     def _own_evidence(self, common: float) -> float:
         return self._anchor[0] + (common - self._anchor[1]) / self._gearing

@@ -56,6 +56,11 @@ class Entrant:
     log_odds: float
     has_moving_shape: bool = False
 
+    @property
+    def shapes(self) -> range:
+        """Their places among the parameters."""
+        return range(2, 0 if len(self.placement.states) else len(self.family.parameters))
+
     def turned(self, y: Array) -> list["Entrant"]:
         """If its link is a logarithm: with one that turns straight early, and one past the runs."""
         placement = self.placement

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
-from scipy.special import factorial
+from scipy.special import factorial, ndtri
+from scipy.stats import rankdata
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.families.bases import Bases, FieldBasis, ridge
@@ -66,13 +67,14 @@ class FamilyFit:
         return self.predictors[0] + slopes[0] / information, information
 
     @cached_property
-    def _hermite(self) -> Array:
-        """Orthonormal polynomials of the runs' normal scores, from the third degree on: (runs, degrees)."""
-        observed, degrees = self.likelihood.observed, np.arange(3, _DEGREE + 1)
-        fine = self.likelihood.law(self.predictors)
+    def _scores(self) -> Array:
+        observed, fine = self.likelihood.observed, self.likelihood.law(self.predictors)
         law = fine if self.entry.family.is_discrete else CoarseLaw(fine, observed.grain)
-        scores = law.run_scores(observed.y, even_draws(np.lexsort((self.bases.level.round(9), observed.y))))
-        return hermevander(np.clip(scores, -4.0, 4.0), _DEGREE)[:, degrees] / np.sqrt(factorial(degrees))
+        return law.run_scores(observed.y, even_draws(np.lexsort((self.bases.level.round(9), observed.y))))
+
+    @cached_property
+    def _hermite(self) -> Array:
+        return _hermite(self._scores)
 
     def promise(self, entry: Entrant, entries: Entries) -> float:
         """Generously, the log evidence that another entry could reach. `entries` hold this fit's moments.
@@ -82,7 +84,7 @@ class FamilyFit:
         """
         runs, free = len(self._hermite), len(entry.placement.parameters(entry.family)) - 2
         own = self.log_evidence - self.entry.log_odds + entry.log_odds
-        if len(entry.placement.states) or len(self.entry.placement.states) or entry.has_moving_shape:
+        if len(entry.placement.states) or len(self.entry.placement.states):
             return np.inf
         if free > 0:
             shown = float(np.sum(self._hermite[:, :2].sum(axis=0) ** 2)) / runs / 2
@@ -103,9 +105,10 @@ class FamilyFit:
         Neyman's smooth tests: of each Hermite polynomial of the scores, and of the skew and the tail
         weight against the level and each input. Each pays a nat and for being the best of so many.
         """
-        hermite, terms = self._hermite, self.bases.drifts
-        constant = hermite.sum(axis=0) ** 2 / len(hermite)
-        moving = (hermite[:, :2].T @ terms) ** 2 / ((hermite[:, :2].T ** 2) @ terms**2 + 1e-300)
+        terms, runs = self.bases.drifts, len(self._scores)
+        constant = self._hermite.sum(axis=0) ** 2 / runs
+        ranked = _hermite(ndtri((rankdata(self._scores) - 0.5) / runs))[:, :2]  # without the common shape
+        moving = (ranked.T @ terms) ** 2 / (np.sum(terms**2, axis=0) + 1e-300)
         first, second = (float(each.max()) / 2 - 1 - float(np.log(each.size)) for each in (constant, moving))
         return first, second
 
@@ -123,6 +126,7 @@ class FamilyFit:
         )
 
 
+@np.errstate(all="ignore")
 def fit_family(
     entry: Entrant, entries: Entries, bases: Bases, rival: float = -np.inf, like: FamilyFit | None = None
 ) -> FamilyFit | None:
@@ -130,14 +134,13 @@ def fit_family(
     likelihood, placement = entries.likelihood(entry), entry.placement
     parameters = placement.parameters(entry.family)
     has_scatter = len(parameters) - placement.learned_ends > 1
-    moving = _shapes(entry) if entry.has_moving_shape else ()
+    moving = entry.shapes if entry.has_moving_shape else ()
     chosen = [bases.location] + [
-        bases.scatter if (k == 1 and has_scatter) or k in moving else bases.constant
+        bases.shape if k in moving else bases.scatter if k == 1 and has_scatter else bases.constant
         for k in range(1, len(parameters))
     ]
-    with np.errstate(all="ignore"):
-        targets = _first_predictors(likelihood)
-        information = np.broadcast_to(likelihood.law(targets).information(), targets[0].shape)
+    targets = _first_predictors(likelihood)
+    information = np.broadcast_to(likelihood.law(targets).information(), targets[0].shape)
     if not np.isfinite([*targets, information]).all():
         return None
 
@@ -163,9 +166,8 @@ def fit_family(
     ):
         parts[k] = ridge(designs[k].columns, targets[k] - designs[k].offset, _TRUST * precision, spreads[k])
     price = entry.log_odds + float(entries.log_jacobians(entry).sum()) + bases.log_odds
-    with np.errstate(all="ignore"):
-        start = _widened(fitter, np.concatenate(parts), entry)
-        found = fitter.fit(start, np.concatenate(spreads), rival - price)
+    start = _widened(fitter, np.concatenate(parts), entry)
+    found = fitter.fit(start, np.concatenate(spreads), rival - price)
     return found and FamilyFit(entry, likelihood, bases, chosen, fitter, found, found.log_evidence + price)
 
 
@@ -182,8 +184,10 @@ def refitted(fit: FamilyFit, entries: Entries, X: Array) -> FamilyFit | None:
     return found and replace(fit, likelihood=likelihood, fitter=fitter, found=found)
 
 
-def _shapes(entry: Entrant) -> range:
-    return range(2, 0 if len(entry.placement.states) else len(entry.family.parameters))
+def _hermite(scores: Array) -> Array:
+    """Orthonormal polynomials of normal scores, from the third degree on: (runs, degrees)."""
+    degrees = np.arange(3, _DEGREE + 1)
+    return hermevander(np.clip(scores, -4.0, 4.0), _DEGREE)[:, degrees] / np.sqrt(factorial(degrees))
 
 
 def _widened(fitter: FieldFitter, start: Array, entry: Entrant) -> Array:
