@@ -28,7 +28,7 @@ def placements(family):
         tenths = Grain(per_unit=10, origin=0.05)
         return [Placement(trials=trials, grain=WHOLE), Placement(7.05, -0.1, trials=trials, grain=tenths)]
     gaps = {"real": (0.0, 0.0), "positive": (0.2, 0.0), "unit": (0.05, 0.1)}[family.support]
-    return [Placement(), Placement(3.0, -2.5, gaps)]
+    return [Placement(), Placement(3.0, -2.5, gaps, pivot=0.4)]
 
 
 def model(name, placement=None, moments=None, seed=0, scale=0.2):

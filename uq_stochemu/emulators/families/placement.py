@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import logit
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.families.family import LOG, Family, FamilyParameter
@@ -22,6 +23,7 @@ class Placement:
         grain: Keeps counts exactly on their steps, which 3 × 0.1 is not.
         turn: Past about this r, a first parameter with a log link grows linearly: it is then
             turn·ln(1 + exp(predictor)/turn). That suits a mean whose growth is exponential only at first.
+        pivot: Between two ends, the r of a typical run. Beside one end that is 1.
     """
 
     origin: float = 0.0
@@ -31,6 +33,7 @@ class Placement:
     states: Array = field(default_factory=lambda: np.zeros(0))
     grain: Grain = field(default_factory=Grain)
     turn: float = np.inf
+    pivot: float = 0.5
 
     def parameters(self, family: Family) -> tuple[FamilyParameter, ...]:
         """The family's own, and then one for each end that is learned."""
@@ -61,8 +64,14 @@ class Placement:
             below, above = (gap * (LOG.inverse(next(factors)) - 1) if gap else 0.0 for gap in self.gaps)
             width = 1 + below + above
             origin, unit = origin - unit * below, unit * width
-            # As an end recedes the law keeps its place and its scatter, so the ends are learned on their own.
-            own[0], own[1] = own[0] / width, own[1] - np.log(width)
+            # As an end recedes the law at the pivot keeps its place, its slope and its scatter. The ends are
+            # so learned on their own, and their errors are nearly normal.
+            if family.support == "unit":
+                lower, upper, odds = 1 + below / self.pivot, 1 + above / (1 - self.pivot), logit(self.pivot)
+                own[0] = odds + np.log(lower / upper) + (own[0] - odds) * width / (lower * upper)
+                own[1] = own[1] - np.log(lower * upper) / 2
+            else:
+                own[0], own[1] = own[0] / width, own[1] - np.log(width)
         links = (each.link for each in self.parameters(family))
         values = [link.inverse(predictor) for link, predictor in zip(links, own, strict=False)]
         return origin, unit, values + [np.asarray(self.trials)] * (family.support == "trials")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import logit
 
 from uq_stochemu.emulators.families.family import LOG
 from uq_stochemu.emulators.families.line import FREE_ANGLE
@@ -94,7 +95,13 @@ class _Family(ScriptedLaw):
             factors = map(INVERSE_LINKS[LOG], predictors[len(own) :])
             below, above = (script.let(gap and f"{text(gap)}*({next(factors)}-1)") for gap in placement.gaps)
             width = script.let(f"1+{below}+{above}")
-            script.run(f"{own[0]}/={width};{own[1]}-=log({width})")
+            if family.support == "unit":
+                pivot, odds = text(placement.pivot), text(logit(placement.pivot))
+                lower, upper = script.let(f"1+{below}/{pivot}"), script.let(f"1+{above}/(1-{pivot})")
+                script.run(f"{own[0]}:={odds}+log({lower}/{upper})+({own[0]}-{odds})*{width}/({lower}*{upper})")
+                script.run(f"{own[1]}-=log({lower}*{upper})/2")
+            else:
+                script.run(f"{own[0]}/={width};{own[1]}-=log({width})")
         pairs = zip(placement.parameters(family), own, strict=False)
         values = [script.let(INVERSE_LINKS[each.link](predictor)) for each, predictor in pairs]
         return below, width, values + [text(placement.trials)] * (family.support == "trials")

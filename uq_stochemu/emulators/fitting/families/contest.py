@@ -70,8 +70,8 @@ class FamilyContest:
             return []
         if max(best.misfit[1], (like or best).misfit[1]) > 0:
             moving = [replace(each, has_moving_shape=True) for each in tried if each.shapes]
-            guessed = best.guessing(entries)
-            fits += filter(None, (fit_family(each, guessed, best.bases, -np.inf, best) for each in moving))
+            guessed, far = best.guessing(entries), best.log_evidence - 5 * WINDOW
+            fits += filter(None, (fit_family(each, guessed, best.bases, far, best) for each in moving))
         fits = sorted(fits, key=_evidence, reverse=True)[:_MOST_FAMILIES]
         return [
             Candidate(

@@ -113,8 +113,9 @@ class Placements:
                 * [end is None for end in ends]
                 / (upper - lower)
             )
+            pivot = float(self.observed.y.mean() - lower) / (upper - lower)
             yield (
-                Placement(lower, upper - lower, (float(gaps[0]), float(gaps[1]))),
+                Placement(lower, upper - lower, (float(gaps[0]), float(gaps[1])), pivot=pivot),
                 sum(_LEARNED if end is None else self._nearness(end) for end in ends),
             )
 

@@ -78,8 +78,12 @@ RECORDS = {
             "states": "finite[states]",
             "grain": "Grain",
             "turn": "float",
+            "pivot": "float",
         },
-        rules={"it has a unit, and a gap for each end": lambda each: each.unit and len(each.gaps) == 2},
+        rules={
+            "it has a unit, and a gap for each end": lambda each: each.unit and len(each.gaps) == 2,
+            "its pivot lies between its ends": lambda each: 0 < each.pivot < 1,
+        },
     ),
     "JointFields": Entry("emulators.models.joint.JointFields", {"fields": "tuple[Field]"}),
     "FamilyModel": Entry(
