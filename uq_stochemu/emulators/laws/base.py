@@ -22,6 +22,12 @@ class Lattice(Protocol):
     def at_step(self, steps: Array, /) -> Array: ...
 
 
+class Pool(Protocol):
+    def of_each(self, change: Callable[["Law"], "Law"], /) -> "Pool": ...
+
+    def moments_of(self, function: Callable[[Array], Array], /) -> tuple[Array, Array]: ...
+
+
 class Law(ABC):
     """An array of distributions of a run Z on the modelling scale. Arguments broadcast against its shape.
 
@@ -57,6 +63,11 @@ class Law(ABC):
     @property
     def lattice(self) -> "Lattice | None":
         """The even steps on which all its values lie, if they do."""
+        return None
+
+    @property
+    def by_node(self) -> "Pool | None":
+        """If it rests on a pool of laws, whose quantiles are slow: the pool of itself at each node."""
         return None
 
     def bracket(self, u: Array) -> tuple[Array, Array]:

@@ -8,7 +8,6 @@ from scipy.special import log_ndtr
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
-from uq_stochemu.emulators.laws.mixed import PooledLaw
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _FARTHEST_SCORE = 6.0
@@ -139,8 +138,10 @@ class CoarseLaw(Law):
         """The steps about the median are summed, and what lies on either side of them is integrated."""
         if (inner := self.inner.for_moments) is not self.inner:
             return CoarseLaw(inner, self.grain).moments_of(function)
-        if isinstance(inner, PooledLaw):  # node by node, since its own quantiles are slow
-            return PooledLaw(CoarseLaw(inner.law, self.grain), inner.log_weights).moments_of(function)
+        if inner.lattice is not None:  # it sums over its own steps
+            return inner.moments_of(lambda z: function(self.grain(z)))
+        if pool := inner.by_node:
+            return pool.of_each(lambda law: CoarseLaw(law, self.grain)).moments_of(function)
         grain, centre = self.grain, self.at_score(np.zeros(()))
         sums, middle = np.zeros((3, *centre.shape)), function(centre)
 

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.emulators.laws.base import Law, Pool
 
 # Keeps scores defined where there is no scatter at all.
 LEAST_DEVIATION = 1e-150
@@ -86,6 +86,10 @@ class TransformedLaw(Law):
     @property
     def for_moments(self) -> Law:
         return self if (inner := self.inner.for_moments) is self.inner else replace(self, inner=inner)
+
+    @property
+    def by_node(self) -> Pool | None:
+        return (pool := self.inner.by_node) and pool.of_each(lambda law: replace(self, inner=law))
 
     def score(self, z: Array) -> Array:
         return self.inner.score(self.transform(z))

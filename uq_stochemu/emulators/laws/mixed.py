@@ -177,6 +177,13 @@ class PooledLaw(_WeightedSum):
     def lattice(self) -> Lattice | None:
         return self.law.lattice
 
+    @property
+    def by_node(self) -> "PooledLaw":
+        return self
+
+    def of_each(self, change: Callable[[Law], Law]) -> "PooledLaw":
+        return PooledLaw(change(self.law), self.log_weights)
+
     def bracket(self, u: Array) -> tuple[Array, Array]:
         low, high = self._each("bracket", u)
         return low.min(axis=self._axis), high.max(axis=self._axis)

@@ -1,7 +1,7 @@
 """Increasing functions of a response, under which its scatter may be simpler: bounds, a curve, a knee."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,6 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Lattice
 from uq_stochemu.emulators.laws.coarse import Grain
 from uq_stochemu.emulators.laws.elementary import TransformedLaw
-from uq_stochemu.emulators.laws.mixed import PooledLaw
 from uq_stochemu.emulators.laws.ramp import Ramp
 
 # Beyond this a logarithm's inverse, or its square, would overflow.
@@ -20,9 +19,7 @@ _MOST_EXPONENT = 300.0
 
 class RescaledLaw(TransformedLaw):
     def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
-        if isinstance(self.inner, PooledLaw):  # node by node, since its own quantiles are slow
-            return PooledLaw(replace(self, inner=self.inner.law), self.inner.log_weights).moments_of(function)
-        return self.near_moments_of(function)
+        return pool.moments_of(function) if (pool := self.by_node) else self.near_moments_of(function)
 
 
 @dataclass(frozen=True)

@@ -155,7 +155,7 @@ def within(model: Model, grain: Grain) -> Model:
             lower, upper = ends = family.placement.ends(family.family)
             if family is not part:
                 lower, upper = (float(np.log(end)) if end > 0 else -np.inf for end in ends)
-            has_steps = family.family.is_discrete and (family is part or family.family.support == "states")
+            has_steps = family.family.is_discrete
         needs_steps = grain.per_unit and not has_steps
         return Coarse(part, grain) if needs_steps or lower < grain.lower or upper > grain.upper else part
 

@@ -17,6 +17,7 @@ _TOLERANCE = 0.03  # in nats
 _MOST_HALVINGS = 12
 # A climb may yet gain this many times what its next step promises, and these nats more.
 _PATIENCE, _MARGIN = 2, 1.0
+_STALL = 4  # a promise is believed no further than what this many rounds have just gained
 # The prior standard deviation of ln(a block's deviation), and the longest step that this may take.
 _BLOCK_SPREAD, _BLOCK_STEP = 1.5, 1.0
 
@@ -136,7 +137,7 @@ class LogLikelihood(ABC):
         rival: float = -math.inf,
     ) -> Top:
         """It stops early once the log evidence `rival` is out of reach. The `blocks`' spreads are learned."""
-        point, is_last = start * (spreads > 0), False
+        point, is_last, values = start * (spreads > 0), False, []
         for left in range(rounds, -1, -1):
             here, root, tilt = self.around(point, spreads)
             precision, free = _precision(spreads), spreads > 0
@@ -149,7 +150,9 @@ class LogLikelihood(ABC):
                 )
             occam = np.log(root.diagonal()[free] / spreads[free]).sum() - precision @ point**2 / 2
             top = Top(here, root, spreads, here.value + float(occam) + price)
-            is_hopeless = top.log_evidence + _PATIENCE * (promise + tuning) + _MARGIN < rival
+            values.append(here.value)
+            gained = here.value - values[-1 - _STALL] if len(values) > _STALL else math.inf
+            is_hopeless = top.log_evidence + _PATIENCE * (min(promise, gained) + tuning) + _MARGIN < rival
             if is_last or not left or is_hopeless or not promise + tuning >= _TOLERANCE:
                 break
             point, is_last = self._round(top, slope, tilt)

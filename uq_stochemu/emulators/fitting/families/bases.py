@@ -98,7 +98,8 @@ class Bases:
         slopes = np.sqrt(parts.slope_variances) if len(parts.slope_variances) else np.ones(trend.size - 1)
         if not parts.summands:
             signal = (np.var(self.level) + np.median(self.noise) / 10) / scale**2
-            parts = Hyperparameters(Kernel("matern52", self._lengths), signal / 100)
+            longest = _LENGTH * np.sqrt(self.Z.shape[1])  # an input without a slope may still interact
+            parts = Hyperparameters(Kernel("matern52", np.minimum(self._lengths, longest)), signal / 4)
         precision = 1 / (self.noise / scale**2 + 1e-8)
         most = int(np.clip(len(self.Z) / 4, *_LOCATION_POINTS))
         eigen = EigenBasis.of(parts, self.Z, np.minimum(precision, 10 * np.median(precision)), most)
