@@ -373,7 +373,12 @@ def test_openturns(tmp_path):
     inputs = ot.JointDistribution([ot.Uniform(0, 1)] * 2)
     assert plugin.with_noise(inputs).getDimension() == 3
 
-    labels = plugin.save_study(drift(), tmp_path / "study.xml", inputs=inputs)
+    # The variance of a learned law leaves out the emulator's uncertainty, so it is exact only for a normal one.
+    normal = se.HeteroscedasticGP(log_output=True, shape="normal").fit(X, y[:, 0])
+    labels, p = (
+        plugin.save_study(normal, tmp_path / "study.xml", inputs=inputs),
+        normal.predict_distribution(POINTS),
+    )
     study = ot.Study(str(tmp_path / "study.xml"))
     study.load()
     for label, expected in [("median", p.median), ("aleatoric_variance", p.aleatoric_variance)]:

@@ -140,11 +140,12 @@ def test_risk_tools_agree_with_draws_of_the_distribution():
 
 @pytest.mark.parametrize("threshold", [None, [1.6, 3.0]])
 def test_the_random_response_is_the_quantile_function(threshold):
-    emulator, points = plateau.curved(), np.column_stack([POINTS[:30], np.linspace(-3, 3, 30)])
-    g = risk.RandomResponse(emulator, threshold)
-    quantiles = emulator.predict_distribution(points[:, :2]).quantile(stats.norm.cdf(points[:, 2:]))
+    emulator, u = plateau.curved(), np.linspace([-3, 2], [3, -2], 30)
+    g, points = risk.RandomResponse(emulator, threshold), np.column_stack([POINTS[:30], u])
+    scores = u @ np.linalg.cholesky(emulator.noise_correlation_).T
+    quantiles = emulator.predict_distribution(points[:, :2]).quantile(stats.norm.cdf(scores))
     np.testing.assert_allclose(g(points), quantiles if threshold is None else threshold - quantiles)
-    differences = np.stack([(g(points + h) - g(points - h)) / 2e-5 for h in 1e-5 * np.eye(3)], axis=-1)
+    differences = np.stack([(g(points + h) - g(points - h)) / 2e-5 for h in 1e-5 * np.eye(4)], axis=-1)
     np.testing.assert_allclose(g.gradient(points), differences, rtol=1e-3, atol=1e-5)
 
 
@@ -183,7 +184,7 @@ def test_cross_validation_scores_each_fold_with_its_own_shape():
         p = emulator.fit(X[~held], y[~held]).predict_distribution(X[held])
         assert not p.is_normal
         log_scores[held], medians[held] = -p.logpdf(y[held]) - np.log(y[held]), np.log(p.median)
-        draws = np.log(p.rvs((2, 5000), 0))
+        draws = np.log(p.rvs((2, 500), 0))
         crps[held] = np.mean(np.abs(draws[0] - np.log(y[held])) - np.abs(draws[0] - draws[1]) / 2, axis=0)
     assert output.scores["emulator"].log_score == pytest.approx(log_scores.mean())
     assert output.scores["emulator"].crps == pytest.approx(crps.mean(), rel=0.01)

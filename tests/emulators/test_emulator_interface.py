@@ -20,6 +20,7 @@ from tests.benchmarks.synthetic import synthetic
 from tests.emulators.simulators import EMULATORS, points, runs
 from tests.gp.dense_reference import central_difference
 from uq_stochemu.emulators import ExtrapolationWarning, OutputScale, PredictiveDistribution
+from uq_stochemu.emulators.output_model import Moments
 
 every_emulator = pytest.mark.parametrize("kind", EMULATORS)
 
@@ -165,7 +166,9 @@ def test_fitting_loads_neither_host():
 )
 def test_the_distribution_agrees_with_scipy(mean, deviation, level, log_output, collapse):
     parts = np.array([mean]), np.array([0.25 * deviation**2]), np.array([0.75 * deviation**2])
-    ours = PredictiveDistribution(*parts, OutputScale(log_output), np.array([collapse]) if collapse else None)
+    ours = PredictiveDistribution.normal(
+        Moments(*parts), OutputScale(log_output), np.array([collapse]) if collapse else None
+    )
     law = stats.lognorm(deviation, scale=np.exp(mean)) if log_output else stats.norm(mean, deviation)
     y = law.ppf(level)
     assert_allclose(ours.cdf(y), (1 - collapse) * level, rtol=1e-6)

@@ -24,7 +24,7 @@ def inner_points(inputs):
 def test_a_log_scale_is_found_and_the_moments_stay_those_of_y():
     emulator, X = fitted(problems.unthought_of_log, 3, 200), inner_points(3)
     p, median = emulator.predict_distribution(X), problems.unthought_of_log(X, 0.5, None)
-    assert "log scale" in words(emulator) and not p.cdf(0.0).any()
+    assert "lognormal" in words(emulator) and not p.cdf(0.0).any()
     assert np.median(p.mean / p.quantile(0.5)) == pytest.approx(np.exp(0.5**2 / 2), rel=0.04)
     assert np.median(p.quantile(0.99) / median) == pytest.approx(np.exp(0.5 * ndtri(0.99)), rel=0.2)
 
@@ -39,7 +39,7 @@ def test_growth_that_turns_straight_is_not_carried_on_as_exponential():
 
 @pytest.mark.parametrize(
     ("law", "word"),
-    [(stats.gumbel_r, "right-skewed"), (stats.gumbel_l, "left-skewed"), (stats.t(4), "heavy tails")],
+    [(stats.gumbel_r, "Gumbel ("), (stats.gumbel_l, "Gumbel, of minima"), (stats.t(4), "heavy tails")],
 )
 def test_skew_and_tails_give_the_far_quantiles(law, word):
     emulator, X = fitted(lambda X, u, v: 4 * X[:, 0] - 2 + law.ppf(u), 1, 500), inner_points(1)
@@ -92,7 +92,7 @@ def test_few_runs_leave_the_scatter_in_doubt_and_the_far_band_allows_for_it():
 def test_doubt_about_the_scatter_leaves_the_moments_on_a_log_scale_finite_and_near():
     emulator = fitted(lambda X, u, v: np.exp(3 * X[:, 0] + (0.3 + X[:, 1]) * ndtri(u)), 2, 80)
     p, deviation = emulator.predict_distribution([[0.5, 0.7]]), stats.lognorm(1.0, scale=np.exp(1.5)).std()
-    assert all(model.inner.doubts_scatter for _, model in emulator.response_models_[0].alternatives)
+    assert p.log_variance_variance[0] > 0.1
     assert 0.5 < np.sqrt(p.variance[0]) / deviation < 2
 
 
@@ -158,7 +158,7 @@ def test_a_plateau_moves_with_the_strength():
 def test_normal_scatter_costs_next_to_nothing(name):
     simulator, costs = problems.NORMAL[name], []
     points, observed = simulator.table(999, 1000)
-    for seed in range(8):
+    for seed in range(24):
         fits = (se.HeteroscedasticGP(shape=shape).fit(*simulator.table(seed)) for shape in ("normal", "auto"))
         costs.append(np.subtract(*(fit.predict_distribution(points).logpdf(observed).mean() for fit in fits)))
     assert np.mean(costs) < 0.01
@@ -208,5 +208,5 @@ def test_a_warm_start_keeps_the_shape_and_learns_from_the_added_runs(name):
 
 
 def test_an_unknown_shape_is_refused():
-    with pytest.raises(ValueError, match="shape must be 'auto' or 'normal'; got 'gamma'"):
-        fitted(problems.share, 2, 10, shape="gamma")
+    with pytest.raises(ValueError, match="shape must be 'auto' or one of 'normal', .*; got 'pareto'"):
+        fitted(problems.share, 2, 10, shape="pareto")

@@ -48,7 +48,7 @@ def test_what_a_kind_gets_for_free_agrees_with_the_normal_formulas(normals):
 def test_the_predictive_law_is_the_average_of_the_drawn_laws(normals):
     model = Regimes(ModelAverage(tuple(normals), np.array([0.7, 0.3])), Atom(0.0), Parameter(-0.5, 0.8))
     rng, size = np.random.default_rng(1), 20_000
-    values = draw_latents(POINTS, lambda _: rng.standard_normal((size, 3)))
+    values = draw_latents(POINTS, lambda _, count: rng.standard_normal((size, count)))
     above, means = np.empty((2, size, 3))
     for rows, law in model.drawn_laws(values, rng.random(size)):
         above[rows], means[rows] = law.sf(1.5), law.moments()[0]

@@ -11,7 +11,7 @@ from scipy import stats
 import uq_stochemu as se
 from tests.benchmarks import output_fields
 from uq_stochemu.emulators.models.composite import Regimes
-from uq_stochemu.emulators.models.shaped import Bounded, Skewed
+from uq_stochemu.emulators.models.family import FamilyModel
 from uq_stochemu.gp import Posterior
 from uq_stochemu.risk import joint_exceedance
 
@@ -131,7 +131,7 @@ def lognormal(seed, runs, outputs):
 
 @pytest.mark.parametrize(
     ("simulator", "kind"),
-    [(output_fields.gusts, Skewed), (output_fields.branches, Regimes), (lognormal, Bounded)],
+    [(output_fields.gusts, FamilyModel), (output_fields.branches, Regimes), (lognormal, FamilyModel)],
 )
 def test_a_shape_that_all_have_is_shared_and_holds_on_new_runs(simulator, kind):
     split = simulator(0, 200, 10)

@@ -25,12 +25,12 @@ def test_shares_and_scatter_are_those_of_a_known_plane():
     assert "idle under 1%" in str(summary) and "200 runs" in str(summary)
 
 
-def test_zeros_are_counted_and_the_skew_of_the_rest_is_named():
+def test_zeros_are_counted_and_the_family_of_the_rest_is_named():
     rng = np.random.default_rng(0)
     X = rng.random((250, 1))
     y = np.where(np.arange(250) % 5 < 3, 0.0, rng.lognormal(X[:, 0], 0.7))
     (output,) = se.HeteroscedasticGP().fit(X, y).summary().outputs.values()
-    assert output.shape.startswith("right-skewed") and "exactly zero in 60% of runs" in output.shape
+    assert output.shape.startswith(("lognormal", "gamma")) and "exactly zero in 60% of runs" in output.shape
 
 
 @pytest.mark.parametrize("kind", simulators.EMULATORS)

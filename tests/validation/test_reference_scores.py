@@ -4,13 +4,16 @@ from scipy import integrate, stats
 
 import uq_stochemu as se
 from uq_stochemu.emulators import OutputScale, PredictiveDistribution
+from uq_stochemu.emulators.output_model import Moments
 from uq_stochemu.risk import mixture
 from uq_stochemu.validation import reference_scores
 
 
 def test_a_shift_of_a_tenth_of_a_deviation_diverges_by_half_a_percent():
     mean, std = np.array([0.0, 1, 3]), np.array([1.0, 2, 4])
-    scores = reference_scores(PredictiveDistribution(mean + 0.1 * std, std**2 / 4, 0.75 * std**2), mean, std)
+    scores = reference_scores(
+        PredictiveDistribution.normal(Moments(mean + 0.1 * std, std**2 / 4, 0.75 * std**2)), mean, std
+    )
     assert scores.kl == pytest.approx(0.005)
     assert scores.std_correlation == pytest.approx(1)
 
@@ -18,8 +21,8 @@ def test_a_shift_of_a_tenth_of_a_deviation_diverges_by_half_a_percent():
 def test_several_outputs_on_the_log_scale_given_no_collapse():
     mean, std, predicted, spread = np.random.default_rng(0).uniform(0.5, 2, (4, 6, 2))
     spread[:, 0] = 1.0
-    prediction = PredictiveDistribution(
-        predicted, 0 * std, spread**2, OutputScale(True), np.full((6, 2), 0.7)
+    prediction = PredictiveDistribution.normal(
+        Moments(predicted, 0 * std, spread**2), OutputScale(True), np.full((6, 2), 0.7)
     )
     scores = reference_scores(prediction, mean, std)
     grid = np.linspace(-20, 20, 4001)[:, None, None]
@@ -62,4 +65,6 @@ def test_a_mixture_is_scored_by_its_own_density():
 )
 def test_a_bad_reference_is_named(mean, std, message):
     with pytest.raises(ValueError, match=message):
-        reference_scores(PredictiveDistribution(np.zeros(3), np.zeros(3), np.ones(3)), mean, std)
+        reference_scores(
+            PredictiveDistribution.normal(Moments(np.zeros(3), np.zeros(3), np.ones(3))), mean, std
+        )

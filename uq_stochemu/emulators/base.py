@@ -22,10 +22,8 @@ from uq_stochemu.emulators.fitting.pipeline import (
     fit_table,
     share_nothing,
 )
-from uq_stochemu.emulators.laws.stacked import StackedLaw
 from uq_stochemu.emulators.models.base import Model, leading_form
 from uq_stochemu.emulators.models.composite import collapsing
-from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.output_model import Moments, OutputModel
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.sharing import prediction
@@ -133,16 +131,12 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def predict_distribution(self, X: Any, check_domain: bool = True) -> PredictiveDistribution:
         """The distribution of a new run at each row of X."""
-        points, models = self._points(X, check_domain).copy(), self.fits_
-        laws, by_output = zip(*prediction.laws_and_moments(models, points), strict=True)
-        moments = self._stack_moments(list(by_output))
-        collapse = shape = None
+        points, collapse = self._points(X, check_domain).copy(), None
         if self.collapse_ is not None:
             collapse = self._stack([self.collapse_.probability(points)] * self.n_outputs_)
-        if not all(isinstance(model, NormalModel) for model in models):
-            shape = laws[0] if self.flat_output_ else StackedLaw(laws)
-        later = partial(_log_variance_variance, models, points, moments.mean.shape)
-        return PredictiveDistribution(*moments, self.scale_, collapse, self.noise_correlation_, later, shape)
+        outputs = prediction.predictions(self.fits_, points)
+        shape = (len(points),) if self.flat_output_ else (len(points), len(outputs))
+        return PredictiveDistribution(outputs, shape, self.scale_, collapse, self.noise_correlation_)
 
     def predict_gradients(self, X: Any) -> Moments:
         """Derivatives of the moments (modelling scale): (n, inputs) or (n, outputs, inputs)."""
@@ -343,7 +337,3 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
 def _start_from(model: Model, runs: OutputRuns) -> Model:
     return model
-
-
-def _log_variance_variance(models: list[Model], points: Array, shape: tuple[int, ...]) -> Array:
-    return np.stack([model.log_variance_variance(points) for model in models], axis=1).reshape(shape)

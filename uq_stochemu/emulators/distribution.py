@@ -1,6 +1,5 @@
 """The predicted distribution of a new run."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,10 +13,12 @@ from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.elementary import NormalLaw
 from uq_stochemu.emulators.laws.mixed import with_collapse
 from uq_stochemu.emulators.laws.stacked import StackedLaw
+from uq_stochemu.emulators.models.prediction import OutputPrediction
+from uq_stochemu.emulators.output_model import Moments
 from uq_stochemu.emulators.output_scale import OutputScale
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PredictiveDistribution:
     """The law of a new run on the modelling scale, which `scale` converts to y's units.
 
@@ -28,14 +29,37 @@ class PredictiveDistribution:
     collapse. `median` and the methods are in y's units, and count a collapse as a response of +∞.
     """
 
-    mean: Array
-    epistemic_variance: Array
-    aleatoric_variance: Array
-    scale: OutputScale = field(default_factory=OutputScale, repr=False)
+    _outputs: tuple[OutputPrediction, ...]
+    shape: tuple[int, ...]
+    scale: OutputScale = field(default_factory=OutputScale)
     collapse_probability: Array | None = None
-    noise_correlation: Array | None = field(default=None, repr=False)
-    _log_variance_variance: Callable[[], Array] | None = field(default=None, repr=False)
-    _shape: Law | None = field(default=None, repr=False)
+    noise_correlation: Array | None = None
+
+    @classmethod
+    def normal(
+        cls,
+        moments: Moments,
+        scale: OutputScale = OutputScale(),  # noqa: B008 (it is frozen)
+        collapse_probability: Array | None = None,
+    ) -> "PredictiveDistribution":
+        """From (n,) or (n, outputs) moments."""
+        by_output = np.reshape(moments, (3, len(moments.mean), -1)).transpose(2, 0, 1)
+        outputs = (OutputPrediction.normal(Moments(*each), np.zeros(len(each.T)).copy) for each in by_output)
+        return cls(tuple(outputs), moments.mean.shape, scale, collapse_probability)
+
+    @cached_property
+    def mean(self) -> Array:
+        return self._stacked([each.moments.mean for each in self._outputs])
+
+    @cached_property
+    def epistemic_variance(self) -> Array:
+        """The part of the variance that more runs would remove."""
+        return self._stacked([each.moments.epistemic_variance for each in self._outputs])
+
+    @cached_property
+    def aleatoric_variance(self) -> Array:
+        """The part that is the simulator's own scatter."""
+        return self._stacked([each.moments.aleatoric_variance for each in self._outputs])
 
     @cached_property
     def law(self) -> Law:
@@ -52,10 +76,8 @@ class PredictiveDistribution:
 
     @cached_property
     def log_variance_variance(self) -> Array:
-        """Epistemic variance of ln(aleatoric_variance), computed on first use."""
-        return (
-            np.zeros_like(self.mean) if self._log_variance_variance is None else self._log_variance_variance()
-        )
+        """Epistemic variance of ln(aleatoric_variance)."""
+        return self._stacked([each.log_variance_variance for each in self._outputs])
 
     @property
     def median(self) -> Array:
@@ -68,17 +90,11 @@ class PredictiveDistribution:
     @property
     def is_normal(self) -> bool:
         """Whether y, or ln y under `log_output`, is normal given no collapse."""
-        return self._shape is None or isinstance(self._shape, NormalLaw)
+        return all(isinstance(each.law, NormalLaw) for each in self._outputs)
 
     def by_output(self) -> list["PredictiveDistribution"]:
         """The (n,) distribution of each output, given no collapse."""
-        if self.mean.ndim == 1:
-            return [self.given_no_collapse]
-        parts = zip(self.mean.T, self.epistemic_variance.T, self.aleatoric_variance.T, strict=True)
-        laws = self._shape.laws if isinstance(self._shape, StackedLaw) else [None] * self.mean.shape[1]
-        return [
-            PredictiveDistribution(*moments, self.scale, _shape=laws[k]) for k, moments in enumerate(parts)
-        ]
+        return [PredictiveDistribution((each,), self.shape[:1], self.scale) for each in self._outputs]
 
     def quantile(self, q: Any) -> Array:
         """The response that is not exceeded with probability q."""
@@ -107,18 +123,28 @@ class PredictiveDistribution:
         draws = () if size is None else tuple(np.atleast_1d(size))
         if not all(isinstance(count, np.integer) and count >= 0 for count in draws):
             raise ValueError(f"size must be None, a count of draws or a tuple of counts; got {size!r}.")
-        normal = generator.standard_normal(draws + self.mean.shape)
-        if self.noise_correlation is not None and self.mean.ndim == 2:
+        normal = generator.standard_normal(draws + self.shape)
+        if self.noise_correlation is not None and len(self.shape) == 2:
             normal = normal @ covariance_root(self.noise_correlation).T
         values = self.scale.to_units(self._standing.at_score(normal))
         if self.collapse_probability is not None:
-            uniform = generator.random(draws + self.mean.shape[:1] + (1,) * (self.mean.ndim - 1))
+            uniform = generator.random(draws + self.shape[:1] + (1,) * (len(self.shape) - 1))
             values = np.where(uniform < self.collapse_probability, np.inf, values)
         return values
 
-    @property
+    def __repr__(self) -> str:
+        names = "mean", "epistemic_variance", "aleatoric_variance", "collapse_probability"
+        return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+
+    @cached_property
     def _standing(self) -> Law:
-        return NormalLaw(self.mean, self.variance) if self._shape is None else self._shape
+        laws = [each.law for each in self._outputs]
+        if len(self.shape) == 1:
+            return laws[0]
+        return NormalLaw(self.mean, self.variance) if self.is_normal else StackedLaw(laws)
+
+    def _stacked(self, by_output: list[Array]) -> Array:
+        return np.stack(by_output, axis=1).reshape(self.shape)
 
     def _on_scale(self, y: Any) -> Array:
         return self.scale.to_model(self._argument(y, "y"))
@@ -128,12 +154,12 @@ class PredictiveDistribution:
         if np.isnan(array).any():
             raise ValueError(f"{name} holds NaN, first at position {np.flatnonzero(np.isnan(array))[0]}.")
         try:
-            np.broadcast_shapes(array.shape, self.mean.shape)
+            np.broadcast_shapes(array.shape, self.shape)
         except ValueError:
             raise ValueError(
                 f"{name} of shape {array.shape} does not broadcast against predictions of shape "
-                f"{self.mean.shape}. For several values at every point, "
-                f"pass {name}[:{', None' * self.mean.ndim}]."
+                f"{self.shape}. For several values at every point, "
+                f"pass {name}[:{', None' * len(self.shape)}]."
             ) from None
         return array
 

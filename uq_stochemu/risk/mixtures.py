@@ -217,7 +217,7 @@ def mixture(
     collapse = (
         np.zeros(len(X)) if outputs.collapse is None else local.law(outputs.collapse, True).sf(np.zeros(()))
     )
-    by_output = [model.describe(*local.latents)[1] for model in models]
+    by_output = [model.prediction(local.X, local.latents).moments for model in models]
 
     def arranged(values: Array) -> Array:
         """(components, scenarios)."""

@@ -6,6 +6,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.gaussian_process import GaussianProcess
+from uq_stochemu.emulators.output_model import Moments
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.restarts import fit_from, starts_from
 from uq_stochemu.emulators.tables.categories import Category, labelled
@@ -46,8 +47,8 @@ def regression(
     scatter = np.sum((values - centre - basis @ slopes) ** 2, axis=0) / (len(Z) - 1 - rank)
     leverage = 1 / len(Z) + np.sum(at_points**2, axis=1)
     return [
-        PredictiveDistribution(
-            mean, leverage * variance, np.full(len(mean), variance), OutputScale(bool(logged))
+        PredictiveDistribution.normal(
+            Moments(mean, leverage * variance, np.full(len(mean), variance)), OutputScale(bool(logged))
         )
         for mean, variance, logged in zip((centre + at_points @ slopes).T, scatter, log_outputs, strict=True)
     ]

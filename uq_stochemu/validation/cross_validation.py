@@ -17,6 +17,7 @@ from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.distribution import PredictiveDistribution
 from uq_stochemu.emulators.fitting.collapse import outcomes_to_fit
 from uq_stochemu.emulators.fitting.pipeline import Start, runs_by_level
+from uq_stochemu.emulators.output_model import Moments
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.restarts import fit_from, starts_from
 from uq_stochemu.emulators.tables.categories import labelled
@@ -257,8 +258,9 @@ class _HeldOutRuns:
         for rows, predictions in self._folds:
             laws = {model: each[column] for model, each in predictions.items()}
             own, ones = laws[EMULATOR], np.ones(rows.sum())
-            laws[_BLIND] = PredictiveDistribution(
-                observed.mean() * ones, 0 * ones, observed.var(ddof=1) * ones, OutputScale(self.logged)
+            laws[_BLIND] = PredictiveDistribution.normal(
+                Moments(observed.mean() * ones, 0 * ones, observed.var(ddof=1) * ones),
+                OutputScale(self.logged),
             )
             variance[rows] = own.variance
             on_atom = own.law.log_mass(own.scale.to_model(y[rows])) > -np.inf

@@ -24,7 +24,7 @@ Noise = Literal["varying", "constant", "known", "none"]
 
 _TOLERANCE = 0.7  # in nats: a climb ends when a step gains less
 _MOST_ROUNDS = 3
-# Each form in the average costs a prediction of its own. So one that would change a likelier form's predictions
+# Each form in the average costs a prediction of its own. So one that would change those of a likelier form
 # by less than this many nats a run leaves its weight to that.
 _MOST_FORMS, _LEAST_DIVERGENCE = 4, 0.001
 

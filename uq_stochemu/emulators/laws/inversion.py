@@ -11,25 +11,64 @@ _MOST_STEPS = 200
 _STEPS_BETWEEN_ATOM_CHECKS = 10
 _CACHED = 2**13  # past this many values, each level is searched by itself, within the processor's cache
 _FAR = 1e3
+_LAST_MISS, _LAST_SHARE = 1e-8, 0.01  # an interpolation from this near needs no check
+_TABLED, _ANCHORS = 16, 6
 
 
-def invert_score(law: Law, u: Array, low: Array, high: Array) -> Array:
-    """`law.at_score(u)`, known to lie in [low, high], by Chandrupatla's method on the nearly linear score.
+def invert_score(law: Law, u: Array) -> Array:
+    """`law.at_score(u)`. Many scores for each law are bracketed by one table of its distribution."""
+    shape = np.shape(law.score(np.zeros(()))) if np.size(u) > _TABLED else None
+    whole = np.broadcast_shapes(np.shape(u), shape or ())
+    if (
+        shape is None
+        or whole[len(whole) - len(shape) :] != shape
+        or np.prod(whole) <= _TABLED * np.prod(shape)
+    ):
+        return _between(law, u, *law.bracket(u))
+    u = np.broadcast_to(u, whole).reshape(-1, *shape)
+    if not np.isfinite(u).all():
+        return _between(law, u, *law.bracket(u)).reshape(whole)
+    values, scores = _table(law, u)
+    parts = []
+    for part in np.array_split(u, min(len(u), u.size // _CACHED + 1)):
+        above = np.clip(np.sum(scores[:, None] < part, axis=0), 1, len(scores) - 1)
+        ends = (np.take_along_axis(each, at, 0) for each in (values, scores) for at in (above - 1, above))
+        parts.append(_between(law, part, *ends))
+    return np.concatenate(parts).reshape(whole)
+
+
+def _table(law: Law, u: Array) -> tuple[Array, Array]:
+    """Rising values that span the quantiles at u (scores, *shape), and their scores."""
+    anchors = np.linspace(u.min(), u.max(), _ANCHORS).reshape(-1, *(1,) * (u.ndim - 1))
+    ends = np.sort(np.concatenate(np.broadcast_arrays(*law.bracket(anchors), u[:1])[:2]), axis=0)
+    with np.errstate(invalid="ignore"):
+        inner = [np.fmin(ends[:-1] + share * np.diff(ends, axis=0), ends[1:]) for share in (1 / 3, 2 / 3)]
+    if (lattice := law.lattice) is not None:
+        inner = [lattice.at_step(np.round(lattice.steps(each))) for each in inner]
+    values = np.sort(np.concatenate([ends, *inner]), axis=0)
+    return values, np.array([law.score(row) for row in values])
+
+
+def _between(law: Law, u: Array, low: Array, high: Array, *known: Array) -> Array:
+    """By Chandrupatla's method on the nearly linear score, which may be `known` at both ends.
 
     SciPy's root finders cannot stop on a jump, nor take a function that keeps its shape.
     """
     levels_apart = np.ndim(u) > 1 and np.shape(u)[1:] == (1,) * (np.ndim(u) - 1)
     u, low, high = np.broadcast_arrays(u, low, high)
-    if levels_apart and u.size > _CACHED and law.score(low[0]).shape == low[0].shape and len(u) > 1:
-        return np.array([invert_score(law, *each) for each in zip(u, low, high, strict=True)])
+    if (
+        levels_apart
+        and not known
+        and u.size > _CACHED
+        and len(u) > 1
+        and law.score(low[0]).shape == u[0].shape
+    ):
+        return np.array([_between(law, *each) for each in zip(u, low, high, strict=True)])
     result, done = np.where(u > 0, high, low), ~np.isfinite(u) | ~(low < high)
     target = np.where(done, 0.0, u)
     if (lattice := law.lattice) is not None and np.isfinite(high[~done] - low[~done]).all():
-        return np.where(
-            done,
-            result,
-            _bisect_steps(law, lattice, target, *(np.where(done, 0.0, end) for end in (low, high))),
-        )
+        ends = (np.where(done, 0.0, end) for end in (low, high))
+        return np.where(done, result, _bisect_steps(law, lattice, target, *ends))
     a, b = (np.where(done, 0.0, np.clip(end, -1e300, 1e300)) for end in (low, high))
 
     def miss(z: Array) -> Array:
@@ -40,9 +79,11 @@ def invert_score(law: Law, u: Array, low: Array, high: Array) -> Array:
         np.logical_or(done, found, out=done)
 
     result, done = np.array(result), np.array(done)
-    at_a, at_b = miss(a), miss(b)
+    at_a, at_b = (np.clip(each - target, -_FAR, _FAR) for each in known or map(law.score, (a, b)))
     settle(at_a >= 0, low)
-    settle(law.score_below(b) <= target, high)
+    if np.any(law.log_mass(b) > -np.inf) or (b < high).any():
+        settle(law.score_below(b) <= target, high)
+    settle(at_b <= 0, high)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         share = np.clip(np.nan_to_num(at_a / (at_a - at_b)), 0.01, 0.99)
         for step in range(1, _MOST_STEPS):
@@ -63,6 +104,7 @@ def invert_score(law: Law, u: Array, low: Array, high: Array) -> Array:
             settle(np.abs(at_a) < _SCORE_TOLERANCE * 2.0 ** min(max(step - 8, 0), 12), a)
             settle(narrow, upper)
             share = np.where(done, 0.5, np.clip(_next_share(a, b, c, at_a, at_b, at_c), least, 1 - least))
+            settle((np.abs(at_a) < _LAST_MISS) & (share < _LAST_SHARE), a + share * (b - a))
     settle(~done, np.maximum(a, b))
     return result
 

@@ -71,7 +71,7 @@ class _WeightedSum(Law):
         return self._range("atom_below", z)[1]
 
     def at_score(self, u: Array) -> Array:
-        return invert_score(self, u, *self.bracket(u))
+        return invert_score(self, u)
 
 
 def _ask(law: Law, method: str, z: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from itertools import combinations
 from typing import Any
 
@@ -15,6 +15,7 @@ from uq_stochemu.emulators.laws.mixed import PooledLaw
 from uq_stochemu.emulators.models.differences import central_difference, stencil
 from uq_stochemu.emulators.models.joint import Correlation, JointField
 from uq_stochemu.emulators.models.latents import Latent, MeanOf, Values, draw_latents, evaluate
+from uq_stochemu.emulators.models.prediction import OutputPrediction
 from uq_stochemu.emulators.output_model import Moments, OutputModel
 
 _PREDICTIVE_NODES = 32
@@ -107,24 +108,28 @@ class Model(ABC):
             yield rows, models[k].link(values if len(rows) == len(uniforms) else values.take(rows))
 
     def moments(self, X: Array) -> Moments:
-        return self.law_and_moments(X)[1]
+        return self.prediction(X).moments
 
     def moment(self, X: Array, name: str) -> Array:
         """One of the `moments`, which may be cheaper alone."""
         return getattr(self.moments(X), name)
 
-    def law_and_moments(self, X: Array) -> tuple[Law, Moments]:
-        return self.describe(*evaluate(X))
-
-    def describe(self, means: Values, variances: Values) -> tuple[Law, Moments]:
-        """The `predictive` law, its mean, and its variance split as the linearised model splits it."""
+    def prediction(self, X: Array, latents: tuple[Values, Values] | None = None) -> OutputPrediction:
+        """`latents` are their means and variances at X, if those are known."""
+        means, variances = latents or evaluate(X)
         law = self.predictive(means, variances)
+        return OutputPrediction(
+            law, partial(self._split, law, means, variances), partial(self.log_variance_variance, X)
+        )
+
+    def _split(self, law: Law, means: Values, variances: Values) -> Moments:
+        """The mean of the `predictive` law, and its variance split as the linearised model splits it."""
         mean, total = law.moments()
         epistemic = Doubt(self, means, variances, mean_of).variance
         aleatoric = sum(weight * model.link(means).moments()[1] for weight, model in self.alternatives)
         epistemic = np.maximum(epistemic, np.finfo(float).tiny)  # on an atom, all that is left is doubt
         both = epistemic + aleatoric
-        return law, Moments(mean, total * (epistemic / both), total * (aleatoric / both))
+        return Moments(mean, total * (epistemic / both), total * (aleatoric / both))
 
     def gradients(self, X: Array, steps: Array) -> Moments:
         """Derivatives of `moments`, each (n, inputs), by central differences over the (n, inputs) steps."""

@@ -8,6 +8,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.elementary import NormalLaw
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import LogVarianceOf, MeanOf, NormalForm, Values, draw_latents
+from uq_stochemu.emulators.models.prediction import OutputPrediction
 from uq_stochemu.emulators.output_model import Moments, OutputModel
 
 # Drawn log variances far from the runs would overflow.
@@ -50,15 +51,13 @@ class NormalModel(Model):
     def median_paths(self, X: Array, size: int, rng: np.random.Generator) -> Array:
         return draw_latents(X, lambda _, count: rng.standard_normal((size, count)))[MeanOf(self.form)]
 
-    def law_and_moments(self, X: Array) -> tuple[NormalLaw, Moments]:
-        moments = self.form.moments(X)
-        return NormalLaw(moments.mean, moments.epistemic_variance + moments.aleatoric_variance), moments
-
-    def describe(self, means: Values, variances: Values) -> tuple[NormalLaw, Moments]:
-        true = self.link(means)
-        return self.predictive(means, variances), Moments(
-            true.mean, variances[MeanOf(self.form)], true.variance
-        )
+    def prediction(self, X: Array, latents: tuple[Values, Values] | None = None) -> OutputPrediction:
+        if latents is None:
+            moments = self.form.moments(X)
+        else:
+            true = self.link(latents[0])
+            moments = Moments(true.mean, latents[1][MeanOf(self.form)], true.variance)
+        return OutputPrediction.normal(moments, lambda: self.log_variance_variance(X))
 
     def gradients(self, X: Array, steps: Array) -> Moments:
         return self.form.gradients(X)

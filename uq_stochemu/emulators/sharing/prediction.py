@@ -9,11 +9,11 @@ import numpy as np
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import AveragedField, Field
-from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.models.base import Model, median_of
 from uq_stochemu.emulators.models.latents import Known, MeanOf, Values, evaluate
 from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.output_model import Moments, OutputModel
+from uq_stochemu.emulators.models.prediction import OutputPrediction
+from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
 from uq_stochemu.gp.solvers.posterior import Posterior
 from uq_stochemu.gp.solvers.several import shared_means, shared_variances
@@ -22,11 +22,10 @@ from uq_stochemu.gp.solvers.several import shared_means, shared_variances
 _FEWEST_FIELDS = 3
 
 
-def laws_and_moments(models: Sequence[Model], X: Array) -> list[tuple[Law, Moments]]:
-    """`Model.law_and_moments` of each."""
-    if (shared := evaluate_shared(models, X)) is None:
-        return [model.law_and_moments(X) for model in models]
-    return [model.describe(*shared) for model in models]
+def predictions(models: Sequence[Model], X: Array) -> tuple[OutputPrediction, ...]:
+    """`Model.prediction` of each."""
+    shared = evaluate_shared(models, X)
+    return tuple(model.prediction(X, shared) for model in models)
 
 
 def medians(models: Sequence[Model], X: Array) -> list[Array]:

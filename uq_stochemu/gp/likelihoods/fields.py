@@ -48,8 +48,8 @@ def run_derivatives(
     """Each run's log likelihood, its (fields, runs) slopes and its (fields, fields, runs) curvatures.
 
     They are central differences, from one call. A family so needs no formulas for them, and neither does the
-    probability of an interval. Steps of some size also average over a density's kinks. Where a run meets a wall,
-    such as the end of the support, they are too long: its curvature is then taken to lie along its slope.
+    probability of an interval. Steps of some size also average over a density's kinks. They are too long
+    for a run at a wall, such as the end of the support, whose curvature is taken to lie along its slope.
     """
     moves, to_slopes, to_curvatures = _stencil(len(fields))
 

@@ -78,7 +78,9 @@ class JointPosterior(Posterior):
             support, weights = np.zeros((1, support.shape[1])), np.zeros(1)
         zeros = np.zeros(len(support))
         sites = Sites(support, zeros, zeros + 1, zeros, zeros + 1)
-        return cls(sites, hyperparameters, trend, weights, coefficients, *matrices)
+        return cls(
+            sites, hyperparameters, trend, *map(np.ascontiguousarray, (weights, coefficients, *matrices))
+        )
 
     def shared(self, X: Array) -> tuple[Array, Array, Array]:
         """The mean, its (n, normals) loadings on the shared normals, and the variance that is its own."""

@@ -98,7 +98,9 @@ class _Family(ScriptedLaw):
             if family.support == "unit":
                 pivot, odds = text(placement.pivot), text(logit(placement.pivot))
                 lower, upper = script.let(f"1+{below}/{pivot}"), script.let(f"1+{above}/(1-{pivot})")
-                script.run(f"{own[0]}:={odds}+log({lower}/{upper})+({own[0]}-{odds})*{width}/({lower}*{upper})")
+                script.run(
+                    f"{own[0]}:={odds}+log({lower}/{upper})+({own[0]}-{odds})*{width}/({lower}*{upper})"
+                )
                 script.run(f"{own[1]}-=log({lower}*{upper})/2")
             else:
                 script.run(f"{own[0]}/={width};{own[1]}-=log({width})")

@@ -165,8 +165,8 @@ class FamilyContest:
         for fit in fits:
             if fit.log_evidence > least - WINDOW:
                 fit = better(fit, fit.entry, bases, None)
-                turned = [fit_family(each, guessed, fit.bases, least, fit) for each in fit.entry.turned(y)]
-                refined += sorted(filter(None, turned), key=_evidence)[-1:]
+                for entry in fit.entry.turned(y):
+                    fit = better(fit, entry, fit.bases, fit)
             refined.append(fit)
         return refined
 

@@ -28,7 +28,7 @@ _ODDS = -float(np.log(16))
 _OTHER_SCALE = -float(np.log(4))  # and of normal scatter on the scale that `log_output` did not choose
 # Where a link turns straight, over the mean and over the greatest of the runs. Growth that stays exponential
 # far past all runs is the less likely beforehand, by these log odds.
-_EARLY_TURN, _LATE_TURN, _NO_RUNAWAY = 0.25, 1.5, 0.0
+_EARLY_TURN, _LATE_TURN, _NO_RUNAWAY = 0.25, 1.5, 1.0
 _FLOOR = 0.02  # of the least y, where a family on the line gives way to keep ln y finite
 
 
