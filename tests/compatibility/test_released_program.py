@@ -373,7 +373,7 @@ def test_openturns(tmp_path):
     inputs = ot.JointDistribution([ot.Uniform(0, 1)] * 2)
     assert plugin.with_noise(inputs).getDimension() == 3
 
-    # The variance of a learned law leaves out the emulator's uncertainty, so it is exact only for a normal one.
+    # As the docs say, a study holds the variance exactly only if the law is normal.
     normal = se.HeteroscedasticGP(log_output=True, shape="normal").fit(X, y[:, 0])
     labels, p = (
         plugin.save_study(normal, tmp_path / "study.xml", inputs=inputs),

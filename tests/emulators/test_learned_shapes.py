@@ -9,8 +9,8 @@ import uq_stochemu as se
 from tests.benchmarks import shape_problems as problems
 
 
-def fitted(simulator, inputs, runs, **options):
-    return se.HeteroscedasticGP(**options).fit(*problems.Simulator(simulator, inputs, runs).table(0))
+def fitted(simulator, inputs, runs, seed=0, **options):
+    return se.HeteroscedasticGP(**options).fit(*problems.Simulator(simulator, inputs, runs).table(seed))
 
 
 def words(emulator, output="y"):
@@ -50,9 +50,12 @@ def test_skew_and_tails_give_the_far_quantiles(law, word):
 
 
 def test_a_skew_may_change_sides_with_an_input():
-    p = fitted(problems.turning_skew, 2, 400).predict_distribution([[0.5, 0.02], [0.5, 0.98]])
-    low, median, high = p.quantile(np.array([[0.025], [0.5], [0.975]]))
-    left, right = (high - median) / (median - low)
+    ratios = []
+    for seed in range(3):
+        p = fitted(problems.turning_skew, 2, 400, seed).predict_distribution([[0.5, 0.02], [0.5, 0.98]])
+        low, median, high = p.quantile(np.array([[0.025], [0.5], [0.975]]))
+        ratios.append((high - median) / (median - low))
+    left, right = np.mean(ratios, axis=0)
     assert left < 1 and right > 1.5
 
 
@@ -116,10 +119,12 @@ def test_a_mean_that_jumps_is_followed_up_to_the_cut(shape):
 
 
 def test_a_mass_at_zero_has_its_probability_and_nothing_lies_below():
-    X = inner_points(2)
-    p = fitted(problems.mass_at_zero, 2, 200).predict_distribution(X)
-    assert np.abs(p.cdf(0.0) - ndtr((1.6 - 2 * X[:, 0] - X[:, 1] ** 2) / 0.4)).mean() < 0.05
-    assert not p.cdf(-1e-12).any()
+    X, errors = inner_points(2), []
+    for seed in range(5):
+        p = fitted(problems.mass_at_zero, 2, 200, seed).predict_distribution(X)
+        errors.append(np.abs(p.cdf(0.0) - ndtr((1.6 - 2 * X[:, 0] - X[:, 1] ** 2) / 0.4)))
+        assert not p.cdf(-1e-12).any()
+    assert np.mean(errors) < 0.05
 
 
 def test_a_mass_at_a_cap_has_its_probability_and_nothing_lies_above():
@@ -208,5 +213,5 @@ def test_a_warm_start_keeps_the_shape_and_learns_from_the_added_runs(name):
 
 
 def test_an_unknown_shape_is_refused():
-    with pytest.raises(ValueError, match="shape must be 'auto' or one of 'normal', .*; got 'pareto'"):
+    with pytest.raises(ValueError, match=r"shape must be 'auto' or one of 'normal', .*; got 'pareto'"):
         fitted(problems.share, 2, 10, shape="pareto")

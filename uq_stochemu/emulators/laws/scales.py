@@ -1,25 +1,51 @@
 """Increasing functions of a response, under which its scatter may be simpler: bounds, a curve, a knee."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, exprel
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.laws.base import Lattice
+from uq_stochemu.emulators.laws.base import Lattice, Law
 from uq_stochemu.emulators.laws.coarse import Grain
 from uq_stochemu.emulators.laws.elementary import TransformedLaw
 from uq_stochemu.emulators.laws.ramp import Ramp
 
 # Beyond this a logarithm's inverse, or its square, would overflow.
 _MOST_EXPONENT = 300.0
+_TEMPERED_SCORE = 3.0
 
 
 class RescaledLaw(TransformedLaw):
     def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
-        return pool.moments_of(function) if (pool := self.by_node) else self.near_moments_of(function)
+        if pool := self.by_node:
+            return pool.moments_of(function)
+        if isinstance(self.transform, Bounds):
+            return replace(self, inner=_Tempered(self.inner.for_moments)).near_moments_of(function)
+        return self.near_moments_of(function)
+
+
+@dataclass(frozen=True, eq=False)
+class _Tempered(Law):
+    """For moments only: its far tails are no heavier than normal ones. exp(a heavy tail) has no moments."""
+
+    inner: Law
+
+    @cached_property
+    def _quantiles(self) -> list[Array]:
+        return [self.inner.at_score(np.asarray(u)) for u in (-_TEMPERED_SCORE, 0.0, _TEMPERED_SCORE)]
+
+    def at_score(self, u: Array) -> Array:
+        (low, median, high), reach = self._quantiles, np.maximum(np.abs(u) / _TEMPERED_SCORE, 1.0)
+        return np.clip(self.inner.at_score(u), *(median + reach * (end - median) for end in (low, high)))
+
+    def score(self, z: Array) -> Array:
+        return self.inner.score(z)
+
+    def logpdf(self, z: Array) -> Array:
+        return self.inner.logpdf(z)
 
 
 @dataclass(frozen=True)
@@ -64,7 +90,10 @@ class ExponentialLaw(TransformedLaw):
         return steps.on_the_other_scale if isinstance(steps, Grain) else None
 
     def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
-        return self.inner.moments_of(lambda y: function(self.transform.inverse(y)))
+        """A far quantile of y may underflow."""
+        return self.inner.moments_of(
+            lambda y: function(np.maximum(self.transform.inverse(y), -_MOST_EXPONENT))
+        )
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,10 @@ class FamilyModel(Model):
         return REGISTRY[self.name]
 
     @property
+    def stays_positive(self) -> bool:
+        return self.family.is_discrete or self.placement.ends(self.family)[0] >= 0
+
+    @property
     def latents(self) -> tuple[JointField, ...]:
         return self.joint.latents
 

@@ -5,6 +5,7 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import LogVarianceOf
+from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.gp.kernels.stationary import Kernel
 
 
@@ -17,12 +18,15 @@ def run_correlation(model: Model, X: Array, groups: Array | None) -> Array:
         or not (fitted := form.mean_field.leading.posterior.hyperparameters).group_variance
     ):
         return np.eye(len(X))
-    features = form.mean_field.leading.features(X)
-    drift = Kernel("matern32", np.full(features.shape[1], fitted.group_length)).correlation(
-        features, features
-    )
     share = fitted.group_variance / (fitted.group_variance + fitted.noise_variance)
-    return (1 - share) * np.eye(len(X)) + share * drift * (groups[:, None] == groups)
+    return (1 - share) * np.eye(len(X)) + share * group_drift(form, X) * (groups[:, None] == groups)
+
+
+def group_drift(form: OutputModel, X: Array) -> Array:
+    """(n, n) correlation of one group's effect between the points."""
+    field = form.mean_field.leading
+    Z, length = field.features(X), field.posterior.hyperparameters.group_length
+    return Kernel("matern32", np.full(Z.shape[1], length)).correlation(Z, Z)
 
 
 def degrees_of_freedom(model: Model, X: Array) -> float | None:

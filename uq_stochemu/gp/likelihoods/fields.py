@@ -116,7 +116,11 @@ class FieldFitter(LogLikelihood):
             top = self.climb(start, spreads, _MOST_STEPS, blocks, rival)
         except np.linalg.LinAlgError:  # the runs' derivatives have overflowed
             return None
-        return top if top.log_evidence > rival else None
+        if not top.log_evidence > rival:
+            return None
+        if self.value(mean := top.mean + top.step) == -math.inf:
+            return top
+        return top._replace(quadratic=top.quadratic._replace(at=mean))  # so the start leaves less of a mark
 
     def quadratic(self, coefficients: Array) -> Quadratic:
         return self._quadratic(coefficients)[0]

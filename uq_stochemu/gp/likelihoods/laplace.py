@@ -94,12 +94,16 @@ class PriorBlocks:
 
 
 class Top(NamedTuple):
-    """Where a climb ended: the coefficients are Normal(mean, root·rootᵀ) under the prior `spreads`."""
+    """Where a climb ended: the coefficients are Normal(mean, root·rootᵀ) under the prior `spreads`.
+
+    `step` is the one that was too small to be worth another round.
+    """
 
     quadratic: Quadratic
     root: Array
     spreads: Array
     log_evidence: float
+    step: Array
 
     @property
     def mean(self) -> Array:
@@ -149,7 +153,7 @@ class LogLikelihood(ABC):
                     spreads, point + step, np.einsum("ij,ij->i", root, root)
                 )
             occam = np.log(root.diagonal()[free] / spreads[free]).sum() - precision @ point**2 / 2
-            top = Top(here, root, spreads, here.value + float(occam) + price)
+            top = Top(here, root, spreads, here.value + float(occam) + price, step * (promise < _TOLERANCE))
             values.append(here.value)
             gained = here.value - values[-1 - _STALL] if len(values) > _STALL else math.inf
             is_hopeless = top.log_evidence + _PATIENCE * (min(promise, gained) + tuning) + _MARGIN < rival

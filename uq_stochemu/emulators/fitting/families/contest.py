@@ -68,8 +68,8 @@ class FamilyContest:
             fits = self._refined(sorted(fits, key=_evidence, reverse=True)[:_MOST_FAMILIES], least)
         if (best := max([*fits, *filter(None, [like])], key=_evidence, default=None)) is None:
             return []
-        if max(best.misfit[1], (like or best).misfit[1]) > 0:
-            moving = [replace(each, has_moving_shape=True) for each in tried if each.shapes]
+        if (shown := np.maximum(best.misfit, (like or best).misfit)[1:]).max() > 0:
+            moving = [entry for each in tried for entry in each.with_moving_shape(int(shown.argmax()))]
             guessed, far = best.guessing(entries), best.log_evidence - 5 * WINDOW
             fits += filter(None, (fit_family(each, guessed, best.bases, far, best) for each in moving))
         fits = sorted(fits, key=_evidence, reverse=True)[:_MOST_FAMILIES]

@@ -48,18 +48,18 @@ class FamilySearch:
 
 @dataclass(frozen=True, eq=False)
 class Entrant:
-    """`log_odds` are the prior's. With `has_moving_shape`, the family's shapes are fields too."""
+    """`log_odds` are the prior's. `moving_shape` is the place of a shape that is a field too."""
 
     family: Family
     placement: Placement
     on_logarithm: bool
     log_odds: float
-    has_moving_shape: bool = False
+    moving_shape: int | None = None
 
-    @property
-    def shapes(self) -> range:
-        """Their places among the parameters."""
-        return range(2, 0 if len(self.placement.states) else len(self.family.parameters))
+    def with_moving_shape(self, order: int) -> list["Entrant"]:
+        """If it has a shape: with its first (a skew) or its second (a tail weight) moving."""
+        shapes = range(2, 0 if len(self.placement.states) else len(self.family.parameters))
+        return [replace(self, moving_shape=place) for place in shapes[: order + 1][-1:]]
 
     def turned(self, y: Array) -> list["Entrant"]:
         """If its link is a logarithm: with one that turns straight early, and one past the runs."""
@@ -140,8 +140,7 @@ class Entries:
             return model
         if entry.on_logarithm:
             return Bounded(model, Bounds(0.0))
-        stays_positive = entry.family.is_discrete or entry.placement.ends(entry.family)[0] >= 0
-        return Logged(model, 0.0 if stays_positive else _FLOOR * float(self.observed(False).y.min()))
+        return Logged(model, 0.0 if model.stays_positive else _FLOOR * float(self.observed(False).y.min()))
 
     def with_moments(self, entry: Entrant, mean: Array, variance: Array) -> "Entries":
         """With better guesses, on the scale of an entry."""

@@ -67,14 +67,15 @@ class FamilyFit:
         return self.predictors[0] + slopes[0] / information, information
 
     @cached_property
-    def _scores(self) -> Array:
+    def scores(self) -> Array:
+        """Of the runs: standard normal if the fit is right."""
         observed, fine = self.likelihood.observed, self.likelihood.law(self.predictors)
         law = fine if self.entry.family.is_discrete else CoarseLaw(fine, observed.grain)
-        return law.run_scores(observed.y, even_draws(np.lexsort((self.bases.level.round(9), observed.y))))
+        return law.run_scores(observed.y, even_draws(np.lexsort((self.predictors[0].round(6), observed.y))))
 
     @cached_property
     def _hermite(self) -> Array:
-        return _hermite(self._scores)
+        return _hermite(self.scores)
 
     def promise(self, entry: Entrant, entries: Entries) -> float:
         """Generously, the log evidence that another entry could reach. `entries` hold this fit's moments.
@@ -99,22 +100,21 @@ class FamilyFit:
         return own + _LINK_GAIN + (loss if loss > 0 else loss / 4)
 
     @cached_property
-    def misfit(self) -> tuple[float, float]:
-        """The log evidence that the runs' normal scores promise to another shape, and to one that moves.
+    def misfit(self) -> Array:
+        """The log evidence that the scores promise to another shape, to a moving skew and to a moving tail.
 
         Neyman's smooth tests: of each Hermite polynomial of the scores, and of the skew and the tail
         weight against the level and each input. Each pays a nat and for being the best of so many.
         """
-        terms, runs = self.bases.drifts, len(self._scores)
+        terms, runs = self.bases.drifts, len(self.scores)
         constant = self._hermite.sum(axis=0) ** 2 / runs
-        ranked = _hermite(ndtri((rankdata(self._scores) - 0.5) / runs))[:, :2]  # without the common shape
+        ranked = _hermite(ndtri((rankdata(self.scores) - 0.5) / runs))[:, :2]  # without the common shape
         moving = (ranked.T @ terms) ** 2 / (np.sum(terms**2, axis=0) + 1e-300)
-        first, second = (float(each.max()) / 2 - 1 - float(np.log(each.size)) for each in (constant, moving))
-        return first, second
+        return np.r_[constant.max(), moving.max(axis=1)] / 2 - 1 - np.log([constant.size, *[moving.size] * 2])
 
     @property
     def is_textbook(self) -> bool:
-        return self.entry.family.name not in ("normal", "flexible") and max(self.misfit) < 0
+        return self.entry.family.name not in ("normal", "flexible") and self.misfit.max() < 0
 
     def joint(self, root: Array) -> JointFields:
         found, fitter = self.found, self.fitter
@@ -134,9 +134,12 @@ def fit_family(
     likelihood, placement = entries.likelihood(entry), entry.placement
     parameters = placement.parameters(entry.family)
     has_scatter = len(parameters) - placement.learned_ends > 1
-    moving = entry.shapes if entry.has_moving_shape else ()
     chosen = [bases.location] + [
-        bases.shape if k in moving else bases.scatter if k == 1 and has_scatter else bases.constant
+        bases.shape
+        if k == entry.moving_shape
+        else bases.scatter
+        if k == 1 and has_scatter
+        else bases.constant
         for k in range(1, len(parameters))
     ]
     targets = _first_predictors(likelihood)
@@ -151,7 +154,7 @@ def fit_family(
         is_pinned = (
             k == 1 and len(placement.states) > 0
         )  # the states' widths stand for the level of the scale
-        factor = _SHAPE_DRIFT * parameter.spread if k in moving else 1.0
+        factor = _SHAPE_DRIFT * parameter.spread if k == entry.moving_shape else 1.0
         designs.append(bases.design(chosen[k], targets[k], 0.01 if is_pinned else parameter.spread, factor))
     fitter, spreads = FieldFitter(likelihood, designs), [design.spreads for design in designs]
     for k, basis in enumerate(chosen[:2]):

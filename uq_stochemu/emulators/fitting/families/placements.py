@@ -19,10 +19,9 @@ _LEARNED = -float(np.log(3))
 _MOST_NEARNESS = 3.0
 # Farther off than this, in standard deviations of y, a bound has no bearing on the law.
 _REMOTE = 30.0
-# A learned end starts this many standard deviations of the nearest run's scatter away from it.
-_FIRST_GAP = 1.0
-# It may close this share of the gap. An end that reached a run could make that run's density infinite.
-_FREE_GAP = 0.98
+# A learned end starts as far from the nearest run as that is from its fifth neighbour, since runs may pile
+# up against an end; and within a standard deviation of its scatter.
+_NEIGHBOUR = 5
 
 Placed = tuple[Placement, float]
 
@@ -72,7 +71,9 @@ class Placements:
         observed = self.observed
         run = int(np.argmin(side * observed.y))
         y = float(observed.y[run])
-        return y, y - side * _FIRST_GAP * float(np.sqrt(observed.variance[run]))
+        distances = np.unique(np.abs(observed.y - y))
+        gap = min(distances[: _NEIGHBOUR + 1][-1], np.sqrt(observed.variance[run]))
+        return y, y - side * float(gap)
 
     def _known_end(self, side: int, usual: tuple[float, ...] = (0.0,)) -> float | None:
         """The nearest bound below the runs (above them, for the side -1) that is known or usual."""
@@ -97,7 +98,7 @@ class Placements:
                 yield Placement(end, mean - end), self._nearness(end)
         for side in sides if not is_named or set(known.values()) == {None} else ():
             run, end = self._nearest(side)
-            yield Placement(end, mean - end, (_FREE_GAP * abs((run - end) / (mean - end)), 0.0)), _LEARNED
+            yield Placement(end, mean - end, (abs((run - end) / (mean - end)), 0.0)), _LEARNED
 
     def _intervals(self, is_named: bool) -> Iterator[Placed]:
         known = [self._known_end(1, (0.0, *(-each for each in WHOLES))), self._known_end(-1, (0.0, *WHOLES))]
@@ -107,12 +108,7 @@ class Placements:
             choices.append([end if end in (0.0, *self.support) else None for end in known])
         for ends in dict.fromkeys(map(tuple, choices)):
             lower, upper = (guess if end is None else end for end, guess in zip(ends, guesses, strict=True))
-            gaps = (
-                _FREE_GAP
-                * np.abs(np.subtract(runs, (lower, upper)))
-                * [end is None for end in ends]
-                / (upper - lower)
-            )
+            gaps = np.abs(np.subtract(runs, (lower, upper))) * [end is None for end in ends] / (upper - lower)
             pivot = float(self.observed.y.mean() - lower) / (upper - lower)
             yield (
                 Placement(lower, upper - lower, (float(gaps[0]), float(gaps[1])), pivot=pivot),

@@ -67,7 +67,11 @@ RECORDS = {
         rules={"its step is positive": lambda grain: grain.size > 0},
     ),
     "Coarse": Entry("emulators.models.shaped.Coarse", {"inner": "Model", "grain": "Grain"}),
-    "Logged": Entry("emulators.models.shaped.Logged", {"inner": "Model", "floor": "variance"}),
+    "Logged": Entry(
+        "emulators.models.shaped.Logged",
+        {"inner": "FamilyModel", "floor": "variance"},
+        rules={"it has a floor if its family can be negative": lambda m: m.floor or m.inner.stays_positive},
+    ),
     "Placement": Entry(
         "emulators.families.placement.Placement",
         {
