@@ -104,6 +104,14 @@ def _fidelities():
     return se.HeteroscedasticGP(shape="normal").fit(X, np.where(level, 1, 0.8) * np.log(y), fidelity=level)
 
 
+def _families():
+    """Counts, shares whose ends are learned, and states."""
+    X, rng = _arrays(60)[0], np.random.default_rng(0)
+    states = np.array([0.0, 0.1, 1.0])[np.digitize(rng.normal(X[:, 0], 0.2), [0.3, 0.7])]
+    y = rng.poisson(1 + 5 * X[:, 0]), 3 + 2 * rng.beta(0.6 + X[:, 0], 0.8), states
+    return se.HeteroscedasticGP().fit(X, np.transpose(y))
+
+
 def _frequency_response(noise):
     frequencies, rng = np.linspace(1, 40, 40), np.random.default_rng(0)
     response = sum(1 / (mode**2 - frequencies**2 + 0.1j * mode * frequencies) for mode in (11, 27))
@@ -135,6 +143,7 @@ BUILDERS = {
     "shaped": _shaped,
     "fidelities": _fidelities,
     "categories": _categories,
+    "families": _families,
     "frf": lambda: se.FRFEmulator().fit(*_frequency_response(noise=0.02)),
     "exact_frf": lambda: se.FRFEmulator().fit(*_frequency_response(noise=0)),
     "projected_frf": lambda: se.FRFEmulator().fit_system(cantilever_plate((5, 3)), np.linspace(1, 100, 6)),
