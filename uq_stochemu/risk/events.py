@@ -7,17 +7,15 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import log_ndtr
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.laws.base import Law
-from uq_stochemu.emulators.laws.mixed import score_with_collapse
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Values, evaluate
 from uq_stochemu.emulators.models.sketch import Sketch
 from uq_stochemu.emulators.sharing.prediction import evaluate_shared
-from uq_stochemu.risk.orthants import all_positive, any_positive
 
 # An unbounded law always puts a few samples outside the training domain; this share earns no warning.
 NEGLIGIBLE_SHARE = 1e-3
@@ -117,7 +115,7 @@ class Event:
 
     def log_probability(self, local: Local, U: Array) -> Array:
         """(columns, n); it still tells points apart where the probability underflows."""
-        return _log_chance(self._scores(self.outputs.models, local, self.total)).reshape(self.n_columns, -1)
+        return log_chance(self._scores(self.outputs.models, local, self.total)).reshape(self.n_columns, -1)
 
     def drawn(self, column: int, values: Values, choices: Array, U: Array) -> Array:
         """One column's (draws, n) probabilities in drawn models.
@@ -139,59 +137,6 @@ class Event:
         return np.stack(by_output, axis=1)
 
 
-def _log_chance(scores: Array) -> Array:
+def log_chance(scores: Array) -> Array:
     # Without any scatter the scores are so large that their squares would overflow.
     return log_ndtr(np.where(scores < -1e100, 1e-50 * scores, scores))
-
-
-class JointEvent(Event):
-    """Any or all of the outputs pass their thresholds: one column for each row of thresholds.
-
-    Given no collapse, the outputs' normal scores have the scatter's correlation. All collapse together.
-    """
-
-    def __init__(self, outputs: Outputs, thresholds: Array, sign: float, total: bool, every: bool) -> None:
-        super().__init__(outputs, thresholds, sign, total)
-        self.every, self.correlation = every, outputs.correlation
-        self.n_columns = len(self.limits)
-        self.n_uniforms = len(self.correlation) + 2
-        self._standing = [model.given_no_collapse for model in outputs.models]
-
-    def outputs_of(self, column: int) -> tuple[int, ...]:
-        return tuple(range(len(self.correlation)))
-
-    def probability(self, local: Local, U: Array, total: bool) -> Array:
-        standing = self._orthants(self._scores(self._standing, local, total), U)
-        if self.outputs.collapse is None:
-            return standing
-        collapse = local.law(self.outputs.collapse, total)
-        return ndtr(self._with_collapse(ndtri(np.minimum(standing, 1.0)), collapse))
-
-    def log_probability(self, local: Local, U: Array) -> Array:
-        scores = self._scores(self._standing, local, self.total)
-        estimate = np.minimum(self._orthants(scores, U), 1.0)
-        governing = np.minimum(scores.min(axis=1) if self.every else scores.max(axis=1), ndtri(1e-300))
-        joint = np.where(estimate > 1e-300, ndtri(estimate), governing)
-        if self.outputs.collapse is not None:
-            joint = self._with_collapse(joint, local.law(self.outputs.collapse, self.total))
-        return _log_chance(joint)
-
-    def drawn(self, column: int, values: Values, choices: Array, U: Array) -> Array:
-        scores = np.empty((len(self._standing), choices.shape[1], len(U)))
-        for k, model in enumerate(self._standing):
-            for rows, law in model.drawn_laws(values, choices[k]):
-                scores[k, rows] = law.passing_score(self.limits[column, k], self.sign)
-        standing = self._orthant(scores.transpose(0, 2, 1), U).T
-        if self.outputs.collapse is None:
-            return standing
-        collapse = self.outputs.collapse.link(values)
-        return ndtr(self._with_collapse(ndtri(np.minimum(standing, 1.0)), collapse))
-
-    def _with_collapse(self, score: Array, collapse: Law) -> Array:
-        return score_with_collapse(score, -collapse.score(np.zeros(())), self.sign)
-
-    def _orthants(self, scores: Array, U: Array) -> Array:
-        return np.array([self._orthant(row[:, :, None], U)[:, 0] for row in scores])
-
-    def _orthant(self, scores: Array, U: Array) -> Array:
-        return (all_positive if self.every else any_positive)(scores, self.correlation, U)

@@ -18,7 +18,7 @@ from uq_stochemu.risk.arguments import (
     tail_sign,
     threshold_table,
 )
-from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Event, JointEvent, Outputs
+from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Event, Outputs
 from uq_stochemu.risk.importance import adapt
 from uq_stochemu.risk.inputs.conversion import law_for
 from uq_stochemu.risk.inputs.laws import InputLaw, require_covariance
@@ -33,6 +33,7 @@ from uq_stochemu.risk.integration import (
     run,
     with_shortcut,
 )
+from uq_stochemu.risk.joint_event import JointEvent
 from uq_stochemu.risk.reach import beyond_the_runs, warn_of_remote_thresholds, warn_of_thresholds
 from uq_stochemu.risk.results import Exceedance, monotone
 from uq_stochemu.risk.tally import Tally
