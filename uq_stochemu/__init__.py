@@ -8,7 +8,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
     {
         "emulators": ["ERSE", "PRSE", "GaussianProcess", "HeteroscedasticGP"],
-        "risk": ["exceedance"],
+        "risk": ["estimate", "exceedance"],
         "design": ["ThresholdWeightedVariance"],
         "validation": ["validate"],
         "dynamics": ["FRFEmulator"],

@@ -13,7 +13,7 @@ ot = require("openturns", "openturns")
 
 
 class ThresholdWeightedVarianceExperiment:
-    """The `size` runs that most reduce the error of the probability of passing `thresholds`.
+    """The `size` runs that most reduce the error of the answers to some questions.
 
     It is no subclass of `WeightedExperiment`, whose Python overrides OpenTURNS' algorithms would ignore in
     silence: they refuse this class instead. `ot.Experiment(experiment)` does call `generate`.
@@ -21,7 +21,7 @@ class ThresholdWeightedVarianceExperiment:
     Args:
         result: The result of one of our algorithms, the algorithm after `run()`, or a fitted emulator.
         distribution: The law of the inputs.
-        thresholds: In the output's units.
+        thresholds: A `Question` or a list of them, or thresholds in the output's units.
         size: Number of points that `generate` returns.
         **options: Those of `uq_stochemu.ThresholdWeightedVariance`. Without `random_state`, the seed is
             drawn from `ot.RandomGenerator`, as for OpenTURNS' own experiments.

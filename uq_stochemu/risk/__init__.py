@@ -1,4 +1,4 @@
-"""Push input laws through an emulator: exceedance, fragility, mixtures and sensitivity."""
+"""Push input laws through an emulator: questions, fragility, mixtures and sensitivity."""
 
 from uq_stochemu._support.lazy import lazy_exports
 
@@ -7,8 +7,15 @@ __all__, __getattr__, __dir__ = lazy_exports(
     {
         "inputs.laws": ["InputLaw"],
         "inputs.conversion": ["as_input_law"],
+        "inputs.conditional": ["Conditional"],
+        "inputs.hazard": ["HazardCurve"],
+        "questions.base": ["Question"],
+        "questions.probability": ["Probability"],
+        "questions.return_level": ["ReturnLevel"],
+        "questions.expectation": ["Expectation", "PowerMean"],
+        "estimates": ["estimate"],
         "probabilities": ["exceedance", "joint_exceedance"],
-        "results": ["Exceedance"],
+        "results": ["Answer", "Exceedance"],
         "response": ["RandomResponse", "with_noise"],
         "mixtures": ["Mixture", "mixture"],
         "fragilities": ["Fragility", "fragility"],

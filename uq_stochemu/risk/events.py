@@ -1,109 +1,48 @@
 """The probability, at given inputs, that the response passes its thresholds."""
 
-import warnings
 from collections.abc import Iterable
-from copy import copy
-from functools import cached_property
-from typing import Self
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import expit, log_ndtr, logit
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.base import Emulator
-from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.models.base import Model
-from uq_stochemu.emulators.models.latents import Values, evaluate
-from uq_stochemu.emulators.models.sketch import Sketch
-from uq_stochemu.emulators.sharing.prediction import evaluate_shared
-
-# An unbounded law always puts a few samples outside the training domain; this share earns no warning.
-NEGLIGIBLE_SHARE = 1e-3
+from uq_stochemu.emulators.models.latents import Values
+from uq_stochemu.risk.integration.integrand import Integrand, Terms
+from uq_stochemu.risk.outputs import Local, Outputs
 
 
-class Outputs:
-    """Some outputs of an emulator as they are now: a later refit of the emulator changes nothing here."""
-
-    def __init__(self, emulator: Emulator, chosen: list[int]) -> None:
-        models = emulator.response_models_
-        self.models = [models[k] for k in chosen]
-        self.names = [emulator.output_names_[k] for k in chosen]
-        self.input_names = list(emulator.input_names_)
-        self.collapse = self.models[0].collapse
-        self.domain, self.runs = emulator.domain_, emulator.X_train_
-        self.scale = emulator.scale_
-        self.correlation = np.atleast_2d(emulator.noise_correlation_)[np.ix_(chosen, chosen)]
-
-    def warn_if_collapse_is_safe(self, sign: float) -> None:
-        """A user whose failures are small responses may well expect collapse to count among them."""
-        if sign < 0 and self.collapse is not None:
-            warnings.warn(
-                "A collapse is an infinite response, so the lower tail leaves it out. If it is a failure "
-                "too, add its probability (the upper tail at threshold inf), or emulate the negated output.",
-                stacklevel=4,
-            )
-
-    def outside(self, X: Array) -> Array:
-        """(n, inputs): where points lie well outside the training domain."""
-        return (self.domain.lower_limit > X) | (self.domain.upper_limit < X)
-
-
-class Local:
-    """The outputs' latents at n points, from which any of their models gives its (n,) law."""
-
-    def __init__(
-        self, outputs: Outputs, X: Array, epistemic: bool = True, sketch: Sketch | None = None
-    ) -> None:
-        self._names, self.X = outputs.input_names, np.ascontiguousarray(X)
-        self._models, self._epistemic, self._sketch = outputs.models, epistemic, sketch
-
-    @cached_property
-    def latents(self) -> tuple[Values, Values]:
-        """Their means and variances."""
-        if self._sketch:
-            return self._sketch.evaluate(self.X)
-        return evaluate_shared(self._models, self.X, self._epistemic) or evaluate(self.X, self._epistemic)
-
-    def law(self, model: Model, total: bool) -> Law:
-        means, variances = self.latents
-        law = model.predictive(means, variances) if total else model.link(means)
-        if np.any(broken := means.broken() | variances.broken()):
-            point = dict(zip(self._names, self.X[np.argmax(broken)].tolist(), strict=True))
-            raise ValueError(
-                f"The emulator has no finite prediction at {point}. Keep the inputs near the training data."
-            )
-        return law
-
-
-class Event:
+class Event(Integrand):
     """Each output passes each threshold: one column for every pair, thresholds varying slowest."""
 
-    # Uniform numbers that the event needs at each point, besides the inputs.
-    n_uniforms = 0
-    # Stand-ins for the latents, where a `Shortcut` corrects for them.
-    sketch: Sketch | None = None
+    ends, may_be_sketched = (0.0, 1.0), True
 
     def __init__(self, outputs: Outputs, thresholds: Array, sign: float, total: bool = True) -> None:
-        outputs.warn_if_collapse_is_safe(sign)
-        self.outputs, self.sign, self.total = outputs, sign, total
-        self.limits = outputs.scale.to_model(thresholds)
-        self.n_columns = self.limits.size
+        super().__init__(outputs, thresholds.size, total)
+        self.sign, self.limits = sign, outputs.scale.to_model(thresholds)
 
-    def sketched(self, sketch: Sketch | None) -> Self:
-        event = copy(self)
-        event.sketch = sketch
-        return event
+    @property
+    def width(self) -> int:
+        return max(self.limits.size, self.n_uniforms**2)
 
-    def local(self, X: Array) -> Local:
-        return Local(self.outputs, X, self.total, self.sketch)
-
-    def outputs_of(self, column: int) -> tuple[int, ...]:
-        return (column % self.limits.shape[1],)
+    def rank(self, column: int) -> tuple[float, ...]:
+        return tuple(self.limits.reshape(self.n_columns, -1)[column])
 
     def possible(self) -> Array:
-        """(columns,): False where an infinite limit rules the event out, so that no search is wasted."""
         finite = (self.sign * self.limits < np.inf).reshape(self.n_columns, -1).any(axis=1)
         return np.asarray(finite | (self.sign > 0 and self.outputs.collapse is not None))
+
+    def terms(self, local: Local, U: Array, total: bool) -> Terms:
+        """The emulator's error moves p as sqrt(p (1 - p)) without noise, and as p (1 - p) under much of it."""
+        probability = self.probability(local, U, total)
+        root = np.sqrt(probability * np.maximum(1 - probability, 0.0))
+        return Terms(probability, 1.0 * (probability >= 0.5), root * np.sqrt(root))
+
+    def log_size(self, local: Local, U: Array) -> Array:
+        return self.log_probability(local, U)
+
+    def shrunk(self, totals: Array, centre: float, factor: float) -> Array:
+        return expit(logit(centre) + factor * (logit(totals) - logit(centre)))
 
     def probability(self, local: Local, U: Array, total: bool) -> Array:
         """(columns, n)."""
@@ -117,11 +56,7 @@ class Event:
         """(columns, n); it still tells points apart where the probability underflows."""
         return log_chance(self._scores(self.outputs.models, local, self.total)).reshape(self.n_columns, -1)
 
-    def drawn(self, column: int, values: Values, choices: Array, U: Array) -> Array:
-        """One column's (draws, n) probabilities in drawn models.
-
-        `values` holds the latents' (draws, n) values, and `choices` (outputs, draws) pick the alternatives.
-        """
+    def drawn(self, column: int, values: Values, choices: Array, U: Array, X: Array) -> Array:
         [output] = self.outputs_of(column)
         result = np.empty((choices.shape[1], len(U)))
         for rows, law in self.outputs.models[output].drawn_laws(values, choices[output]):

@@ -2,35 +2,30 @@
 
 import warnings
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from uq_stochemu._support import markup
 from uq_stochemu._support.random import as_generator
-from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.domain import Domain
-from uq_stochemu.risk.arguments import (
-    includes_epistemic,
-    position,
-    sample_count,
-    select_outputs,
-    tail_area,
-    tail_sign,
-    threshold_table,
-)
-from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Event, Outputs
+from uq_stochemu.risk.arguments import includes_epistemic, position, sample_count, select_outputs
+from uq_stochemu.risk.estimates import answer, report
+from uq_stochemu.risk.events import Event
 from uq_stochemu.risk.hazard import AnnualRate, annual_rate
 from uq_stochemu.risk.inputs.conversion import input_names
-from uq_stochemu.risk.reach import beyond_the_runs, warn_of_remote_thresholds, warn_of_thresholds
-from uq_stochemu.risk.sweeps import LevelSweep
-from uq_stochemu.risk.tally import tally
-from uq_stochemu.risk.uncertainty import Uncertainty
+from uq_stochemu.risk.inputs.given import law_given
+from uq_stochemu.risk.inputs.hazard import HazardCurve
+from uq_stochemu.risk.inputs.laws import InputLaw
+from uq_stochemu.risk.integration.replicates import Workers
+from uq_stochemu.risk.questions.probability import Probability
+from uq_stochemu.risk.results import Answer, Asked
 
 MAX_LEVELS = 2_000
 MAX_VALUES = 5_000_000
@@ -58,14 +53,19 @@ class Fragility:
     standard_error: Array
     output_names: list[str]
     tail: str
-    _uncertainty: Uncertainty = field(repr=False)
-    _event: Event = field(repr=False)
-    _sweep: LevelSweep = field(repr=False)
+    _answer: Answer = field(repr=False)
+    _law_at: Callable[[float], InputLaw] = field(repr=False)
     _seed: int = field(repr=False)
 
     def interval(self, level: float = 0.9) -> tuple[Array, Array]:
         """Pointwise lower and upper bands, shaped like `probability`, from the emulator's own uncertainty."""
-        return self._uncertainty.bounds(tail_area(level), self.probability)
+        lower, upper = self._answer.interval(level)
+        return lower.reshape(self.probability.shape), upper.reshape(self.probability.shape)
+
+    @property
+    def worst_case(self) -> Array:
+        """The curves if every run that fails counts as passing. Without failed runs they are `probability`."""
+        return self._answer.worst_case.reshape(self.probability.shape)
 
     @property
     def median(self) -> Array:
@@ -89,8 +89,11 @@ class Fragility:
         The emulator is evaluated afresh across the hazard curve, so this rests neither on this object's
         levels nor on the lognormal fit.
         """
-        shape = self.probability.shape[1:]
-        return annual_rate(self._event, self._sweep, levels, rates, shape, self._seed, check_domain)
+        event, shape = (
+            cast("Event", self._answer._findings[0].average.uncertainty.integrand),
+            self.probability.shape[1:],
+        )
+        return annual_rate(event, HazardCurve(levels, rates), self._law_at, shape, self._seed, check_domain)
 
     def _repr_html_(self) -> str:
         curves = ["collapse"]
@@ -148,7 +151,6 @@ def _fit_probit(x: Array, probability: Array) -> tuple[float, float]:
     return x.mean() - intercept / slope * x.std(), x.std() / slope
 
 
-@single_blas_thread()
 def fragility(
     emulator: Emulator,
     against: str | int,
@@ -178,6 +180,8 @@ def fragility(
 
     The other arguments are those of `exceedance`.
     """
+    import pandas as pd
+
     column = position("against", against, input_names(emulator))
     if (name := emulator.input_names_[column]) in emulator.categories_:
         raise ValueError(
@@ -191,47 +195,62 @@ def fragility(
                 "Without thresholds this is the fragility of collapse, which needs the upper tail and "
                 "collapsed runs. Give thresholds, or mark those runs by `collapsed` or `collapse_cap`."
             )
-        chosen, table = chosen[:1], np.array([[np.inf]])
-    else:
-        table = threshold_table(emulator, thresholds, chosen)
-    event = Event(Outputs(emulator, chosen), table, tail_sign(tail), includes_epistemic(scatter))
+    question = (
+        Probability(np.inf, tail, chosen[:1]) if thresholds is None else Probability(thresholds, tail, chosen)
+    )
+    asked, table = Asked.of(question, emulator), question.table(emulator)
     levels, rng = _levels(levels, emulator.domain_, column), as_generator(random_state)
-    sweep = LevelSweep(emulator, column, inputs, given_level, sample_count(n_samples, 2, MAX_VALUES), rng)
-    if sweep.size * table.size > MAX_VALUES or len(levels) * table.size > 10 * MAX_LEVELS:
+    n = sample_count(n_samples, 2, MAX_VALUES)
+    if n * table.size > MAX_VALUES or len(levels) * table.size > 10 * MAX_LEVELS:
         raise ValueError(
-            f"{table.size:,} curves of {len(levels):,} levels and {sweep.size:,} samples pass a limit: "
+            f"{table.size:,} curves of {len(levels):,} levels and {n:,} samples pass a limit: "
             f"{MAX_VALUES:,} for curves times samples, {10 * MAX_LEVELS:,} for curves times levels."
         )
-
-    weights, luck, no_uniforms = np.ones(sweep.size), 1 - rng.random(sweep.size), np.empty((sweep.size, 0))
-    sums, errors, outside = [], [], np.zeros(len(emulator.input_names_))
-    for level in levels:
-        X = sweep.at(level)
-        at_level, probability = tally(event, X, no_uniforms, weights, luck)
-        sums.append(at_level)
-        errors.append(sweep.standard_error(probability))
-        outside = outside + emulator.domain_.count_outside(X)
-    if check_domain:
-        emulator.domain_.warn(outside, len(levels) * sweep.size, emulator.input_names_, NEGLIGIBLE_SHARE)
-        warn_of_remote_thresholds(emulator, table, chosen)
-        beyond = beyond_the_runs(emulator, table, chosen, event.sign)
-        warn_of_thresholds(emulator, table, chosen, event.sign, beyond)
-
-    shape = table.shape if len(chosen) > 1 else (len(table),) * (table.size > 1 or np.ndim(thresholds) > 0)
-    seed = int(rng.integers(2**63))
+    law_at = _laws_by_level(emulator, column, inputs, given_level, n, rng)
+    laws, given = list(map(law_at, levels)), pd.DataFrame({name: levels})
+    options: dict[str, Any] = {"n": n, "method": "direct", "workers": Workers()}
+    found = answer(emulator, asked, laws, given, includes_epistemic(scatter), rng, **options)
+    report(emulator, found, laws[0], check_domain)
+    several = len(asked.outputs) > 1
+    shape = table.shape if several else (len(table),) * (table.size > 1 or np.ndim(thresholds) > 0)
     return Fragility(
-        against=emulator.input_names_[column],
+        against=name,
         levels=levels,
         thresholds=None if thresholds is None else table.reshape(shape)[()],
-        probability=np.minimum([each.first / each.weight for each in sums], 1.0).reshape(-1, *shape),
-        standard_error=np.reshape(errors, (-1, *shape)),
-        output_names=[] if thresholds is None else event.outputs.names,
+        probability=found.value.reshape(-1, *shape),
+        standard_error=found.standard_error.reshape(-1, *shape),
+        output_names=[] if thresholds is None else asked.output_names,
         tail=tail,
-        _uncertainty=Uncertainty(event, sums, seed),
-        _event=event,
-        _sweep=sweep,
-        _seed=seed,
+        _answer=found,
+        _law_at=law_at,
+        _seed=int(rng.integers(2**63)),
     )
+
+
+def _laws_by_level(
+    emulator: Emulator,
+    column: int,
+    inputs: Any,
+    given_level: Callable[[float], Any] | None,
+    n: int,
+    rng: np.random.Generator,
+) -> Callable[[float], InputLaw]:
+    if inputs is not None and given_level is not None:
+        raise ValueError("Give the other inputs' law as `inputs` or as `given_level`, not both.")
+    fixed = partial(law_given, copy(emulator), names=[emulator.input_names_[column]])
+    if emulator.n_features_in_ == 1:
+        inputs, given_level = {}, None
+    elif inputs is None:
+        # Distinct rows, so that a record which stood up to more levels does not count for more.
+        inputs = np.unique(np.delete(emulator.X_train_, column, axis=1), axis=0)
+        inputs = inputs if len(inputs) <= n else rng.choice(inputs, n, replace=False)
+    if given_level is None:
+        return partial(_at_level, fixed(inputs))
+    return lambda level: _at_level(fixed(given_level(float(level))), level)
+
+
+def _at_level(law_at: Callable[[Array], InputLaw], level: float) -> InputLaw:
+    return law_at(np.array([level]))
 
 
 def _levels(levels: Any, domain: Domain, column: int) -> Array:

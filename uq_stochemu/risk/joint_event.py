@@ -7,8 +7,9 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.mixed import score_with_collapse
 from uq_stochemu.emulators.models.latents import Values
-from uq_stochemu.risk.events import Event, Local, Outputs, log_chance
+from uq_stochemu.risk.events import Event, log_chance
 from uq_stochemu.risk.orthants import all_positive, any_positive
+from uq_stochemu.risk.outputs import Local, Outputs
 
 
 class JointEvent(Event):
@@ -43,7 +44,7 @@ class JointEvent(Event):
             joint = self._with_collapse(joint, local.law(self.outputs.collapse, self.total))
         return log_chance(joint)
 
-    def drawn(self, column: int, values: Values, choices: Array, U: Array) -> Array:
+    def drawn(self, column: int, values: Values, choices: Array, U: Array, X: Array) -> Array:
         scores = np.empty((len(self._standing), choices.shape[1], len(U)))
         for k, model in enumerate(self._standing):
             for rows, law in model.drawn_laws(values, choices[k]):

@@ -23,9 +23,9 @@ from uq_stochemu.emulators.models.latents import Latent, Values
 from uq_stochemu.emulators.output_model import Moments
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.risk.arguments import sample_count, select_outputs
-from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Local, Outputs
 from uq_stochemu.risk.inputs.conversion import law_for
-from uq_stochemu.risk.integration import SobolStream, spread
+from uq_stochemu.risk.integration.schemes import frozen_points
+from uq_stochemu.risk.outputs import NEGLIGIBLE_SHARE, Local, Outputs
 
 MAX_COMPONENTS = 20_000_000
 _CHUNK_VALUES = 2**20
@@ -33,7 +33,7 @@ _CHUNK_VALUES = 2**20
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mixture:
-    """An equal mixture of the emulator's laws, with an infinite response for collapse.
+    """A mixture of the emulator's laws, with an infinite response for collapse.
 
     Its shape is (scenarios, outputs), without the first axis for one scenario and without the second for
     one output. Arguments broadcast against that shape. Moments are on the modelling scale and given no
@@ -43,6 +43,7 @@ class Mixture:
     _models: list[Model]  # given no collapse
     _latents: list[dict[Latent, Array]]  # their means and their variances, each (components, scenarios)
     _moments: Moments  # each (components, *shape)
+    _shares: Array  # (components,)
     _collapse: Array  # (components, scenarios)
     _correlation: Array
     scale: OutputScale
@@ -60,7 +61,7 @@ class Mixture:
 
     @property
     def collapse_probability(self) -> Array:
-        return self._by_output([self._collapse] * len(self._models)).mean(axis=0)
+        return self._by_output([self._shares[None] @ self._collapse] * len(self._models))[0]
 
     @property
     def mean(self) -> Array:
@@ -109,7 +110,7 @@ class Mixture:
         """(size, *shape) draws. A draw's outputs share their unobserved inputs and correlated noise."""
         rng, count = as_generator(random_state), 1 if size is None else size
         components, scenarios = self._collapse.shape
-        picked = rng.integers(components, size=(count, scenarios)), np.arange(scenarios)
+        picked = rng.choice(components, (count, scenarios), p=self._shares), np.arange(scenarios)
         noise = (
             rng.standard_normal((count, scenarios, len(self._models))) @ covariance_root(self._correlation).T
         )
@@ -133,7 +134,7 @@ class Mixture:
     @property
     def _weights(self) -> Array:
         """Of the components, given no collapse. The floor keeps them defined where collapse is certain."""
-        standing = np.maximum(1 - self._collapse, 1e-200)
+        standing = np.maximum((1 - self._collapse) * self._shares[:, None], 1e-200)
         return standing / standing.sum(axis=0)
 
     def _average(self, values: Array) -> Array:
@@ -157,7 +158,7 @@ class Mixture:
         """Chunks of the flat `places` in the mixture's shape: their rows, and their laws."""
         scenarios, outputs = np.divmod(places, len(self._models))
         step = max(_CHUNK_VALUES // len(self._collapse), 1)
-        log_weights, collapse = np.log(self._weights), self._collapse.mean(axis=0)
+        log_weights, collapse = np.log(self._weights), self._shares @ self._collapse
         for output in self._outputs:
             own = np.flatnonzero(outputs == output)
             for rows in (own[start : start + step] for start in range(0, len(own), step)):
@@ -199,10 +200,11 @@ def mixture(
     if isinstance(inputs, np.ndarray) and inputs.ndim == 3:
         batch: tuple[int, ...] = inputs.shape[:2]
         X = emulator.check_inputs(inputs.reshape(-1, inputs.shape[2]))
+        shares = np.full(batch[1], 1 / batch[1])
     else:
         law, rng = law_for(emulator, inputs), as_generator(random_state)
         n = sample_count(n_samples, 1, MAX_COMPONENTS // n_outputs)
-        X = spread(law, SobolStream(law.dimension, rng).take(n), rng) if law.rows is None else law.rows
+        X, shares = frozen_points(law, n, rng)
         batch = (len(X),)
     if len(X) * n_outputs > MAX_COMPONENTS:
         raise ValueError(
@@ -228,4 +230,6 @@ def mixture(
         np.stack(list(map(arranged, part)), axis=-1).reshape(shape) for part in zip(*by_output, strict=True)
     )
     latents = [{latent: arranged(values) for latent, values in part.items()} for part in local.latents]
-    return Mixture(models, latents, Moments(*moments), arranged(collapse), outputs.correlation, outputs.scale)
+    return Mixture(
+        models, latents, Moments(*moments), shares, arranged(collapse), outputs.correlation, outputs.scale
+    )

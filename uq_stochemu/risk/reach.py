@@ -1,16 +1,21 @@
-"""Which thresholds the runs say nothing about."""
+"""Which thresholds and inputs the runs say nothing about."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.domain import ExtrapolationWarning
+from uq_stochemu.risk.integration.tally import Tally
+from uq_stochemu.risk.outputs import Outputs
 
 # Runs that had less than this chance to pass a threshold cannot have shown the law out there.
 _LEAST_CHANCE = 0.01
-_REMOTE = 0.5  # of the range of the responses, or of their logarithms
+# Other units put a threshold this share of the runs' range outside it, and this factor from the nearest run.
+_REMOTE, _OTHER_UNITS = 0.5, 2.5
+_NOTABLE_SHARE = 0.05  # of an answer or of the law, from inputs where there are no runs
 _MOST_RUNS = 4096
 
 
@@ -23,7 +28,7 @@ def beyond_the_runs(emulator: Emulator, table: Array, outputs: list[int], sign: 
     beyond, models = np.zeros(table.shape, dtype=bool), emulator.response_models_
     for column, k in enumerate(outputs):
         limits = emulator.scale_.to_model(table[:, column])
-        farthest = np.max(sign * emulator.y_train_[~emulator.collapsed_train_, k])
+        farthest = np.max(sign * _extremes(emulator, k))
         unseen = np.isfinite(limits) & (sign * table[:, column] > farthest)
         if unseen.any():
             law = models[k].given_no_collapse.law(X, epistemic=False)
@@ -33,41 +38,61 @@ def beyond_the_runs(emulator: Emulator, table: Array, outputs: list[int], sign: 
 
 
 def warn_of_thresholds(
-    emulator: Emulator, table: Array, outputs: list[int], sign: float, beyond: Array
+    emulator: Emulator, table: Array, outputs: list[int], sign: float, beyond: Array, is_asked: bool
 ) -> None:
-    """One warning for each output that has thresholds `beyond` the runs."""
+    """One warning for each output that has thresholds `beyond` the runs, or levels that were found there."""
     for k, thresholds, unseen in zip(outputs, table.T, beyond.T, strict=True):
-        if unseen.any() and not _is_remote(emulator, thresholds, k):
+        if unseen.any():
             nearest = sign * np.min(sign * thresholds[unseen])
-            farthest = sign * np.max(sign * emulator.y_train_[~emulator.collapsed_train_, k])
+            farthest = sign * np.max(sign * _extremes(emulator, k))
             warnings.warn(
-                f"The threshold {nearest:.4g} of {emulator.output_names_[k]!r} lies beyond its most extreme "
-                f"run, {farthest:.4g}. From there on the probability and its interval "
+                f"The {'threshold' if is_asked else 'level'} {nearest:.4g} of {emulator.output_names_[k]!r} lies "
+                f"beyond its most extreme run, {farthest:.4g}. From there on the answer and its interval "
                 "rest on the model's form alone. Add runs that reach it, as the sampler does.",
                 ExtrapolationWarning,
                 stacklevel=4,
             )
 
 
-def warn_of_remote_thresholds(emulator: Emulator, table: Array, outputs: list[int]) -> None:
-    """A curve may run on far past the runs. One that never comes near them suggests other units."""
-    for k, thresholds in zip(outputs, table.T, strict=True):
-        if _is_remote(emulator, thresholds, k):
-            low, high = _extremes(emulator, k)
-            warnings.warn(
-                f"Every threshold of {emulator.output_names_[k]!r} lies far outside its runs, which span "
-                f"{low:.4g} to {high:.4g}. Check the units, or add runs that come closer.",
-                ExtrapolationWarning,
-                stacklevel=3,
-            )
+def warn_of_remote_thresholds(emulator: Emulator, table: Array, outputs: list[int]) -> Array:
+    """For which outputs it did. A curve may run on far past the runs; one that never nears them has other units."""
+    remote = np.array([_is_remote(emulator, each, k) for k, each in zip(outputs, table.T, strict=True)])
+    for k in np.compress(remote, outputs):
+        low, high = _extremes(emulator, k)
+        warnings.warn(
+            f"Every threshold of {emulator.output_names_[k]!r} lies far outside its runs, which span "
+            f"{low:.4g} to {high:.4g}. Check the units, or add runs that come closer.",
+            ExtrapolationWarning,
+            stacklevel=3,
+        )
+    return remote
+
+
+def warn_of_inputs(outputs: Outputs, tallies: Sequence[Tally], of_the_law: bool = True) -> None:
+    """Name the inputs outside the runs on which some answer rests, or else much of the law.
+
+    Most of a hazard curve's events are too weak to have been run, so its law says nothing.
+    """
+    shares = np.max(
+        [(each.size_outside / (each.size[:, None] + 1e-300)).max(axis=0) for each in tallies], axis=0
+    )
+    of = "the answer"
+    if of_the_law and shares.max() <= _NOTABLE_SHARE:
+        shares, of = np.max([each.weight_outside / each.weight for each in tallies], axis=0), "the law"
+    outputs.domain.warn(shares, 1, outputs.input_names, _NOTABLE_SHARE, of=of)
 
 
 def _extremes(emulator: Emulator, output: int) -> Array:
     responses = emulator.y_train_[~emulator.collapsed_train_, output]
-    return np.array([responses.min(), responses.max()])
+    return np.array([np.nanmin(responses), np.nanmax(responses)])
 
 
 def _is_remote(emulator: Emulator, thresholds: Array, output: int) -> bool:
-    (low, high), limits = map(emulator.scale_.to_model, (_extremes(emulator, output), thresholds))
+    runs, limits = _extremes(emulator, output), emulator.scale_.to_model(thresholds)
+    (low, high), thresholds = emulator.scale_.to_model(runs), thresholds[np.isfinite(limits)]
     margin, limits = _REMOTE * (high - low), limits[np.isfinite(limits)]
-    return bool(len(limits) and (limits.min() > high + margin or limits.max() < low - margin))
+    if not (len(limits) and (limits.min() > high + margin or limits.max() < low - margin)):
+        return False
+    run, threshold = (runs[1], thresholds.min()) if limits.min() > high else (runs[0], thresholds.max())
+    sizes = np.sort(np.abs([run, threshold]))
+    return bool(threshold and (run * threshold < 0 or sizes[1] > _OTHER_UNITS * sizes[0]))

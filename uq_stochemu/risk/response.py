@@ -16,9 +16,9 @@ from uq_stochemu.emulators.laws.elementary import LEAST_DEVIATION
 from uq_stochemu.emulators.models.differences import central_difference, evaluate_around
 from uq_stochemu.emulators.models.latents import Values, evaluate
 from uq_stochemu.risk.arguments import includes_epistemic, select_outputs, tail_sign, threshold_table
-from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Outputs
 from uq_stochemu.risk.inputs.conversion import as_input_law, has_named_inputs, with_names
 from uq_stochemu.risk.inputs.laws import Blocks, Gaussian, InputLaw
+from uq_stochemu.risk.outputs import NEGLIGIBLE_SHARE, Outputs
 
 # Stands for the normal score of a certainty, as beyond a law's bounds.
 _SURE = 40.0

@@ -1,123 +1,205 @@
-"""The result of an exceedance calculation."""
+"""The answer to a question."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from uq_stochemu._support import markup
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk.arguments import tail_area
-from uq_stochemu.risk.uncertainty import Uncertainty
+from uq_stochemu.risk.questions.base import Finding, Question
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def monotone(lower: Array, upper: Array, thresholds: Array, sign: float) -> tuple[Array, Array]:
-    """Remove the draws' slight jitter from bounds whose last axes are (thresholds, outputs)."""
-    order = np.broadcast_to(np.argsort(sign * thresholds, axis=0), lower.shape)
-    back = np.argsort(order, axis=-2)
-    lower = np.minimum.accumulate(np.take_along_axis(lower, order, -2), axis=-2)
-    upper = np.maximum.accumulate(np.take_along_axis(upper, order, -2)[..., ::-1, :], axis=-2)[..., ::-1, :]
-    return np.take_along_axis(lower, back, -2), np.take_along_axis(upper, back, -2)
+class Asked(NamedTuple):
+    """A question about one emulator. The last two have an entry for each output of each case in turn."""
+
+    question: Question
+    outputs: list[int]
+    output_names: list[str]
+    columns: dict[str, Array]
+    labels: list[str]
+
+    @classmethod
+    def of(cls, question: Question, emulator: Emulator) -> "Asked":
+        outputs, columns = question.outputs(emulator), question.columns(emulator)
+        labels = [
+            question.label(dict(zip(columns, row, strict=True)))
+            for row in zip(*columns.values(), strict=True)
+        ]
+        return cls(question, outputs, [emulator.output_names_[k] for k in outputs], columns, labels)
 
 
-@dataclass(frozen=True, eq=False)
-class Exceedance:
-    """Probabilities of passing thresholds: (thresholds,) for one output, else (thresholds, outputs).
+@dataclass(frozen=True, eq=False, repr=False)
+class Answer:
+    """Arrays of the shape (cases,) for one output, and (cases, outputs) for several.
 
-    Attributes:
-        thresholds: In y's units. For a joint event, (thresholds, outputs).
-        probability: The estimate.
-        standard_error: The error of sampling the inputs, which more samples reduce. The emulator's own
-            error, which only more runs reduce, is in `interval`.
-        output_names: The outputs concerned.
-        tail: "upper" for P(y > threshold), "lower" for P(y < threshold).
-        event: "any" or "all" for a joint event, else None.
-        method: "quasi-Monte Carlo", "Monte Carlo", "importance sampling" or "given samples".
-        n_samples: Samples of the inputs, adaptation included.
-        beyond_runs: Shaped like `probability`: true where no run passed the threshold or was likely to, so
-            that the probability and its interval rest on the model's form alone.
+    A case is one threshold, probability, return period or power. With `given`, a first axis runs over its rows,
+    and that of the cases is left out if there is only one.
     """
 
-    thresholds: Array
-    probability: Array
-    standard_error: Array
-    output_names: list[str]
-    tail: str
-    event: str | None
-    method: str
-    n_samples: int
-    _uncertainty: Uncertainty = field(repr=False)
-    beyond_runs: Array = field(default_factory=lambda: np.zeros((), dtype=bool), repr=False)
+    _asked: Asked
+    _findings: tuple[Finding, ...]
+    given: "pd.DataFrame | None"
+    is_annual: bool
+    _failures: Array
+    _beyond_thresholds: Array  # (rows, cases, outputs)
+
+    @cached_property
+    def _beyond(self) -> Array:
+        return self.question.is_beyond(self._beyond_thresholds)
+
+    @property
+    def question(self) -> Question:
+        return self._asked.question
+
+    @property
+    def output_names(self) -> list[str]:
+        """The outputs concerned."""
+        return self._asked.output_names
+
+    @property
+    def labels(self) -> list[str]:
+        """Of the answers in one row, for each output of each case in turn."""
+        return self._asked.labels
+
+    @cached_property
+    def value(self) -> Array:
+        """The estimate."""
+        return self._gathered(lambda each: each.value)
+
+    @cached_property
+    def standard_error(self) -> Array:
+        """The error of sampling the inputs, which more samples reduce. The emulator's own is in `interval`."""
+        return self._gathered(lambda each: each.standard_error)
+
+    @cached_property
+    def worst_case(self) -> Array:
+        """The value if every run that fails lies beyond all others. Without failed runs it is `value`."""
+        pairs = zip(self._findings, self._failures, strict=True)
+        return self._shaped([each.worst_case(failure) if failure else each.value for each, failure in pairs])
+
+    @property
+    def beyond_runs(self) -> Array:
+        """True where no run passed the threshold or level, or was likely to: it rests on the model's form alone."""
+        return self._shaped(self._beyond)
+
+    @property
+    def method(self) -> str:
+        """One of "quasi-Monte Carlo", "Monte Carlo", "importance sampling", "given samples" or "an exact sum"."""
+        return " and ".join(dict.fromkeys(each.average.method for each in self._findings))
+
+    @property
+    def n_samples(self) -> int:
+        """Samples of the inputs for one row, adaptation included."""
+        return self._findings[0].average.n_samples
 
     def interval(self, level: float = 0.9) -> tuple[Array, Array]:
-        """Lower and upper bounds, shaped like `probability`, from the emulator's own uncertainty.
+        """Lower and upper bounds, shaped like `value`, from the emulator's own uncertainty.
 
         They count the correlated errors of the mean, the scatter, its shape and the probability of collapse.
-        They rest on 1,024 drawn models, so levels above 0.99 are rough.
+        They rest on some hundred drawn models, so levels above 0.98 are rough.
         """
-        lower, upper = self._uncertainty.bounds(tail_area(level), self.probability)
-        if self.event is not None:
-            return lower, upper
-        table = (len(self.thresholds), -1)
-        sign = 1.0 if self.tail == "upper" else -1.0
-        lower, upper = monotone(
-            lower.reshape(table), upper.reshape(table), self.thresholds.reshape(table), sign
-        )
-        return lower.reshape(self.probability.shape), upper.reshape(self.probability.shape)
+        lower, upper = zip(*(each.bounds(tail_area(level)) for each in self._findings), strict=True)
+        return self._shaped(lower), self._shaped(upper)
 
     def share_from_scatter(self, level: float) -> Array:
-        """The share of each probability that comes from inputs where a run passes less often than `level`.
-
-        That part rests on the tail of the scatter beyond its quantile at `level`, which is below 1/2.
-        """
-        return self._uncertainty.share_below(level).reshape(self.probability.shape)
+        """The share of each answer that rests on the scatter beyond its quantile at `level`, below 1/2."""
+        return self._gathered(lambda each: each.share_from_scatter(level))
 
     def to_frame(self, level: float = 0.9) -> "pd.DataFrame":
-        """One row for each probability, with its thresholds, standard error and interval.
+        """One row for each answer, with its standard error and interval.
 
-        If some threshold lies beyond the runs, a last column says which.
+        Further columns give the worst case if runs have failed, and mark what lies beyond the runs.
         """
         import pandas as pd
 
         return pd.DataFrame(self._columns(level))
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._title}: {self._name}={self.value!r})"
+
     def _repr_html_(self) -> str:
         # Intervals cost time in proportion to their number, and showing a result should be quick.
-        is_short = self.probability.size <= markup.MOST_ROWS
+        is_short = self.value.size <= markup.MOST_ROWS
         columns = self._columns(0.9 if is_short else None)
-        passes = "exceeds" if self.tail == "upper" else "falls below"
-        subject = {None: "the response", "any": "any output", "all": "every output"}[self.event]
         notes = [
-            f"From {self.n_samples:,} samples ({self.method}); the standard error is that of the sampling."
-        ]
-        notes.append(
+            f"From {self.n_samples:,} samples ({self.method}); the standard error is that of the sampling.",
             "Lower and upper bound the emulator's 90% interval."
             if is_short
-            else "to_frame() adds the intervals."
-        )
-        if self.beyond_runs.any():
-            notes.append("Beyond the runs, a probability rests on the model's form alone.")
+            else "to_frame() adds the intervals.",
+            *["Beyond the runs, an answer rests on the model's form alone."] * bool(self._beyond.any()),
+        ]
         return markup.notebook_cell(
-            f"Probability that {subject} {passes} its threshold",
+            self._title,
             markup.table(list(columns), list(zip(*columns.values(), strict=True))),
             markup.paragraph(" ".join(notes)),
         )
 
+    _name = "value"
+
+    @property
+    def _title(self) -> str:
+        return self.question.title(self.is_annual)
+
+    def _gathered(self, part: Callable[[Finding], Array]) -> Array:
+        return self._shaped([part(each) for each in self._findings])
+
+    def _shaped(self, by_row: Any) -> Array:
+        _, cases, outputs = self._beyond.shape
+        leading = (cases,) if self.given is None else (len(self.given), *(cases,) * (cases > 1))
+        return np.reshape(by_row, (*leading, *(outputs,) * (outputs > 1)))
+
     def _columns(self, level: float | None) -> dict[str, Array]:
-        thresholds = self.thresholds.reshape(len(self.thresholds), -1)
-        if self.event is None:
-            labels = {
-                "output": np.repeat(self.output_names, len(thresholds)),
-                "threshold": thresholds.T.ravel(),
-            }
-        else:
-            labels = {f"threshold {name}": t for name, t in zip(self.output_names, thresholds.T, strict=True)}
-        values = {"probability": self.probability, "standard_error": self.standard_error}
+        """For each row of `given`, each output's cases stay together."""
+        rows = len(self._findings)
+        values = {name: np.tile(each, rows) for name, each in self._asked.columns.items()}
+        values |= {self._name: self.value, "standard_error": self.standard_error}
         if level is not None:
             values["lower"], values["upper"] = self.interval(level)
-        if self.beyond_runs.any():
-            values["beyond_runs"] = self.beyond_runs
-        return labels | {name: value.T.ravel() for name, value in values.items()}
+        if self._failures.any():
+            values["worst_case"] = self.worst_case
+        if self._beyond.any():
+            values["beyond_runs"] = self._beyond
+        fixed = {} if self.given is None else dict(self.given.items())
+        return {
+            f"given {name}" if name in values else str(name): cells.to_numpy().repeat(self.value.size // rows)
+            for name, cells in fixed.items()
+        } | {name: each.reshape(self._beyond.shape).swapaxes(1, 2).ravel() for name, each in values.items()}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Exceedance(Answer):
+    """An `Answer` of probabilities: (thresholds,) for one output or a joint event, else (thresholds, outputs).
+
+    Attributes:
+        thresholds: In y's units. For a joint event, (thresholds, outputs).
+        event: "any" or "all" for a joint event, else None.
+    """
+
+    thresholds: Array
+    event: str | None
+
+    _name = "probability"
+
+    @classmethod
+    def of(cls, answer: Answer, event: str | None) -> "Exceedance":
+        table = np.asarray(answer._findings[0].thresholds)
+        parts = (getattr(answer, each.name) for each in fields(answer))
+        return cls(*parts, table if event else table.reshape(answer.value.shape), event)  # type: ignore[call-arg]
+
+    @property
+    def probability(self) -> Array:
+        """The same as `value`."""
+        return self.value
+
+    @property
+    def tail(self) -> str:
+        """Either "upper" for P(y > threshold), "lower" for P(y < threshold)."""
+        return self.question.tail

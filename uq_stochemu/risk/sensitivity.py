@@ -19,10 +19,11 @@ from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Values, evaluate
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.risk.arguments import includes_epistemic, one_of, sample_count, select_outputs, tail_area
-from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Outputs
 from uq_stochemu.risk.inputs.conversion import law_for
 from uq_stochemu.risk.inputs.laws import InputLaw
-from uq_stochemu.risk.integration import REPLICATES, SobolStream, split
+from uq_stochemu.risk.integration.replicates import REPLICATES, split
+from uq_stochemu.risk.integration.schemes import SobolStream
+from uq_stochemu.risk.outputs import NEGLIGIBLE_SHARE, Outputs
 from uq_stochemu.risk.pick_freeze import averages, indices
 
 if TYPE_CHECKING:

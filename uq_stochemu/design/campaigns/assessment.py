@@ -1,4 +1,4 @@
-"""From a fitted emulator to an `Estimate`, with failed runs accounted for."""
+"""From a fitted emulator to an `Estimate`."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.design.campaigns.credence import reason_for_doubt
 from uq_stochemu.design.campaigns.estimate import Estimate
 from uq_stochemu.design.campaigns.runs import Runs, warn_of_failures
 from uq_stochemu.design.sampler.threshold_weighted import ThresholdWeightedVariance
 from uq_stochemu.emulators.base import Emulator
-from uq_stochemu.risk import exceedance
-from uq_stochemu.risk.arguments import select_outputs, threshold_table
+from uq_stochemu.risk.estimates import answer, report
 from uq_stochemu.risk.inputs.conversion import law_for
+from uq_stochemu.risk.integration.replicates import Workers
+from uq_stochemu.risk.questions.probability import Probability
 from uq_stochemu.risk.reach import warn_of_remote_thresholds
+from uq_stochemu.risk.results import Answer, Asked
 
-N_SAMPLES = 32_768
+_SHARE_OF_SAMPLES = 0.32768  # of a question's usual number
 
 
 def estimate_risk(
@@ -27,34 +30,40 @@ def estimate_risk(
     random_state: Seed,
     level: float = 0.9,
 ) -> Estimate:
-    """The probabilities that `sampler` aims at."""
-    result = exceedance(
-        emulator,
-        inputs,
-        sampler.thresholds,
-        N_SAMPLES,
-        random_state,
-        tail=sampler.tail,
-        output=sampler.output,
+    """The answers that `sampler` aims at."""
+    laws, rng, answers = [law_for(emulator, inputs)], as_generator(random_state), []
+    for question in sampler.questions:
+        n = round(_SHARE_OF_SAMPLES * question.default_samples)
+        answers.append(
+            answer(emulator, Asked.of(question, emulator), laws, None, True, rng, n=n, workers=Workers())
+        )
         # Only where runs are kept from the tails does the emulator have to extrapolate to them.
-        check_domain=sampler.bounds is not None or sampler.pool is not None,
-    )
-    probability, thresholds = result.probability.ravel(), result.thresholds.ravel()
-    lower, upper = (bound.ravel() for bound in result.interval(level))
-    # Given samples are the law itself; otherwise the error of sampling it adds to the emulator's.
-    sampling = ndtri(0.5 + level / 2) * result.standard_error.ravel() * (result.method != "given samples")
-    names, sign = result.output_names, ">" if sampler.tail == "upper" else "<"
+        if sampler.bounds is not None or sampler.pool is not None:
+            report(emulator, answers[-1], laws[0])
+    value, lower, upper, worst_case = np.hstack([_figures(each, level) for each in answers])
     return Estimate(
-        labels=tuple(f"{names[k % len(names)]} {sign} {value:.6g}" for k, value in enumerate(thresholds)),
+        labels=tuple(label for each in answers for label in each.labels),
         n_runs=len(emulator._fitted_table.X),
         n_collapsed=int(emulator._fitted_table.collapsed.sum()),
         n_failed=0,
-        probability=probability,
-        lower=np.maximum(probability - np.hypot(probability - lower, sampling), 0.0),
-        upper=np.minimum(probability + np.hypot(upper - probability, sampling), 1.0),
-        worst_case=probability,
-        doubt=reason_for_doubt(emulator, result),
+        value=value,
+        lower=lower,
+        upper=upper,
+        worst_case=worst_case,
+        doubt=next(filter(None, (reason_for_doubt(emulator, each) for each in answers)), ""),
     )
+
+
+def _figures(found: Answer, level: float) -> Array:
+    """Given samples are the law itself; otherwise the error of sampling it adds to the emulator's."""
+    value, (lower, upper) = found.value, found.interval(level)
+    sampling = ndtri(0.5 + level / 2) * found.standard_error * (found.method != "given samples")
+    with np.errstate(invalid="ignore"):
+        lower = np.fmin(value - np.hypot(value - lower, sampling), lower)
+        upper = np.fmax(value + np.hypot(upper - value, sampling), upper)
+    if isinstance(found.question, Probability):
+        lower, upper = np.maximum(lower, 0.0), upper if found.is_annual else np.minimum(upper, 1.0)
+    return np.reshape([value, lower, upper, found.worst_case], (4, -1))
 
 
 def estimate_runs(
@@ -66,38 +75,20 @@ def estimate_runs(
     random_state: Seed,
     level: float = 0.9,
 ) -> Estimate:
-    """`estimate_risk` for an emulator that `fit_runs` has fitted to `runs`."""
+    """`estimate_risk` for an emulator that was fitted to `runs`, with their counts."""
     estimate, n_failed = estimate_risk(emulator, inputs, sampler, random_state, level), int(runs.failed.sum())
-    if failed_as_collapsed or not n_failed:
+    if failed_as_collapsed:
         return replace(estimate, n_failed=n_failed, n_collapsed=estimate.n_collapsed - n_failed)
-    failed = runs.X[runs.failed]
-    if runs.has_fidelity:  # only the failures of the highest level say that its runs can fail
-        failed = failed[failed[:, -1] == runs.X[:, -1].max(), :-1]
-    for own in runs.categories:
-        fitted = next(each for each in emulator.options_.categories if each.column == own.column)
-        failed[:, own.column] = fitted.encode(own.decode(failed[:, own.column]))
-    chance = _failure_probability(emulator, inputs, failed, random_state) if len(failed) else 0.0
-    worst_case = np.minimum(estimate.probability + chance, 1.0)
-    return replace(estimate, n_runs=estimate.n_runs + n_failed, n_failed=n_failed, worst_case=worst_case)
-
-
-def _failure_probability(emulator: Emulator, inputs: Any, failed_points: Array, random_state: Seed) -> float:
-    """The chance that a run at random inputs fails. Their share of the runs would be biased."""
-    from uq_stochemu.emulators.fitting.collapse import fit_collapse
-
-    X = np.vstack([emulator.X_train_, failed_points])
-    model = fit_collapse(X, np.arange(len(X)) >= len(emulator.X_train_), None, emulator.options_)
-    return float(model.probability(law_for(emulator, inputs).sample(N_SAMPLES, random_state)).mean())
+    return replace(estimate, n_runs=estimate.n_runs + n_failed, n_failed=n_failed)
 
 
 def report_remote_thresholds(emulator: Emulator, sampler: ThresholdWeightedVariance) -> None:
-    chosen = select_outputs(emulator, sampler.output, sampler.thresholds)
-    warn_of_remote_thresholds(emulator, threshold_table(emulator, sampler.thresholds, chosen), chosen)
+    for question in sampler.questions:
+        if isinstance(question, Probability):
+            warn_of_remote_thresholds(emulator, question.table(emulator), question.outputs(emulator))
 
 
 def report_failures(runs: Runs, estimate: Estimate, failed_as_collapsed: bool) -> None:
-    found, worst = (
-        ", ".join(f"{p:.3g}" for p in part) for part in (estimate.probability, estimate.worst_case)
-    )
+    found, worst = (", ".join(f"{p:.3g}" for p in part) for part in (estimate.value, estimate.worst_case))
     left_out = f"The estimate, {found}, leaves them out; if they count as exceedances it is up to {worst}."
     warn_of_failures(runs, "They count as collapses." if failed_as_collapsed else left_out)

@@ -1,4 +1,4 @@
-"""Spend a budget of runs on exceedance probabilities, by a driver or by ask and tell."""
+"""Spend a budget of runs on the answers to questions, by a driver or by ask and tell."""
 
 import os
 import time
@@ -28,7 +28,7 @@ from uq_stochemu.design.campaigns.runs import (
     read_journal,
 )
 from uq_stochemu.design.campaigns.settings import describe_emulator, describe_law, fingerprint
-from uq_stochemu.design.campaigns.wanted import check_outputs, comparable
+from uq_stochemu.design.campaigns.wanted import check_outputs, describe_questions
 from uq_stochemu.design.checks import check_bounds, check_count, check_points, check_positive, inside
 from uq_stochemu.design.initial import initial_design, spread_subset
 from uq_stochemu.design.sampler.candidates import unused_rows
@@ -54,7 +54,7 @@ class Campaign:
 
     Args:
         inputs: The inputs' law, as in `exceedance`.
-        thresholds: As in `exceedance`.
+        thresholds: A `Question` or a list of them; or thresholds as in `exceedance`.
         journal: File that records every run. If it exists, the campaign resumes from it.
         emulator: The emulator to fit, by default `HeteroscedasticGP()`. It is copied.
         initial: The size of the initial design, by default 10 + 5 × inputs; or its (runs, inputs) points;
@@ -110,8 +110,8 @@ class Campaign:
         self._settings = {
             "input_names": names,
             "inputs": describe_law(law),
-            "thresholds": comparable(thresholds),
-            **{name: getattr(sampler, name) for name in ("tail", "output", "criterion", "replicate")},
+            **describe_questions(sampler.questions),
+            **{name: getattr(sampler, name) for name in ("criterion", "replicate")},
             "bounds": None if sampler.bounds is None else self._box,
             "pool": None if sampler.pool is None else fingerprint(sampler.pool),
             "initial": self._initial if np.ndim(self._initial) == 0 else fingerprint(self._initial),
@@ -195,10 +195,10 @@ class Campaign:
 
     def _check_outputs(self, ledger: Ledger, remedy: str) -> None:
         results = (outcome for outcome in ledger.outcomes.values() if outcome.values)
-        check_outputs(self._sampler.thresholds, self._sampler.output, results, remedy)
+        check_outputs(self._sampler.questions, results, remedy)
 
     def estimate(self) -> Estimate:
-        """The probabilities from the runs finished so far, which `history` then holds too."""
+        """The answers from the runs finished so far, which `history` then holds too."""
         with self._writing():
             return self._reported(self._estimate(self._ledger))
 
@@ -221,7 +221,7 @@ class Campaign:
         Args:
             simulator: A function `simulator(x, seed)` or a `Command`.
             budget: Total number of runs, those in the journal and failed ones included.
-            tolerance: Stop once every 90% interval's half-width is at most this share of its probability,
+            tolerance: Stop once every 90% interval's half-width is at most this share of its value,
                 after two batches in a row.
             batch_size: Runs between refits; by default an eighth of the runs so far, and at least 5.
             n_jobs: Runs at once, each in its own process; -1 for one per core.

@@ -6,31 +6,34 @@ from scipy.special import bdtrc, ndtr
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.laws.base import Law
-from uq_stochemu.risk.results import Exceedance
+from uq_stochemu.risk.arguments import tail_sign
+from uq_stochemu.risk.results import Answer
 
 _SIGNIFICANCE = 0.01
-# A part of the probability as small as this may rest on the model alone.
+# A part of the answer as small as this may rest on the model alone.
 _MINOR_SHARE = 0.2
 _TAIL_LEVELS = (0.1, 0.01)
 
 
-def reason_for_doubt(emulator: Emulator, result: Exceedance) -> str:
+def reason_for_doubt(emulator: Emulator, result: Answer) -> str:
     """Why the interval may be narrower than the runs justify, or "" if nothing speaks against it."""
     if result.beyond_runs.any():
         return "no run has come near a threshold"
-    standing, sign = ~emulator.collapsed_train_, 1.0 if result.tail == "upper" else -1.0
-    X, count = emulator.X_train_[standing], len(result.output_names)
+    sign, count = tail_sign(result.question.tail), len(result.output_names)
+    thresholds = result._findings[0].thresholds
     if (result.share_from_scatter(1 / len(emulator.X_train_)) > _MINOR_SHARE).any():
-        return "much of the probability comes from scatter that is rarer than any run has shown"
+        return "much of the answer comes from scatter that is rarer than any run has shown"
     matters = {
         level: result.share_from_scatter(level).reshape(-1, count).max(axis=0) > _MINOR_SHARE
         for level in _TAIL_LEVELS
     }
     for column, name in enumerate(result.output_names):
         k = emulator.output_names_.index(name)
-        law, scale = emulator.response_models_[k].given_no_collapse.law(X), emulator.scale_
+        standing = ~emulator.collapsed_train_ & ~np.isnan(emulator.y_train_[:, k])
+        law = emulator.response_models_[k].given_no_collapse.law(emulator.X_train_[standing])
+        scale = emulator.scale_
         values = scale.to_model(emulator.y_train_[standing, k])
-        for limit in scale.to_model(result.thresholds.reshape(-1, count)[:, column]):
+        for limit in () if thresholds is None else scale.to_model(thresholds[:, column]):
             if _miscounts(law.passing(limit, sign), sign * values > sign * limit):
                 return f"the runs of {name!r} pass a threshold more or less often than the emulator expects"
         if any(matters[level][column] and _is_crowded(law, values, sign, level) for level in _TAIL_LEVELS):

@@ -1,4 +1,4 @@
-"""A campaign's estimate of the probabilities, and the rule that stops it."""
+"""A campaign's answers to its questions, and the rule that stops it."""
 
 from dataclasses import dataclass
 
@@ -10,10 +10,10 @@ from uq_stochemu._support.types import Array
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """The probabilities after `n_runs` finished runs; each array has one entry for each of `labels`.
+    """The answers after `n_runs` finished runs; each array has one entry for each of `labels`.
 
-    `lower` and `upper` bound the 90% interval. `worst_case` adds the probability that a run fails, as if
-    each of the `n_failed` runs had passed every threshold; without failed runs it equals `probability`.
+    `lower` and `upper` bound the 90% interval of each `value`. `worst_case` is the value if every run that fails,
+    as `n_failed` did, lies beyond all others; without failed runs the two are equal.
     `doubt` says why the interval cannot be believed yet, and is empty if it can.
     """
 
@@ -21,21 +21,28 @@ class Estimate:
     n_runs: int
     n_collapsed: int
     n_failed: int
-    probability: Array
+    value: Array
     lower: Array
     upper: Array
     worst_case: Array
     doubt: str = ""
 
+    @property
+    def probability(self) -> Array:
+        """The same as `value`, where probabilities were asked for."""
+        return self.value
+
     def within(self, tolerance: float) -> bool:
-        """Whether (upper - lower) / 2 <= tolerance * probability for every threshold, without `doubt`."""
-        narrow = self.upper - self.lower <= 2 * tolerance * self.probability
-        return not self.doubt and bool(np.all(narrow & (self.probability > 0)))
+        """Whether each interval, stretched to the worst case, has a half-width of at most tolerance × |value|."""
+        if self.doubt or not np.all(np.isfinite(self.value) & (self.value != 0)):
+            return False
+        width = np.maximum(self.upper, self.worst_case) - np.minimum(self.lower, self.worst_case)
+        return bool(np.all(width <= 2 * tolerance * np.abs(self.value)))
 
     def _repr_html_(self) -> str:
         columns = {
-            "event": self.labels,
-            "probability": self.probability,
+            "question": self.labels,
+            "value": self.value,
             "lower": self.lower,
             "upper": self.upper,
         }

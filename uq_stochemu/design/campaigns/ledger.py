@@ -22,6 +22,7 @@ from uq_stochemu.design.checks import MAX_RUNS
 
 _NUMBERS_PER_LINE = 100_000
 _SEED_MASK = 2**31 - 1
+_STORED_AS = {"value": "probability"}  # whatever the question
 
 
 def run_seeds(entropy: int, runs: Array) -> Array:
@@ -42,6 +43,16 @@ def _numbers(values: Any, what: str, length: int | None) -> tuple[float, ...]:
     if not all(math.isfinite(value) for value in values):
         raise ValueError(f"{what} holds a number that is not finite")
     return tuple(map(float, values))
+
+
+def _figures(record: Record, name: str, length: int | None) -> Array:
+    """A level or a mean can be infinite."""
+    values = record.get(name)
+    finite = (
+        [0.0 if each in ("inf", "-inf") else each for each in values] if isinstance(values, list) else values
+    )
+    _numbers(finite, f'"{name}"', length)
+    return np.array([float(each) for each in record[name]])
 
 
 def _same_runs(first: Estimate, second: Estimate) -> bool:
@@ -193,7 +204,8 @@ class Ledger:
 
     def note(self, estimate: Estimate) -> None:
         if not self.estimates or not _same_runs(self.estimates[-1], estimate):
-            self._write({"record": "estimate", **plain(vars(estimate))})
+            fields = {_STORED_AS.get(name, name): value for name, value in vars(estimate).items()}
+            self._write({"record": "estimate", **plain(fields)})
 
     def pending(self) -> list[int]:
         return [run for run in range(len(self.points)) if run not in self.outcomes]
@@ -277,15 +289,13 @@ class Ledger:
         self.outcomes[run] = outcome
 
     def _apply_estimate(self, record: Record) -> None:
-        size = len(self.estimates[0].probability) if self.estimates else None
-        size = len(_numbers(record.get("probability"), '"probability"', size))
+        size = len(self.estimates[0].value) if self.estimates else None
+        size = len(_figures(record, "probability", size))
         counts = {name: _field(record, name, int) for name in ("n_runs", "n_collapsed", "n_failed")}
         if not all(0 <= count <= len(self.outcomes) for count in counts.values()):
             raise ValueError("it counts runs that have not finished")
-        figures: Record = {
-            name: np.array(_numbers(record.get(name), f'"{name}"', size))
-            for name in ("probability", "lower", "upper", "worst_case")
-        }
+        names = "value", "lower", "upper", "worst_case"
+        figures: Record = {name: _figures(record, _STORED_AS.get(name, name), size) for name in names}
         labels = _field(record, "labels", list)
         if len(labels) != size or any(type(label) is not str for label in labels):
             raise ValueError('"labels" does not hold one text for each probability')

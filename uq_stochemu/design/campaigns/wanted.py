@@ -1,12 +1,15 @@
-"""Checks of what a campaign is asked for, before its runs are paid for."""
+"""What a campaign is asked for: as its journal stores it, and checked before the runs are paid for."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from uq_stochemu.design.campaigns.outcome import Outcome
+from uq_stochemu.design.campaigns.settings import held_values, simulator_name
 from uq_stochemu.risk.arguments import position
+from uq_stochemu.risk.questions.base import Question
+from uq_stochemu.risk.questions.probability import Probability
 
 
 def _is_by_name(thresholds: Any) -> bool:
@@ -28,12 +31,29 @@ def comparable(thresholds: Any) -> Any:
     return values
 
 
-def check_outputs(thresholds: Any, output: Any, results: Iterable[Outcome], remedy: str) -> None:
+def describe_questions(questions: Sequence[Question]) -> dict[str, Any]:
+    """A lone `Probability` is stored as its thresholds. A function is recognised as a simulator is."""
+    described = []
+    for question in questions:
+        arguments = question.arguments()
+        if isinstance(question, Probability):
+            arguments["thresholds"] = comparable(question.thresholds)
+        if function := arguments.get("function"):
+            arguments["function"] = {"name": simulator_name(function), "holds": held_values(function)}
+        described.append({"kind": type(question).__name__, **arguments})
+    if len(questions) == 1 and type(questions[0]) is Probability:
+        return {name: described[0].get(name) for name in ("thresholds", "tail", "output")}
+    return {"questions": described}
+
+
+def check_outputs(questions: Sequence[Question], results: Iterable[Outcome], remedy: str) -> None:
     """Raise unless some result has the outputs that are asked for; any single result may be a faulty one."""
     complaint = None
     for result in results:
         try:
-            _check_result(comparable(thresholds), output, result)
+            for each in questions:
+                thresholds = comparable(each.thresholds if isinstance(each, Probability) else 0.0)
+                _check_result(thresholds, each.output, result)
             return
         except ValueError as error:
             complaint = error

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.special import softmax
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.design.sampler.population import Population, resample
+from uq_stochemu.design.sampler.population import Population
 from uq_stochemu.design.sampler.targets import Beliefs, Targets
+from uq_stochemu.risk.integration.schemes import resample
 
 # Rows that went through a spreadsheet or a text file agree to this share of each input's range.
 _SAME_POINT = 1e-6

@@ -138,7 +138,7 @@ def _sources(
     for output in np.unique(targets.outputs):
         rows = targets.outputs == output
         overall[rows] = targets.scores(
-            targets.beliefs_of(targets.models[output], rows, means, variances), widths[rows]
+            targets.beliefs_of(targets.models[output], rows, means, variances), widths, rows
         )
     # Only ratios of scores matter, and the weights of a remote threshold would all underflow.
     log_weights = log_weights - np.max(log_weights + log_normal_density(overall))
@@ -150,7 +150,7 @@ def _sources(
         for weight, each in model.alternatives:
 
             def scores(at: Values, each: Model = each, rows: Array = rows) -> Array:
-                return targets.scores(targets.beliefs_of(each, rows, at, variances), widths[rows])
+                return targets.scores(targets.beliefs_of(each, rows, at, variances), widths, rows)
 
             own = scores(means)
             density = np.sqrt(weight) * _bounded_exp(log_weights[rows] + log_normal_density(own))

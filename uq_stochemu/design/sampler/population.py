@@ -7,17 +7,12 @@ import numpy as np
 from scipy.special import ndtri, softmax
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.design.initial import sobol_points
 from uq_stochemu.design.sampler.targets import Beliefs, Targets
 from uq_stochemu.emulators.models.latents import evaluate
 from uq_stochemu.risk.inputs.laws import InputLaw
-from uq_stochemu.risk.proposal import Proposal, fit_proposal
+from uq_stochemu.risk.integration.pool import STAGE_SIZE, STAGES, Pool, explore
+from uq_stochemu.risk.integration.schemes import frozen_points, resample
 
-_STAGE_SIZE = 768
-_STAGES = 4
-_WIDE_SCALE = 2.2
-# A normal score of 7 is a probability of 1e-12, and quantile maps lose their digits soon after.
-_MAX_SCORE = 7.0
 _EFFECTIVE_POINTS = 40
 _MAX_SAMPLES = 200_000
 
@@ -41,34 +36,27 @@ def draw_population(
     law: InputLaw, targets: Targets, n: int, rng: np.random.Generator, rough: bool
 ) -> Population:
     """Enough points to choose `n` from; half as many will do for a `rough` one."""
-    size = max(_STAGE_SIZE // (2 if rough else 1), n)
-    return (_by_importance if law.has_quantile_map else _from_samples)(law, targets, size, rng)
+    size = max(STAGE_SIZE // (2 if rough else 1), n)
+    return (_by_importance if law.has_quantile_map and law.rows is None else _from_samples)(
+        law, targets, size, rng
+    )
 
 
 def _by_importance(law: InputLaw, targets: Targets, size: int, rng: np.random.Generator) -> Population:
-    """Adaptive multiple importance sampling in the normal scores: each stage is drawn about the clusters of
-    the weighted points so far, and all are weighted against the mixture of all stages."""
-    dimension = law.dimension
-    proposal = Proposal.blend(
-        (1.0, Proposal.centred(dimension)), (3.0, Proposal.centred(dimension, _WIDE_SCALE))
-    )
-    proposals: list[tuple[float, Proposal]] = []
     parts: list[Beliefs] = []
-    Z, X = np.empty((2, 0, dimension))
-    for stage in range(1, _STAGES + 1):
-        scores = proposal.from_unit(sobol_points(size, 1 + dimension, rng))
-        scores = scores[np.abs(scores).max(axis=1) < _MAX_SCORE]
-        points = law.from_normal(scores)
-        proposals.append((1.0, proposal))
-        parts.append(targets.beliefs(points))
-        Z, X, beliefs = np.vstack([Z, scores]), np.vstack([X, points]), reduce(Beliefs.join, parts)
-        log_density = -0.5 * np.sum(Z**2, axis=1)
-        log_weight = log_density - Proposal.blend(*proposals).log_density(Z) - np.log(stage * size)
-        population = Population(X, log_weight, log_density, beliefs, _widths(targets, beliefs, log_weight))
-        if stage < _STAGES:
-            # The power keeps a small, separate failure region in view.
-            proposal = fit_proposal(Z, doubt(population, targets) ** 0.8, 1.0, rng)
-    return population
+    stages: list[Population] = []
+
+    def need(pool: Pool, X: Array) -> Array:
+        parts.append(targets.beliefs(X))
+        beliefs, log_weight = reduce(Beliefs.join, parts), pool.log_weights()
+        log_density = -0.5 * np.sum(pool.Z**2, axis=1)
+        stages.append(
+            Population(pool.X, log_weight, log_density, beliefs, _widths(targets, beliefs, log_weight))
+        )
+        return doubt(stages[-1], targets)
+
+    explore(law, need, rng, size)
+    return stages[-1]
 
 
 def doubt(population: Population, targets: Targets) -> Array:
@@ -96,21 +84,15 @@ def _widths(targets: Targets, beliefs: Beliefs, log_weight: Array) -> Array:
     return np.where(needless, 0.0, high)
 
 
-def resample(shares: Array, n: int, rng: np.random.Generator) -> Array:
-    """Systematic resampling: row i is drawn n × shares[i] times, to within one."""
-    edges = np.cumsum(shares)
-    return np.minimum(np.searchsorted(edges, edges[-1] * (np.arange(n) + rng.random()) / n), len(shares) - 1)
-
-
 def _from_samples(law: InputLaw, targets: Targets, size: int, rng: np.random.Generator) -> Population:
-    """Without a quantile map there are only samples. The latents' means, which are cheap, thin them."""
-    X = law.rows
-    if X is None or len(X) > _MAX_SAMPLES:
-        X = law.sample(_MAX_SAMPLES, rng)
-    log_density, log_weight = _score_density(X), np.full(len(X), -np.log(len(X)))
-    size *= _STAGES
+    """Rows, or samples of a law without a quantile map. The latents' means, which are cheap, thin them."""
+    X, weights = frozen_points(law, _MAX_SAMPLES, rng)
+    if len(X) > _MAX_SAMPLES and law.weights is None:
+        X, weights = law.sample(_MAX_SAMPLES, rng), np.full(_MAX_SAMPLES, 1 / _MAX_SAMPLES)
+    log_weight, size = np.log(np.maximum(weights, 1e-300)), size * STAGES
+    log_density = _score_density(X) if law.weights is None else log_weight
     if len(X) > size:
-        shares = np.full(len(X), 0.3 / len(X))
+        shares = 0.3 * weights
         latents = evaluate(X, epistemic=False)[0]
         for output, level in zip(targets.outputs, targets.levels, strict=True):
             score = targets.models[output].given_no_collapse.link(latents).score(level)

@@ -1,7 +1,7 @@
-"""The probabilities that a campaign is after, and how each depends on the emulator at a point."""
+"""The probabilities on which a campaign's answers rest, and how each depends on the emulator at a point."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -12,7 +12,7 @@ from uq_stochemu.emulators.laws.elementary import LEAST_DEVIATION
 from uq_stochemu.emulators.laws.mixed import score_with_collapse
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Values, evaluate
-from uq_stochemu.risk.arguments import select_outputs, tail_sign, threshold_table
+from uq_stochemu.risk.questions.base import Aim
 
 MAX_TARGETS = 200
 # Beyond this many standard deviations every point is equally hopeless, and squares stay finite.
@@ -45,25 +45,22 @@ def log_normal_density(score: Array) -> Array:
 
 
 class Targets:
-    """Target j is P(output `outputs[j]` passes `levels[j]`); levels are on the modelling scale."""
+    """Target j is P(output `outputs[j]` passes `levels[j]` on the side `signs[j]`), as in an `Aim`."""
 
-    def __init__(self, emulator: Emulator, thresholds: Any, output: Any, tail: str) -> None:
-        chosen = select_outputs(emulator, output, thresholds)
-        table = threshold_table(emulator, thresholds, chosen)
-        if table.size > MAX_TARGETS:
+    def __init__(self, emulator: Emulator, aims: Sequence[Aim]) -> None:
+        if len(aims) > MAX_TARGETS:
             raise ValueError(
-                f"{table.size} thresholds in all pass the sampler's limit of {MAX_TARGETS}. "
+                f"{len(aims)} thresholds in all pass the sampler's limit of {MAX_TARGETS}. "
                 "A few that span the range serve a whole curve."
             )
-        levels = emulator.scale_.to_model(table).ravel()
-        finite = np.isfinite(levels)
-        if not finite.any():
+        if not (finite := [aim for aim in aims if np.isfinite(aim.level)]):
+            thresholds = emulator.scale_.to_units([aim.level for aim in aims])
             raise ValueError(
-                f"The thresholds {table.ravel().tolist()} are certain to be passed or not. "
+                f"The thresholds {thresholds.tolist()} are certain to be passed or not. "
                 "Give a finite one, which must be positive under log_output."
             )
-        self.emulator, self.models, self.sign = emulator, emulator.response_models_, tail_sign(tail)
-        self.outputs, self.levels = np.tile(chosen, len(table))[finite], levels[finite]
+        self.emulator, self.models = emulator, emulator.response_models_
+        self.outputs, self.levels, self.signs, self.weights = map(np.array, zip(*finite, strict=True))
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -80,7 +77,8 @@ class Targets:
         """For the targets of one output, under one model of it."""
         law, levels = model.given_no_collapse.predictive(means, variances), self.levels[rows, None]
         mean, variance = law.moments()
-        spread, score = np.maximum(np.sqrt(variance), LEAST_DEVIATION), law.passing_score(levels, self.sign)
+        spread = np.maximum(np.sqrt(variance), LEAST_DEVIATION)
+        score = self._by_side(rows, lambda own, sign: law.passing_score(levels[own], sign))
         # Beyond a law's bounds the score is infinite, and only the distance still tells points apart.
         remote = np.sign(score) * (_SURE * spread + np.abs(mean - levels))
         margin = np.where(np.isfinite(score), score * spread, remote)
@@ -89,13 +87,20 @@ class Targets:
             collapse = -model.collapse.predictive(means, variances).score(np.zeros(()))
         return Beliefs(margin, np.broadcast_to(spread, margin.shape), collapse[None])
 
-    def scores(self, beliefs: Beliefs, widths: Array) -> Array:
+    def scores(self, beliefs: Beliefs, widths: Array, rows: Array | slice = slice(None)) -> Array:
         """Phi^-1 of the probability p(x) that a run passes, if each target's law were wider by its width."""
-        scale = np.hypot(beliefs.spread, widths[:, None])
+        scale = np.hypot(beliefs.spread, widths[rows, None])
         scores = np.clip(beliefs.margin, -_FARTHEST * scale, _FARTHEST * scale) / scale
         if self.models[0].collapse is None:
             return scores
-        return score_with_collapse(scores, np.clip(beliefs.collapse_score, -_FARTHEST, _FARTHEST), self.sign)
+        collapse = np.clip(beliefs.collapse_score, -_FARTHEST, _FARTHEST)
+        return self._by_side(rows, lambda own, sign: score_with_collapse(scores[own], collapse, sign))
+
+    def _by_side(self, rows: Array | slice, work: Callable[[Array, float], Array]) -> Array:
+        """`work` gives the scores of those among the targets `rows` that have one sign."""
+        signs = self.signs[rows]
+        parts = [work(signs == sign, sign) for sign in (-1.0, 1.0) if sign in signs]
+        return np.vstack(parts)[np.argsort(np.argsort(signs, kind="stable"))]
 
     def log_probability(self, beliefs: Beliefs, widths: Array) -> Array:
         return log_ndtr(self.scores(beliefs, widths))

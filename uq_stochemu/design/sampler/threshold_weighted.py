@@ -1,4 +1,4 @@
-"""Choose the next runs so that they most reduce the error of exceedance probabilities."""
+"""Choose the next runs so that they most reduce the error of the answers to some questions."""
 
 from typing import Any
 
@@ -25,7 +25,10 @@ from uq_stochemu.emulators.tables.categories import labelled
 from uq_stochemu.risk.arguments import one_of
 from uq_stochemu.risk.inputs.conversion import law_for
 from uq_stochemu.risk.inputs.laws import InputLaw
-from uq_stochemu.risk.proposal import log_sum_exp
+from uq_stochemu.risk.inputs.support import within
+from uq_stochemu.risk.integration.proposal import log_sum_exp
+from uq_stochemu.risk.questions.base import Question
+from uq_stochemu.risk.questions.probability import Probability
 
 MAX_BATCH = 1_000
 MAX_PENDING = 2_000
@@ -38,10 +41,11 @@ _POOL_CANDIDATES = 320
 _REPLICATION_BONUS = 1.01
 # A batch piled on one site could not reveal that the emulator has the wrong shape.
 _REPEAT_DISCOUNT = 0.9
+_LEAST_SUCCESS = 0.6
 
 
 class ThresholdWeightedVariance:
-    """An adaptive sampler for the probabilities that a random simulator passes its thresholds.
+    """An adaptive sampler for the answers to questions about a random simulator.
 
     With C the emulator's epistemic covariance and w(x) = density(x) × closeness to the threshold, a run at
     c removes C(x, c)^2 / (C(c, c) + noise(c)) of the variance at x. The score of c adds that up under w, for
@@ -49,7 +53,7 @@ class ThresholdWeightedVariance:
     would settle between the shapes still in play. docs/sampler.md has the equations.
 
     Args:
-        thresholds: As in `exceedance`: a number, a list, a (thresholds, outputs) array or a dict by output.
+        thresholds: A `Question` or a list of them; or the thresholds of a `Probability`, with the next two.
         tail: "upper" for P(y > threshold), "lower" for P(y < threshold).
         output: A name, an index or a list of them; by default all outputs.
         criterion: "integrated", or "pointwise" for the cheaper w(c)^2 C(c, c), which ignores c's noise.
@@ -74,9 +78,7 @@ class ThresholdWeightedVariance:
         costs: Any = None,
         random_state: Seed = None,
     ) -> None:
-        self.thresholds = thresholds
-        self.tail = one_of("tail", tail, ("upper", "lower"))
-        self.output = output
+        self.questions = _as_questions(thresholds, tail, output)
         self.criterion = one_of("criterion", criterion, ("integrated", "pointwise"))
         self.bounds = bounds
         self.pool = pool
@@ -87,7 +89,7 @@ class ThresholdWeightedVariance:
             raise ValueError("The pointwise criterion ignores what a run teaches, so it cannot use costs.")
 
     def __repr__(self) -> str:
-        return f"ThresholdWeightedVariance({self.thresholds!r}, tail={self.tail!r})"
+        return f"ThresholdWeightedVariance({', '.join(map(repr, self.questions))})"
 
     def propose(self, emulator: Emulator, inputs: Any, n: int = 1, *, pending: Any = None) -> Any:
         """The next `n` runs, (n, inputs), in the order of the emulator's inputs and the best first.
@@ -109,7 +111,6 @@ class ThresholdWeightedVariance:
         """As `propose` with codes for levels, and each run's score when chosen, relative to the first's."""
         n = check_count(n, "n", most=MAX_BATCH)
         law = law_for(emulator, inputs)
-        targets = Targets(emulator, self.thresholds, self.output, self.tail)
         costs, levels, prices = self.costs, np.zeros(0), np.ones(1)
         if costs is not None:
             costs.require_levels_of(emulator)
@@ -117,6 +118,7 @@ class ThresholdWeightedVariance:
                 pending, levels = costs.split(pending, "pending")
         waiting = _checked_pending(emulator, pending)
         rng = self._generator(len(emulator._fitted_table.X) + len(waiting))
+        targets = Targets(emulator, [aim for each in self.questions for aim in each.aims(emulator, law, rng)])
         pointwise = self.criterion == "pointwise"
         population = draw_population(law, targets, n, rng, rough=pointwise)
         shares = doubt(population, targets)
@@ -132,12 +134,22 @@ class ThresholdWeightedVariance:
         beliefs = population.beliefs.take(nodes).join(targets.beliefs(points[len(nodes) :]))
         near = allowed & in_doubt(points, beliefs, targets, population)[: len(allowed)]
         allowed = near if near.sum() >= n else allowed
+        success = np.ones(len(allowed))
+        if (
+            emulator.failure_ is not None
+        ):  # a run that fails teaches nothing, and the worst case holds the rest
+            success = np.maximum(1 - emulator.failure_.probability(points[: len(allowed)]), 1e-6)
+            likely = allowed & (success > _LEAST_SUCCESS)
+            allowed = likely if likely.sum() >= n else allowed
         if pointwise:
             log_weights = 0.5 * nearby_log_density(points[: len(allowed)], population)
         else:
             log_weights = population.log_weight[nodes] + log_factors
         log_integrand = targets.log_probability(population.beliefs, population.widths)
-        log_weights = log_weights - log_sum_exp(population.log_weight + log_integrand, axis=1)[:, None]
+        log_weights = (
+            log_weights
+            + (np.log(targets.weights) - log_sum_exp(population.log_weight + log_integrand, axis=1))[:, None]
+        )
         if costs is not None:  # every candidate at every level
             size, count = len(allowed), len(costs.levels)
             points = np.vstack([*[points[:size]] * count, waiting])
@@ -152,7 +164,10 @@ class ThresholdWeightedVariance:
             pointwise,
             levels if costs else None,
         )
-        rows, scores = _choose(criterion, allowed, is_old, n, self._replicates, rng, prices)
+        rows, scores = _choose(
+            criterion, allowed, is_old, n, self._replicates, rng, prices / np.resize(success, len(allowed))
+        )
+        points = emulator.domain_.wrapped(points)
         points = np.column_stack([points, levels]) if costs else points
         return points[rows], scores / scores[0] if scores[0] > 0 else scores
 
@@ -189,16 +204,16 @@ class ThresholdWeightedVariance:
             allowed = np.arange(len(nodes) + len(others)) >= len(nodes)
             n_old = 0
         else:
-            within = inside(population.X[nodes], box)
+            is_inside = inside(population.X[nodes], box)
             # Drawn more evenly than the nodes: a quiet spot nearby can tell more than the threshold itself.
             keys = 0.5 * np.log(doubt(population, targets) + 1e-300) + rng.gumbel(size=len(population.X))
             extra = np.argsort(-keys)
             extra = extra[~np.isin(extra, nodes)][: max(_EXTRA_CANDIDATES, 2 * n - len(nodes))]
-            others = np.clip(population.X[np.concatenate([extra, nodes[~within]])], box[:, 0], box[:, 1])
+            others = within(law, population.X[np.concatenate([extra, nodes[~is_inside]])], box)
             old = np.unique(used[inside(used, box) & self._replicates], axis=0)
             old = old[shortlist(old, _OLD_SITES, targets, population, rng)]
             others, n_old = np.vstack([others, old]), len(old)
-            allowed = np.concatenate([within, np.ones(len(others), dtype=bool)])
+            allowed = np.concatenate([is_inside, np.ones(len(others), dtype=bool)])
             if not self._replicates:
                 allowed &= _is_new(np.vstack([population.X[nodes], others]), used)
         if allowed.sum() < (1 if self._replicates else n):
@@ -207,6 +222,21 @@ class ThresholdWeightedVariance:
                 "bounds. Ask for fewer, enlarge the pool or the bounds, or set replicate=True."
             )
         return others, allowed, np.arange(len(allowed)) >= len(allowed) - n_old
+
+
+def _as_questions(given: Any, tail: str, output: Any) -> list[Question]:
+    questions = list(given) if isinstance(given, list | tuple) else [given]
+    if not any(isinstance(each, Question) for each in questions):
+        return [Probability(given, tail, output)]
+    if not all(isinstance(each, Question) for each in questions):
+        raise TypeError(
+            f"The list {given!r:.200} mixes questions with other things. Write Probability(thresholds)."
+        )
+    if tail != "upper" or output is not None:
+        raise ValueError(
+            "A question has its own tail and output. Give them there, as in ReturnLevel(p, tail='lower')."
+        )
+    return questions
 
 
 def _checked_pending(emulator: Emulator, pending: Any) -> Array:

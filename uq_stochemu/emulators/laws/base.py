@@ -115,6 +115,13 @@ class Law(ABC):
             scores = np.where(mass > 1e-12, spread, scores)
         return np.nan_to_num(scores, posinf=IMPOSSIBLE_SCORE, neginf=-IMPOSSIBLE_SCORE)
 
+    def average_at(self, function: Callable[[Array], Array], u: Array) -> Array:
+        """Something whose mean over a standard normal u is that of function(Z), which may add leading axes.
+
+        A mixture averages its components at u, and so needs no search for its own quantile.
+        """
+        return function(self.at_score(u))
+
     def slope_at_score(self, u: Array) -> Array:
         """The derivative of `at_score`; zero on an atom."""
         z = self.at_score(u)

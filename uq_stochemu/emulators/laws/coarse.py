@@ -107,6 +107,9 @@ class CoarseLaw(Law):
     def at_score(self, u: Array) -> Array:
         return self.grain(self.inner.at_score(u))
 
+    def average_at(self, function: Callable[[Array], Array], u: Array) -> Array:
+        return self.inner.average_at(lambda values: function(self.grain(values)), u)
+
     @property
     def lattice(self) -> Grain | None:
         return self.grain if self.grain.per_unit else None

@@ -1,5 +1,6 @@
 """The normal law, the point mass, and any law seen through an increasing function."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
@@ -99,6 +100,9 @@ class TransformedLaw(Law):
 
     def at_score(self, u: Array) -> Array:
         return self.transform.inverse(self.inner.at_score(u))
+
+    def average_at(self, function: Callable[[Array], Array], u: Array) -> Array:
+        return self.inner.average_at(lambda values: function(self.transform.inverse(values)), u)
 
     def bracket(self, u: Array) -> tuple[Array, Array]:
         low, high = self.inner.bracket(u)

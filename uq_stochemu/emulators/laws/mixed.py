@@ -132,6 +132,10 @@ class MixedLaw(_WeightedSum):
             below, above = below + weight * own[0], above + weight * own[1]
         return below, above
 
+    def average_at(self, function: Callable[[Array], Array], u: Array) -> Array:
+        pairs = zip(self.weights, self.components, strict=True)
+        return np.asarray(sum(weight * law.average_at(function, u) for weight, law in pairs))
+
     def moments(self) -> tuple[Array, Array]:
         return self._pooled([law.moments() for law in self.components])
 
@@ -193,6 +197,10 @@ class PooledLaw(_WeightedSum):
             np.sum(np.exp(self.log_weights) * each, axis=self._axis) for each in self._each("tails", z)
         )
         return below, above
+
+    def average_at(self, function: Callable[[Array], Array], u: Array) -> Array:
+        values = self.law.average_at(function, np.reshape(u, (1,) * (-self._axis - np.ndim(u)) + np.shape(u)))
+        return np.sum(np.exp(self.log_weights) * values, axis=self._axis)
 
     def moments(self) -> tuple[Array, Array]:
         return self._pooled(*self.law.moments())

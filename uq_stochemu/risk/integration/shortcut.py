@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.risk.events import Event, Local
+from uq_stochemu.risk.integration.integrand import Integrand
+from uq_stochemu.risk.outputs import Local
 
 # The correction's standard error may be the larger of these shares: of P / √samples, and of Monte Carlo's.
 _OF_PROBABILITY, _OF_MONTE_CARLO = 0.5, 0.125
@@ -28,10 +29,10 @@ class Shortcut:
 
     @classmethod
     def gauged(
-        cls, event: Event, X: Array, U: Array, weights: Array, rng: np.random.Generator
+        cls, event: Integrand, X: Array, U: Array, weights: Array, rng: np.random.Generator
     ) -> "Shortcut | None":
         """On a sample like those to come; None if it would not pay."""
-        rough = event.probability(event.local(X), U, total=True)
+        rough = event.terms(event.local(X), U, total=True).value
         slopes = weights * _slope(rough)
         totals = np.maximum(slopes.sum(axis=1, keepdims=True), 1e-300)
         rows, chance = _drawn(_GAUGED_POINTS * (slopes / totals).mean(axis=0), rng)
@@ -44,7 +45,7 @@ class Shortcut:
         return shortcut if pays else None
 
     def correction(
-        self, event: Event, X: Array, U: Array, weights: Array, rough: Array, rng: np.random.Generator
+        self, event: Integrand, X: Array, U: Array, weights: Array, rough: Array, rng: np.random.Generator
     ) -> Array:
         """What to add to the (columns,) weighted sums of the stand-ins' probabilities `rough`."""
         rows, chance = _drawn(self._chances(rough, weights), rng)
@@ -62,8 +63,8 @@ class Shortcut:
         return (misses * misses.mean(axis=1, keepdims=True)).max(axis=0)
 
 
-def _exact(event: Event, X: Array, U: Array) -> Array:
-    return event.probability(Local(event.outputs, X), U, total=True)
+def _exact(event: Integrand, X: Array, U: Array) -> Array:
+    return event.terms(Local(event.outputs, X), U, total=True).value
 
 
 def _slope(probability: Array) -> Array:

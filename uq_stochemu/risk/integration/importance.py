@@ -1,7 +1,7 @@
-"""Adaptive importance sampling on the emulator, for probabilities that direct sampling cannot reach.
+"""Adaptive importance sampling on the emulator, for averages that direct sampling cannot reach.
 
-In the law's standard normal space the best proposal is proportional to phi(z) p(z), where p is the
-probability at a point. Two paths lead there. One tempers p, and so climbs towards failure from the
+In the law's standard normal space the best proposal is proportional to phi(z) p(z), where p is the size of the
+integrand, such as the probability at a point. Two paths lead there. One tempers p, and so climbs towards failure from the
 centre. The other starts from a widened phi, and so meets every failure region, whatever lies between.
 Each round fits a mixture on each path to all the points so far. The estimate then uses fresh points only,
 so the adaptation does not bias it.
@@ -11,10 +11,11 @@ import numpy as np
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
-from uq_stochemu.risk.events import Event
 from uq_stochemu.risk.inputs.laws import InputLaw
-from uq_stochemu.risk.integration import SobolStream, chunk_size
-from uq_stochemu.risk.proposal import Proposal, fit_proposal, log_sum_exp
+from uq_stochemu.risk.integration.integrand import Integrand
+from uq_stochemu.risk.integration.pool import Pool
+from uq_stochemu.risk.integration.proposal import Proposal, fit_proposal, log_sum_exp
+from uq_stochemu.risk.integration.schemes import SobolStream
 
 # Standard deviation of the widened law in each round.
 _SCALES = (3.0, 2.2, 1.7, 1.35, 1.1, 1.0)
@@ -38,62 +39,51 @@ class Importance:
         return self.law.from_normal(Z), np.exp(-0.5 * (Z * Z).sum(axis=1) - self.proposal.log_density(Z))
 
 
-class _Pool:
-    """All the points of the adaptation, as one sample of the rounds' average proposal."""
+class _Search(Pool):
+    """A pool with the sizes of an integrand's `columns` at its points."""
 
-    def __init__(self, event: Event, law: InputLaw, columns: Array) -> None:
-        self.event, self.law, self.columns = event, law, columns
-        self.proposals: list[Proposal] = []
-        self.Z = np.empty((0, law.dimension))
-        self.log_probability = np.empty((len(columns), 0))
-        self.log_density_sum = np.empty(0)
+    def __init__(self, integrand: Integrand, law: InputLaw, columns: Array) -> None:
+        super().__init__(law)
+        self.integrand, self.columns = integrand, columns
+        self.log_sizes = np.empty((len(columns), 0))
 
-    def add(self, proposal: Proposal, U: Array) -> None:
-        inputs = self.law.dimension + 1
-        Z = proposal.from_unit(U[:, :inputs])
-        X, step = self.law.from_normal(Z), chunk_size(self.event)
+    def extend(self, proposal: Proposal, U: Array) -> None:
+        integrand, (U, own) = self.integrand, np.hsplit(U, [self.law.dimension + 1])
+        X, step = self.add(proposal, U), integrand.chunk_size
         logs = [
-            self.event.log_probability(self.event.local(X[i : i + step]), U[i : i + step, inputs:])[
-                self.columns
-            ]
+            integrand.log_size(integrand.local(X[i : i + step]), own[i : i + step])[self.columns]
             for i in range(0, len(X), step)
         ]
-        self.log_probability = np.hstack([self.log_probability, np.maximum(np.hstack(logs), _LOWEST_LOG)])
-        self.proposals.append(proposal)
-        earlier = np.logaddexp(self.log_density_sum, proposal.log_density(self.Z))
-        latest = log_sum_exp(np.array([p.log_density(Z) for p in self.proposals]), axis=0)
-        self.Z, self.log_density_sum = np.vstack([self.Z, Z]), np.concatenate([earlier, latest])
-
-    def log_weights(self, scale: float) -> Array:
-        """Log weights, summing to about one, that make the pool a sample of N(0, scale^2)."""
-        widened = Proposal.centred(self.law.dimension, scale).log_terms(self.Z)[0]
-        return widened - self.log_density_sum - np.log(len(self.Z) / len(self.proposals))
+        self.log_sizes = np.hstack([self.log_sizes, np.maximum(np.hstack(logs), _LOWEST_LOG)])
 
     def targets(self) -> Array:
         """(targets, n) ln(p / largest p) of one column for each output and decade of probability."""
-        estimates = log_sum_exp(self.log_probability + self.log_weights(1.0), axis=1)
+        estimates = log_sum_exp(self.log_sizes + self.log_weights(1.0), axis=1)
         decades = np.floor(np.maximum(estimates / np.log(10), np.log10(_SMALLEST_TARGET) - 0.5))
         chosen: dict[tuple[tuple[int, ...], float], int] = {}
         for row in np.argsort(-estimates):
-            chosen.setdefault((self.event.outputs_of(int(self.columns[row])), decades[row]), int(row))
-        targets = self.log_probability[list(chosen.values())[:_MOST_TARGETS]]
+            chosen.setdefault((self.integrand.outputs_of(int(self.columns[row])), decades[row]), int(row))
+        targets = self.log_sizes[list(chosen.values())[:_MOST_TARGETS]]
         # A hugely negative logarithm would round away the weights that it is added to.
         return targets - targets.max(axis=1, keepdims=True)
 
 
 @single_blas_thread()
 def adapt(
-    event: Event, law: InputLaw, rare: Array, budget: int, rng: np.random.Generator
+    integrand: Integrand, law: InputLaw, rare: Array, budget: int, rng: np.random.Generator
 ) -> tuple[Importance, int]:
-    """A scheme for the `rare` columns of an event, and how many of the `budget` evaluations it took."""
+    """A scheme for the `rare` columns of an integrand, and how many of the `budget` evaluations it took."""
     size = min(int(budget * _ADAPTATION_SHARE / (len(_SCALES) + 1)), _LARGEST_ROUND)
     columns = np.flatnonzero(rare)
     if len(columns) > 256:  # neighbours on a fine curve need the same proposal
         columns = np.sort(rng.choice(columns, 256, replace=False))
-    pool, stream = _Pool(event, law, columns), SobolStream(law.dimension + 1 + event.n_uniforms, rng)
+    pool, stream = (
+        _Search(integrand, law, columns),
+        SobolStream(law.dimension + 1 + integrand.n_uniforms, rng),
+    )
     plain = Proposal.centred(law.dimension)
     proposal = Proposal.blend(*[(s, Proposal.centred(law.dimension, s)) for s in (1.0, 2.0, _SCALES[0])])
-    pool.add(proposal, stream.take(size))
+    pool.extend(proposal, stream.take(size))
     for scale in _SCALES:
         targets, log_weights = pool.targets(), pool.log_weights(1.0)
         climbing = sum(_tempered(log_weights, target, least=size / 20) for target in targets)
@@ -103,13 +93,12 @@ def adapt(
             (0.45, fit_proposal(pool.Z, np.asarray(narrowing), scale, rng)),
             (0.1, Proposal.centred(law.dimension, max(scale, 2.0))),
         )
-        pool.add(proposal, stream.take(size))
+        pool.extend(proposal, stream.take(size))
     log_weights = pool.log_weights(1.0)
     weights = sum(_normalised(log_weights + target) for target in pool.targets())
     final = Proposal.blend((0.8, fit_proposal(pool.Z, np.asarray(weights), 1.0, rng)), (0.2, proposal))
-    return Importance(law, Proposal.blend((_DEFENSIVE_SHARE, plain), (1 - _DEFENSIVE_SHARE, final))), len(
-        pool.Z
-    )
+    defended = Proposal.blend((_DEFENSIVE_SHARE, plain), (1 - _DEFENSIVE_SHARE, final))
+    return Importance(law, defended), len(pool.Z)
 
 
 def _normalised(log_weights: Array) -> Array:

@@ -1,0 +1,81 @@
+"""Some outputs of an emulator, and their laws at given inputs."""
+
+import warnings
+from copy import copy
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.composite import Atom, collapsing
+from uq_stochemu.emulators.models.latents import Latent, Values, evaluate
+from uq_stochemu.emulators.models.sketch import Sketch
+from uq_stochemu.emulators.sharing.prediction import evaluate_shared
+
+# An unbounded law always puts a few samples outside the training domain; this share earns no warning.
+NEGLIGIBLE_SHARE = 1e-3
+
+
+class Outputs:
+    """Some outputs of an emulator as they are now: a later refit of the emulator changes nothing here."""
+
+    def __init__(self, emulator: Emulator, chosen: list[int]) -> None:
+        models = emulator.response_models_
+        self.models = [models[k] for k in chosen]
+        self.names = [emulator.output_names_[k] for k in chosen]
+        self.input_names = list(emulator.input_names_)
+        self.collapse = self.models[0].collapse
+        self.domain, self.runs = emulator.domain_, emulator.X_train_
+        self.scale = emulator.scale_
+        self.correlation = np.atleast_2d(emulator.noise_correlation_)[np.ix_(chosen, chosen)]
+
+    def ending_at(self, gate: Latent) -> Self:
+        """One output that is infinite with the probability Φ(gate), and else zero."""
+        ending = copy(self)
+        ending.models, ending.names = [collapsing(Atom(0.0), gate)], self.names[:1]
+        ending.collapse, ending.correlation = ending.models[0].collapse, np.eye(1)
+        return ending
+
+    def warn_if_collapse_is_safe(self, sign: float) -> None:
+        """A user whose failures are small responses may well expect collapse to count among them."""
+        if sign < 0 and self.collapse is not None:
+            warnings.warn(
+                "A collapse is an infinite response, so the lower tail leaves it out. If it is a failure "
+                "too, add its probability (the upper tail at threshold inf), or emulate the negated output.",
+                stacklevel=4,
+            )
+
+    def outside(self, X: Array) -> Array:
+        """(n, inputs): where points lie well outside the training domain."""
+        return (self.domain.lower_limit > X) | (self.domain.upper_limit < X)
+
+
+class Local:
+    """The outputs' latents at n points, from which any of their models gives its (n,) law."""
+
+    def __init__(
+        self, outputs: Outputs, X: Array, epistemic: bool = True, sketch: Sketch | None = None
+    ) -> None:
+        self._names, self.X = outputs.input_names, np.ascontiguousarray(X)
+        self._models, self._epistemic, self._sketch = outputs.models, epistemic, sketch
+
+    @cached_property
+    def latents(self) -> tuple[Values, Values]:
+        """Their means and variances."""
+        if self._sketch:
+            return self._sketch.evaluate(self.X)
+        return evaluate_shared(self._models, self.X, self._epistemic) or evaluate(self.X, self._epistemic)
+
+    def law(self, model: Model, total: bool) -> Law:
+        means, variances = self.latents
+        law = model.predictive(means, variances) if total else model.link(means)
+        if np.any(broken := means.broken() | variances.broken()):
+            point = dict(zip(self._names, self.X[np.argmax(broken)].tolist(), strict=True))
+            raise ValueError(
+                f"The emulator has no finite prediction at {point}. Keep the inputs near the training data."
+            )
+        return law

@@ -1,0 +1,1 @@
+"""What can be asked of an emulator under a law of its inputs."""

@@ -1,0 +1,231 @@
+"""The level that a run passes with a given probability, such as a 50-year load."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+from scipy.special import expit, logit, ndtri
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.risk.arguments import one_of, tail_sign
+from uq_stochemu.risk.events import Event
+from uq_stochemu.risk.inputs.laws import InputLaw
+from uq_stochemu.risk.integration.estimator import Estimator
+from uq_stochemu.risk.integration.tally import tally
+from uq_stochemu.risk.integration.uncertainty import Uncertainty
+from uq_stochemu.risk.outputs import Outputs
+from uq_stochemu.risk.questions.base import Aim, Finding, Question, positive_numbers
+from uq_stochemu.risk.questions.curves import FrozenCurves
+from uq_stochemu.risk.questions.probability import share_below, too_rare_to_sample
+
+LEAST_PROBABILITY, MOST_LEVELS = 1e-12, 100
+# The frozen points are trusted with a correction of the probability up to this factor.
+_MOST_CORRECTION, _MOST_PASSES = 2.0, 3
+# Drawn models are asked at the levels of these multiples of the odds. Those of the second set are added for
+# as long as more than a share of the draws has its level further in.
+_ODDS, _FURTHER_ODDS, _SHARE_FURTHER = np.array([1 / 100, 1 / 7, 6, 50]), (1e3, 3e4, 1e6, 1e9), 0.02
+_FAR = 12.0  # a normal score that stands for certainty
+
+
+class ReturnLevel(Question):
+    """The level that one run passes with a probability, or once in so many years on average.
+
+    Args:
+        probability: One or several.
+        tail: "upper" for a level that y exceeds, "lower" for one that it falls below.
+        output: A name, an index or a list of them; by default all outputs.
+        years: In place of `probability`: one or several return periods.
+        runs_per_year: With `years`: how many runs make a year, such as 52,596 periods of ten minutes. Leave it
+            out if the inputs have a `HazardCurve`.
+    """
+
+    def __init__(
+        self,
+        probability: Any = None,
+        tail: str = "upper",
+        output: Any = None,
+        *,
+        years: Any = None,
+        runs_per_year: float | None = None,
+    ) -> None:
+        if (probability is None) == (years is None) or (years is None and runs_per_year is not None):
+            raise ValueError(
+                "Give a return level either its probability, as in ReturnLevel(1e-4), or its period, as in "
+                "ReturnLevel(years=50, runs_per_year=52596)."
+            )
+        self.probability = None if years is not None else positive_numbers(probability, "probability", 1.0)
+        self.years = None if years is None else positive_numbers(years, "years")
+        self.runs_per_year = None
+        if runs_per_year is not None:
+            (self.runs_per_year,) = positive_numbers([runs_per_year], "runs_per_year").tolist()
+        self.tail, self.output = one_of("tail", tail, ("upper", "lower")), output
+        if years is None or runs_per_year is not None:
+            self._probabilities(None)
+
+    def cases(self, emulator: Emulator) -> dict[str, Array]:
+        given = {"probability": self.probability, "years": self.years}
+        return {name: values[:, None] for name, values in given.items() if values is not None}
+
+    def label(self, case: dict[str, Any]) -> str:
+        output, side = case["output"], "level" if self.tail == "upper" else "low level"
+        if "years" in case:
+            return f"{case['years']:g}-year {side} of {output}"
+        return f"{side} of {output} at {case['probability']:.3g}"
+
+    def title(self, is_annual: bool) -> str:
+        return f"Level that the response {'exceeds' if self.tail == 'upper' else 'falls below'}"
+
+    def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Finding:
+        """Frozen points give the level roughly, the estimator its probability, and those points the rest."""
+        outputs, sign = Outputs(emulator, self.outputs(emulator)), tail_sign(self.tail)
+        probabilities = self._probabilities(estimator.law.rate)
+        curves = FrozenCurves(outputs, estimator.law, probabilities, sign, total, estimator.rng)
+        wanted = probabilities[:, None] * (ratio := np.ones((len(probabilities), len(outputs.models))))
+        for _ in range(_MOST_PASSES):
+            levels, before = curves.levels(wanted * ratio), ratio
+            event = Event(outputs, outputs.scale.to_units(levels), sign, total)
+            event.n_draws //= 2
+            average = estimator.average(event)
+            found, rough = average.value.reshape(wanted.shape), curves.probabilities(levels)
+            ratio = np.divide(rough, found, out=np.ones(wanted.shape), where=(found > 0) & (rough > 0))
+            if np.abs(np.log(ratio / before)).max() < np.log(_MOST_CORRECTION):
+                break
+        return _FoundLevel(average, curves, wanted, ratio, int(estimator.rng.integers(2**63)))
+
+    def aims(self, emulator: Emulator, law: InputLaw, rng: np.random.Generator) -> list[Aim]:
+        chosen, sign, probabilities = (
+            self.outputs(emulator),
+            tail_sign(self.tail),
+            self._probabilities(law.rate),
+        )
+        curves = FrozenCurves(Outputs(emulator, chosen), law, probabilities, sign, True, rng)
+        wanted = probabilities[:, None] * np.ones(len(chosen))
+        levels = curves.levels(wanted, is_rough=True)
+        if (
+            emulator.collapse_ is not None and sign > 0
+        ):  # while collapse alone seems too likely, learn about it
+            beside_collapse = np.minimum(2 * curves.probabilities(np.full(wanted.shape, np.inf)), 0.9)
+            levels = np.where(np.isinf(levels), curves.levels(beside_collapse, is_rough=True), levels)
+        return [Aim(chosen[k], float(level), sign) for (_, k), level in np.ndenumerate(levels)]
+
+    def _probabilities(self, rate: float | None) -> Array:
+        if self.years is None:
+            probabilities = cast("Array", self.probability)
+        elif (rate is None) == (self.runs_per_year is None):
+            raise ValueError(
+                "A return period needs runs_per_year, such as 52596 for runs of ten minutes, or a HazardCurve "
+                f"among the inputs; it has {'neither' if rate is None else 'both'}."
+            )
+        else:
+            probabilities = 1 / (self.years * (rate or self.runs_per_year))
+        if not (probabilities.min() >= LEAST_PROBABILITY and probabilities.max() < 1):
+            raise ValueError(
+                f"A return level needs a probability a run from {LEAST_PROBABILITY:g} to below 1; got "
+                f"{', '.join(f'{each:.3g}' for each in probabilities[:9])}. Check the period and the runs a year."
+            )
+        if len(probabilities) > MOST_LEVELS:
+            raise ValueError(f"{len(probabilities)} levels pass the limit of {MOST_LEVELS}. Ask for fewer.")
+        return probabilities
+
+
+@dataclass(frozen=True, eq=False)
+class _FoundLevel(Finding):
+    """`ratio` is that of the frozen points' probability to the estimator's, near the levels `wanted`."""
+
+    curves: FrozenCurves
+    wanted: Array
+    ratio: Array
+    seed: int
+
+    @cached_property
+    def thresholds(self) -> Array:
+        return self._at(self.wanted)
+
+    @property
+    def value(self) -> Array:
+        return self.thresholds.ravel()
+
+    @cached_property
+    def standard_error(self) -> Array:
+        """That of the probability, over the slope of the curve."""
+        relative = self.average.standard_error / np.maximum(self.average.value, 1e-300)
+        if not relative.any():
+            return relative
+        with np.errstate(invalid="ignore"):
+            moved = self._at(self.wanted * (1 + relative.reshape(self.wanted.shape)))
+            return np.nan_to_num(np.abs(moved - self.thresholds).ravel(), posinf=np.inf)
+
+    def bounds(self, tail_area: float) -> tuple[Array, Array]:
+        draws = self._drawn_levels
+        ends = np.quantile(draws, [tail_area, 1 - tail_area], axis=-1, method="nearest")
+        lower, upper = (self._event.outputs.scale.to_units(self.curves.on_atoms(end)).ravel() for end in ends)
+        return np.minimum(lower, self.value), np.maximum(upper, self.value)
+
+    def share_from_scatter(self, level: float) -> Array:
+        return share_below(self.average, level)
+
+    def worst_case(self, failure: float) -> Array:
+        return self._at(self.wanted - failure).ravel()
+
+    def caveats(self, labels: Sequence[str], n_runs: int) -> list[str]:
+        infinite = [
+            f"The {labels[k]} is infinite: collapse alone is likelier than that."
+            for k in np.flatnonzero(np.isinf(self.value))[:1]
+        ]
+        return infinite or too_rare_to_sample(self.average, [f"The {label}" for label in labels])
+
+    @property
+    def _event(self) -> Event:
+        return cast("Event", self.average.uncertainty.integrand)
+
+    def _at(self, probabilities: Array) -> Array:
+        return self._event.outputs.scale.to_units(self.curves.levels(probabilities * self.ratio))
+
+    @cached_property
+    def _drawn_levels(self) -> Array:
+        """(cases, outputs, draws). A draw's level is where its curve crosses the probability.
+
+        Curves fall, so the k-th of all levels is where the k-th of all probabilities crosses it.
+        """
+        shape, sign = self.wanted.shape, self._event.sign
+        centre = self._event.limits, np.sort(self.average.uncertainty.draws).reshape(*shape, -1)
+        beside = self._drawn_curves(_ODDS)
+        points = [*beside[:2], centre, *beside[2:]]
+        for odds in _FURTHER_ODDS:
+            if np.mean(points[-1][1] < self.wanted[..., None], axis=-1).max() <= _SHARE_FURTHER:
+                break
+            points += self._drawn_curves(np.array([odds]))
+        levels = sign * np.array([level for level, _ in points])[..., None]
+        misses = np.clip(ndtri([drawn for _, drawn in points]), -_FAR, _FAR) - ndtri(self.wanted)[..., None]
+        misses = np.maximum.accumulate(misses, axis=0)
+        inner = np.clip(np.sum(misses <= 0, axis=0, keepdims=True), 1, len(points) - 1)
+        (far, near), (at_far, at_near) = (
+            [np.take_along_axis(np.broadcast_to(each, misses.shape), at, 0)[0] for at in (inner - 1, inner)]
+            for each in (levels, misses)
+        )
+        with np.errstate(invalid="ignore", divide="ignore"):
+            between = near + (far - near) * np.clip(np.nan_to_num(at_near / (at_near - at_far)), -1.0, 2.0)
+        # Beside a collapse that is nearly as likely as the probability, the curve has no outer points.
+        beside_collapse = np.where(at_far > 0, far, near)
+        return sign * np.where(
+            np.isfinite(far - np.where(np.isinf(near), 0.0, near)), between, beside_collapse
+        )
+
+    def _drawn_curves(self, odds: Array) -> list[tuple[Array, Array]]:
+        """For each multiple of the odds: its levels, and the drawn probabilities there in rising order."""
+        curves, (outputs, sign), rng = (
+            self.curves,
+            (self._event.outputs, self._event.sign),
+            np.random.default_rng(self.seed),
+        )
+        probabilities = np.vstack([expit(logit(self.wanted) + np.log(each)) * self.ratio for each in odds])
+        levels = curves.levels(np.minimum(probabilities, 0.999), is_rough=True)
+        event = Event(outputs, outputs.scale.to_units(levels), sign)
+        event.n_draws = self._event.n_draws
+        sums = tally(event, curves.X, curves.X[:, :0], curves.weights, 1 - rng.random(len(curves.X)))[0]
+        drawn = np.sort(Uncertainty(event, sums, self.seed).draws).reshape(len(odds), *self.wanted.shape, -1)
+        drawn = np.minimum(drawn / self.ratio[..., None], 1.0)
+        return list(zip(np.split(levels, len(odds)), drawn, strict=True))
