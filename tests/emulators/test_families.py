@@ -177,8 +177,8 @@ def test_the_support_gives_a_binomial_its_trials():
 
 @pytest.mark.parametrize(
     ("support", "message"),
-    [((0.5, None), "lies from 0.5 to inf, but it is .* Widen"), ((2, 1), "rising order"), (3, "rising order"),
-     ({"z": (0, 1)}, r"names \['z'\]")],
+    [((0.5, None), "0.5 to inf, but it lies outside .* Widen"), ((2, 1), "rising order"),
+     (3, "rising order"), ({"z": (0, 1)}, r"names \['z'\]")],
 )  # fmt: skip
 def test_a_wrong_support_is_refused(support, message):
     with pytest.raises(ValueError, match=message):
@@ -243,6 +243,68 @@ def test_a_long_tail_is_no_blow_up():
     X = rng.random((300, 2))
     law = se.HeteroscedasticGP().fit(X, rng.lognormal(level(X), 1.0)).predict_distribution(POINTS)
     assert_allclose(np.log(law.quantile(0.999)), level(POINTS) + 3.09, atol=0.45)
+
+
+@pytest.mark.parametrize(("shape", "count"), [("poisson", 9), ("binomial", 14)])
+def test_a_named_law_of_counts_leaves_room_for_what_groups_share(shape, count):
+    rng = np.random.default_rng(0)
+    X, groups = rng.random((300, 2)), np.arange(300) % 30
+
+    def run(levels):
+        return rng.poisson(np.exp(1 + levels)) if shape == "poisson" else rng.binomial(20, expit(levels - 1))
+
+    emulator = se.HeteroscedasticGP(shape=shape).fit(X, run(X[:, 0] + rng.normal(0, 0.8, 30)[groups]), groups)
+    truth = np.mean(run(rng.normal(0.5, 0.8, 100_000)) > count)
+    assert 0.3 < emulator.predict_distribution([[0.5, 0.5]]).sf(count)[0] / truth < 3
+
+
+def test_a_named_law_of_counts_keeps_extra_zeros_and_a_cap():
+    X, rng = table("events", 200)[0], np.random.default_rng(0)
+    y = rng.poisson(np.exp(1.3 + level(X) / 2))
+    zeros, capped = (
+        se.HeteroscedasticGP(shape="poisson").fit(X, each)
+        for each in (y * (np.arange(200) % 2), y.clip(0, 7))
+    )
+    assert_allclose(zeros.predict_distribution(POINTS).cdf(0), 0.5, atol=0.12)
+    assert not capped.predict_distribution(POINTS).sf(7).any()
+
+
+@pytest.mark.parametrize("shape", ["binomial", "negative_binomial"])
+@pytest.mark.parametrize("events", [1, 3])
+def test_rare_events_are_counts(shape, events):
+    law = (
+        se.HeteroscedasticGP(shape=shape)
+        .fit(table("events", 80)[0], np.arange(80) < events)
+        .predict_distribution(POINTS)
+    )
+    assert np.all((law.mean > 0) & (law.mean < 0.2))
+
+
+@pytest.mark.parametrize(("kind", "end"), [("lives", 0.0), ("shares", 1.0)])
+def test_one_run_on_a_bound_leaves_the_bound_there(kind, end):
+    X, y = table(kind, 160)
+    law = se.HeteroscedasticGP().fit(X, np.r_[end, y[1:]]).predict_distribution(X)
+    assert not law.cdf(-1e-9).any() and (kind == "lives" or not law.sf(1.0).any())
+
+
+def test_a_very_long_tail_of_maxima_is_followed():
+    X = table("maxima", 600)[0]
+    truth = stats.genextreme(-0.7, level(POINTS), 0.3)
+    y = stats.genextreme.rvs(-0.7, level(X), 0.3, random_state=0)
+    law = se.HeteroscedasticGP(shape="gev").fit(X, y).predict_distribution(POINTS)
+    assert_allclose(np.log(law.sf(truth.isf(0.01)) / 0.01), 0, atol=np.log(2.5))
+    assert np.isfinite(law.variance).all()
+
+
+def test_a_small_noisy_table_is_seldom_taken_as_exact():
+    deviations = []
+    for rng in map(np.random.default_rng, range(30)):
+        X = rng.random((20, 5))
+        y = X[:, 0] + np.sin(3 * X[:, 1]) + X[:, 2] * X[:, 3] + 0.2 * rng.standard_normal(20)
+        deviations.append(
+            se.HeteroscedasticGP().fit(X, y).predict_distribution(X).aleatoric_variance.mean() ** 0.5
+        )
+    assert np.sum(np.array(deviations) < 0.05) <= 1
 
 
 def test_a_table_past_those_that_are_compared_is_learned_from_whole():

@@ -22,6 +22,7 @@ REFERENCES = {
     "poisson": ((3.2,), stats.poisson(3.2)),
     "negative_binomial": ((4.0, 1.5), stats.nbinom(1.5, 1.5 / 5.5)),
     "binomial": ((0.3,), stats.binom(12, 0.3)),
+    "beta_binomial": ((0.7, 9.0), stats.betabinom(12, 6.3, 2.7)),
     "ordinal": (
         (0.5, 1.2, 0.7, 1.2),
         stats.rv_discrete(values=(range(4), np.diff(np.r_[0, stats.norm.cdf(CUTS, 0.5, 1.2), 1]))),

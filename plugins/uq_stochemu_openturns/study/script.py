@@ -48,7 +48,7 @@ class Script:
         self._lines.append(f"{statement};")
 
     @contextmanager
-    def loop(self, count: int, condition: str = "1") -> Iterator[str]:
+    def loop(self, count: int | str, condition: str = "1") -> Iterator[str]:
         """Repeats what is written inside, and gives the name of its counter."""
         counter = self.let(0.0)
         self._lines.append(f"while(({counter}<{count}) and ({condition})){{")

@@ -1,6 +1,7 @@
 """The families of laws that a fit tries. The search, the model file, `summary()` and the tests read this."""
 
 from uq_stochemu.emulators.families.beta import BETA
+from uq_stochemu.emulators.families.beta_binomial import BETA_BINOMIAL
 from uq_stochemu.emulators.families.binomial import BINOMIAL
 from uq_stochemu.emulators.families.family import Family
 from uq_stochemu.emulators.families.flexible import FLEXIBLE
@@ -21,6 +22,7 @@ REGISTRY: dict[str, Family] = {
         POISSON,
         NEGATIVE_BINOMIAL,
         BINOMIAL,
+        BETA_BINOMIAL,
         ORDINAL,
         LOGNORMAL,
         GAMMA,

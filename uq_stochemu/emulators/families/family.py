@@ -62,6 +62,7 @@ class Family:
         moments: (*parameters): the mean and the variance.
         start: (mean, variance): parameters with about those moments. For ordered states, `shares` follows.
         is_symmetric: Whether the family holds its own mirror images.
+        most_trials: That it is tried with, if its distribution is a sum over them.
     """
 
     name: str
@@ -74,6 +75,7 @@ class Family:
     moments: Callable[..., tuple[Array, Array]]
     start: Callable[..., tuple[Any, ...]]
     is_symmetric: bool = False
+    most_trials: float = np.inf
 
     @property
     def is_discrete(self) -> bool:

@@ -7,8 +7,9 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.families.family import Family, FamilyParameter, Link
 from uq_stochemu.emulators.families.gumbel import GUMBEL
 
-# Below -1 the likelihood has no maximum, and from 1/2 the variance is infinite.
-_LEAST_SHAPE, _MOST_SHAPE = -0.9, 0.48
+# Below -1 the likelihood has no maximum, and from 1 the mean is infinite.
+_LEAST_SHAPE, _MOST_SHAPE = -0.9, 0.95
+MOST_FOR_MOMENTS = 0.45  # from 1/2 the variance is infinite
 _MIDDLE, _REACH = (_MOST_SHAPE + _LEAST_SHAPE) / 2, (_MOST_SHAPE - _LEAST_SHAPE) / 2
 SHAPE_LINK = Link(
     lambda shape: np.arctanh((shape - _MIDDLE) / _REACH),
@@ -37,7 +38,7 @@ def _at_score(u: Array, location: Array, scale: Array, shape: Array) -> Array:
 
 
 def _moments(location: Array, scale: Array, shape: Array) -> tuple[Array, Array]:
-    shape = _off_zero(shape, 1e-5)
+    shape = _off_zero(np.minimum(shape, MOST_FOR_MOMENTS), 1e-5)
     first = gamma(1 - shape)
     return location + scale * (first - 1) / shape, scale**2 * (gamma(1 - 2 * shape) - first**2) / shape**2
 
@@ -46,7 +47,7 @@ GEV = Family(
     "gev",
     "generalised extreme value",
     "real",
-    (*GUMBEL.parameters, FamilyParameter("shape", SHAPE_LINK, spread=0.3)),
+    (*GUMBEL.parameters, FamilyParameter("shape", SHAPE_LINK, spread=0.2)),
     log_density=_log_density,
     score=lambda r, *parameters: GUMBEL.score(_gumbel_variate(r, *parameters), 0.0, 1.0),
     at_score=_at_score,

@@ -11,6 +11,7 @@ from scipy.special import logit
 
 from uq_stochemu.emulators.families import REGISTRY
 from uq_stochemu.emulators.fitting.families.entries import FamilySearch
+from uq_stochemu.emulators.fitting.families.placements import WHOLES
 from uq_stochemu.emulators.fitting.normal import constant_model
 from uq_stochemu.emulators.fitting.weighing import WINDOW, Candidate, averaged
 from uq_stochemu.emulators.laws.coarse import Grain
@@ -23,6 +24,7 @@ from uq_stochemu.emulators.shapes.regimes import gate_of
 from uq_stochemu.emulators.shapes.search import FEWEST_RUNS, Search
 from uq_stochemu.emulators.tables.grains import (
     PROMINENCE,
+    crowded_ends,
     find_atoms,
     find_grain,
     has_few_values,
@@ -43,6 +45,9 @@ def fit_response(runs: OutputRuns, families: FamilySearch, previous: Model | Non
         second = Atom(own.offset) if own.is_constant else search.fit(own).build()
         return Regimes(fit_response(rest, families, None), second, gate_of(runs, far, families.options).field)
     is_count = families.is_named and REGISTRY[families.names[0]].support in ("counts", "trials")
+    if is_count and runs.sites.groups is not None and len(REGISTRY[families.names[0]].parameters) == 1:
+        # That is the law within a group. A run from a new group scatters more than it allows.
+        families = replace(families, names=(), is_named=False)
     limits = families.grain
     steps = find_grain(runs.response, limits.logged, is_count)
     lower, upper = steps.inwards(limits.lower, limits.upper)
@@ -54,14 +59,17 @@ def _fit_with_ties(runs: OutputRuns, search: Search, previous: Model | None) -> 
     grain = search.grain
     runs = runs.with_response(grain(runs.response)) if grain.per_unit else runs
     atoms, low, high = find_atoms(runs), float(runs.response.min()), float(runs.response.max())
-    if (
-        grain.per_unit and not grain.origin
-    ):  # counts end at zero, or at one step if they must have a logarithm
+    ends = (
+        {*atoms, *crowded_ends(runs)}
+        if grain.per_unit
+        else set(atoms := atoms + _on_a_bound(runs, atoms, search))
+    )
+    if grain.per_unit and not grain.origin:  # counts end at zero, or at one step under a logarithm
         end = float(grain.at_step(np.asarray(grain.logged)))
         grain = replace(grain, lower=max(grain.lower, end)) if low >= end else grain
         grain = replace(grain, upper=min(grain.upper, 0.0)) if high <= 0 and not grain.logged else grain
     grain = replace(
-        grain, lower=low if low in atoms else grain.lower, upper=high if high in atoms else grain.upper
+        grain, lower=low if low in ends else grain.lower, upper=high if high in ends else grain.upper
     )
     search = search.through(grain)
     if runs.is_constant or not (atoms or grain.per_unit or has_few_values(runs.response)):
@@ -78,9 +86,8 @@ def _tied(runs: OutputRuns, atoms: list[float], search: Search, previous: Model 
     if not whole.has_scatter and not _has_flat_part(runs):
         return Candidate(0.0, lambda: within(NormalModel(whole.model), replace(grain, per_unit=0)))
     is_discrete = grain.per_unit or has_few_values(runs.response)
-    if search.families and search.families.is_named and is_discrete:
-        return _in_steps(search.around(whole), runs, search)
-    is_rich = len(runs.values) >= FEWEST_RUNS and len(np.unique(runs.response)) > 2
+    is_named, is_varied = search.families and search.families.is_named, len(np.unique(runs.response)) > 2
+    is_rich = is_varied and (len(runs.values) >= FEWEST_RUNS or (is_named and is_discrete))
     is_enough = whole.has_scatter and (is_rich or not atoms)
     if not (is_enough and (is_discrete or set(atoms) <= {grain.lower, grain.upper})):
         return _as_regimes(runs, atoms, search, None)
@@ -94,6 +101,20 @@ def _tied(runs: OutputRuns, atoms: list[float], search: Search, previous: Model 
     atoms = [value for value in suspects if grain.per_unit and _is_misjudged(value, model, runs)]
     candidates = [Candidate(one_law.log_evidence, lambda: model)]
     return averaged(candidates + ([_as_regimes(runs, atoms, search, None)] if atoms else []))
+
+
+def _on_a_bound(runs: OutputRuns, atoms: list[float], search: Search) -> list[float]:
+    """An extreme run at exactly zero, a whole or an end of the support. With noise that is no chance."""
+    y, grain = runs.response, search.grain
+    if grain.logged or len(y) < FEWEST_RUNS or has_few_values(y) or runs.is_constant:
+        return []
+    usual = (0.0, grain.lower), (0.0, grain.upper, *WHOLES * bool(y.min() >= 0))
+    found = [
+        float(end)
+        for end, own in zip((y.min(), y.max()), usual, strict=True)
+        if end in own and end not in atoms
+    ]
+    return found if found and search.normal_fit(runs, None).has_scatter else []
 
 
 def _has_flat_part(runs: OutputRuns) -> bool:

@@ -67,7 +67,7 @@ def _form_of_field(field: Field, inputs: Sequence[str]) -> str:
 def _span(values: Array) -> str:
     """Over 90% of the runs."""
     low, high = np.quantile(values, [0.05, 0.95])
-    digits = 3 if low == high else int(np.clip(2 - np.log10((high - low) / max(abs(low), abs(high))), 2, 3))
+    digits = 3 if low == high else int(np.clip(2 - np.log10((high - low) / max(abs(low), abs(high))), 2, 6))
     first, last = (f"{end:.{digits}g}" if end else "zero" for end in (low, high))
     return first if first == last else f"{first} to {last}"
 
@@ -163,8 +163,8 @@ class ShapeWords:
         ]
         name = (
             family.title
-            + f" of {of}" * self.logged
-            + f" of {placement.trials:,} trials" * bool(placement.trials)
+            + f" of {placement.trials:,} trial{'s' * (placement.trials > 1)}" * bool(placement.trials)
+            + f" for {of}" * self.logged
         )
         if placement.unit < 0:
             name += ", of minima" if family.support == "real" else ", mirrored"

@@ -10,7 +10,7 @@ from uq_stochemu.emulators.tables.training import OutputRuns
 
 # A point mass is a value that this many times more sites have than have any of its neighbours.
 PROMINENCE, _NEIGHBOURS, _MOST_ATOMS = 3, 2, 3
-_FEWEST_RUNS, MOST_STATES = 20, 12
+_FEWEST_RUNS, MOST_STATES, _CROWD = 20, 12, 10
 # What six written digits, and so single precision too, may change of a value; and the most, in steps.
 _WRITTEN, _LARGEST_MISS = 1e-5, 0.05
 
@@ -81,6 +81,13 @@ def find_atoms(runs: OutputRuns) -> list[float]:
         found[np.argmax(sites)] = sites.max() >= PROMINENCE
     chosen = sorted(np.flatnonzero(found), key=lambda k: -sites[k])[: min(_MOST_ATOMS, len(levels) - 1)]
     return [float(levels[k]) for k in chosen]
+
+
+def crowded_ends(runs: OutputRuns) -> list[float]:
+    """The least or the greatest value, if the runs do not thin out towards it: it is then a limit."""
+    levels, sites = np.unique(runs.response), sites_by_value(runs)
+    pairs = ((0, 1), (-1, -2)) * (len(levels) > 2)
+    return [float(levels[end]) for end, beside in pairs if sites[end] >= max(sites[beside], _CROWD)]
 
 
 def has_few_values(response: Array, are_states: bool = False) -> bool:

@@ -39,6 +39,6 @@ def check_support(support: Any, table: TrainingTable) -> None:
         if (outside := (y < lowest) | (y > highest)).any():
             raise ValueError(
                 f"support says that {name!r} lies from {lowest:g} to {highest:g}, "
-                f"but it is {y[outside][0]:.9g} in {list_rows(rows[outside])}. "
+                f"but it lies outside in {list_rows(rows[outside])}, first at {y[outside][0]:.9g}. "
                 "Widen the support, or correct those runs."
             )

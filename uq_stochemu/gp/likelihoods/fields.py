@@ -13,6 +13,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.gp.likelihoods.laplace import LogLikelihood, PriorBlocks, Quadratic, Top, posterior_root
 
 _MOST_STEPS = 40
+_MOST_WIDENING = 2.0  # of a prior variance, by a curvature that can be believed
 # Past this many nats over a step, a run's log likelihood is a wall, whose slope takes steps this much finer.
 _MOST_BEND, _FINER = 0.1, 1e-3
 
@@ -126,19 +127,19 @@ class FieldFitter(LogLikelihood):
         return self._quadratic(coefficients)[0]
 
     def around(self, coefficients: Array, spreads: Array) -> tuple[Quadratic, Array, Array]:
-        """Away from the mode the curvature may be indefinite. The fields' ties are then loosened."""
+        """Off the mode the curvature may be indefinite, or nearly. The fields' ties are then loosened."""
         here, curvatures, falls = self._quadratic(coefficients)
         is_own = np.eye(len(curvatures), dtype=bool)[..., None]
         for share in (0.5, 0.0, None):
             try:
                 root = posterior_root(here.information, spreads)
-                break
+                if share is None or np.all(np.einsum("ij,ij->i", root, root) <= _MOST_WIDENING * spreads**2):
+                    break
             except np.linalg.LinAlgError:
                 if share is None:
                     raise
-                here = here._replace(
-                    information=self._information(np.where(is_own, abs(curvatures), share * curvatures))
-                )
+            loosened = np.where(is_own, abs(curvatures), share * curvatures)
+            here = here._replace(information=self._information(loosened))
         return here, root, self._leverage_pull(root, curvatures[0, 0], falls)
 
     def _quadratic(self, coefficients: Array) -> tuple[Quadratic, Array, Array]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uq_stochemu.emulators.families import family, gev
+from uq_stochemu.emulators.families import beta_binomial, family, gev
 from uq_stochemu_openturns.study.laws.ramps import ScriptedScatter
 from uq_stochemu_openturns.study.laws.special import (
     beta_score,
@@ -61,7 +61,7 @@ def _gev_score(script: Script, r: str, location: str, scale: str, shape: str) ->
 
 
 def _gev_moments(script: Script, location: str, scale: str, shape: str) -> tuple[str, str]:
-    shape = _off_zero(script, shape, 1e-5)
+    shape = _off_zero(script, script.let(f"min({shape},{gev.MOST_FOR_MOMENTS})"), 1e-5)
     first = script.let(f"gamma(1-{shape})")
     return f"{location}+{scale}*({first}-1)/{shape}", f"{scale}^2*(gamma(1-2*{shape})-{first}^2)/{shape}^2"
 
@@ -79,6 +79,21 @@ def _lognormal_moments(script: Script, median: str, sd: str) -> tuple[str, str]:
 
 def _flexible_score(script: Script, r: str, mean: str, sd: str, skew: str, tail: str) -> str:
     return ScriptedScatter(script, [skew, tail, "0"]).inverse(f"clamp(-1e100,({r}-{mean})/{sd},1e100)")
+
+
+def _beta_binomial_score(script: Script, r: str, chance: str, precision: str, trials: str) -> str:
+    is_mirrored, precision = (
+        script.let(f"{chance}>0.5"),
+        f"min({precision},{text(beta_binomial.MOST_PRECISION)})",
+    )
+    r, chance = script.let(f"{is_mirrored}?{trials}-1-{r}:{r}"), script.let(f"min({chance},1-{chance})")
+    a, b = script.let(f"{chance}*{precision}"), script.let(f"(1-{chance})*{precision}")
+    mass, below, above = map(script.let, (1.0, 1.0, 0.0))
+    with script.loop(trials) as k:
+        script.run(f"{mass}*=({trials}-{k})/({k}+1)*({k}+{a})/({trials}-{k}-1+{b})")
+        script.run(f"{below}+={mass}*({k}<{r});{above}+={mass}*({k}>={r})")
+    score = score_of_log(script, f"log(max(min({below},{above})/({below}+{above}),1e-305))")
+    return f"((({below}<{above})!={is_mirrored})?1:-1)*{score}"
 
 
 def _ordinal_score(script: Script, r: str, location: str, scale: str, *widths: str) -> str:
@@ -109,6 +124,13 @@ FORMULAS = {
             script, f"{trials}-{r}", f"{r}+1", f"1-{chance}", chance
         ),
         lambda _, chance, trials: (f"{trials}*{chance}", f"{trials}*{chance}*(1-{chance})"),
+    ),
+    "beta_binomial": Formulas(
+        _beta_binomial_score,
+        lambda _, chance, precision, trials: (
+            f"{trials}*{chance}",
+            f"{trials}*{chance}*(1-{chance})*({precision}+{trials})/({precision}+1)",
+        ),
     ),
     "ordinal": Formulas(_ordinal_score, _ordinal_moments),
     "lognormal": Formulas(lambda _, r, median, sd: f"log({r}/{median})/{sd}", _lognormal_moments),

@@ -65,7 +65,7 @@ class FamilyContest:
                 tried.insert(len(tried) * has_steps, entries.plain)
         fits = self._fitted(self._bases, entries, tried, least, like)
         if fits and self._deserves_a_basis(max(fits, key=_evidence), least):
-            fits = self._refined(sorted(fits, key=_evidence, reverse=True)[:_MOST_FAMILIES], least)
+            fits = self._refined(sorted(fits, key=_evidence, reverse=True)[:_MOST_FAMILIES], tried, least)
         if (best := max([*fits, *filter(None, [like])], key=_evidence, default=None)) is None:
             return []
         if (shown := np.maximum(best.misfit, (like or best).misfit)[1:]).max() > 0:
@@ -149,26 +149,24 @@ class FamilyContest:
                     like, guessed = fit, fit.guessing(entries)
         return fits
 
-    def _refined(self, fits: list[FamilyFit], least: float) -> list[FamilyFit]:
+    def _refined(self, fits: list[FamilyFit], tried: list[Entrant], least: float) -> list[FamilyFit]:
         """Each at its best: perhaps on a basis made for the leader's link, or with a link that turns."""
         leader, y = fits[0], self._entries.observed(False).y
         least, guessed = max(least, leader.log_evidence - WINDOW), leader.guessing(self._entries)
-        bases, refined = self._bases_for(leader), []
 
-        def better(fit: FamilyFit, entry: Entrant, basis: Bases, like: FamilyFit | None) -> FamilyFit:
-            return max(
-                fit,
-                fit_family(entry, guessed, basis, max(least, fit.log_evidence), like) or fit,
-                key=_evidence,
-            )
+        def better(fit: FamilyFit, entry: Entrant, bases: Bases, like: FamilyFit | None) -> FamilyFit:
+            other = fit_family(entry, guessed, bases, max(least, fit.log_evidence), like)
+            return max(fit, other or fit, key=_evidence)
 
-        for fit in fits:
-            if fit.log_evidence > least - WINDOW:
-                fit = better(fit, fit.entry, bases, None)
-                for entry in fit.entry.turned(y):
-                    fit = better(fit, entry, fit.bases, fit)
-            refined.append(fit)
-        return refined
+        bases, near = self._bases_for(leader), [fit for fit in fits if fit.log_evidence > least - WINDOW]
+        near = [better(fit, fit.entry, bases, None) for fit in near]
+        if near[0].log_evidence > leader.log_evidence + WINDOW:  # the first basis may have sunk others too
+            rest = [entry for entry in tried if all(entry is not fit.entry for fit in near)]
+            near += self._fitted(bases, self._entries, rest, near[0].log_evidence - WINDOW, near[0])
+        for place, fit in enumerate(near):
+            for entry in fit.entry.turned(y):
+                near[place] = better(near[place], entry, fit.bases, near[place])
+        return near
 
     def _deserves_a_basis(self, leader: FamilyFit, least: float) -> bool:
         """The engine's form is that of the mean of the response, which another link bends."""

@@ -29,6 +29,7 @@ _OTHER_SCALE = -float(np.log(4))  # and of normal scatter on the scale that `log
 # Where a link turns straight, over the mean and over the greatest of the runs. Growth that stays exponential
 # far past all runs is the less likely beforehand, by these log odds.
 _EARLY_TURN, _LATE_TURN, _NO_RUNAWAY = 0.25, 1.5, 1.0
+_WIDEST = 2.5  # the greatest coefficient of variation that a start takes
 _FLOOR = 0.02  # of the least y, where a family on the line gives way to keep ln y finite
 
 
@@ -149,6 +150,8 @@ class Entries:
             mean, variance = (_of_logarithm if logged else _of_exponential)(
                 mean, variance, self.observed(False).y
             )
+        if not logged and self.response.min() > 0 and mean.min() > 0:
+            mean, variance = _tempered(mean, variance)
         limits = 1e-6 * np.median(variance), 100 * self.response.var()
         return replace(self, mean=mean, variance=np.clip(variance, *limits))
 
@@ -179,6 +182,14 @@ def _of_logarithm(mean: Array, variance: Array, y: Array) -> tuple[Array, Array]
     mean = np.maximum(mean, np.quantile(y, 0.05))
     spread = np.log1p(variance / mean**2)
     return np.log(mean) - spread / 2, spread
+
+
+def _tempered(mean: Array, variance: Array) -> tuple[Array, Array]:
+    """The moments of a very wide positive law are its far tail's. Other families start from its body."""
+    growth = np.maximum(variance / mean**2, _WIDEST**2)
+    spreads = np.sqrt(np.log1p([growth, np.full(growth.shape, _WIDEST**2)]))
+    shift = np.diff(spreads * (spreads / 2 - 0.8), axis=0)[0]  # keeps a lognormal quantile at the score 0.8
+    return mean * np.exp(shift), np.minimum(variance, (_WIDEST * mean * np.exp(shift)) ** 2)
 
 
 def _of_exponential(mean: Array, variance: Array, y: Array) -> tuple[Array, Array]:

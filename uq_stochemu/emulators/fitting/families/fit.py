@@ -212,8 +212,8 @@ def _first_predictors(likelihood: FamilyLikelihood) -> list[Array]:
         ]
     elif family.support != "real":
         most = placement.trials or (1.0 if family.support == "unit" else np.inf)
-        margins = [_margin(room) for room in (r, np.minimum(most - r, 1e100))]
-        mean = np.clip(mean, margins[0], most - margins[1])
+        mean = _off_the_end(mean, r)
+        mean = mean if most == np.inf else most - _off_the_end(most - mean, most - r)
     values = [*family.start(mean, variance, *extra), *[1.0] * placement.learned_ends]
     pairs = zip(placement.parameters(family), values, strict=True)
     predictors = [np.broadcast_to(each.link.link(np.asarray(value)), r.shape) for each, value in pairs]
@@ -224,6 +224,7 @@ def _first_predictors(likelihood: FamilyLikelihood) -> list[Array]:
     )
 
 
-def _margin(room: Array) -> float:
-    """How near to an end of the support a first mean may lie, from the runs' distances."""
-    return float(max(np.quantile(room, 0.05), room.mean() / 20))
+def _off_the_end(guess: Array, room: Array) -> Array:
+    """Guesses of the distance from an end of the support, which the runs' own distances keep plausible."""
+    near = max(np.quantile(room, 0.05), 0.0) or room.mean() / 20
+    return np.where(guess > 0, np.maximum(guess, max(room.min(), 0.0) or near), near)

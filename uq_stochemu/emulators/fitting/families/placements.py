@@ -137,11 +137,11 @@ class Placements:
             return
         most, end = round(np.abs(y - origin).max() / grain.step), self.support[side > 0]
         if np.isfinite(end):
-            yield replace(placement, trials=int(abs(end - origin) / grain.step + 1e-6)), odds
-            return
-        # Beforehand ln(trials - most) is about evenly spread, and past the last the law is Poisson's.
-        for trials in np.unique(most + np.ceil(most * np.array([0, 1e-9, 1 / 8, 1 / 2, 2]))):
-            yield replace(placement, trials=int(trials)), odds - float(np.log(2 if trials == most else 8))
+            choices = np.array([abs(end - origin) / grain.step + 1e-6])
+        else:  # beforehand ln(trials - most) is about evenly spread, and past the last the law is Poisson's
+            choices = np.unique(most + np.ceil(most * np.array([0, 1e-9, 1 / 8, 1 / 2, 2])))
+        for trials in choices[choices <= family.most_trials + 0.5]:
+            yield replace(placement, trials=int(trials)), odds - float(np.log(len(choices)))
 
     def _states(self) -> Iterator[Placed]:
         """Among steps, the states are one choice of many."""
