@@ -81,6 +81,51 @@ def test_a_choice_gives_way_where_the_emulator_refuses_it():
         select_runs(runs.table, ["a", "frame"]).fit(se.ERSE())
 
 
+def test_any_other_refusal_is_not_retried():
+    class Counting(se.GaussianProcess):
+        calls = 0
+
+        def fit(self, X, y, **options):
+            Counting.calls += 1
+            return super().fit(X, y, **options)
+
+    runs = select_runs(beside("frame", ["steel", "timber"]).assign(seed=np.arange(N) % 5, y=PLAIN["y"] - 2.5))
+    with pytest.raises(ValueError, match="log_output needs positive"):
+        runs.fit(Counting(log_output=True))
+    assert Counting.calls == 1
+
+
+def test_groups_give_way_where_a_fit_cannot_learn_them(monkeypatch):
+    table = beside("seed", [1, 2, 3], 0)
+    fallen = table.assign(status=np.where(table["seed"] > 1, "collapsed", "ok"))
+    for runs, emulator in [(table, se.GaussianProcess(noise="none")), (fallen, se.GaussianProcess())]:
+        with pytest.warns(UserWarning, match="'seed' could not be used"):
+            assert select_runs(runs).fit(emulator).groups_train_ is None
+        with pytest.raises(ValueError, match="groups"):
+            select_runs(runs, groups="seed").fit(emulator)
+    monkeypatch.setattr("uq_stochemu.emulators.tables.training.MOST_GROUP_PAIRS", 299)
+    with pytest.warns(UserWarning, match="'seed' could not be used.*299 pairs"):
+        select_runs(table).fit(se.GaussianProcess())
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "options"),
+    [
+        ("seed", [1, 2, 3], {}),
+        ("seed", [1, 2, 3, 4, 5], {"folds": np.arange(N) % 2}),
+        ("frame", ["steel", "timber"], {"reference": (PLAIN[["a", "b"]], PLAIN["y"], np.ones(N))}),
+        ("frame", ["steel", "timber"], {"reference": (PLAIN[["a", "b"]].to_numpy(), PLAIN["y"], np.ones(N))}),
+    ],
+)
+def test_a_choice_gives_way_where_a_validation_cannot_use_it(name, cells, options):
+    with pytest.warns(UserWarning, match=f"'{name}' could not be used"):
+        select_runs(beside(name, cells)).validate(se.GaussianProcess(), **{"folds": 2} | options)
+
+
+def test_four_groups_are_enough_to_validate():
+    select_runs(beside("seed", [1, 2, 3, 4])).validate(se.GaussianProcess(), folds=2)
+
+
 @pytest.mark.parametrize(
     ("name", "cells"),
     [("2-ERROR", 1 * BAD), ("converged", ~BAD), ("is_converged", 1.0 * ~BAD), ("exit code", 139 * BAD)],

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from uq_stochemu.emulators import Emulator
-    from uq_stochemu.io.tables.runs import RunTable
+    from uq_stochemu.io.tables.run_table import RunTable
 
 EMULATORS = {"hetgp": "HeteroscedasticGP", "erse": "ERSE", "prse": "PRSE", "gp": "GaussianProcess"}
 # Options that name a column with one value a run, by the keyword of `fit` that the values go to.
@@ -143,7 +143,7 @@ def describe_runs(arguments: Namespace, runs: RunTable) -> tuple[dict[str, Any],
 
 def describe_choices(runs: RunTable) -> list[str]:
     """Each role that a column got unasked, with the flag that undoes it."""
-    from uq_stochemu.io.tables.runs import CATEGORY, GROUPS, STATUS
+    from uq_stochemu.io.tables.roles import CATEGORY, GROUPS, STATUS
 
     lines = []
     for name, role in runs.chosen.items():

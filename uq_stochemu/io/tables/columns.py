@@ -25,6 +25,14 @@ _ID_NAME = re.compile(
 )
 
 
+class ColumnError(ValueError):
+    """One column is missing or cannot be used. `column` is its name, or its role."""
+
+    def __init__(self, message: str, column: Any = None) -> None:
+        super().__init__(message)
+        self.column = column
+
+
 def name_key(name: object) -> str:
     """What is left of a name without its letter case and stray spaces."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
@@ -87,7 +95,7 @@ def find_column(names: Iterable[Any], wanted: object, kind: str = "column") -> A
         by_key = {name_key(name): name for name in names}
         close = get_close_matches(name_key(wanted), list(by_key), n=1)
         hint = f" Did you mean {by_key[close[0]]!r}?" if close else ""
-        raise ValueError(f"There is no {kind} {wanted!r}.{hint} There are: {list_names(names)}.")
+        raise ColumnError(f"There is no {kind} {wanted!r}.{hint} There are: {list_names(names)}.", wanted)
     return matches[0]
 
 

@@ -21,6 +21,7 @@ from uq_stochemu.io.tables.columns import (
 )
 from uq_stochemu.io.tables.statuses import is_solver_flag, meaning
 
+CATEGORY, GROUPS, STATUS = "a category", "the groups", "the status"
 _STARTS_AS_A_NUMBER = re.compile(r"[-+<>~($€£]*\s*\.?\d[\d.,]*(\s*[^\d\s]{0,6}\d?)?$|\d+[.,]\d")
 _DATE = re.compile(r"\d{1,4}[-./]\d{1,2}[-./]\d{2,4}")
 # What Dakota calls responses that were given no descriptors.

@@ -14,7 +14,8 @@ from uq_stochemu.design.checks import check_points
 from uq_stochemu.design.sampler.fidelity import NAME as FIDELITY
 from uq_stochemu.emulators.tables.categories import coded, find_categories
 from uq_stochemu.io.tables.columns import matching_names, name_key, name_rows, to_floats
-from uq_stochemu.io.tables.runs import RunTable, select_inputs
+from uq_stochemu.io.tables.run_table import RunTable
+from uq_stochemu.io.tables.runs import select_inputs
 from uq_stochemu.io.tables.writing import write_table
 from uq_stochemu.io.text import FilePath
 

@@ -1,17 +1,12 @@
-"""The one reader of runs: from files to the arguments of a fit."""
+"""The one reader of runs: from files, and the columns that are named or chosen, to a `RunTable`."""
 
 import os
-import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from itertools import product
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from uq_stochemu._support.rows import naming_rows
 from uq_stochemu._support.types import Array
 from uq_stochemu.io.tables.columns import (
     find_column,
@@ -22,13 +17,13 @@ from uq_stochemu.io.tables.columns import (
     name_key,
     name_rows,
     numeric_columns,
-    to_floats,
 )
 from uq_stochemu.io.tables.combining import combine_tables, expand_paths
-from uq_stochemu.io.tables.failure_codes import find_codes
 from uq_stochemu.io.tables.reading import read_table
 from uq_stochemu.io.tables.roles import (
-    Roles,
+    CATEGORY,
+    GROUPS,
+    STATUS,
     choose_roles,
     find_groups,
     is_run_sheet,
@@ -37,171 +32,19 @@ from uq_stochemu.io.tables.roles import (
     warn_of_responses,
     why_not_a_variable,
 )
-from uq_stochemu.io.tables.statuses import find_status_column, flagged_statuses, meaning, read_statuses
+from uq_stochemu.io.tables.run_table import RunTable, is_fitted
+from uq_stochemu.io.tables.screening import (
+    FAILED_REMEDY,
+    mark_failure_codes,
+    refuse_repeated_runs,
+    warn_of_a_first_row_of_zeros,
+    warn_of_unused_flags,
+    warn_of_unused_marks,
+)
+from uq_stochemu.io.tables.statuses import find_status_column, meaning, read_statuses
 from uq_stochemu.io.text import FilePath
 
-if TYPE_CHECKING:
-    from uq_stochemu.emulators import Emulator
-    from uq_stochemu.validation.results import Validation
-
-T = TypeVar("T")
-
-CATEGORY, GROUPS, STATUS = "a category", "the groups", "the status"
 _FAILED_CHOICES = (None, "drop", "collapsed")
-_FAILED_REMEDY = (
-    "If those runs failed, leave them out (failed='drop', --drop-failed) or count them as collapses "
-    "(failed='collapsed', --failed-as-collapsed)."
-)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class RunTable:
-    """A table with the role of each column and the status of each row.
-
-    `X`, `y`, `collapsed` and `fit_options` hold the rows that a fit uses. `table`,
-    `inputs`, `outputs` and `status` ("ok", "collapsed", "failed" or "pending") hold every row. `ignored`
-    gives the reason for each column without a role, and `chosen` the role of each that was taken, unasked,
-    for "a category", "the groups" or "the status".
-    """
-
-    table: pd.DataFrame
-    inputs: pd.DataFrame
-    outputs: pd.DataFrame
-    status: Array
-    failed_as_collapsed: bool
-    ignored: dict[str, str]
-    _per_run: dict[str, Array]
-    chosen: dict[str, str] = field(default_factory=dict)
-
-    def __repr__(self) -> str:
-        counts = ", ".join(f"{count} {status}" for status, count in self.counts.items() if count)
-        inputs, outputs = list_names(self.input_names), list_names(self.output_names)
-        return f"RunTable({counts}; inputs {inputs}; outputs {outputs})"
-
-    @property
-    def counts(self) -> dict[str, int]:
-        return {word: int((self.status == word).sum()) for word in ("ok", "collapsed", "failed", "pending")}
-
-    @property
-    def input_names(self) -> list[str]:
-        return list(self.inputs.columns)
-
-    @property
-    def output_names(self) -> list[str]:
-        return list(self.outputs.columns)
-
-    @cached_property
-    def _rows(self) -> Array:
-        return np.flatnonzero(_is_fitted(self.status, self.failed_as_collapsed))
-
-    @property
-    def X(self) -> pd.DataFrame:
-        return self.inputs.iloc[self._rows]
-
-    @property
-    def y(self) -> Any:
-        return self.outputs.iloc[self._rows, 0 if len(self.output_names) == 1 else slice(None)]
-
-    @property
-    def collapsed(self) -> Array:
-        return self.status[self._rows] != "ok"
-
-    @property
-    def fit_options(self) -> dict[str, Array]:
-        """Further keyword arguments of `fit` and `validate`."""
-        return self._per_run | ({"collapsed": self.collapsed} if self.collapsed.any() else {})
-
-    def fit(self, emulator: "Emulator") -> "Emulator":
-        """Fit `emulator`, whose messages then name rows as the files have them."""
-        self._warn_of_left_out()
-        return self.fit_quietly(emulator)
-
-    def fit_quietly(self, emulator: "Emulator") -> "Emulator":
-        """`fit` for a caller that reports failed and pending runs itself."""
-        _, used = self.attempt(lambda runs: runs._pass_to(emulator.fit, emulator))
-        units, names = self.table.attrs.get("units", {}), used.input_names + used.output_names
-        emulator.units_ = {name: units[name] for name in names if name in units}
-        return emulator
-
-    def validate(self, emulator: "Emulator", **options: Any) -> "Validation":
-        """Cross-validate `emulator` on these runs; `options` are those of `uq_stochemu.validate`."""
-        from uq_stochemu.validation import validate
-
-        self._warn_of_left_out()
-        return self.attempt(lambda runs: runs._pass_to(partial(validate, emulator, **options), emulator))[0]
-
-    def attempt(self, work: Callable[["RunTable"], T]) -> tuple[T, "RunTable"]:
-        """What `work` gives and the runs that it took: these or, if it refuses them, with less `chosen`."""
-        categories, groups = ([n for n, r in self.chosen.items() if r == role] for role in (CATEGORY, GROUPS))
-        categories = categories if categories != self.input_names else []
-        refusals: list[ValueError] = []
-        for first, second in product(*([[], names] if names else [[]] for names in (categories, groups))):
-            runs = self._without(first + second)
-            try:
-                result = work(replace(runs, chosen={}))
-            except ValueError as error:
-                refusals.append(error)
-                continue
-            if refusals:
-                warnings.warn(
-                    f"{list_names(first + second)} could not be used, and is left out. {refusals[0]}",
-                    stacklevel=4,
-                )
-            return result, runs
-        raise refusals[-1]
-
-    def _without(self, names: list[str]) -> "RunTable":
-        keeps_groups = GROUPS not in map(self.chosen.get, names)
-        return replace(
-            self,
-            inputs=self.inputs.drop(columns=names, errors="ignore"),
-            ignored=self.ignored | dict.fromkeys(names, "could not be used"),
-            _per_run={
-                key: values for key, values in self._per_run.items() if key != "groups" or keeps_groups
-            },
-            chosen={name: role for name, role in self.chosen.items() if name not in names},
-        )
-
-    def _pass_to(self, function: Callable[..., T], emulator: "Emulator") -> T:
-        self._require_support(emulator)
-        with self._naming_rows():
-            return function(self.X, self.y, **self.fit_options)
-
-    def warn_of_pending(self) -> None:
-        if self.counts["pending"] and self.counts["ok"]:
-            warnings.warn(
-                f"{self.counts['pending']} runs have no result and are taken as still running: "
-                f"{self._name_rows('pending')}. If one has ended, set its status to failed or collapsed.",
-                stacklevel=4,
-            )
-
-    def _warn_of_left_out(self) -> None:
-        from uq_stochemu.design.campaigns.runs import FailedRunsWarning
-
-        self.warn_of_pending()
-        if (failed := self.counts["failed"]) and not self.failed_as_collapsed:
-            warnings.warn(
-                f"{failed} of {len(self.status) - self.counts['pending']} runs failed and are left out: "
-                f"{self._name_rows('failed')}. A fit to the others may understate the risk.",
-                FailedRunsWarning,
-                stacklevel=3,
-            )
-
-    def _require_support(self, emulator: "Emulator") -> None:
-        extras = [f"the category {name!r}" for name in self.inputs.select_dtypes("category")]
-        extras += [keyword for keyword in self._per_run if keyword != "groups"]
-        if extras and not hasattr(emulator, "categorical"):
-            raise ValueError(
-                f"{type(emulator).__name__} cannot use {extras[0]}. Use HeteroscedasticGP (--emulator hetgp)."
-            )
-
-    def _name_rows(self, status: str) -> str:
-        return name_rows(self.table, np.flatnonzero(self.status == status), most=5)
-
-    def _naming_rows(self) -> Any:
-        if not self.counts["ok"]:
-            raise ValueError(f"No run has given a response to fit: {self!r}. Fill in the results first.")
-        return naming_rows(lambda rows, most: name_rows(self.table, self._rows[rows], most))
 
 
 def read_runs(
@@ -315,20 +158,20 @@ def select_runs(
     if (missing := np.flatnonzero(states == "missing")).size and failed is None:
         name = y.columns[np.isfinite(y.to_numpy()[missing[0]]).argmin()]
         raise ValueError(
-            f"Column {name!r} has no finite value in {name_rows(table, missing)}. {_FAILED_REMEDY}"
+            f"Column {name!r} has no finite value in {name_rows(table, missing)}. {FAILED_REMEDY}"
         )
     states[missing] = "failed"
     if status is not False:
-        _mark_failure_codes(table, roles, states, failed)
-    _refuse_repeated_runs(table, X)
+        mark_failure_codes(table, roles, states, failed)
+    refuse_repeated_runs(table, X)
     if not inputs and not table.attrs.get("outputs"):
         warn_of_responses(X.select_dtypes("number"))
     if not collapsed and (states != "collapsed").all():
-        _warn_of_unused_marks(table, roles.ignored)
+        warn_of_unused_marks(table, roles.ignored)
     if status is True and (states == "ok").all():
-        _warn_of_unused_flags(table, roles.ignored)
-    fitted = _is_fitted(states, failed == "collapsed")
-    _warn_of_a_first_row_of_zeros(X, y)
+        warn_of_unused_flags(table, roles.ignored)
+    fitted = is_fitted(states, failed == "collapsed")
+    warn_of_a_first_row_of_zeros(X, y)
     chosen = dict.fromkeys(roles.levelled, CATEGORY)
     if status is True and status_name is not None and name_key(status_name) != "status":
         chosen[status_name] = STATUS
@@ -365,10 +208,6 @@ def _input_columns(table: pd.DataFrame, names: Sequence[Any], categorical: Colle
     return X[list(names)]
 
 
-def _is_fitted(status: Array, failed_as_collapsed: bool) -> Array:
-    return np.isin(status, ("ok", "collapsed")) | ((status == "failed") & failed_as_collapsed)
-
-
 def _status_column(table: pd.DataFrame, status: str | bool, taken: list[Any], *named: Any) -> Any:
     if not isinstance(status, bool):
         return find_column(table.columns, status)
@@ -380,75 +219,6 @@ def _singles_out_no_run(table: pd.DataFrame, status_name: Any) -> bool:
     """Another program's one word or code for every run, such as 0."""
     cells = table[status_name].unique()
     return len(cells) == 1 and meaning(cells[0]) is None and not is_run_sheet(table)
-
-
-def _refuse_repeated_runs(table: pd.DataFrame, X: pd.DataFrame) -> None:
-    """A sheet and its backup would count as replications that agree exactly."""
-    keys = [found[0] for name in ("run", "seed") if (found := matching_names(table.columns, name))]
-    if len(keys) == 2:
-        runs = pd.DataFrame(np.column_stack([table[keys].to_numpy(object), X.to_numpy(object)]))
-        if (repeated := np.flatnonzero(runs.duplicated() & runs.notna().all(axis=1))).size:
-            rows = np.flatnonzero((runs == runs.iloc[repeated[0]]).all(axis=1))
-            raise ValueError(
-                f"Run {runs.iat[rows[0], 0]} is there twice, in {name_rows(table, rows)}. Give each run once."
-            )
-
-
-def _warn_of_unused_marks(table: pd.DataFrame, ignored: Mapping[Any, str]) -> None:
-    for name in ignored:
-        if meaning(name) == "collapsed" and {*map(name_key, table[name].unique())} & {
-            "1",
-            "1.0",
-            "true",
-            "yes",
-        }:
-            warnings.warn(
-                f"The column {name!r} is not used. If it marks collapsed runs, name it (collapsed=).",
-                stacklevel=4,
-            )
-
-
-def _warn_of_unused_flags(table: pd.DataFrame, ignored: Mapping[Any, str]) -> None:
-    for name in ignored:
-        if (said := flagged_statuses(table[name])) is not None and "failed" in said and "ok" in said:
-            warnings.warn(
-                f"The column {name!r} is not used. If it tells which runs gave no valid result, name it "
-                "(status=, --status).",
-                stacklevel=4,
-            )
-
-
-def _mark_failure_codes(table: pd.DataFrame, roles: Roles, states: Array, failed: str | None) -> None:
-    """A doubtful code is taken for one only if the caller has said what becomes of failed runs."""
-    first = min(map(table.columns.get_loc, roles.outputs))
-    later = [name for name in table.select_dtypes("number") if table.columns.get_loc(name) > first]
-    outputs, others = (
-        {name: np.where(states == "ok", to_floats(table[name]), np.nan) for name in names}
-        for names in (roles.outputs, [name for name in later if name in roles.ignored])
-    )
-    for code in find_codes(outputs, others):
-        if not (states[code.rows] == "ok").any():  # another output has told
-            continue
-        fact = f"{code.name!r} is {code.value:g} in {name_rows(table, np.flatnonzero(code.rows), 5)}"
-        if code.sure or failed:
-            states[code.rows] = "failed"
-            advice = (
-                "which is taken for the code of a failed run. If it is a result: status=False, --status none."
-            )
-        else:
-            advice = f"and never negative otherwise. It is fitted as a result. {_FAILED_REMEDY}"
-        warnings.warn(f"{fact}, {advice}", stacklevel=4)
-
-
-def _warn_of_a_first_row_of_zeros(X: pd.DataFrame, y: pd.DataFrame) -> None:
-    """Without an index, pandas' second line of names cannot be told from a run at the origin."""
-    is_zero = np.column_stack([X.select_dtypes("number"), y]) == 0
-    if len(y) >= 10 and is_zero.shape[1] > 2 and is_zero[0].all() and not is_zero[1:].any():
-        warnings.warn(
-            "The first run is 0 in every input and output, and no other is in any. If that row is a second "
-            "line of names, as EasyVVUQ's tables have, remove it.",
-            stacklevel=4,
-        )
 
 
 def _labels(table: pd.DataFrame, name: Any, fitted: Array) -> Array:
