@@ -4,6 +4,7 @@ import errno
 import json
 import os
 import sys
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ import pytest
 from scipy import stats
 
 from uq_stochemu.design import Campaign, Collapse, Command, run_design
+from uq_stochemu.seismic import PointSource, SeismicSimulator
 
 
 @pytest.mark.parametrize("form", ["series", "frame", "default index", "columns of a sorted table"])
@@ -97,3 +99,62 @@ def test_a_journal_that_recorded_no_values_resumes(tmp_path):
     assert sum(record.pop("holds", None) is not None for record in records) == 1
     journal.write_text("".join(json.dumps(record) + "\n" for record in records))
     assert run_design(make(2.0), [[1.0], [2.0]], journal).y.ravel().tolist() == [2, 4]
+
+
+def shaken(gain):
+    return SeismicSimulator(PointSource(), lambda acceleration, dt: gain, ["magnitude"], {"distance": 20})
+
+
+def through(inner):
+    return lambda x, seed: inner(x, seed)
+
+
+def scaled(x, seed, gain):
+    return gain
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        shaken,
+        lambda gain: through(shaken(gain)),
+        lambda gain: through(partial(scaled, gain=gain)),
+        lambda gain: through(Command([sys.executable, "-c", f"print({gain})"])),
+    ],
+)
+def test_a_journal_knows_the_values_within_a_simulator(tmp_path, build):
+    journal = tmp_path / "journal"
+    for _ in range(2):
+        assert run_design(build(2.0), [[5.5]], journal).y.tolist() == [[2]]
+    with pytest.raises(ValueError, match=r"simulator's values.*: was"):
+        run_design(build(3.0), [[5.5]], journal)
+    records = [json.loads(line) for line in journal.read_text().splitlines() if line.startswith("{")]
+    for record in records:
+        if "holds" in record:  # as a journal that recorded less
+            record["holds"] = {name: {} for name, held in record["holds"].items() if isinstance(held, dict)}
+    journal.write_text("".join(json.dumps(record) + "\n" for record in records))
+    assert run_design(build(2.0), [[5.5]], journal).y.tolist() == [[2]]
+
+
+@pytest.mark.parametrize("name", ["collapsed", "Collapse", "is_collapsed"])
+@pytest.mark.parametrize(("yes", "no"), [(True, False), (1, 0), ("yes", "no")])
+def test_a_flag_of_collapse_in_a_result_is_no_output(name, yes, no):
+    results = [{"drift": 0.01, name: no}, {"drift": 0.3, name: yes}, {"drift": None, name: yes}, {name: yes}]
+    script = f"import sys; print({[json.dumps(each) for each in results]}[int(float(sys.argv[1]))])"
+    command = Command([sys.executable, "-c", script.replace("{", "{{").replace("}", "}}"), "{x1}"])
+    for simulator in (command, lambda x, seed: results[int(x[0])]):
+        runs = run_design(simulator, [[0.0], [1.0], [2.0], [3.0]])
+        assert (runs.output_names, runs.y[0].tolist()) == (["drift"], [0.01])
+        assert runs.collapsed.tolist() == [False, True, True, True]
+
+
+def test_a_margin_named_collapse_stays_an_output():
+    runs = run_design(lambda x, seed: {"collapse": x[0]}, [[0.0], [0.4], [1.0]])
+    assert runs.y.ravel().tolist() == [0, 0.4, 1]
+
+
+@pytest.mark.parametrize("line", ['{"collapsed": true}', "collapsed = 1", "collapsed: storey 3"])
+def test_a_collapse_counts_whatever_the_exit_code(line):
+    script = f"print({line!r}); raise SystemExit(3)".replace("{", "{{").replace("}", "}}")
+    with pytest.raises(Collapse):
+        Command([sys.executable, "-c", script])(np.zeros(1), 0)

@@ -9,7 +9,7 @@ import numpy as np
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.design.campaigns.outcome import Collapse
-from uq_stochemu.design.campaigns.settings import simulator_name
+from uq_stochemu.design.campaigns.settings import held_values, simulator_name
 from uq_stochemu.design.checks import check_points
 from uq_stochemu.seismic.excitation.model import GroundMotionModel
 from uq_stochemu.seismic.structures.functions import check_routing, named_peaks
@@ -76,6 +76,11 @@ class SeismicSimulator:
             structure = simulator_name(self.structure)
         fixed = {name: float(value) for name, value in sorted(self.fixed.items())}
         return f"SeismicSimulator({self.motions!r}, {structure}, {self.input_names}, {fixed})"
+
+    @property
+    def journal_values(self) -> dict[str, Any]:
+        """The numbers and texts that the structure holds, if it is a function."""
+        return held_values(self.structure)
 
     def __call__(self, x: Any, seed: Seed) -> Any:
         generator = as_generator(seed)

@@ -12,12 +12,12 @@ from typing import IO, Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.design.campaigns.outcome import Collapse
+from uq_stochemu.design.campaigns.outcome import Collapse, collapse_flags, yes_or_no
 
 _FIELD = re.compile(r"\{\{|\}\}|\{([^{}]*)\}")
 _POSITION = re.compile(r"x([1-9][0-9]{0,5})")
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|nan|inf|infinity)", re.IGNORECASE | re.ASCII)
-_NO_COLLAPSE = re.compile(r"collapsed?\s*[:=]\s*\W?(no?|none|f|false|0+(\.0*)?)\W?", re.IGNORECASE)
+_COLLAPSE = re.compile(r"collapsed?\s*($|(?P<sign>[:=])\s*(?P<cause>.*))", re.IGNORECASE)
 _TAIL_BYTES = 2**20
 
 
@@ -30,7 +30,7 @@ class Command:
 
     The last line holds numbers separated by spaces, a JSON list or object of numbers, or the word
     "collapsed". Anything else, or a non-zero exit code, is a failed run. A last line such as
-    "collapsed: no" is passed over.
+    "collapsed: no" is passed over. In a JSON object, "collapsed": true or false is a flag and no output.
     """
 
     def __init__(
@@ -90,10 +90,10 @@ class Command:
             )
             printed, complaint = _tail(output), _tail(errors)[-500:]
         before, _, line = (part.strip() for part in printed.rpartition("\n"))
-        if _NO_COLLAPSE.fullmatch(line):
+        if _denies_collapse(line):
             line = before.rpartition("\n")[2].strip()
-        if re.match(r"collapsed?\s*(:|$)", line, re.IGNORECASE):
-            raise Collapse(line.partition(":")[2].strip())
+        if (cause := _collapse_cause(line)) is not None:
+            raise Collapse(cause)
         if code != 0:
             raise RuntimeError(f"the command ended with exit code {code}: {complaint or line[-500:]}")
         return parse_result(line)
@@ -120,6 +120,35 @@ def _tail(file: IO[bytes]) -> str:
     file.seek(start)
     text = file.read().decode("utf-8-sig", errors="replace").replace("\r", "\n").strip()
     return f"...{text}" if start else text  # the mark keeps a line that was cut from being read as numbers
+
+
+def _denies_collapse(line: str) -> bool:
+    """Whether the line says that the run did not collapse, and nothing else."""
+    if entries := _json_object(line):
+        return collapse_flags(entries) == dict.fromkeys(entries, False)
+    match = _COLLAPSE.fullmatch(line)
+    return match is not None and _answer(match) is False
+
+
+def _collapse_cause(line: str) -> str | None:
+    """The cause, which may be empty, if the line reports a collapse."""
+    if entries := _json_object(line):
+        return "" if any(collapse_flags(entries).values()) else None
+    match = _COLLAPSE.fullmatch(line)
+    if match is None or _answer(match) is False or (match["sign"] == "=" and not _answer(match)):
+        return None
+    return match["cause"] or ""
+
+
+def _answer(match: re.Match[str]) -> bool | None:
+    return yes_or_no(re.sub(r"^[^\w-]|\W$", "", match["cause"] or ""))
+
+
+def _json_object(line: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(line)) if line.startswith("{") else {}
+    except (ValueError, RecursionError):
+        return {}
 
 
 def parse_result(line: str) -> Any:

@@ -17,7 +17,7 @@ from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.design.campaigns.estimate import Estimate
 from uq_stochemu.design.campaigns.journal import FORMAT, VERSION, Journal, Record
 from uq_stochemu.design.campaigns.outcome import MAX_OUTPUTS, STATUSES, Outcome, Shape
-from uq_stochemu.design.campaigns.settings import differences, plain, without_removed_options
+from uq_stochemu.design.campaigns.settings import as_recorded, differences, plain, without_removed_options
 from uq_stochemu.design.checks import MAX_RUNS
 
 _NUMBERS_PER_LINE = 100_000
@@ -151,7 +151,7 @@ class Ledger:
         Of the values that it holds, those count that the journal recorded, and older journals have none.
         """
         stored = {"simulator": self.simulator, "simulator's values": self._held}
-        asked = {"simulator": name, "simulator's values": {key: held.get(key) for key in self._held}}
+        asked = {"simulator": name, "simulator's values": as_recorded(held, self._held)}
         if not (found := differences(stored, asked)):
             return
         if self.simulator is not None and len(self.failed()) < len(self.outcomes):

@@ -1,5 +1,6 @@
 """What one run of a simulator came to: values, a collapse or a failure."""
 
+import re
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -14,6 +15,8 @@ Simulator: TypeAlias = Callable[[Array, int], Any]
 STATUSES = ("ok", "collapsed", "failed")
 MAX_OUTPUTS = 10_000
 _MAX_MESSAGE = 2_000
+_COLLAPSE_FLAG = re.compile(r"((is|has)[ _]?)?collapse(?P<past>d)?", re.IGNORECASE)
+_YES, _NO = re.compile(r"y(es)?|t(rue)?|1(\.0*)?"), re.compile(r"no?|none|f(alse)?|0+(\.0*)?")
 
 
 class Collapse(Exception):
@@ -67,13 +70,37 @@ def failure(message: str, seconds: float = 0.0) -> Outcome:
     return Outcome("failed", message=message[:_MAX_MESSAGE], seconds=seconds)
 
 
+def yes_or_no(value: Any) -> bool | None:
+    """What true, no, 1 or the like says; None for anything else."""
+    word = str(value).strip().lower()
+    return True if _YES.fullmatch(word) else False if _NO.fullmatch(word) else None
+
+
+def collapse_flags(result: Mapping[Any, Any]) -> dict[Any, bool]:
+    """The entries of a named result, such as "collapsed": True, that say whether the run collapsed.
+
+    A float under "collapse" is an output, such as a margin, even where it is 0 or 1.
+    """
+    flags = {}
+    for name, value in result.items():
+        match = _COLLAPSE_FLAG.fullmatch(str(name).strip())
+        is_flag = match and (match["past"] or not isinstance(value, float | np.floating))
+        if is_flag and (said := yes_or_no(value)) is not None:
+            flags[name] = said
+    return flags
+
+
 def interpret(result: Any) -> Outcome:
     """The outcome of a run that returned `result`: a number, numbers, named numbers or an exception."""
     if isinstance(result, Collapse) or result is Collapse:
         return Outcome("collapsed", message="" if result is Collapse else str(result)[:_MAX_MESSAGE])
     if isinstance(result, BaseException):
         return failure(f"{type(result).__name__}: {result}")
-    named = isinstance(result, Mapping)
+    if named := isinstance(result, Mapping):
+        flags = collapse_flags(result)
+        if any(flags.values()):
+            return Outcome("collapsed")
+        result = {name: value for name, value in result.items() if name not in flags}
     try:
         values = np.atleast_1d(np.squeeze(list(result.values()) if named else result))
     except (TypeError, ValueError):

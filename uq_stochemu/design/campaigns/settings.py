@@ -92,9 +92,13 @@ def held_values(simulator: Any, callers: tuple[Any, ...] = ()) -> dict[str, Any]
     """The plain numbers and texts in a function's closure and defaults, and in those of functions there.
 
     Lists, dicts and the variables that the function assigns are its state, such as a count of its calls.
+    An object with a `journal_name` holds only its `journal_values`, if it has any.
     """
-    if hasattr(simulator, "journal_name") or any(simulator is caller for caller in callers):
+    if any(simulator is caller for caller in callers):
         return {}
+    owner = getattr(simulator, "__self__", simulator)
+    if hasattr(simulator, "journal_name") or hasattr(owner, "journal_name"):
+        return dict(getattr(owner, "journal_values", {}))
     if isinstance(simulator, functools.partial):
         return held_values(simulator.func, callers)
     if not inspect.isfunction(simulator):
@@ -112,9 +116,23 @@ def held_values(simulator: Any, callers: tuple[Any, ...] = ()) -> dict[str, Any]
         if _is_plain(values[name]):
             text = repr(plain(values[name]))
             held[name] = plain(values[name]) if len(text) <= _LONGEST_ARGUMENTS else _digest(text)
-        elif inner := held_values(values[name], (*callers, simulator)):
+        elif callable(values[name]) and (inner := _held_by_callee(values[name], (*callers, simulator))):
             held[name] = inner
     return held
+
+
+def _held_by_callee(callee: Any, callers: tuple[Any, ...]) -> dict[str, Any]:
+    """With the name of a `partial`, a command or a seismic simulator, which tells how it is set up."""
+    owner = getattr(callee, "__self__", callee)
+    is_named = isinstance(callee, functools.partial) or isinstance(getattr(owner, "journal_name", None), str)
+    return held_values(callee, callers) | ({"its name": simulator_name(callee)} if is_named else {})
+
+
+def as_recorded(held: Any, recorded: Any) -> Any:
+    """The `held` values that a journal has `recorded`, at any depth."""
+    if not (isinstance(recorded, dict) and isinstance(held, dict)):
+        return held
+    return {name: as_recorded(held.get(name), value) for name, value in recorded.items()}
 
 
 def _is_plain(value: Any) -> bool:
