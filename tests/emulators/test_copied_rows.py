@@ -54,6 +54,13 @@ def test_copies_are_found_among_rounded_values_and_beside_exact_zeros():
     assert ", ".join(map(str, 80 + np.flatnonzero(y[:12]))) in str(caught[0].message)
 
 
+@pytest.mark.parametrize("count", [1, 7, 120])
+def test_copies_on_top_of_even_replications_are_found(count):
+    with pytest.warns(DataWarning, match="Exact copies .* rows? 120"):
+        fitted = se.GaussianProcess().fit(*pasted(*noisy(4, 40, 3), count))
+    assert fitted.models_[0].mean_field.posterior.sites.count.sum() == 120
+
+
 TIES = {
     "small counts": lambda X, y, rng: rng.poisson(3 * np.exp(X[:, 0])),
     "large counts": lambda X, y, rng: rng.poisson(10 ** (1 + 3 * X[:, 0])),
@@ -62,12 +69,15 @@ TIES = {
     "three digits": lambda X, y, rng: np.array(
         [float(f"{value:.3g}") for value in np.exp(3 * X[:, 0] + y / 9)]
     ),
+    "logarithms of counts": lambda X, y, rng: np.log1p(rng.poisson(10 ** (1 + 3 * X[:, 0]))),
+    "counts at a price": lambda X, y, rng: rng.poisson(20, len(X)) * (0.1 + X[:, 0]),
+    "a floor that moves": lambda X, y, rng: np.maximum(y, 0.5 + X[:, 1]),
     "exact": lambda X, y, rng: np.sin(6 * X[:, 0]) * X[:, 1],
     "exact with a kink": lambda X, y, rng: np.abs(X[:, 0] - X[:, 1]),
 }
 
 
-@pytest.mark.parametrize("replications", [2, 6])
+@pytest.mark.parametrize("replications", [2, 6, np.arange(40) % 9 + 1])
 @pytest.mark.parametrize("name", TIES)
 def test_true_ties_stay(name, replications):
     X, y = noisy(3, 40, replications)
