@@ -20,6 +20,7 @@ from uq_stochemu.emulators.tables.outcomes import (
     spread_points,
     thin,
 )
+from uq_stochemu.emulators.tables.records import incremental_records
 from uq_stochemu.emulators.tables.screening import DataWarning
 from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.likelihoods.classifier import MOST_SHARED, Classifier, GateForm
@@ -145,6 +146,13 @@ def _gate(
 
 def outcomes_to_fit(X: Array, collapsed: Array, groups: Array | None) -> tuple[Outcomes, int | None]:
     """The outcomes by site, and the intensity if they are of an incremental analysis."""
+    if groups is None and (groups := incremental_records(X, collapsed)) is not None:
+        message = (
+            f"The runs look like an incremental analysis of {groups.max() + 1:,} records, and the "
+            "probability of collapse is fitted as such. For the response below collapse they still count as "
+            "independent: pass the records as groups."
+        )
+        warnings.warn(message, DataWarning, stacklevel=2)
     outcomes = merge_outcomes(X, collapsed, groups)
     ladder = find_ladder(outcomes)
     if groups is None and looks_incremental(X, collapsed):

@@ -11,6 +11,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.tables import checks
+from uq_stochemu.emulators.tables.screening import warn_of_spellings
 
 MOST_LEVELS = 100
 
@@ -140,6 +141,7 @@ def find_categories(X: Any, listed: Any) -> tuple[Category, ...]:
                 "nothing can be learned from it. Leave it out, or describe its levels by numbers."
             )
         found.append(Category.of(name, column, labels))
+        warn_of_spellings(name, values.value_counts().to_dict())
     return tuple(found)
 
 

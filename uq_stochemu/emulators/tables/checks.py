@@ -11,20 +11,29 @@ from scipy import sparse
 
 from uq_stochemu._support.rows import list_rows as list_rows
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.tables.names import names_of_levels, possible_names
 
 MOST_INPUTS = 200
 _LARGEST_VALUE = 1e140  # squares must not overflow
 
 
 def column_names(table: Any) -> list[str] | None:
-    """The names of a DataFrame's columns or of a Series, where they are all text."""
+    """The names of a DataFrame's columns or of a Series, where they are all text. Levels are joined."""
     names: list[Any] = list(table.columns) if hasattr(table, "columns") else [getattr(table, "name", None)]
+    if _have_levels(names):
+        names = names_of_levels(names)
     if not names or not all(isinstance(name, str) for name in names):
         return None
     if len(set(names)) < len(names):
         repeated = next(name for name in names if names.count(name) > 1)
         raise ValueError(f"The column name {repeated!r} appears more than once. Rename or drop one of them.")
     return names
+
+
+def _have_levels(names: list[Any]) -> bool:
+    """Whether the names are tuples of one length, each with some text."""
+    have_text = all(isinstance(name, tuple) and any(isinstance(part, str) for part in name) for name in names)
+    return have_text and len({len(name) for name in names}) == 1
 
 
 def as_numbers(values: Any, argument: str) -> Array:
@@ -109,6 +118,8 @@ def as_input_matrix(X: Any) -> Array:
 
 def select_by_name(table: Any, names: Sequence[str]) -> Any:
     """The named columns alone, in order; case and stray spaces are ignored where that is unambiguous."""
+    if _have_levels(list(table.columns)):
+        table = _on_one_level(table, names)
     columns = list(table.columns)
     found = []
     for name in names:
@@ -121,6 +132,16 @@ def select_by_name(table: Any, names: Sequence[str]) -> Any:
             f"{list(table.columns)}. Rename the columns, or pass an array in the fitted order."
         )
     return table[found]
+
+
+def _on_one_level(table: Any, wanted: Sequence[str]) -> Any:
+    """The fit may have seen only some of these columns, and named them otherwise."""
+    names, possible = names_of_levels(table.columns), list(map(possible_names, table.columns))
+    for name in wanted:
+        places = [place for place, each in enumerate(possible) if name in each]
+        if name not in names and len(places) == 1 and names[places[0]] not in wanted:
+            names[places[0]] = name
+    return table.set_axis(names, axis=1)
 
 
 def _folded(name: str) -> str:

@@ -1,15 +1,21 @@
-"""Look through a table for what would spoil a fit in silence: blow-ups, caps and undeclared groups."""
+"""Look through a table for what would spoil a fit in silence: blow-ups, codes, caps, slips and groups."""
 
 import inspect
 import itertools
+import re
 import traceback
+import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from difflib import SequenceMatcher
+from typing import Any
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.tables.checks import list_rows
+from uq_stochemu.emulators.tables.records import repeated_blocks
+from uq_stochemu.gp.sites import distinct_rows
 
 COLLAPSE_REMEDY = "Mark failed runs with fit(..., collapsed=mask) or collapse_cap, or correct them."
 # Distances from the median, in widths of the central 60% of the values.
@@ -17,7 +23,10 @@ _SUSPICIOUS, _ABSURD = 15.0, 1e9
 _HUGE, _GAP_DECADES = 1e15, 12.0
 _FAR_GAP, _SIZE_GAP, _FEWEST_BEFORE_A_GAP = 30.0, 1000.0, 8
 _FEWEST_CAPPED = 4
-_FEWEST_LEVELS = 5
+_NINES = re.compile(r"-?99+\.(9+|25|0)|-?9\.9+e\+\d+")
+_NEIGHBOURS, _APART = 5, 3.0
+# A slip of the keys has this few runs, and is this like a word of this length that has many more.
+_MOST_SLIPS, _LIKENESS, _SHORTEST_WORD, _COMMONER = 2, 0.75, 4, 5
 
 
 class DataWarning(UserWarning):
@@ -96,6 +105,14 @@ def _report(values: Array, flagged: Array, rows: Array, name: str, log_output: b
 
 
 def warn_of_blown_up_inputs(sites: Array, rows: Array, names: Sequence[str]) -> None:
+    """Inputs that hold a solver's blow-up, or a code for a missing value."""
+    for values, name in zip(sites.T, names, strict=True):
+        if codes := _codes(np.unique(values)):
+            warn_caller(
+                f"The input {name!r} is {' or '.join(f'{code:.10g}' for code in codes)} in "
+                f"{list_rows(np.sort(rows[np.isin(values, codes)]))}, far from its other values. If that "
+                "stands for a missing value, fill it in or remove those runs: it is fitted as a number."
+            )
     for column, name in enumerate(names):
         if (beyond := _beyond_a_gap(sites[:, column])).any():
             warn_caller(
@@ -103,6 +120,64 @@ def warn_of_blown_up_inputs(sites: Array, rows: Array, names: Sequence[str]) -> 
                 f"values, in {list_rows(np.sort(rows[beyond]))}. If it is a response, leave it out of X."
             )
             return
+
+
+def is_nines(value: float) -> bool:
+    """Whether a number is one that programs write for a missing value: -99, 9999, -999.9, -999.25."""
+    return bool(_NINES.fullmatch(repr(float(value))))
+
+
+def _codes(levels: Array) -> list[float]:
+    """Those at the ends of an input's sorted, distinct values that look like codes.
+
+    A code is nines or a whole number, and stands apart. It is the one negative value, or far beyond the rest.
+    """
+    ends = np.unique(np.r_[levels[:2], levels[-2:]])
+    nines = [value for value in ends if is_nines(value)]
+    found = []
+    for value in ends[np.abs(ends) < _HUGE]:
+        others = levels[~np.isin(levels, [value, *nines])]
+        if len(others) < (2 if value < 0 and value in nines else _NEIGHBOURS):
+            continue
+        gap, width = max(others[0] - value, value - others[-1]), np.ptp(others)
+        is_far = gap > (0.5 if value in nines else _FAR_GAP) * width or value < 0 <= others[0]
+        is_suspect = is_far and (value in nines or value == round(value) != 0)
+        if is_suspect and _stands_apart(value, others):
+            found.append(value)
+    return found
+
+
+def _stands_apart(value: float, others: Array) -> bool:
+    """Whether its gap is several times those among its nearest neighbours, also on any log scale."""
+    line = np.r_[value, others[:_NEIGHBOURS] if value < others[0] else others[::-1][:_NEIGHBOURS]]
+    scales = [line, np.log(np.abs(line))] if (np.sign(line) == np.sign(value)).all() else [line]
+    return all(gaps[0] > _APART * gaps[1:].max() for gaps in np.abs(np.diff(scales)))
+
+
+def warn_of_spellings(name: str, runs: Mapping[Any, int]) -> None:
+    """Levels of a category, with their numbers of `runs`, that may be one. None is merged: M is not m."""
+    words = {level: _bare(level) for level in sorted(runs, key=lambda k: -runs[k]) if isinstance(level, str)}
+    pairs = [
+        f"{rare!r} and {common!r}"
+        for common, rare in itertools.combinations(words, 2)
+        if words[rare] == words[common]
+        or (
+            0 < runs[rare] <= min(_MOST_SLIPS, runs[common] / _COMMONER)
+            and all(len(level) >= _SHORTEST_WORD and level.isalpha() for level in (rare, common))
+            and SequenceMatcher(None, words[rare], words[common]).ratio() >= _LIKENESS
+        )
+    ]
+    if pairs:
+        warn_caller(
+            f"The category {name!r} has levels that look like spellings of one: {'; '.join(pairs[:5])}. "
+            "They are fitted as different levels. If they mean the same, write them alike."
+        )
+
+
+def _bare(level: str) -> str:
+    """Without case, accents, spaces and joining marks. Signs stay, as do marks between digits: B-, 1.5."""
+    text = "".join(c for c in unicodedata.normalize("NFKD", level.casefold()) if not unicodedata.combining(c))
+    return re.sub(r"(?<=[^\W\d])[-_. ]+(?=\w)|(?<=\d)[-_. ]+(?=[^\W\d])|\.$", "", " ".join(text.split()))
 
 
 def warn_of_cap_or_copy(values: Array, X: Array, place: Array, name: str, input_names: Sequence[str]) -> None:
@@ -134,19 +209,13 @@ def warn_caller(message: str, category: type[Warning] = DataWarning) -> None:
 
 def warn_of_hidden_groups(sites: Array, names: Sequence[str]) -> None:
     """Properties of a record repeat together while another input, its scale, varies. A grid's do not."""
-    levels = {}
-    for column in range(sites.shape[1]):
-        distinct, codes = np.unique(sites[:, column], return_inverse=True)
-        if _FEWEST_LEVELS <= len(distinct) <= len(sites) / 2:
-            levels[column] = len(distinct), codes
-    for (first, (first_count, first_codes)), (second, (second_count, second_codes)) in itertools.combinations(
-        levels.items(), 2
-    ):
-        together = len(np.unique(first_codes * second_count + second_codes))
-        if together <= min(1.25 * max(first_count, second_count), len(sites) / 2):
-            warn_caller(
-                f"The inputs {names[first]!r} and {names[second]!r} repeat together in {together} blocks "
-                "while other inputs vary, as when runs share a record or a seed. Such runs are correlated, "
-                "and treating them as independent makes intervals too narrow: pass fit(X, y, groups=...)."
-            )
-            return
+    if sites.shape[1] < 3:
+        return
+    sites = sites[distinct_rows(sites)[0]]  # replications may differ in a category, or in their known noise
+    if found := next((each for each in repeated_blocks(sites) if len(each.columns) > 1), None):
+        (first, second, *_), blocks = found
+        warn_caller(
+            f"The inputs {names[first]!r} and {names[second]!r} repeat together in {blocks.max() + 1} blocks "
+            "while other inputs vary, as when runs share a record or a seed. Such runs are correlated, "
+            "and treating them as independent makes intervals too narrow: pass fit(X, y, groups=...)."
+        )

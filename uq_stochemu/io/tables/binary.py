@@ -8,16 +8,15 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
-from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from uq_stochemu._support.extras import require
+from uq_stochemu.emulators.tables.names import names_of_levels
 from uq_stochemu.io.archives import ZIP_SIGNATURE, check_archive, read_member
-from uq_stochemu.io.tables.cells import is_number
-from uq_stochemu.io.tables.columns import find_columns, flat_names, list_names, name_key
+from uq_stochemu.io.tables.columns import find_columns, list_names, name_key
 from uq_stochemu.io.tables.limits import check_table_size
 from uq_stochemu.io.text import MAX_TEXT_BYTES, MEBIBYTE, check_size
 
@@ -69,9 +68,7 @@ def _from_parquet(content: bytes) -> pd.DataFrame:
     check_size("its unpacked content", unpacked, MAX_TEXT_BYTES)
     table = _guarded("Parquet", lambda: file.read(use_threads=False).to_pandas(use_threads=False))
     if table.columns.nlevels > 1:
-        upper, *others = (list(map(str, level)) for level in zip(*table.columns, strict=True))
-        is_enough = len({*others[-1]} - {""}) == len(upper) and not any(map(is_number, others[-1]))
-        table.columns = others[-1] if is_enough else reduce(flat_names, others, upper)
+        table.columns = names_of_levels(table.columns)
     numbered = list(map(str, table.columns)) == [str(k) for k in range(table.shape[1])]
     table.columns = [f"x{k + 1}" if numbered else str(name).strip() for k, name in enumerate(table)]
     # As in a text file, only an index without a name, or Dakota's, is no column.

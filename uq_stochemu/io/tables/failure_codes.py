@@ -1,12 +1,12 @@
 """Numbers such as -1 or -999 that a solver writes in place of a result."""
 
-import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.tables.screening import is_nines
 
 _FEWEST_RESULTS = 5
 _HUGE = 1e20
@@ -52,8 +52,8 @@ def _code(name: Any, values: Array) -> Code | None:
     is_tie = counts[place] > max(2, 3 * np.delete(counts, place).max())
     if gap <= 2 * np.median(np.diff(others)) and not (is_tie and not is_whole.all()):
         return None
-    is_nines = bool(re.fullmatch(r"-99+(\.9+|\.25|\.0)", str(value))) or value <= -_HUGE
-    return Code(name, value, values == value, is_nines and gap > 2 * np.ptp(others))
+    is_usual = (value < 0 and is_nines(value)) or value <= -_HUGE
+    return Code(name, value, values == value, is_usual and gap > 2 * np.ptp(others))
 
 
 def _stands_apart(code: Code, values: Array) -> bool:

@@ -7,8 +7,9 @@ from itertools import groupby, islice, pairwise
 from statistics import median
 from typing import NamedTuple
 
+from uq_stochemu.emulators.tables.names import flat_names
 from uq_stochemu.io.tables.cells import is_missing, is_number, is_text
-from uq_stochemu.io.tables.columns import flat_names, is_id_name
+from uq_stochemu.io.tables.columns import is_id_name
 from uq_stochemu.io.tables.limits import MAX_LINE_CHARACTERS, check_table_size
 from uq_stochemu.io.tables.rows import SPACES, WIDE_SPACES, Row, is_remark, is_rule, split_rows
 from uq_stochemu.io.tables.statuses import meaning

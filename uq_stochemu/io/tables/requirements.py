@@ -47,7 +47,7 @@ def require_fit(emulator: "Emulator", X: pd.DataFrame, per_run: Mapping[str, Arr
 def require_validation(X: pd.DataFrame, per_run: Mapping[str, Array], options: Mapping[str, Any]) -> None:
     """Refuse groups that cannot be held out, and a category that the reference among `options` lacks."""
     if by_level := _sites_in_groups(X, per_run):
-        groups, folds = per_run["groups"], options.get("folds")
+        groups, folds = per_run["groups"], options.get("folds", ())
         if len(by_level[-1]) < _FEWEST_VALIDATED:
             raise ColumnError(
                 f"Cross-validation holds out whole groups and needs at least {_FEWEST_VALIDATED} with a "
