@@ -9,7 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from uq_stochemu.io import read_table, write_table
+from uq_stochemu import GaussianProcess
+from uq_stochemu.io import prediction_table, read_runs, read_table, write_run_sheet, write_table
 
 FORMULAS = ["=1+1", "+cmd|' /C calc'!A0", "-2+3", "@SUM(A1)", "'=already", "a;=1+1", "#REF", "% drift"]
 
@@ -89,3 +90,34 @@ def test_libreoffice_opens_text_as_text_and_its_workbook_reads_back(tmp_path):
     for name in ("text.xlsx", "book.xlsx"):
         assert kinds(name) == {"s"}
         pd.testing.assert_frame_equal(read_table(tmp_path / "saved" / name), table)
+
+
+@pytest.mark.parametrize(
+    ("text", "written"),
+    [
+        ("load;span\n0,5;1,234\n", "load;span;half\n0,5;1,234;0,25\n"),
+        ("load;span\n0.5;2\n", "load;span;half\n0.5;2;0.25\n"),
+        ("load;span\n1;2\n", "load;span;half\n1;2;0,5\n"),
+        ("load\n0,5\n1,25\n", "load;half\n0,5;0,25\n1,25;0,625\n"),
+        ("load,span\n0.5,2\n", "load,span,half\n0.5,2,0.25\n"),
+    ],
+)
+def test_a_table_read_with_semicolons_is_written_with_them(tmp_path, text, written):
+    (tmp_path / "in.csv").write_text(text)
+    table = read_table(tmp_path / "in.csv")
+    table["half"] = table["load"] / 2
+    for part in (table[["half"]], table):
+        write_table(part, tmp_path / "out.csv")
+        assert read_table(tmp_path / "out.csv").equals(part)
+    assert (tmp_path / "out.csv").read_text() == written
+
+
+def test_predictions_and_the_next_sheet_keep_the_semicolons(tmp_path):
+    rows = "".join(f"{k};{k + 50};{k},5;{2 * k + 1},0;ok\n" for k in range(8))
+    (tmp_path / "runs.csv").write_text("run;seed;load;sag;status\n" + rows)
+    runs = read_runs(tmp_path / "runs.csv")
+    write_table(prediction_table(runs.fit(GaussianProcess()), runs.table), tmp_path / "predicted.csv")
+    predicted = pd.read_csv(tmp_path / "predicted.csv", sep=";", decimal=",")
+    np.testing.assert_allclose(predicted["sag_median"], 2 * predicted["load"], atol=1e-3)
+    write_run_sheet([[0.25]], tmp_path / "next.csv", ["sag"], after=runs)
+    assert (tmp_path / "next.csv").read_text().endswith(";0,25;;\n")

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
@@ -43,18 +42,6 @@ def is_id_name(name: object) -> bool:
     return bool(_ID_NAME.fullmatch(name_key(name).strip("[]()<> ")))
 
 
-def flat_names(upper: Sequence[str], lower: Sequence[str]) -> list[str]:
-    """Names on two levels as one: the upper name, with the lower one where that is needed.
-
-    An empty upper name continues the one before it, as a merged cell does.
-    """
-    filled = list(upper)
-    for place in range(1, len(filled)):
-        filled[place] = filled[place] or filled[place - 1]
-    counts = Counter(filled)
-    return [f"{a}_{b}" if a and b and counts[a] > 1 else a or b for a, b in zip(filled, lower, strict=True)]
-
-
 def list_names(names: Iterable[Any]) -> str:
     names = list(names)
     more = f" and {len(names) - _NAMES_LISTED} more" if len(names) > _NAMES_LISTED else ""
@@ -64,6 +51,11 @@ def list_names(names: Iterable[Any]) -> str:
 def has_default_names(table: pd.DataFrame) -> bool:
     """Whether the columns are x1, x2, ..., as in a file without a header."""
     return list(table.columns) == [f"x{place + 1}" for place in range(table.shape[1])]
+
+
+def marks_of(table: Any) -> dict[str, Any]:
+    """The entry of `attrs` that tells how its file separates cells and decimals, for a table made from it."""
+    return {key: value for key, value in getattr(table, "attrs", {}).items() if key == "marks"}
 
 
 def name_rows(table: pd.DataFrame, rows: Any, most: int = 8) -> str:

@@ -16,6 +16,7 @@ from uq_stochemu.io.tables.columns import (
     has_default_names,
     is_id_name,
     list_names,
+    marks_of,
     matching_names,
     name_key,
     to_floats,
@@ -128,7 +129,7 @@ def stack_tables(tables: Sequence[pd.DataFrame], paths: Sequence[str]) -> pd.Dat
         columns = {spelling[name]: _with_numbers_read(table[name]) for name in table.columns}
         parts.append(pd.DataFrame(columns))
     stacked = pd.concat(parts, ignore_index=parts[0].index.name is None)[names]
-    stacked.attrs = {
+    stacked.attrs = marks_of(tables[0]) | {
         "units": units,
         "origins": Origins(tuple(paths), tuple(map(len, tables))),
         "lacking": {n: path for part, path in zip(parts, paths, strict=True) for n in names if n not in part},
@@ -185,5 +186,5 @@ def join_tables(inputs: pd.DataFrame, outputs: pd.DataFrame) -> pd.DataFrame:
             )
     outputs = outputs.drop(columns=list(shared.values()))
     table = pd.concat([inputs, outputs], axis=1)
-    table.attrs = {"units": units, "outputs": list(outputs.columns)}
+    table.attrs = marks_of(inputs) | {"units": units, "outputs": list(outputs.columns)}
     return table

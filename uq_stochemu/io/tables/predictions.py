@@ -12,7 +12,7 @@ from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.design.checks import check_count
 from uq_stochemu.emulators import Emulator, PredictiveDistribution
 from uq_stochemu.emulators.tables.categories import labelled
-from uq_stochemu.io.tables.columns import check_units, is_id_name, matching_names
+from uq_stochemu.io.tables.columns import check_units, is_id_name, marks_of, matching_names
 from uq_stochemu.io.tables.limits import MAX_CELLS
 from uq_stochemu.io.tables.runs import select_inputs
 
@@ -38,7 +38,7 @@ def prediction_table(
         points: A DataFrame with a column for each input, or an array (points, inputs).
     """
     check_units(points, getattr(emulator, "units_", {}))
-    points = _labelled_inputs(emulator, points)
+    marks, points = marks_of(points), _labelled_inputs(emulator, points)
     if draws is not None:
         check_draws(emulator, check_count(draws, "draws", most=2**62) * len(points))
     X, rng, parts = emulator.check_inputs(points[emulator.input_names_]), as_generator(random_state), []
@@ -53,7 +53,9 @@ def prediction_table(
     if clash := [name for name in results if name in points]:
         raise ValueError(f"The table of points has a column {clash[0]!r} already. Rename or remove it.")
     points = points.iloc[np.repeat(np.arange(len(points)), draws or 1)]
-    return pd.concat([points, results.set_axis(points.index)], axis=1)
+    table = pd.concat([points, results.set_axis(points.index)], axis=1)
+    table.attrs = marks
+    return table
 
 
 def check_draws(emulator: Emulator, n_rows: int) -> None:

@@ -34,8 +34,9 @@ def read_table(
     """Read CSV, TSV, aligned text, xlsx, Parquet, npz, mat, or a Dakota, quoFEM or pelicun table.
 
     Columns of numbers become numbers, with NaN where a value is missing; other columns stay text. Dakota's
-    `eval_id`, or an unnamed first column, becomes the index. A row of units goes to `attrs["units"]`.
-    A file without names gets x1, x2, ... An ambiguous file raises a ValueError that names the option to set.
+    `eval_id`, or an unnamed first column, becomes the index. A row of units goes to `attrs["units"]`,
+    and a delimiter of semicolons with its decimal mark to `attrs["marks"]`. A file without names gets
+    x1, x2, ... An ambiguous file raises a ValueError that names the option to set.
 
     Args:
         path: The table.
@@ -164,6 +165,9 @@ def _build(layout: Layout, contents: list[Any], delimiter: str, decimal: str | N
         index = pd.Index(values.pop(names[0]), name=names[0] or None)
     table = pd.DataFrame(values, index=index, copy=False)
     units = {named[k]: layout.units[k] for k in kept} if layout.units else {}
+    if delimiter == ";" or (delimiter and layout.width == 1 and decimal == ","):
+        has_fractions = (table.select_dtypes("float") % 1 > 0).any(axis=None)  # else the mark is unknown
+        table.attrs["marks"] = (";", decimal if has_fractions else ",")
     table.attrs["units"] = {name: unit for name, unit in units.items() if name in values and unit}
     return table
 

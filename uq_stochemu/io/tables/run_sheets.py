@@ -13,7 +13,7 @@ from uq_stochemu.design.campaigns.runs import Runs
 from uq_stochemu.design.checks import check_points
 from uq_stochemu.design.sampler.fidelity import NAME as FIDELITY
 from uq_stochemu.emulators.tables.categories import coded, find_categories
-from uq_stochemu.io.tables.columns import matching_names, name_key, name_rows, to_floats
+from uq_stochemu.io.tables.columns import marks_of, matching_names, name_key, name_rows, to_floats
 from uq_stochemu.io.tables.run_table import RunTable
 from uq_stochemu.io.tables.runs import select_inputs
 from uq_stochemu.io.tables.writing import write_table
@@ -60,7 +60,9 @@ def new_sheet(X: Any, outputs: Sequence[str], after: RunTable | None, random_sta
     seeds = run_seeds(entropy, first + np.arange(len(X) + len(used)))
     numbers = {"run": first + np.arange(len(X)), "seed": seeds[~np.isin(seeds, used)][: len(X)]}
     columns = {name: X[name].to_numpy() for name in X.columns}
-    return pd.DataFrame(numbers | columns | dict.fromkeys([*outputs, "status"], ""))
+    sheet = pd.DataFrame(numbers | columns | dict.fromkeys([*outputs, "status"], ""))
+    sheet.attrs = {} if after is None else marks_of(after.table)
+    return sheet
 
 
 def as_runs(runs: RunTable, fidelity: Array | None = None) -> Runs:

@@ -12,6 +12,7 @@ import pandas as pd
 from uq_stochemu._support.atomic import atomic_path
 from uq_stochemu.io.tables import workbooks
 from uq_stochemu.io.tables.cells import guard
+from uq_stochemu.io.tables.columns import marks_of
 from uq_stochemu.io.text import FilePath
 
 _BLOCK_CELLS = 100_000
@@ -32,8 +33,12 @@ def write_table(table: Any, path: FilePath, units: Mapping[str, str] | None = No
     Text that a spreadsheet would run as a formula gets a leading apostrophe, which `read_table` removes.
     The index is written only if it has a name. With `units`, by column name, the layout is pelicun's: an
     unnamed first column that counts the rows, and a second row that starts with "Units".
+    Otherwise a .csv keeps the semicolons and the decimal mark of a table that was read with semicolons.
     """
     check_table_format(path)
+    delimiter, decimal = _DELIMITER_BY_SUFFIX[Path(path).suffix.lower()], "."
+    if delimiter == "," and units is None:
+        delimiter, decimal = marks_of(table).get("marks", (delimiter, decimal))
     table = pd.DataFrame(table)
     if table.index.name is not None and table.index.name not in table:
         table = table.reset_index()
@@ -41,8 +46,9 @@ def write_table(table: Any, path: FilePath, units: Mapping[str, str] | None = No
     if units is not None:
         head = [["", *head[0]], ["Units", *(str(units.get(name, "")) for name in table.columns)]]
     rows = chain(head, _python_rows(table, counted=units is not None))
-    delimiter = _DELIMITER_BY_SUFFIX[Path(path).suffix.lower()]
     n_rows, n_columns = len(table) + len(head), len(head[0])
+    if n_columns == 1:  # without a semicolon beside it, a decimal comma would be read as a delimiter
+        decimal = "."
     fits_a_sheet = n_rows <= workbooks.MAX_SHEET_ROWS and n_columns <= workbooks.MAX_SHEET_COLUMNS
     if not delimiter and not (fits_a_sheet and n_rows * n_columns <= workbooks.MAX_SHEET_CELLS):
         raise ValueError(f"A table of shape {table.shape} is past the limits of a sheet. Write it as .csv.")
@@ -54,7 +60,7 @@ def write_table(table: Any, path: FilePath, units: Mapping[str, str] | None = No
         # Excel reads UTF-8 only after a byte-order mark, which other tools would rather not see.
         encoding = "utf-8" if all(str(text).isascii() for text in texts) else "utf-8-sig"
         with scratch.open("w", encoding=encoding, newline="") as stream:
-            stream.writelines(delimiter.join(map(_csv_cell, row)) + "\n" for row in rows)
+            stream.writelines(delimiter.join(_csv_cell(cell, decimal) for cell in row) + "\n" for row in rows)
 
 
 def _python_rows(table: pd.DataFrame, counted: bool) -> Iterator[list[Any]]:
@@ -67,9 +73,9 @@ def _python_rows(table: pd.DataFrame, counted: bool) -> Iterator[list[Any]]:
             yield [number, *row] if counted else row
 
 
-def _csv_cell(value: Any) -> str:
+def _csv_cell(value: Any, decimal: str) -> str:
     if isinstance(value, int | float):
-        return repr(value)
+        return repr(value).replace(".", decimal)
     # A spreadsheet may split on semicolons or tabs, whatever our delimiter is.
     text = guard(str(value).replace("\x00", " "))
     return '"' + text.replace('"', '""') + '"' if re.search(r'[,;|"\s]', text) else text
