@@ -39,3 +39,12 @@ def test_a_choice_never_stops_a_command(table):
     assert len(fitted["warnings"]) == len(set(fitted["warnings"]))
     pd.DataFrame({"span (m)": [0.2, 0.8], "sag_mean": [0.7, 1.3], "sag_std": 0.5}).to_csv("truth.csv")
     assert "deck" not in result("validate runs.csv --emulator gp --folds 2 --reference truth.csv")["chosen"]
+
+
+def test_predict_answers_semicolons_with_semicolons(table):
+    command("fit runs.csv --emulator gp -o model.uqse")
+    points = table[["span (m)", "deck"]]
+    points.to_csv("points.csv", sep=";", decimal=",", index=False)
+    command("predict model.uqse points.csv -o predicted.csv")
+    predicted = pd.read_csv("predicted.csv", sep=";", decimal=",")
+    np.testing.assert_allclose(predicted["sag_median"], se.load("model.uqse").predict(points))

@@ -152,3 +152,12 @@ def test_independent_runs_and_stripes_are_no_records(scatter):
         for X in (grid, scattered, scattered[:, :1], stepped, scattered.round(1)):
             margin = X[:, 0] + 0.3 * X[:, -1] + scatter * rng.standard_normal(len(X)) - rng.uniform(0.3, 1.1)
             assert incremental_records(X, margin > 0) is None
+
+
+def test_places_whose_runs_are_replicated_are_no_groups():
+    rng = np.random.default_rng(0)
+    sites = np.column_stack([np.repeat(rng.random((10, 2)), 3, axis=0), rng.random(30)])
+    X = np.tile(sites, (3, 1))
+    se.GaussianProcess().fit(X, X[:, 0] + 0.1 * rng.standard_normal(90))
+    with pytest.warns(DataWarning, match="repeat together in 10 blocks"):
+        se.GaussianProcess().fit(X, X[:, 0] + X[:, 2])

@@ -134,7 +134,7 @@ def _given_points(arguments: Namespace, names: list[str], categories: Collection
         **{name: values[0] for name, values in fixed.items()}
     )[names]
     points = pd.concat([table[[name for name in table if not matching_names(names, name)]], inputs], axis=1)
-    points.attrs = {"units": table.attrs.get("units", {})}
+    points.attrs = table.attrs
     return points
 
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from uq_stochemu.emulators.tables.categories import Category
-    from uq_stochemu.io.tables.runs import RunTable
+    from uq_stochemu.io.tables.run_table import RunTable
 
 
 def add_arguments(parser: ArgumentParser) -> None:

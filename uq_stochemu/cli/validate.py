@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 from uq_stochemu.cli import common, destinations, run_options
 
 if TYPE_CHECKING:
-    from uq_stochemu.io.tables.runs import RunTable
+    from uq_stochemu.io.tables.run_table import RunTable
     from uq_stochemu.validation.results import Validation
 
 _NOT_TRUSTED = 3

@@ -207,6 +207,12 @@ def warn_caller(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=len(list(own)) + 1)
 
 
+def is_replicated(X: Array, y: Array) -> bool:
+    """Whether most sites have several results: such runs draw their own noise, where a record gives one."""
+    results = np.bincount(distinct_rows(X)[1][distinct_rows(np.column_stack([X, y]))[0]])
+    return bool(np.mean(results > 1) > 0.5)
+
+
 def warn_of_hidden_groups(sites: Array, names: Sequence[str]) -> None:
     """Properties of a record repeat together while another input, its scale, varies. A grid's do not."""
     if sites.shape[1] < 3:

@@ -208,7 +208,7 @@ class TrainingTable:
                 f"The groups hold more than {MOST_GROUP_PAIRS:,} pairs of sites, which is the limit. "
                 "Fit fewer runs of each group."
             )
-        if self.groups is None:
+        if self.groups is None and not screening.is_replicated(X, self.y[rows]):
             numeric = np.setdiff1d(np.arange(X.shape[1]), [each.column for each in self.categories])
             screening.warn_of_hidden_groups(X[first][:, numeric], [self.input_names[k] for k in numeric])
         screening.warn_of_blown_up_inputs(X[first], rows[first], self.input_names)
