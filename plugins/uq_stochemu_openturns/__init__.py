@@ -17,6 +17,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "result": ["EmulatorResult"],
         "noise": ["with_noise"],
         "experiment": ["ThresholdWeightedVarianceExperiment"],
+        "simulation": ["QuestionAlgorithm"],
         "study.export": ["save_study"],
         "study.reading": ["read_distribution", "read_sample"],
     },

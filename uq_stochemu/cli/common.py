@@ -127,31 +127,6 @@ def add_trust_option(parser: ArgumentParser) -> None:
         )
 
 
-def add_thresholds_option(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "-t",
-        "--thresholds",
-        nargs="+",
-        action="extend",
-        required=True,
-        type=named_numbers,
-        metavar="T",
-        help="numbers in the output's units, or NAME=T1,T2,... for each output",
-    )
-    parser.add_argument("--tail", choices=["upper", "lower"], default="upper", help="lower: P(y < threshold)")
-
-
-def read_thresholds(arguments: Namespace, outputs: list[str]) -> dict[str, list[float]]:
-    """By output: plain numbers apply to all of `outputs`, and named ones to those that they name."""
-    if has_plain_thresholds(arguments):
-        return {name: [value for _, values in arguments.thresholds for value in values] for name in outputs}
-    return by_name(arguments.thresholds, outputs, "output", "--thresholds")
-
-
-def has_plain_thresholds(arguments: Namespace) -> bool:
-    return all(name is None for name, _ in arguments.thresholds)
-
-
 def add_law_options(parser: ArgumentParser, required: bool = True) -> None:
     group = parser.add_argument_group("law of the inputs")
     source = group.add_mutually_exclusive_group(required=required)

@@ -20,7 +20,7 @@ from uq_stochemu import __version__
 COMMANDS = {
     "fit": "fit an emulator to a table of runs and save it",
     "predict": "predict the distribution of the response at new inputs, or sample it",
-    "risk": "probability of exceeding thresholds when the inputs are uncertain",
+    "risk": "probabilities, return levels and means when the inputs are uncertain",
     "validate": "cross-validate an emulator against simple baselines",
     "export": "write a saved emulator as an OpenTURNS study",
     "design": "write a first table of runs to make",

@@ -1,4 +1,4 @@
-"""Read the results so far, estimate the probabilities, and choose the runs that will improve them most.
+"""Read the results so far, answer the questions, and choose the runs that will improve the answers most.
 
 Give every table of the campaign. A row without a result is taken as still running, unless its status says
 "collapsed" or "failed". Nothing is written once the budget is spent or the tolerance is met.
@@ -6,6 +6,7 @@ Give every table of the campaign. A row without a result is taken as still runni
 examples:
   uq-stochemu suggest runs-1.csv --laws laws.toml --thresholds 0.02 --runs 10 -o runs-2.csv
   uq-stochemu suggest runs-*.csv --laws laws.toml --thresholds drift=0.02 --tolerance 0.1 -o runs-9.csv
+  uq-stochemu suggest runs-*.csv --laws laws.toml -y moment --probability 4e-7 --power-mean 10 -o next.csv
 """
 
 from __future__ import annotations
@@ -14,18 +15,19 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from uq_stochemu.cli import common, design, destinations, run_options
+from uq_stochemu.cli import common, design, destinations, questions, run_options
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from uq_stochemu.emulators.tables.categories import Category
     from uq_stochemu.io.tables.run_table import RunTable
+    from uq_stochemu.risk import Question
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("tables", nargs="+", metavar="TABLE", help="the runs so far, as `design` wrote them")
-    common.add_thresholds_option(parser)
+    questions.add_options(parser, "the questions (one or more)")
     parser.add_argument(
         "-n", "--runs", type=common.positive_int, default=10, help="runs to add (default: 10)"
     )
@@ -44,7 +46,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--tolerance",
         type=common.fraction,
         metavar="SHARE",
-        help="stop when each interval's half-width is at most this share of its probability",
+        help="stop when each interval's half-width is at most this share of its value, now and a batch ago",
     )
     parser.add_argument("--level", type=common.fraction, default=0.9, help="of the interval (default: 0.9)")
     run_options.add_column_options(parser, "default: those that the thresholds name, or else all results")
@@ -57,6 +59,7 @@ def run(arguments: Namespace) -> common.Result:
 
     from uq_stochemu.design.campaigns.assessment import (
         estimate_runs,
+        has_settled_by_now,
         report_failures,
         report_remote_thresholds,
     )
@@ -73,11 +76,10 @@ def run(arguments: Namespace) -> common.Result:
     arguments.files.sheet(arguments.out)
     law = common.read_input_law(arguments)
     names = design.input_names(law)
-    table, thresholds, to_fill = _read(arguments, names, categories_of(law))
+    table, asked, to_fill = _read(arguments, names, categories_of(law))
     pool = read_table(arguments.pool, **common.reading_options(arguments)) if arguments.pool else None
     sampler = ThresholdWeightedVariance(
-        thresholds,
-        tail=arguments.tail,
+        asked,
         criterion=arguments.criterion,
         bounds=design.read_bounds(arguments, names),
         pool=None if pool is None else select_inputs(pool, names, [names[k] for k in law.levels]),
@@ -98,10 +100,14 @@ def run(arguments: Namespace) -> common.Result:
     report_failures(runs, estimate, counted)
     n = arguments.runs if arguments.budget is None else min(arguments.runs, arguments.budget - len(runs))
     stopped = "the budget is spent" if n <= 0 else None
-    if arguments.tolerance and estimate.within(arguments.tolerance):
+    if has_settled_by_now(estimate, emulator, law, sampler, arguments.tolerance, arguments.level):
         stopped = "the tolerance is met"
 
-    columns = {"probability": estimate.probability, f"{100 * arguments.level:g}% from": estimate.lower}
+    are_events = len(asked) == 1 and bool(arguments.thresholds)
+    columns = {
+        "probability" if are_events else "value": estimate.value,
+        f"{100 * arguments.level:g}% from": estimate.lower,
+    }
     columns |= {"to": estimate.upper}
     if estimate.n_failed and not counted:
         columns["if failed runs count"] = estimate.worst_case
@@ -109,10 +115,14 @@ def run(arguments: Namespace) -> common.Result:
         f"{estimate.n_runs} runs finished ({estimate.n_collapsed} collapsed, {estimate.n_failed} failed), "
         f"{runs.pending.sum()} still running.",
         *run_options.describe_choices(table),
-        common.format_table(["event", *columns], zip(estimate.labels, *columns.values(), strict=True)),
+        common.format_table(
+            ["event" if are_events else "question", *columns],
+            zip(estimate.labels, *columns.values(), strict=True),
+        ),
         *([f"The interval may be too narrow: {estimate.doubt}."] if estimate.doubt else []),
     ]
     data = {**vars(estimate), "level": arguments.level, "n_pending": runs.pending.sum(), "stopped": stopped}
+    data |= {"probability": estimate.value} if are_events else {}
     if stopped:
         return common.Result(
             data | {"table": None, "new_runs": 0}, "\n".join([*lines, f"No new runs: {stopped}."])
@@ -156,21 +166,26 @@ def _fidelity(arguments: Namespace, runs: RunTable) -> pd.Series | None:
 
 def _read(
     arguments: Namespace, inputs: list[str], categories: Sequence[Category]
-) -> tuple[RunTable, dict[str, list[float]], list[str]]:
-    """The runs, the thresholds, and the columns that the next sheet leaves empty."""
+) -> tuple[RunTable, list[Question], list[str]]:
+    """The runs, the questions, and the columns that the next sheet leaves empty."""
     from uq_stochemu.io.tables.columns import find_columns, name_key
     from uq_stochemu.io.tables.roles import result_columns, sheet_fidelity
     from uq_stochemu.io.tables.run_sheets import BOOKKEEPING
     from uq_stochemu.io.tables.runs import read_tables
+    from uq_stochemu.risk import Probability
 
     table = read_tables(arguments.tables, inputs, **common.reading_options(arguments))
     arguments.fidelity = arguments.fidelity or sheet_fidelity(table, inputs, arguments.outputs)
     others = run_options.per_run_columns(arguments, table)
     results = find_columns(table.columns, arguments.outputs or []) or result_columns(table, inputs, others)
-    thresholds = common.read_thresholds(arguments, results)
-    if not arguments.outputs and common.has_plain_thresholds(arguments):
+    thresholds = questions.read_thresholds(arguments, results) if arguments.thresholds else {}
+    if thresholds and not arguments.outputs and questions.has_plain_thresholds(arguments):
         _check_one_scale(table, results)
-    fitted = results if arguments.outputs else [name for name in results if name in thresholds]
+    fitted = (
+        results if arguments.outputs or not thresholds else [name for name in results if name in thresholds]
+    )
+    asked = questions.read_others(arguments, fitted)
+    asked[:0] = [Probability(thresholds, arguments.tail)] if thresholds else []
     runs = run_options.select_runs(
         arguments,
         table,
@@ -184,7 +199,7 @@ def _read(
         cells = runs.inputs[inputs[each.column]]
         known = each.widened(cells.cat.categories)
         runs.inputs[cells.name] = known.decode(known.encode(cells))
-    return runs, thresholds, [name for name in others + results if name_key(name) not in BOOKKEEPING]
+    return runs, asked, [name for name in others + results if name_key(name) not in BOOKKEEPING]
 
 
 def _check_one_scale(table: pd.DataFrame, results: list[str]) -> None:

@@ -1,15 +1,17 @@
 """From a fitted emulator to an `Estimate`."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
+from sklearn.base import clone
 
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.design.campaigns.credence import reason_for_doubt
-from uq_stochemu.design.campaigns.estimate import Estimate
+from uq_stochemu.design.campaigns.estimate import Estimate, has_settled
 from uq_stochemu.design.campaigns.runs import Runs, warn_of_failures
 from uq_stochemu.design.sampler.threshold_weighted import ThresholdWeightedVariance
 from uq_stochemu.emulators.base import Emulator
@@ -20,6 +22,7 @@ from uq_stochemu.risk.questions.probability import Probability
 from uq_stochemu.risk.reach import warn_of_remote_thresholds
 from uq_stochemu.risk.results import Answer, Asked
 
+FEWEST_IN_A_BATCH = 5
 _SHARE_OF_SAMPLES = 0.32768  # of a question's usual number
 
 
@@ -80,6 +83,29 @@ def estimate_runs(
     if failed_as_collapsed:
         return replace(estimate, n_failed=n_failed, n_collapsed=estimate.n_collapsed - n_failed)
     return replace(estimate, n_runs=estimate.n_runs + n_failed, n_failed=n_failed)
+
+
+def has_settled_by_now(
+    estimate: Estimate,
+    emulator: Emulator,
+    inputs: Any,
+    sampler: ThresholdWeightedVariance,
+    tolerance: float | None,
+    level: float,
+) -> bool:
+    """`has_settled` without a history: the earlier estimate is from a fit without a usual batch of the last runs."""
+    if tolerance is None or not estimate.within(tolerance):
+        return False
+    table = emulator._fitted_table
+    earlier = np.arange(len(table.X)) < len(table.X) - max(FEWEST_IN_A_BATCH, len(table.X) // 9)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the whole table has had its own
+            before = estimate_risk(
+                clone(emulator)._fit_table(table.take(earlier)), inputs, sampler, sampler.random_state, level
+            )
+    except ValueError:  # too few runs were there
+        return False
+    return has_settled([before, estimate], tolerance)
 
 
 def report_remote_thresholds(emulator: Emulator, sampler: ThresholdWeightedVariance) -> None:

@@ -11,7 +11,12 @@ import numpy as np
 from sklearn.base import clone
 
 from uq_stochemu._support.types import Array, Seed
-from uq_stochemu.design.campaigns.assessment import estimate_runs, report_failures, report_remote_thresholds
+from uq_stochemu.design.campaigns.assessment import (
+    FEWEST_IN_A_BATCH,
+    estimate_runs,
+    report_failures,
+    report_remote_thresholds,
+)
 from uq_stochemu.design.campaigns.dispatch import Dispatch, dispatcher
 from uq_stochemu.design.campaigns.estimate import Estimate, has_settled
 from uq_stochemu.design.campaigns.ledger import Ledger, as_entropy
@@ -327,7 +332,7 @@ class Campaign:
         wanted = (
             self._initial_size - planned
             if planned < self._initial_size
-            else min(max(5, planned // 8), MAX_BATCH)
+            else min(max(FEWEST_IN_A_BATCH, planned // 8), MAX_BATCH)
         )
         return max(1, int(min(wanted, self._capacity() - planned)))
 
