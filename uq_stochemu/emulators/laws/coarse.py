@@ -12,6 +12,7 @@ from uq_stochemu.emulators.laws.base import Law
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _FARTHEST_SCORE = 6.0
 _STEPS_SUMMED = 12
+_LARGEST = 1e100  # far from the runs, a law can be too wide for its square and its slope
 
 
 @dataclass(frozen=True)
@@ -136,18 +137,19 @@ class CoarseLaw(Law):
 
     def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
         """The steps about the median are summed, and what lies on either side of them is integrated."""
-        if (inner := self.inner.for_moments) is not self.inner:
-            return CoarseLaw(inner, self.grain).moments_of(function)
+        inner = self.inner
         if inner.lattice is not None:  # it sums over its own steps
             return inner.moments_of(lambda z: function(self.grain(z)))
         if pool := inner.by_node:
             return pool.of_each(lambda law: CoarseLaw(law, self.grain)).moments_of(function)
+        if (inner := inner.for_moments) is not self.inner:
+            return CoarseLaw(inner, self.grain).moments_of(function)
         grain, centre = self.grain, self.at_score(np.zeros(()))
         sums, middle = np.zeros((3, *centre.shape)), function(centre)
 
         def add(mass: Array, values: Array) -> None:
             """The first axis runs over the values."""
-            offset = function(np.where(mass > 0, values, centre)) - middle
+            offset = np.clip(function(np.where(mass > 0, values, centre)) - middle, -_LARGEST, _LARGEST)
             sums[:] += [mass.sum(axis=0), (mass * offset).sum(axis=0), (mass * offset**2).sum(axis=0)]
 
         ends = [np.full(centre.shape, grain.lower), np.full(centre.shape, grain.upper)]

@@ -1,7 +1,7 @@
 """Increasing functions of a response, under which its scatter may be simpler: bounds, a curve, a knee."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -20,17 +20,19 @@ _TEMPERED_SCORE = 3.0
 
 class RescaledLaw(TransformedLaw):
     def moments_of(self, function: Callable[[Array], Array]) -> tuple[Array, Array]:
-        if pool := self.by_node:
-            return pool.moments_of(function)
-        if isinstance(self.transform, Bounds):
-            return replace(self, inner=_Tempered(self.inner.for_moments)).near_moments_of(function)
-        return self.near_moments_of(function)
+        return pool.moments_of(function) if (pool := self.by_node) else self.near_moments_of(function)
+
+
+class TemperedLaw(RescaledLaw):
+    """In its moments the far tails of `inner` are no heavier than normal: exp(a heavy tail) has none."""
+
+    @property
+    def for_moments(self) -> Law:
+        return RescaledLaw(_Tempered(self.inner.for_moments), self.transform)
 
 
 @dataclass(frozen=True, eq=False)
 class _Tempered(Law):
-    """For moments only: its far tails are no heavier than normal ones. exp(a heavy tail) has no moments."""
-
     inner: Law
 
     @cached_property

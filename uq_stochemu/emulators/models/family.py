@@ -31,6 +31,10 @@ class FamilyModel(Model):
     def __post_init__(self) -> None:
         if self.name not in REGISTRY:
             raise ValueError(f"Unknown family {self.name!r}; the known ones are {', '.join(REGISTRY)}.")
+        if (self.family.support == "states") != (len(states := self.placement.states) > 2) or np.any(
+            np.diff(states) <= 0
+        ):
+            raise ValueError("Ordered states, and no other family, have three or more rising values.")
         if len(self.joint.fields) != len(self.placement.parameters(self.family)):
             raise ValueError(f"The family {self.name!r} needs one field for each of its parameters.")
 

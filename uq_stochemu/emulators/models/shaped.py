@@ -15,9 +15,18 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.coarse import CoarseLaw, Grain
 from uq_stochemu.emulators.laws.elementary import NormalLaw, TransformedLaw
-from uq_stochemu.emulators.laws.scales import Bounds, Exponential, ExponentialLaw, Knee, RescaledLaw, Warp
+from uq_stochemu.emulators.laws.scales import (
+    Bounds,
+    Exponential,
+    ExponentialLaw,
+    Knee,
+    RescaledLaw,
+    TemperedLaw,
+    Warp,
+)
 from uq_stochemu.emulators.laws.scatter import ScatterLaw, blurred
 from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.joint import JointField
 from uq_stochemu.emulators.models.latents import Latent, Parameter, Values
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.output_model import OutputModel
@@ -177,7 +186,8 @@ class Bounded(_Wrapper):
     bounds: Bounds
 
     def _outer(self, law: Law, values: Values) -> Law:
-        return RescaledLaw(law, self.bounds)
+        is_family = any(isinstance(latent, JointField) for latent in self.latents)
+        return (TemperedLaw if is_family else RescaledLaw)(law, self.bounds)
 
 
 @dataclass(frozen=True, eq=False)
