@@ -1,13 +1,39 @@
 """UQpy's distributions as input laws."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import stats
 from UQpy.distributions import Distribution, JointCopula, JointIndependent, MultivariateNormal
 from UQpy.transformations import Nataf
 
-from uq_stochemu.risk.inputs.conversion import from_quantile, from_sampler
-from uq_stochemu.risk.inputs.laws import Blocks, Gaussian, GaussianCopula, InputLaw
+from uq_stochemu.risk.inputs.composites import GaussianCopula
+from uq_stochemu.risk.inputs.conversion import from_sampler
+from uq_stochemu.risk.inputs.laws import Blocks, Gaussian, InputLaw
+from uq_stochemu.risk.inputs.marginals import from_quantile
+from uq_stochemu.risk.inputs.scipy_laws import from_scipy
+
+# UQpy's marginals are these laws of SciPy, under the same parameters, but have no inverse survival function.
+_FAMILIES = {
+    "Beta": stats.beta,
+    "Cauchy": stats.cauchy,
+    "ChiSquare": stats.chi2,
+    "Exponential": stats.expon,
+    "Gamma": stats.gamma,
+    "GeneralizedExtreme": stats.genextreme,
+    "InverseGauss": stats.invgauss,
+    "Laplace": stats.laplace,
+    "Levy": stats.levy,
+    "Logistic": stats.logistic,
+    "Lognormal": stats.lognorm,
+    "Maxwell": stats.maxwell,
+    "Normal": stats.norm,
+    "Pareto": stats.pareto,
+    "Poisson": stats.poisson,
+    "Rayleigh": stats.rayleigh,
+    "TruncatedNormal": stats.truncnorm,
+}
 
 
 def convert(law: Any) -> InputLaw:
@@ -37,8 +63,12 @@ def convert(law: Any) -> InputLaw:
         )
     if isinstance(law, MultivariateNormal):
         return Gaussian(law.parameters["mean"], law.parameters["cov"])
+    is_stock = type(law).__module__.startswith("UQpy.")
+    if is_stock and kind == "Binomial" and (counts := from_scipy(stats.binom(**law.parameters))):
+        return counts
     if hasattr(law, "icdf"):
-        return from_quantile(law.icdf)
+        family = _FAMILIES.get(kind) if is_stock else None
+        return from_quantile(law.icdf, family and partial(family.isf, **law.parameters))
     if hasattr(law, "rvs"):
         return from_sampler(
             lambda n, rng: law.rvs(

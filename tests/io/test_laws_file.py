@@ -121,8 +121,8 @@ def test_a_wrong_file_names_the_cause(read, text, message):
 def test_a_missing_input_and_a_newer_version(tmp_path):
     with pytest.raises(ValueError, match="no law for the input 'mass'"):
         read_laws(FIXTURE, ["load", "mass"])
-    (tmp_path / "new.toml").write_text(FIXTURE.read_text().replace("version = 1", "version = 3"))
-    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
+    (tmp_path / "new.toml").write_text(FIXTURE.read_text().replace("version = 1", "version = 4"))
+    with pytest.raises(ValueError, match=r"version 4.*Upgrade"):
         read_laws(tmp_path / "new.toml")
 
 
@@ -164,5 +164,5 @@ def test_a_version_in_quotes_is_that_version(tmp_path):
     path.write_text('version = "2"\n[inputs]\nload = 3.5\n')
     assert read_laws(path).sample(1, 0).tolist() == [[3.5]]
     path.write_text('version = "two"\n[inputs]\nload = 3.5\n')
-    with pytest.raises(ValueError, match="Write version = 2"):
+    with pytest.raises(ValueError, match="Write version = 3"):
         read_laws(path)

@@ -91,7 +91,7 @@ def test_laws_without_a_quantile_map_are_sampled_reproducibly():
         ([stats.norm()], "describes 1 input"),
         (np.array([[0, 1], [2, np.inf]]), "row 1 .*column 1"),
         (pd.DataFrame({"a": [1.0, 2, 3], "b": ["0.5", "0.7", "x"]}), "'b'.*not numeric"),
-        ({"a": 1, "B": 2}, r"no law for \['b'\] and also names \['B'\]"),
+        ({"a": 1, "c": 2}, r"no law for \['b'\] and also names \['c'\]"),
         ({"a": [1, 2], "b": [1, 2, 3]}, "lengths"),
         ({"a": stats.multivariate_normal([0, 0])}, "tuple"),
         ({"a": 1, ("a", "b"): [1, stats.norm()]}, "twice"),

@@ -34,8 +34,8 @@ def initial_design(
 
     Args:
         n_runs: Total number of runs, N_sim.
-        inputs: Any input law that `exceedance` takes. Given samples are not moved: a well spread subset
-            of their rows is chosen.
+        inputs: Any input law that `exceedance` takes. Given samples and weighted scenarios are not
+            moved: a well spread subset of their rows is chosen.
         bounds: One (low, high) pair for each input. Alone, the box to fill; with `inputs`, a limit.
         replications: Runs at each replicated site, n_r. These rows come first, side by side.
         unreplicated_share: Share of the runs at sites that are run once, N_n / N_sim, so that
@@ -111,6 +111,12 @@ def _in_box(n: int, bounds: Any, rng: np.random.Generator) -> Array:
 def _over_law(
     n: int, law: "InputLaw", box: Array, tail_probability: float | None, rng: np.random.Generator
 ) -> Array:
+    if tail_probability is not None and _in_tables(law).any():
+        law = _with_even_scenarios(law)
+        if (rows := law.rows) is not None and len(rows := np.unique(rows[inside(rows, box)], axis=0)):
+            rounds, rest = divmod(n, len(rows))
+            spread = spread_subset(rows, rest, rng) if rest else rows[:0]
+            return np.vstack([*(rng.permutation(rows) for _ in range(rounds)), spread])
     if not law.has_quantile_map:
         samples = law.sample(max(_N_SAMPLES, 4 * n), rng) if law.rows is None else law.rows
         samples = samples[inside(samples, box)]
@@ -130,6 +136,26 @@ def _over_law(
     )
 
 
+def _in_tables(law: "InputLaw") -> Array:
+    """For each input, whether it comes from a table of weighted scenarios."""
+    from uq_stochemu.risk.inputs.discrete import Scenarios
+    from uq_stochemu.risk.inputs.laws import walk
+
+    columns = [k for part, places in walk(law) if isinstance(part, Scenarios) for k in places]
+    return np.isin(np.arange(law.dimension), columns)
+
+
+def _with_even_scenarios(law: "InputLaw") -> "InputLaw":
+    """The law with every scenario as likely as any other, since rare ones need runs too."""
+    from uq_stochemu.risk.inputs.discrete import Scenarios
+    from uq_stochemu.risk.inputs.laws import with_leaves
+
+    def even(leaf: "InputLaw") -> "InputLaw":
+        return Scenarios(leaf.rows, np.ones(len(leaf.rows))) if isinstance(leaf, Scenarios) else leaf
+
+    return with_leaves(law, even)
+
+
 def _widened(law: "InputLaw", unit: Array, tail_probability: float | None) -> Array:
     """Normal scores z = s Phi^-1(u), with u squeezed and s chosen so that z ends at the tail's quantile."""
     if tail_probability is None:
@@ -145,7 +171,8 @@ def _has_tails(law: "InputLaw") -> Array:
     """False for inputs such as uniform ones, where widening would only pile points at the two ends."""
     axes = np.eye(law.dimension)
     near, far = (np.abs(np.diag(law.from_normal(z * axes) - law.from_normal(-z * axes))) for z in (2.0, 4.0))
-    return ((far > 1.1 * near) | (far == 0)) & ~np.isin(np.arange(law.dimension), list(law.levels))
+    has_no_order = np.isin(np.arange(law.dimension), list(law.levels)) | _in_tables(law)
+    return ((far > 1.1 * near) | (far == 0)) & ~has_no_order
 
 
 def spread_subset(rows: Array, n: int, rng: np.random.Generator, follow_density: bool = False) -> Array:

@@ -57,14 +57,30 @@ def without_removed_options(stored: dict[str, Any]) -> dict[str, Any]:
 
 def describe_law(law: Any) -> Any:
     """Values that change with the law, whatever library described it."""
-    if law.rows is not None:
+    from uq_stochemu.risk.inputs.composites import HostDrawn
+    from uq_stochemu.risk.inputs.discrete import Scenarios, in_value_order
+    from uq_stochemu.risk.inputs.laws import walk
+
+    parts = [part for part, _ in walk(law)]
+    if law.rows is not None and law.weights is None:
         return fingerprint(law.rows)
-    if not law.has_quantile_map:
-        return {"two samples": law.sample(2, 0)}
-    # The last row has unequal scores, to show a change in the dependence.
-    scores = np.array([[0.0], [-2.0], [2.0], [1.0]]) * np.ones(law.dimension)
-    scores[-1] = np.cos(np.arange(law.dimension))
-    return dict(zip(("median", "low", "high", "mixed"), law.from_normal(scores), strict=True))
+    drawn = [inner for part in parts if isinstance(part, HostDrawn) for inner, _ in walk(part)]
+    if drawn or not law.has_quantile_map:
+        values: dict[str, Any] = {"two samples": law.sample(2, 0)}
+    else:
+        # The last row has unequal scores, to show a change in the dependence.
+        scores = np.array([[0.0], [-2.0], [2.0], [1.0]]) * np.ones(law.dimension)
+        scores[-1] = np.cos(np.arange(law.dimension))
+        points = in_value_order(law).from_normal(scores)
+        values = dict(zip(("median", "low", "high", "mixed"), points, strict=True))
+    # A few points would show neither a rare row nor the rate of events. Weights are often computed, so
+    # they go by a sum that round-off does not change.
+    for k, table in enumerate(part for part in parts if isinstance(part, Scenarios) and part not in drawn):
+        mixed = np.log(table.weights) @ (2 + np.cos(np.arange(len(table.weights))))
+        values[f"scenarios {k + 1}"] = [fingerprint(table.rows), float(mixed)]
+    if law.hazard:
+        values["hazard curve"] = [law.hazard[1].levels_, law.hazard[1].rates_]
+    return values
 
 
 def simulator_name(simulator: Any) -> str:

@@ -1,4 +1,8 @@
-"""The marginal laws of an input-laws file, under the parameters that engineers quote."""
+"""The marginal laws of an input-laws file, under the parameters that engineers quote.
+
+A parameter is a number, or an array if it comes from a formula. A wrong number is an error; a wrong entry of
+an array gives NaN in its row alone.
+"""
 
 import inspect
 import math
@@ -11,69 +15,86 @@ from scipy import stats
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.io.tables.columns import find_column
+from uq_stochemu.risk.inputs.discrete import Discrete, StepQuantile
+from uq_stochemu.risk.inputs.hazard import HazardCurve
+from uq_stochemu.risk.inputs.laws import InputLaw
+from uq_stochemu.risk.inputs.marginals import Marginal
 
 _POSITIVE = {"std", "cov", "log_std", "median", "shape", "scale", "rate", "alpha", "beta", "b"}
-_LISTS = {"values", "probabilities"}
+_LISTS = {"values", "probabilities", "levels", "rates"}
 _SCIPY_PREFIX = "scipy."
 
 
-def _positive(name: str, value: float) -> float:
-    if not value > 0:
-        raise ValueError(f"{name} must be positive; got {value:g}.")
+def _where_valid(valid: Any, value: Any, fault: Callable[[], str]) -> Any:
+    if np.ndim(valid) > 0:
+        return np.where(valid, value, np.nan)
+    if not valid:
+        raise ValueError(fault())
     return value
 
 
-def _lognormal(mean: float, std: float) -> Any:
+def _positive(name: str, value: Any) -> Any:
+    return _where_valid(value > 0, value, lambda: f"{name} must be positive; got {value:g}.")
+
+
+def _lognormal(mean: Any, std: Any) -> Any:
     spread = 1 + (std / _positive("mean", mean)) ** 2
-    return stats.lognorm(math.sqrt(math.log(spread)), scale=mean / math.sqrt(spread))
+    return stats.lognorm(np.sqrt(np.log(spread)), scale=mean / np.sqrt(spread))
 
 
-def _gumbel(mean: float, std: float) -> Any:
+def _gumbel(mean: Any, std: Any) -> Any:
     scale = std * math.sqrt(6) / math.pi
     return stats.gumbel_r(mean - np.euler_gamma * scale, scale)
 
 
-def _triangular(lower: float, mode: float, upper: float) -> Any:
-    if not lower <= mode <= upper:
-        raise ValueError(f"mode must lie between lower and upper; got {mode:g}.")
+def _triangular(lower: Any, mode: Any, upper: Any) -> Any:
+    is_between = (lower <= mode) & (mode <= upper)
+    mode = _where_valid(is_between, mode, lambda: f"mode must lie between lower and upper; got {mode:g}.")
     return stats.triang((mode - lower) / (upper - lower), lower, upper - lower)
 
 
-def _gutenberg_richter(b: float, lower: float, upper: float) -> Any:
+def _gutenberg_richter(b: Any, lower: Any, upper: Any) -> Any:
     rate = b * math.log(10)
     return stats.truncexpon(rate * (upper - lower), lower, 1 / rate)
 
 
-@dataclass(frozen=True)
-class _Discrete:
-    values: Array
-    cumulative: Array
-
-    def ppf(self, u: Array) -> Array:
-        return self.values[np.searchsorted(self.cumulative[:-1], u)]
-
-
-def _discrete(values: list[float], probabilities: list[float]) -> _Discrete:
+def _discrete(values: list[float], probabilities: list[float]) -> Discrete:
     if len(values) != len(probabilities) or min(probabilities) < 0 or abs(sum(probabilities) - 1) > 1e-3:
         raise ValueError("give one probability for each value, none negative, that add up to 1.")
     order = np.argsort(values)  # a rising quantile function keeps the sign of a correlation
-    return _Discrete(np.array(values)[order], np.cumsum(np.array(probabilities)[order]) / sum(probabilities))
+    rising, shares = np.array(values)[order], np.array(probabilities)[order]
+    return Discrete(rising, shares, StepQuantile(rising, np.cumsum(shares)[:-1] / sum(probabilities)))
 
 
 @dataclass(frozen=True)
 class _Truncated:
+    """In the upper tail the distribution function rounds to 1, while its complement keeps every digit."""
+
     law: Any
-    lower: float
-    upper: float
+    lower: Any
+    upper: Any
 
     def ppf(self, u: Array) -> Array:
-        # In the upper tail the distribution function rounds to 1, while its complement keeps every digit.
-        in_upper_tail = self.law.cdf(self.lower) > 0.5
-        forward, inverse = (self.law.sf, self.law.isf) if in_upper_tail else (self.law.cdf, self.law.ppf)
-        start, end = forward(self.lower), forward(self.upper)
-        if start == end:
-            raise ValueError(f"it has no probability between {self.lower:g} and {self.upper:g}.")
-        return np.clip(inverse(start + u * (end - start)), self.lower, self.upper)
+        return self._between(self.lower, self.upper, u, self.law.cdf(self.lower) > 0.5)
+
+    def isf(self, u: Array) -> Array:
+        return self._between(self.upper, self.lower, u, self.law.cdf(self.upper) > 0.5)
+
+    def _between(self, first: Any, last: Any, share: Array, in_upper_tail: Any) -> Array:
+        """The value that has this share of the probability between itself and the end `first`."""
+        values: Any = np.nan
+        for forward, inverse, chosen in (
+            (self.law.sf, self.law.isf, in_upper_tail),
+            (self.law.cdf, self.law.ppf, ~in_upper_tail),
+        ):
+            if np.any(chosen):
+                start, end = forward(first), forward(last)
+                end = _where_valid(start != end, end, self._emptiness)
+                values = np.where(chosen, inverse(start + share * (end - start)), values)
+        return np.clip(values, self.lower, self.upper)
+
+    def _emptiness(self) -> str:
+        return f"it has no probability between {self.lower:g} and {self.upper:g}."
 
 
 # Each law's accepted sets of parameters are the signatures of its builders.
@@ -82,8 +103,8 @@ LAWS: dict[str, list[Callable[..., Any]]] = {
     "lognormal": [
         _lognormal,
         lambda median, log_std: stats.lognorm(log_std, scale=median),
-        lambda median, cov: stats.lognorm(math.sqrt(math.log1p(cov**2)), scale=median),
-        lambda log_mean, log_std: stats.lognorm(log_std, scale=math.exp(log_mean)),
+        lambda median, cov: stats.lognorm(np.sqrt(np.log1p(cov**2)), scale=median),
+        lambda log_mean, log_std: stats.lognorm(log_std, scale=np.exp(log_mean)),
     ],
     "uniform": [lambda lower, upper: stats.uniform(lower, upper - lower)],
     "loguniform": [lambda lower, upper: stats.loguniform(_positive("lower", lower), upper)],
@@ -94,13 +115,17 @@ LAWS: dict[str, list[Callable[..., Any]]] = {
         lambda shape, scale: stats.gamma(shape, scale=scale),
     ],
     "gumbel": [_gumbel, lambda location, scale: stats.gumbel_r(location, scale)],
-    "weibull": [lambda shape, scale: stats.weibull_min(shape, scale=scale)],
+    "weibull": [
+        lambda shape, scale: stats.weibull_min(shape, scale=scale),
+        lambda shape, scale, location: stats.weibull_min(shape, location, scale),
+    ],
     "exponential": [
         lambda mean: stats.expon(scale=_positive("mean", mean)),
         lambda rate: stats.expon(scale=1 / rate),
     ],
     "gutenberg_richter": [_gutenberg_richter],
     "discrete": [_discrete, lambda values: _discrete(values, [1 / len(values)] * len(values))],
+    "hazard_curve": [HazardCurve],
 }
 
 
@@ -110,8 +135,8 @@ def as_number(name: str, value: Any) -> float:
     return float(value)
 
 
-def quantile_function(entry: Mapping[str, Any]) -> Callable[[Array], Array]:
-    """The quantile function of an entry such as {"distribution": "normal", "mean": 0, "std": 1}."""
+def parse_entry(entry: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The name and parameters of an entry such as {"distribution": "normal", "mean": 0, "std": "0.1 * x"}."""
     given = {key.strip().lower(): value for key, value in entry.items()}
     name = given.pop("distribution", None)
     if not isinstance(name, str) or len(given) + 1 != len(entry):
@@ -119,25 +144,37 @@ def quantile_function(entry: Mapping[str, Any]) -> Callable[[Array], Array]:
             'it needs one key such as distribution = "normal", and each parameter once. '
             '(Put a name that has a dot in quotes. A category is written { levels = ["rock", "sand"] }.)'
         )
-    parameters = {key: _parameter(key, value) for key, value in given.items()}
+    return name.strip().lower(), {key: _parameter(key, value) for key, value in given.items()}
+
+
+def distribution(name: str, parameters: Mapping[str, Any]) -> Any:
+    """An `InputLaw`, or an object with SciPy's `ppf` and `isf`."""
+    parameters = dict(parameters)
     lower, upper = parameters.get("lower", -math.inf), parameters.get("upper", math.inf)
-    if not lower < upper:
-        raise ValueError(f"lower must be less than upper; got {lower:g} and {upper:g}.")
+    lower = _where_valid(
+        lower < upper, lower, lambda: f"lower must be less than upper; got {lower:g} and {upper:g}."
+    )
+    law, truncated = _build(name, parameters)
+    return _Truncated(law, lower, upper) if truncated else law
+
+
+def marginal(name: str, parameters: Mapping[str, Any]) -> InputLaw:
+    """The law of an entry whose parameters are all numbers."""
     try:
         with np.errstate(all="ignore"):
-            law, truncated = _build(name.strip().lower(), parameters)
-            quantile = (_Truncated(law, lower, upper) if truncated else law).ppf
-            valid = np.isfinite(quantile(np.array([0.001, 0.5, 0.999]))).all()
+            law = distribution(name, parameters)
+            if isinstance(law, InputLaw):
+                return law
+            if np.isfinite(law.ppf(np.array([0.001, 0.5, 0.999]))).all():
+                return Marginal(law.ppf, law.isf)
     except ArithmeticError:
-        valid = False
-    if not valid:
-        raise ValueError(f"these parameters give no valid {name} law. Check their sizes and signs.")
-    return quantile
+        pass
+    raise ValueError(f"these parameters give no valid {name} law. Check their sizes and signs.")
 
 
 def _parameter(key: str, value: Any) -> Any:
     if key not in _LISTS:
-        return as_number(key, value)
+        return value if isinstance(value, str) else as_number(key, value)
     if not isinstance(value, list) or not value:
         raise ValueError(f"{key} must be a list of numbers, such as [0.4, 0.6].")
     return [as_number(key, item) for item in value]
@@ -145,12 +182,13 @@ def _parameter(key: str, value: Any) -> Any:
 
 def _build(name: str, parameters: dict[str, Any]) -> tuple[Any, bool]:
     """The law, and whether `lower` or `upper` is left over to truncate it."""
+    is_scipy = name.startswith(_SCIPY_PREFIX)
+    if not is_scipy:
+        name = find_column(LAWS, name.replace("log-", "log").replace("-", "_"), "distribution")
+        parameters |= {key: _positive(key, parameters[key]) for key in sorted(_POSITIVE & set(parameters))}
     unbounded = {key: value for key, value in parameters.items() if key not in ("lower", "upper")}
-    if name.startswith(_SCIPY_PREFIX):
-        return _scipy_law(name.removeprefix(_SCIPY_PREFIX), unbounded), unbounded != parameters
-    name = find_column(LAWS, name.replace("log-", "log").replace("-", "_"), "distribution")
-    for key in sorted(_POSITIVE & set(parameters)):
-        _positive(key, parameters[key])
+    if is_scipy:
+        return _scipy_law(name.removeprefix(_SCIPY_PREFIX), unbounded), len(unbounded) < len(parameters)
     if {"mean", "cov"} <= set(unbounded) and "std" not in unbounded:
         std = _positive("cov times the mean's size", unbounded.pop("cov") * abs(unbounded["mean"]))
         unbounded["std"] = std
@@ -158,7 +196,7 @@ def _build(name: str, parameters: dict[str, Any]) -> tuple[Any, bool]:
     for builder, keys in zip(LAWS[name], accepted, strict=True):
         if set(keys) == set(parameters):
             return builder(**parameters), False
-        if set(keys) == set(unbounded) and name != "discrete":
+        if set(keys) == set(unbounded) and not _LISTS & set(keys):
             return builder(**unbounded), "lower" in parameters or "upper" in parameters
     choices = " or ".join(f"({', '.join(keys)})" for keys in accepted)
     raise ValueError(f"a {name} law takes {choices}; got ({', '.join(parameters)}).")

@@ -2,29 +2,31 @@
 
 import tomllib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.tables.categories import MOST_LEVELS
-from uq_stochemu.io.laws.distributions import as_number, quantile_function
-from uq_stochemu.io.tables.columns import find_column, list_names
+from uq_stochemu.io.laws.distributions import as_number
+from uq_stochemu.io.laws.entries import Dependent, Entry, read_entry
+from uq_stochemu.io.tables.columns import find_column, list_names, matching_names
 from uq_stochemu.io.text import MEBIBYTE, FilePath, read_text
-from uq_stochemu.risk.inputs.conversion import with_names
-from uq_stochemu.risk.inputs.laws import Blocks, Constant, GaussianCopula, InputLaw, Marginal
-from uq_stochemu.risk.inputs.levels import law_of_levels
+from uq_stochemu.risk.inputs.chains import Chain, Link
+from uq_stochemu.risk.inputs.composites import GaussianCopula, Reordered
+from uq_stochemu.risk.inputs.conditional import FunctionMap, tried
+from uq_stochemu.risk.inputs.conversion import as_input_law
+from uq_stochemu.risk.inputs.laws import Blocks, Constant, InputLaw, Unset, with_names
 
-# Version 2 added categories, so every file of version 1 reads as it stands.
-FORMAT_VERSION = 2
+# Version 2 added categories and version 3 formulas, so every earlier file reads as it stands.
+FORMAT_VERSION = 3
 MAX_BYTES = MEBIBYTE
 MAX_INPUTS = 1000
 _MAX_DOTS_IN_A_KEY = 100  # tomllib needs memory that grows with the square of a dotted key's length
 _EXAMPLE = 'load = { distribution = "normal", mean = 10, std = 2 }'
 
 
-def read_laws(path: FilePath, names: Sequence[str] | None = None) -> InputLaw:
+def read_laws(path: FilePath, names: Sequence[str] | None = None, *, given: Sequence[str] = ()) -> InputLaw:
     """Read the joint law of the inputs, which `exceedance` and the other functions of risk accept.
 
         [inputs]
@@ -32,6 +34,7 @@ def read_laws(path: FilePath, names: Sequence[str] | None = None) -> InputLaw:
         strength = { distribution = "lognormal", median = 25, log_std = 0.1 }
         soil = { levels = { rock = 0.3, sand = 0.7 } }
         damping = 0.05
+        wear = { distribution = "lognormal", median = "0.1 * sqrt(strength)", log_std = 0.2 }
 
         [[correlations]]  # optional; of the normal scores (a Gaussian copula)
         between = ["load", "strength"]
@@ -40,27 +43,60 @@ def read_laws(path: FilePath, names: Sequence[str] | None = None) -> InputLaw:
     Args:
         path: The TOML file.
         names: The inputs wanted, in order; letter case and stray spaces are ignored. By default, the file's.
+        given: Inputs whose values an analysis will fix. Formulas may use them, though the file has no law.
     """
     text = read_text(path, max_bytes=MAX_BYTES).replace("\xa0", " ")  # as pasted from a web page
     try:
         document = _parse(text)
-        marginals = {name: _marginal(name, entry) for name, entry in document["inputs"].items()}
-        correlation = _correlation(document.get("correlations", []), marginals)
-        chosen = [find_column(marginals, name, "law for the input") for name in names or marginals]
+        entries: dict[str, Entry] = {
+            name: Unset(name) for name in given if not matching_names(document["inputs"], name)
+        }
+        unset = list(entries)
+        for name, entry in document["inputs"].items():
+            entries[name] = read_entry(name, entry, entries)
+        correlation = _correlation(document.get("correlations", []), entries)
+        chosen = [find_column(entries, name, "law for the input") for name in names or entries]
         if len(set(chosen)) < len(chosen):
             raise ValueError(f"it needs a law of its own for each of {list_names(names or [])}.")
+        needed = _with_parents(chosen, entries)
+        law = _joint(chosen, needed, entries, correlation)
     except ValueError as error:
         raise ValueError(f"Cannot read {path}: {error}") from None
-    if unused := [name for name in marginals if name not in chosen]:
+    if unused := [name for name in entries if name not in needed and name not in unset]:
         warnings.warn(
             f"{path} has laws for {list_names(unused)}, which are not among the inputs.", stacklevel=2
         )
-    order = [list(marginals).index(name) for name in chosen]
-    correlation = correlation[np.ix_(order, order)]
-    parts = [marginals[name] for name in chosen]
-    independent = np.array_equal(correlation, np.eye(len(order)))
-    law = Blocks(parts) if independent else GaussianCopula(parts, correlation)
     return with_names(law, names or [name.strip() for name in chosen])
+
+
+def _with_parents(chosen: list[str], entries: Mapping[str, Entry]) -> list[str]:
+    """The chosen inputs, followed by the others that their formulas need."""
+    needed = dict.fromkeys(chosen)
+    for name, entry in reversed(list(entries.items())):
+        if name in needed and isinstance(entry, Dependent):
+            needed |= dict.fromkeys(entry.parents)
+    return list(needed)
+
+
+def _joint(
+    chosen: list[str], needed: list[str], entries: Mapping[str, Entry], correlation: Array
+) -> InputLaw:
+    marginals = {name: entry for name in needed if isinstance(entry := entries[name], InputLaw)}
+    order = [*map(list(entries).index, marginals)]
+    correlation, parts = correlation[np.ix_(order, order)], list(marginals.values())
+    independent = np.array_equal(correlation, np.eye(len(order)))
+    root = Blocks(parts) if independent else GaussianCopula(parts, correlation)
+    dependent = {
+        name: entry for name, entry in entries.items() if isinstance(entry, Dependent) and name in needed
+    }
+    if not dependent:
+        return root
+    names = [*marginals, *dependent]
+    links = [
+        Link(FunctionMap(entry, as_input_law), [*map(names.index, entry.parents)], entry.is_certain)
+        for entry in dependent.values()
+    ]
+    return tried(Reordered(Chain(root, links, names), [*map(names.index, chosen)], None))
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -78,7 +114,7 @@ def _parse(text: str) -> dict[str, Any]:
     if str(version) not in [f"{known}{end}" for known in range(1, FORMAT_VERSION + 1) for end in ("", ".0")]:
         is_later = str(version).isdecimal() and int(version) > FORMAT_VERSION
         remedy = "Upgrade uq-stochemu" if is_later else f"Write version = {FORMAT_VERSION}, or leave it out"
-        raise ValueError(f"it has version {version!r}, not 1 or {FORMAT_VERSION}. {remedy}.")
+        raise ValueError(f"it has version {version!r}, not 1 to {FORMAT_VERSION}. {remedy}.")
     inputs = document.get("inputs")
     if not isinstance(inputs, dict) or not inputs:
         raise ValueError(
@@ -96,28 +132,8 @@ def _is_key(line: str) -> bool:
     return not line.lstrip().startswith("#") and ("=" in line or line.lstrip().startswith("["))
 
 
-def _marginal(name: str, entry: Any) -> InputLaw:
-    try:
-        if isinstance(entry, dict) and list(entry) == ["levels"]:
-            return _category(entry["levels"])
-        if isinstance(entry, dict):
-            return Marginal(quantile_function(entry))
-        return Constant(as_number("a fixed value", entry))
-    except ValueError as error:
-        raise ValueError(f"input {name!r}: {error}") from None
-
-
-def _category(levels: Any) -> InputLaw:
-    levels = [levels] if isinstance(levels, str) else levels
-    if isinstance(levels, list) and all(isinstance(level, str | int | float) for level in levels):
-        levels = {level: levels.count(level) / len(levels) for level in levels[: MOST_LEVELS + 1]}
-    if not isinstance(levels, dict) or not levels:
-        raise ValueError('levels must be a list such as ["rock", "sand"], or { rock = 0.3, sand = 0.7 }.')
-    return law_of_levels(levels)
-
-
-def _correlation(pairs: Any, marginals: dict[str, InputLaw]) -> Array:
-    names = list(marginals)
+def _correlation(pairs: Any, entries: Mapping[str, Entry]) -> Array:
+    names = list(entries)
     matrix = np.eye(len(names))
     seen = set()
     for number, pair in enumerate(pairs if isinstance(pairs, list) else [pairs], 1):
@@ -130,11 +146,16 @@ def _correlation(pairs: Any, marginals: dict[str, InputLaw]) -> Array:
             raise ValueError(f"correlation {number} must lie between -1 and 1; got {value:g}.")
         if first == second or frozenset((first, second)) in seen:
             raise ValueError(f"correlation {number} repeats an input or a pair. Give each pair once.")
-        if isinstance(marginals[first], Constant) or isinstance(marginals[second], Constant):
+        marginals = [entry for entry in (entries[first], entries[second]) if isinstance(entry, InputLaw)]
+        if len(marginals) < 2:
+            raise ValueError(
+                f"correlation {number} names an input that has formulas. Put all its dependence in those."
+            )
+        if any(isinstance(marginal, Constant | Unset) for marginal in marginals):
             raise ValueError(
                 f"correlation {number} names a fixed input. Remove it, or give that input a law."
             )
-        if marginals[first].levels or marginals[second].levels:
+        if any(marginal.levels for marginal in marginals):
             raise ValueError(
                 f"correlation {number} names a category, whose levels have no order. Use samples."
             )

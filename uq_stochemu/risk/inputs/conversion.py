@@ -1,8 +1,7 @@
 """Turn whatever a user gives as `inputs` into an `InputLaw`, in the order of an emulator's inputs."""
 
-import copy
+import inspect
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from numbers import Real
@@ -11,20 +10,14 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu.emulators.base import Emulator
-from uq_stochemu.emulators.tables.categories import categories_of_points
-from uq_stochemu.risk.inputs.formulas import with_formula
-from uq_stochemu.risk.inputs.laws import (
-    Blocks,
-    Constant,
-    Gaussian,
-    InputLaw,
-    Mapped,
-    Marginal,
-    Reordered,
-    Sampled,
-    Samples,
-)
+from uq_stochemu.risk.inputs.arrangement import in_order
+from uq_stochemu.risk.inputs.composites import Reordered
+from uq_stochemu.risk.inputs.conditional import Conditional, chain_of
+from uq_stochemu.risk.inputs.laws import Blocks, Constant, Gaussian, InputLaw, Sampled, Samples, with_names
 from uq_stochemu.risk.inputs.levels import in_codes_of, law_of_levels
+from uq_stochemu.risk.inputs.names import match
+from uq_stochemu.risk.inputs.scipy_laws import from_scipy
+from uq_stochemu.risk.inputs.tables import from_frame, is_frame, needed_columns, weighted
 
 _ACCEPTED = (
     "Give a list or a dict of SciPy, UQpy or OpenTURNS distributions and numbers, a joint distribution, "
@@ -37,12 +30,13 @@ def as_input_law(inputs: Any, names: Sequence[str] | None = None) -> InputLaw:
 
     Args:
         inputs: One of
-            a SciPy, UQpy or OpenTURNS distribution, marginal or joint;
+            a SciPy, UQpy or OpenTURNS distribution, marginal or joint, or a `HazardCurve`;
             for a category, a dict of its levels' probabilities, or one level;
             a list of these and of numbers (fixed inputs), independent of each other;
-            a dict of the same by input name, with a tuple of names for a joint law, and with columns of
-            samples, which stay together row by row;
-            a (samples, inputs) array, DataFrame or OpenTURNS `Sample`;
+            a dict of the same by input name, with a tuple of names for a joint law, with `Conditional`
+            laws, and with columns of samples, which stay together row by row;
+            a (samples, inputs) array, DataFrame or OpenTURNS `Sample`, in which a column `probability`
+            that is not among `names` weighs the rows;
             a function `(n, generator)` that returns n samples.
         names: The inputs wanted, in order. A law that has names is arranged to match them.
     """
@@ -75,67 +69,41 @@ def has_named_inputs(emulator: Emulator) -> bool:
     return hasattr(emulator, "feature_names_in_")
 
 
-def arrange(inputs: Any, wanted: list[str], named: bool) -> InputLaw:
-    """The law of the `wanted` inputs. Unless they are `named` by the user, other names go by position."""
-    if _is_frame(inputs):
-        from uq_stochemu.emulators.tables.checks import select_by_name
+def arrange(inputs: Any, wanted: list[str], named: bool, given: Sequence[str] = ()) -> InputLaw:
+    """The law of the `wanted` inputs. Unless they are `named` by the user, other names go by position.
 
-        # Other columns may hold text or outputs. Names that do not match are dealt with below.
-        with suppress(ValueError):
-            inputs = select_by_name(inputs, wanted).set_axis(wanted, axis=1)
-    elif isinstance(inputs, list | tuple) and len(wanted) == 1 and _all_numbers(inputs):
+    Those whose values will be `given` need no law, and are left out unless `inputs` mentions them.
+    """
+    if is_frame(inputs):
+        inputs = needed_columns(inputs, wanted, given)
+    elif isinstance(inputs, list | tuple) and len(wanted) - len(given) == 1 and _all_numbers(inputs):
         inputs = np.asarray(inputs)
-    law = _convert(inputs)
-    if law.names and set(law.names) == set(wanted):
-        return law if law.names == wanted else Reordered(law, [law.names.index(n) for n in wanted], wanted)
-    if isinstance(law, Samples) and law.names and set(wanted) < set(law.names):
-        return Reordered(law, [law.names.index(name) for name in wanted], wanted)
-    if law.names:
-        misplaced = any(name in wanted and wanted.index(name) != j for j, name in enumerate(law.names))
-        if misplaced or (named and not law.names_are_labels):
-            missing = [name for name in wanted if name not in law.names]
-            unknown = [name for name in law.names if name not in wanted]
-            faults = [f"has no law for {missing}"] * bool(missing) + [f"also names {unknown}"] * bool(unknown)
-            raise ValueError(f"`inputs` {' and '.join(faults)}. Describe exactly these inputs: {wanted}.")
-    if law.dimension != len(wanted):
-        raise ValueError(
-            f"`inputs` describes {law.dimension} input(s), but {len(wanted)} are needed: {wanted}. "
-            "Give one law for each, or samples of shape (samples, inputs)."
-        )
-    return with_names(law, wanted)
+    return in_order(_convert(inputs, wanted, given), wanted, named, given)
 
 
-def with_names(law: InputLaw, names: Sequence[str], labels: bool = False) -> InputLaw:
-    """A copy of the law under these names. `labels` lets it still go by position if they match nothing."""
-    law = copy.copy(law)
-    law.names, law.names_are_labels = list(names), labels
-    return law
-
-
-def _convert(inputs: Any) -> InputLaw:
+def _convert(inputs: Any, wanted: Sequence[str] = (), given: Sequence[str] = ()) -> InputLaw:
     if isinstance(inputs, InputLaw):
         return inputs
-    if isinstance(inputs, Real) or (isinstance(inputs, np.ndarray) and inputs.ndim == 0):
+    if isinstance(inputs, Conditional):
+        raise TypeError("A Conditional law finds the other inputs by name. Give all the laws in one dict.")
+    if isinstance(inputs, Real | np.bool_) or (isinstance(inputs, np.ndarray) and inputs.ndim == 0):
         return Constant(float(inputs))
-    if _is_frame(inputs):
-        return _from_frame(inputs)
+    if is_frame(inputs):
+        return weighted(from_frame(inputs), inputs.columns, wanted)
     if isinstance(inputs, Mapping):
-        return _from_mapping(inputs)
+        return _from_mapping(inputs, wanted, given)
     if _is_named_row(inputs):
-        return _from_mapping(inputs.to_dict())
+        return _from_mapping(inputs.to_dict(), wanted, given)
     if isinstance(inputs, np.ndarray) and inputs.dtype == object:
         inputs = inputs.tolist()
     if isinstance(inputs, list | tuple):
-        return _from_list(inputs)
+        return _from_list(inputs, wanted)
     if _is_array(inputs):
         return Samples(inputs)
     if converter := _host_converter(inputs):
-        return converter(inputs)
+        law = converter(inputs)
+        return weighted(law, law.names or [], wanted) if isinstance(law, Samples) else law
     return _from_duck(inputs)
-
-
-def _is_frame(inputs: Any) -> bool:
-    return hasattr(inputs, "columns") and hasattr(inputs, "set_axis")
 
 
 def _is_named_row(inputs: Any) -> bool:
@@ -159,25 +127,7 @@ def _is_text(item: Any) -> bool:
     return isinstance(item, list | tuple) and len(item) > 0 and all(isinstance(each, str) for each in item)
 
 
-def _from_frame(frame: Any) -> InputLaw:
-    names = list(frame.columns)
-    if len(set(names)) < len(names):
-        raise ValueError(f"The input samples repeat a column name: {names}. Keep one column of each name.")
-    columns, levels = [], {each.column: each for each in categories_of_points(frame)}
-    for position, name in enumerate(names):
-        if position in levels:
-            columns.append(levels[position].encode(frame[name], "`inputs`"))
-            continue
-        try:
-            columns.append(np.asarray(frame[name].to_numpy(), dtype=float))
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"Column {name!r} of the input samples is not numeric: {error}") from None
-    law = Samples(np.transpose(columns), names if all(isinstance(name, str) for name in names) else None)
-    law.levels = levels
-    return law
-
-
-def _from_list(items: Sequence[Any]) -> InputLaw:
+def _from_list(items: Sequence[Any], wanted: Sequence[str]) -> InputLaw:
     if not items:
         raise ValueError(f"`inputs` is empty. {_ACCEPTED}")
     if all(_is_column(item) for item in items):
@@ -188,7 +138,10 @@ def _from_list(items: Sequence[Any]) -> InputLaw:
             "(samples, inputs) array, or give a dict by input name."
         )
     return Blocks(
-        [_convert_part(item, f"inputs[{index}]", _are_chances(item)) for index, item in enumerate(items)]
+        [
+            _convert_part(item, f"inputs[{index}]", _are_chances(item), wanted)
+            for index, item in enumerate(items)
+        ]
     )
 
 
@@ -198,46 +151,64 @@ def _are_chances(item: Any) -> bool:
     return len(values) > 1 and _all_numbers(values) and min(values) >= 0 and abs(sum(values) - 1) < 1e-3
 
 
-def _convert_part(item: Any, where: str, is_single: bool) -> InputLaw:
+def _convert_part(item: Any, where: str, is_single: bool, wanted: Sequence[str]) -> InputLaw:
     try:
         if isinstance(item, str) or (is_single and isinstance(item, Mapping)):
             return law_of_levels({item: 1} if isinstance(item, str) else item)
-        return Samples(item) if _is_column(item) else _convert(item)
+        return Samples(item) if _is_column(item) else _convert(item, wanted)
     except (TypeError, ValueError) as error:
         raise (TypeError if isinstance(error, TypeError) else ValueError)(f"{where}: {error}") from None
 
 
-def _from_mapping(laws: Mapping[Any, Any]) -> InputLaw:
+def _from_mapping(laws: Mapping[Any, Any], wanted: Sequence[str], given: Sequence[str]) -> InputLaw:
     if not laws:
         raise ValueError(f"`inputs` is empty. {_ACCEPTED}")
-    blocks, columns, names = [], {}, []
+    blocks, columns, conditionals, names = [], {}, {}, []
     for key, value in laws.items():
         keys = list(key) if isinstance(key, tuple) else [key]
         if not all(isinstance(name, str) for name in keys):
             raise TypeError(f"The keys of `inputs` must be input names or tuples of them; got {key!r}.")
         names += keys
-        if len(keys) == 1 and (_is_column(value) or _is_text(value)):
+        if isinstance(value, Conditional):
+            conditionals[tuple(keys)] = value
+        elif len(keys) == 1 and (_is_column(value) or _is_text(value)):
             columns[keys[0]] = value
-            continue
-        law = _convert_part(value, f"inputs[{key!r}]", len(keys) == 1)
-        if law.dimension != len(keys):
-            raise ValueError(
-                f"inputs[{key!r}] describes {law.dimension} inputs. Key it by a tuple of as many names."
-            )
-        by_name = law.names is not None and set(law.names) == set(keys)
-        blocks.append(with_names(law, law.names if by_name and law.names else keys))
+        else:
+            blocks.append(_under_keys(_convert_part(value, f"inputs[{key!r}]", len(keys) == 1, keys), key))
     if len(set(names)) < len(names):
         raise ValueError(f"`inputs` names an input twice: {names}. Give each input one law.")
     if columns:
-        import pandas as pd
+        blocks.append(_from_columns(columns, wanted))
+    joint = chain_of(blocks, conditionals, given, _convert) if conditionals else Blocks(blocks)
+    own = joint.names or []
+    names = [name for name in dict.fromkeys([*names, *own]) if name in own]
+    return joint if own == names else Reordered(joint, [own.index(name) for name in names], names)
 
-        lengths = {name: len(column) for name, column in columns.items()}
-        if len(set(lengths.values())) > 1:
-            raise ValueError(f"Columns of samples go together row by row, but their lengths are {lengths}.")
-        blocks.append(_from_frame(pd.DataFrame({name: np.asarray(each) for name, each in columns.items()})))
-    joint = Blocks(blocks)
-    given = joint.names or []
-    return joint if given == names else Reordered(joint, [given.index(name) for name in names], names)
+
+def _under_keys(law: InputLaw, key: str | tuple[str, ...]) -> InputLaw:
+    """The law under the names in its key. Names of its own, if they are those, say which input is which."""
+    keys = list(key) if isinstance(key, tuple) else [key]
+    if law.dimension != len(keys):
+        raise ValueError(
+            f"inputs[{key!r}] describes {law.dimension} inputs. Key it by a tuple of as many names."
+        )
+    found = match(law.names or law.default_names or [], keys)
+    if len(found) == len(keys):
+        return with_names(law, sorted(keys, key=found.__getitem__))
+    if not law.default_names and any(keys[position] != name for name, position in found.items()):
+        raise ValueError(
+            f"inputs[{key!r}] has the names {law.names}, which only partly match its key. Make them alike."
+        )
+    return with_names(law, keys)
+
+
+def _from_columns(columns: Mapping[str, Any], wanted: Sequence[str]) -> InputLaw:
+    import pandas as pd
+
+    lengths = {name: len(column) for name, column in columns.items()}
+    if len(set(lengths.values())) > 1:
+        raise ValueError(f"Columns of samples go together row by row, but their lengths are {lengths}.")
+    return _convert(pd.DataFrame({name: np.asarray(each) for name, each in columns.items()}), wanted)
 
 
 @cache
@@ -258,28 +229,28 @@ def _from_duck(law: Any) -> InputLaw:
     """SciPy's distributions, old and new, and anything else with their methods."""
     if type(law).__name__ == "multivariate_normal_frozen":
         return Gaussian(law.mean, law.cov)
-    if quantile := getattr(law, "ppf", None) or getattr(law, "icdf", None):
-        return with_formula(from_quantile(quantile), law)
+    if converted := from_scipy(law):
+        return converted
     if hasattr(law, "resample") and hasattr(law, "d"):  # scipy.stats.gaussian_kde
         return Sampled(law.d, lambda n, rng: law.resample(n, seed=rng).T)
     if hasattr(law, "rvs"):
         return from_sampler(lambda n, rng: law.rvs(size=n, random_state=rng))
     if callable(law) and not isinstance(law, type):
+        _require_sampler(law)
         return from_sampler(law)
     raise TypeError(f"Cannot use a {type(law).__name__} as an input law. {_ACCEPTED}")
 
 
-def from_quantile(quantile: Callable[[Any], Any]) -> InputLaw:
-    """The law of a quantile function; one with vectors for parameters describes independent inputs."""
+def _require_sampler(function: Callable[..., Any]) -> None:
     try:
-        median = np.asarray(quantile(np.array([0.5])), dtype=float)
-    except TypeError as error:
+        inspect.signature(function).bind(3, None)
+    except TypeError:
         raise TypeError(
-            f"The distribution lacks parameters ({error}). Give them, as in norm(0, 1)."
+            "A function must take (n, generator) and return samples. If it gives the law of one input from "
+            "others, wrap it in risk.Conditional."
         ) from None
-    if not np.isfinite(median).all():
-        raise ValueError(f"The distribution's median is {median.squeeze()}. Check its parameters.")
-    return Marginal(quantile) if median.size == 1 else Mapped(median.size, quantile, independent=True)
+    except ValueError:  # a compiled function may have no signature
+        pass
 
 
 def from_sampler(draw: Callable[[int, np.random.Generator], Any]) -> InputLaw:
@@ -289,6 +260,6 @@ def from_sampler(draw: Callable[[int, np.random.Generator], Any]) -> InputLaw:
     if len(shape) not in (1, 2) or shape[0] != 3:
         raise ValueError(f"A sampler must return (n, inputs) points; for n = 3 it gave shape {shape}.")
     law = Sampled(shape[1] if len(shape) == 2 else 1, draw)
-    if _is_frame(trial):
-        law.names = _from_frame(trial).names
+    if is_frame(trial):
+        law.names = from_frame(trial).names
     return law

@@ -1,8 +1,11 @@
 """Probability laws of an emulator's inputs, in one form whatever library described them."""
 
-from collections.abc import Callable, Mapping, Sequence
+import copy
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -12,6 +15,13 @@ from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.tables.categories import Category
 
+if TYPE_CHECKING:
+    from uq_stochemu.risk.inputs.hazard import HazardCurve
+
+# A law's rows, and their weights unless they are equally likely.
+WeightedRows: TypeAlias = tuple[Array, Array | None]
+
+MOST_COMBINATIONS = 100_000
 # The distance from 1 to the next smaller float; quantiles at exactly 0 or 1 may be infinite.
 _EDGE = 2.0**-53
 
@@ -35,11 +45,37 @@ class InputLaw:
     levels: Mapping[int, Category] = MappingProxyType({})
     # A host's descriptions are often labels for plots, so they need not be the emulator's names.
     names_are_labels: bool = False
+    # Names such as X0 that a host may have made up. They count only if they are all the emulator's.
+    default_names: list[str] | None = None
+    # The laws that this one is made of, and for each the columns that its inputs have here (-1 if left out).
+    _parts: Sequence["InputLaw"] = ()
+    _places: Sequence[Array] = ()
+    # The inputs whose uniform or normal coordinate has no effect, and those on which others are conditional.
+    _idle: Sequence[int] = ()
+    _parents: Sequence[int] = ()
 
     @property
     def rows(self) -> Array | None:
-        """The (rows, dimension) points of a law that is just given samples or one point, else None."""
+        """The (rows, dimension) points of a law that has finitely many, such as given samples; else None."""
         return None
+
+    @property
+    def weights(self) -> Array | None:
+        """The probabilities of `rows`, which sum to one; None for equally likely samples, or without rows."""
+        return None
+
+    @property
+    def hazard(self) -> "tuple[int, HazardCurve] | None":
+        """The column of the input that follows a hazard curve, and that curve."""
+        for part, columns in zip(self._parts, self._places, strict=True):
+            if found := part.hazard:
+                return int(columns[found[0]]), found[1]
+        return None
+
+    @property
+    def rate(self) -> float | None:
+        """Events a year, if an input follows a hazard curve: the curve's first rate."""
+        return float(found[1].rates_[0]) if (found := self.hazard) else None
 
     def sample(self, n: int, random_state: Seed = None) -> Array:
         """Draw (n, dimension) independent points. Given samples are drawn with replacement."""
@@ -52,7 +88,7 @@ class InputLaw:
         U = self._coordinates(U)
         if U.size and not (U.min() >= 0 and U.max() <= 1):
             raise ValueError("from_unit takes probabilities between 0 and 1.")
-        return self._finite(self._from_unit(_inside(U)), len(U))
+        return self._finite(self._from_unit(open_unit(U)), len(U))
 
     def from_normal(self, Z: Array) -> Array:
         """Map (n, dimension) independent standard normals to points of the law."""
@@ -62,20 +98,23 @@ class InputLaw:
     def __repr__(self) -> str:
         return f"<InputLaw of {self.dimension} input(s){': ' + ', '.join(self.names) if self.names else ''}>"
 
+    def _table(self) -> WeightedRows | None:
+        return None if (rows := self.rows) is None else (rows, self.weights)
+
     def _sample(self, n: int, rng: np.random.Generator) -> Array:
-        return self._from_unit(_inside(rng.random((n, self.dimension))))
+        return self._from_unit(open_unit(rng.random((n, self.dimension))))
 
     def _from_unit(self, U: Array) -> Array:
         raise NotImplementedError
 
     def _from_normal(self, Z: Array) -> Array:
-        return self._from_unit(_inside(ndtr(Z)))
+        return self._from_unit(open_unit(ndtr(Z)))
 
     def _coordinates(self, points: Array) -> Array:
         if not self.has_quantile_map:
             raise ValueError(
-                "This input law can be sampled but has no quantile map (it holds given samples, a sampler "
-                "or a discrete joint law). Describe the inputs by distributions instead."
+                "This input law can be sampled but has no quantile map (it holds given samples or a sampler, "
+                "or leaves out a random input on which others depend). Describe each input by a distribution."
             )
         points = np.asarray(points, dtype=float)
         if points.ndim != 2 or points.shape[1] != self.dimension:
@@ -91,21 +130,47 @@ class InputLaw:
         return points
 
 
-def _inside(U: Array) -> Array:
+def open_unit(U: Array) -> Array:
+    """Probabilities moved off 0 and 1."""
     return np.clip(U, 1e-300, 1 - _EDGE)
 
 
-class Marginal(InputLaw):
-    """One input, given by its vectorised quantile function."""
+def with_names(law: InputLaw, names: Sequence[str], labels: bool = False) -> InputLaw:
+    """A copy of the law under these names. `labels` lets it still go by position if they match nothing."""
+    law = copy.copy(law)
+    law.names, law.names_are_labels, law.default_names = list(names), labels, None
+    return law
+
+
+def walk(law: InputLaw) -> Iterator[tuple[InputLaw, Array]]:
+    """The law and all those within it, each with the columns of its inputs (-1 if left out)."""
+    yield law, np.arange(law.dimension)
+    for part, places in zip(law._parts, law._places, strict=True):
+        for inner, columns in walk(part):
+            yield inner, np.where(columns < 0, -1, places[columns])
+
+
+def with_leaves(law: InputLaw, change: Callable[[InputLaw], InputLaw]) -> InputLaw:
+    """A copy in which `change` has replaced each of the laws that have no parts."""
+    if not law._parts:
+        return change(law)
+    law = copy.copy(law)
+    law._parts = [with_leaves(part, change) for part in law._parts]
+    return law
+
+
+class Unset(InputLaw):
+    """One input that has no law, since its value will be given."""
 
     dimension = 1
     independent = True
+    _idle = (0,)
 
-    def __init__(self, quantile: Callable[[Array], Any]) -> None:
-        self.quantile = quantile
+    def __init__(self, name: str) -> None:
+        self.name, self.names = name, [name]
 
     def _from_unit(self, U: Array) -> Array:
-        return np.asarray(self.quantile(U[:, 0]), dtype=float).reshape(-1, 1)
+        raise ValueError(f"The input {self.name!r} has no law. Give it one, or fix its value with `given`.")
 
 
 class Constant(InputLaw):
@@ -113,6 +178,7 @@ class Constant(InputLaw):
 
     dimension = 1
     independent = True
+    _idle = (0,)
 
     def __init__(self, value: float) -> None:
         if not np.isfinite(value):
@@ -125,16 +191,6 @@ class Constant(InputLaw):
 
     def _from_unit(self, U: Array) -> Array:
         return np.full(U.shape, self.value)
-
-
-class Mapped(InputLaw):
-    """Several inputs, given by a map from independent uniforms (an inverse Rosenblatt transform)."""
-
-    def __init__(self, dimension: int, transform: Callable[[Array], Any], independent: bool = False) -> None:
-        self.dimension, self.transform, self.independent = dimension, transform, independent
-
-    def _from_unit(self, U: Array) -> Array:
-        return np.asarray(self.transform(U), dtype=float)
 
 
 class Gaussian(InputLaw):
@@ -166,30 +222,6 @@ def require_covariance(covariance: Array) -> Array:
         if np.linalg.eigvalsh(correlation)[0] > -1e-8 and np.allclose(correlation, correlation.T, atol=1e-8):
             return correlation
     raise ValueError("A covariance or correlation matrix must be symmetric and positive semi-definite.")
-
-
-class GaussianCopula(InputLaw):
-    """Marginals joined by a normal copula (the Nataf model); `correlation` is that of the normal scores."""
-
-    def __init__(self, marginals: Sequence[InputLaw], correlation: Any) -> None:
-        self.marginals = Blocks(marginals)
-        self.dimension, self.levels = self.marginals.dimension, self.marginals.levels
-        if np.shape(correlation) != (self.dimension, self.dimension):
-            raise ValueError(
-                f"{self.dimension} marginals need a {self.dimension} by {self.dimension} correlation "
-                f"matrix; got shape {np.shape(correlation)}."
-            )
-        if not np.allclose(np.diag(correlation), 1.0, atol=1e-3):
-            raise ValueError("A correlation matrix must have ones on its diagonal.")
-        scale = np.sqrt(np.diag(correlation))
-        self.scores = Gaussian(np.zeros(self.dimension), np.asarray(correlation) / np.outer(scale, scale))
-        self.independent = self.scores.independent
-
-    def _from_unit(self, U: Array) -> Array:
-        return self._from_normal(ndtri(U))
-
-    def _from_normal(self, Z: Array) -> Array:
-        return self.marginals._from_normal(self.scores._from_normal(Z))
 
 
 class Sampled(InputLaw):
@@ -240,66 +272,74 @@ class Samples(InputLaw):
         return self.points[rng.integers(len(self.points), size=n)]
 
 
-class Blocks(InputLaw):
-    """Independent laws side by side."""
-
-    def __init__(self, blocks: Sequence[InputLaw]) -> None:
-        self.blocks = list(blocks)
-        self.edges = np.cumsum([0] + [block.dimension for block in self.blocks])
-        self.dimension = int(self.edges[-1])
-        starts = zip(self.edges.tolist(), self.blocks, strict=False)
-        self.levels = {start + k: each for start, block in starts for k, each in block.levels.items()}
-        self.has_quantile_map = all(block.has_quantile_map for block in self.blocks)
-        self.independent = all(block.independent for block in self.blocks)
-        names = [name for block in self.blocks for name in block.names or []]
-        if len(set(names)) == self.dimension:
-            self.names = names
-            self.names_are_labels = any(block.names_are_labels for block in self.blocks)
+class Composite(InputLaw):
+    """A law made of others, whose rows and weights are worked out together."""
 
     @property
     def rows(self) -> Array | None:
-        parts = [rows for block in self.blocks if (rows := block.rows) is not None]
-        if len(parts) < len(self.blocks) or sum(len(part) > 1 for part in parts) > 1:
+        return table[0] if (table := self._table()) else None
+
+    @property
+    def weights(self) -> Array | None:
+        return table[1] if (table := self._table()) else None
+
+    def _table(self) -> WeightedRows | None:
+        return None
+
+
+class Blocks(Composite):
+    """Independent laws side by side."""
+
+    def __init__(self, blocks: Sequence[InputLaw]) -> None:
+        self._parts = blocks = list(blocks)
+        edges = np.cumsum([0] + [block.dimension for block in blocks]).tolist()
+        self._places = [np.arange(start, end) for start, end in itertools.pairwise(edges)]
+        self.dimension = edges[-1]
+        starts = zip(edges, blocks, strict=False)
+        self.levels = {start + k: each for start, block in starts for k, each in block.levels.items()}
+        self.has_quantile_map = all(block.has_quantile_map for block in blocks)
+        self.independent = all(block.independent for block in blocks)
+        names = [name for block in blocks for name in block.names or []]
+        if len(set(names)) == self.dimension:
+            self.names = names
+            self.names_are_labels = any(block.names_are_labels for block in blocks)
+            self.default_names = names if all(block.default_names for block in blocks) else None
+        if sum(block.hazard is not None for block in blocks) > 1:
+            raise ValueError(
+                "Two inputs follow hazard curves, but events have one rate. Keep one curve, and describe the "
+                "other input by its law in an event, which may be conditional on the first."
+            )
+
+    def _table(self) -> WeightedRows | None:
+        """Every combination of the blocks' rows. Separate tables of samples are drawn from instead."""
+        tables = []
+        for block in self._parts:
+            if (table := block._table()) is None:
+                return None
+            tables.append(table)
+        sizes = [len(rows) for rows, _ in tables]
+        count = math.prod(sizes)
+        unweighted = sum(weights is None and len(rows) > 1 for rows, weights in tables)
+        if unweighted > 1 or count > max(MOST_COMBINATIONS, *sizes):
             return None
-        n = max(map(len, parts))
-        return np.hstack([np.broadcast_to(part, (n, part.shape[1])) for part in parts])
+        columns, product, run = [], np.ones(count), count
+        for rows, weights in tables:
+            run //= len(rows)
+            chosen = np.arange(count) // run % len(rows)
+            columns.append(rows[chosen])
+            product *= 1 / len(rows) if weights is None else weights[chosen]
+        return np.hstack(columns), None if all(weights is None for _, weights in tables) else product
 
     def _sample(self, n: int, rng: np.random.Generator) -> Array:
         # One stream runs through all the blocks: a seed for each would make like marginals identical.
-        return np.hstack([block._sample(n, rng) for block in self.blocks])
+        return np.hstack([block._sample(n, rng) for block in self._parts])
 
     def _split(self, points: Array) -> list[tuple[InputLaw, Array]]:
-        return list(zip(self.blocks, np.split(points, self.edges[1:-1], axis=1), strict=True))
+        starts = [columns[0] for columns in self._places[1:]]
+        return list(zip(self._parts, np.split(points, starts, axis=1), strict=True))
 
     def _from_unit(self, U: Array) -> Array:
         return np.hstack([block._from_unit(part) for block, part in self._split(U)])
 
     def _from_normal(self, Z: Array) -> Array:
         return np.hstack([block._from_normal(part) for block, part in self._split(Z)])
-
-
-class Reordered(InputLaw):
-    """Input j is input `order[j]` of another law. The uniform and normal coordinates move with the inputs.
-
-    Of given samples, some inputs may be left out.
-    """
-
-    def __init__(self, law: InputLaw, order: Sequence[int], names: list[str] | None) -> None:
-        self.law, self.order, self.names = law, np.asarray(order), names
-        self.dimension, self.independent = len(order), law.independent or len(order) == 1
-        self.has_quantile_map = law.has_quantile_map
-        self.levels = {j: law.levels[k] for j, k in enumerate(order) if k in law.levels}
-
-    @property
-    def rows(self) -> Array | None:
-        rows = self.law.rows
-        return None if rows is None else rows[:, self.order]
-
-    def _sample(self, n: int, rng: np.random.Generator) -> Array:
-        return self.law._sample(n, rng)[:, self.order]
-
-    def _from_unit(self, U: Array) -> Array:
-        return self.law._from_unit(U[:, np.argsort(self.order)])[:, self.order]
-
-    def _from_normal(self, Z: Array) -> Array:
-        return self.law._from_normal(Z[:, np.argsort(self.order)])[:, self.order]

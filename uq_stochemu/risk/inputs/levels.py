@@ -9,7 +9,9 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.tables.categories import Category, nearest_level
-from uq_stochemu.risk.inputs.laws import Constant, InputLaw, Marginal
+from uq_stochemu.risk.inputs.composites import Wrapper
+from uq_stochemu.risk.inputs.discrete import Discrete, StepQuantile
+from uq_stochemu.risk.inputs.laws import Constant, InputLaw
 
 
 def law_of_levels(probabilities: Mapping[Any, Any]) -> InputLaw:
@@ -24,17 +26,9 @@ def law_of_levels(probabilities: Mapping[Any, Any]) -> InputLaw:
     category = Category.of("this input", 0, possible)
     shares = np.array(list(possible.values()))[np.argsort(category.encode(possible))]
     codes, edges = np.array(category.codes), np.cumsum(shares)[:-1] / shares.sum()
-    law = Constant(codes[0]) if len(codes) == 1 else Marginal(_StepQuantile(codes, edges))
+    law = Constant(codes[0]) if len(codes) == 1 else Discrete(codes, shares, StepQuantile(codes, edges))
     law.levels = {0: category}
     return law
-
-
-class _StepQuantile:
-    def __init__(self, codes: Array, edges: Array) -> None:
-        self.codes, self.edges = codes, edges
-
-    def __call__(self, u: Array) -> Array:
-        return self.codes[np.searchsorted(self.edges, u)]
 
 
 def categories_of(law: InputLaw) -> tuple[Category, ...]:
@@ -55,37 +49,29 @@ def in_codes_of(law: InputLaw, categories: Sequence[Category]) -> InputLaw:
             )
     if all(column in law.levels and law.levels[column] is each for column, each in wanted.items()):
         return law
-    return _Recoded(law, wanted)
+    return Recoded(law, wanted)
 
 
-class _Recoded(InputLaw):
+class Recoded(Wrapper):
     """A law's levels are checked at once. Plain numbers are taken as codes, and checked as they come."""
 
     def __init__(self, law: InputLaw, categories: dict[int, Category]) -> None:
-        self.law, self.levels = law, categories
-        self.dimension, self.names, self.independent = law.dimension, law.names, law.independent
-        self.has_quantile_map = law.has_quantile_map
+        super().__init__(law)
+        self.levels = categories
         self._translations = {
             column: (np.array(own.codes), categories[column].encode(own.levels, "`inputs`"))
             for column, own in law.levels.items()
             if column in categories
         }
 
-    @property
-    def rows(self) -> Array | None:
-        rows = self.law.rows
-        return None if rows is None else self._translated(rows)
+    def in_own_codes(self, points: Array) -> Array:
+        """Points of this law as those of the law within."""
+        points = points.copy()
+        for column, (own, theirs) in self._translations.items():
+            points[:, column] = own[np.abs(points[:, [column]] - theirs).argmin(axis=1)]
+        return points
 
-    def _sample(self, n: int, rng: np.random.Generator) -> Array:
-        return self._translated(self.law._sample(n, rng))
-
-    def _from_unit(self, U: Array) -> Array:
-        return self._translated(self.law._from_unit(U))
-
-    def _from_normal(self, Z: Array) -> Array:
-        return self._translated(self.law._from_normal(Z))
-
-    def _translated(self, points: Array) -> Array:
+    def _outward(self, points: Array) -> Array:
         points = np.array(points, dtype=float)
         for column, category in self.levels.items():
             if column in self._translations:
