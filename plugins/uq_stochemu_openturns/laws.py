@@ -13,7 +13,7 @@ import openturns as ot
 from scipy.special import ndtr
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.risk.inputs.chains import Chain, Link
+from uq_stochemu.risk.inputs.chains import Chain, Dependence
 from uq_stochemu.risk.inputs.composites import GaussianCopula, HostDrawn, Mapped
 from uq_stochemu.risk.inputs.discrete import Discrete, Scenarios, in_value_order
 from uq_stochemu.risk.inputs.laws import (
@@ -126,7 +126,7 @@ def _chain(distribution: ot.Distribution) -> InputLaw | None:
     )
     if not _from_distribution(conditioned).has_quantile_map:
         return None
-    link = Link(_Linked(conditioned, joint.getLinkFunction()), range(root.dimension))
+    link = Dependence(_Linked(conditioned, joint.getLinkFunction()), range(root.dimension))
     return Chain(root, [link], list(distribution.getDescription()))
 
 

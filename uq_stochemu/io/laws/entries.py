@@ -37,11 +37,11 @@ def read_entry(name: str, entry: Any, earlier: Mapping[str, Entry]) -> Entry:
             return _category(entry["levels"])
         if not isinstance(entry, dict | str):
             return Constant(as_number("a fixed value", entry))
-        parameters: dict[str, Any]
-        kind, parameters = parse_entry(entry) if isinstance(entry, dict) else (None, {"value": entry})
-        for key, value in parameters.items():
-            if isinstance(value, str):
-                parameters[key] = Formula(value, {other: _levels(each) for other, each in earlier.items()})
+        kind, written = parse_entry(entry) if isinstance(entry, dict) else (None, {"value": entry})
+        levels = {other: _levels(each) for other, each in earlier.items()}
+        parameters = {
+            k: Formula(each, levels) if isinstance(each, str) else each for k, each in written.items()
+        }
         if (law := Dependent(kind, parameters)).parents:
             return law
         return Constant(law()) if kind is None else marginal(kind, law.evaluated())

@@ -12,7 +12,7 @@ from uq_stochemu.io.laws.distributions import as_number
 from uq_stochemu.io.laws.entries import Dependent, Entry, read_entry
 from uq_stochemu.io.tables.columns import find_column, list_names, matching_names
 from uq_stochemu.io.text import MEBIBYTE, FilePath, read_text
-from uq_stochemu.risk.inputs.chains import Chain, Link
+from uq_stochemu.risk.inputs.chains import Chain, Dependence
 from uq_stochemu.risk.inputs.composites import GaussianCopula, Reordered
 from uq_stochemu.risk.inputs.conditional import FunctionMap, tried
 from uq_stochemu.risk.inputs.conversion import as_input_law
@@ -93,7 +93,7 @@ def _joint(
         return root
     names = [*marginals, *dependent]
     links = [
-        Link(FunctionMap(entry, as_input_law), [*map(names.index, entry.parents)], entry.is_certain)
+        Dependence(FunctionMap(entry, as_input_law), [*map(names.index, entry.parents)], entry.is_certain)
         for entry in dependent.values()
     ]
     return tried(Reordered(Chain(root, links, names), [*map(names.index, chosen)], None))

@@ -27,7 +27,7 @@ class ConditionalMap(Protocol):
 
 
 @dataclass(frozen=True)
-class Link:
+class Dependence:
     """Inputs that follow `law`, given the earlier columns `parents`. If `certain`, they do not scatter."""
 
     law: ConditionalMap
@@ -38,7 +38,7 @@ class Link:
 class Chain(Composite):
     """The inputs of `root`, followed by those of each link. `labels` name them in errors."""
 
-    def __init__(self, root: InputLaw, links: Sequence[Link], labels: Sequence[str]) -> None:
+    def __init__(self, root: InputLaw, links: Sequence[Dependence], labels: Sequence[str]) -> None:
         self._parts, self._places = [root], [np.arange(root.dimension)]
         self.links, self.labels = list(links), list(labels)
         edges = np.cumsum([root.dimension, *(link.law.dimension for link in links)]).tolist()
@@ -52,7 +52,7 @@ class Chain(Composite):
     def root(self) -> InputLaw:
         return self._parts[0]
 
-    def values(self, link: Link, X: Array, Z: Array) -> Array:
+    def values(self, link: Dependence, X: Array, Z: Array) -> Array:
         """A link's inputs at the scores Z, given the earlier columns of X."""
         values = np.full(Z.shape, np.nan)
         if (known := np.isfinite(X[:, list(link.parents)]).all(axis=1)).any():
@@ -60,7 +60,7 @@ class Chain(Composite):
                 values[known] = link.law(self._arguments(link, X if known.all() else X[known]), Z[known])
         return values
 
-    def _arguments(self, link: Link, X: Array) -> list[Array]:
+    def _arguments(self, link: Dependence, X: Array) -> list[Array]:
         """Copies of the parents' columns, with a category's levels in place of its codes."""
         return [_decoded(X[:, column], self.levels.get(column)) for column in link.parents]
 

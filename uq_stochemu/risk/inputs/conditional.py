@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.risk.inputs.chains import Chain, Link
+from uq_stochemu.risk.inputs.chains import Chain, Dependence
 from uq_stochemu.risk.inputs.laws import Blocks, InputLaw, Unset, walk, with_names
 from uq_stochemu.risk.inputs.names import named_by
 from uq_stochemu.risk.inputs.scipy_laws import scipy_values
@@ -166,7 +166,9 @@ def chain_of(
     links = []
     for key in order:
         function = _ByName(conditionals[key].function, list(arguments[key].values()))
-        links.append(Link(FunctionMap(function, convert, len(key)), [*map(names.index, arguments[key])]))
+        links.append(
+            Dependence(FunctionMap(function, convert, len(key)), [*map(names.index, arguments[key])])
+        )
     return tried(with_names(Chain(Blocks([*blocks, *map(Unset, unset)]), links, names), names))
 
 

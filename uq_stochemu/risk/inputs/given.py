@@ -9,7 +9,7 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.tables.categories import Category
-from uq_stochemu.risk.inputs.chains import Chain, Link
+from uq_stochemu.risk.inputs.chains import Chain, Dependence
 from uq_stochemu.risk.inputs.composites import GaussianCopula, HostDrawn, Reordered, Wrapper
 from uq_stochemu.risk.inputs.conversion import arrange, has_named_inputs, input_names
 from uq_stochemu.risk.inputs.laws import Blocks, Constant, InputLaw, Unset, with_names
@@ -109,15 +109,15 @@ class _Overwritten(Wrapper):
         return points
 
 
-def _held_link(link: Link, span: slice, fixed: Mapping[int, Constant]) -> Link:
+def _held_link(link: Dependence, span: slice, fixed: Mapping[int, Constant]) -> Dependence:
     values = {k - span.start: each.value for k, each in fixed.items() if span.start <= k < span.stop}
     if len(values) == link.law.dimension:
-        return Link(_OverwrittenMap(link, values), [], certain=True)
-    return Link(_OverwrittenMap(link, values), link.parents) if values else link
+        return Dependence(_OverwrittenMap(link, values), [], certain=True)
+    return Dependence(_OverwrittenMap(link, values), link.parents) if values else link
 
 
 class _OverwrittenMap:
-    def __init__(self, link: Link, values: Mapping[int, float]) -> None:
+    def __init__(self, link: Dependence, values: Mapping[int, float]) -> None:
         self.law, self.values, self.dimension = link.law, values, link.law.dimension
 
     def __call__(self, parents: Sequence[Array], Z: Array) -> Array:

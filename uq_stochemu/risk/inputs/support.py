@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.risk.inputs.chains import Chain, Link
+from uq_stochemu.risk.inputs.chains import Chain, Dependence
 from uq_stochemu.risk.inputs.composites import GaussianCopula, HostDrawn, Reordered
 from uq_stochemu.risk.inputs.hazard import HazardCurve
 from uq_stochemu.risk.inputs.laws import Blocks, Gaussian, InputLaw
@@ -111,7 +111,7 @@ def _along_chain(chain: Chain, points: Array, box: Array) -> Array:
     return moved
 
 
-def _along_link(chain: Chain, link: Link, X: Array, column: int, limits: Array) -> Array:
+def _along_link(chain: Chain, link: Dependence, X: Array, column: int, limits: Array) -> Array:
     """The values nearest to X's that lie within the limits and that the law allows, given X's parents."""
 
     def at(scores: Array, X: Array) -> Array:
