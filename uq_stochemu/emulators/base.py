@@ -67,9 +67,10 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         is_approximate_: Whether the table was large enough for the low-rank approximation.
         categories_: For each category, the code of each level. `X_train_` holds codes, and every method takes
             a code as well as its level.
+        periods_: The period of each input that wraps, by position.
         full_table_: After a fit with known noise or fidelity levels, all that it was given; else None.
             `X_train_` and `y_train_` hold the highest level alone.
-        domain_: The `lower` and `upper` training bounds of each input.
+        domain_: The `lower` and `upper` training bounds of each input; `outside(X)` tells where no runs are.
     """
 
     def __init__(
@@ -106,6 +107,10 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return {
             each.name: dict(zip(each.levels, each.codes, strict=True)) for each in self.options_.categories
         }
+
+    @property
+    def periods_(self) -> dict[int, float]:
+        return dict(self.options_.periods)
 
     @property
     def response_models_(self) -> list[Model]:
@@ -168,6 +173,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             leaders=self.leaders_,
             noise_correlation=self.noise_correlation_,
             log_inputs=self.log_inputs_,
+            periods=self.periods_,
             is_approximate=self.is_approximate_,
         )
 
@@ -238,6 +244,13 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             raise ValueError("groups needs noise that is learned. Leave out groups, or the known noise.")
         return replace(table, noise=noise).with_fidelity(fidelity)
 
+    def _options(self, table: TrainingTable) -> Options:
+        """The published algorithms have no option `periodic`."""
+        periodic = getattr(self, "periodic", None)
+        return Options.checked(
+            self.kernel, self.trend, self.log_inputs, table.input_names, table.categories, periodic
+        )
+
     def _fit_output(self, runs: OutputRuns, options: Options, previous: Model | None) -> OutputFit:
         """`previous` is what this returned for the output last time, if the start is warm, else None."""
         raise NotImplementedError("Use HeteroscedasticGP, ERSE, PRSE or GaussianProcess.")
@@ -256,9 +269,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         for name in ("log_output", "warm_start"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise ValueError(f"{name} must be True or False; got {getattr(self, name)!r}.")
-        options = Options.checked(
-            self.kernel, self.trend, self.log_inputs, table.input_names, table.categories
-        )
+        options = self._options(table)
         is_plain = table.noise is None and not table.levels
         if warm := is_plain and self._can_start_warm(table, options):
             starts = [partial(_start_from, model) for model in self.fits_]
@@ -311,7 +322,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _settings(self, options: Options) -> str:
         """What a warm start must leave unchanged."""
-        return repr((options, bool(self.log_output), getattr(self, "noise", None)))
+        periods = f", periods={options.periods}" if options.periods else ""
+        return repr((options, bool(self.log_output), getattr(self, "noise", None))) + periods
 
     def _points(self, X: Any, check_domain: bool = True) -> Array:
         points = self.check_inputs(X)

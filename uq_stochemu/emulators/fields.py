@@ -83,7 +83,7 @@ class Field:
         gradient = self.features.pull_back(X, self.posterior.variance_gradient(self.features(X)))
         gradient *= self.scale**2
         adds = self.features.guides or any(each.unrun for each in self.features.places)
-        for column in np.flatnonzero(self.features.factor) if adds else ():
+        for column in self.features.continuous_inputs if adds else ():
             shift = np.zeros(X.shape)
             shift[:, column] = _STEP * self.features.reach(X, column)
             change = self.carried_variance(X + shift) - self.carried_variance(X - shift)

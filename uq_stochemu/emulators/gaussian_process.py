@@ -20,11 +20,12 @@ from uq_stochemu.emulators.tables.training import OutputRuns
 class GaussianProcess(Emulator):
     """One scatter for all inputs (`noise="constant"`), none (`noise="none"`), or what `fit` is told.
 
-    See `HeteroscedasticGP` for `categorical`, and `Emulator` for the other options.
+    See `HeteroscedasticGP` for `categorical` and `periodic`, and `Emulator` for the other options.
     """
 
     noise: str
     categorical: Any
+    periodic: Any
 
     def __init__(
         self,
@@ -32,6 +33,7 @@ class GaussianProcess(Emulator):
         noise: str = "constant",
         log_output: bool = False,
         categorical: Any = None,
+        periodic: Any = None,
         kernel: str = "auto",
         trend: Any = "auto",
         log_inputs: Any = "auto",

@@ -36,11 +36,13 @@ class HeteroscedasticGP(Emulator):
             one such pair for each output that it names.
         categorical: Names or positions of the inputs whose numbers stand for the levels of a category. A
             DataFrame's text, bool and category columns need no listing.
+        periodic: The period of each input that wraps around, by name or position: `{"heading": 360}`.
     """
 
     shape: str
     support: Any
     categorical: Any
+    periodic: Any
 
     def __init__(
         self,
@@ -49,6 +51,7 @@ class HeteroscedasticGP(Emulator):
         shape: str = "auto",
         support: Any = None,
         categorical: Any = None,
+        periodic: Any = None,
         kernel: str = "auto",
         trend: Any = "auto",
         log_inputs: Any = "auto",

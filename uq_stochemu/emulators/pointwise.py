@@ -17,7 +17,7 @@ from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.solvers.basis import JointPosterior
 from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
-from uq_stochemu.gp.solvers.one_point import LEVEL, LOGGED, basis, predict, quadratic
+from uq_stochemu.gp.solvers.one_point import COSINE, LEVEL, LOGGED, SINE, basis, predict, quadratic
 from uq_stochemu.gp.solvers.posterior import Posterior
 
 _HEAD_COLUMNS, _LEAST_NOISE = 32, 1e-3
@@ -115,6 +115,12 @@ def _feature_table(features: FeatureMap) -> Array:
     for each in features.places:
         mixing = each.coordinates @ by_feature[features.positions(each.column)]
         rows.append(np.c_[[[each.column, LEVEL, code, 0.0, 0.0] for code in each.codes], mixing])
+    for circle in features.circles:
+        waves = [
+            [circle.column, kind, circle.origin, circle.frequency, centre]
+            for kind, centre in zip((COSINE, SINE), circle.centre, strict=True)
+        ]
+        rows.append(np.c_[waves, circle.radius * by_feature[features.positions(circle.column)]])
     return np.vstack(rows)
 
 

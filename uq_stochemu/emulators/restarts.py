@@ -53,11 +53,7 @@ def fit_from(
 
 
 def _has_kept_its_options(fitted: Emulator) -> bool:
-    options = fitted.options_
-    now = options.checked(fitted.kernel, fitted.trend, fitted.log_inputs, fitted.input_names_)
-    return fitted.settings_ == fitted._settings(
-        replace(options, kernel=now.kernel, trend=now.trend, log_inputs=now.log_inputs)
-    )
+    return fitted.settings_ == fitted._settings(fitted._options(fitted._fitted_table))
 
 
 def _plain_form(model: Model) -> OutputModel | None:

@@ -28,12 +28,13 @@ def regression(
     log_inputs: Array,
     log_outputs: Array,
     categories: tuple[Category, ...] = (),
+    periods: tuple[tuple[int, float], ...] = (),
 ) -> Forecast:
     """Least squares with the textbook variance s²·(1 + leverage); the masks choose the columns to log.
 
     With too few runs for every slope, it keeps the directions in which the inputs vary most.
     """
-    features = Options(categories=categories).features(
+    features = Options(categories=categories, periods=periods).features(
         X, {int(column): (0.0, 0.0) for column in np.flatnonzero(log_inputs)}
     )
     values = np.log(y, out=y.copy(), where=log_outputs)
@@ -59,12 +60,12 @@ def predict_all(
 ) -> dict[str, Forecast]:
     """Every model's prediction at `points`, with the baselines fitted to the emulator's uncollapsed runs."""
     positive_inputs = (X.min(axis=0) > 0) & (points.min(axis=0) > 0)
-    categories = fitted.options_.categories
+    categories, periods = fitted.options_.categories, fitted.options_.periods
     # The emulator's own search serves the baseline too, unless the user has tied its hands.
     is_free = all(str(option) == "auto" for option in (fitted.kernel, fitted.trend, fitted.log_inputs))
     is_free &= getattr(fitted, "noise", "constant") == "constant"
     constant_noise = fit_from(
-        GaussianProcess(log_output=fitted.log_output, n_jobs=fitted.n_jobs),
+        GaussianProcess(log_output=fitted.log_output, periodic=dict(periods), n_jobs=fitted.n_jobs),
         starts_from(fitted, same_runs=True) if is_free else None,
         labelled(X, fitted.input_names_, categories),
         y,
@@ -72,9 +73,15 @@ def predict_all(
     )
     return {
         EMULATOR: fitted.predict_distribution(points, check_domain=False).by_output(),
-        LOG_LINEAR: regression(X, y, points, positive_inputs, positive_outputs, categories),
+        LOG_LINEAR: regression(X, y, points, positive_inputs, positive_outputs, categories, periods),
         LINEAR: regression(
-            X, y, points, np.zeros_like(positive_inputs), np.full(y.shape[1], fitted.log_output), categories
+            X,
+            y,
+            points,
+            np.zeros_like(positive_inputs),
+            np.full(y.shape[1], fitted.log_output),
+            categories,
+            periods,
         ),
         CONSTANT_NOISE: constant_noise.predict_distribution(points, check_domain=False).by_output(),
     }

@@ -56,7 +56,13 @@ class CollapseValidation:
     curves: dict[str, Array] = field(repr=False)
 
 
-def score_collapse(table: TrainingTable, fold: Array, units: Array, probability: Array) -> CollapseValidation:
+def score_collapse(
+    table: TrainingTable,
+    fold: Array,
+    units: Array,
+    probability: Array,
+    periods: tuple[tuple[int, float], ...],
+) -> CollapseValidation:
     """Score the emulator's held-out `probability` beside baselines fitted to the same folds."""
     ladder = find_ladder(merge_outcomes(table.X, table.collapsed, table.groups))
     intensity = None if ladder is None else ladder.column
@@ -65,10 +71,13 @@ def score_collapse(table: TrainingTable, fold: Array, units: Array, probability:
     )
     simplest = CONSTANT_RATE if intensity is None else INTENSITY_ONLY
     predictions = {EMULATOR: probability, LINEAR_PROBIT: np.empty(len(fold)), simplest: np.empty(len(fold))}
+    everything = Options(categories=table.categories, periods=periods)
     for held in (fold == k for k in range(fold.max() + 1)):
-        predictions[LINEAR_PROBIT][held] = _linear_probit(table, held, slice(None))
+        predictions[LINEAR_PROBIT][held] = _linear_probit(table, held, slice(None), everything)
         predictions[simplest][held] = (
-            table.collapsed[~held].mean() if intensity is None else _linear_probit(table, held, [intensity])
+            table.collapsed[~held].mean()
+            if intensity is None
+            else _linear_probit(table, held, [intensity], Options())
         )
     score = _score_runs if intensity is None else _score_capacities
     scored = {
@@ -88,9 +97,8 @@ def score_collapse(table: TrainingTable, fold: Array, units: Array, probability:
     )
 
 
-def _linear_probit(table: TrainingTable, held: Array, columns: slice | list[int]) -> Array:
+def _linear_probit(table: TrainingTable, held: Array, columns: slice | list[int], options: Options) -> Array:
     X, groups = table.X[:, columns], None if table.groups is None else table.groups[~held]
-    options = Options(categories=table.categories if isinstance(columns, slice) else ())
     return fit_collapse(X[~held], table.collapsed[~held], groups, options, linear=True).probability(X[held])
 
 

@@ -22,7 +22,6 @@ from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.restarts import fit_from, starts_from
 from uq_stochemu.emulators.tables.categories import labelled
 from uq_stochemu.emulators.tables.features import centre_and_spread
-from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.screening import DataWarning
 from uq_stochemu.emulators.tables.training import TrainingTable
 from uq_stochemu.validation import verdict
@@ -76,9 +75,7 @@ def validate(
     whole = _training_table(emulator, X, y, groups, collapsed, noise_variance, noise_std, fidelity)
     table = whole.highest
     with _each_warning_once() as messages:  # on the whole table, so that rows are the user's
-        options = Options.checked(
-            emulator.kernel, emulator.trend, emulator.log_inputs, table.input_names, table.categories
-        )
+        options = emulator._options(table)
         runs_by_level(whole, options, emulator.log_output)
         if table.collapsed.any():
             outcomes_to_fit(table.X, table.collapsed, table.groups)
@@ -111,7 +108,7 @@ def validate(
         at_reference = truth and trial.run(np.ones(len(fold), dtype=bool), truth.X)[1]
         collapse = None
         if len(np.unique(fold[table.collapsed])) > 1:
-            collapse = score_collapse(table, fold, units, held_out.collapse_probability)
+            collapse = score_collapse(table, fold, units, held_out.collapse_probability, options.periods)
 
     outputs = {}
     for column, name in enumerate(table.output_names):

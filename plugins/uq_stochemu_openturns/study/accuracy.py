@@ -42,7 +42,10 @@ def probes(emulator: Emulator) -> Array:
     shape = _PROBES // 4, runs.shape[1]
     mixed = np.take_along_axis(runs, generator.integers(len(runs), size=shape), axis=0)
     lowest = np.where(domain.lower > 0, np.maximum(domain.lower_limit, domain.lower / 2), domain.lower_limit)
-    anywhere = generator.uniform(lowest, domain.upper_limit, shape)
+    highest = domain.upper_limit.copy()
+    for column, period in domain.periods:
+        lowest[column], highest[column] = 0.0, period
+    anywhere = generator.uniform(lowest, highest, shape)
     for each in emulator.options_.categories:
         anywhere[:, each.column] = generator.choice(each.codes, len(anywhere))
     return generator.permutation(np.vstack([_near_runs(emulator, _PROBES // 2, generator), mixed, anywhere]))

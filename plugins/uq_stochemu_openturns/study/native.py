@@ -74,6 +74,8 @@ def varying_features(features: FeatureMap) -> Array:
     varying = (sources < 0) | (features.factor[sources] != 0)
     for each in features.places:
         varying[features.positions(each.column)] = len(each.codes) > 1
+    for circle in features.circles:
+        varying[features.positions(circle.column)] = circle.radius > 0
     varying = np.r_[varying, np.ones(features.index.shape[1], dtype=bool)]
     return np.flatnonzero(varying) if varying.any() else np.zeros(1, dtype=int)
 
@@ -82,7 +84,7 @@ def feature_function(features: FeatureMap) -> ot.Function:
     """x → the varying features."""
     inputs, sources = len(features.factor), features.sources
     by_feature = np.hstack([np.eye(len(sources)), features.index])[:, varying_features(features)]
-    # The rows of a category are zero here, as its factor is.
+    # The rows of a category or a periodic input are zero here, as its factor is.
     parts = [
         _of_numbers(
             features, (features.factor[:, None] * (np.arange(inputs)[:, None] == sources)) @ by_feature
@@ -94,6 +96,14 @@ def feature_function(features: FeatureMap) -> ot.Function:
                 each.codes,
                 each.coordinates @ by_feature[features.positions(each.column)],
                 np.eye(inputs)[:, [each.column]],
+            )
+        )
+    for circle in features.circles:
+        parts.append(
+            chain(
+                affine(circle.frequency * np.eye(inputs)[:, [circle.column]], circle.origin),
+                formulas(1, ["cos(x0)", "sin(x0)"]),
+                affine(circle.radius * by_feature[features.positions(circle.column)], circle.centre),
             )
         )
     for guide, row in zip(features.guides, by_feature, strict=False):

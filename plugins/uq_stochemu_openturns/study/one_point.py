@@ -59,6 +59,7 @@ class OnePointShortcut:
         reach, self._inputs = [1e300] * len(outputs) * (u is None), emulator.n_features_in_
         correlation = emulator.noise_correlation_[np.ix_(outputs, outputs)]
         self._loadings = score_loadings(correlation) if len(reach) > 1 else None
+        self._outside = None if emulator.domain_.is_box else emulator.domain_.outside
         self._lower = [*emulator.domain_.lower_limit.tolist(), *(-end for end in reach)]
         self._upper = [*emulator.domain_.upper_limit.tolist(), *reach]
 
@@ -70,7 +71,8 @@ class OnePointShortcut:
                 return None
         if self._codes and not all(point[column] in codes for column, codes in self._codes):
             return None
-        if all(map(le, self._lower, point)) and all(map(le, point, self._upper)):
+        is_in_box = all(map(le, self._lower, point)) and all(map(le, point, self._upper))
+        if is_in_box and not (self._outside and self._outside(np.array([point[: self._inputs]])).any()):
             self._inside += 1
         else:
             self._check(np.array([point]), self._inside)

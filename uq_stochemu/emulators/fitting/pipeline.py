@@ -16,6 +16,7 @@ from uq_stochemu.emulators.fitting.fidelity import guided, guided_collapse
 from uq_stochemu.emulators.models.base import Model, leading_form
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.emulators.tables.options import Options, require_positive
+from uq_stochemu.emulators.tables.periods import doubts_of_periods
 from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.emulators.tables.training import OutputRuns, TrainingTable
 from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES
@@ -102,7 +103,7 @@ def fit_table(
         leaders,
         without_ties(scatter_correlation(np.array(scores)), outputs, models),
         _collapse_model(table, options),
-        _domain(table, outputs[0], features),
+        _domain(table, options, features),
         [name for k, name in enumerate(table.input_names) if any(each.logged[k] for each in features)],
         is_approximate,
     )
@@ -111,6 +112,8 @@ def fit_table(
 def runs_by_level(table: TrainingTable, options: Options, log_output: bool) -> list[list[OutputRuns]]:
     """For each level of fidelity, the highest last: each output's screened runs, without copied rows."""
     require_positive(table.X, options.log_inputs or (), table.input_names)
+    for doubt in doubts_of_periods(table.X, dict(options.periods), table.input_names):
+        warn_caller(doubt)
     return [
         without_copies(table.split(log_output, level), table.y, options)
         for level in [*table.levels[:-1], None]
@@ -144,9 +147,7 @@ def _collapse_model(table: TrainingTable, options: Options) -> "CollapseModel | 
     return fit_collapse(highest.X, highest.collapsed, highest.groups, guided_collapse(options, table))
 
 
-def _domain(table: TrainingTable, runs: OutputRuns, features: list[FeatureMap]) -> Domain:
+def _domain(table: TrainingTable, options: Options, features: list[FeatureMap]) -> Domain:
     """Cheaper runs widen it only if every output is guided by them."""
-    if all(each.guides for each in features):
-        return Domain.around(table.X, features)
-    highest = table.highest
-    return Domain.around(np.vstack([runs.sites.X, highest.X[highest.collapsed]]), features)
+    runs = table if all(each.guides for each in features) else table.highest
+    return Domain.around(runs.X, features, dict(options.periods))

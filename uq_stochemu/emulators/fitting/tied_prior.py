@@ -1,4 +1,4 @@
-"""The prior under which the features of one category act as one input."""
+"""The prior under which the features of one category, or of one periodic input, act as one input."""
 
 from dataclasses import dataclass, fields
 
@@ -10,12 +10,12 @@ from uq_stochemu.gp.calibration.priors import Prior
 from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels.trends import Trend
 
-# How far, on the log scale, one level's length or offset variance may differ from its category's.
+# How far, on the log scale, one feature's length or offset variance may differ from its input's.
 _OWN_SPREAD = 0.5
 
 
 def tied(prior: Prior, features: FeatureMap, trend: Trend) -> Prior:
-    if not features.places:
+    if not (features.places or features.circles):
         return prior
     return _TiedPrior(*(getattr(prior, each.name) for each in fields(prior)), features=features, trend=trend)
 
@@ -30,6 +30,8 @@ class _TiedPrior(Prior):
         lengths = log_lengths.copy()
         for places in self.features.places if len(lengths) else ():
             lengths[self.features.positions(places.column)] = np.inf
+        for circle in self.features.circles if len(lengths) else ():  # a circle has one dimension
+            lengths[self.features.positions(circle.column)[0]] = np.inf
         return Prior.unresolved(self, lengths)
 
     def law(self, form: Hyperparameters) -> tuple[Array, Array]:
@@ -46,6 +48,10 @@ class _TiedPrior(Prior):
                     _tie(covariance, lengths)
                 elif len(lengths) == len(block):
                     _tie(covariance, lengths[places.learned.shape[1] :])
+        for circle in self.features.circles:
+            block = self.features.positions(circle.column)
+            for term, slots in zip(form.summands, form.slots, strict=True):
+                _tie(covariance, np.array(slots)[np.flatnonzero(np.isin(term.columns, block))])
         return centre, np.linalg.inv(covariance)
 
 

@@ -71,6 +71,7 @@ def fit_knowing(emulator: Emulator, X: Any, y: Any, knowledge: Knowledge, **colu
         "groups": table.groups is not None,
         "fidelity": table.levels,
         "categories": table.categories and knowledge.processes,
+        "periodic": getattr(emulator, "periodic", None) and knowledge.processes,
     }
     if (knowledge.processes or knowledge.constraint) and (names := [k for k in refused if refused[k]]):
         stated = "fixed parameters" if knowledge.processes else "a constraint"

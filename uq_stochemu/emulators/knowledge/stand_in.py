@@ -52,7 +52,8 @@ def stand_in(emulator: Emulator, output: int, kernel_name: str | None = None) ->
     is_plain = (
         isinstance(emulator.response_models_[output].given_no_collapse, NormalModel)
         and not (scale.logged or field.features.logged.any() or field.features.index.size)
-        and not (posterior.hyperparameters.terms or field.features.places or field.features.guides)
+        and not posterior.hyperparameters.terms
+        and field.features.has_one_feature_each
         and trend.columns == posterior.trend.columns
         and kernel_name == posterior.kernel.name
         and not isinstance(field, FunctionField)

@@ -35,6 +35,7 @@ class Summary:
         leaders: list[int],
         noise_correlation: Array,
         log_inputs: list[str],
+        periods: dict[int, float],
         is_approximate: bool,
     ) -> None:
         runs, levels, names = table.highest, table.levels, table.output_names
@@ -49,6 +50,7 @@ class Summary:
             "n_collapsed": int(runs.collapsed.sum()),
             "inputs": list(table.input_names),
             "log_inputs": list(log_inputs),
+            "periods": {table.input_names[k]: period for k, period in periods.items()},
             "categories": {each.name: list(each.levels) for each in table.categories},
             "fidelity": [
                 {"level": level, "n_runs": int(np.sum(table.fidelity == level))} for level in levels
@@ -89,6 +91,7 @@ class Summary:
     def _common_rows(self) -> list[Row]:
         figures = self._figures
         listed = {"On a log scale": figures["log_inputs"]}
+        listed["Periodic"] = [f"{name} (period {period:g})" for name, period in figures["periods"].items()]
         for name, levels in figures["categories"].items():
             listed[f"Levels of {name}"] = list(map(str, levels))
         rows = [(label, ", ".join(names)) for label, names in listed.items() if names]

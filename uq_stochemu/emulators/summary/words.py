@@ -54,10 +54,8 @@ def _form_of_field(field: Field, inputs: Sequence[str]) -> str:
     words = ["a linear trend"] * sloped + ["a surface over all inputs"] * bool(parts.process_variance)
     names = [inputs[k] if k >= 0 else "the cheaper runs' mean" for k in field.features.sources]
     names += ["a combination of inputs"] * field.features.index.shape[1]
-    terms = [
-        " × ".join(dict.fromkeys(names[k] for k in term.columns))
-        for term in sorted(parts.terms, key=lambda term: -term.variance)
-    ]
+    ranked = sorted(parts.terms, key=lambda term: -term.variance)
+    terms = [*dict.fromkeys(" × ".join(dict.fromkeys(names[k] for k in term.columns)) for term in ranked)]
     if terms:
         more = f" and {len(terms) - _MOST_TERMS_NAMED} more" * (len(terms) > _MOST_TERMS_NAMED)
         words.append(f"curves in {', '.join(terms[:_MOST_TERMS_NAMED])}{more}")

@@ -7,6 +7,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.tables.guides import Guide
+from uq_stochemu.emulators.tables.periods import Circle
 from uq_stochemu.emulators.tables.places import LevelPlaces
 
 
@@ -24,8 +25,8 @@ class FeatureMap:
 
     w(x) = x, or ln(x - origin) where `logged`. Below x - origin = `knee` the logarithm continues along its
     tangent, so that every input has a prediction; a knee of 0 is the plain logarithm. A constant input has
-    the factor 0. So has a category, whose `places` put a block of features in its stead. Any `guides` come
-    before all these, one feature each.
+    the factor 0. So has a category, whose `places` put a block of features in its stead, and a periodic
+    input, whose `circles` put two. Any `guides` come before all these, one feature each.
     """
 
     logged: Array
@@ -36,6 +37,7 @@ class FeatureMap:
     index: Array
     places: tuple[LevelPlaces, ...] = ()
     guides: tuple[Guide, ...] = ()
+    circles: tuple[Circle, ...] = ()
 
     @classmethod
     def standardizing(
@@ -44,22 +46,25 @@ class FeatureMap:
         logs: dict[int, tuple[float, float]] | None = None,
         places: tuple[LevelPlaces, ...] = (),
         guides: tuple[Guide, ...] = (),
+        circles: tuple[Circle, ...] = (),
     ) -> "FeatureMap":
         """Zero mean and unit variance over X; `logs` maps an input to its (origin, knee)."""
-        inputs, categorical = X.shape[1], [each.column for each in places]
+        inputs, replaced = X.shape[1], [each.column for each in places] + [each.column for each in circles]
         logged, origin, knee = np.zeros(inputs, dtype=bool), np.zeros(inputs), np.zeros(inputs)
         for column, placement in (logs or {}).items():
-            if column not in categorical:
+            if column not in replaced:
                 logged[column], (origin[column], knee[column]) = True, placement
         unscaled = cls(logged, origin, knee, np.zeros(inputs), np.ones(inputs), np.zeros((inputs, 0)))
         offset, spread = centre_and_spread(unscaled(X))
-        spread[categorical] = 0.0
+        spread[replaced] = 0.0
         factor = np.divide(1, spread, out=np.zeros(inputs), where=spread > 0)
-        return replace(unscaled, offset=offset, factor=factor, guides=guides).with_places(places)
+        scaled = replace(unscaled, offset=offset, factor=factor, guides=guides, circles=circles)
+        return scaled.with_places(places)
 
     def over(self, X: Array) -> "FeatureMap":
         """The same kinds of features without an index, standardised over X, which may have more inputs."""
-        return self.standardizing(X, self.logs, tuple(each.untied() for each in self.places), self.guides)
+        places = tuple(each.untied() for each in self.places)
+        return self.standardizing(X, self.logs, places, self.guides, self.circles)
 
     def with_places(self, places: tuple[LevelPlaces, ...]) -> "FeatureMap":
         """Without an index."""
@@ -76,6 +81,7 @@ class FeatureMap:
         widths = np.ones(len(self.offset), dtype=int)
         for each in self.places:
             widths[each.column] = each.coordinates.shape[1]
+        widths[[circle.column for circle in self.circles]] = 2
         return np.r_[np.full(len(self.guides), -1), np.repeat(np.arange(len(widths)), widths)].astype(int)
 
     def positions(self, column: int) -> Array:
@@ -88,7 +94,19 @@ class FeatureMap:
         varies = (self.sources < 0) | (self.factor[self.sources] > 0)
         for each in self.places:
             varies[self.positions(each.column)[each.learned.shape[1] :]] = len(each.codes) > 1
+        for circle in self.circles:
+            varies[self.positions(circle.column)] = circle.radius > 0
         return tuple(np.flatnonzero(varies).tolist())
+
+    @property
+    def has_one_feature_each(self) -> bool:
+        """Whether the features before the indices are the inputs, in their order."""
+        return not (self.places or self.guides or self.circles)
+
+    @property
+    def continuous_inputs(self) -> list[int]:
+        """Those by which the features have a derivative."""
+        return np.flatnonzero(self.factor).tolist() + [each.column for each in self.circles if each.radius]
 
     def __call__(self, X: Array) -> Array:
         features = np.array(X, dtype=float)
@@ -98,16 +116,21 @@ class FeatureMap:
             features[:, column] = np.log(clipped) + (distance - clipped) / clipped
         features -= self.offset
         features *= self.factor
-        if self.places or self.guides:
+        if not self.has_one_feature_each:
             features = features.take(self.sources, axis=1)
             for each in self.places:
                 features[:, self.positions(each.column)] = each.coordinates[each.level(X)]
+            for circle in self.circles:
+                features[:, self.positions(circle.column)] = circle(X)
             for position, guide in enumerate(self.guides):
                 features[:, position] = guide(X)
         return np.hstack([features, features @ self.index]) if self.index.size else features
 
     def reach(self, X: Array, column: int) -> Array:
         """(n,) change in a varying input that moves its feature by one, to first order."""
+        for circle in self.circles:
+            if circle.column == column:
+                return np.full(len(X), 1 / (circle.radius * circle.frequency))
         distance = np.maximum(X[:, column] - self.origin[column], self.knee[column])
         return (distance if self.logged[column] else np.ones(len(X))) / self.factor[column]
 
@@ -121,6 +144,8 @@ class FeatureMap:
         gradient = total[:, np.searchsorted(self.sources, np.arange(X.shape[1]))] * self.factor
         for column, (origin, knee) in self.logs.items():
             gradient[:, column] /= np.maximum(X[:, column] - origin, knee)
+        for circle in self.circles:
+            gradient[:, circle.column] = np.sum(total[:, self.positions(circle.column)] * circle.slopes(X), 1)
         for position, guide in enumerate(self.guides):
             gradient[:, : guide.field.inputs] += total[:, position, None] * guide.gradient(X)
         return gradient

@@ -10,6 +10,7 @@ from uq_stochemu.emulators.tables import checks
 from uq_stochemu.emulators.tables.categories import Category
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.emulators.tables.guides import Guide
+from uq_stochemu.emulators.tables.periods import Circle, checked_periods
 from uq_stochemu.emulators.tables.places import LevelPlaces
 from uq_stochemu.gp.kernels.stationary import FAMILIES
 
@@ -20,7 +21,8 @@ KERNELS = (*FAMILIES, *(f"product_{family}" for family in FAMILIES))
 class Options:
     """A kernel's name, the inputs of the trend and those on a log scale; None leaves it to the data.
 
-    `guides` are what runs of lower fidelity have taught about the output being fitted.
+    `guides` are what runs of lower fidelity have taught about the output being fitted. `periods` holds
+    the position and the period of each input that wraps.
     """
 
     kernel: str | None = None
@@ -28,16 +30,27 @@ class Options:
     log_inputs: tuple[int, ...] | None = None
     categories: tuple[Category, ...] = field(default=(), repr=False)
     guides: tuple[Guide, ...] = field(default=(), repr=False)
+    periods: tuple[tuple[int, float], ...] = field(default=(), repr=False)
 
     @classmethod
     def checked(
-        cls, kernel: Any, trend: Any, log_inputs: Any, names: list[str], categories: tuple[Category, ...] = ()
+        cls,
+        kernel: Any,
+        trend: Any,
+        log_inputs: Any,
+        names: list[str],
+        categories: tuple[Category, ...] = (),
+        periodic: Any = None,
     ) -> "Options":
         if not isinstance(kernel, str) or kernel not in ("auto", *KERNELS):
             raise ValueError(f"kernel must be 'auto' or one of {', '.join(KERNELS)}; got {kernel!r}.")
-        everything = tuple(range(len(names)))
-        numeric = tuple(k for k in everything if all(k != each.column for each in categories))
+        everything, periods = tuple(range(len(names))), checked_periods(periodic, names, categories)
+        numeric = tuple(k for k in everything if k not in (*periods, *(each.column for each in categories)))
         logs = _inputs(log_inputs, "log_inputs", names, {"auto": None, None: (), False: (), True: numeric})
+        if wrong := [names[k] for k in logs or () if k in periods]:
+            raise ValueError(
+                f"{wrong[0]!r} is periodic, and so has no log scale. Leave it out of log_inputs."
+            )
         if wrong := [names[k] for k in logs or () if k not in numeric]:
             raise ValueError(f"log_inputs names the category {wrong[0]!r}, which has no scale. Leave it out.")
         return cls(
@@ -45,27 +58,27 @@ class Options:
             _inputs(trend, "trend", names, {"auto": None, "constant": (), "linear": everything}),
             logs,
             categories,
+            periods=tuple(periods.items()),
         )
 
     def features(self, X: Array, logs: dict[int, tuple[float, float]] | None = None) -> FeatureMap:
         """Standardised over X, with the levels of each category equally unlike."""
-        return FeatureMap.standardizing(
-            X, logs, tuple(map(LevelPlaces.unlearned, self.categories)), self.guides
-        )
+        places = tuple(map(LevelPlaces.unlearned, self.categories))
+        circles = tuple(Circle.over(X, column, period) for column, period in self.periods)
+        return FeatureMap.standardizing(X, logs, places, self.guides, circles)
 
     def on(self, features: FeatureMap) -> "Options":
         """With a fixed trend given by the positions of its features. It always takes in the guides."""
-        if self.trend is None or not (features.places or features.guides):
+        if self.trend is None or features.has_one_feature_each:
             return self
         return replace(
             self, trend=tuple(k for k in features.sloped if features.sources[k] in (-1, *self.trend))
         )
 
     def numbers(self, X: Array) -> Array:
-        """X with its categories blanked out, for a search among the scales of the other inputs."""
-        if not self.categories:
-            return X
-        return X * ~np.isin(np.arange(X.shape[1]), [each.column for each in self.categories])
+        """X with its categories and periodic inputs blanked out, for a search among the others' scales."""
+        blanked = [*dict(self.periods), *(each.column for each in self.categories)]
+        return X * ~np.isin(np.arange(X.shape[1]), blanked) if blanked else X
 
 
 def _inputs(chosen: Any, option: str, names: list[str], keywords: dict[Any, Any]) -> tuple[int, ...] | None:

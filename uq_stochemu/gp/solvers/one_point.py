@@ -6,7 +6,7 @@ from uq_stochemu._support.jit import compiled, compiled_in_place
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp.kernels.loops import CORRELATION, WORK_ROWS, add_derivatives, correlate
 
-LOGGED, LEVEL = 1, 2
+LOGGED, LEVEL, COSINE, SINE = 1, 2, 3, 4
 _HEADER = 5  # entries of a row of `inputs` before its slopes
 
 
@@ -45,6 +45,7 @@ def _fill_features(x: Array, inputs: Array, values: Array) -> None:
 
     A row of `inputs` has an input's position, whether it is `LOGGED`, its origin, knee and offset, and each
     feature's slope. A row that is a `LEVEL` has a code as its origin, and counts where x has that code.
+    A `COSINE` or a `SINE` has its angular frequency in place of the knee.
     """
     values[0] = 1.0
     for k in range(len(inputs)):
@@ -54,6 +55,9 @@ def _fill_features(x: Array, inputs: Array, values: Array) -> None:
             value = np.log(clipped) + (value - inputs[k, 2] - clipped) / clipped
         elif inputs[k, 1] == LEVEL:
             value = 1.0 * (value == inputs[k, 2])
+        elif inputs[k, 1] >= COSINE:
+            angle = (value - inputs[k, 2]) * inputs[k, 3]
+            value = np.cos(angle) if inputs[k, 1] == COSINE else np.sin(angle)
         for j in range(_HEADER, inputs.shape[1]):
             values[1 + j - _HEADER] += (value - inputs[k, 4]) * inputs[k, j]
 

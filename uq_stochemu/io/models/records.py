@@ -75,6 +75,8 @@ class Reader(ValueDecoder):
         check_fields(kind, fields)
         built = RECORDS[kind].build(options, fields, extras)
         check_relations(kind, built)
+        if supplement := RECORDS[kind].supplement:
+            supplement(built)
         return built
 
 

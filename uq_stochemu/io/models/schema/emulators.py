@@ -1,5 +1,7 @@
 """Records of the emulators, fitted to n runs of d inputs and k outputs."""
 
+from typing import Any
+
 import numpy as np
 
 from uq_stochemu.io.models.schema.record import Added, Declared, Entry, Sometimes, options_named
@@ -7,6 +9,8 @@ from uq_stochemu.io.models.schema.record import Added, Declared, Entry, Sometime
 _OPTIONS = options_named(
     "log_output", "kernel", "trend", "log_inputs", "collapse_cap", "warm_start", "n_jobs", "random_state"
 )
+_KINDS_OF_INPUT: Declared = {"categorical": Added("any", None), "periodic": Added("any", None)}
+_BY_POSITION = Added("tuple[tuple[float, 2]]", ())
 _STATE: Declared = {
     "X_train_": "finite[n, d]",
     "y_train_": "table[n, k]",
@@ -47,23 +51,36 @@ _RULES = {
     "a category's runs are at its levels": lambda emulator: all(
         np.isin(emulator.X_train_[:, each.column], each.codes).all() for each in emulator.options_.categories
     ),
+    "each period is positive, and of one of its inputs": lambda emulator: all(
+        column in range(emulator.n_features_in_) and period > 0
+        for column, period in emulator.periods_.items()
+    ),
 }
 
 
+def _narrow_the_domain(fitted: Any) -> None:
+    """Before format 3 it was a box alone."""
+    if (box := fitted.domain_).ties is None:
+        X = fitted._fitted_table.X
+        runs = X[((box.lower <= X) & (box.upper >= X)).all(axis=1)]
+        categories = [each.column for each in fitted.options_.categories]
+        fitted.domain_ = box.narrowed(runs if len(runs) else X, categories)
+
+
 def _emulator(home: str, options: Declared) -> Entry:
-    return Entry(f"emulators.{home}", _STATE, _SHAPES, {**_OPTIONS, **options}, _RULES)
+    return Entry(
+        f"emulators.{home}", _STATE, _SHAPES, {**_OPTIONS, **options}, _RULES, supplement=_narrow_the_domain
+    )
 
 
 RECORDS = {
     "HeteroscedasticGP": _emulator(
         "heteroscedastic.HeteroscedasticGP",
-        {"shape": Added("any", "normal"), "support": Added("any", None), "categorical": Added("any", None)},
+        {"shape": Added("any", "normal"), "support": Added("any", None), **_KINDS_OF_INPUT},
     ),
     "ERSE": _emulator("published.ERSE", {"nugget_floor": "any", "n_iterations": "any"}),
     "PRSE": _emulator("published.PRSE", {"nugget_floor": "any"}),
-    "GaussianProcess": _emulator(
-        "gaussian_process.GaussianProcess", {"noise": "any", "categorical": Added("any", None)}
-    ),
+    "GaussianProcess": _emulator("gaussian_process.GaussianProcess", {"noise": "any", **_KINDS_OF_INPUT}),
     "Options": Entry(
         "emulators.tables.options.Options",
         {
@@ -72,6 +89,7 @@ RECORDS = {
             "log_inputs": "tuple[int] | None",
             "categories": Added("tuple[Category]", ()),
             "guides": Added("tuple[Guide]", ()),
+            "periods": _BY_POSITION,
         },
     ),
     "TrainingTable": Entry(
@@ -108,6 +126,30 @@ RECORDS = {
             "lower_limit": "table[d]",
             "upper_limit": "table[d]",
             "unrun": Added("finite[m, 2]", lambda _: np.zeros((0, 2))),
+            "periods": _BY_POSITION,
+            "arcs": Added("finite[arcs, 3]", lambda _: np.zeros((0, 3))),
+            "turns": _BY_POSITION,
+            "ties": Added("tuple[Tie] | None", None),
         },
+        rules={
+            "its arcs are of periodic inputs": lambda domain: {*domain.arcs[:, 0]} <= {*dict(domain.periods)},
+            "it speaks of its own inputs": lambda domain: all(
+                isinstance(column, int) and 0 <= column < len(domain.lower)
+                for column in (
+                    *dict(domain.periods + domain.turns),
+                    *(column for tie in domain.ties or () for column in tie.columns),
+                )
+            ),
+        },
+    ),
+    "Tie": Entry(
+        "emulators.tables.coverage.Tie",
+        {
+            "columns": "tuple[int, m]",
+            "features": "FeatureMap",
+            "normal": "finite[z]",
+            "tolerance": "variance",
+        },
+        {"features.offset": "m", "features.index": "z, 0"},
     ),
 }

@@ -14,10 +14,14 @@ RECORDS = {
             "index": "array[features, indices]",
             "places": Added("tuple[LevelPlaces]", ()),
             "guides": Added("tuple[Guide]", ()),
+            "circles": Added("tuple[Circle]", ()),
         },
         rules={
             "its categories are among its inputs": lambda features: all(
                 0 <= each.column < len(features.offset) for each in features.places
+            ),
+            "its periodic inputs are among its inputs": lambda features: all(
+                0 <= each.column < len(features.offset) for each in features.circles
             ),
             "its index has a weight for each feature": lambda features: (
                 len(features.index) == len(features.sources)
@@ -34,6 +38,17 @@ RECORDS = {
             "price": "float",
             "unrun": "tuple[float]",
         },
+    ),
+    "Circle": Entry(
+        "emulators.tables.periods.Circle",
+        {
+            "column": "int",
+            "period": "variance",
+            "origin": "float",
+            "centre": "finite[2]",
+            "radius": "variance",
+        },
+        rules={"its period is positive": lambda circle: circle.period > 0},
     ),
     "Guide": Entry(
         "emulators.tables.guides.Guide",

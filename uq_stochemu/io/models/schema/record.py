@@ -43,6 +43,7 @@ class Entry:
         options: For an estimator, its constructor's arguments. `fit` checks those, so their type is "any".
         rules: What else must hold of an instance, each in words and as a test.
         renamed: The name in memory of each field or option that is called otherwise there.
+        supplement: Works out, for a checked instance, what an older file lacks and its other parts tell.
     """
 
     home: str
@@ -51,6 +52,7 @@ class Entry:
     options: Declared | None = None
     rules: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
     renamed: Mapping[str, str] = field(default_factory=dict)
+    supplement: Callable[[Any], None] | None = None
 
     @cached_property
     def cls(self) -> type:
