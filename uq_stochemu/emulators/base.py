@@ -64,6 +64,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         log_inputs_: Names of the inputs that some output's model has on a log scale.
         noise_correlation_: Correlation of the scatter between outputs, (outputs, outputs).
         collapse_: Model of the probability of collapse, or None if no run collapsed.
+        failure_: Model whose `probability(X)` is the chance that a run fails, or None if none did.
+        X_failed_: The inputs of the `n_failed_` runs that failed, which `X_train_` leaves out.
         is_approximate_: Whether the table was large enough for the low-rank approximation.
         categories_: For each category, the code of each level. `X_train_` holds codes, and every method takes
             a code as well as its level.
@@ -94,19 +96,24 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, groups: Any = None, collapsed: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, collapsed: Any = None, *, failed: Any = None) -> Self:
         """Learn from X (runs, inputs) and y (runs,) or (runs, outputs); equal rows are replications.
 
         `groups` labels the runs that share a record or a seed. `collapsed` marks those that collapsed or did
-        not converge; their y is ignored and may be NaN.
+        not converge, and `failed` those that gave no result for another reason; their y is ignored and may be
+        NaN. In any other run, NaN in some of the outputs costs only those outputs that run.
         """
-        return self._fit_table(self._table(X, y, groups, collapsed))
+        return self._fit_table(self._table(X, y, groups, collapsed, failed=failed))
 
     @property
     def categories_(self) -> dict[str, dict[Level, float]]:
         return {
             each.name: dict(zip(each.levels, each.codes, strict=True)) for each in self.options_.categories
         }
+
+    @property
+    def n_failed_(self) -> int:
+        return len(self.X_failed_)
 
     @property
     def periods_(self) -> dict[int, float]:
@@ -174,6 +181,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             noise_correlation=self.noise_correlation_,
             log_inputs=self.log_inputs_,
             periods=self.periods_,
+            n_failed=self.n_failed_,
             is_approximate=self.is_approximate_,
         )
 
@@ -232,10 +240,11 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         noise_variance: Any = None,
         noise_std: Any = None,
         fidelity: Any = None,
+        failed: Any = None,
     ) -> TrainingTable:
         """The published algorithms have no option `categorical`, and take numbers only."""
         categories = find_categories(X, self.categorical) if hasattr(self, "categorical") else ()
-        table = TrainingTable.checked(X, y, groups, collapsed, self.collapse_cap, categories)
+        table = TrainingTable.checked(X, y, groups, collapsed, self.collapse_cap, categories, failed)
         checks.require_same_order(
             X=X, y=y, noise_variance=noise_variance, noise_std=noise_std, fidelity=fidelity
         )
@@ -271,7 +280,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 raise ValueError(f"{name} must be True or False; got {getattr(self, name)!r}.")
         options = self._options(table)
         is_plain = table.noise is None and not table.levels
-        if warm := is_plain and self._can_start_warm(table, options):
+        finished = table.finished
+        if warm := is_plain and self._can_start_warm(finished, options):
             starts = [partial(_start_from, model) for model in self.fits_]
         state = fit_table(
             table,
@@ -285,13 +295,14 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.fits_: list[Model] = state.models
         self.stages_, self.leaders_ = state.stages, state.leaders
         self.noise_correlation_, self.collapse_ = state.noise_correlation, state.collapse
+        self.failure_, self.X_failed_ = state.failure, table.failed_points
         self.domain_, self.log_inputs_ = state.domain, state.log_inputs
         self.is_approximate_, self.options_ = state.is_approximate, options
         self.settings_: str = (
             self._settings(options) if is_plain else "fidelity" if table.levels else "known noise"
         )
-        self.full_table_ = None if is_plain else table
-        self._store_runs(table.highest)
+        self.full_table_ = None if is_plain else finished
+        self._store_runs(finished.highest)
         self.searched_runs_: int = self.searched_runs_ if warm else len(self.X_train_)
         return self
 

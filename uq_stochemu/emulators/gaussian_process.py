@@ -54,6 +54,7 @@ class GaussianProcess(Emulator):
         *,
         noise_std: Any = None,
         fidelity: Any = None,
+        failed: Any = None,
     ) -> Self:
         """As `HeteroscedasticGP.fit`. Known noise takes the place of the constant one."""
         if self.noise not in ("constant", "none"):
@@ -61,7 +62,7 @@ class GaussianProcess(Emulator):
                 f"noise must be 'constant' or 'none'; got {self.noise!r}. "
                 "Known variances go to fit(X, y, noise_variance=...)."
             )
-        table = self._table(X, y, groups, collapsed, noise_variance, noise_std, fidelity)
+        table = self._table(X, y, groups, collapsed, noise_variance, noise_std, fidelity, failed)
         if self.noise == "none" and groups is not None:
             raise ValueError("groups needs noise that is learned: use noise='constant'.")
         if self.noise == "none" and table.noise is not None:

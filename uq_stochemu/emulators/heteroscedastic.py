@@ -72,6 +72,7 @@ class HeteroscedasticGP(Emulator):
         *,
         noise_std: Any = None,
         fidelity: Any = None,
+        failed: Any = None,
     ) -> Self:
         """As `Emulator.fit`, with three more things that a table may say of each run.
 
@@ -82,7 +83,7 @@ class HeteroscedasticGP(Emulator):
             noise_std: The same as a standard deviation in y's units.
             fidelity: A number that rises with the fidelity of its simulator. Predictions are for the highest.
         """
-        table = self._table(X, y, groups, collapsed, noise_variance, noise_std, fidelity)
+        table = self._table(X, y, groups, collapsed, noise_variance, noise_std, fidelity, failed)
         check_support(self.support, table)
         return self._fit_table(table)
 

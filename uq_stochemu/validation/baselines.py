@@ -11,6 +11,7 @@ from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.restarts import fit_from, starts_from
 from uq_stochemu.emulators.tables.categories import Category, labelled
 from uq_stochemu.emulators.tables.features import centre_and_spread
+from uq_stochemu.emulators.tables.gaps import alike_columns
 from uq_stochemu.emulators.tables.options import Options
 
 EMULATOR, LOG_LINEAR, LINEAR, CONSTANT_NOISE = MODELS = ("emulator", "log-linear", "linear", "constant-noise")
@@ -71,17 +72,19 @@ def predict_all(
         y,
         groups=groups,
     )
+
+    def regressions(log_inputs: Array, log_outputs: Array) -> Forecast:
+        found: dict[int, PredictiveDistribution] = {}
+        for columns in alike_columns(present := ~np.isnan(y)):
+            rows = present[:, columns[0]]
+            own = y[np.ix_(rows, columns)]
+            laws = regression(X[rows], own, points, log_inputs, log_outputs[columns], categories, periods)
+            found.update(zip(columns, laws, strict=True))
+        return [found[column] for column in range(y.shape[1])]
+
     return {
         EMULATOR: fitted.predict_distribution(points, check_domain=False).by_output(),
-        LOG_LINEAR: regression(X, y, points, positive_inputs, positive_outputs, categories, periods),
-        LINEAR: regression(
-            X,
-            y,
-            points,
-            np.zeros_like(positive_inputs),
-            np.full(y.shape[1], fitted.log_output),
-            categories,
-            periods,
-        ),
+        LOG_LINEAR: regressions(positive_inputs, positive_outputs),
+        LINEAR: regressions(np.zeros_like(positive_inputs), np.full(y.shape[1], fitted.log_output)),
         CONSTANT_NOISE: constant_noise.predict_distribution(points, check_domain=False).by_output(),
     }

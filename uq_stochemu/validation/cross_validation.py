@@ -22,6 +22,7 @@ from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.restarts import fit_from, starts_from
 from uq_stochemu.emulators.tables.categories import labelled
 from uq_stochemu.emulators.tables.features import centre_and_spread
+from uq_stochemu.emulators.tables.gaps import alike_columns
 from uq_stochemu.emulators.tables.screening import DataWarning
 from uq_stochemu.emulators.tables.training import TrainingTable
 from uq_stochemu.validation import verdict
@@ -50,6 +51,7 @@ def validate(
     noise_variance: Any = None,
     noise_std: Any = None,
     fidelity: Any = None,
+    failed: Any = None,
     random_state: Seed = 0,
     progress: bool = False,
 ) -> Validation:
@@ -69,21 +71,28 @@ def validate(
             of y (ln y under `log_output`), or `(X, y)` with many replications at each site.
         noise_variance: As for `HeteroscedasticGP.fit`; so is `noise_std`. Each fold keeps its runs' own.
         fidelity: Likewise. Runs of the highest level are held out and scored; baselines see only that level.
+        failed: As for `fit`. Those runs are in no fold, and a finding counts them.
         random_state: Seed of the division into folds.
         progress: Show a progress bar.
     """
-    whole = _training_table(emulator, X, y, groups, collapsed, noise_variance, noise_std, fidelity)
+    given = _training_table(emulator, X, y, groups, collapsed, failed, noise_variance, noise_std, fidelity)
+    whole = given.finished
     table = whole.highest
     with _each_warning_once() as messages:  # on the whole table, so that rows are the user's
         options = emulator._options(table)
-        runs_by_level(whole, options, emulator.log_output)
+        runs_by_level(given, options, emulator.log_output)
         if table.collapsed.any():
             outcomes_to_fit(table.X, table.collapsed, table.groups)
     findings = [Finding(CAUTION, str(each.message)) for each in messages if each.category is DataWarning]
-    varies = centre_and_spread(table.y[~table.collapsed])[1] > 0
+    if n_failed := len(given.failed_points) + (emulator.n_failed_ if X is None else 0):
+        findings.append(Finding(TRUST, f"{n_failed:,} run(s) failed, and are not scored."))
+    responses = zip(table.y.T, table.has_response.T, strict=True)
+    varies = np.array([centre_and_spread(values[rows])[1] > 0 for values, rows in responses])
     if not varies.any():
         raise ValueError("y is the same in every run, so there is nothing to validate. Check the column.")
     units, word = independent_units(table)
+    if given.failed is not None and np.shape(folds) == given.failed.shape:
+        folds = np.asarray(folds)[~given.failed]
     if np.shape(folds) == (len(whole.X),):
         folds = np.asarray(folds)[whole.is_highest]
     fold = assign_folds(folds, units, word, table.collapsed, random_state)
@@ -142,7 +151,7 @@ def validate(
 
 
 def _training_table(
-    emulator: Emulator, X: Any, y: Any, groups: Any, collapsed: Any, *per_run: Any
+    emulator: Emulator, X: Any, y: Any, groups: Any, collapsed: Any, failed: Any, *per_run: Any
 ) -> TrainingTable:
     """`per_run` are the known variances, the known deviations and the fidelities."""
     if not isinstance(emulator, Emulator):
@@ -154,12 +163,12 @@ def _training_table(
         raise ValueError(
             f"{type(emulator).__name__} takes neither known noise nor fidelity levels. Use HeteroscedasticGP."
         )
+    variance, std, fidelity = per_run
     if X is not None and y is not None:
-        return emulator._table(X, y, groups, collapsed, *per_run)
+        return emulator._table(X, y, groups, collapsed, variance, std, fidelity, failed)
     if X is not None or y is not None or not hasattr(emulator, "X_train_"):
         raise ValueError("validate needs both X and y, or neither and an emulator that is already fitted.")
     fitted = emulator._fitted_table
-    variance, std, fidelity = per_run
     table = emulator._table(
         labelled(fitted.X, fitted.input_names, fitted.categories),
         labelled(fitted.y, fitted.output_names, ()),
@@ -168,6 +177,7 @@ def _training_table(
         fitted.noise if variance is None and std is None else variance,
         std,
         fitted.fidelity if fidelity is None else fidelity,
+        failed,
     )
     if table.noise is None and emulator.settings_ == "known noise":
         warnings.warn("This model's file does not hold its known noise. Pass noise_variance.", stacklevel=4)
@@ -223,7 +233,7 @@ class _Trial:
             **{keyword: values for keyword, values in per_run.items() if values is not None},
         )
         seen = highest.take(training & ~highest.collapsed)
-        positive = highest.y[~highest.collapsed].min(axis=0) > 0
+        positive = np.nanmin(highest.y[~highest.collapsed], axis=0) > 0
         return fitted, predict_all(fitted, seen.X, seen.y, seen.groups, points, positive)
 
 
@@ -243,8 +253,8 @@ class _HeldOutRuns:
         self._correlations.append(fitted.noise_correlation_)
 
     def scored(self, column: int) -> tuple[dict[str, RunScores], Array]:
-        """Of one output's uncollapsed runs: each model's scores, and the emulator's variance."""
-        standing = ~self._table.collapsed
+        """Of the runs with a response in one output: each model's scores, and the emulator's variance."""
+        standing = self._table.has_response[:, column]
         y = self._table.y[:, column].copy()
         y[~standing] = y[standing][0]  # scored along with the rest, and then left out
         observed = np.log(y[standing]) if self.logged else y[standing]
@@ -269,10 +279,20 @@ class _HeldOutRuns:
         return {model: each.take(standing) for model, each in runs.items()}, variance[standing]
 
     def correlation_gain(self, outputs: dict[str, OutputValidation], varies: Array, fold: Array) -> Array:
-        residuals = np.column_stack([output.residuals[EMULATOR] for output in outputs.values()])
-        gain, fold = np.empty(len(residuals)), fold[~self._table.collapsed]
-        for k, correlation in enumerate(self._correlations):
-            gain[fold == k] = copula_gain(residuals[fold == k], correlation[np.ix_(varies, varies)])
+        """For each uncollapsed run, among the outputs that it has."""
+        standing = ~self._table.collapsed
+        present = self._table.has_response[np.ix_(standing, varies)]
+        residuals, gain, fold = np.zeros(present.shape), np.zeros(len(present)), fold[standing]
+        for column, output in enumerate(outputs.values()):
+            residuals[present[:, column], column] = output.residuals[EMULATOR]
+        for rows in alike_columns(present.T):
+            columns = present[rows[0]]
+            own = np.flatnonzero(varies)[columns]
+            for k in np.unique(fold[rows]):
+                held = np.compress(fold[rows] == k, rows)
+                gain[held] = copula_gain(
+                    residuals[np.ix_(held, columns)], self._correlations[k][np.ix_(own, own)]
+                )
         return gain
 
 
@@ -284,7 +304,7 @@ def _validate_output(
     reference: Any,
     reference_moments: Array | None,
 ) -> OutputValidation:
-    rows, logged = ~table.collapsed, held_out.logged
+    rows, logged = table.has_response[:, column], held_out.logged
     y, (runs, variance) = table.y[rows, column], held_out.scored(column)
     observed, blind = np.log(y) if logged else y, float(runs.pop(_BLIND).log_scores.mean())
     mean = observed - runs[EMULATOR].errors

@@ -172,7 +172,7 @@ def _position(output: int | str | None, names: list[str]) -> int:
 def _held_out_runs(
     emulator: Emulator, points: Array, y: Any, column: int, groups: Any, collapsed: Any
 ) -> tuple[Array, Array, Array | None]:
-    """Points, one output and group codes, of the runs that did not collapse."""
+    """Points, one output and group codes, of the runs that have a response in it."""
     names = checks.column_names(y)
     if names and hasattr(y, "columns") and set(emulator.output_names_) <= set(names):
         y = checks.select_by_name(y, emulator.output_names_)
@@ -182,7 +182,7 @@ def _held_out_runs(
     if np.shape(y)[1:] != (emulator.n_outputs_,) and (np.ndim(y) != 1 or emulator.n_outputs_ > 1):
         raise ValueError(f"y needs a column for each of {emulator.output_names_}; got shape {np.shape(y)}.")
     table = TrainingTable.checked(points, y, groups, collapsed, cap)
-    rows = np.flatnonzero(~table.collapsed)
+    rows = np.flatnonzero(table.has_response[:, column])
     points, values = table.X[rows], table.y[rows, column]
     seen = {row.tobytes() for row in np.column_stack([emulator.X_train_, emulator.y_train_[:, column]])}
     if all(row.tobytes() in seen for row in np.column_stack([points, values])):

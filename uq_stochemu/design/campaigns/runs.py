@@ -73,7 +73,10 @@ class Runs:
         return self.status == "pending"
 
     def fit(self, emulator: "Emulator", *, failed_as_collapsed: bool = False) -> "Emulator":
-        """Fit `emulator` to the finished runs. Failed ones count as collapses, or else draw a warning."""
+        """Fit `emulator` to the runs that ended. Failed ones count as collapses, or else as failures.
+
+        The emulator remembers failures, and a warning names them.
+        """
         if not failed_as_collapsed:
             warn_of_failures(self)
         return fit_runs(self, emulator, failed_as_collapsed)
@@ -120,7 +123,7 @@ def fit_runs(runs: Runs, emulator: "Emulator", failed_as_collapsed: bool) -> "Em
         remedy = first_failures(runs) or "Fill in the results of the runs first."
         raise ValueError(f"No run has given a response to fit: {runs!r}. {remedy}")
     collapsed = runs.collapsed | (runs.failed & failed_as_collapsed)
-    rows = runs.ok | collapsed
+    rows = ~runs.pending
     X: Any = runs.X[rows, : runs.X.shape[1] - runs.has_fidelity]
     if runs.input_names or runs.categories:
         X = labelled(X, (runs.input_names or range(X.shape[1]))[: X.shape[1]], runs.categories)
@@ -128,7 +131,8 @@ def fit_runs(runs: Runs, emulator: "Emulator", failed_as_collapsed: bool) -> "Em
     y: Any = pd.DataFrame(runs.y[rows], columns=runs.output_names) if runs.output_names else runs.y[rows]
     if runs.y.shape[1] == 1:
         y = y.iloc[:, 0] if runs.output_names else y[:, 0]
-    return emulator.fit(X, y, **per_run, **({"collapsed": collapsed[rows]} if collapsed.any() else {}))
+    marks = {"collapsed": collapsed, "failed": runs.failed & ~collapsed}
+    return emulator.fit(X, y, **per_run, **{name: mask[rows] for name, mask in marks.items() if mask.any()})
 
 
 def first_failures(runs: Runs) -> str:

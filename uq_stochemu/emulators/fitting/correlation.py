@@ -1,6 +1,7 @@
 """The correlation of the scatter between outputs."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermevander
@@ -16,13 +17,33 @@ from uq_stochemu.emulators.models.family import FamilyModel
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Coarse, Logged
 from uq_stochemu.emulators.output_model import OutputModel
-from uq_stochemu.emulators.tables.training import OutputRuns
+from uq_stochemu.emulators.tables.training import OutputRuns, with_the_same_runs
 
 _TERMS, _RUNS = 30, 100
+_FEWEST_SHARED = 5
+
+
+def scores_by_run(outputs: Sequence[OutputRuns], scores: Sequence[Array]) -> tuple[Array, Array]:
+    """The table's rows that any output has, and the (outputs, rows) scores, NaN where one lacks the run."""
+    rows = reduce(np.union1d, (outputs[first].rows for first, *_ in with_the_same_runs(outputs)))
+    table = np.full((len(outputs), len(rows)), np.nan)
+    for row, runs, own in zip(table, outputs, scores, strict=True):
+        row[np.searchsorted(rows, runs.rows)] = own
+    return rows, table
 
 
 def scatter_correlation(residuals: Array) -> Array:
-    """Of the `standardized_residuals` (outputs, runs); shape (outputs, outputs)."""
+    """Of the `standardized_residuals` (outputs, runs); shape (outputs, outputs).
+
+    Where some are NaN, each pair has the runs that both have, and is taken as independent if those are few.
+    """
+    if np.isnan(residuals).any():
+        present, known = 1.0 - np.isnan(residuals), np.nan_to_num(residuals)
+        squares = known**2 @ present.T
+        pairwise = known @ known.T / np.maximum(np.sqrt(squares * squares.T), 1e-150)
+        pairwise[present @ present.T < _FEWEST_SHARED] = 0.0
+        np.fill_diagonal(pairwise, 1.0)
+        residuals = covariance_root(pairwise)  # pair by pair, it need not be a correlation matrix
     residuals = residuals / np.maximum(np.linalg.norm(residuals, axis=1, keepdims=True), 1e-150)
     correlation = np.clip(residuals @ residuals.T, -1.0, 1.0)
     np.fill_diagonal(correlation, 1.0)

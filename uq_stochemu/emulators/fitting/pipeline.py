@@ -1,7 +1,7 @@
 """From a checked table and options to all that a fit learns. An emulator supplies the fit of one output."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,14 +11,19 @@ from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.domain import Domain
 from uq_stochemu.emulators.fitting.copies import without_copies
-from uq_stochemu.emulators.fitting.correlation import residual_scores, scatter_correlation, without_ties
+from uq_stochemu.emulators.fitting.correlation import (
+    residual_scores,
+    scatter_correlation,
+    scores_by_run,
+    without_ties,
+)
 from uq_stochemu.emulators.fitting.fidelity import guided, guided_collapse
 from uq_stochemu.emulators.models.base import Model, leading_form
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.emulators.tables.options import Options, require_positive
 from uq_stochemu.emulators.tables.periods import doubts_of_periods
 from uq_stochemu.emulators.tables.screening import warn_caller
-from uq_stochemu.emulators.tables.training import OutputRuns, TrainingTable
+from uq_stochemu.emulators.tables.training import OutputRuns, TrainingTable, with_the_same_runs
 from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES
 
 if TYPE_CHECKING:
@@ -57,6 +62,7 @@ class FittedState:
     leaders: list[int]
     noise_correlation: Array
     collapse: "CollapseModel | None"
+    failure: "CollapseModel | None"
     domain: Domain
     log_inputs: list[str]
     is_approximate: bool
@@ -77,7 +83,7 @@ def fit_table(
     sharing: Sharing = share_nothing,
     n_jobs: int | None = None,
 ) -> FittedState:
-    """Fit each output at the highest fidelity, then the correlation of their scatter, then collapse.
+    """Fit each output at the highest fidelity, then the correlation of their scatter, collapse and failure.
 
     `starts` has one entry an output. Up to `n_jobs` outputs are fitted at once, in threads.
     """
@@ -97,13 +103,16 @@ def fit_table(
     fits, leaders = sharing(outputs, fit_each)
     models, stages, scores = map(list, zip(*fits, strict=True))
     features = [leading_form(model).mean_field.leading.features for model in models]
+    _, scored = scores_by_run(outputs, scores)
+    finished = table.finished
     return FittedState(
         models,
         stages,
         leaders,
-        without_ties(scatter_correlation(np.array(scores)), outputs, models),
-        _collapse_model(table, options),
-        _domain(table, options, features),
+        without_ties(scatter_correlation(scored), outputs, models),
+        _collapse_model(finished, options),
+        _failure_model(table, options),
+        _domain(finished, options, features),
         [name for k, name in enumerate(table.input_names) if any(each.logged[k] for each in features)],
         is_approximate,
     )
@@ -111,17 +120,28 @@ def fit_table(
 
 def runs_by_level(table: TrainingTable, options: Options, log_output: bool) -> list[list[OutputRuns]]:
     """For each level of fidelity, the highest last: each output's screened runs, without copied rows."""
-    require_positive(table.X, options.log_inputs or (), table.input_names)
+    # An input that has no logarithm may be why a run failed.
+    checked = table.X if table.failed is None else np.where(table.failed[:, None], 1.0, table.X)
+    require_positive(checked, options.log_inputs or (), table.input_names)
     for doubt in doubts_of_periods(table.X, dict(options.periods), table.input_names):
         warn_caller(doubt)
     return [
-        without_copies(table.split(log_output, level), table.y, options)
+        _without_copies(table.split(log_output, level), table.y, options)
         for level in [*table.levels[:-1], None]
     ]
 
 
+def _without_copies(outputs: list[OutputRuns], y: Array, options: Options) -> list[OutputRuns]:
+    """Rows are compared in the outputs that have the same runs."""
+    kept: dict[int, OutputRuns] = {}
+    for columns in with_the_same_runs(outputs):
+        alike = without_copies([outputs[k] for k in columns], y[:, columns], options)
+        kept.update(zip(columns, alike, strict=True))
+    return [kept[k] for k in range(len(outputs))]
+
+
 def _warn_if_approximate(by_level: list[list[OutputRuns]]) -> bool:
-    sites = max(len(outputs[0].sites) for outputs in by_level)
+    sites = max(len(runs.sites) for outputs in by_level for runs in outputs)
     if sites > MOST_EXACT_SITES:
         warn_caller(
             f"{sites:,} distinct sites are past the {MOST_EXACT_SITES:,} that are fitted "
@@ -145,6 +165,20 @@ def _collapse_model(table: TrainingTable, options: Options) -> "CollapseModel | 
     from uq_stochemu.emulators.fitting.collapse import fit_collapse
 
     return fit_collapse(highest.X, highest.collapsed, highest.groups, guided_collapse(options, table))
+
+
+def _failure_model(table: TrainingTable, options: Options) -> "CollapseModel | None":
+    """A run that collapsed has not failed. A solver often fails beyond a sharp edge, which a gate allows."""
+    if not len(table.failed_points):
+        return None
+    from uq_stochemu.emulators.fitting.collapse import CollapseModel, fit_gate
+
+    X, failed = table.highest.X, np.asarray(table.highest.failed)
+    logs = options.log_inputs and tuple(k for k in options.log_inputs if X[:, k].min() > 0)
+    options = replace(
+        options, log_inputs=logs, categories=tuple(each.among(X) for each in options.categories)
+    )
+    return CollapseModel(fit_gate(X, failed, None, options).field)
 
 
 def _domain(table: TrainingTable, options: Options, features: list[FeatureMap]) -> Domain:

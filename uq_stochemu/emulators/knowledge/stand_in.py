@@ -41,10 +41,8 @@ def stand_in(emulator: Emulator, output: int, kernel_name: str | None = None) ->
     It is the emulator's leading form where that is such a process. Otherwise it is the likeliest one with
     the named kernel, by default that of the leading form.
     """
-    X, y = (
-        emulator.X_train_[~emulator.collapsed_train_],
-        emulator.y_train_[~emulator.collapsed_train_, output],
-    )
+    rows = ~emulator.collapsed_train_ & ~np.isnan(emulator.y_train_[:, output])
+    X, y = emulator.X_train_[rows], emulator.y_train_[rows, output]
     field, scale = emulator.models_[output].mean_field.leading, emulator.scale_
     posterior, inputs = field.posterior, X.shape[1]
     kernel_name = kernel_name or posterior.kernel.name

@@ -14,7 +14,7 @@ from uq_stochemu.emulators.fitting.correlation import residual_scores
 from uq_stochemu.emulators.fitting.pipeline import FitEach, Fitted, share_nothing
 from uq_stochemu.emulators.fitting.weighing import WINDOW
 from uq_stochemu.emulators.sharing.following import follow
-from uq_stochemu.emulators.tables.training import OutputRuns
+from uq_stochemu.emulators.tables.training import OutputRuns, with_the_same_runs
 
 # On fewer runs outputs are alike by chance, and no test could tell.
 FEWEST_OUTPUTS, FEWEST_RUNS = 8, 20
@@ -31,8 +31,9 @@ def fit_together(
     search: FitEach,
 ) -> tuple[list[Fitted], list[int]]:
     """Each output's fit and its leader, which may be itself. `search` fits some outputs, each by itself."""
-    is_large = len(outputs) >= FEWEST_OUTPUTS and len(outputs[0].values) >= FEWEST_RUNS
-    sharing = np.flatnonzero([is_large and can_share(runs) for runs in outputs])
+    alike = max(with_the_same_runs(outputs), key=len)
+    is_large = len(alike) >= FEWEST_OUTPUTS and len(outputs[alike[0]].values) >= FEWEST_RUNS
+    sharing = np.array([k for k in alike if is_large and can_share(outputs[k])])
     if len(sharing) < FEWEST_OUTPUTS:
         return share_nothing(outputs, search)
     responses, likeness = np.array([outputs[k].response for k in sharing]), np.eye(len(outputs))

@@ -23,7 +23,7 @@ _NO_SCATTER = 1e-3
 
 
 class OutputSummary:
-    """Figures are taken over the runs that did not collapse, and are of y, or of ln y under `log_output`."""
+    """Figures are taken over the runs with a response, and are of y, or of ln y under `log_output`."""
 
     def __init__(
         self, table: TrainingTable, output: int, model: Model, scale: OutputScale, levels: Sequence[float]
@@ -31,8 +31,14 @@ class OutputSummary:
         """`table` holds the runs at the highest of the `levels` of fidelity, if there are any."""
         self.name, self._inputs = table.output_names[output], list(table.input_names)
         self._model, self._leading, self._scale = model, leading_form(model), scale
-        self._X, self._y, self._collapsed = table.X, table.y, table.collapsed
+        self._X, self._y, self._standing = table.X, table.y, ~table.collapsed
+        self._present = self._standing & ~np.isnan(table.y[:, output])
         self._output, self._categories, self._levels = output, table.categories, levels
+
+    @property
+    def n_missing(self) -> int:
+        """How many runs have other outputs, but not this one."""
+        return int(self._standing.sum() - self._present.sum())
 
     @cached_property
     def mean(self) -> str:
@@ -86,6 +92,8 @@ class OutputSummary:
     def rows(self) -> list[Row]:
         scale = "ln y" if self._scale.logged else "y"
         rows = [(f"Mean of {scale}", self.mean), ("Inputs that matter", self._influence_in_words())]
+        if self.n_missing:
+            rows.append(("Missing", f"in {self.n_missing:,} of {self._standing.sum():,} runs"))
         if self._levels:
             slopes = [
                 f"a slope of {slope:.2g} on level {level}" for level, slope in self.fidelity_slopes.items()
@@ -105,6 +113,7 @@ class OutputSummary:
         terms = posterior.hyperparameters.summands
         return {
             "output": self.name,
+            "n_missing": self.n_missing,
             "kernel": terms[0].kernel.name if terms else "none",
             "trend": "linear" if posterior.trend.columns else "constant",
             "aleatoric_std": self.aleatoric_std,
@@ -117,11 +126,11 @@ class OutputSummary:
 
     @cached_property
     def _values(self) -> Array:
-        return self._scale.to_model(self._y[~self._collapsed, self._output])
+        return self._scale.to_model(self._y[self._present, self._output])
 
     @cached_property
     def _points(self) -> Array:
-        rows = np.flatnonzero(~self._collapsed)
+        rows = np.flatnonzero(self._present)
         return self._X[np.resize(np.random.default_rng(1).permutation(rows), _POINTS)]
 
     @property

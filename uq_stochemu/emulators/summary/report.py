@@ -36,6 +36,7 @@ class Summary:
         noise_correlation: Array,
         log_inputs: list[str],
         periods: dict[int, float],
+        n_failed: int,
         is_approximate: bool,
     ) -> None:
         runs, levels, names = table.highest, table.levels, table.output_names
@@ -48,6 +49,7 @@ class Summary:
             "n_runs": len(runs.X),
             "n_groups": None if runs.groups is None else len(np.unique(runs.groups)),
             "n_collapsed": int(runs.collapsed.sum()),
+            "n_failed": n_failed,
             "inputs": list(table.input_names),
             "log_inputs": list(log_inputs),
             "periods": {table.input_names[k]: period for k, period in periods.items()},
@@ -98,6 +100,13 @@ class Summary:
         if counts := figures["fidelity"]:
             text = ", ".join(f"{each['n_runs']:,} runs at {each['level']:g}" for each in counts)
             rows.append(("Fidelity", f"{text}; predictions are for the last"))
+        if figures["n_failed"]:
+            rows.append(
+                (
+                    "Failed",
+                    f"{figures['n_failed']:,} more run(s), from which the chance of failing is learned",
+                )
+            )
         if figures["n_known_noise"]:
             rows.append(("Known noise", f"of {figures['n_known_noise']:,} runs"))
         if figures["approximate"]:

@@ -27,7 +27,7 @@ def known_variances(table: TrainingTable, variance: Any, std: Any, log_output: b
             _refuse_variances_in_units(variances, table)
     else:
         return None
-    return None if np.isnan(variances[~table.collapsed]).all() else variances
+    return None if np.isnan(variances[table.has_response]).all() else variances
 
 
 def by_run(values: Any, argument: str, table: TrainingTable) -> Array:
@@ -41,7 +41,7 @@ def by_run(values: Any, argument: str, table: TrainingTable) -> Array:
             f"for each of the {len(table.y)} runs; got {given.shape}."
         )
     given = np.array(np.broadcast_to(given[:, None] if given.ndim == 1 else given, table.y.shape))
-    given[table.collapsed] = np.nan
+    given[~table.has_response] = np.nan
     remedy = "Correct them, or give NaN where the noise is unknown."
     checks.require_finite(np.where(np.isnan(given), 0, given), argument, table.output_names, remedy)
     if (negative := (given < 0).any(axis=1)).any():

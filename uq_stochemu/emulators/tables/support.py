@@ -32,10 +32,9 @@ def check_support(support: Any, table: TrainingTable) -> None:
         unknown := [name for name in support if name not in table.output_names]
     ):
         raise ValueError(f"support names {unknown}, but the outputs are {table.output_names}.")
-    rows = np.flatnonzero(~table.collapsed)
-    for name, column in zip(table.output_names, table.y[rows].T, strict=True):
+    for name, column, present in zip(table.output_names, table.y.T, table.has_response.T, strict=True):
         lowest, highest = support_of(support, name)
-        y = as_written(column)
+        rows, y = np.flatnonzero(present), as_written(column[present])
         if (outside := (y < lowest) | (y > highest)).any():
             raise ValueError(
                 f"support says that {name!r} lies from {lowest:g} to {highest:g}, "

@@ -1,5 +1,6 @@
 """The checked training table, and one output's share of it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +10,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.tables import checks, screening
 from uq_stochemu.emulators.tables.categories import Category, coded
 from uq_stochemu.emulators.tables.features import centre_and_spread
+from uq_stochemu.emulators.tables.gaps import alike_columns, warn_of_gaps
 from uq_stochemu.gp.sites import Sites, distinct_rows
 
 FEWEST_RUNS = 3
@@ -16,6 +18,10 @@ MOST_SITES = 1_000_000
 MOST_FIDELITIES = 10
 MOST_GROUP_PAIRS = 25_000_000
 _SMALLEST_SPREAD = 1e-140
+_NO_RESPONSE_REMEDY = (
+    "Mark runs that collapsed with fit(..., collapsed=mask) or collapse_cap, and those that gave no result "
+    "with failed=mask; or correct them."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +78,10 @@ class OutputRuns:
 
 @dataclass(frozen=True, eq=False)
 class TrainingTable:
-    """All runs, collapsed ones included: X (runs, inputs) and y (runs, outputs) in the user's units.
+    """All runs, even collapsed or failed: X (runs, inputs) and y (runs, outputs) in the user's units.
 
-    `noise` (runs, outputs) holds known variances on the modelling scale, and NaN for the others.
+    `noise` (runs, outputs) holds known variances on the modelling scale, and NaN for the others. y is NaN
+    where an output is missing, and in all outputs of a run that `failed`; that mask is None if none did.
     """
 
     X: Array
@@ -88,6 +95,7 @@ class TrainingTable:
     categories: tuple[Category, ...] = ()
     noise: Array | None = None
     fidelity: Array | None = None
+    failed: Array | None = None
 
     @classmethod
     def checked(
@@ -98,10 +106,11 @@ class TrainingTable:
         collapsed: Any,
         collapse_cap: Any,
         categories: tuple[Category, ...] = (),
+        failed: Any = None,
     ) -> "TrainingTable":
         if y is None:
             raise ValueError("fit requires y to be passed, but the target y is None.")
-        checks.require_same_order(X=X, y=y, groups=groups, collapsed=collapsed)
+        checks.require_same_order(X=X, y=y, groups=groups, collapsed=collapsed, failed=failed)
         inputs, outputs = checks.as_input_matrix(coded(X, categories)), checks.as_numbers(y, "y")
         n_runs = len(inputs)
         if outputs.ndim not in (1, 2) or len(outputs) != n_runs or 0 in outputs.shape[1:]:
@@ -117,47 +126,68 @@ class TrainingTable:
             ["y"] if outputs.ndim == 1 else [f"y{k}" for k in range(table.shape[1])]
         )
         checks.require_finite(inputs, "X", input_names, "Correct or remove those runs.")
-        failed = _collapsed_runs(table, output_names, collapsed, collapse_cap)
-        checks.require_finite(table, "y", output_names, screening.COLLAPSE_REMEDY, skip=failed)
-        if n_runs - failed.sum() < FEWEST_RUNS:
-            raise ValueError(
-                f"Too few runs: {failed.sum()} of {n_runs} count as collapsed, and a fit needs at least "
-                f"{FEWEST_RUNS} that do not. Check collapsed and collapse_cap."
-            )
-        codes = None if groups is None else checks.group_codes(groups, n_runs)
+        fallen = _marked_runs(collapsed, "collapsed", n_runs)
+        lost = _marked_runs(failed, "failed", n_runs) & ~fallen
+        table = np.where(lost[:, None], np.nan, table)
+        fallen |= _capped_runs(table, output_names, collapse_cap)
+        _require_responses(table, output_names, fallen, lost)
         return cls(
             inputs.copy(),
-            table.copy(),
-            codes,
-            failed,
+            table,
+            None if groups is None else _group_codes(groups, lost),
+            fallen,
             input_names,
             output_names,
             bool(named),
             outputs.ndim == 1,
-            tuple(each.among(inputs) for each in categories),
+            tuple(each.among(inputs[~lost]) for each in categories),
+            failed=lost if lost.any() else None,
         )
 
     def with_fidelity(self, fidelity: Any) -> "TrainingTable":
         if fidelity is None:
             return self
         levels = checks.ordered_numbers(fidelity, "fidelity", len(self.X))
-        for level in np.unique(levels):
-            if (count := np.sum(~self.collapsed & (levels == level))) < FEWEST_RUNS:
+        finished = levels if self.failed is None else levels[~self.failed]
+        for level in np.union1d(finished, levels.max()):
+            counts = self.has_response[levels == level].sum(axis=0)
+            if counts.min() < FEWEST_RUNS:
+                which = f" of {self.output_names[counts.argmin()]!r}" * bool(np.ptp(counts))
                 raise ValueError(
-                    f"Too few runs: fidelity {level:g} has {count} with a response, and each level needs at "
-                    f"least {FEWEST_RUNS}. Give a few levels; a quantity that varies freely belongs in X."
+                    f"Too few runs: fidelity {level:g} has {counts.min()} with a response{which}, and each "
+                    f"level needs at least {FEWEST_RUNS}. Give a few levels; a quantity that varies freely "
+                    "belongs in X."
                 )
         if len(np.unique(levels)) > MOST_FIDELITIES:
             raise ValueError(
                 f"fidelity has {len(np.unique(levels)):,} levels, and the limit is {MOST_FIDELITIES}. "
                 "Merge some, or make it a column of X."
             )
-        return replace(self, fidelity=levels) if np.ptp(levels) else self
+        if np.ptp(finished):
+            return replace(self, fidelity=levels)
+        return self.take(levels == levels.max()) if np.ptp(levels) else self  # all cheaper runs failed
+
+    @property
+    def has_response(self) -> Array:
+        """(runs, outputs): False where a run collapsed or failed, or lacks that output."""
+        return ~self.collapsed[:, None] & ~np.isnan(self.y)
+
+    @property
+    def finished(self) -> "TrainingTable":
+        """Without the runs that failed."""
+        return self if self.failed is None else replace(self.take(~self.failed), failed=None)
+
+    @property
+    def failed_points(self) -> Array:
+        """The inputs of the runs that failed. Cheaper runs do not say where the predicted ones fail."""
+        return self.X[:0].copy() if self.failed is None else self.X[self.failed & self.is_highest]
 
     @property
     def levels(self) -> list[float]:
         """Of fidelity, the highest last; none unless there are several."""
-        return [] if self.fidelity is None else np.unique(self.fidelity).tolist()
+        return (
+            [] if self.fidelity is None else np.unique(self.fidelity[self.has_response.any(axis=1)]).tolist()
+        )
 
     @property
     def is_highest(self) -> Array:
@@ -173,23 +203,40 @@ class TrainingTable:
         return replace(self.take(np.asarray(self.fidelity == level)), fidelity=None)
 
     def take(self, rows: Array) -> "TrainingTable":
-        columns = {name: getattr(self, name) for name in ("X", "y", "collapsed", "noise", "fidelity")}
+        columns = {
+            name: getattr(self, name) for name in ("X", "y", "collapsed", "noise", "fidelity", "failed")
+        }
         groups = None if self.groups is None else np.unique(self.groups[rows], return_inverse=True)[1]
         return replace(self, groups=groups, **{k: v[rows] for k, v in columns.items() if v is not None})
 
     def split(self, log_output: bool, level: float | None = None) -> list[OutputRuns]:
-        """The runs that did not collapse, by output: those of one `level` of fidelity, or of the highest."""
-        rows = np.flatnonzero(
-            ~self.collapsed & (self.is_highest if level is None else self.fidelity == level)
-        )
-        X = self.X[rows] if len(rows) < len(self.X) else self.X
-        groups = None if self.groups is None else self.groups[rows]
-        if groups is not None and len(np.unique(groups)) < 2:
+        """Each output's runs with a response: those of one `level` of fidelity, or of the highest."""
+        present = self.has_response
+        present &= np.asarray(self.is_highest if level is None else self.fidelity == level)[:, None]
+        rows = np.flatnonzero(present.any(axis=1))
+        if self.groups is not None and len(np.unique(self.groups[rows])) < 2:
             raise ValueError(
                 "groups holds a single label, so its effect cannot be learned. Leave groups out."
             )
-        if groups is not None and len(np.unique(groups)) == len(groups):
-            groups = None  # no two runs share anything
+        X, _, first, _ = whole = self._sites(rows)
+        if self.groups is None:
+            numeric = np.setdiff1d(np.arange(X.shape[1]), [each.column for each in self.categories])
+            screening.warn_of_hidden_groups(X[first][:, numeric], [self.input_names[k] for k in numeric])
+        screening.warn_of_blown_up_inputs(X[first], rows[first], self.input_names)
+        warn_of_gaps(present[rows], rows, self.output_names)
+        outputs = {}
+        for columns in alike_columns(present):
+            own = np.flatnonzero(present[:, columns[0]])
+            sites = whole if len(own) == len(rows) else self._sites(own)
+            outputs |= {column: self._output(column, own, log_output, *sites) for column in columns}
+        return [outputs[column] for column in sorted(outputs)]
+
+    def _sites(self, rows: Array) -> tuple[Array, Array | None, Array, Array]:
+        """Of some runs: their inputs and groups, the first run at each site, and each run's site."""
+        X = self.X[rows] if len(rows) < len(self.X) else self.X
+        groups = None if self.groups is None else self.groups[rows]
+        if groups is not None and len(np.unique(groups)) in (1, len(groups)):
+            groups = None  # no two runs share anything that others lack
         keys = [
             key
             for key in (
@@ -208,22 +255,35 @@ class TrainingTable:
                 f"The groups hold more than {MOST_GROUP_PAIRS:,} pairs of sites, which is the limit. "
                 "Fit fewer runs of each group."
             )
-        if self.groups is None:
-            numeric = np.setdiff1d(np.arange(X.shape[1]), [each.column for each in self.categories])
-            screening.warn_of_hidden_groups(X[first][:, numeric], [self.input_names[k] for k in numeric])
-        screening.warn_of_blown_up_inputs(X[first], rows[first], self.input_names)
-        outputs = []
-        for column, name in enumerate(self.output_names):
-            values = as_written(self.y[rows, column])
-            screening.screen_output(values, rows, name, log_output)
-            screening.warn_of_cap_or_copy(values, X, place, name, self.input_names)
-            exact = np.log(values) if log_output else values
-            values, offset, scale = _standardize(exact, name)
-            shape = None if self.noise is None else self.noise[rows, column] / scale**2
-            is_known = shape is not None and not np.isnan(shape).all()
-            sites = Sites.merged(X, values, first, place, shape if is_known else None, groups)
-            outputs.append(OutputRuns(name, sites, values, place, rows, offset, scale, exact, is_known))
-        return outputs
+        return X, groups, first, place
+
+    def _output(
+        self,
+        column: int,
+        rows: Array,
+        log_output: bool,
+        X: Array,
+        groups: Array | None,
+        first: Array,
+        place: Array,
+    ) -> OutputRuns:
+        name, values = self.output_names[column], as_written(self.y[rows, column])
+        screening.screen_output(values, rows, name, log_output)
+        screening.warn_of_cap_or_copy(values, X, place, name, self.input_names)
+        exact = np.log(values) if log_output else values
+        values, offset, scale = _standardize(exact, name)
+        shape = None if self.noise is None else self.noise[rows, column] / scale**2
+        is_known = shape is not None and not np.isnan(shape).all()
+        sites = Sites.merged(X, values, first, place, shape if is_known else None, groups)
+        return OutputRuns(name, sites, values, place, rows, offset, scale, exact, is_known)
+
+
+def with_the_same_runs(outputs: Sequence[OutputRuns]) -> list[list[int]]:
+    """The outputs' positions, in sets that have the same rows of the table."""
+    sets: dict[bytes, list[int]] = {}
+    for position, runs in enumerate(outputs):
+        sets.setdefault(runs.rows.tobytes(), []).append(position)
+    return list(sets.values())
 
 
 def even_draws(order: Array) -> Array:
@@ -257,16 +317,44 @@ def _standardize(values: Array, name: str) -> tuple[Array, float, float]:
     return (values - offset) / scale, offset, scale
 
 
-def _collapsed_runs(y: Array, names: list[str], collapsed: Any, cap: Any) -> Array:
-    failed = np.zeros(len(y), dtype=bool)
-    if collapsed is not None:
-        marks = checks.as_numbers(checks.require_one_per_run(collapsed, "collapsed", len(y)), "collapsed")
-        if (bad := (marks != 0) & (marks != 1)).any():
-            raise ValueError(
-                f"collapsed must be true or false (1 or 0); it is {marks[bad][0]:g} in "
-                f"{checks.list_rows(np.flatnonzero(bad))}."
-            )
-        failed |= marks == 1
+def _require_responses(y: Array, names: list[str], collapsed: Array, failed: Array) -> None:
+    """NaN is a missing output if the run has another."""
+    gaps, ended = np.isnan(y), collapsed | failed
+    present = np.where(gaps & ~gaps.all(axis=1, keepdims=True), 0.0, y)
+    checks.require_finite(present, "y", names, _NO_RESPONSE_REMEDY, skip=ended)
+    if np.sum(~ended) < FEWEST_RUNS:
+        fate, marks = (" or failed", "failed, collapsed") if failed.any() else ("", "collapsed")
+        raise ValueError(
+            f"Too few runs: {ended.sum()} of {len(y)} count as collapsed{fate}, and a fit needs at least "
+            f"{FEWEST_RUNS} that do not. Check {marks} and collapse_cap."
+        )
+    if (counts := np.sum(~gaps[~ended], axis=0)).min() < FEWEST_RUNS:
+        raise ValueError(
+            f"Too few runs: the output {names[counts.argmin()]!r} has a value in {counts.min()}, and a fit "
+            f"needs at least {FEWEST_RUNS}. Leave that output out, or add runs that have it."
+        )
+
+
+def _group_codes(groups: Any, failed: Array) -> Array:
+    """A run that failed needs no label, and takes that of the first run that did not."""
+    labels = checks.require_one_per_run(groups, "groups", len(failed))
+    return checks.group_codes(labels[np.where(failed, failed.argmin(), np.arange(len(failed)))], len(failed))
+
+
+def _marked_runs(mask: Any, argument: str, n_runs: int) -> Array:
+    if mask is None:
+        return np.zeros(n_runs, dtype=bool)
+    marks = checks.as_numbers(checks.require_one_per_run(mask, argument, n_runs), argument)
+    if (bad := (marks != 0) & (marks != 1)).any():
+        raise ValueError(
+            f"{argument} must be true or false (1 or 0); it is {marks[bad][0]:g} in "
+            f"{checks.list_rows(np.flatnonzero(bad))}."
+        )
+    return marks == 1
+
+
+def _capped_runs(y: Array, names: list[str], cap: Any) -> Array:
+    capped = np.zeros(len(y), dtype=bool)
     if cap is not None:
         if isinstance(cap, dict):
             if unknown := [name for name in cap if name not in names]:
@@ -278,5 +366,5 @@ def _collapsed_runs(y: Array, names: list[str], collapsed: Any, cap: Any) -> Arr
         # A run that stopped at its cap may have been stored in single precision, or written to six digits.
         with np.errstate(over="ignore"):
             stored = [caps, caps.astype(np.float32), np.vectorize(lambda cap: float(f"{cap:g}"))(caps)]
-        failed |= ((y >= caps) | np.any([y == each for each in stored], axis=0)).any(axis=1)
-    return failed
+        capped |= ((y >= caps) | np.any([y == each for each in stored], axis=0)).any(axis=1)
+    return capped

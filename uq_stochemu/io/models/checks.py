@@ -104,7 +104,7 @@ def _predicts(model: Any, epistemic: bool) -> Any:
             model.predict(first.lon_lat, attributes.pop("vs30", None), attributes or None)
         ).all()
     X = model.X_train_[:_TRIAL_POINTS]
-    if model.collapse_ is not None and np.isnan(model.collapse_.probability(X)).any():
+    if any(np.isnan(gate.probability(X)).any() for gate in (model.collapse_, model.failure_) if gate):
         return False
     laws = [each.given_no_collapse.law(X, epistemic) for each in model.response_models_]
     lower, upper = (np.stack([law.at_score(np.full(len(X), u)) for law in laws], axis=1) for u in (-1.0, 1.0))

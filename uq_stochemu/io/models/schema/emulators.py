@@ -31,6 +31,8 @@ _STATE: Declared = {
     "leaders_": Added("list[int, k]", lambda fields: list(range(len(fields["fits_"])))),
     "noise_correlation_": "finite[k, k]",
     "collapse_": "CollapseModel | None",
+    "failure_": Added("CollapseModel | None", None),
+    "X_failed_": Added("finite[failed, d]", lambda fields: np.zeros((0, *np.shape(fields["X_train_"])[1:]))),
     "is_approximate_": "bool",
     "options_": "Options",
     "settings_": "str",
@@ -42,6 +44,7 @@ _SHAPES = {
     "feature_names_in_": "d",
     "domain_.lower": "d",
     "collapse_.field.features.offset": "d",
+    "failure_.field.features.offset": "d",
 }
 _RULES = {
     "a flat y is one output": lambda emulator: emulator.n_outputs_ == 1 or not emulator.flat_output_,
@@ -106,6 +109,7 @@ RECORDS = {
             "categories": "tuple[Category]",
             "noise": "table[n, k] | None",
             "fidelity": "finite[n] | None",
+            "failed": Added("array[n] | None", None),
         },
     ),
     "Category": Entry(
