@@ -128,7 +128,7 @@ class TrainingTable:
         checks.require_finite(inputs, "X", input_names, "Correct or remove those runs.")
         fallen = _marked_runs(collapsed, "collapsed", n_runs)
         lost = _marked_runs(failed, "failed", n_runs) & ~fallen
-        table = np.where(lost[:, None], np.nan, table)
+        table = np.ascontiguousarray(np.where(lost[:, None], np.nan, table))
         fallen |= _capped_runs(table, output_names, collapse_cap)
         _require_responses(table, output_names, fallen, lost)
         return cls(
@@ -219,7 +219,7 @@ class TrainingTable:
                 "groups holds a single label, so its effect cannot be learned. Leave groups out."
             )
         X, _, first, _ = whole = self._sites(rows)
-        if self.groups is None:
+        if self.groups is None and not screening.is_replicated(X, np.nan_to_num(self.y[rows])):
             numeric = np.setdiff1d(np.arange(X.shape[1]), [each.column for each in self.categories])
             screening.warn_of_hidden_groups(X[first][:, numeric], [self.input_names[k] for k in numeric])
         screening.warn_of_blown_up_inputs(X[first], rows[first], self.input_names)
