@@ -200,12 +200,14 @@ def _choose_logs(
     )
     for column in by_importance[:_MOST_LOG_TRIALS]:
         fewer = {other: placement for other, placement in logs.items() if other != column}
-        classifier.X = FeatureMap.standardizing(X, fewer, features.places, features.guides)(pilot)
+        classifier.X = FeatureMap.standardizing(X, fewer, features.places, features.guides, features.circles)(
+            pilot
+        )
         evidence = classifier.log_evidence(form)
         if evidence > best + (2 * _LOG_EVIDENCE if column == intensity else -_LOG_EVIDENCE):
             logs, best = fewer, evidence
     kept = {column: logs[column] for column in by_importance[:_MOST_LOG_TRIALS] if column in logs}
-    features = FeatureMap.standardizing(X, kept, features.places, features.guides)
+    features = FeatureMap.standardizing(X, kept, features.places, features.guides, features.circles)
     classifier.X = features(pilot)
     return features
 
