@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm, qmc
 
+import uq_stochemu as se
+from tests.compatibility.freeze_models import FIXTURES
 from uq_stochemu.emulators.domain import Domain, ExtrapolationWarning
 
 
@@ -111,3 +113,9 @@ def test_points_are_wrapped_into_the_period_of_the_runs(ends, expected):
     wrapped = Domain.around(np.c_[ends, [0.0, 1]], periods={0: 360}).wrapped(points)
     assert_allclose(wrapped, np.c_[expected, [-500] * 4])
     assert points[0, 0] == -10
+
+
+def test_an_older_file_gets_the_domain_of_its_runs():
+    emulator = se.load(FIXTURES / "models_v2" / "heteroscedastic.uqse")
+    assert emulator.domain_.ties == () and not emulator.domain_.outside(emulator.X_train_).any()
+    assert (emulator.periods_, emulator.failure_, emulator.n_failed_) == ({}, None, 0)

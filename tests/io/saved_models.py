@@ -3,6 +3,7 @@
 Together they must hold every kind of record in the schema.
 """
 
+import warnings
 from functools import cache
 from pathlib import Path
 
@@ -112,6 +113,22 @@ def _families():
     return se.HeteroscedasticGP().fit(X, np.transpose(y))
 
 
+def _headings():
+    """A periodic input, failed runs, a gap, and a correlation that moves."""
+    rng = np.random.default_rng(0)
+    X, (u, v) = rng.random((90, 2)) * [1, 40], rng.standard_normal((2, 90))
+    rho = np.where(X[:, 0] > 0.5, 0.95, -0.95)
+    y = np.cos(X[:, 1:] * np.pi / 40) + 0.2 * np.c_[u, rho * u + np.sqrt(1 - rho**2) * v]
+    y[3, 1] = np.nan
+    with warnings.catch_warnings(action="ignore"):
+        return se.GaussianProcess(periodic={1: 80}).fit(X, y, failed=X[:, 0] > 0.93)
+
+
+def _tied():
+    X, y = _arrays(12)
+    return se.GaussianProcess().fit(X[:, :1] * [1, 30], np.log(y))
+
+
 def _frequency_response(noise):
     frequencies, rng = np.linspace(1, 40, 40), np.random.default_rng(0)
     response = sum(1 / (mode**2 - frequencies**2 + 0.1j * mode * frequencies) for mode in (11, 27))
@@ -144,6 +161,8 @@ BUILDERS = {
     "fidelities": _fidelities,
     "categories": _categories,
     "families": _families,
+    "headings": _headings,
+    "tied": _tied,
     "frf": lambda: se.FRFEmulator().fit(*_frequency_response(noise=0.02)),
     "exact_frf": lambda: se.FRFEmulator().fit(*_frequency_response(noise=0)),
     "projected_frf": lambda: se.FRFEmulator().fit_system(cantilever_plate((5, 3)), np.linspace(1, 100, 6)),

@@ -87,7 +87,7 @@ class LaterOptions:
     trend: tuple | None
     log_inputs: tuple | None
     depth: int = 7
-    categories = ()
+    categories = periods = ()
 
 
 def test_a_class_can_move_and_rename_a_field_and_gain_one(monkeypatch, tmp_path):

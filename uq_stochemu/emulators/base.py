@@ -62,7 +62,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         stages_: For each output, the intermediate models by name.
         leaders_: For each output, the position of the output whose basis it shares; else its own.
         log_inputs_: Names of the inputs that some output's model has on a log scale.
-        noise_correlation_: Correlation of the scatter between outputs, (outputs, outputs).
+        noise_correlation_: Overall correlation of the scatter between outputs, (outputs, outputs).
+        varying_correlation_: None unless the runs show that it moves; then `at(X)` gives it at each point.
         collapse_: Model of the probability of collapse, or None if no run collapsed.
         failure_: Model whose `probability(X)` is the chance that a run fails, or None if none did.
         X_failed_: The inputs of the `n_failed_` runs that failed, which `X_train_` leaves out.
@@ -148,7 +149,10 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             collapse = self._stack([self.collapse_.probability(points)] * self.n_outputs_)
         outputs = prediction.predictions(self.fits_, points)
         shape = (len(points),) if self.flat_output_ else (len(points), len(outputs))
-        return PredictiveDistribution(outputs, shape, self.scale_, collapse, self.noise_correlation_)
+        correlated = partial(self.varying_correlation_.scores, points) if self.varying_correlation_ else None
+        return PredictiveDistribution(
+            outputs, shape, self.scale_, collapse, self.noise_correlation_, correlated
+        )
 
     def predict_gradients(self, X: Any) -> Moments:
         """Derivatives of the moments (modelling scale): (n, inputs) or (n, outputs, inputs)."""
@@ -179,6 +183,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             self.fits_,
             leaders=self.leaders_,
             noise_correlation=self.noise_correlation_,
+            varying_correlation=self.varying_correlation_,
             log_inputs=self.log_inputs_,
             periods=self.periods_,
             n_failed=self.n_failed_,
@@ -295,6 +300,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.fits_: list[Model] = state.models
         self.stages_, self.leaders_ = state.stages, state.leaders
         self.noise_correlation_, self.collapse_ = state.noise_correlation, state.collapse
+        self.varying_correlation_ = state.varying_correlation
         self.failure_, self.X_failed_ = state.failure, table.failed_points
         self.domain_, self.log_inputs_ = state.domain, state.log_inputs
         self.is_approximate_, self.options_ = state.is_approximate, options

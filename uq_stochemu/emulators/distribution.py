@@ -1,5 +1,6 @@
 """The predicted distribution of a new run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -34,6 +35,8 @@ class PredictiveDistribution:
     scale: OutputScale = field(default_factory=OutputScale)
     collapse_probability: Array | None = None
     noise_correlation: Array | None = None
+    # Gives independent normals each point's own correlation, where that is not the overall one.
+    _correlated: Callable[[Array], Array] | None = None
 
     @classmethod
     def normal(
@@ -124,7 +127,9 @@ class PredictiveDistribution:
         if not all(isinstance(count, np.integer) and count >= 0 for count in draws):
             raise ValueError(f"size must be None, a count of draws or a tuple of counts; got {size!r}.")
         normal = generator.standard_normal(draws + self.shape)
-        if self.noise_correlation is not None and len(self.shape) == 2:
+        if self._correlated is not None:
+            normal = self._correlated(normal)
+        elif self.noise_correlation is not None and len(self.shape) == 2:
             normal = normal @ covariance_root(self.noise_correlation).T
         values = self.scale.to_units(self._standing.at_score(normal))
         if self.collapse_probability is not None:

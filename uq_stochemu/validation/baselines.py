@@ -77,7 +77,7 @@ def predict_all(
         found: dict[int, PredictiveDistribution] = {}
         for columns in alike_columns(present := ~np.isnan(y)):
             rows = present[:, columns[0]]
-            own = y[np.ix_(rows, columns)]
+            own = y[rows][:, columns]
             laws = regression(X[rows], own, points, log_inputs, log_outputs[columns], categories, periods)
             found.update(zip(columns, laws, strict=True))
         return [found[column] for column in range(y.shape[1])]

@@ -56,7 +56,7 @@ def without_ties(correlation: Array, outputs: Sequence[OutputRuns], models: Sequ
     A run's score is a function of its normal variable. With that function's Hermite coefficients c, two
     scores have the covariance Σ cₙ·c'ₙ·ρⁿ (Mehler's formula), which is solved for ρ.
     """
-    tied = [k for k, model in enumerate(models) if _has_atoms(model) and not outputs[k].is_constant]
+    tied = [k for k, model in enumerate(models) if has_atoms(model) and not outputs[k].is_constant]
     if len(models) < 2 or not tied:
         return correlation
     X = outputs[0].sites.X[outputs[0].place[:: len(outputs[0].place) // _RUNS + 1]]
@@ -79,14 +79,14 @@ def without_ties(correlation: Array, outputs: Sequence[OutputRuns], models: Sequ
     return scatter_correlation(covariance_root(latent))  # pair by pair, it need not be a correlation matrix
 
 
-def _has_atoms(model: Model) -> bool:
+def has_atoms(model: Model) -> bool:
     match model:
         case ModelAverage(members):
-            return any(map(_has_atoms, members))
+            return any(map(has_atoms, members))
         case Regimes(first, second):
-            return _has_atoms(first) or _has_atoms(second)
+            return has_atoms(first) or has_atoms(second)
         case Logged(inner):
-            return _has_atoms(inner)
+            return has_atoms(inner)
         case FamilyModel():
             return model.family.is_discrete
     return isinstance(model, Atom | Coarse)

@@ -17,13 +17,16 @@ from uq_stochemu.emulators.fitting.correlation import (
     scores_by_run,
     without_ties,
 )
+from uq_stochemu.emulators.fitting.correlation_search import varying_correlation, with_scatter
 from uq_stochemu.emulators.fitting.fidelity import guided, guided_collapse
 from uq_stochemu.emulators.models.base import Model, leading_form
+from uq_stochemu.emulators.tables.coverage import floor_of_decades
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.emulators.tables.options import Options, require_positive
 from uq_stochemu.emulators.tables.periods import doubts_of_periods
 from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.emulators.tables.training import OutputRuns, TrainingTable, with_the_same_runs
+from uq_stochemu.emulators.varying_correlation import VaryingCorrelation
 from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES
 
 if TYPE_CHECKING:
@@ -61,6 +64,7 @@ class FittedState:
     stages: list[dict[str, Any]]
     leaders: list[int]
     noise_correlation: Array
+    varying_correlation: VaryingCorrelation | None
     collapse: "CollapseModel | None"
     failure: "CollapseModel | None"
     domain: Domain
@@ -103,13 +107,12 @@ def fit_table(
     fits, leaders = sharing(outputs, fit_each)
     models, stages, scores = map(list, zip(*fits, strict=True))
     features = [leading_form(model).mean_field.leading.features for model in models]
-    _, scored = scores_by_run(outputs, scores)
     finished = table.finished
     return FittedState(
         models,
         stages,
         leaders,
-        without_ties(scatter_correlation(scored), outputs, models),
+        *_correlations(table, outputs, models, scores, options),
         _collapse_model(finished, options),
         _failure_model(table, options),
         _domain(finished, options, features),
@@ -157,6 +160,24 @@ def _threads(n_jobs: int | None, n_outputs: int) -> int:
     if not isinstance(n_jobs, int | np.integer) or n_jobs < 1:
         raise ValueError(f"n_jobs must be None, -1 or a positive integer; got {n_jobs!r}.")
     return min(n_outputs, int(n_jobs))
+
+
+def _correlations(
+    table: TrainingTable,
+    outputs: list[OutputRuns],
+    models: list[Model],
+    scores: list[Array],
+    options: Options,
+) -> tuple[Array, VaryingCorrelation | None]:
+    """The overall one, and how it moves. An input is on a log scale there if its runs span decades."""
+    if len(outputs) == 1:
+        return np.ones((1, 1)), None
+    rows, by_run = scores_by_run(outputs, scores)
+    overall = without_ties(scatter_correlation(by_run), outputs, models)
+    X, groups = table.X[rows], None if table.groups is None else table.groups[rows]
+    floors = map(floor_of_decades, options.numbers(X).T)
+    features = options.features(X, {k: (0.0, floor) for k, floor in enumerate(floors) if floor > 0})
+    return overall, varying_correlation(X, groups, by_run, overall, with_scatter(outputs, models), features)
 
 
 def _collapse_model(table: TrainingTable, options: Options) -> "CollapseModel | None":

@@ -1,6 +1,7 @@
 """The summary of a fitted emulator, as text, as a table in a notebook, and as plain data."""
 
 import textwrap
+from dataclasses import replace
 from html import escape
 from typing import Any
 
@@ -11,6 +12,7 @@ from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.summary.output import OutputSummary, Row
 from uq_stochemu.emulators.tables.training import TrainingTable
+from uq_stochemu.emulators.varying_correlation import VaryingCorrelation
 
 _MOST_OUTPUTS_SHOWN = 12
 _WIDTH = 100
@@ -34,6 +36,7 @@ class Summary:
         *,
         leaders: list[int],
         noise_correlation: Array,
+        varying_correlation: VaryingCorrelation | None,
         log_inputs: list[str],
         periods: dict[int, float],
         n_failed: int,
@@ -62,6 +65,7 @@ class Summary:
             "log_output": scale.logged,
             "leaders": [names[k] for k in leaders],
             "noise_correlation": noise_correlation.tolist(),
+            "varying_correlation": varying_correlation and _movement(varying_correlation, runs),
         }
         self.title = _title(self._figures)
         self.rows = self._common_rows()
@@ -101,14 +105,16 @@ class Summary:
             text = ", ".join(f"{each['n_runs']:,} runs at {each['level']:g}" for each in counts)
             rows.append(("Fidelity", f"{text}; predictions are for the last"))
         if figures["n_failed"]:
-            rows.append(
-                (
-                    "Failed",
-                    f"{figures['n_failed']:,} more run(s), from which the chance of failing is learned",
-                )
-            )
+            text = f"{figures['n_failed']:,} more run(s), from which the chance of failing is learned"
+            rows.append(("Failed", text))
         if figures["n_known_noise"]:
             rows.append(("Known noise", f"of {figures['n_known_noise']:,} runs"))
+        if moving := figures["varying_correlation"]:
+            text = (
+                f"moves with {', '.join(moving['inputs'])}; that of {' and '.join(moving['outputs'])} "
+                f"from {moving['low']:.2f} to {moving['high']:.2f} over 90% of the runs"
+            )
+            rows.append(("Correlation", text))
         if figures["approximate"]:
             rows.append(("Approximation", "low rank, for the size of the table"))
         if led := [
@@ -126,6 +132,23 @@ class Summary:
 
     def _sections(self) -> list[tuple[str, list[Row]]]:
         return [(name, output.rows) for name, output in list(self.outputs.items())[:_MOST_OUTPUTS_SHOWN]]
+
+
+def _movement(correlation: VaryingCorrelation, runs: TrainingTable) -> dict[str, Any]:
+    """The inputs that move it, and the range of the pair of outputs that moves most."""
+    changes = np.ptp(correlation.corners, axis=0)
+    pair = sorted(map(int, np.unravel_index(changes.argmax(), changes.shape)))
+    values = replace(correlation, corners=correlation.corners[:, pair[:1]][:, :, pair[1:]]).at(runs.X)
+    low, high = np.quantile(values, [0.05, 0.95]).tolist()
+    inputs = {
+        k for gate in correlation.gates for k in np.tile(gate.features.sources, 2)[gate.coefficients[1:] != 0]
+    }
+    return {
+        "inputs": [runs.input_names[k] for k in sorted(inputs)],
+        "outputs": [runs.output_names[k] for k in pair],
+        "low": low,
+        "high": high,
+    }
 
 
 def _title(figures: dict[str, Any]) -> str:

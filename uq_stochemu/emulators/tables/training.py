@@ -224,7 +224,7 @@ class TrainingTable:
             screening.warn_of_hidden_groups(X[first][:, numeric], [self.input_names[k] for k in numeric])
         screening.warn_of_blown_up_inputs(X[first], rows[first], self.input_names)
         warn_of_gaps(present[rows], rows, self.output_names)
-        outputs = {}
+        outputs: dict[int, OutputRuns] = {}
         for columns in alike_columns(present):
             own = np.flatnonzero(present[:, columns[0]])
             sites = whole if len(own) == len(rows) else self._sites(own)

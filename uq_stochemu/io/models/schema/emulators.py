@@ -30,6 +30,7 @@ _STATE: Declared = {
     "stages_": "list[dict, k]",
     "leaders_": Added("list[int, k]", lambda fields: list(range(len(fields["fits_"])))),
     "noise_correlation_": "finite[k, k]",
+    "varying_correlation_": Added("VaryingCorrelation | None", None),
     "collapse_": "CollapseModel | None",
     "failure_": Added("CollapseModel | None", None),
     "X_failed_": Added("finite[failed, d]", lambda fields: np.zeros((0, *np.shape(fields["X_train_"])[1:]))),
@@ -44,6 +45,8 @@ _SHAPES = {
     "feature_names_in_": "d",
     "domain_.lower": "d",
     "collapse_.field.features.offset": "d",
+    "varying_correlation_.corners": "corners, k, k",
+    "varying_correlation_.gates.*.features.offset": "d",
     "failure_.field.features.offset": "d",
 }
 _RULES = {
@@ -143,6 +146,20 @@ RECORDS = {
                     *dict(domain.periods + domain.turns),
                     *(column for tie in domain.ties or () for column in tie.columns),
                 )
+            ),
+        },
+    ),
+    "VaryingCorrelation": Entry(
+        "emulators.varying_correlation.VaryingCorrelation",
+        {"gates": "tuple[Polynomial]", "corners": "finite[corners, k, k]"},
+        rules={
+            "it has a corner for each setting of its gates": lambda varying: (
+                len(varying.corners) == 2 ** len(varying.gates) > 1
+            ),
+            "its corners are correlation matrices": lambda varying: (
+                np.allclose(np.diagonal(varying.corners, axis1=1, axis2=2), 1.0)
+                and np.allclose(varying.corners, varying.corners.transpose(0, 2, 1))
+                and np.linalg.eigvalsh(varying.corners).min() > 0
             ),
         },
     ),
