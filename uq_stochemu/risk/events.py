@@ -32,7 +32,18 @@ class Outputs:
         self.collapse = self.models[0].collapse
         self.domain, self.runs = emulator.domain_, emulator.X_train_
         self.scale = emulator.scale_
-        self.correlation = np.atleast_2d(emulator.noise_correlation_)[np.ix_(chosen, chosen)]
+        self._correlation = np.atleast_2d(emulator.noise_correlation_)[np.ix_(chosen, chosen)]
+        varying = emulator.varying_correlation_
+        self.varying_correlation = None if varying is None else varying.among(chosen)
+
+    @property
+    def correlation(self) -> Array:
+        """The overall one. A matrix that is set here holds at all inputs."""
+        return self._correlation
+
+    @correlation.setter
+    def correlation(self, matrix: Array) -> None:
+        self._correlation, self.varying_correlation = matrix, None
 
     def warn_if_collapse_is_safe(self, sign: float) -> None:
         """A user whose failures are small responses may well expect collapse to count among them."""
@@ -45,7 +56,7 @@ class Outputs:
 
     def outside(self, X: Array) -> Array:
         """(n, inputs): where points lie well outside the training domain."""
-        return (self.domain.lower_limit > X) | (self.domain.upper_limit < X)
+        return self.domain.outside(X)
 
 
 class Local:
@@ -117,10 +128,11 @@ class Event:
         """(columns, n); it still tells points apart where the probability underflows."""
         return log_chance(self._scores(self.outputs.models, local, self.total)).reshape(self.n_columns, -1)
 
-    def drawn(self, column: int, values: Values, choices: Array, U: Array) -> Array:
+    def drawn(self, column: int, values: Values, choices: Array, U: Array, X: Array) -> Array:
         """One column's (draws, n) probabilities in drawn models.
 
-        `values` holds the latents' (draws, n) values, and `choices` (outputs, draws) pick the alternatives.
+        `values` holds the latents' (draws, n) values at X, and `choices` (outputs, draws) pick
+        the alternatives.
         """
         [output] = self.outputs_of(column)
         result = np.empty((choices.shape[1], len(U)))

@@ -87,7 +87,7 @@ def _drawn(event: Event, sums: Tally, columns: list[int], rows: Array, ensemble:
     place[rows] = np.arange(len(rows))
     for column in columns:
         own = place[support.of(column)[0]]
-        yield event.drawn(column, values.take((slice(None), own)), ensemble.choices, U[own])
+        yield event.drawn(column, values.take((slice(None), own)), ensemble.choices, U[own], X[own])
 
 
 def _groups(event: Event, sums: Tally) -> Iterator[tuple[list[int], Array]]:
