@@ -14,7 +14,8 @@ from uq_stochemu.risk.orthants import all_positive, any_positive
 class JointEvent(Event):
     """Any or all of the outputs pass their thresholds: one column for each row of thresholds.
 
-    Given no collapse, the outputs' normal scores have the scatter's correlation. All collapse together.
+    Given no collapse, the outputs' normal scores have the scatter's correlation at those inputs. All collapse
+    together.
     """
 
     def __init__(self, outputs: Outputs, thresholds: Array, sign: float, total: bool, every: bool) -> None:
@@ -28,7 +29,7 @@ class JointEvent(Event):
         return tuple(range(len(self.correlation)))
 
     def probability(self, local: Local, U: Array, total: bool) -> Array:
-        standing = self._orthants(self._scores(self._standing, local, total), U)
+        standing = self._orthants(self._scores(self._standing, local, total), U, local.X)
         if self.outputs.collapse is None:
             return standing
         collapse = local.law(self.outputs.collapse, total)
@@ -36,19 +37,19 @@ class JointEvent(Event):
 
     def log_probability(self, local: Local, U: Array) -> Array:
         scores = self._scores(self._standing, local, self.total)
-        estimate = np.minimum(self._orthants(scores, U), 1.0)
+        estimate = np.minimum(self._orthants(scores, U, local.X), 1.0)
         governing = np.minimum(scores.min(axis=1) if self.every else scores.max(axis=1), ndtri(1e-300))
         joint = np.where(estimate > 1e-300, ndtri(estimate), governing)
         if self.outputs.collapse is not None:
             joint = self._with_collapse(joint, local.law(self.outputs.collapse, self.total))
         return log_chance(joint)
 
-    def drawn(self, column: int, values: Values, choices: Array, U: Array) -> Array:
+    def drawn(self, column: int, values: Values, choices: Array, U: Array, X: Array) -> Array:
         scores = np.empty((len(self._standing), choices.shape[1], len(U)))
         for k, model in enumerate(self._standing):
             for rows, law in model.drawn_laws(values, choices[k]):
                 scores[k, rows] = law.passing_score(self.limits[column, k], self.sign)
-        standing = self._orthant(scores.transpose(0, 2, 1), U).T
+        standing = self._orthant(scores.transpose(0, 2, 1), U, *self._correlations(X)).T
         if self.outputs.collapse is None:
             return standing
         collapse = self.outputs.collapse.link(values)
@@ -57,8 +58,14 @@ class JointEvent(Event):
     def _with_collapse(self, score: Array, collapse: Law) -> Array:
         return score_with_collapse(score, -collapse.score(np.zeros(())), self.sign)
 
-    def _orthants(self, scores: Array, U: Array) -> Array:
-        return np.array([self._orthant(row[:, :, None], U)[:, 0] for row in scores])
+    def _correlations(self, X: Array) -> tuple[Array, Array | None]:
+        """One matrix for all points, or several and each point's place among them."""
+        varying = self.outputs.varying_correlation
+        return (self.correlation, None) if varying is None else varying.rounded(X)
 
-    def _orthant(self, scores: Array, U: Array) -> Array:
-        return (all_positive if self.every else any_positive)(scores, self.correlation, U)
+    def _orthants(self, scores: Array, U: Array, X: Array) -> Array:
+        correlations = self._correlations(X)
+        return np.array([self._orthant(row[:, :, None], U, *correlations)[:, 0] for row in scores])
+
+    def _orthant(self, scores: Array, U: Array, correlation: Array, place: Array | None) -> Array:
+        return (all_positive if self.every else any_positive)(scores, correlation, U, place)

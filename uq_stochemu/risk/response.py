@@ -1,7 +1,7 @@
 """The random response as a deterministic function g(x, u), for FORM, subset simulation and the like."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.elementary import LEAST_DEVIATION
-from uq_stochemu.emulators.models.differences import central_difference, evaluate_around
+from uq_stochemu.emulators.models.differences import central_difference, evaluate_around, stencil
 from uq_stochemu.emulators.models.latents import Values, evaluate
 from uq_stochemu.risk.arguments import includes_epistemic, select_outputs, tail_sign, threshold_table
 from uq_stochemu.risk.events import NEGLIGIBLE_SHARE, Outputs
@@ -62,7 +62,7 @@ def score_loadings(correlation: Array) -> Array:
 class RandomResponse:
     """g(x, u): the quantile at Phi(u) of the law at x, in y's units. A standard normal u gives that law.
 
-    Several outputs take a u each. These are independent, and g gives them the scatter's learned correlation.
+    Several outputs take a u each. These are independent, and g gives them the scatter's correlation at x.
 
     For normal scatter it is mean(x) + sd(x) u on the modelling scale. Propagating the mean alone leaves out
     the scatter, and so understates risk.
@@ -129,18 +129,39 @@ class RandomResponse:
     def __call__(self, points: Any) -> Array:
         """Values at (n, inputs + outputs) points, u last: (n,) for one output, else (n, outputs)."""
         X, u = self._split(points)
-        return self._stacked([self._value(k, X, u) for k in range(len(self.output_names))])
+        return self._in_batches(self._values, X, u, 1)
 
     @single_blas_thread()
     def gradient(self, points: Any) -> Array:
         """Derivatives by (x, u): (n, inputs + 1) for one output, else (n, outputs, inputs + outputs)."""
         X, u = self._split(points)
-        return self._stacked([self._gradient(k, X, u) for k in range(len(self.output_names))])
+        return self._in_batches(self._gradients, X, u, 1 + 2 * X.shape[1])
 
     def check(self, points: Any, inside: int = 0) -> None:
         """Raise or warn as a call would, counting `inside` more points in the domain as seen."""
         self._seen += inside
         self._split(points)
+
+    def _in_batches(
+        self, function: Callable[[Array, Array], Array], X: Array, u: Array, matrices: int
+    ) -> Array:
+        """A correlation that varies takes so many `matrices` for each point."""
+        if (varying := self._outputs.varying_correlation) is None:
+            return function(X, u)
+        return np.concatenate([function(X[rows], u[rows]) for rows in varying.batches(len(X), matrices)])
+
+    def _loadings_at(self, X: Array) -> Array:
+        """For each output, the row of `score_loadings`: (outputs,), or (n, outputs) if it varies."""
+        varying = self._outputs.varying_correlation
+        return self._loadings if varying is None else varying.loadings(X).transpose(1, 0, 2)
+
+    def _values(self, X: Array, u: Array) -> Array:
+        return self._stacked([self._value(k, X, u, row) for k, row in enumerate(self._loadings_at(X))])
+
+    def _gradients(self, X: Array, u: Array) -> Array:
+        steps = self._outputs.domain.steps(X)
+        rows = zip(self._loadings_at(X), self._loadings_at(stencil(X, steps)), strict=True)
+        return self._stacked([self._gradient(k, X, u, steps, *both) for k, both in enumerate(rows)])
 
     @staticmethod
     def _stacked(by_output: list[Any]) -> Array:
@@ -172,42 +193,44 @@ class RandomResponse:
                 self._outputs.domain.warn(self._outside, self._seen, self.input_names, NEGLIGIBLE_SHARE)
         return X, u
 
-    def _value(self, k: int, X: Array, u: Array) -> Array:
+    def _value(self, k: int, X: Array, u: Array, row: Array) -> Array:
         if self._total and not (u.any() or self._folds_in_collapse):  # a median may need no variance
             level = self._outputs.models[k].given_no_collapse.median(X) - self._limit(k)
         else:
-            level = self._level(k, *evaluate(X, self._total), u)
+            level = self._level(k, *evaluate(X, self._total), u, row)
         if self._thresholds is None:
             return self._scale.to_units(level)
         return -self._sign * self._scale.rise(self._thresholds[k], level)
 
-    def _gradient(self, k: int, X: Array, u: Array) -> Array:
-        steps, latents = self._outputs.domain.steps(X), evaluate(X, self._total)
-        around = self._level(k, *evaluate_around(X, steps, self._total), np.tile(u, (2 * X.shape[1], 1)))
+    def _gradient(self, k: int, X: Array, u: Array, steps: Array, row: Array, row_around: Array) -> Array:
+        latents, u_around = evaluate(X, self._total), np.tile(u, (2 * X.shape[1], 1))
+        around = self._level(k, *evaluate_around(X, steps, self._total), u_around, row_around)
         if self._folds_in_collapse:
             shifts = _STEP * np.eye(u.shape[1])[:, None]
-            by_u = (self._level(k, *latents, u + shifts) - self._level(k, *latents, u - shifts)).T / (
-                2 * _STEP
-            )
+            up, down = (self._level(k, *latents, moved, row) for moved in (u + shifts, u - shifts))
+            by_u = (up - down).T / (2 * _STEP)
         else:
-            slope = self._law(k, *latents, standing=True).slope_at_score(u @ self._loadings[k])
-            by_u = np.outer(slope, self._loadings[k])
-        factor = self._scale.units_slope(self._level(k, *latents, u) + self._limit(k))
+            slope = self._law(k, *latents, standing=True).slope_at_score(_dot(u, row))
+            by_u = np.reshape(slope, (-1, 1)) * row
+        factor = self._scale.units_slope(self._level(k, *latents, u, row) + self._limit(k))
         factor = factor if self._thresholds is None else -self._sign * factor
         return factor[:, None] * np.column_stack([central_difference(around, steps), by_u])
 
-    def _level(self, k: int, means: Values, variances: Values, u: Array) -> Array:
-        """The response on the modelling scale, less the threshold if there is one. u is (..., n, outputs)."""
+    def _level(self, k: int, means: Values, variances: Values, u: Array, row: Array) -> Array:
+        """The response on the modelling scale, less the threshold if there is one.
+
+        u is (..., n, outputs), and `row` holds this output's loadings on it.
+        """
         standing, limit = self._law(k, means, variances, standing=True), self._limit(k)
         if not self._folds_in_collapse:
-            return standing.at_score(u @ self._loadings[k]) - limit
+            return standing.at_score(_dot(u, row)) - limit
         whole, first = self._law(k, means, variances), u[..., 0]
         if k == 0:
             return _spread(standing, limit) * (first - self._score(whole, limit))
         # The run collapses where the first u passes this. Below, it is stretched to a standard normal again.
         brink = np.clip(whole.score(np.asarray(np.inf)), -_SURE, _SURE)
         stretched = ndtri_exp(np.minimum(log_ndtr(first) - log_ndtr(brink), -1e-300))
-        score = u[..., 1:] @ self._loadings[k, 1:] + stretched * self._loadings[k, 0]
+        score = _dot(u[..., 1:], row[..., 1:]) + stretched * row[..., 0]
         beyond = score - self._score(standing, limit)
         return _spread(standing, limit) * np.where(first < brink, beyond, 1 + first - brink)
 
@@ -226,6 +249,10 @@ class RandomResponse:
     @property
     def _folds_in_collapse(self) -> bool:
         return self._thresholds is not None and self._outputs.collapse is not None
+
+
+def _dot(u: Array, row: Array) -> Array:
+    return u @ row if row.ndim == 1 else np.sum(u * row, axis=-1)
 
 
 def _spread(law: Law, limit: float) -> Array:

@@ -21,10 +21,11 @@ from uq_stochemu_openturns.samples import as_sample, described, emulator_of
 from uq_stochemu_openturns.study import accuracy, epistemic, native
 from uq_stochemu_openturns.study.document import Document, is_in_hdf5, locate, strings
 from uq_stochemu_openturns.study.hdf5 import read_numbers, write_extended
-from uq_stochemu_openturns.study.outputs import NativeOutput, correlated
+from uq_stochemu_openturns.study.outputs import NativeOutput, correlated, correlated_at_x
 
 FORMAT_VERSION = 3
 _HEADER = "uq_stochemu"
+_MOST_VARYING_OUTPUTS = 12  # its formulas grow with the fourth power of their number
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -134,7 +135,7 @@ def _study_objects(
         label: described(native.side_by_side([each[label] for each in by_output]), names, outputs)
         for label in ("mean", "median", "aleatoric_variance")
     }
-    response = correlated([each["random_response"] for each in by_output], emulator.noise_correlation_)
+    response, how = _response(emulator, [each["random_response"] for each in by_output])
     with_u = [*names, *noise_names(names, len(outputs))]
     objects[_response_label(emulator)] = described(response, with_u, outputs)
     if emulator.collapse_ is not None:
@@ -172,6 +173,7 @@ def _study_objects(
         f"scatter={'total' if is_total else 'aleatoric'}",
         "epistemic=the leading form's, at its best hyperparameters",
         *notes,
+        *how,
         *(
             f"level/{each.column}/{code!r}={level}"
             for each in emulator.options_.categories
@@ -181,6 +183,21 @@ def _study_objects(
         *(f"label={label}" for label in objects),
     ]
     return {_HEADER: ot.Description(header), **objects}
+
+
+def _response(emulator: Emulator, by_output: list[ot.Function]) -> tuple[ot.Function, list[str]]:
+    """g(x, u), and the header's line on a correlation that varies."""
+    varying = emulator.varying_correlation_
+    if varying is None:
+        return correlated(by_output, emulator.noise_correlation_), []
+    if len(by_output) <= _MOST_VARYING_OUTPUTS:
+        return correlated_at_x(by_output, varying, emulator.domain_), ["correlation=varies with x"]
+    omission = (
+        f"The outputs' correlation varies with the inputs, but for more than {_MOST_VARYING_OUTPUTS} outputs "
+        "g(x, u) has the overall one"
+    )
+    warnings.warn(f"{omission}. For joint events, use EmulatorResult(emulator) in Python.", stacklevel=4)
+    return correlated(by_output, emulator.noise_correlation_), [f"omitted={omission}"]
 
 
 def _response_label(emulator: Emulator) -> str:

@@ -59,6 +59,8 @@ class OnePointShortcut:
         reach, self._inputs = [1e300] * len(outputs) * (u is None), emulator.n_features_in_
         correlation = emulator.noise_correlation_[np.ix_(outputs, outputs)]
         self._loadings = score_loadings(correlation) if len(reach) > 1 else None
+        varying = emulator.varying_correlation_
+        self._varying = None if varying is None else varying.among(list(outputs))
         self._outside = None if emulator.domain_.is_box else emulator.domain_.outside
         self._lower = [*emulator.domain_.lower_limit.tolist(), *(-end for end in reach)]
         self._upper = [*emulator.domain_.upper_limit.tolist(), *reach]
@@ -88,7 +90,8 @@ class OnePointShortcut:
         x, u = np.array(point), point[-1]
         if self._loadings is None:
             return [finish(level(x, u)) for level, finish in self._outputs]
-        x, scores = x[: self._inputs + 1], (self._loadings @ x[self._inputs :]).tolist()
+        loadings = self._varying.loadings(x[None, : self._inputs])[0] if self._varying else self._loadings
+        x, scores = x[: self._inputs + 1], (loadings @ x[self._inputs :]).tolist()
         return [finish(level(x, u)) for (level, finish), u in zip(self._outputs, scores, strict=True)]
 
     def _prepare(self) -> bool:

@@ -8,10 +8,12 @@ from scipy.linalg import block_diag
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.domain import Domain
 from uq_stochemu.emulators.models.latents import MeanOf
 from uq_stochemu.emulators.models.normal import NormalModel
+from uq_stochemu.emulators.varying_correlation import VaryingCorrelation
 from uq_stochemu.risk.response import score_loadings
-from uq_stochemu_openturns.study.latents import moments_function, with_fields
+from uq_stochemu_openturns.study.latents import latent_function, moments_function, with_fields
 from uq_stochemu_openturns.study.laws.base import ScriptedLaw
 from uq_stochemu_openturns.study.laws.kinds import scripted
 from uq_stochemu_openturns.study.native import affine, chain, formulas, side_by_side
@@ -79,6 +81,38 @@ def correlated(responses: Sequence[ot.Function], correlation: Array) -> ot.Funct
     identity = np.eye(responses[0].getInputDimension() - 1)
     pairs = zip(score_loadings(correlation), responses, strict=True)
     return side_by_side([chain(affine(block_diag(identity, row[:, None])), each) for row, each in pairs])
+
+
+def correlated_at_x(
+    responses: Sequence[ot.Function], varying: VaryingCorrelation, domain: Domain
+) -> ot.Function:
+    """As `correlated`, where the correlation moves with x. Its factor is worked out at each point."""
+    inputs, outputs, count = len(domain.lower), len(responses), len(varying.gates)
+    x, u = (affine(part) for part in np.hsplit(np.eye(inputs + outputs), [inputs]))
+    weights = [
+        "*".join(f"erfc({'-' * (corner >> k & 1)}x{k}/sqrt(2))/2" for k in range(count))
+        for corner in range(2**count)
+    ]
+    gates = side_by_side([latent_function(gate) for gate in varying.gates])
+    entries = affine(varying.corners[:, *np.tril_indices(outputs, -1)])
+    arguments = side_by_side([chain(x, gates, formulas(count, weights), entries), u])
+    programs = [_score_program(k, outputs) for k in range(outputs)]
+    widths = np.r_[np.where(domain.upper > domain.lower, domain.upper - domain.lower, 1.0), [10.0] * outputs]
+    scores = _differenced(chain(arguments, formulas(arguments.getOutputDimension(), programs)), widths)
+    own = [np.eye(inputs + outputs)[:, [*range(inputs), inputs + k]] for k in range(outputs)]
+    by_output = [chain(affine(columns), each) for columns, each in zip(own, responses, strict=True)]
+    return chain(side_by_side([x, scores]), side_by_side(by_output))
+
+
+def _score_program(output: int, outputs: int) -> str:
+    """One output's score by Cholesky's method, from the correlations below the diagonal and then the u's."""
+    lines, first_u = [], outputs * (outputs - 1) // 2
+    for i in range(output + 1):
+        for j in range(i + 1):
+            known = "".join(f"-c{i}_{k}*c{j}_{k}" for k in range(j))
+            entry = f"sqrt(max(1{known},1e-30))" if i == j else f"(x{i * (i - 1) // 2 + j}{known})/c{j}_{j}"
+            lines.append(f"var c{i}_{j}:={entry};")
+    return "".join(lines) + "+".join(f"c{output}_{k}*x{first_u + k}" for k in range(output + 1))
 
 
 def _differenced(function: ot.Function, widths: Array) -> ot.Function:
