@@ -56,6 +56,35 @@ def test_the_summary_counts_failed_runs(sheet):
     assert result("fit f.csv --emulator gp --failed-as-collapsed -o m.uqse")["n_collapsed"] == 5
 
 
+def test_a_model_remembers_the_failed_runs_of_its_highest_fidelity(sheet):
+    failed, level = sheet["load"] < -2.5, (sheet["run"] % 2).mask(sheet["run"] == 0)
+    table = sheet.assign(status=np.where(failed, "failed", "ok"), level=level, record=sheet["run"] % 5)
+    table.assign(record=table["record"].mask(failed)).to_csv("f.csv", index=False)
+    command("fit f.csv -x load -y drift --emulator gp --fidelity level --groups record -o m.uqse")
+    emulator = se.load("m.uqse")
+    assert emulator.n_failed_ == (failed & (level != 0)).sum()  # one of unknown fidelity counts
+    assert emulator.failure_.probability(np.array([[-3.3], [0.0]])).round().tolist() == [1, 0]
+
+
+def test_a_gap_in_one_output_costs_the_other_nothing(sheet):
+    gapped = sheet[["load", "drift"]].assign(energy=(sheet["drift"] ** 2).mask(sheet["run"] < 4))
+    gapped.to_csv("f.csv", index=False)
+    fit = "fit f.csv -y drift energy --emulator gp -o m.uqse"
+    for flags in ("", "--drop-failed", "--collapse-cap 1000"):
+        said = result(f"{fit} {flags}")
+        assert (said["n_runs"], [each["n_missing"] for each in said["fits"]]) == (60, [0, 4])
+        assert "'energy' is missing in rows 1, 2, 3, 4 (counting from 1" in str(said["warnings"])
+    assert result(f"{fit} --failed-as-collapsed")["n_collapsed"] == 4
+
+
+def test_periodic_inputs_are_named_with_their_periods():
+    fit = "fit runs-1.csv -o m.uqse --emulator"
+    assert result(f"{fit} gp --periodic LOAD=20")["periods"] == {"load": 20}
+    assert "NAME=VALUE" in error(f"{fit} gp --periodic 20")
+    assert "must be a positive number" in error(f"{fit} gp --periodic load=0")
+    assert "needs --emulator hetgp or gp" in error(f"{fit} erse --periodic load=20")
+
+
 @pytest.mark.parametrize("extra", ["minutes", "iterations"])
 def test_suggest_takes_no_added_column_for_an_output(sheet, extra):
     sheet.insert(4, extra, 100 + sheet["run"] % 7)

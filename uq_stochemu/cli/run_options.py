@@ -179,6 +179,14 @@ def add_emulator_options(parser: ArgumentParser) -> None:
         help="the range that the outputs can take, with 'none' for an open side (hetgp only)",
     )
     group.add_argument(
+        "--periodic",
+        nargs="+",
+        action="extend",
+        type=common.named_numbers,
+        metavar="NAME=PERIOD",
+        help="inputs that wrap around, such as heading=360 (hetgp and gp only)",
+    )
+    group.add_argument(
         "--log-inputs",
         nargs="+",
         metavar="NAME",
@@ -225,6 +233,7 @@ def make_emulator(arguments: Namespace, runs: RunTable) -> Emulator:
         "log_output": arguments.log_output,
         "shape": arguments.shape and arguments.shape.lower().replace("-", "_"),
         "support": arguments.support and tuple(arguments.support),
+        "periodic": _periods(arguments, runs),
         "log_inputs": log_inputs,
         "kernel": arguments.kernel,
         "trend": arguments.trend,
@@ -234,6 +243,19 @@ def make_emulator(arguments: Namespace, runs: RunTable) -> Emulator:
     }
     emulator = getattr(emulators, EMULATORS[arguments.emulator])
     return emulator(**{name: value for name, value in options.items() if value is not None})
+
+
+def _periods(arguments: Namespace, runs: RunTable) -> dict[str, float] | None:
+    if not arguments.periodic:
+        return None
+    if arguments.emulator not in ("hetgp", "gp"):
+        raise ValueError(
+            f"--periodic needs --emulator hetgp or gp; got {arguments.emulator}. Drop one of them."
+        )
+    named = common.by_name(arguments.periodic, runs.input_names, "input", "--periodic")
+    if any(len(numbers) > 1 for numbers in named.values()):
+        raise ValueError("--periodic takes one number for each input, such as heading=360.")
+    return {name: period for name, (period,) in named.items()}
 
 
 def _caps(arguments: Namespace, table: pd.DataFrame) -> dict[str, float] | float:

@@ -26,7 +26,7 @@ T = TypeVar("T")
 class RunTable:
     """A table with the role of each column and the status of each row.
 
-    `X`, `y`, `collapsed` and `fit_options` hold the rows that a fit uses. `table`,
+    `X`, `y`, `collapsed` and `fit_options` hold the rows that give a response or a collapse. `table`,
     `inputs`, `outputs` and `status` ("ok", "collapsed", "failed" or "pending") hold every row. `ignored`
     gives the reason for each column without a role, and `chosen` the role of each that was taken, unasked,
     for "a category", "the groups" or "the status".
@@ -40,6 +40,7 @@ class RunTable:
     ignored: dict[str, str]
     _per_run: dict[str, Array]
     chosen: dict[str, str] = field(default_factory=dict)
+    _fidelity: Array | None = None  # of every row
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{count} {status}" for status, count in self.counts.items() if count)
@@ -80,7 +81,7 @@ class RunTable:
         return self._per_run | ({"collapsed": self.collapsed} if self.collapsed.any() else {})
 
     def fit(self, emulator: "Emulator") -> "Emulator":
-        """Fit `emulator`, whose messages then name rows as the files have them."""
+        """Fit `emulator`, which remembers the failed runs. Its messages name rows as the files have them."""
         self._warn_of_left_out()
         return self.fit_quietly(emulator)
 
@@ -124,14 +125,35 @@ class RunTable:
         )
 
     def _fit(self, emulator: "Emulator") -> "Emulator":
-        with self._naming_rows():
-            require_fit(emulator, self.X, self.fit_options)
-            return emulator.fit(self.X, self.y, **self.fit_options)
+        """The failed runs go last. They need no group or noise, and are all of the predicted fidelity."""
+        options, failed = self.fit_options, self._failed_rows
+        rows = np.r_[self._rows, failed]
+        with self._naming_rows(rows):
+            require_fit(emulator, self.X, options)
+            if not len(failed):
+                return emulator.fit(self.X, self.y, **options)
+            stand_in = np.argmax(options.get("fidelity", 0))
+            places = np.r_[np.arange(len(self._rows)), np.full(len(failed), stand_in)]
+            options = {keyword: values[places] for keyword, values in options.items()}
+            options |= {
+                "collapsed": self.status[rows] == "collapsed",
+                "failed": self.status[rows] == "failed",
+            }
+            y = self.outputs.iloc[rows, 0 if len(self.output_names) == 1 else slice(None)]
+            return emulator.fit(self.inputs.iloc[rows], y, **options)
+
+    @property
+    def _failed_rows(self) -> Array:
+        """Those that are not counted as collapses, less those known to be of a lower fidelity."""
+        failed = (self.status == "failed") & (not self.failed_as_collapsed)
+        if self._fidelity is not None:
+            failed &= ~(self._fidelity < self._per_run["fidelity"].max(initial=-np.inf))
+        return np.flatnonzero(failed)
 
     def _validate(self, emulator: "Emulator", options: dict[str, Any]) -> "Validation":
         from uq_stochemu.validation import validate
 
-        with self._naming_rows():
+        with self._naming_rows(self._rows):
             require_fit(emulator, self.X, self.fit_options)
             require_validation(self.X, self.fit_options, options)
             return validate(emulator, self.X, self.y, **options, **self.fit_options)
@@ -159,10 +181,10 @@ class RunTable:
     def _name_rows(self, status: str) -> str:
         return name_rows(self.table, np.flatnonzero(self.status == status), most=5)
 
-    def _naming_rows(self) -> Any:
+    def _naming_rows(self, passed: Array) -> Any:
         if not self.counts["ok"]:
             raise ValueError(f"No run has given a response to fit: {self!r}. Fill in the results first.")
-        return naming_rows(lambda rows, most: name_rows(self.table, self._rows[rows], most))
+        return naming_rows(lambda rows, most: name_rows(self.table, passed[rows], most))
 
 
 def is_fitted(status: Array, failed_as_collapsed: bool) -> Array:

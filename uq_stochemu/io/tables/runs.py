@@ -17,6 +17,7 @@ from uq_stochemu.io.tables.columns import (
     name_key,
     name_rows,
     numeric_columns,
+    to_floats,
 )
 from uq_stochemu.io.tables.combining import combine_tables, expand_paths
 from uq_stochemu.io.tables.reading import read_table
@@ -153,7 +154,7 @@ def select_runs(
     ]
     X = _input_columns(table, roles.inputs, [*text, *find_columns(roles.inputs, categorical, "input")])
     y = numeric_columns(table, roles.outputs, optional_rows=True)
-    states = read_statuses(table, roles.outputs, status_name, collapse_name, caps)
+    states = read_statuses(table, roles.outputs, status_name, collapse_name, caps, failed != "collapsed")
     states[states == "blank"] = "pending" if unfinished or status_name is not None else "missing"
     if (missing := np.flatnonzero(states == "missing")).size and failed is None:
         name = y.columns[np.isfinite(y.to_numpy()[missing[0]]).argmin()]
@@ -181,7 +182,8 @@ def select_runs(
         del roles.ignored[groups]
     options = {keyword: _PER_RUN[keyword](table, name, fitted) for keyword, name in columns.items()}
     y.loc[states != "ok"] = np.nan
-    return RunTable(table, X, y, states, failed == "collapsed", roles.ignored, options, chosen)
+    levels = to_floats(table[columns["fidelity"]]) if "fidelity" in columns else None
+    return RunTable(table, X, y, states, failed == "collapsed", roles.ignored, options, chosen, levels)
 
 
 def select_inputs(

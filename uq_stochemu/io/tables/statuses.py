@@ -84,9 +84,11 @@ def read_statuses(
     status_name: Any,
     collapse_name: Any,
     caps: Mapping[Any, float],
+    allow_gaps: bool,
 ) -> Array:
     """For each row "ok", "collapsed" or "failed"; else "blank" without any result, or "missing" with a gap.
 
+    With `allow_gaps`, a row that has some results and empty cells for the others is "ok".
     Any other text in place of a result is an error.
     """
     if status_name is None:
@@ -107,6 +109,8 @@ def read_statuses(
         cells = table[outputs[k]][gaps[:, k]]
         words[gaps[:, k], k] = np.where(np.isinf(to_floats(cells)), "infinite", _meanings(cells))
     status = np.where(gaps.any(axis=1), "missing", "ok").astype(object)
+    is_partial = allow_gaps & (words == "").all(axis=1) & gaps.any(axis=1) & ~gaps.all(axis=1)
+    status[is_partial] = "ok"
     status[(gaps & (words == "")).all(axis=1) & (said != "ok")] = "blank"
     for word in ("failed", "collapsed"):  # people also write the word in place of the result
         status[(words == word).any(axis=1)] = word
@@ -115,7 +119,8 @@ def read_statuses(
         status[_collapse_marks(table, collapse_name, status != "ok")] = "collapsed"
     for name, cap in caps.items():
         status[to_floats(table[name]) >= cap] = "collapsed"
-    numeric_columns(table, list(caps), status != "ok")  # text or a gap is no "no"
+    for name in caps:  # text or a gap is no "no"
+        numeric_columns(table, [name], (status != "ok") | (is_partial & (name in outputs)))
     slips = (pd.isna(words) | (words == "ok")) & (status == "missing")[:, None]
     for k in np.flatnonzero(slips.any(axis=0)):
         numeric_columns(table, [outputs[k]], ~slips[:, k])
