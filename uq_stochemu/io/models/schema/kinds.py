@@ -93,6 +93,11 @@ RECORDS = {
     "FamilyModel": Entry(
         "emulators.models.family.FamilyModel",
         {"name": "str", "placement": "Placement", "joint": "JointFields", "normal": "OutputModel"},
+        rules={
+            "it has three states or more if its family is of states": lambda model: (
+                model.family.support != "states" or len(model.placement.states) >= 3
+            )
+        },
     ),
     "CollapseModel": Entry(
         "emulators.fitting.collapse.CollapseModel",
