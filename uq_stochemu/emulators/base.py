@@ -62,14 +62,18 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         stages_: For each output, the intermediate models by name.
         leaders_: For each output, the position of the output whose basis it shares; else its own.
         log_inputs_: Names of the inputs that some output's model has on a log scale.
-        noise_correlation_: Correlation of the scatter between outputs, (outputs, outputs).
+        noise_correlation_: Overall correlation of the scatter between outputs, (outputs, outputs).
+        varying_correlation_: None unless the runs show that it moves; then `at(X)` gives it at each point.
         collapse_: Model of the probability of collapse, or None if no run collapsed.
+        failure_: Model whose `probability(X)` is the chance that a run fails, or None if none did.
+        X_failed_: The inputs of the `n_failed_` runs that failed, which `X_train_` leaves out.
         is_approximate_: Whether the table was large enough for the low-rank approximation.
         categories_: For each category, the code of each level. `X_train_` holds codes, and every method takes
             a code as well as its level.
+        periods_: The period of each input that wraps, by position.
         full_table_: After a fit with known noise or fidelity levels, all that it was given; else None.
             `X_train_` and `y_train_` hold the highest level alone.
-        domain_: The `lower` and `upper` training bounds of each input.
+        domain_: The `lower` and `upper` training bounds of each input; `outside(X)` tells where no runs are.
     """
 
     def __init__(
@@ -93,19 +97,28 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, groups: Any = None, collapsed: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, collapsed: Any = None, *, failed: Any = None) -> Self:
         """Learn from X (runs, inputs) and y (runs,) or (runs, outputs); equal rows are replications.
 
         `groups` labels the runs that share a record or a seed. `collapsed` marks those that collapsed or did
-        not converge; their y is ignored and may be NaN.
+        not converge, and `failed` those that gave no result for another reason; their y is ignored and may be
+        NaN. In any other run, NaN in some of the outputs costs only those outputs that run.
         """
-        return self._fit_table(self._table(X, y, groups, collapsed))
+        return self._fit_table(self._table(X, y, groups, collapsed, failed=failed))
 
     @property
     def categories_(self) -> dict[str, dict[Level, float]]:
         return {
             each.name: dict(zip(each.levels, each.codes, strict=True)) for each in self.options_.categories
         }
+
+    @property
+    def n_failed_(self) -> int:
+        return len(self.X_failed_)
+
+    @property
+    def periods_(self) -> dict[int, float]:
+        return dict(self.options_.periods)
 
     @property
     def response_models_(self) -> list[Model]:
@@ -136,7 +149,10 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             collapse = self._stack([self.collapse_.probability(points)] * self.n_outputs_)
         outputs = prediction.predictions(self.fits_, points)
         shape = (len(points),) if self.flat_output_ else (len(points), len(outputs))
-        return PredictiveDistribution(outputs, shape, self.scale_, collapse, self.noise_correlation_)
+        correlated = partial(self.varying_correlation_.scores, points) if self.varying_correlation_ else None
+        return PredictiveDistribution(
+            outputs, shape, self.scale_, collapse, self.noise_correlation_, correlated
+        )
 
     def predict_gradients(self, X: Any) -> Moments:
         """Derivatives of the moments (modelling scale): (n, inputs) or (n, outputs, inputs)."""
@@ -167,7 +183,10 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             self.fits_,
             leaders=self.leaders_,
             noise_correlation=self.noise_correlation_,
+            varying_correlation=self.varying_correlation_,
             log_inputs=self.log_inputs_,
+            periods=self.periods_,
+            n_failed=self.n_failed_,
             is_approximate=self.is_approximate_,
         )
 
@@ -226,10 +245,11 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         noise_variance: Any = None,
         noise_std: Any = None,
         fidelity: Any = None,
+        failed: Any = None,
     ) -> TrainingTable:
         """The published algorithms have no option `categorical`, and take numbers only."""
         categories = find_categories(X, self.categorical) if hasattr(self, "categorical") else ()
-        table = TrainingTable.checked(X, y, groups, collapsed, self.collapse_cap, categories)
+        table = TrainingTable.checked(X, y, groups, collapsed, self.collapse_cap, categories, failed)
         checks.require_same_order(
             X=X, y=y, noise_variance=noise_variance, noise_std=noise_std, fidelity=fidelity
         )
@@ -237,6 +257,13 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if noise is not None and groups is not None:
             raise ValueError("groups needs noise that is learned. Leave out groups, or the known noise.")
         return replace(table, noise=noise).with_fidelity(fidelity)
+
+    def _options(self, table: TrainingTable) -> Options:
+        """The published algorithms have no option `periodic`."""
+        periodic = getattr(self, "periodic", None)
+        return Options.checked(
+            self.kernel, self.trend, self.log_inputs, table.input_names, table.categories, periodic
+        )
 
     def _fit_output(self, runs: OutputRuns, options: Options, previous: Model | None) -> OutputFit:
         """`previous` is what this returned for the output last time, if the start is warm, else None."""
@@ -256,11 +283,10 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         for name in ("log_output", "warm_start"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise ValueError(f"{name} must be True or False; got {getattr(self, name)!r}.")
-        options = Options.checked(
-            self.kernel, self.trend, self.log_inputs, table.input_names, table.categories
-        )
+        options = self._options(table)
         is_plain = table.noise is None and not table.levels
-        if warm := is_plain and self._can_start_warm(table, options):
+        finished = table.finished
+        if warm := is_plain and self._can_start_warm(finished, options):
             starts = [partial(_start_from, model) for model in self.fits_]
         state = fit_table(
             table,
@@ -274,13 +300,15 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.fits_: list[Model] = state.models
         self.stages_, self.leaders_ = state.stages, state.leaders
         self.noise_correlation_, self.collapse_ = state.noise_correlation, state.collapse
+        self.varying_correlation_ = state.varying_correlation
+        self.failure_, self.X_failed_ = state.failure, table.failed_points
         self.domain_, self.log_inputs_ = state.domain, state.log_inputs
         self.is_approximate_, self.options_ = state.is_approximate, options
         self.settings_: str = (
             self._settings(options) if is_plain else "fidelity" if table.levels else "known noise"
         )
-        self.full_table_ = None if is_plain else table
-        self._store_runs(table.highest)
+        self.full_table_ = None if is_plain else finished
+        self._store_runs(finished.highest)
         self.searched_runs_: int = self.searched_runs_ if warm else len(self.X_train_)
         return self
 
@@ -311,7 +339,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _settings(self, options: Options) -> str:
         """What a warm start must leave unchanged."""
-        return repr((options, bool(self.log_output), getattr(self, "noise", None)))
+        periods = f", periods={options.periods}" if options.periods else ""
+        return repr((options, bool(self.log_output), getattr(self, "noise", None))) + periods
 
     def _points(self, X: Any, check_domain: bool = True) -> Array:
         points = self.check_inputs(X)

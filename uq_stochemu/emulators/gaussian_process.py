@@ -20,11 +20,12 @@ from uq_stochemu.emulators.tables.training import OutputRuns
 class GaussianProcess(Emulator):
     """One scatter for all inputs (`noise="constant"`), none (`noise="none"`), or what `fit` is told.
 
-    See `HeteroscedasticGP` for `categorical`, and `Emulator` for the other options.
+    See `HeteroscedasticGP` for `categorical` and `periodic`, and `Emulator` for the other options.
     """
 
     noise: str
     categorical: Any
+    periodic: Any
 
     def __init__(
         self,
@@ -32,6 +33,7 @@ class GaussianProcess(Emulator):
         noise: str = "constant",
         log_output: bool = False,
         categorical: Any = None,
+        periodic: Any = None,
         kernel: str = "auto",
         trend: Any = "auto",
         log_inputs: Any = "auto",
@@ -52,6 +54,7 @@ class GaussianProcess(Emulator):
         *,
         noise_std: Any = None,
         fidelity: Any = None,
+        failed: Any = None,
     ) -> Self:
         """As `HeteroscedasticGP.fit`. Known noise takes the place of the constant one."""
         if self.noise not in ("constant", "none"):
@@ -59,7 +62,7 @@ class GaussianProcess(Emulator):
                 f"noise must be 'constant' or 'none'; got {self.noise!r}. "
                 "Known variances go to fit(X, y, noise_variance=...)."
             )
-        table = self._table(X, y, groups, collapsed, noise_variance, noise_std, fidelity)
+        table = self._table(X, y, groups, collapsed, noise_variance, noise_std, fidelity, failed)
         if self.noise == "none" and groups is not None:
             raise ValueError("groups needs noise that is learned: use noise='constant'.")
         if self.noise == "none" and table.noise is not None:

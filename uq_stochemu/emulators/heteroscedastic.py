@@ -36,11 +36,13 @@ class HeteroscedasticGP(Emulator):
             one such pair for each output that it names.
         categorical: Names or positions of the inputs whose numbers stand for the levels of a category. A
             DataFrame's text, bool and category columns need no listing.
+        periodic: The period of each input that wraps around, by name or position: `{"heading": 360}`.
     """
 
     shape: str
     support: Any
     categorical: Any
+    periodic: Any
 
     def __init__(
         self,
@@ -49,6 +51,7 @@ class HeteroscedasticGP(Emulator):
         shape: str = "auto",
         support: Any = None,
         categorical: Any = None,
+        periodic: Any = None,
         kernel: str = "auto",
         trend: Any = "auto",
         log_inputs: Any = "auto",
@@ -69,6 +72,7 @@ class HeteroscedasticGP(Emulator):
         *,
         noise_std: Any = None,
         fidelity: Any = None,
+        failed: Any = None,
     ) -> Self:
         """As `Emulator.fit`, with three more things that a table may say of each run.
 
@@ -79,7 +83,7 @@ class HeteroscedasticGP(Emulator):
             noise_std: The same as a standard deviation in y's units.
             fidelity: A number that rises with the fidelity of its simulator. Predictions are for the highest.
         """
-        table = self._table(X, y, groups, collapsed, noise_variance, noise_std, fidelity)
+        table = self._table(X, y, groups, collapsed, noise_variance, noise_std, fidelity, failed)
         check_support(self.support, table)
         return self._fit_table(table)
 

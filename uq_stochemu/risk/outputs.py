@@ -31,7 +31,18 @@ class Outputs:
         self.collapse = self.models[0].collapse
         self.domain, self.runs = emulator.domain_, emulator.X_train_
         self.scale = emulator.scale_
-        self.correlation = np.atleast_2d(emulator.noise_correlation_)[np.ix_(chosen, chosen)]
+        self._correlation = np.atleast_2d(emulator.noise_correlation_)[np.ix_(chosen, chosen)]
+        varying = emulator.varying_correlation_
+        self.varying_correlation = None if varying is None else varying.among(chosen)
+
+    @property
+    def correlation(self) -> Array:
+        """The overall one. A matrix that is set here holds at all inputs."""
+        return self._correlation
+
+    @correlation.setter
+    def correlation(self, matrix: Array) -> None:
+        self._correlation, self.varying_correlation = matrix, None
 
     def ending_at(self, gate: Latent) -> Self:
         """One output that is infinite with the probability Φ(gate), and else zero."""
@@ -51,7 +62,7 @@ class Outputs:
 
     def outside(self, X: Array) -> Array:
         """(n, inputs): where points lie well outside the training domain."""
-        return (self.domain.lower_limit > X) | (self.domain.upper_limit < X)
+        return self.domain.outside(X)
 
 
 class Local:

@@ -11,6 +11,7 @@ from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.restarts import fit_from, starts_from
 from uq_stochemu.emulators.tables.categories import Category, labelled
 from uq_stochemu.emulators.tables.features import centre_and_spread
+from uq_stochemu.emulators.tables.gaps import alike_columns
 from uq_stochemu.emulators.tables.options import Options
 
 EMULATOR, LOG_LINEAR, LINEAR, CONSTANT_NOISE = MODELS = ("emulator", "log-linear", "linear", "constant-noise")
@@ -28,12 +29,13 @@ def regression(
     log_inputs: Array,
     log_outputs: Array,
     categories: tuple[Category, ...] = (),
+    periods: tuple[tuple[int, float], ...] = (),
 ) -> Forecast:
     """Least squares with the textbook variance s²·(1 + leverage); the masks choose the columns to log.
 
     With too few runs for every slope, it keeps the directions in which the inputs vary most.
     """
-    features = Options(categories=categories).features(
+    features = Options(categories=categories, periods=periods).features(
         X, {int(column): (0.0, 0.0) for column in np.flatnonzero(log_inputs)}
     )
     values = np.log(y, out=y.copy(), where=log_outputs)
@@ -59,22 +61,30 @@ def predict_all(
 ) -> dict[str, Forecast]:
     """Every model's prediction at `points`, with the baselines fitted to the emulator's uncollapsed runs."""
     positive_inputs = (X.min(axis=0) > 0) & (points.min(axis=0) > 0)
-    categories = fitted.options_.categories
+    categories, periods = fitted.options_.categories, fitted.options_.periods
     # The emulator's own search serves the baseline too, unless the user has tied its hands.
     is_free = all(str(option) == "auto" for option in (fitted.kernel, fitted.trend, fitted.log_inputs))
     is_free &= getattr(fitted, "noise", "constant") == "constant"
     constant_noise = fit_from(
-        GaussianProcess(log_output=fitted.log_output, n_jobs=fitted.n_jobs),
+        GaussianProcess(log_output=fitted.log_output, periodic=dict(periods), n_jobs=fitted.n_jobs),
         starts_from(fitted, same_runs=True) if is_free else None,
         labelled(X, fitted.input_names_, categories),
         y,
         groups=groups,
     )
+
+    def regressions(log_inputs: Array, log_outputs: Array) -> Forecast:
+        found: dict[int, PredictiveDistribution] = {}
+        for columns in alike_columns(present := ~np.isnan(y)):
+            rows = present[:, columns[0]]
+            own = y[rows][:, columns]
+            laws = regression(X[rows], own, points, log_inputs, log_outputs[columns], categories, periods)
+            found.update(zip(columns, laws, strict=True))
+        return [found[column] for column in range(y.shape[1])]
+
     return {
         EMULATOR: fitted.predict_distribution(points, check_domain=False).by_output(),
-        LOG_LINEAR: regression(X, y, points, positive_inputs, positive_outputs, categories),
-        LINEAR: regression(
-            X, y, points, np.zeros_like(positive_inputs), np.full(y.shape[1], fitted.log_output), categories
-        ),
+        LOG_LINEAR: regressions(positive_inputs, positive_outputs),
+        LINEAR: regressions(np.zeros_like(positive_inputs), np.full(y.shape[1], fitted.log_output)),
         CONSTANT_NOISE: constant_noise.predict_distribution(points, check_domain=False).by_output(),
     }

@@ -41,10 +41,8 @@ def stand_in(emulator: Emulator, output: int, kernel_name: str | None = None) ->
     It is the emulator's leading form where that is such a process. Otherwise it is the likeliest one with
     the named kernel, by default that of the leading form.
     """
-    X, y = (
-        emulator.X_train_[~emulator.collapsed_train_],
-        emulator.y_train_[~emulator.collapsed_train_, output],
-    )
+    rows = ~emulator.collapsed_train_ & ~np.isnan(emulator.y_train_[:, output])
+    X, y = emulator.X_train_[rows], emulator.y_train_[rows, output]
     field, scale = emulator.models_[output].mean_field.leading, emulator.scale_
     posterior, inputs = field.posterior, X.shape[1]
     kernel_name = kernel_name or posterior.kernel.name
@@ -52,7 +50,8 @@ def stand_in(emulator: Emulator, output: int, kernel_name: str | None = None) ->
     is_plain = (
         isinstance(emulator.response_models_[output].given_no_collapse, NormalModel)
         and not (scale.logged or field.features.logged.any() or field.features.index.size)
-        and not (posterior.hyperparameters.terms or field.features.places or field.features.guides)
+        and not posterior.hyperparameters.terms
+        and field.features.has_one_feature_each
         and trend.columns == posterior.trend.columns
         and kernel_name == posterior.kernel.name
         and not isinstance(field, FunctionField)
