@@ -42,7 +42,9 @@ def files(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("question", "side"), [(ReturnLevel(1e-4), 1), (ReturnLevel(1e-4, "lower"), -1), (Expectation(excess), 1)], ids=repr
+    ("question", "side"),
+    [(ReturnLevel(1e-4), 1), (ReturnLevel(1e-4, "lower"), -1), (Expectation(excess), 1)],
+    ids=repr,
 )
 def test_runs_go_where_the_answer_is_decided(question, side):
     points = se.ThresholdWeightedVariance(question, random_state=0).propose(fitted("normal"), LAWS, 10)
@@ -92,22 +94,32 @@ def test_a_question_brings_its_own_tail():
 def test_the_command_gives_pythons_answer(files, capsys, flags, question):
     found = command(capsys, "risk", "model.uqse", "--laws", "laws.toml", "-n", 4096, *flags.split())
     expected = se.estimate(fitted("normal"), LAWS, question, random_state=0, n_samples=4096)
-    assert_allclose([found[key] for key in ("value", "lower", "upper")], [expected.value, *expected.interval()], atol=1e-6)
+    assert_allclose(
+        [found[key] for key in ("value", "lower", "upper")], [expected.value, *expected.interval()], atol=1e-6
+    )
 
 
 def test_the_command_fills_a_table(files, capsys):
-    pd.DataFrame({"name": ["calm", "rough"], "A": [0.0, 2.0], "b": [1.0, 1.0]}).to_csv("states.csv", index=False)
+    pd.DataFrame({"name": ["calm", "rough"], "A": [0.0, 2.0], "b": [1.0, 1.0]}).to_csv(
+        "states.csv", index=False
+    )
     flags = "--given", "states.csv", "--probability", 0.1, "--figure", "table.png"
     expected = fitted("normal").predict_distribution([[0, 1], [2, 1]]).quantile(0.9)
     assert_allclose(command(capsys, "risk", "model.uqse", *flags)["value"], expected, rtol=1e-5)
     pd.DataFrame({"a": [0.0, 2.0]}).to_csv("states.csv", index=False)
-    found = command(capsys, "risk", "model.uqse", "--laws", "laws.toml", "--given", "states.csv", "--mean", "-n", 512)
+    found = command(
+        capsys, "risk", "model.uqse", "--laws", "laws.toml", "--given", "states.csv", "--mean", "-n", 512
+    )
     assert_allclose(found["value"], [0, 2], atol=0.15)
 
 
 @pytest.mark.parametrize(
     ("flags", "message"),
-    [("", "Ask a question"), ("--mean -t 1", "one question at a time"), ("--mean --runs-per-year 3", "goes with")],
+    [
+        ("", "Ask a question"),
+        ("--mean -t 1", "one question at a time"),
+        ("--mean --runs-per-year 3", "goes with"),
+    ],
 )
 def test_the_command_needs_one_question(files, capsys, flags, message):
     assert main(["risk", "model.uqse", "--laws", "laws.toml", *flags.split()]) != 0
@@ -142,11 +154,22 @@ def test_openturns_reads_the_answers_as_its_own():
         QuestionAlgorithm(fitted("normal"), ot.Normal(2), each, n_samples=4096).getResult()
         for each in (Probability(2.0), ReturnLevel([0.1, 0.01]))
     )
-    assert isinstance(probability, ot.ProbabilitySimulationResult) and isinstance(level, ot.ExpectationSimulationResult)
-    assert abs(probability.getProbabilityEstimate() - TRUTH.sf(2)) < probability.getConfidenceLength(0.99) / 2 < 0.03
-    assert np.all(np.abs(level.getExpectationEstimate() - TRUTH.isf([0.1, 0.01])) < 3 * np.array(level.getStandardDeviation()))
+    assert isinstance(probability, ot.ProbabilitySimulationResult) and isinstance(
+        level, ot.ExpectationSimulationResult
+    )
+    assert (
+        abs(probability.getProbabilityEstimate() - TRUTH.sf(2))
+        < probability.getConfidenceLength(0.99) / 2
+        < 0.03
+    )
+    assert np.all(
+        np.abs(level.getExpectationEstimate() - TRUTH.isf([0.1, 0.01]))
+        < 3 * np.array(level.getStandardDeviation())
+    )
     assert level.getInterval().contains(level.getExpectationEstimate())
-    points = ThresholdWeightedVarianceExperiment(fitted("normal"), ot.Normal(2), ReturnLevel(1e-3), 5).generate()
+    points = ThresholdWeightedVarianceExperiment(
+        fitted("normal"), ot.Normal(2), ReturnLevel(1e-3), 5
+    ).generate()
     assert np.median(np.array(points) @ [1, 0.5]) > 2
 
 

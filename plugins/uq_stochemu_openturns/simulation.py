@@ -16,8 +16,8 @@ class QuestionAlgorithm:
     """Answers a question on an emulator, over the law of the inputs and the simulator's noise.
 
     `getResult()` is an `ot.ProbabilitySimulationResult` for one probability, and else an
-    `ot.ExpectationSimulationResult` with a component for each answer. Its variance holds the emulator's uncertainty
-    as well as that of sampling. It also has `getInterval(level)`, from drawn models, and `getAnswer()`.
+    `ot.ExpectationSimulationResult` with a component for each answer. Its variance holds the emulator's
+    uncertainty and that of sampling. It also has `getInterval(level)`, from drawn models, and `getAnswer()`.
 
     Args:
         result: The result of one of our algorithms, the algorithm after `run()`, or a fitted emulator.
@@ -57,17 +57,19 @@ class _WithAnswer:
 
 class _ProbabilityResult(_WithAnswer, ot.ProbabilitySimulationResult):  # type: ignore[name-defined, misc]
     def __init__(self, answer: Answer) -> None:
-        super().__init__()
+        value = answer.value.item()
+        as_likely = ot.ThresholdEvent(ot.RandomVector(ot.Uniform(0.0, 1.0)), ot.Less(), value)
+        super().__init__(as_likely, value, _variances(answer)[0], answer.n_samples, 1)
         self._answer = answer
-        self.setProbabilityEstimate(answer.value.item())
-        self.setVarianceEstimate(_variances(answer)[0])
-        self.setOuterSampling(answer.n_samples)
-        self.setBlockSize(1)
 
 
 class _ExpectationResult(_WithAnswer, ot.ExpectationSimulationResult):  # type: ignore[name-defined, misc]
     def __init__(self, answer: Answer) -> None:
-        super().__init__(np.ravel(answer.value).tolist(), _variances(answer), answer.n_samples, 1)
+        super().__init__()
+        self.setExpectationEstimate(np.ravel(answer.value).tolist())
+        self.setVarianceEstimate(_variances(answer))
+        self.setOuterSampling(answer.n_samples)
+        self.setBlockSize(1)
         self._answer = answer
 
 

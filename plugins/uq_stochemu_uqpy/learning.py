@@ -17,8 +17,8 @@ class ThresholdWeightedVariance(LearningFunction):
     """Adds the runs that most reduce the error of the answers to some questions.
 
     Args:
-        thresholds: A `Question` or a list of them, or thresholds in the model's units. UQpy's limit states fail
-            below zero: use `0, tail="lower"`.
+        thresholds: A `Question` or a list of them, or thresholds in the model's units. UQpy's limit states
+            fail below zero: use `0, tail="lower"`.
         tolerance: Stop learning once each 90% interval's half-width has been at most this share of its
             value in two iterations in a row. None runs to `nsamples`.
         **options: Those of `uq_stochemu.ThresholdWeightedVariance`.

@@ -55,7 +55,13 @@ def collapsing():
 
 def ask(emulator, question, inputs=LAWS, **options):
     options.setdefault("n_samples", 2**14)
-    return se.estimate(fitted(emulator) if isinstance(emulator, str) else emulator, inputs, question, random_state=0, **options)
+    return se.estimate(
+        fitted(emulator) if isinstance(emulator, str) else emulator,
+        inputs,
+        question,
+        random_state=0,
+        **options,
+    )
 
 
 @pytest.mark.parametrize("kind", ["normal", "maxima", "zeros", "logged"])
@@ -82,7 +88,9 @@ def test_a_level_of_counts_or_zeros_is_one_of_their_values():
 @pytest.mark.parametrize("kind", ["normal", "maxima"])
 def test_the_bounds_of_a_level_are_where_those_of_its_probability_cross(kind):
     found = ask(kind, ReturnLevel(1e-4))
-    lower, upper = se.exceedance(fitted(kind), LAWS, np.ravel(found.interval(0.8)), random_state=0).interval(0.8)
+    lower, upper = se.exceedance(fitted(kind), LAWS, np.ravel(found.interval(0.8)), random_state=0).interval(
+        0.8
+    )
     assert_allclose([lower[0], upper[1]], 1e-4, rtol=0.25)
 
 
@@ -112,13 +120,18 @@ def test_a_mean_is_the_integral_of_the_exceedance_curve(kind):
 def test_plain_means_and_powers_have_their_closed_forms():
     law = on_grid("two outputs")
     assert_allclose(ask("two outputs", Expectation()).value, [GRID_WEIGHTS @ law.mean], atol=2e-3)
-    second, fourth = law.mean**2 + law.variance, law.mean**4 + 6 * law.mean**2 * law.variance + 3 * law.variance**2
+    second, fourth = (
+        law.mean**2 + law.variance,
+        law.mean**4 + 6 * law.mean**2 * law.variance + 3 * law.variance**2,
+    )
     expected = (GRID_WEIGHTS @ second) ** (1 / 2), (GRID_WEIGHTS @ fourth) ** (1 / 4)
     assert_allclose(ask("two outputs", PowerMean([2, 4])).value, expected, rtol=5e-3)
 
 
 def test_a_function_of_single_numbers_serves_too():
-    by_number, by_array = (ask("normal", Expectation(each), n_samples=256) for each in (lambda y: max(y, 0), lambda y: y.clip(0)))
+    by_number, by_array = (
+        ask("normal", Expectation(each), n_samples=256) for each in (lambda y: max(y, 0), lambda y: y.clip(0))
+    )
     assert_array_equal(by_number.value, by_array.value)
 
 
@@ -146,7 +159,9 @@ def test_each_given_row_has_its_answer_and_its_conditional_law():
 
 
 def test_weighted_scenarios_are_summed_exactly():
-    table = pd.DataFrame({"a": [0.0, 2.0, 4.5], "b": [0.0, 1.0, 4.0], "probability": [0.99, 0.01 - 1e-7, 1e-7]})
+    table = pd.DataFrame(
+        {"a": [0.0, 2.0, 4.5], "b": [0.0, 1.0, 4.0], "probability": [0.99, 0.01 - 1e-7, 1e-7]}
+    )
     law = fitted("normal").predict_distribution(table[["a", "b"]])
     found = ask("normal", ReturnLevel(3e-8), table)
     exact = optimize.brentq(lambda t: law.sf(t) @ table.probability - 3e-8, 0, 20, xtol=1e-12)
@@ -158,7 +173,9 @@ def test_a_hazard_curve_makes_the_answers_annual():
     levels = np.geomspace(0.05, 5, 30)
     laws = {"a": HazardCurve(levels, 1e-3 * levels**-2), "b": 0.0}
     fine = np.geomspace(0.05, 5, 4001)
-    law = fitted("normal").predict_distribution(pd.DataFrame({"a": np.r_[np.sqrt(fine[1:] * fine[:-1]), 5], "b": 0.0}))
+    law = fitted("normal").predict_distribution(
+        pd.DataFrame({"a": np.r_[np.sqrt(fine[1:] * fine[:-1]), 5], "b": 0.0})
+    )
     rates = np.r_[-np.diff(1e-3 * fine**-2), 1e-3 / 25]
     assert ask("normal", Probability(3.0), laws).value == pytest.approx(law.sf(3.0) @ rates, rel=0.02)
     assert law.sf(ask("normal", ReturnLevel(years=5000), laws).value) @ rates == pytest.approx(2e-4, rel=0.03)
@@ -188,7 +205,9 @@ def test_a_collapse_is_an_infinite_response():
     assert capped == pytest.approx(law.sf(2.5) @ GRID_WEIGHTS, rel=0.02)
 
 
-@pytest.mark.parametrize(("power", "words"), [(11, "rests on scatter that is rarer"), (20, "may be infinite")])
+@pytest.mark.parametrize(
+    ("power", "words"), [(11, "rests on scatter that is rarer"), (20, "may be infinite")]
+)
 def test_a_mean_says_when_it_rests_on_the_far_tail(power, words):
     with pytest.warns(ExtrapolationWarning, match=words):
         ask("logged", PowerMean(power), {"a": 0.0, "b": 0.0})
@@ -209,9 +228,15 @@ def test_an_answer_from_outside_the_runs_names_the_input():
 def test_failed_runs_give_every_answer_its_worst_case():
     X, y = runs("normal")
     emulator = se.HeteroscedasticGP(shape="normal").fit(X, y, failed=X.b > 2.5)
-    chance, law = emulator.failure_.probability(GRID.to_numpy()) @ GRID_WEIGHTS, emulator.predict_distribution(GRID, False)
+    chance, law = (
+        emulator.failure_.probability(GRID.to_numpy()) @ GRID_WEIGHTS,
+        emulator.predict_distribution(GRID, False),
+    )
     with pytest.warns(DataWarning, match="runs failed"):
-        probability, level, loss = (ask(emulator, each) for each in (Probability(2), ReturnLevel([0.1, 1e-4]), Expectation(lambda y: y > 2)))
+        probability, level, loss = (
+            ask(emulator, each)
+            for each in (Probability(2), ReturnLevel([0.1, 1e-4]), Expectation(lambda y: y > 2))
+        )
     assert probability.worst_case - probability.value == pytest.approx(chance, rel=0.05)
     assert law.sf(level.worst_case[0]) @ GRID_WEIGHTS == pytest.approx(0.1 - chance, rel=0.02)
     assert level.worst_case[1] == np.inf and "worst_case" in level.to_frame()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from uq_stochemu.cli import studies
@@ -139,22 +140,33 @@ def add_law_options(parser: ArgumentParser, required: bool = True) -> None:
     add_trust_option(parser)
 
 
-def read_input_law(arguments: Namespace, emulator: Emulator | None = None) -> InputLaw:
-    """The `InputLaw` that the options describe, in the order of the emulator's inputs."""
+def read_input_law(
+    arguments: Namespace, emulator: Emulator | None = None, fixed: Sequence[str] = ()
+) -> InputLaw:
+    """The law that the options describe, in the emulator's order. Inputs that are `fixed` need none."""
     from uq_stochemu.io.laws.reading import read_laws
-    from uq_stochemu.io.tables.columns import check_units
+    from uq_stochemu.io.tables.columns import check_units, numeric_columns
     from uq_stochemu.io.tables.reading import read_table
     from uq_stochemu.io.tables.runs import select_inputs
     from uq_stochemu.risk import as_input_law
+    from uq_stochemu.risk.inputs.tables import weight_column
 
     names = None if emulator is None else emulator.input_names_
     path = arguments.laws or arguments.samples
     in_study = studies.is_study(path) or arguments.law_label
+    if arguments.laws and in_study:
+        return studies.read_law(arguments, None if fixed else names)
     if arguments.laws:
-        return studies.read_law(arguments, names) if in_study else read_laws(path, names)
+        return read_laws(path, names, given=fixed)
     if in_study:
         table = studies.read_sample(path, arguments.law_label, arguments.trust_study)
     else:
         table = read_table(path, **reading_options(arguments))
     check_units(table, getattr(emulator, "units_", {}))
-    return as_input_law(select_inputs(table, names, getattr(emulator, "categories_", ())))
+    free = names and [name for name in names if name not in fixed]
+    points = select_inputs(
+        table, free, [name for name in getattr(emulator, "categories_", ()) if name not in fixed]
+    )
+    if (k := weight_column(table.columns, names or [])) is not None:
+        points = points.assign(**numeric_columns(table, [table.columns[k]]))
+    return as_input_law(points, free)

@@ -22,7 +22,7 @@ def add_options(parser: ArgumentParser, title: str) -> None:
         action="extend",
         type=named_numbers,
         metavar="T",
-        help="the probability of passing these: numbers in the output's units, or NAME=T1,T2,... for each output",
+        help="the probability of passing these: in the output's units, or NAME=T1,T2,... for each output",
     )
     group.add_argument(
         "--probability",

@@ -56,8 +56,8 @@ def estimate(
 
     Args:
         emulator: A fitted emulator.
-        inputs: Their law, in any form that `as_input_law` takes. With `given`, that of the other inputs, which
-            is `{}` if there are none.
+        inputs: Their law, in any form that `as_input_law` takes. With `given`, that of the other inputs,
+            which is `{}` if there are none.
         question: A `Probability`, `ReturnLevel`, `Expectation` or `PowerMean`.
         given: A table of fixed inputs: a DataFrame, or a dict of columns by input name. Each row gets its
             answers, from the same random numbers.
@@ -181,4 +181,5 @@ def _reach(emulator: Emulator, asked: Asked, findings: Sequence[Finding]) -> Arr
     if (table := _thresholds(asked, findings)) is None:
         return np.zeros((len(findings), len(asked.labels) // len(asked.outputs), len(asked.outputs)), bool)
     beyond = beyond_the_runs(emulator, table, asked.outputs, tail_sign(asked.question.tail))
-    return np.resize(beyond, (len(findings), *np.shape(findings[0].thresholds)))
+    beyond = beyond.reshape(-1, len(asked.labels) // len(asked.outputs), len(asked.outputs))
+    return np.broadcast_to(beyond, (len(findings), *beyond.shape[1:]))

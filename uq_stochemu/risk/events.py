@@ -33,7 +33,7 @@ class Event(Integrand):
         return np.asarray(finite | (self.sign > 0 and self.outputs.collapse is not None))
 
     def terms(self, local: Local, U: Array, total: bool) -> Terms:
-        """The emulator's error moves p as sqrt(p (1 - p)) without noise, and as p (1 - p) under much of it."""
+        """The emulator's error moves p as sqrt(p (1 - p)) without noise, and as p (1 - p) under much."""
         probability = self.probability(local, U, total)
         root = np.sqrt(probability * np.maximum(1 - probability, 0.0))
         return Terms(probability, 1.0 * (probability >= 0.5), root * np.sqrt(root))

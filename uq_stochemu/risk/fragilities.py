@@ -64,7 +64,7 @@ class Fragility:
 
     @property
     def worst_case(self) -> Array:
-        """The curves if every run that fails counts as passing. Without failed runs they are `probability`."""
+        """The curves if every run that fails counts as passing. Without failed runs, `probability`."""
         return self._answer.worst_case.reshape(self.probability.shape)
 
     @property
@@ -189,12 +189,11 @@ def fragility(
             f"{name!r} at one level in `inputs`."
         )
     chosen = select_outputs(emulator, output, thresholds)
-    if thresholds is None:
-        if emulator.collapse_ is None or tail != "upper":
-            raise ValueError(
-                "Without thresholds this is the fragility of collapse, which needs the upper tail and "
-                "collapsed runs. Give thresholds, or mark those runs by `collapsed` or `collapse_cap`."
-            )
+    if thresholds is None and (emulator.collapse_ is None or tail != "upper"):
+        raise ValueError(
+            "Without thresholds this is the fragility of collapse, which needs the upper tail and "
+            "collapsed runs. Give thresholds, or mark those runs by `collapsed` or `collapse_cap`."
+        )
     question = (
         Probability(np.inf, tail, chosen[:1]) if thresholds is None else Probability(thresholds, tail, chosen)
     )

@@ -46,16 +46,16 @@ def warn_of_thresholds(
             nearest = sign * np.min(sign * thresholds[unseen])
             farthest = sign * np.max(sign * _extremes(emulator, k))
             warnings.warn(
-                f"The {'threshold' if is_asked else 'level'} {nearest:.4g} of {emulator.output_names_[k]!r} lies "
-                f"beyond its most extreme run, {farthest:.4g}. From there on the answer and its interval "
-                "rest on the model's form alone. Add runs that reach it, as the sampler does.",
+                f"The {'threshold' if is_asked else 'level'} {nearest:.4g} of {emulator.output_names_[k]!r} "
+                f"lies beyond its most extreme run, {farthest:.4g}. From there on the answer and its "
+                "interval rest on the model's form alone. Add runs that reach it, as the sampler does.",
                 ExtrapolationWarning,
                 stacklevel=4,
             )
 
 
 def warn_of_remote_thresholds(emulator: Emulator, table: Array, outputs: list[int]) -> Array:
-    """For which outputs it did. A curve may run on far past the runs; one that never nears them has other units."""
+    """For which outputs it did. A curve may go far past the runs; if never near them, it has other units."""
     remote = np.array([_is_remote(emulator, each, k) for k, each in zip(outputs, table.T, strict=True)])
     for k in np.compress(remote, outputs):
         low, high = _extremes(emulator, k)

@@ -40,8 +40,8 @@ class Asked(NamedTuple):
 class Answer:
     """Arrays of the shape (cases,) for one output, and (cases, outputs) for several.
 
-    A case is one threshold, probability, return period or power. With `given`, a first axis runs over its rows,
-    and that of the cases is left out if there is only one.
+    A case is one threshold, probability, return period or power. With `given`, a first axis runs over its
+    rows, and that of the cases is left out if there is only one.
     """
 
     _asked: Asked
@@ -76,7 +76,7 @@ class Answer:
 
     @cached_property
     def standard_error(self) -> Array:
-        """The error of sampling the inputs, which more samples reduce. The emulator's own is in `interval`."""
+        """The error of sampling the inputs, which more samples reduce. `interval` has the emulator's."""
         return self._gathered(lambda each: each.standard_error)
 
     @cached_property
@@ -87,12 +87,12 @@ class Answer:
 
     @property
     def beyond_runs(self) -> Array:
-        """True where no run passed the threshold or level, or was likely to: it rests on the model's form alone."""
+        """True where no run passed the threshold or level, or was likely to: the model's form decides."""
         return self._shaped(self._beyond)
 
     @property
     def method(self) -> str:
-        """One of "quasi-Monte Carlo", "Monte Carlo", "importance sampling", "given samples" or "an exact sum"."""
+        """How the inputs were integrated, such as "importance sampling" or "an exact sum"."""
         return " and ".join(dict.fromkeys(each.average.method for each in self._findings))
 
     @property
@@ -176,7 +176,8 @@ class Answer:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Exceedance(Answer):
-    """An `Answer` of probabilities: (thresholds,) for one output or a joint event, else (thresholds, outputs).
+    """An `Answer` of probabilities: (thresholds,) for one output or a joint event, else (thresholds,
+    outputs).
 
     Attributes:
         thresholds: In y's units. For a joint event, (thresholds, outputs).

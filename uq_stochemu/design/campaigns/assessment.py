@@ -93,7 +93,7 @@ def has_settled_by_now(
     tolerance: float | None,
     level: float,
 ) -> bool:
-    """`has_settled` without a history: the earlier estimate is from a fit without a usual batch of the last runs."""
+    """`has_settled` without a history: the earlier estimate is from a fit without the last batch."""
     if tolerance is None or not estimate.within(tolerance):
         return False
     table = emulator._fitted_table

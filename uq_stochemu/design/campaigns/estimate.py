@@ -12,8 +12,8 @@ from uq_stochemu._support.types import Array
 class Estimate:
     """The answers after `n_runs` finished runs; each array has one entry for each of `labels`.
 
-    `lower` and `upper` bound the 90% interval of each `value`. `worst_case` is the value if every run that fails,
-    as `n_failed` did, lies beyond all others; without failed runs the two are equal.
+    `lower` and `upper` bound the 90% interval of each `value`. `worst_case` is the value if every run that
+    fails, as `n_failed` did, lies beyond all others; without failed runs the two are equal.
     `doubt` says why the interval cannot be believed yet, and is empty if it can.
     """
 
@@ -33,7 +33,7 @@ class Estimate:
         return self.value
 
     def within(self, tolerance: float) -> bool:
-        """Whether each interval, stretched to the worst case, has a half-width of at most tolerance × |value|."""
+        """Whether each half-width, stretched to the worst case, is at most tolerance × |value|."""
         if self.doubt or not np.all(np.isfinite(self.value) & (self.value != 0)):
             return False
         width = np.maximum(self.upper, self.worst_case) - np.minimum(self.lower, self.worst_case)

@@ -56,8 +56,9 @@ class Estimator:
     def __post_init__(self) -> None:
         if self.method == "importance" and not self._may_adapt:
             raise ValueError(
-                f"Importance sampling needs n_samples of at least {LEAST_FOR_IMPORTANCE:,} and inputs described "
-                'by distributions with quantile functions, not by samples. Change those, or use method="direct".'
+                f"Importance sampling needs n_samples of at least {LEAST_FOR_IMPORTANCE:,} and inputs "
+                "described by distributions with quantile functions, not by samples. Change those, or use "
+                'method="direct".'
             )
 
     @single_blas_thread()
@@ -71,7 +72,7 @@ class Estimator:
         return Average(integral.value, integral.standard_error, uncertainty, method, n)
 
     def _over_rows(self, integrand: Integrand, rows: Array) -> tuple[Integral, int]:
-        """An integrand with draws of its own repeats a short table. Weighted rows are no sample, but the law."""
+        """An integrand with draws of its own repeats a short table. Weighted rows are the law itself."""
         repeats = int(np.clip(self.n // len(rows), 1, integrand.most_repeats)) if integrand.n_uniforms else 1
         weights = np.ones(len(rows)) if self.law.weights is None else self.law.weights
         integral = integrate(integrand, plan_rows(rows, weights, repeats, self.rng), self.workers)
@@ -105,7 +106,7 @@ class Estimator:
         return self.law.has_quantile_map and self.n >= LEAST_FOR_IMPORTANCE
 
     def _sketch(self, integrand: Integrand) -> Sketch | None:
-        """Fitted over the law, over a wider one for its tails, and at the runs, where any narrow peak lies."""
+        """Fitted over the law, over a wider one for its tails, and at the runs, where any peak lies."""
         outputs, law, rng = integrand.outputs, self.law, self.rng
         is_slow = self.n >= _LEAST_FOR_SKETCH[0] and len(outputs.runs) >= _LEAST_FOR_SKETCH[1]
         if not (integrand.may_be_sketched and integrand.total and self.method == "auto" and is_slow):

@@ -1,10 +1,10 @@
 """Adaptive importance sampling on the emulator, for averages that direct sampling cannot reach.
 
-In the law's standard normal space the best proposal is proportional to phi(z) p(z), where p is the size of the
-integrand, such as the probability at a point. Two paths lead there. One tempers p, and so climbs towards failure from the
-centre. The other starts from a widened phi, and so meets every failure region, whatever lies between.
-Each round fits a mixture on each path to all the points so far. The estimate then uses fresh points only,
-so the adaptation does not bias it.
+In the law's standard normal space the best proposal is proportional to phi(z) p(z), where p is the size of
+the integrand, such as the probability at a point. Two paths lead there. One tempers p, and so climbs towards
+failure from the centre. The other starts from a widened phi, and so meets every failure region, whatever lies
+between. Each round fits a mixture on each path to all the points so far. The estimate then uses fresh points
+only, so the adaptation does not bias it.
 """
 
 import numpy as np

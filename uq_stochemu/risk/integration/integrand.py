@@ -26,7 +26,7 @@ class Terms(NamedTuple):
 
 
 class Integrand(ABC):
-    """Its columns go through the outputs for each case in turn. With `total`, laws hold the emulator's error."""
+    """Its columns go through the outputs for each case in turn. `total` adds the emulator's error."""
 
     ends = (-np.inf, np.inf)  # of its values
     n_uniforms = 0  # that it needs at each point, besides the inputs

@@ -87,7 +87,7 @@ def plan_rows(rows: Array, weights: Array, repeats: int, rng: np.random.Generato
 def with_shortcut(
     integrand: Integrand, replicates: list[Replicate], rng: np.random.Generator
 ) -> tuple[Integrand, list[Replicate]]:
-    """The replicates of a sketched integrand with their correction, or the exact one if that would not pay."""
+    """The replicates of a sketched integrand with their correction, or of the exact one if that pays."""
     if integrand.sketch is None:
         return integrand, replicates
     scheme = replicates[0].scheme
@@ -129,7 +129,7 @@ def _generator(replicate: Replicate) -> np.random.Generator:
 
 
 def _dimension(integrand: Integrand, replicate: Replicate) -> int:
-    """The last coordinate is the key by which points are kept for the interval, which so are evenly spread."""
+    """The last coordinate decides which points are kept for the interval, so they are evenly spread."""
     return replicate.scheme.dimension + integrand.n_uniforms + 1
 
 

@@ -17,7 +17,8 @@ from uq_stochemu.risk.integration.estimator import Average, Estimator
 class Aim(NamedTuple):
     """An answer moves with the probability that the emulator's `output` passes `level` on the side `sign`.
 
-    The level is on the modelling scale. `weight` is the share of that probability's relative error that counts.
+    The level is on the modelling scale. `weight` is the share of that probability's relative error that
+    counts.
     """
 
     output: int

@@ -63,12 +63,12 @@ class FrozenCurves:
             laws.append(local.law(model, self._total))
         if len(self._laws[0]) == 1:
             few = Local(self._outputs, X[:: -(-len(X) // 64)], self._total)
-            quartiles = np.array([-0.7, 0.7])[:, None]
-            ends = [
-                few.law(each.given_no_collapse, True).bracket(quartiles)[0] for each in self._outputs.models
-            ]
-            self._start[:] = [self._sign * np.max(self._sign * each) for each in ends]
-            self._strides = [np.ptp(each) / 4 + 1e-9 * np.abs(each).max() + 1e-300 for each in ends]
+            scores = np.array([-0.7, 0.7, -8.0, 8.0])[
+                :, None
+            ]  # the far ones serve where most runs are one value
+            ends = [few.law(each.given_no_collapse, True).bracket(scores)[0] for each in self._outputs.models]
+            self._start[:] = [self._sign * np.max(self._sign * each[:2]) for each in ends]
+            self._strides = [np.ptp(each[:2]) / 4 or np.ptp(each) / 64 or 1.0 for each in ends]
 
     def _need(self, pool: Pool, X: Array) -> Array:
         self._add(X)

@@ -200,8 +200,9 @@ class _FoundMean(Finding):
             return too_rare_to_sample(self.average, [f"The {label}" for label in labels])
         if (last := self.share_from_scatter(_LAST_LEVEL)).max() > _UNSETTLED_SHARE:
             return [
-                f"The {labels[int(last.argmax())]} may be infinite: it still grows with scatter that is rarer "
-                f"than {_LAST_LEVEL:g}. Cap the function, or give the fit the response's family or support."
+                f"The {labels[int(last.argmax())]} may be infinite: it still grows with scatter that is "
+                f"rarer than {_LAST_LEVEL:g}. Cap the function, or give the fit the response's family or "
+                "support."
             ]
         return [
             f"{shares[k]:.0%} of the {labels[k]} rests on scatter that is rarer than any of {n_runs:,} runs "

@@ -19,8 +19,8 @@ SCORES = np.arange(-6.5, 6.0)
 class FunctionMean(Integrand):
     """One column for each function and output. The functions take y in its own units.
 
-    The mean over a run's normal score is by the trapezoidal rule with a random shift. That is all but exact for
-    a smooth function, and without bias for one that has kinks or jumps.
+    The mean over a run's normal score is by the trapezoidal rule with a random shift. That is all but exact
+    for a smooth function, and without bias for one that has kinks or jumps.
     """
 
     n_uniforms, most_repeats, n_draws = 1, 256, 256

@@ -46,7 +46,8 @@ class Probability(Question):
 
     def title(self, is_annual: bool) -> str:
         passes = "exceeds" if self.tail == "upper" else "falls below"
-        return f"{'Annual rate at which' if is_annual else 'Probability that'} the response {passes} its threshold"
+        kind = "Annual rate at which" if is_annual else "Probability that"
+        return f"{kind} the response {passes} its threshold"
 
     def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Finding:
         outputs, table = Outputs(emulator, self.outputs(emulator)), self.table(emulator)
@@ -120,13 +121,13 @@ def share_below(average: Average, level: float) -> Array:
 
 
 def too_rare_to_sample(average: Average, labels: Sequence[str]) -> list[str]:
-    """Without a quantile map no search finds the inputs that matter, and the standard error may miss them too."""
+    """Without a quantile map no search finds the inputs that matter, and the standard error misses them."""
     sums = average.uncertainty.sums
     is_rare = ~(sums.size**2 * _MOST_VARIATION**2 > sums.second) & average.uncertainty.integrand.possible()
     if average.method != "Monte Carlo" or not is_rare.any():
         return []
     return [
-        f"{labels[int(is_rare.argmax())]} rests on a handful of the {average.n_samples:,} samples, and may be far "
-        "too low. This law can only be sampled, so its rare inputs cannot be searched for. Describe it by "
-        "distributions, with Conditional for dependence, or raise n_samples."
+        f"{labels[int(is_rare.argmax())]} rests on a handful of the {average.n_samples:,} samples, and may "
+        "be far too low. This law can only be sampled, so its rare inputs cannot be searched for. Describe "
+        "it by distributions, with Conditional for dependence, or raise n_samples."
     ]

@@ -38,8 +38,8 @@ class ReturnLevel(Question):
         tail: "upper" for a level that y exceeds, "lower" for one that it falls below.
         output: A name, an index or a list of them; by default all outputs.
         years: In place of `probability`: one or several return periods.
-        runs_per_year: With `years`: how many runs make a year, such as 52,596 periods of ten minutes. Leave it
-            out if the inputs have a `HazardCurve`.
+        runs_per_year: With `years`: how many runs make a year, such as 52,596 periods of ten minutes. Leave
+            it out if the inputs have a `HazardCurve`.
     """
 
     def __init__(
@@ -96,17 +96,12 @@ class ReturnLevel(Question):
         return _FoundLevel(average, curves, wanted, ratio, int(estimator.rng.integers(2**63)))
 
     def aims(self, emulator: Emulator, law: InputLaw, rng: np.random.Generator) -> list[Aim]:
-        chosen, sign, probabilities = (
-            self.outputs(emulator),
-            tail_sign(self.tail),
-            self._probabilities(law.rate),
-        )
+        chosen, sign = self.outputs(emulator), tail_sign(self.tail)
+        probabilities = self._probabilities(law.rate)
         curves = FrozenCurves(Outputs(emulator, chosen), law, probabilities, sign, True, rng)
         wanted = probabilities[:, None] * np.ones(len(chosen))
         levels = curves.levels(wanted, is_rough=True)
-        if (
-            emulator.collapse_ is not None and sign > 0
-        ):  # while collapse alone seems too likely, learn about it
+        if emulator.collapse_ is not None and sign > 0:  # while it alone seems too likely, learn about it
             beside_collapse = np.minimum(2 * curves.probabilities(np.full(wanted.shape, np.inf)), 0.9)
             levels = np.where(np.isinf(levels), curves.levels(beside_collapse, is_rough=True), levels)
         return [Aim(chosen[k], float(level), sign) for (_, k), level in np.ndenumerate(levels)]
@@ -116,15 +111,15 @@ class ReturnLevel(Question):
             probabilities = cast("Array", self.probability)
         elif (rate is None) == (self.runs_per_year is None):
             raise ValueError(
-                "A return period needs runs_per_year, such as 52596 for runs of ten minutes, or a HazardCurve "
-                f"among the inputs; it has {'neither' if rate is None else 'both'}."
+                "A return period needs runs_per_year, such as 52596 for runs of ten minutes, or a "
+                f"HazardCurve among the inputs; it has {'neither' if rate is None else 'both'}."
             )
         else:
             probabilities = 1 / (self.years * (rate or self.runs_per_year))
         if not (probabilities.min() >= LEAST_PROBABILITY and probabilities.max() < 1):
             raise ValueError(
                 f"A return level needs a probability a run from {LEAST_PROBABILITY:g} to below 1; got "
-                f"{', '.join(f'{each:.3g}' for each in probabilities[:9])}. Check the period and the runs a year."
+                f"{', '.join(f'{each:.3g}' for each in probabilities[:9])}. Check years and runs_per_year."
             )
         if len(probabilities) > MOST_LEVELS:
             raise ValueError(f"{len(probabilities)} levels pass the limit of {MOST_LEVELS}. Ask for fewer.")
@@ -208,20 +203,24 @@ class _FoundLevel(Finding):
         )
         with np.errstate(invalid="ignore", divide="ignore"):
             between = near + (far - near) * np.clip(np.nan_to_num(at_near / (at_near - at_far)), -1.0, 2.0)
-        # Beside a collapse that is nearly as likely as the probability, the curve has no outer points.
-        beside_collapse = np.where(at_far > 0, far, near)
-        return sign * np.where(
-            np.isfinite(far - np.where(np.isinf(near), 0.0, near)), between, beside_collapse
-        )
+        if self._collapse.any():  # in some draws it alone is likelier than the probability
+            between = np.where(at_far > 0, np.inf, between)
+        is_bounded = np.isfinite(far - np.where(np.isinf(near), 0.0, near))
+        return sign * np.where(is_bounded, between, np.where(at_far > 0, far, near))
+
+    @cached_property
+    def _collapse(self) -> Array:
+        """The part of each probability that no finite level removes."""
+        if self._event.outputs.collapse is None or self._event.sign < 0:
+            return np.zeros(self.wanted.shape)
+        floor = self.curves.probabilities(np.full(self.wanted.shape, np.inf)) / self.ratio
+        return np.where(floor < self.wanted, floor, 0.0)
 
     def _drawn_curves(self, odds: Array) -> list[tuple[Array, Array]]:
         """For each multiple of the odds: its levels, and the drawn probabilities there in rising order."""
-        curves, (outputs, sign), rng = (
-            self.curves,
-            (self._event.outputs, self._event.sign),
-            np.random.default_rng(self.seed),
-        )
-        probabilities = np.vstack([expit(logit(self.wanted) + np.log(each)) * self.ratio for each in odds])
+        curves, outputs, sign, floor = self.curves, self._event.outputs, self._event.sign, self._collapse
+        rng, log_odds = np.random.default_rng(self.seed), logit(self.wanted - floor)
+        probabilities = np.vstack([(floor + expit(log_odds + np.log(each))) * self.ratio for each in odds])
         levels = curves.levels(np.minimum(probabilities, 0.999), is_rough=True)
         event = Event(outputs, outputs.scale.to_units(levels), sign)
         event.n_draws = self._event.n_draws
