@@ -174,7 +174,8 @@ def test_the_commands_from_design_to_risk(costs):
     assert result("predict m.uqse runs-2.csv")["n_rows"] == 10
     assert result("validate m.uqse --folds 2")["verdict"]
     assert "never run" in error("predict m.uqse --at load=1 soil=peat")
-    assert "cannot use the category 'soil'" in error("fit runs-1.csv -x load soil --emulator erse -o e.uqse")
+    refused = "fidelity" if costs else "the category 'soil'"
+    assert f"cannot use {refused}" in error("fit runs-1.csv -x load soil --emulator erse -o e.uqse")
 
 
 @pytest.mark.usefixtures("folder")

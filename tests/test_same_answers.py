@@ -94,4 +94,4 @@ def test_every_way_gives_the_same_probabilities_and_medians(kind, tmp_path, monk
         assert chances.mean() == pytest.approx(ndtr(-3.5), rel=0.1 if name == "study" else 1e-6), name
     for medians in (hosted.getMetaModel()(x), for_uqpy.run_model(emulator, noise="none", samples=x).qoi_list):
         np.testing.assert_allclose(medians, law.median, rtol=1e-8)
-    np.testing.assert_allclose(load("study.xml", "median")(x), law.median, rtol=0.005)
+    np.testing.assert_allclose(load("study.xml", "median")(x), law.median, rtol=0.005, atol=2e-4)  # near 0

@@ -223,7 +223,8 @@ def test_few_groups_widen_the_interval_and_keep_the_fit(seed):
     )
     assert_allclose(told.median, untold.median, rtol=0.1)
     added = (told.epistemic_variance - untold.epistemic_variance) / untold.mean**2
-    assert_allclose(added, effects.var(ddof=1) / 5, rtol=0.5)
+    growth = 2 * np.exp(effects.var() + 0.35**2) - 1  # of a lognormal's variance with that of its logarithm
+    assert_allclose(added, growth * effects.var(ddof=1) / 5, rtol=0.5)
 
 
 @pytest.mark.parametrize("spoiled", [[3e5], [3e5, -8e6], np.full(30, -999.0), 1e6 * np.arange(1, 41)])

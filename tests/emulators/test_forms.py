@@ -99,7 +99,9 @@ def test_eight_exact_runs_of_a_wave_are_not_a_line():
 def test_eight_exact_runs_that_a_line_would_call_noise():
     x, grid = np.array([0.5, 1.8, 3.0, 4.4, 5.4, 6.8, 8.1, 9.5]), np.linspace(0.5, 9.5, 200)
     emulator = se.HeteroscedasticGP().fit(x[:, None], x * np.sin(x))
-    assert emulator.score(grid[:, None], grid * np.sin(grid)) > 0.85
+    # The runs cannot tell, so both readings stay: the mean follows most of the wave, and the band all of it.
+    assert emulator.score(grid[:, None], grid * np.sin(grid)) > 2 / 3
+    assert np.all(np.abs(emulator.predict_distribution(grid[:, None]).cdf(grid * np.sin(grid)) - 0.5) < 0.45)
     assert "of the weight" in emulator.summary().outputs["y"].mean
 
 

@@ -68,7 +68,8 @@ class FamilyContest:
             fits = self._refined(sorted(fits, key=_evidence, reverse=True)[:_MOST_FAMILIES], tried, least)
         if (best := max([*fits, *filter(None, [like])], key=_evidence, default=None)) is None:
             return []
-        if (shown := np.maximum(best.misfit, (like or best).misfit)[1:]).max() > 0:
+        shown = np.max([each.misfit(self.weight)[1:] for each in {best, like or best}], axis=0)
+        if shown.max() > 0:
             moving = [entry for each in tried for entry in each.with_moving_shape(int(shown.argmax()))]
             guessed, far = best.guessing(entries), best.log_evidence - 5 * WINDOW
             fits += filter(None, (fit_family(each, guessed, best.bases, far, best) for each in moving))
@@ -212,8 +213,8 @@ class FamilyContest:
         return own, min(normal.log_evidence, own) if is_whole else normal.log_evidence
 
     def _common_evidence(self, fit: FamilyFit) -> float:
-        odds = fit.entry.log_odds
-        return self._anchor[1] + odds + self._gearing * (fit.log_evidence - odds - self._anchor[0])
+        odds, evidence = fit.entry.log_odds, fit.log_evidence + fit.laplace_error
+        return self._anchor[1] + odds + self._gearing * (evidence - odds - self._anchor[0])
 
     def _own_evidence(self, common: float) -> float:
         return self._anchor[0] + (common - self._anchor[1]) / self._gearing

@@ -50,6 +50,19 @@ class FamilyFit:
             steps = self.likelihood.steps(self.predictors)[0]
             return run_derivatives(self.likelihood.log_likelihoods, self.predictors, steps)[1:]
 
+    @cached_property
+    def laplace_error(self) -> float:
+        """What each run's likelihood lacks of its parabola, a deviation of the location away (Cseke and
+        Heskes 2011). A rich basis can thread a sharp peak through the runs, which the mode alone rewards.
+        """
+        (first, *others), (slopes, curvatures) = self.predictors, self.run_derivatives
+        loadings = self.fitter.designs[0].columns @ self.found.root[self.fitter.parts[0]]
+        moves = np.linalg.norm(loadings, axis=1) * np.array([[0.0], [-1.0], [1.0]])
+        with np.errstate(all="ignore"):
+            values = self.likelihood.log_likelihoods([first + moves, *others])
+            misses = values - values[0] - slopes[0] * moves + curvatures[0, 0] * moves**2 / 2
+        return float(np.fmax(np.logaddexp(*misses[1:]) - np.log(2), -_WORST_RUN).sum())
+
     def guessing(self, entries: Entries) -> Entries:
         """The entries, with this fit's moments as their guesses."""
         if len(self.entry.placement.states):
@@ -99,22 +112,23 @@ class FamilyFit:
         loss = float(np.fmax(change + jacobians, -_WORST_RUN).sum())
         return own + _LINK_GAIN + (loss if loss > 0 else loss / 4)
 
-    @cached_property
-    def misfit(self) -> Array:
+    def misfit(self, weight: float = 1.0) -> Array:
         """The log evidence that the scores promise to another shape, to a moving skew and to a moving tail.
 
         Neyman's smooth tests: of each Hermite polynomial of the scores, and of the skew and the tail
         weight against the level and each input. Each pays a nat and for being the best of so many.
+        A run counts `weight` times.
         """
         terms, runs = self.bases.drifts, len(self.scores)
         constant = self._hermite.sum(axis=0) ** 2 / runs
         ranked = _hermite(ndtri((rankdata(self.scores) - 0.5) / runs))[:, :2]  # without the common shape
         moving = (ranked.T @ terms) ** 2 / (np.sum(terms**2, axis=0) + 1e-300)
-        return np.r_[constant.max(), moving.max(axis=1)] / 2 - 1 - np.log([constant.size, *[moving.size] * 2])
+        shown = weight * np.r_[constant.max(), moving.max(axis=1)] / 2
+        return shown - 1 - np.log([constant.size, *[moving.size] * 2])
 
     @property
     def is_textbook(self) -> bool:
-        return self.entry.family.name not in ("normal", "flexible") and self.misfit.max() < 0
+        return self.entry.family.name not in ("normal", "flexible") and self.misfit().max() < 0
 
     def joint(self, root: Array) -> JointFields:
         found, fitter = self.found, self.fitter
@@ -226,5 +240,5 @@ def _first_predictors(likelihood: FamilyLikelihood) -> list[Array]:
 
 def _off_the_end(guess: Array, room: Array) -> Array:
     """Guesses of the distance from an end of the support, which the runs' own distances keep plausible."""
-    near = max(np.quantile(room, 0.05), 0.0) or room.mean() / 20
-    return np.where(guess > 0, np.maximum(guess, max(room.min(), 0.0) or near), near)
+    near = max(float(np.quantile(room, 0.05)), 0.0) or room.mean() / 20
+    return np.where(guess > 0, np.maximum(guess, max(float(room.min()), 0.0) or near), near)

@@ -101,7 +101,9 @@ class Placements:
             yield Placement(end, mean - end, (abs((run - end) / (mean - end)), 0.0)), _LEARNED
 
     def _intervals(self, is_named: bool) -> Iterator[Placed]:
-        known = [self._known_end(1, (0.0, *(-each for each in WHOLES))), self._known_end(-1, (0.0, *WHOLES))]
+        y = self.observed.y
+        usual = np.r_[0.0, WHOLES] * (y.min() * y.max() >= 0)  # a share keeps its sign
+        known = [self._known_end(side, tuple(0.0 - side * usual)) for side in (1, -1)]
         runs, guesses = zip(self._nearest(1), self._nearest(-1), strict=True)
         choices = [known]
         if None not in known and not is_named:  # the end that is not zero is the likelier to be chance
