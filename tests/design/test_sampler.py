@@ -14,7 +14,7 @@ from uq_stochemu.design.sampler import criterion
 from uq_stochemu.design.sampler.candidates import unused_rows
 from uq_stochemu.design.sampler.population import draw_population
 from uq_stochemu.design.sampler.targets import Targets
-from uq_stochemu.risk import as_input_law
+from uq_stochemu.risk import Probability, as_input_law
 
 LAWS = [stats.norm(), stats.norm()]
 Sampler = se.ThresholdWeightedVariance
@@ -26,6 +26,10 @@ def fitted(response, n=80, emulator=None, laws=LAWS, **options):
     return (emulator or se.HeteroscedasticGP(log_inputs=None)).fit(
         X, response(X, rng.standard_normal(n)), **options
     )
+
+
+def targets_at(emulator, threshold, tail="upper"):
+    return Targets(emulator, Probability(threshold, tail).aims(emulator, None, None))
 
 
 def curved(X, u):
@@ -64,7 +68,7 @@ def test_sensitivities_are_the_derivatives_of_the_probability(tail):
     X = initial_design(80, LAWS, random_state=0)
     normal = se.HeteroscedasticGP(shape="normal", log_inputs=None)
     em = fitted(curved, emulator=normal, collapsed=(X[:, 1] > 1.5) | (np.arange(80) % 9 == 0))
-    targets, points = Targets(em, 0.4, None, tail), np.array([[0.3, 0.1], [0.7, 1.4]])
+    targets, points = targets_at(em, 0.4, tail), np.array([[0.3, 0.1], [0.7, 1.4]])
     prediction = em.predict_distribution(points)
     np.testing.assert_allclose(
         np.exp(targets.log_probability(targets.beliefs(points), np.zeros(1))[0]),
@@ -78,7 +82,7 @@ def test_sensitivities_are_the_derivatives_of_the_probability(tail):
             strict=True,
         )
     )
-    sign, sd, (latent, doubt) = targets.sign, np.sqrt(prediction.variance), em.collapse_.latent(points)
+    sign, sd, (latent, doubt) = targets.signs[0], np.sqrt(prediction.variance), em.collapse_.latent(points)
     h, g = sign * (prediction.mean - 0.4) / sd, latent / np.sqrt(1 + doubt)
     by_mean = sign * ndtr(-g) * stats.norm.pdf(h) / sd
     by_variance = -0.5 * sign * by_mean * h * prediction.aleatoric_variance / sd
@@ -92,7 +96,7 @@ def test_sensitivities_are_the_derivatives_of_the_probability(tail):
 def test_it_reaches_a_probability_of_1e_5(dimension):
     laws, threshold = [stats.norm()] * dimension, 4.265 * np.hypot(1, 0.1)
     em = fitted(lambda X, u: X.sum(axis=1) / dimension**0.5 + 0.1 * u, laws=laws)
-    targets = Targets(em, threshold, None, "upper")
+    targets = targets_at(em, threshold)
     population = draw_population(as_input_law(laws), targets, 1, np.random.default_rng(0), rough=False)
     exact = ndtr((population.X.sum(axis=1) / dimension**0.5 - threshold) / 0.1)
     assert np.exp(population.log_weight) @ exact == pytest.approx(1e-5, rel=0.25)
@@ -117,7 +121,7 @@ def test_pending_runs_send_the_batch_to_the_other_region():
 def test_the_variance_field_counts_where_noise_makes_the_tail():
     em = fitted(lambda X, u: u * np.exp(0.4 * X[:, 0]), 200, se.HeteroscedasticGP(shape="normal"))
     targets, points = (
-        Targets(em, 5.0, None, "upper"),
+        targets_at(em, 5.0),
         np.random.default_rng(0).normal([1.5, 0], size=(200, 2)),
     )
     scorer = criterion.Criterion(targets, points, np.zeros(1), np.zeros((1, 200)), 0, False)

@@ -13,6 +13,7 @@ from uq_stochemu.design import run_design
 from uq_stochemu.design.initial import initial_design
 from uq_stochemu.design.sampler.threshold_weighted import MAX_BATCH, ThresholdWeightedVariance
 from uq_stochemu.emulators import HeteroscedasticGP
+from uq_stochemu.risk import ReturnLevel
 from uq_stochemu.seismic.cases import gutenberg_richter, published_problem
 from uq_stochemu.seismic.excitation.model import ScenarioRangeWarning
 from uq_stochemu.seismic.excitation.point_source import PointSource
@@ -96,7 +97,7 @@ def training(folder: StudyFolder, case: str, design: Design, repetition: int) ->
 def _with_sampled(
     folder: StudyFolder, key: str, problem: SeismicProblem, X: Array, peaks: Array, count: int
 ) -> tuple[Array, Array]:
-    """Add runs for all outputs at once, aimed at thresholds from the emulator's own exceedance curves."""
+    """Add runs for all outputs at once, aimed at three return levels of each."""
     generator = folder.generator(f"{key} sampler")
     with _tails_allowed():
         population = problem.sample_inputs(
@@ -104,9 +105,7 @@ def _with_sampled(
         ).to_numpy()
     for batch, rows in enumerate(np.array_split(range(count), max(_FEWEST_BATCHES, -(-count // MAX_BATCH)))):
         emulator = HeteroscedasticGP(log_output=True, n_jobs=1).fit(X, peaks)
-        predicted = emulator.predict_distribution(population[: len(population) // 8], check_domain=False)
-        thresholds = np.quantile(predicted.rvs(4, generator), 1 - _AIMED_AT, axis=(0, 1))
-        sampler = ThresholdWeightedVariance(thresholds, replicate=False, random_state=generator)
+        sampler = ThresholdWeightedVariance(ReturnLevel(_AIMED_AT), replicate=False, random_state=generator)
         added = sampler.propose(emulator, population, len(rows))
         X = np.vstack([X, added])
         peaks = np.vstack([peaks, _respond(folder, f"{key} batch {batch}", problem.simulator, added)])
