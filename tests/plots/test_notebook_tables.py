@@ -45,7 +45,7 @@ def test_a_long_curve_is_cut_and_draws_no_intervals(emulator):
     result = se.exceedance(emulator, LAWS, np.linspace(0, 1, 50), 256, 0)
     text, rows = shown(result)
     assert len(rows) == 61 and "40 more rows" in text
-    assert "draws" not in vars(result._uncertainty)
+    assert "draws" not in vars(result._findings[0].average.uncertainty)
 
 
 def test_fragilities_indices_and_a_campaign_s_estimate(emulator):
