@@ -17,6 +17,7 @@ from uq_stochemu_openturns.samples import as_sample
 from uq_stochemu_openturns.study.native import affine, covariance_model
 
 MOST_VALUES = 4000  # OpenTURNS factorises one matrix over all runs and outputs
+_NO_WEIGHT = 1e10
 
 
 def native_result(
@@ -25,13 +26,10 @@ def native_result(
     """One process of y on the inputs as they are, whose noise is the emulator's scatter."""
     standing, on_y = ~emulator.collapsed_train_, not emulator.log_output
     X, Y = emulator.X_train_[standing], emulator.y_train_[standing]
-    table = emulator.full_table_
-    if on_y and given.fixed and given.has_nugget:  # which the covariance model holds
-        noise = np.zeros(Y.shape) if given.noise is None else np.nan_to_num(given.noise[standing])
-    else:
-        noise = np.column_stack([scatter_variance(emulator, k, X) for k in range(len(outputs))])
-        if on_y and table is not None and (known := table.highest.noise) is not None:
-            noise = np.where(np.isnan(known[standing]), noise, known[standing])
+    noise, missing = run_noise(emulator, given), np.isnan(Y)
+    if missing.any():  # OpenTURNS needs every value, so a missing one gets a noise that leaves it no weight
+        noise = np.where(missing, _NO_WEIGHT * (np.nanvar(Y, axis=0) + np.nanmax(noise, axis=0)), noise)
+        Y = np.where(missing, emulator.predict(X), Y)
     if on_y and given.fixed:
         covariance, basis = given.covariance, given.basis or ot.Basis(0)
         Y = Y if given.trend is None else Y - np.array(given.trend(as_sample(X)))
@@ -46,6 +44,19 @@ def native_result(
     regression = ot.GaussianProcessRegression(fitter.getResult())
     regression.run()
     return regression.getResult()
+
+
+def run_noise(emulator: Emulator, given: HostProcess) -> Array:
+    """(uncollapsed runs, outputs): each value's variance in y's units, or NaN where it is missing."""
+    standing, on_y = ~emulator.collapsed_train_, not emulator.log_output
+    X, Y, table = emulator.X_train_[standing], emulator.y_train_[standing], emulator.full_table_
+    if on_y and given.fixed and given.has_nugget:  # which the covariance model holds
+        noise = np.zeros(Y.shape) if given.noise is None else np.nan_to_num(given.noise[standing])
+    else:
+        noise = np.column_stack([scatter_variance(emulator, k, X) for k in range(Y.shape[1])])
+        if on_y and table is not None and (known := table.highest.noise) is not None:
+            noise = np.where(np.isnan(known[standing]), noise, known[standing])
+    return np.where(np.isnan(Y), np.nan, noise)
 
 
 def host_fitter(

@@ -18,7 +18,7 @@ from uq_stochemu_openturns.arguments import HostProcess
 from uq_stochemu_openturns.distributions import marginal_distribution
 from uq_stochemu_openturns.functions import as_function
 from uq_stochemu_openturns.predictions import FixedNoise, Prediction
-from uq_stochemu_openturns.process import native_result
+from uq_stochemu_openturns.process import native_result, run_noise
 from uq_stochemu_openturns.samples import as_sample, emulator_of
 from uq_stochemu_openturns.study.one_point import OnePointShortcut
 
@@ -72,9 +72,9 @@ class EmulatorResult(ot.GaussianProcessRegressionResult):
     def getCovarianceModel(self) -> ot.CovarianceModel:
         """That of the plain process. If the call had a nugget, the mean scatter is given as one."""
         model = ot.CovarianceModel(super().getCovarianceModel())
-        noise = self.getGaussianProcessFitterResult().getNoise()
-        if self._given.has_nugget and not self._given.fixed and len(noise):
-            variances = np.mean([np.diagonal(np.array(each)) for each in noise], axis=0)
+        has_noise = len(self.getGaussianProcessFitterResult().getNoise())
+        if self._given.has_nugget and not self._given.fixed and has_noise:
+            variances = np.nanmean(run_noise(self._emulator, self._given), axis=0)
             model.setNuggetFactor(float(np.mean(variances / np.array(model.getAmplitude()) ** 2)))
         return model
 
@@ -204,7 +204,9 @@ class EmulatorResult(ot.GaussianProcessRegressionResult):
         ]
         distribution = marginals[0]
         if len(marginals) > 1:
-            correlation = _CORRELATION_SHRINKAGE * emulator.noise_correlation_
+            varying = emulator.varying_correlation_
+            here = varying.at(emulator.check_inputs(X))[0] if varying else emulator.noise_correlation_
+            correlation = _CORRELATION_SHRINKAGE * here
             np.fill_diagonal(correlation, 1.0)
             copula = ot.NormalCopula(ot.CorrelationMatrix((correlation + correlation.T) / 2))
             distribution = ot.JointDistribution(marginals, copula)

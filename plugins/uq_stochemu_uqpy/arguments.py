@@ -87,8 +87,8 @@ class HostCall:
         """The centre and the unit in which the hyperparameters count each column."""
         if not self.normalize:
             return np.zeros(table.shape[1]), np.ones(table.shape[1])
-        spread = table.std(axis=0)
-        return table.mean(axis=0), np.where(spread > 0, spread, 1.0)
+        spread = np.nanstd(table, axis=0)
+        return np.nanmean(table, axis=0), np.where(spread > 0, spread, 1.0)
 
     def options(self, X: Array, trend: Any) -> tuple[dict[str, Any], list[str]]:
         """The core's `kernel` and `trend`, and the arguments that find no use."""

@@ -10,6 +10,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.knowledge.process import StatedProcess
 from uq_stochemu.emulators.knowledge.stand_in import scatter_variance, stand_in
+from uq_stochemu.emulators.tables.gaps import alike_columns
 from uq_stochemu_uqpy.arguments import HostCall, HostCorrelation
 
 MOST_RUNS = 10_000
@@ -50,8 +51,7 @@ class HostAttributes:
 
     @cached_property
     def cc(self) -> Array:
-        jitter = _HOST_JITTER * (1.0 if self.call.is_fixed else max(1.0, 1e-3 * self.K[0, 0]))
-        return cholesky(self.K + jitter * np.eye(len(self.K)), lower=True)
+        return self._factor(self.K)
 
     @cached_property
     def F(self) -> Array | None:
@@ -62,8 +62,12 @@ class HostAttributes:
     def beta(self) -> Array | None:
         if self.F is None:
             return None
-        basis, values = (solve_triangular(self.cc, each, lower=True) for each in (self.F, self._values))
-        return np.linalg.lstsq(basis, values, rcond=None)[0]
+        beta = np.empty((self.F.shape[1], self.emulator.n_outputs_))
+        for rows, columns, factor in self._blocks:
+            parts = self.F[rows], self._values[np.ix_(rows, columns)]
+            basis, values = (solve_triangular(factor, each, lower=True) for each in parts)
+            beta[:, columns] = np.linalg.lstsq(basis, values, rcond=None)[0]
+        return beta
 
     @property
     def mu(self) -> Array | float:
@@ -71,7 +75,12 @@ class HostAttributes:
 
     @cached_property
     def alpha_(self) -> Array:
-        return cho_solve((self.cc, True), self._values - self.mu)
+        """A missing value has no weight."""
+        residuals = self._values - self.mu
+        weights = np.zeros(residuals.shape)
+        for rows, columns, factor in self._blocks:
+            weights[np.ix_(rows, columns)] = cho_solve((factor, True), residuals[np.ix_(rows, columns)])
+        return weights
 
     @property
     def sample_mean(self) -> Array | None:
@@ -92,6 +101,20 @@ class HostAttributes:
     @cached_property
     def _process(self) -> StatedProcess:
         return stand_in(self.emulator, 0, self.call.family)
+
+    @cached_property
+    def _blocks(self) -> list[tuple[Array, list[int], Array]]:
+        """For each set of outputs with the same runs: those runs, the outputs, and the factor of their K."""
+        present, blocks = ~np.isnan(self._runs[1]), []
+        for columns in alike_columns(present):
+            rows = np.flatnonzero(present[:, columns[0]])
+            factor = self.cc if len(rows) == len(present) else self._factor(self.K[np.ix_(rows, rows)])
+            blocks.append((rows, columns, factor))
+        return blocks
+
+    def _factor(self, K: Array) -> Array:
+        jitter = _HOST_JITTER * (1.0 if self.call.is_fixed else max(1.0, 1e-3 * K[0, 0]))
+        return cholesky(K + jitter * np.eye(len(K)), lower=True)
 
     @property
     def _runs(self) -> tuple[Array, Array]:

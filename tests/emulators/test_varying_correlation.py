@@ -10,7 +10,7 @@ from uq_stochemu.emulators.fitting.correlation import scatter_correlation
 from uq_stochemu.emulators.fitting.correlation_search import varying_correlation
 from uq_stochemu.emulators.models.differences import central_difference, stencil
 from uq_stochemu.emulators.tables.features import FeatureMap
-from uq_stochemu.risk import RandomResponse, joint_exceedance
+from uq_stochemu.risk import RandomResponse, joint_exceedance, mixture
 
 POINTS = np.array([[-1.0, -0.5], [0.1, 0.0], [1.0, 0.8]])
 
@@ -120,3 +120,16 @@ def test_joint_events_are_those_of_each_points_own_normal_law(fitted, event, thr
     low, high = np.ravel(result.interval(0.9))
     assert result.probability[0] == pytest.approx(expected, rel=0.02) and low < expected < high
     assert estimated(correlation=np.eye(2)).probability[0] == pytest.approx(exact([0, 0, 0]), rel=0.02)
+
+
+def test_a_mixture_draws_with_the_correlation_at_each_component(fitted):
+    draws = mixture(fitted, np.repeat(POINTS[:, None], 2, axis=1)).rvs(4000, random_state=0)
+    found = [np.corrcoef(draws[:, k].T)[0, 1] for k in range(len(POINTS))]
+    assert_allclose(found, fitted.varying_correlation_.at(POINTS)[:, 0, 1], atol=0.05)
+    assert found[0] < -0.5 and found[2] > 0.5
+
+
+def test_openturns_gets_the_correlation_at_its_point(fitted):
+    result = pytest.importorskip("uq_stochemu_openturns", exc_type=ImportError).EmulatorResult(fitted)
+    found = [result.getConditionalDistribution(point).getCorrelation()[0, 1] for point in POINTS]
+    assert_allclose(found, fitted.varying_correlation_.at(POINTS)[:, 0, 1], atol=1e-6)

@@ -46,3 +46,14 @@ def test_names_are_drawn_as_text(emulator, tmp_path):
     assert not plain(NAME).startswith("_")
     with pytest.raises(ValueError, match=r"\.png, \.svg, \.pdf"):
         save_figure(plot_fit(emulator).figure, tmp_path / "fit.pgf")
+
+
+def test_an_output_is_drawn_with_the_runs_that_have_it():
+    rng = np.random.default_rng(0)
+    X = rng.random((80, 2))
+    y = X + 0.1 * rng.standard_normal((80, 2))
+    y[::4, 1] = np.nan
+    with pytest.warns(UserWarning, match="missing"):
+        emulator = se.GaussianProcess().fit(X, y)
+    deviations = np.array(plot_scatter(emulator, output=1).collections[-1].get_offsets())[:, 1]
+    np.testing.assert_allclose(deviations, [0.1, 0.1], rtol=0.3)

@@ -71,7 +71,9 @@ class _Slice:
 
     def runs(self) -> tuple[Array, Array]:
         """Each run's input, and the value on the slice that has the run's place in the scatter."""
-        rows = np.flatnonzero(~self.emulator.collapsed_train_)
+        rows = np.flatnonzero(
+            ~self.emulator.collapsed_train_ & ~np.isnan(self.emulator.y_train_[:, self.output])
+        )
         rows = rows[:: -(-len(rows) // _MOST_RUNS_SHOWN)]
         X, y = self.emulator.X_train_[rows], self.emulator.y_train_[rows, self.output]
         values, x = self.scale.to_model(y), X[:, self.column]

@@ -22,6 +22,7 @@ from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Latent, Values
 from uq_stochemu.emulators.output_model import Moments
 from uq_stochemu.emulators.output_scale import OutputScale
+from uq_stochemu.emulators.varying_correlation import VaryingCorrelation
 from uq_stochemu.risk.arguments import sample_count, select_outputs
 from uq_stochemu.risk.inputs.conversion import law_for
 from uq_stochemu.risk.integration.schemes import frozen_points
@@ -45,7 +46,8 @@ class Mixture:
     _moments: Moments  # each (components, *shape)
     _shares: Array  # (components,)
     _collapse: Array  # (components, scenarios)
-    _correlation: Array
+    _correlation: Array | VaryingCorrelation
+    _points: Array | None  # (components, scenarios, inputs), where the correlation varies
     scale: OutputScale
 
     def __repr__(self) -> str:
@@ -111,13 +113,19 @@ class Mixture:
         rng, count = as_generator(random_state), 1 if size is None else size
         components, scenarios = self._collapse.shape
         picked = rng.choice(components, (count, scenarios), p=self._shares), np.arange(scenarios)
-        noise = (
-            rng.standard_normal((count, scenarios, len(self._models))) @ covariance_root(self._correlation).T
-        )
+        noise = self._correlated(rng.standard_normal((count, scenarios, len(self._models))), picked)
         collapsed = rng.random((count, scenarios)) >= 1 - self._collapse[picked]
         draws = [self._components(k, picked).at_score(noise[..., k]) for k in self._outputs]
         values = self.scale.to_units(self._by_output([np.where(collapsed, np.inf, each) for each in draws]))
         return values[0] if size is None else values
+
+    def _correlated(self, normals: Array, index: Any) -> Array:
+        """(draws, scenarios, outputs) scores, with the correlation at each draw's component."""
+        if not isinstance(self._correlation, VaryingCorrelation):
+            return normals @ covariance_root(self._correlation).T
+        assert self._points is not None
+        X = self._points[index].reshape(-1, self._points.shape[-1])
+        return self._correlation.scores(X, normals.reshape(len(X), normals.shape[-1])).reshape(normals.shape)
 
     @property
     def _outputs(self) -> range:
@@ -230,6 +238,9 @@ def mixture(
         np.stack(list(map(arranged, part)), axis=-1).reshape(shape) for part in zip(*by_output, strict=True)
     )
     latents = [{latent: arranged(values) for latent, values in part.items()} for part in local.latents]
+    varying = outputs.varying_correlation
+    points = np.stack(list(map(arranged, local.X.T)), axis=-1) if varying else None
+    correlation = varying or outputs.correlation
     return Mixture(
-        models, latents, Moments(*moments), shares, arranged(collapse), outputs.correlation, outputs.scale
+        models, latents, Moments(*moments), shares, arranged(collapse), correlation, points, outputs.scale
     )
