@@ -249,3 +249,11 @@ def test_a_threshold_that_no_run_was_likely_to_reach_is_flagged(fitted):
         r = exceedance(fitted, fitted.X_train_, highest * np.array([0.5, 1.01, 3, 9]))
     assert r.beyond_runs.tolist() == r.to_frame()["beyond_runs"].tolist() == [False, False, True, True]
     assert not exceedance(fitted, fitted.X_train_, [2.0, 9 * highest], tail="lower").beyond_runs.any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_threshold_past_the_stated_support_asks_for_no_runs():
+    X = np.random.default_rng(0).random((40, 1))
+    y = np.random.default_rng(1).beta(8 + 4 * X[:, 0], 10)
+    result = exceedance(HeteroscedasticGP(shape="beta", support=(0, 1)).fit(X, y), X, [1.0, 1.2])
+    assert not result.probability.any() and not result.beyond_runs.any()

@@ -8,6 +8,7 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.domain import ExtrapolationWarning
+from uq_stochemu.emulators.tables.support import support_of
 from uq_stochemu.risk.integration.tally import Tally
 from uq_stochemu.risk.outputs import Outputs
 
@@ -23,13 +24,17 @@ def beyond_the_runs(emulator: Emulator, table: Array, outputs: list[int], sign: 
     """(thresholds, outputs): no run passed the threshold, and the model holds that none was likely to.
 
     A probability there rests on the law's shape and the mean's trend holding far past all that was seen.
+    From the end of a stated `support` on, it is zero whatever the model.
     """
     X = emulator.X_train_[:: -(-len(emulator.X_train_) // _MOST_RUNS)]
     beyond, models = np.zeros(table.shape, dtype=bool), emulator.response_models_
     for column, k in enumerate(outputs):
         limits = emulator.scale_.to_model(table[:, column])
         farthest = np.max(sign * _extremes(emulator, k))
-        unseen = np.isfinite(limits) & (sign * table[:, column] > farthest)
+        end = np.max(
+            sign * np.array(support_of(getattr(emulator, "support", None), emulator.output_names_[k]))
+        )
+        unseen = np.isfinite(limits) & (farthest < sign * table[:, column]) & (sign * table[:, column] < end)
         if unseen.any():
             law = models[k].given_no_collapse.law(X, epistemic=False)
             expected = [len(emulator.X_train_) * law.passing(limit, sign).mean() for limit in limits[unseen]]
