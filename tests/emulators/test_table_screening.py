@@ -10,6 +10,8 @@ from tests.emulators import incremental
 from uq_stochemu.emulators.tables.categories import find_categories
 from uq_stochemu.emulators.tables.records import incremental_records
 from uq_stochemu.emulators.tables.screening import DataWarning, warn_of_blown_up_inputs
+from uq_stochemu.emulators.tables.support import warn_of_caps
+from uq_stochemu.emulators.tables.training import TrainingTable
 from uq_stochemu.risk import fragility
 
 pytestmark = pytest.mark.filterwarnings("error::uq_stochemu.emulators.tables.screening.DataWarning")
@@ -136,6 +138,33 @@ def test_a_fragility_of_undeclared_records_is_that_of_their_capacities(schedule,
     assert curve.dispersion == pytest.approx(np.log(capacities).std(), rel=0.2)
 
 
+def test_undeclared_records_are_the_groups_of_the_response_too():
+    X, collapsed, records, _ = incremental.analysis(24)
+    rng = np.random.default_rng(0)
+    y = X[:, 0] * np.exp(0.4 * rng.standard_normal(24)[records] + 0.05 * rng.standard_normal(len(X)))
+    failed = np.arange(len(X)) == 1
+    marks, emulator = {"collapsed": collapsed, "failed": failed}, se.GaussianProcess(log_output=True)
+    told = emulator.fit(X, y, groups=records, **marks).predict_distribution([[0.5]])
+    with pytest.warns(DataWarning, match="24 records, which are taken for the groups"):
+        found = emulator.fit(X, y, **marks).predict_distribution([[0.5]])
+    assert found.sf(0.6) == told.sf(0.6)
+    assert found.epistemic_variance == pytest.approx(0.4**2 / 24, rel=0.5)
+    np.testing.assert_array_equal(emulator.groups_train_, records[~failed])
+
+
+def test_records_that_were_found_never_cause_a_refusal():
+    X, collapsed, _, _ = incremental.analysis(8)
+    y, emulator = X[:, 0] + 0.1 * np.random.default_rng(0).standard_normal(len(X)), se.GaussianProcess()
+    with pytest.warns(DataWarning, match="incremental analysis"):
+        assert (
+            se.GaussianProcess(noise="none").fit(X, X[:, 0] ** 2, collapsed=collapsed).groups_train_ is None
+        )
+        assert emulator.fit(X, y, collapsed=collapsed, noise_std=0.1).groups_train_ is None
+        assert se.validate(emulator, X, y, collapsed=collapsed, folds=2).held_out_by == "group"
+        by_level = np.round(10 * X[:, 0]) % 2
+        assert se.validate(emulator, X, y, collapsed=collapsed, folds=by_level).held_out_by == "site"
+
+
 @pytest.mark.parametrize("schedule", [incremental.steps, incremental.hunt_and_bisect])
 def test_a_dozen_records_are_recognised(schedule):
     X, collapsed, records, _ = incremental.analysis(12, schedule)
@@ -161,3 +190,61 @@ def test_places_whose_runs_are_replicated_are_no_groups():
     se.GaussianProcess().fit(X, X[:, 0] + 0.1 * rng.standard_normal(90))
     with pytest.warns(DataWarning, match="repeat together in 10 blocks"):
         se.GaussianProcess().fit(X, X[:, 0] + X[:, 2])
+
+
+def test_a_few_independent_runs_are_no_records():
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        X = rng.random((15, 1))
+        assert incremental_records(X, X[:, 0] + 0.1 * rng.standard_normal(15) > rng.uniform(0.5, 0.8)) is None
+
+
+def screen_response(response, seed=0, support=None):
+    """`response` is a function of a uniform input and a normal score."""
+    rng = np.random.default_rng(seed)
+    X = rng.random((400, 2))
+    table = TrainingTable.checked(X, response(X[:, 0], rng.standard_normal(400)), None, None, None)
+    table.split(log_output=False)
+    warn_of_caps(support, table)
+
+
+ORDINARY = {
+    "a long tail": lambda a, z: np.exp(a + 1.5 * z),
+    "a long lower tail": lambda a, z: 7 - np.exp(1.5 * z),
+    "a jump": lambda a, z: 40 * (a > 0.9) + 0.2 * z,
+    "a loss ratio": lambda a, z: np.minimum(np.exp(2 * a - 2 + 0.5 * z), 1),
+    "a total loss": lambda a, z: np.where(a + 0.2 * z > 0.9, 1, 0.4 * a),
+    "a percentage": lambda a, z: np.minimum(80 + 20 * a + 5 * z, 100),
+    "a deficit": lambda a, z: np.minimum(a - 0.6 + 0.2 * z, 0),
+}
+
+
+@pytest.mark.parametrize("kind", ORDINARY)
+def test_ordinary_tails_jumps_and_bounds_pass_in_silence(kind):
+    for seed in range(8):
+        screen_response(ORDINARY[kind], seed)
+
+
+@pytest.mark.parametrize(
+    ("response", "message"),
+    [
+        (lambda a, z: np.where(a == a[5], 45, z), "far from the rest.*row 5 "),
+        (lambda a, z: np.where(a == a[5], -45, z), "far from the rest.*row 5 "),
+        (lambda a, z: 200 * (np.arange(400) < 20) + z, "far from the rest"),
+        (lambda a, z: np.where(a > 0.9, 999, z), "far from the rest|collapse_cap=999"),
+        (lambda a, z: np.where(a > 0.95, 1e3 * np.exp(2 * z), z), "far from the rest"),
+        (lambda a, z: np.where(a > 0.8, 1, 0.01 * np.exp(a + 0.4 * z)), "collapse_cap=1"),
+    ],
+)
+def test_slips_codes_and_blow_ups_are_named(response, message):
+    with pytest.warns(DataWarning, match=message):
+        screen_response(response)
+
+
+def test_a_cap_is_named_unless_it_is_the_end_of_the_support():
+    def capped(a, z):
+        return np.minimum(3 * a + z, 2.5)
+
+    with pytest.warns(DataWarning, match="collapse_cap=2.5"):
+        screen_response(capped)
+    screen_response(capped, support=(None, 2.5))

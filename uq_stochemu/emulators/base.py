@@ -32,6 +32,7 @@ from uq_stochemu.emulators.tables import checks
 from uq_stochemu.emulators.tables.categories import Level, coded, find_categories
 from uq_stochemu.emulators.tables.known_noise import known_variances
 from uq_stochemu.emulators.tables.options import Options, require_positive
+from uq_stochemu.emulators.tables.support import warn_of_caps
 from uq_stochemu.emulators.tables.training import OutputRuns, TrainingTable
 
 MOST_JOINT_POINTS = 10_000
@@ -246,6 +247,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         noise_std: Any = None,
         fidelity: Any = None,
         failed: Any = None,
+        *,
+        find_records: bool = True,
     ) -> TrainingTable:
         """The published algorithms have no option `categorical`, and take numbers only."""
         categories = find_categories(X, self.categorical) if hasattr(self, "categorical") else ()
@@ -256,7 +259,8 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         noise = known_variances(table, noise_variance, noise_std, bool(self.log_output))
         if noise is not None and groups is not None:
             raise ValueError("groups needs noise that is learned. Leave out groups, or the known noise.")
-        return replace(table, noise=noise).with_fidelity(fidelity)
+        table = replace(table, noise=noise).with_fidelity(fidelity)
+        return table.with_found_records() if find_records and getattr(self, "noise", "") != "none" else table
 
     def _options(self, table: TrainingTable) -> Options:
         """The published algorithms have no option `periodic`."""
@@ -297,6 +301,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
             sharing=self._share if is_plain and fit_output is None else share_nothing,
             n_jobs=self.n_jobs,
         )
+        warn_of_caps(getattr(self, "support", None), table)
         self.fits_: list[Model] = state.models
         self.stages_, self.leaders_ = state.stages, state.leaders
         self.noise_correlation_, self.collapse_ = state.noise_correlation, state.collapse

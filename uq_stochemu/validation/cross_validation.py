@@ -24,6 +24,7 @@ from uq_stochemu.emulators.tables.categories import labelled
 from uq_stochemu.emulators.tables.features import centre_and_spread
 from uq_stochemu.emulators.tables.gaps import alike_columns
 from uq_stochemu.emulators.tables.screening import DataWarning
+from uq_stochemu.emulators.tables.support import warn_of_caps
 from uq_stochemu.emulators.tables.training import TrainingTable
 from uq_stochemu.validation import verdict
 from uq_stochemu.validation.baselines import EMULATOR, MODELS, Forecast, predict_all
@@ -75,12 +76,14 @@ def validate(
         random_state: Seed of the division into folds.
         progress: Show a progress bar.
     """
-    given = _training_table(emulator, X, y, groups, collapsed, failed, noise_variance, noise_std, fidelity)
-    whole = given.finished
-    table = whole.highest
     with _each_warning_once() as messages:  # on the whole table, so that rows are the user's
+        per_run = noise_variance, noise_std, fidelity
+        given = _training_table(emulator, X, y, groups, collapsed, failed, per_run, np.ndim(folds) == 0)
+        whole = given.finished
+        table = whole.highest
         options = emulator._options(table)
         runs_by_level(given, options, emulator.log_output)
+        warn_of_caps(getattr(emulator, "support", None), table)
         if table.collapsed.any():
             outcomes_to_fit(table.X, table.collapsed, table.groups)
     findings = [Finding(CAUTION, str(each.message)) for each in messages if each.category is DataWarning]
@@ -151,9 +154,19 @@ def validate(
 
 
 def _training_table(
-    emulator: Emulator, X: Any, y: Any, groups: Any, collapsed: Any, failed: Any, *per_run: Any
+    emulator: Emulator,
+    X: Any,
+    y: Any,
+    groups: Any,
+    collapsed: Any,
+    failed: Any,
+    per_run: tuple[Any, Any, Any],
+    find_records: bool,
 ) -> TrainingTable:
-    """`per_run` are the known variances, the known deviations and the fidelities."""
+    """`per_run` are the known variances, the known deviations and the fidelities.
+
+    Folds that the user chose need not respect records that only we found, hence `find_records`.
+    """
     if not isinstance(emulator, Emulator):
         got = (
             f"the class {emulator.__name__}" if isinstance(emulator, type) else f"a {type(emulator).__name__}"
@@ -165,7 +178,9 @@ def _training_table(
         )
     variance, std, fidelity = per_run
     if X is not None and y is not None:
-        return emulator._table(X, y, groups, collapsed, variance, std, fidelity, failed)
+        return emulator._table(
+            X, y, groups, collapsed, variance, std, fidelity, failed, find_records=find_records
+        )
     if X is not None or y is not None or not hasattr(emulator, "X_train_"):
         raise ValueError("validate needs both X and y, or neither and an emulator that is already fitted.")
     fitted = emulator._fitted_table
@@ -178,6 +193,7 @@ def _training_table(
         std,
         fitted.fidelity if fidelity is None else fidelity,
         failed,
+        find_records=find_records,
     )
     if table.noise is None and emulator.settings_ == "known noise":
         warnings.warn("This model's file does not hold its known noise. Pass noise_variance.", stacklevel=4)

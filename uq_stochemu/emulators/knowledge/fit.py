@@ -64,7 +64,7 @@ def fit_knowing(emulator: Emulator, X: Any, y: Any, knowledge: Knowledge, **colu
         if columns.get("noise_variance") is not None:
             raise ValueError("The call already fixes the noise. Leave out noise_variance.")
         columns["noise_variance"] = knowledge.noise_variance
-    table = emulator._table(X, y, **columns)
+    table = emulator._table(X, y, **columns, find_records=not (knowledge.processes or knowledge.constraint))
     if table.noise is not None and getattr(emulator, "noise", None) == "none":
         raise ValueError("noise='none' contradicts the known noise. Leave one of them out.")
     refused = {

@@ -52,7 +52,9 @@ def incremental_records(X: Array, collapsed: Array) -> Array | None:
             is_long = _FEWEST_BLOCKS <= labels[-1] + 1 <= len(X) / _FEWEST_STEPS
             if is_long and _stop_at_collapse(X, collapsed, labels):
                 return labels
-        is_plain = looks_incremental(values[:, None], collapsed)
+        is_plain = after_a_fall[-1] < len(X) // _FEWEST_STEPS and looks_incremental(
+            values[:, None], collapsed
+        )
         if is_plain and find_ladder(merge_outcomes(X, collapsed, after_a_fall)):
             return after_a_fall
     return None

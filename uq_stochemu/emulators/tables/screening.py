@@ -1,4 +1,4 @@
-"""Look through a table for what would spoil a fit in silence: blow-ups, codes, caps, slips and groups."""
+"""Look through a table for what would spoil a fit in silence: blow-ups, codes, slips and groups."""
 
 import inspect
 import itertools
@@ -11,6 +11,7 @@ from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
+from scipy.special import gammainc, gammaln
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.tables.checks import list_rows
@@ -22,7 +23,7 @@ COLLAPSE_REMEDY = "Mark failed runs with fit(..., collapsed=mask) or collapse_ca
 _SUSPICIOUS, _ABSURD = 15.0, 1e9
 _HUGE, _GAP_DECADES = 1e15, 12.0
 _FAR_GAP, _SIZE_GAP, _FEWEST_BEFORE_A_GAP = 30.0, 1000.0, 8
-_FEWEST_CAPPED = 4
+_CHANCE = 1e-3  # of a false alarm
 _NINES = re.compile(r"-?99+\.(9+|25|0)|-?9\.9+e\+\d+")
 _NEIGHBOURS, _APART = 5, 3.0
 # A slip of the keys has this few runs, and is this like a word of this length that has many more.
@@ -41,7 +42,7 @@ def _widths_from_median(values: Array, tail: float = 0.2) -> Array:
         return np.abs(values - median) / (high - low) if high > low else np.zeros(len(values))
 
 
-def screen_output(values: Array, rows: Array, name: str, log_output: bool) -> None:
+def screen_output(values: Array, X: Array, rows: Array, name: str, log_output: bool) -> None:
     """Refuse solver blow-ups and warn of far outliers; `rows` holds each value's row in the user's table."""
     if log_output and (values <= 0).any():
         raise ValueError(
@@ -50,19 +51,58 @@ def screen_output(values: Array, rows: Array, name: str, log_output: bool) -> No
         )
     if (beyond := _beyond_a_gap(values)).any():
         _report(values, beyond, rows, name, log_output, refuse=True)
-    if (beyond := blow_ups(values)).any():
-        is_absurd = (_widths_from_median(values)[beyond] > _ABSURD).any()
-        return _report(values, beyond, rows, name, log_output, refuse=bool(is_absurd))
     modelled = np.log(values) if log_output else values
-    far = _widths_from_median(modelled) > _SUSPICIOUS
-    if not far.any():
-        return
-    absurd = _widths_from_median(values) > _ABSURD
-    blown_up = (far & absurd).any()
-    # An adaptive design crowds most of its values at a threshold, so a mere warning takes a wider view.
-    flagged = far | absurd if blown_up else far & (_widths_from_median(modelled, 0.03) > _SUSPICIOUS / 3)
-    if flagged.any():
-        _report(values, flagged, rows, name, log_output, refuse=bool(blown_up))
+    absurd, far = _widths_from_median(values) > _ABSURD, _widths_from_median(modelled) > _SUSPICIOUS
+    if ((beyond := blow_ups(values)) & absurd).any():
+        _report(values, beyond, rows, name, log_output, refuse=True)
+    if not beyond.any():
+        if (far & absurd).any():
+            _report(values, far | absurd, rows, name, log_output, refuse=True)
+        # An adaptive design crowds most of its values at a threshold, so a mere warning takes a wider view.
+        if (far & (_widths_from_median(modelled, 0.03) > _SUSPICIOUS / 3)).any():
+            beyond = _beyond_the_tail(modelled, far) | _beyond_the_tail(-modelled, far)
+    if beyond.any() and not _is_a_branch(values, beyond, X):
+        _report(values, beyond, rows, name, log_output, refuse=False)
+
+
+def _beyond_the_tail(values: Array, far: Array) -> Array:
+    """Those of the `far` runs above the median that the upper tail of the others does not lead up to.
+
+    That tail is a generalised Pareto law, fitted by L-moments below the widest gap before a far run.
+    """
+    levels = np.unique(values)
+    distances = levels - np.median(levels)
+    suspects = np.flatnonzero(np.isin(levels[1:], values[far]) & (distances[:-1] > 0)) + 1
+    if not len(suspects):
+        return far & (values > np.median(values))
+    first = suspects[np.argmax(distances[suspects] / distances[suspects - 1])]
+    start = first // 2
+    excess, beyond = levels[start + 1 : first] - levels[start], far & (values >= levels[first])
+    if len(excess) < _FEWEST_BEFORE_A_GAP:
+        return beyond
+    mean, spread = excess.mean(), np.mean(excess * np.linspace(-1, 1, len(excess)))
+    shape = max(2 - mean / spread, 1e-6)
+    reach = (levels[first] - levels[start]) / (mean * (1 - shape))
+    expected = len(excess) * (1 + shape * reach) ** (-1 / shape)
+    return beyond & (gammainc(len(levels) - first, expected) < _CHANCE)
+
+
+def is_far_above(value: float, others: Array) -> bool:
+    return bool(_widths_from_median(np.r_[value, np.unique(others)])[0] > _SUSPICIOUS)
+
+
+def _is_a_branch(values: Array, far: Array, X: Array) -> bool:
+    """Whether the `far` runs are a jump of the response: alike but not one code, and at one end of an input.
+
+    Blow-ups often lie at one end too, but differ among themselves by more than they do from the rest.
+    """
+    own, others, n, k = values[far], values[~far], len(values), far.sum()
+    if not 0 < np.ptp(own) < max(own.min() - others.max(), others.min() - own.max()):
+        return False
+    # The least numbers of runs, counted from each end of each input, that hold all the far ones.
+    reach = min(np.sum(X[far].max(axis=0) >= X, axis=0).min(), np.sum(X[far].min(axis=0) <= X, axis=0).min())
+    log_chance = gammaln(reach + 1) - gammaln(reach - k + 1) - gammaln(n + 1) + gammaln(n - k + 1)
+    return bool(2 * X.shape[1] * np.exp(log_chance) < _CHANCE)
 
 
 def blow_ups(values: Array) -> Array:
@@ -180,22 +220,11 @@ def _bare(level: str) -> str:
     return re.sub(r"(?<=[^\W\d])[-_. ]+(?=\w)|(?<=\d)[-_. ]+(?=[^\W\d])|\.$", "", " ".join(text.split()))
 
 
-def warn_of_cap_or_copy(values: Array, X: Array, place: Array, name: str, input_names: Sequence[str]) -> None:
-    """An output that is also an input, or that many sites share as its maximum though few others are tied."""
-    largest = values.max()
-    if largest == values.min():
-        return
+def warn_of_copy(values: Array, X: Array, name: str, input_names: Sequence[str]) -> None:
+    """An output that is also an input."""
     for column in np.flatnonzero(X[0] == values[0]):
-        if np.array_equal(X[:, column], values):
+        if np.ptp(values) and np.array_equal(X[:, column], values):
             warn_caller(f"The output {name!r} is also the input {input_names[column]!r}. Leave it out of X.")
-    capped = values == largest
-    if len(np.unique(place[capped])) >= _FEWEST_CAPPED:
-        ties = np.unique(values[~capped], return_counts=True)[1]
-        if len(ties) >= 10 and capped.sum() > 3 * np.sort(ties)[-2]:
-            warn_caller(
-                f"{capped.sum():,} runs of {name!r} equal its maximum, {largest:g}. If that is a cap on runs "
-                f"that collapsed, fitting them as responses understates risk: set collapse_cap={largest:g}."
-            )
 
 
 def warn_caller(message: str, category: type[Warning] = DataWarning) -> None:

@@ -11,6 +11,7 @@ from uq_stochemu.emulators.tables import checks, screening
 from uq_stochemu.emulators.tables.categories import Category, coded
 from uq_stochemu.emulators.tables.features import centre_and_spread
 from uq_stochemu.emulators.tables.gaps import alike_columns, warn_of_gaps
+from uq_stochemu.emulators.tables.records import incremental_records
 from uq_stochemu.gp.sites import Sites, distinct_rows
 
 FEWEST_RUNS = 3
@@ -167,6 +168,25 @@ class TrainingTable:
             return replace(self, fidelity=levels)
         return self.take(levels == levels.max()) if np.ptp(levels) else self  # all cheaper runs failed
 
+    def with_found_records(self) -> "TrainingTable":
+        """The records of an incremental analysis become the groups, if a fit could be given them as such."""
+        is_plain = self.groups is None and self.noise is None and self.fidelity is None
+        if not (is_plain and self.collapsed.any()):
+            return self
+        finished = self.finished
+        if (records := incremental_records(finished.X, finished.collapsed)) is None:
+            return self
+        sizes = np.bincount(records[~finished.collapsed])
+        if np.count_nonzero(sizes) < 2 or np.sum(sizes**2) > MOST_GROUP_PAIRS:
+            return self
+        screening.warn_caller(
+            f"The runs look like an incremental analysis of {records.max() + 1:,} records, which are taken "
+            "for the groups. To say otherwise, pass groups: a label for each record, or for each run."
+        )
+        groups = np.zeros(len(self.X), dtype=records.dtype)
+        groups[slice(None) if self.failed is None else ~self.failed] = records
+        return replace(self, groups=groups)
+
     @property
     def has_response(self) -> Array:
         """(runs, outputs): False where a run collapsed or failed, or lacks that output."""
@@ -268,8 +288,8 @@ class TrainingTable:
         place: Array,
     ) -> OutputRuns:
         name, values = self.output_names[column], as_written(self.y[rows, column])
-        screening.screen_output(values, rows, name, log_output)
-        screening.warn_of_cap_or_copy(values, X, place, name, self.input_names)
+        screening.screen_output(values, X, rows, name, log_output)
+        screening.warn_of_copy(values, X, name, self.input_names)
         exact = np.log(values) if log_output else values
         values, offset, scale = _standardize(exact, name)
         shape = None if self.noise is None else self.noise[rows, column] / scale**2
