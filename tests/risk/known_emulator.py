@@ -54,6 +54,7 @@ def known(n_inputs, *models, collapse=None, correlation=None, log_output=False, 
     return SimpleNamespace(
         response_models_=[collapsing(model, collapse) for model in models],
         collapse_=collapse,
+        failure_=None,
         options_=SimpleNamespace(categories=()),
         categories_={},
         _fitted_table=SimpleNamespace(X=np.zeros((2, n_inputs))),
