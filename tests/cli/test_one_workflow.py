@@ -161,3 +161,8 @@ def test_a_full_disk_gets_a_message_and_spoils_nothing():
         ["error", name] for name in ("runs-1.csv", "new.xlsx", "the redirected output")
     ]
     assert run.returncode == 1 and {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_validation_counts_the_failed_runs_of_a_sheet(sheet):
+    sheet.assign(status=np.where(sheet["load"] > 3, "failed", "ok")).to_csv("runs.csv", index=False)
+    assert "5 run(s) failed, and are not scored" in str(result("validate runs.csv --emulator gp --folds 2"))

@@ -128,7 +128,14 @@ def test_four_groups_are_enough_to_validate():
 
 @pytest.mark.parametrize(
     ("name", "cells"),
-    [("2-ERROR", 1 * BAD), ("converged", ~BAD), ("is_converged", 1.0 * ~BAD), ("exit code", 139 * BAD)],
+    [
+        ("2-ERROR", 1 * BAD),
+        ("converged", ~BAD),
+        ("is_converged", 1.0 * ~BAD),
+        ("exit code", 139 * BAD),
+        ("state", np.where(BAD, "Crashed", "done")),
+        ("solver", np.where(BAD, "not converged", "converged")),
+    ],
 )
 def test_a_solvers_flag_is_the_status(name, cells):
     runs = select_runs(beside(name, cells, 3))
@@ -138,6 +145,8 @@ def test_a_solvers_flag_is_the_status(name, cells):
 
 
 def test_a_flag_that_may_be_the_structures_counts_only_if_named():
+    with pytest.warns(UserWarning, match="'outcome' is not used.*--status"):
+        assert select_runs(beside("outcome", np.where(BAD, "FAILED", "OK"))).counts["ok"] == N
     with pytest.warns(UserWarning, match="'failed' is not used.*--status"):
         assert select_runs(beside("failed", BAD, 3)).counts["ok"] == N
     np.testing.assert_array_equal(

@@ -125,22 +125,22 @@ class RunTable:
         )
 
     def _fit(self, emulator: "Emulator") -> "Emulator":
+        with self._naming_rows():
+            require_fit(emulator, self.X, self.fit_options)
+            X, y, options = self._with_failed_runs()
+            return emulator.fit(X, y, **options)
+
+    def _with_failed_runs(self) -> tuple[pd.DataFrame, Any, dict[str, Array]]:
         """The failed runs go last. They need no group or noise, and are all of the predicted fidelity."""
         options, failed = self.fit_options, self._failed_rows
-        rows = np.r_[self._rows, failed]
-        with self._naming_rows(rows):
-            require_fit(emulator, self.X, options)
-            if not len(failed):
-                return emulator.fit(self.X, self.y, **options)
-            stand_in = np.argmax(options.get("fidelity", 0))
-            places = np.r_[np.arange(len(self._rows)), np.full(len(failed), stand_in)]
-            options = {keyword: values[places] for keyword, values in options.items()}
-            options |= {
-                "collapsed": self.status[rows] == "collapsed",
-                "failed": self.status[rows] == "failed",
-            }
-            y = self.outputs.iloc[rows, 0 if len(self.output_names) == 1 else slice(None)]
-            return emulator.fit(self.inputs.iloc[rows], y, **options)
+        if not len(failed):
+            return self.X, self.y, options
+        rows, stand_in = np.r_[self._rows, failed], np.argmax(options.get("fidelity", 0))
+        places = np.r_[np.arange(len(self._rows)), np.full(len(failed), stand_in)]
+        options = {keyword: values[places] for keyword, values in options.items()}
+        options |= {"collapsed": self.status[rows] == "collapsed", "failed": self.status[rows] == "failed"}
+        y = self.outputs.iloc[rows, 0 if len(self.output_names) == 1 else slice(None)]
+        return self.inputs.iloc[rows], y, options
 
     @property
     def _failed_rows(self) -> Array:
@@ -153,10 +153,11 @@ class RunTable:
     def _validate(self, emulator: "Emulator", options: dict[str, Any]) -> "Validation":
         from uq_stochemu.validation import validate
 
-        with self._naming_rows(self._rows):
+        with self._naming_rows():
             require_fit(emulator, self.X, self.fit_options)
             require_validation(self.X, self.fit_options, options)
-            return validate(emulator, self.X, self.y, **options, **self.fit_options)
+            X, y, per_run = self._with_failed_runs()
+            return validate(emulator, X, y, **options, **per_run)
 
     def warn_of_pending(self) -> None:
         if self.counts["pending"] and self.counts["ok"]:
@@ -181,9 +182,10 @@ class RunTable:
     def _name_rows(self, status: str) -> str:
         return name_rows(self.table, np.flatnonzero(self.status == status), most=5)
 
-    def _naming_rows(self, passed: Array) -> Any:
+    def _naming_rows(self) -> Any:
         if not self.counts["ok"]:
             raise ValueError(f"No run has given a response to fit: {self!r}. Fill in the results first.")
+        passed = np.r_[self._rows, self._failed_rows]
         return naming_rows(lambda rows, most: name_rows(self.table, passed[rows], most))
 
 

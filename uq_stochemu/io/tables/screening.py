@@ -11,7 +11,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.io.tables.columns import matching_names, name_key, name_rows, to_floats
 from uq_stochemu.io.tables.failure_codes import find_codes
 from uq_stochemu.io.tables.roles import Roles
-from uq_stochemu.io.tables.statuses import flagged_statuses, meaning
+from uq_stochemu.io.tables.statuses import flagged_statuses, meaning, worded_statuses
 
 FAILED_REMEDY = (
     "If those runs failed, leave them out (failed='drop', --drop-failed) or count them as collapses "
@@ -43,7 +43,8 @@ def warn_of_unused_marks(table: pd.DataFrame, ignored: Mapping[Any, str]) -> Non
 
 def warn_of_unused_flags(table: pd.DataFrame, ignored: Mapping[Any, str]) -> None:
     for name in ignored:
-        if (said := flagged_statuses(table[name])) is not None and "failed" in said and "ok" in said:
+        said = flagged_statuses(table[name])
+        if {"ok", "failed"} <= set(worded_statuses(table[name]).values() if said is None else said):
             warnings.warn(
                 f"The column {name!r} is not used. If it tells which runs gave no valid result, name it "
                 "(status=, --status).",

@@ -66,15 +66,23 @@ def _words(name: Any) -> str:
     return name_key(name).replace("_", " ")
 
 
+def worded_statuses(column: pd.Series) -> dict[str, str | None]:
+    """The `meaning` of each of a column's first distinct words."""
+    if pd.api.types.is_numeric_dtype(column):
+        return {}
+    return {name_key(cell): meaning(cell) for cell in column.dropna().unique()[:100]}
+
+
 def find_status_column(table: pd.DataFrame, free: Sequence[Any]) -> Any:
-    """The column named status, or one whose words tell collapsed runs from the others, or a solver's flag."""
+    """The column named status, or one whose words tell of collapses or a solver's trouble, or its flag."""
     if found := matching_names(free, "status"):
         return found[0]
     for name in free:
-        if not pd.api.types.is_numeric_dtype(table[name]):
-            meanings = {meaning(cell) for cell in table[name].dropna().unique()[:100]}
-            if None not in meanings and {"collapsed", "ok"} <= meanings:
-                return name
+        words = worded_statuses(table[name])
+        # A plain "failed" may be said of the structure.
+        plain = {status for word, status in words.items() if not word.startswith("fail")}
+        if None not in words.values() and "ok" in plain and plain & {"collapsed", "failed"}:
+            return name
     return next((name for name in free if is_solver_flag(table[name])), None)
 
 
