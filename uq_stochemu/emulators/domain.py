@@ -163,7 +163,9 @@ class Domain:
             f"({self._covered(k, named, names)})"
             for k in named
         ]
-        message = f"Well outside the training domain: {'; '.join(parts)}. Check the units, or add runs there."
+        message = (
+            f"Well outside the training domain: {'; '.join(parts)}. Add runs there, unless the units differ."
+        )
         if angles := {
             names[k]: 360 if turn == 360 else round(turn, 6) for k, turn in self.turns if k in named
         }:
