@@ -171,6 +171,13 @@ def test_a_dozen_records_are_recognised(schedule):
     np.testing.assert_array_equal(incremental_records(X, collapsed), records)
 
 
+@pytest.mark.parametrize("schedule", [incremental.steps, incremental.capped_steps])
+def test_records_are_recognised_in_a_table_sorted_by_level(schedule):
+    X, collapsed, records, _ = incremental.analysis(20, schedule)
+    order = np.argsort(X[:, 0], kind="stable")
+    np.testing.assert_array_equal(incremental_records(X[order], collapsed[order]), records[order])
+
+
 @pytest.mark.parametrize("scatter", [0.0, 0.1])
 def test_independent_runs_and_stripes_are_no_records(scatter):
     grid = np.array(np.meshgrid(np.linspace(0, 1, 8), np.linspace(0, 1, 12))).reshape(2, -1).T

@@ -40,7 +40,8 @@ def repeated_blocks(X: Array) -> Iterator[RepeatedBlocks]:
 def incremental_records(X: Array, collapsed: Array) -> Array | None:
     """Each run's record, if the runs are plainly of records that were each scaled until they collapsed.
 
-    A record shows by properties that repeat or, in the order of the rows, by an input that starts again.
+    A record shows by properties that repeat or, in the order of the rows, by an input that starts again. Or
+    each level of an input has as many runs as stood at the level before.
     """
     for _, labels in repeated_blocks(X):
         if _stop_at_collapse(X, collapsed, labels):
@@ -57,7 +58,27 @@ def incremental_records(X: Array, collapsed: Array) -> Array | None:
         )
         if is_plain and find_ladder(merge_outcomes(X, collapsed, after_a_fall)):
             return after_a_fall
+        if (survivors := _survivors(values, collapsed)) is not None and _stop_at_collapse(
+            X, collapsed, survivors
+        ):
+            return survivors
     return None
+
+
+def _survivors(values: Array, collapsed: Array) -> Array | None:
+    """Each run's record, if each level repeats those that stood at the one before, in the same order."""
+    _, level, counts = np.unique(values, return_inverse=True, return_counts=True)
+    standing = np.bincount(level, ~collapsed)
+    if (
+        len(counts) < _FEWEST_STEPS
+        or counts[0] - counts[-1] < _FEWEST_BLOCKS
+        or (counts[1:] != standing[:-1]).any()
+    ):
+        return None
+    labels, left = np.empty(len(values), dtype=int), np.arange(counts[0])
+    for rows in np.split(np.argsort(level, kind="stable"), np.cumsum(counts)[:-1]):
+        labels[rows], left = left, left[~collapsed[rows]]
+    return labels
 
 
 def _stop_at_collapse(X: Array, collapsed: Array, labels: Array) -> bool:

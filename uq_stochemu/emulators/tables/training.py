@@ -181,7 +181,8 @@ class TrainingTable:
             return self
         screening.warn_caller(
             f"The runs look like an incremental analysis of {records.max() + 1:,} records, which are taken "
-            "for the groups. To say otherwise, pass groups: a label for each record, or for each run."
+            "for the groups. They are told by inputs that repeat or by the order of the rows: if those "
+            "mislead, pass groups, with a label for each record or for each run."
         )
         groups = np.zeros(len(self.X), dtype=records.dtype)
         groups[slice(None) if self.failed is None else ~self.failed] = records
