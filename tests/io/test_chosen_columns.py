@@ -145,8 +145,9 @@ def test_a_solvers_flag_is_the_status(name, cells):
 
 
 def test_a_flag_that_may_be_the_structures_counts_only_if_named():
-    with pytest.warns(UserWarning, match="'outcome' is not used.*--status"):
-        assert select_runs(beside("outcome", np.where(BAD, "FAILED", "OK"))).counts["ok"] == N
+    for words in (("FAILED", "OK"), ("timeout", "nominal")):
+        with pytest.warns(UserWarning, match="'outcome' is not used.*--status"):
+            assert select_runs(beside("outcome", np.where(BAD, *words))).counts["ok"] == N
     with pytest.warns(UserWarning, match="'failed' is not used.*--status"):
         assert select_runs(beside("failed", BAD, 3)).counts["ok"] == N
     np.testing.assert_array_equal(

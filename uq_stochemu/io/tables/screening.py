@@ -43,8 +43,9 @@ def warn_of_unused_marks(table: pd.DataFrame, ignored: Mapping[Any, str]) -> Non
 
 def warn_of_unused_flags(table: pd.DataFrame, ignored: Mapping[Any, str]) -> None:
     for name in ignored:
-        said = flagged_statuses(table[name])
-        if {"ok", "failed"} <= set(worded_statuses(table[name]).values() if said is None else said):
+        flags = flagged_statuses(table[name])
+        said = set(worded_statuses(table[name]).values() if flags is None else flags)
+        if "failed" in said and said & {"ok", None}:
             warnings.warn(
                 f"The column {name!r} is not used. If it tells which runs gave no valid result, name it "
                 "(status=, --status).",
