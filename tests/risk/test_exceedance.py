@@ -142,14 +142,15 @@ def test_importance_sampling_keeps_to_its_budget_and_serves_a_whole_curve():
     np.testing.assert_allclose(r.probability[:-1], norm.sf(thresholds[:-1] / np.sqrt(2.01)), rtol=0.06)
 
 
-def test_one_domain_warning_with_the_laws_own_share():
+def test_one_domain_warning_with_the_share_of_the_answer():
     emulator = known(2, KnownModel(diagonal, 0.1), reach=1.0)
-    for threshold in (0.0, 3.5):
+    # At 0, P(x0 > 1.5) = 0.067 of P(x0 + x1 > 0) = 0.684.
+    for threshold, share in ((0.0, "9.7"), (3.5, "100% of the answer")):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             exceedance(emulator, [norm(), stats.uniform()], threshold, 40_000, 0)
         [message] = [str(warning.message) for warning in caught]
-        assert "'x0' in 13." in message
+        assert f"'x0' in {share}" in message
         assert "x1" not in message
 
 
@@ -158,7 +159,7 @@ def test_a_rare_event_outside_the_domain_warns_though_few_samples_go_there():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         exceedance(emulator, [norm()], 1.0, 10_000, 0)
-    with pytest.warns(UserWarning, match=r"'x0' in 0\.000"):
+    with pytest.warns(UserWarning, match=r"'x0' in 99\.\d% of the answer"):
         exceedance(emulator, [norm()], 4.75, 10_000, 0)
 
 

@@ -181,5 +181,5 @@ def _reach(emulator: Emulator, asked: Asked, findings: Sequence[Finding]) -> Arr
     if (table := _thresholds(asked, findings)) is None:
         return np.zeros((len(findings), len(asked.labels) // len(asked.outputs), len(asked.outputs)), bool)
     beyond = beyond_the_runs(emulator, table, asked.outputs, tail_sign(asked.question.tail))
-    beyond = beyond.reshape(-1, *np.shape(findings[0].thresholds))
+    beyond = beyond.reshape(-1, *np.asarray(findings[0].thresholds).shape)
     return np.broadcast_to(beyond, (len(findings), *beyond.shape[1:]))
