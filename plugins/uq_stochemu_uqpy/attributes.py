@@ -103,13 +103,13 @@ class HostAttributes:
         return stand_in(self.emulator, 0, self.call.family)
 
     @cached_property
-    def _blocks(self) -> list[tuple[Array, list[int], Array]]:
+    def _blocks(self) -> list[tuple[Array, Array, Array]]:
         """For each set of outputs with the same runs: those runs, the outputs, and the factor of their K."""
         present, blocks = ~np.isnan(self._runs[1]), []
         for columns in alike_columns(present):
             rows = np.flatnonzero(present[:, columns[0]])
             factor = self.cc if len(rows) == len(present) else self._factor(self.K[np.ix_(rows, rows)])
-            blocks.append((rows, columns, factor))
+            blocks.append((rows, np.array(columns), factor))
         return blocks
 
     def _factor(self, K: Array) -> Array:

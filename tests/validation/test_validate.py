@@ -177,10 +177,7 @@ def test_a_lone_collapse_is_not_scored():
 def test_an_incremental_analysis_is_scored_by_its_capacities(forgets_records):
     class Emulator(se.GaussianProcess):
         def fit(self, X, y, groups=None, collapsed=None):
-            if not forgets_records:
-                return super().fit(X, y, groups, collapsed)
-            order = np.random.default_rng(0).permutation(len(X))  # in their order, the fit finds the records
-            return super().fit(X.iloc[order], np.asarray(y)[order], collapsed=collapsed[order])
+            return super().fit(X, y, np.arange(len(X)) if forgets_records else groups, collapsed)
 
     X, collapsed, records, _ = incremental.analysis(30)
     y = X[:, 0] + np.random.default_rng(0).normal(0, 0.1, len(X))
