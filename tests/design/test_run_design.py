@@ -69,7 +69,7 @@ def test_every_kind_of_result_is_recorded():
         {"a": 1, "b": 2},
         {"b": 4, "a": 3},
         [5, 6],
-        [np.nan, 1],
+        [np.inf, 1],
         None,
         7.0,
         "1.5",

@@ -15,7 +15,9 @@ from uq_stochemu.design import Campaign, Collapse, Command, run_design
 from uq_stochemu.seismic import PointSource, SeismicSimulator
 
 
-@pytest.mark.parametrize("form", ["series", "frame", "default index", "columns of a sorted table"])
+@pytest.mark.parametrize(
+    "form", ["series", "ids as text", "frame", "default index", "columns of a sorted table"]
+)
 def test_tell_gives_each_run_its_own_result(form):
     campaign = Campaign({"load": stats.norm()}, 3.0, random_state=0)
     batch = campaign.ask()
@@ -24,6 +26,7 @@ def test_tell_gives_each_run_its_own_result(form):
     in_order = finished.sort_values("id")
     ids, results = {
         "series": (batch.ids, finished.set_index("id")["y"]),
+        "ids as text": (batch.ids, finished.set_index("id")["y"].rename(str)),
         "frame": (batch.ids, finished.set_index("id")),
         "default index": (batch.ids[order], finished["y"]),
         "columns of a sorted table": (in_order["id"], in_order["y"]),
@@ -158,3 +161,22 @@ def test_a_collapse_counts_whatever_the_exit_code(line):
     script = f"print({line!r}); raise SystemExit(3)".replace("{", "{{").replace("}", "}}")
     with pytest.raises(Collapse):
         Command([sys.executable, "-c", script])(np.zeros(1), 0)
+
+
+@pytest.mark.filterwarnings("ignore:The output 'time' is missing")
+@pytest.mark.parametrize("gap", [np.nan, None])
+def test_a_missing_output_costs_only_that_output(gap, tmp_path):
+    def simulator(x, seed):
+        drift = x[0] + 0.1 * np.random.default_rng(seed).standard_normal()
+        return {"drift": drift, "time": gap if drift > 0.5 else 2 * drift}
+
+    def campaign(**options):
+        return Campaign({"load": stats.norm()}, {"drift": 1.0}, random_state=0, **options)
+
+    estimate = campaign(journal=tmp_path / "j.jsonl").run(simulator, budget=24, progress=False)
+    assert estimate.n_failed == 0 and estimate.value[0] == pytest.approx(stats.norm.sf(1), abs=0.03)
+    resumed = campaign(journal=tmp_path / "j.jsonl")
+    runs = resumed.runs
+    assert runs.ok.all() and np.array_equal(np.isnan(runs.y[:, 1]), runs.y[:, 0] > 0.5)
+    resumed.tell(runs.ids, runs.y)  # the same results again
+    np.testing.assert_array_equal(campaign(initial=runs).runs.y, runs.y)

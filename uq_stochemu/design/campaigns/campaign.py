@@ -418,16 +418,20 @@ def _in_order_of(ids: Any, results: Any) -> Any:
     is_default = isinstance(index, pd.RangeIndex) and (index.start, index.step, index.name) == (0, 1, None)
     # Two columns of one table pair up row by row, whatever sorting has left in its index.
     is_paired = isinstance(ids, pd.Series) and ids.index.equals(index)
-    holds_the_ids = len(index) == len(ids) and index.is_unique and set(index) == set(ids)
-    return results.loc[list(ids)] if holds_the_ids and not is_default and not is_paired else results
+    numbers = pd.Index(pd.to_numeric(index, errors="coerce")) if index.inferred_type == "string" else index
+    holds_the_ids = len(index) == len(ids) and numbers.is_unique and set(numbers) == set(ids)
+    is_by_id = holds_the_ids and not is_default and not is_paired
+    return results.set_axis(numbers).loc[list(ids)] if is_by_id else results
 
 
 def _can_fit(known: Ledger) -> bool:
-    done = [run for run, outcome in known.outcomes.items() if outcome.status == "ok"]
-    if costs := (known.settings or {}).get("costs"):
-        levels = [known.points[run][-1] for run in done]
-        return all(levels.count(level) >= FEWEST_RUNS for level in costs["levels"])
-    return len(done) >= FEWEST_RUNS
+    """Whether every output has enough runs, at each level of fidelity."""
+    runs, costs = collect(known), (known.settings or {}).get("costs")
+    present = ~np.isnan(runs.y)
+    parts = (
+        [present[runs.X[:, -1] == level] for level in costs["levels"]] if costs and len(runs) else [present]
+    )
+    return bool(present.size) and all(part.sum(axis=0).min() >= FEWEST_RUNS for part in parts)
 
 
 def _all_failed(known: Ledger) -> bool:

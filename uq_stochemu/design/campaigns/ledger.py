@@ -45,6 +45,14 @@ def _numbers(values: Any, what: str, length: int | None) -> tuple[float, ...]:
     return tuple(map(float, values))
 
 
+def _outputs(values: Any, length: int | None) -> tuple[float | None, ...]:
+    """Some, but not all, may be null."""
+    if isinstance(values, list) and 0 < values.count(None) < len(values):
+        numbers = _numbers([0.0 if each is None else each for each in values], '"y"', length)
+        return tuple(None if each is None else number for each, number in zip(values, numbers, strict=True))
+    return _numbers(values, '"y"', length)
+
+
 def _figures(record: Record, name: str, length: int | None) -> Array:
     """A level or a mean can be infinite."""
     values = record.get(name)
@@ -261,7 +269,7 @@ class Ledger:
             self._set_outcome(run, Outcome(status, message=message, seconds=seconds))
             return
         expected = self.shape if status == "ok" else None
-        values = _numbers(record.get("y"), '"y"', expected.size if expected else None)
+        values = _outputs(record.get("y"), expected.size if expected else None)
         if len(values) > MAX_OUTPUTS:
             raise ValueError(f"it passes the limit of {MAX_OUTPUTS:,} outputs")
         names = tuple(_field(record, "names", list)) if "names" in record else None

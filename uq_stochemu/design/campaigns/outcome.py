@@ -1,5 +1,6 @@
 """What one run of a simulator came to: values, a collapse or a failure."""
 
+import math
 import re
 import time
 from collections.abc import Callable, Mapping
@@ -28,10 +29,10 @@ class Collapse(Exception):
 
 @dataclass(frozen=True)
 class Outcome:
-    """`values` holds a run's finite outputs, and `message` the cause unless it is "ok"."""
+    """`values` holds finite outputs or None for a missing one, and `message` the cause unless it is "ok"."""
 
     status: str
-    values: tuple[float, ...] = ()
+    values: tuple[float | None, ...] = ()
     names: tuple[str, ...] | None = None
     message: str = ""
     seconds: float = 0.0
@@ -70,6 +71,11 @@ def failure(message: str, seconds: float = 0.0) -> Outcome:
     return Outcome("failed", message=message[:_MAX_MESSAGE], seconds=seconds)
 
 
+def with_gaps(values: Array) -> tuple[float | None, ...]:
+    """None stands for NaN, which JSON lacks and which would not equal itself."""
+    return tuple(None if math.isnan(value) else value for value in values.tolist())
+
+
 def yes_or_no(value: Any) -> bool | None:
     """What true, no, 1 or the like says; None for anything else."""
     word = str(value).strip().lower()
@@ -102,7 +108,10 @@ def interpret(result: Any) -> Outcome:
             return Outcome("collapsed")
         result = {name: value for name, value in result.items() if name not in flags}
     try:
-        values = np.atleast_1d(np.squeeze(list(result.values()) if named else result))
+        entries = list(result.values()) if named else result
+        if isinstance(entries, list | tuple):
+            entries = [np.nan if each is None else each for each in entries]
+        values = np.atleast_1d(np.squeeze(entries))
     except (TypeError, ValueError):
         values = np.empty(0)
     if values.dtype.kind not in "fiu" or values.ndim != 1 or not 0 < values.size <= MAX_OUTPUTS:
@@ -110,9 +119,9 @@ def interpret(result: Any) -> Outcome:
     if named and len({str(name) for name in result}) != values.size:
         return failure(f"returned {result!r:.200}, not one number for each name")
     values = values.astype(float)
-    if not np.isfinite(values).all():
+    if np.isinf(values).any() or np.isnan(values).all():
         return failure(f"returned NaN or infinity: {values.tolist()}")
-    return Outcome("ok", tuple(values.tolist()), tuple(map(str, result)) if named else None)
+    return Outcome("ok", with_gaps(values), tuple(map(str, result)) if named else None)
 
 
 def evaluate(simulator: Simulator, x: Array, seed: int) -> Outcome:

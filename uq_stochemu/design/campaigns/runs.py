@@ -11,7 +11,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.design.campaigns.estimate import Estimate
 from uq_stochemu.design.campaigns.ledger import Ledger
 from uq_stochemu.design.campaigns.levels import stored_categories
-from uq_stochemu.design.campaigns.outcome import Outcome
+from uq_stochemu.design.campaigns.outcome import Outcome, with_gaps
 from uq_stochemu.emulators.tables.categories import Category, labelled
 
 if TYPE_CHECKING:
@@ -30,10 +30,10 @@ class FailedRunsWarning(UserWarning):
 class Runs:
     """One row for each run, in the order planned.
 
-    `X` is (runs, inputs). `y` is (runs, outputs), NaN unless the run's `status` is "ok"; the other statuses
-    are "collapsed", "failed" and "pending", and `messages` holds their causes. `history` holds a campaign's
-    estimates, the oldest first. Of `categories`, `X` holds the codes and `to_frame` the levels. With
-    `has_fidelity`, the last column of `X` is each run's fidelity.
+    `X` is (runs, inputs). `y` is (runs, outputs), NaN where one is missing or the run's `status` is not "ok";
+    the other statuses are "collapsed", "failed" and "pending", and `messages` holds their causes. `history`
+    holds a campaign's estimates, the oldest first. Of `categories`, `X` holds the codes and `to_frame` the
+    levels. With `has_fidelity`, the last column of `X` is each run's fidelity.
     """
 
     ids: Array
@@ -187,7 +187,7 @@ def adopt(ledger: Ledger, runs: Runs) -> None:
     for row in np.flatnonzero(~runs.pending).tolist():
         if row not in ledger.outcomes:
             values, seconds = (
-                tuple(runs.y[row].tolist()) if runs.status[row] == "ok" else (),
+                with_gaps(runs.y[row]) if runs.status[row] == "ok" else (),
                 float(runs.seconds[row]),
             )
             ledger.finish(row, Outcome(str(runs.status[row]), values, names, runs.messages[row], seconds))
