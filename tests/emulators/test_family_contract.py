@@ -32,6 +32,10 @@ REFERENCES = {
     "beta": ((0.3, 7.0), stats.beta(2.1, 4.9)),
     "gumbel": ((0.3, 1.7), stats.gumbel_r(0.3, 1.7)),
     "gev": ((0.3, 1.7, -0.2), stats.genextreme(0.2, 0.3, 1.7)),
+    "peaks": (
+        (1.5 * stats.exponweib(np.exp(5), 2).median(), 0.1, 2.0),
+        stats.exponweib(np.exp(5), 2, scale=1.5),
+    ),
     "weibull": ((2.0, 2.5), stats.weibull_min(2.5, scale=2.0)),
     "flexible": ((0.3, 1.7, 0.0, 0.0), stats.norm(0.3, 1.7)),
 }

@@ -12,6 +12,7 @@ from uq_stochemu.emulators.families.lognormal import LOGNORMAL
 from uq_stochemu.emulators.families.negative_binomial import NEGATIVE_BINOMIAL
 from uq_stochemu.emulators.families.normal import NORMAL
 from uq_stochemu.emulators.families.ordinal import ORDINAL
+from uq_stochemu.emulators.families.peaks import PEAKS
 from uq_stochemu.emulators.families.poisson import POISSON
 from uq_stochemu.emulators.families.weibull import WEIBULL
 
@@ -29,6 +30,7 @@ REGISTRY: dict[str, Family] = {
         BETA,
         GUMBEL,
         GEV,
+        PEAKS,
         WEIBULL,
         FLEXIBLE,
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uq_stochemu.emulators.families import beta_binomial, family, gev
+from uq_stochemu.emulators.families import beta_binomial, family, gev, peaks
 from uq_stochemu_openturns.study.laws.ramps import ScriptedScatter
 from uq_stochemu_openturns.study.laws.special import (
     beta_score,
@@ -64,6 +64,40 @@ def _gev_moments(script: Script, location: str, scale: str, shape: str) -> tuple
     shape = _off_zero(script, script.let(f"min({shape},{gev.MOST_FOR_MOMENTS})"), 1e-5)
     first = script.let(f"gamma(1-{shape})")
     return f"{location}+{scale}*({first}-1)/{shape}", f"{scale}^2*(gamma(1-2*{shape})-{first}^2)/{shape}^2"
+
+
+def _log_rest(script: Script, x: str) -> str:
+    x = script.let(x)
+    return script.let(f"{x}<0.7?-log(2*sinh({x}/2))+{x}/2:-{log1p(script, f'-exp(-max({x},0.7))')}")
+
+
+def _peak_height(script: Script, variate: str) -> str:
+    variate, straight = script.let(variate), text(peaks.STRAIGHT)
+    return script.let(f"{_log_rest(script, f'exp(-min({variate},{straight}))')}+max({variate}-{straight},0)")
+
+
+def _peaks_score(script: Script, r: str, median: str, scatter: str, shape: str) -> str:
+    log_count, straight = script.let(f"1/({shape}*{scatter})"), text(peaks.STRAIGHT)
+    at_median = _peak_height(script, f"{log_count}+{text(peaks.MEDIAN_VARIATE)}")
+    height = script.let(f"{at_median}*({r}/{median})^{shape}")
+    rest = _log_rest(script, f"clamp(1e-300,{height},{straight})")
+    return _gumbel_score(script, f"max({height}-{straight},0)-log({rest})-{log_count}")
+
+
+def _peaks_moments(script: Script, median: str, scatter: str, shape: str) -> tuple[str, str]:
+    log_count = script.let(f"1/({shape}*{scatter})")
+    at_median, *heights = (
+        _peak_height(script, f"{log_count}+({text(each)})")
+        for each in (peaks.MEDIAN_VARIATE, *peaks.VARIATES)
+    )
+    values = [script.let(f"({each}/{at_median})^(1/{shape})-1") for each in heights]
+    mean, square = (
+        script.let(
+            "+".join(f"{text(w)}*{each}^{order}" for w, each in zip(peaks.WEIGHTS, values, strict=True))
+        )
+        for order in (1, 2)
+    )
+    return f"{median}*(1+{mean})", f"{median}^2*({square}-{mean}^2)"
 
 
 def _weibull_moments(script: Script, scale: str, shape: str) -> tuple[str, str]:
@@ -149,6 +183,7 @@ FORMULAS = {
         lambda _, location, scale: (f"{location}+{text(np.euler_gamma)}*{scale}", f"(pi_*{scale})^2/6"),
     ),
     "gev": Formulas(_gev_score, _gev_moments),
+    "peaks": Formulas(_peaks_score, _peaks_moments),
     "weibull": Formulas(
         lambda script, r, scale, shape: "-" + _gumbel_score(script, f"-{shape}*log({r}/{scale})"),
         _weibull_moments,

@@ -8,6 +8,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.families import REGISTRY
+from uq_stochemu.emulators.families.normal import NORMAL
 from uq_stochemu.emulators.fitting.families.bases import Bases
 from uq_stochemu.emulators.fitting.families.entries import Entrant, Entries, FamilySearch
 from uq_stochemu.emulators.fitting.families.fit import FamilyFit, fit_family, refitted
@@ -143,7 +144,12 @@ class FamilyContest:
         for entry in tried:
             if like is not None and like.promise(entry, guessed) < least:
                 continue
-            if (fit := fit_family(entry, guessed, bases, least, like)) is not None:
+            fit = fit_family(entry, guessed, bases, least, like)
+            if like is not None and like.entry.is_straight and like.entry.family is not NORMAL:
+                # The basis suits that link, so a family with a logarithm gets to try it too.
+                for straight in entry.turned(entries.observed(False).y)[:1]:
+                    fit = _better(fit, straight, guessed, bases, least, like)
+            if fit is not None:
                 fits.append(fit)
                 least = max(least, fit.log_evidence - WINDOW / min(self._gearing, 1.0))
                 if like is None or fit.log_evidence > like.log_evidence:
@@ -155,18 +161,14 @@ class FamilyContest:
         leader, y = fits[0], self._entries.observed(False).y
         least, guessed = max(least, leader.log_evidence - WINDOW), leader.guessing(self._entries)
 
-        def better(fit: FamilyFit, entry: Entrant, bases: Bases, like: FamilyFit | None) -> FamilyFit:
-            other = fit_family(entry, guessed, bases, max(least, fit.log_evidence), like)
-            return max(fit, other or fit, key=_evidence)
-
         bases, near = self._bases_for(leader), [fit for fit in fits if fit.log_evidence > least - WINDOW]
-        near = [better(fit, fit.entry, bases, None) for fit in near]
+        near = [_better(fit, fit.entry, guessed, bases, least) or fit for fit in near]
         if near[0].log_evidence > leader.log_evidence + WINDOW:  # the first basis may have sunk others too
             rest = [entry for entry in tried if all(entry is not fit.entry for fit in near)]
             near += self._fitted(bases, self._entries, rest, near[0].log_evidence - WINDOW, near[0])
         for place, fit in enumerate(near):
             for entry in fit.entry.turned(y):
-                near[place] = better(near[place], entry, fit.bases, near[place])
+                near[place] = _better(near[place], entry, guessed, fit.bases, least, near[place]) or fit
         return near
 
     def _deserves_a_basis(self, leader: FamilyFit, least: float) -> bool:
@@ -174,7 +176,7 @@ class FamilyContest:
         if self.is_settled or leader.log_evidence < least + 2 * WINDOW:
             return False
         entry, logged = leader.entry, self.search.grain.logged
-        has_own_link = entry.family.support == "real" and entry.on_logarithm == logged
+        has_own_link = entry.on_logarithm == logged and (entry.is_straight or entry.family.support == "real")
         is_alike = has_own_link or (
             logged and entry.family.support == "positive" and not entry.placement.origin
         )
@@ -210,11 +212,12 @@ class FamilyContest:
             unpaid = normal.occam + _PAID_AGAIN
             return 0.0, float(unpaid - widths(normal.runs.response) + self._stretch * widths(compared))
         own, is_whole = self._reference.log_evidence, normal.runs.sites.groups is None and self._stretch == 1
-        return own, min(normal.log_evidence, own) if is_whole else normal.log_evidence
+        paid = float(np.clip(normal.log_evidence, own + min(normal.occam, 0.0) - _PAID_AGAIN, own))
+        return own, paid if is_whole else normal.log_evidence
 
     def _common_evidence(self, fit: FamilyFit) -> float:
-        odds, evidence = fit.entry.log_odds, fit.log_evidence + fit.laplace_error
-        return self._anchor[1] + odds + self._gearing * (evidence - odds - self._anchor[0])
+        odds = fit.entry.log_odds
+        return self._anchor[1] + odds + self._gearing * (fit.log_evidence - odds - self._anchor[0])
 
     def _own_evidence(self, common: float) -> float:
         return self._anchor[0] + (common - self._anchor[1]) / self._gearing
@@ -253,6 +256,19 @@ def resembling(leader: Model, normal: NormalFit) -> Model | None:
     entry = contest._entries.like(model.family, model.placement, on_logarithm=isinstance(leader, Bounded))
     fit = None if entry is None else fit_family(entry, contest._entries, contest._bases)
     return None if fit is None else contest._model(fit)
+
+
+def _better(
+    fit: FamilyFit | None,
+    entry: Entrant,
+    entries: Entries,
+    bases: Bases,
+    least: float,
+    like: FamilyFit | None = None,
+) -> FamilyFit | None:
+    """The fit of that entry on those bases, if it beats `fit`; else `fit`."""
+    other = fit_family(entry, entries, bases, least if fit is None else max(least, fit.log_evidence), like)
+    return max(filter(None, (fit, other)), key=_evidence, default=None)
 
 
 def _evidence(fit: FamilyFit) -> float:

@@ -57,6 +57,11 @@ class Entrant:
     log_odds: float
     moving_shape: int | None = None
 
+    @property
+    def is_straight(self) -> bool:
+        """Whether its first predictor is linear in y over most of the runs."""
+        return not self.on_logarithm and (self.family.support == "real" or self.placement.turn < 1)
+
     def with_moving_shape(self, order: int) -> list["Entrant"]:
         """If it has a shape: with its first (a skew) or its second (a tail weight) moving."""
         shapes = range(2, 0 if len(self.placement.states) else len(self.family.parameters))

@@ -29,7 +29,7 @@ _SHAPE_DRIFT = 2.0  # a shape moves as ln(scatter) does, times this many of its 
 
 @dataclass(frozen=True, eq=False)
 class FamilyFit:
-    """`log_evidence` is that of a density of the response, times the entry's prior odds."""
+    """`price` is ln of the prior odds of the entry and its bases, and of the Jacobian to the response."""
 
     entry: Entrant
     likelihood: FamilyLikelihood
@@ -37,7 +37,12 @@ class FamilyFit:
     chosen: list[FieldBasis]
     fitter: FieldFitter
     found: Top
-    log_evidence: float
+    price: float
+
+    @cached_property
+    def log_evidence(self) -> float:
+        """That of a density of the response, times the entry's prior odds."""
+        return self.found.log_evidence + self.price + self._laplace_error
 
     @cached_property
     def predictors(self) -> list[Array]:
@@ -50,8 +55,8 @@ class FamilyFit:
             steps = self.likelihood.steps(self.predictors)[0]
             return run_derivatives(self.likelihood.log_likelihoods, self.predictors, steps)[1:]
 
-    @cached_property
-    def laplace_error(self) -> float:
+    @property
+    def _laplace_error(self) -> float:
         """What each run's likelihood lacks of its parabola, a deviation of the location away (Cseke and
         Heskes 2011). A rich basis can thread a sharp peak through the runs, which the mode alone rewards.
         """
@@ -185,7 +190,7 @@ def fit_family(
     price = entry.log_odds + float(entries.log_jacobians(entry).sum()) + bases.log_odds
     start = _widened(fitter, np.concatenate(parts), entry)
     found = fitter.fit(start, np.concatenate(spreads), rival - price)
-    return found and FamilyFit(entry, likelihood, bases, chosen, fitter, found, found.log_evidence + price)
+    return found and FamilyFit(entry, likelihood, bases, chosen, fitter, found, price)
 
 
 def refitted(fit: FamilyFit, entries: Entries, X: Array) -> FamilyFit | None:

@@ -1,0 +1,78 @@
+"""The largest of N Weibull peaks, such as a wave crest or a ten-minute load: the exponentiated Weibull law.
+
+Peaks of the shape 2 are those of a Gaussian process, and the shape 1 gives all but Gumbel's law. The relative
+scatter is 1/(shape · ln N).
+"""
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.families.family import LOG, Family, FamilyParameter
+from uq_stochemu.emulators.laws.base import normal_nodes
+
+STRAIGHT = 36.0  # from here on, a peak's height and its Gumbel variate are the same number
+MEDIAN_VARIATE = -float(np.log(np.log(2)))
+_SCORES, WEIGHTS = normal_nodes(20)
+VARIATES = -np.log(-log_ndtr(_SCORES))
+
+
+def _log_rest(x: Array) -> Array:
+    """-ln(1 - exp(-x))."""
+    return np.where(x < 0.7, -np.log(-np.expm1(-x)), -np.log1p(-np.exp(-np.maximum(x, 0.7))))
+
+
+def _height(variate: Array) -> Array:
+    """(r/scale)^shape, where one peak's distribution function has this Gumbel variate."""
+    return _log_rest(np.exp(-np.minimum(variate, STRAIGHT))) + np.maximum(variate - STRAIGHT, 0.0)
+
+
+def _reduced(r: Array, median: Array, scatter: Array, shape: Array) -> tuple[Array, Array, Array]:
+    """The height, the Gumbel variate of one peak there, and ln N."""
+    log_count = 1 / (shape * scatter)
+    height = _height(log_count + MEDIAN_VARIATE) * (r / median) ** shape
+    variate = np.maximum(height - STRAIGHT, 0.0) - np.log(_log_rest(np.clip(height, 1e-300, STRAIGHT)))
+    return height, variate, log_count
+
+
+def _log_density(r: Array, median: Array, scatter: Array, shape: Array) -> Array:
+    height, variate, log_count = _reduced(r, median, scatter, shape)
+    return log_count - np.exp(log_count - variate) + np.exp(-variate) - height + np.log(shape * height / r)
+
+
+def _score(r: Array, *parameters: Array) -> Array:
+    _, variate, log_count = _reduced(r, *parameters)
+    return ndtri_exp(-np.exp(log_count - variate))
+
+
+def _at_variate(variate: Array, median: Array, scatter: Array, shape: Array) -> Array:
+    log_count = 1 / (shape * scatter)
+    return median * (_height(log_count + variate) / _height(log_count + MEDIAN_VARIATE)) ** (1 / shape)
+
+
+def _moments(median: Array, scatter: Array, shape: Array) -> tuple[Array, Array]:
+    values = _at_variate(VARIATES, np.ones(()), np.expand_dims(scatter, -1), np.expand_dims(shape, -1)) - 1
+    mean = values @ WEIGHTS
+    return median * (1 + mean), median**2 * (values**2 @ WEIGHTS - mean**2)
+
+
+def _start(mean: Array, variance: Array) -> tuple[Array, Array, float]:
+    variation = np.sqrt(variance) / mean
+    return mean / (1 + 0.12 * variation), 0.5 / np.maximum(0.64 / variation - 0.76, 0.3), 2.0
+
+
+PEAKS = Family(
+    "peaks",
+    "largest of many Weibull peaks",
+    "positive",
+    (
+        FamilyParameter("median", LOG, "place"),
+        FamilyParameter("relative scatter", LOG),
+        FamilyParameter("shape of the peaks", LOG, spread=0.35),
+    ),
+    log_density=_log_density,
+    score=_score,
+    at_score=lambda u, *parameters: _at_variate(-np.log(-log_ndtr(u)), *parameters),
+    moments=_moments,
+    start=_start,
+)
