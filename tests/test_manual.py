@@ -51,10 +51,14 @@ def beats_the_host(v):
 # What each example shows, from the variables that it leaves.
 CLAIMS = {
     "tutorial": tutorial_is_right,
+    "annual_loss": lambda v: (
+        near(v["annual"].value, v["direct"][0], 1.2) and near(v["collapses"].value, v["direct"][1], 1.7)
+    ),
     "campaign": lambda v: near(v["estimate"].probability, v["truth"], 1.4),
     "categories": lambda v: v["soil"] == "clay" and np.abs(v["p"].median / v["truth"] - 1).mean() < 0.1,
     "collapse": lambda v: near(v["curve"].median, np.exp(v["logs"].mean()), 1.2),
     "conditioned_motions": lambda v: np.corrcoef(v["motion"], v["records"][0])[0, 1] > 0.9,
+    "design_loads": lambda v: near(v["estimate"].value, v["truth"], 1.05),
     "frequency_responses": lambda v: v["rms_db"](v["emulator"].predict(v["frequencies"]), v["truth"]) < 0.5,
     "from_openturns_gp": beats_the_host,
     "from_uqpy_gp": beats_the_host,
@@ -139,7 +143,8 @@ def test_the_tutorial_replaces_no_file_of_the_users(tmp_path, monkeypatch, capsy
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/emulators.md", "docs/skewed-responses.md", "docs/columns.md"]
+    "page",
+    ["README.md", "docs/emulators.md", "docs/skewed-responses.md", "docs/columns.md", "docs/questions.md"],
 )
 def test_the_python_on_a_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
