@@ -1,6 +1,7 @@
 """From 400 runs of a random simulator to exceedance probabilities, alone and jointly."""
 
 import numpy as np
+import pandas as pd
 
 import uq_stochemu as se
 from uq_stochemu.design import initial_design
@@ -9,7 +10,7 @@ from uq_stochemu.risk import RandomResponse, as_input_law, joint_exceedance, mix
 from uq_stochemu.risk.examples import storey_drifts, storey_inputs
 
 inputs = storey_inputs()
-X = initial_design(400, inputs, random_state=0)
+X = pd.DataFrame(initial_design(400, inputs, random_state=0), columns=list(inputs))
 emulator = se.HeteroscedasticGP(log_output=True).fit(X, storey_drifts(X, random_state=1))
 direct = storey_drifts(as_input_law(inputs).sample(400_000, random_state=2), random_state=3)
 
