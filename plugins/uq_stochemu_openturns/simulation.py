@@ -58,7 +58,10 @@ class _WithAnswer:
 class _ProbabilityResult(_WithAnswer, ot.ProbabilitySimulationResult):  # type: ignore[name-defined, misc]
     def __init__(self, answer: Answer) -> None:
         value = answer.value.item()
-        as_likely = ot.ThresholdEvent(ot.RandomVector(ot.Uniform(0.0, 1.0)), ot.Less(), value)
+        uniform = ot.CompositeRandomVector(
+            ot.SymbolicFunction("u", "u"), ot.RandomVector(ot.Uniform(0.0, 1.0))
+        )
+        as_likely = ot.ThresholdEvent(uniform, ot.Less(), value)
         super().__init__(as_likely, value, _variances(answer)[0], answer.n_samples, 1)
         self._answer = answer
 
@@ -66,8 +69,8 @@ class _ProbabilityResult(_WithAnswer, ot.ProbabilitySimulationResult):  # type: 
 class _ExpectationResult(_WithAnswer, ot.ExpectationSimulationResult):  # type: ignore[name-defined, misc]
     def __init__(self, answer: Answer) -> None:
         super().__init__()
-        self.setExpectationEstimate(np.ravel(answer.value).tolist())
-        self.setVarianceEstimate(_variances(answer))
+        self.setExpectationEstimate(ot.Point(np.ravel(answer.value)))
+        self.setVarianceEstimate(ot.Point(_variances(answer)))
         self.setOuterSampling(answer.n_samples)
         self.setBlockSize(1)
         self._answer = answer

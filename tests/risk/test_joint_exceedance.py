@@ -8,8 +8,8 @@ from tests.risk.known_emulator import KnownCollapse, KnownModel, first, known
 from uq_stochemu import GaussianProcess, HeteroscedasticGP
 from uq_stochemu.design import initial_design
 from uq_stochemu.risk import as_input_law, joint_exceedance
-from uq_stochemu.risk.integration import uncertainty
 from uq_stochemu.risk.examples import storey_drifts, storey_inputs
+from uq_stochemu.risk.integration import uncertainty
 
 norm = stats.norm
 NORMAL = [norm()]

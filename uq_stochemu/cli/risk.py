@@ -13,9 +13,12 @@ examples:
 
 import warnings
 from argparse import ArgumentParser, Namespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from uq_stochemu.cli import common, destinations, questions
+
+if TYPE_CHECKING:
+    from uq_stochemu.emulators import Emulator
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -90,7 +93,7 @@ def run(arguments: Namespace) -> common.Result:
     return common.Result(data | written, "\n".join(lines))
 
 
-def _answer(arguments: Namespace, emulator: Any) -> Any:
+def _answer(arguments: Namespace, emulator: "Emulator") -> Any:
     from uq_stochemu.io.tables.columns import find_columns
     from uq_stochemu.risk import Probability, estimate
     from uq_stochemu.risk.questions.joint import JointProbability
@@ -116,7 +119,7 @@ def _answer(arguments: Namespace, emulator: Any) -> Any:
     return Exceedance.of(found, arguments.event) if arguments.thresholds and given is None else found
 
 
-def _given(arguments: Namespace, emulator: Any) -> Any:
+def _given(arguments: Namespace, emulator: "Emulator") -> Any:
     """The table's columns that are inputs."""
     from uq_stochemu.io.tables.columns import check_units, list_names, name_key
     from uq_stochemu.io.tables.reading import read_table
@@ -132,7 +135,7 @@ def _given(arguments: Namespace, emulator: Any) -> Any:
     return select_inputs(table, names, [name for name in emulator.categories_ if name in names])
 
 
-def _law(arguments: Namespace, emulator: Any, fixed: list[str]) -> Any:
+def _law(arguments: Namespace, emulator: "Emulator", fixed: list[str]) -> Any:
     if arguments.laws or arguments.samples:
         return common.read_input_law(arguments, emulator, fixed)
     if missing := [name for name in emulator.input_names_ if name not in fixed]:

@@ -22,7 +22,7 @@ from uq_stochemu.risk.inputs.laws import InputLaw
 from uq_stochemu.risk.integration.estimator import LEAST_FOR_IMPORTANCE, MAX_SAMPLES, METHODS, Estimator
 from uq_stochemu.risk.integration.replicates import Workers
 from uq_stochemu.risk.outputs import Outputs
-from uq_stochemu.risk.questions.base import Finding, Question
+from uq_stochemu.risk.questions.base import Found, Question
 from uq_stochemu.risk.questions.probability import Probability
 from uq_stochemu.risk.reach import (
     beyond_the_runs,
@@ -170,13 +170,13 @@ def _failure(emulator: Emulator, outputs: Outputs, estimator: Estimator) -> floa
     return float(few.average(event).value[0])
 
 
-def _thresholds(asked: Asked, findings: Sequence[Finding]) -> Array | None:
+def _thresholds(asked: Asked, findings: Sequence[Found]) -> Array | None:
     """(cases, outputs) of all rows in turn. Those that were asked for are the same in every row."""
     tables = [each.thresholds for each in findings[: 1 if isinstance(asked.question, Probability) else None]]
     return None if tables[0] is None else np.vstack(tables)  # type: ignore[arg-type]
 
 
-def _reach(emulator: Emulator, asked: Asked, findings: Sequence[Finding]) -> Array:
+def _reach(emulator: Emulator, asked: Asked, findings: Sequence[Found]) -> Array:
     """(rows, cases, outputs): whether a threshold or a level lies beyond the runs."""
     if (table := _thresholds(asked, findings)) is None:
         return np.zeros((len(findings), len(asked.labels) // len(asked.outputs), len(asked.outputs)), bool)

@@ -46,7 +46,7 @@ class AnnualRate:
         return lower, upper
 
 
-class _Cells:
+class _HazardCells:
     """A scheme for inputs whose law is known level by level: it takes cells of the hazard curve in turn."""
 
     def __init__(self, curve: HazardCurve, law_at: Callable[[float], InputLaw]) -> None:
@@ -75,7 +75,11 @@ def annual_rate(
     check_domain: bool,
 ) -> AnnualRate:
     """The integral of the fragility against |d rate|."""
-    cells, rng, n = _Cells(curve, law_at), np.random.default_rng(seed), REPLICATES * _CELLS * _POINTS_A_CELL
+    cells, rng, n = (
+        _HazardCells(curve, law_at),
+        np.random.default_rng(seed),
+        REPLICATES * _CELLS * _POINTS_A_CELL,
+    )
     value, error, sums = integrate(event, plan(cells, n, rng), Workers())
     average = Average(value, error, Uncertainty(event, sums, seed), "quasi-Monte Carlo", n)
     ends = [frozen_points(law_at(level), _POINTS_AT_AN_END, rng) for level in curve.levels_[[0, -1]]]

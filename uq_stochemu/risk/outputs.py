@@ -18,6 +18,7 @@ from uq_stochemu.emulators.sharing.prediction import evaluate_shared
 
 # An unbounded law always puts a few samples outside the training domain; this share earns no warning.
 NEGLIGIBLE_SHARE = 1e-3
+_MOST_RUNS = 256
 
 
 class Outputs:
@@ -31,6 +32,7 @@ class Outputs:
         self.collapse = self.models[0].collapse
         self.domain, self.runs = emulator.domain_, emulator.X_train_
         self.scale = emulator.scale_
+        self.most_variances: Values | None = None
         self._correlation = np.atleast_2d(emulator.noise_correlation_)[np.ix_(chosen, chosen)]
         varying = emulator.varying_correlation_
         self.varying_correlation = None if varying is None else varying.among(chosen)
@@ -43,6 +45,13 @@ class Outputs:
     @correlation.setter
     def correlation(self, matrix: Array) -> None:
         self._correlation, self.varying_correlation = matrix, None
+
+    def as_sure_as_at_the_runs(self) -> Self:
+        """With laws whose epistemic error stops growing at its largest among the runs. Draws keep theirs."""
+        held, runs = copy(self), self.runs[:: -(-len(self.runs) // _MOST_RUNS)]
+        ends = self.runs[np.r_[self.runs.argmin(axis=0), self.runs.argmax(axis=0)]]
+        held.most_variances = evaluate(np.vstack([runs, ends]))[1]
+        return held
 
     def ending_at(self, gate: Latent) -> Self:
         """One output that is infinite with the probability Φ(gate), and else zero."""
@@ -73,6 +82,7 @@ class Local:
     ) -> None:
         self._names, self.X = outputs.input_names, np.ascontiguousarray(X)
         self._models, self._epistemic, self._sketch = outputs.models, epistemic, sketch
+        self._most = outputs.most_variances
 
     @cached_property
     def latents(self) -> tuple[Values, Values]:
@@ -83,6 +93,8 @@ class Local:
 
     def law(self, model: Model, total: bool) -> Law:
         means, variances = self.latents
+        if (most := self._most) is not None:
+            own, variances = variances, Values(lambda latent: np.minimum(own[latent], most[latent].max()))
         law = model.predictive(means, variances) if total else model.link(means)
         if np.any(broken := means.broken() | variances.broken()):
             point = dict(zip(self._names, self.X[np.argmax(broken)].tolist(), strict=True))

@@ -11,7 +11,7 @@ from uq_stochemu._support import markup
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk.arguments import tail_area
-from uq_stochemu.risk.questions.base import Finding, Question
+from uq_stochemu.risk.questions.base import Found, Question
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,7 +45,7 @@ class Answer:
     """
 
     _asked: Asked
-    _findings: tuple[Finding, ...]
+    _findings: tuple[Found, ...]
     given: "pd.DataFrame | None"
     is_annual: bool
     _failures: Array
@@ -148,7 +148,7 @@ class Answer:
     def _title(self) -> str:
         return self.question.title(self.is_annual)
 
-    def _gathered(self, part: Callable[[Finding], Array]) -> Array:
+    def _gathered(self, part: Callable[[Found], Array]) -> Array:
         return self._shaped([part(each) for each in self._findings])
 
     def _shaped(self, by_row: Any) -> Array:

@@ -135,9 +135,7 @@ class ThresholdWeightedVariance:
         near = allowed & in_doubt(points, beliefs, targets, population)[: len(allowed)]
         allowed = near if near.sum() >= n else allowed
         success = np.ones(len(allowed))
-        if (
-            emulator.failure_ is not None
-        ):  # a run that fails teaches nothing, and the worst case holds the rest
+        if emulator.failure_ is not None:  # such a run teaches nothing, and the worst case holds the rest
             success = np.maximum(1 - emulator.failure_.probability(points[: len(allowed)]), 1e-6)
             likely = allowed & (success > _LEAST_SUCCESS)
             allowed = likely if likely.sum() >= n else allowed

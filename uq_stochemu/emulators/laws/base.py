@@ -22,8 +22,8 @@ class Lattice(Protocol):
     def at_step(self, steps: Array, /) -> Array: ...
 
 
-class Pool(Protocol):
-    def of_each(self, change: Callable[["Law"], "Law"], /) -> "Pool": ...
+class NodePool(Protocol):
+    def of_each(self, change: Callable[["Law"], "Law"], /) -> "NodePool": ...
 
     def moments_of(self, function: Callable[[Array], Array], /) -> tuple[Array, Array]: ...
 
@@ -66,7 +66,7 @@ class Law(ABC):
         return None
 
     @property
-    def by_node(self) -> "Pool | None":
+    def by_node(self) -> "NodePool | None":
         """If it rests on a pool of laws, whose quantiles are slow: the pool of itself at each node."""
         return None
 

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.laws.base import Law, Pool
+from uq_stochemu.emulators.laws.base import Law, NodePool
 
 # Keeps scores defined where there is no scatter at all.
 LEAST_DEVIATION = 1e-150
@@ -89,7 +89,7 @@ class TransformedLaw(Law):
         return self if (inner := self.inner.for_moments) is self.inner else replace(self, inner=inner)
 
     @property
-    def by_node(self) -> Pool | None:
+    def by_node(self) -> NodePool | None:
         return (pool := self.inner.by_node) and pool.of_each(lambda law: replace(self, inner=law))
 
     def score(self, z: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.shapes.pilot import ShapePilot, Terms
+from uq_stochemu.emulators.shapes.pilot import PilotTerms, ShapePilot
 from uq_stochemu.gp.likelihoods.laplace import LogLikelihood, Quadratic
 
 STEP = 1e-6
@@ -89,12 +89,12 @@ class Joint:
     def __init__(
         self,
         pilot: ShapePilot,
-        extra: list[Terms],
+        extra: list[PilotTerms],
         start: Array,
         log_density: Callable[[Array, Array], Array],
         from_normal: Callable[[Array, Array], Array],
     ) -> None:
-        self.pilot, trust = pilot, Terms.fixed(len(pilot.values), _TRUST_SPREAD)
+        self.pilot, trust = pilot, PilotTerms.fixed(len(pilot.values), _TRUST_SPREAD)
         self.terms = [pilot.mean_terms, pilot.variance_terms, trust, trust, *extra]
         designs = [each.columns for each in self.terms]
         self.likelihood = LinearParameters(designs, log_density, from_normal, pilot.values, pilot.held.weight)

@@ -11,7 +11,7 @@ from uq_stochemu.emulators.laws.scales import Knee
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.shaped import Coefficients, Kneed
 from uq_stochemu.emulators.shapes.joint import Joint, with_known_terms
-from uq_stochemu.emulators.shapes.pilot import ShapePilot, Terms
+from uq_stochemu.emulators.shapes.pilot import PilotTerms, ShapePilot
 from uq_stochemu.gp.likelihoods.laplace import Approximation
 
 # Normal priors of ln(width), ln(near slope), ln(reach) and ln(far slope / near slope); lengths are in
@@ -84,11 +84,11 @@ class _KneeSearch:
     def __init__(self, pilot: ShapePilot, side: int) -> None:
         self.pilot, self.side = pilot, side
         z, squares = pilot.inputs
-        heights = Terms.of(
+        heights = PilotTerms.of(
             2.0, [*((column, 0.2) for column in z.T), *((column, 0.03) for column in squares.T)]
         )
         height = np.r_[np.quantile(pilot.values, 0.5 + side / 4), np.zeros(2 * z.shape[1])]
-        bend = [Terms.fixed(len(z), spread) for spread in BEND_SPREADS]
+        bend = [PilotTerms.fixed(len(z), spread) for spread in BEND_SPREADS]
         law = partial(_law, pilot, side)
         self.joint = Joint(
             pilot,

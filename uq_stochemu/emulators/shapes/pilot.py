@@ -25,7 +25,7 @@ _LOG_VARIANCE_LIMITS = (-30.0, 10.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class PilotTerms:
     """Columns (runs, terms) with normal priors on their coefficients. A family shares one spread, learned.
 
     `known` is a further term, from the normal fit. Its coefficient must stay between 0 and 1: the other terms
@@ -38,7 +38,9 @@ class Terms:
     known: Array
 
     @classmethod
-    def of(cls, constant: float, learned: list[tuple[Array, float]], known: Array | None = None) -> "Terms":
+    def of(
+        cls, constant: float, learned: list[tuple[Array, float]], known: Array | None = None
+    ) -> "PilotTerms":
         """From the spread of the constant, and each family's columns with a first guess of its spread."""
         size = len(learned[0][0])
         parts = [np.ones((size, 1)), *(np.reshape(columns, (size, -1)) for columns, _ in learned)]
@@ -48,7 +50,7 @@ class Terms:
         return cls(np.hstack(parts), spreads, families, np.zeros(size) if known is None else known)
 
     @classmethod
-    def fixed(cls, runs: int, spread: float) -> "Terms":
+    def fixed(cls, runs: int, spread: float) -> "PilotTerms":
         """A constant alone."""
         return cls(np.ones((runs, 1)), np.array([spread]), np.zeros(1, dtype=int), np.zeros(runs))
 
@@ -70,7 +72,7 @@ class Ridge:
         occam: What turns the log likelihood into the log evidence.
     """
 
-    def __init__(self, terms: Terms) -> None:
+    def __init__(self, terms: PilotTerms) -> None:
         self.terms, self.spreads = terms, terms.spreads
         self.coefficients, self.trust = np.zeros(len(terms.spreads)), 0.0
         self.fitted = np.zeros(len(terms.columns))
@@ -137,26 +139,26 @@ class ShapePilot:
         return np.sort(np.argsort(-np.sum((z.T @ shown) ** 2, axis=1), kind="stable")[:_MOST_INPUTS])
 
     @cached_property
-    def mean_terms(self) -> Terms:
+    def mean_terms(self) -> PilotTerms:
         z = self.inputs[0]
         size = z.shape[1]
         kernel = Kernel("matern52", np.full(size, 1.5 * np.sqrt(size)))
         support = spread_points(z, kernel.lengths, _BUMPS)
         factor = np.linalg.cholesky(kernel.correlation(support, support) + 1e-8 * np.eye(len(support)))
         bumps = solve_triangular(factor, kernel.correlation(support, z), lower=True).T
-        return Terms.of(2.0, [(z, 0.5), (self._curved, 0.1), (bumps, 0.5)], self.level)
+        return PilotTerms.of(2.0, [(z, 0.5), (self._curved, 0.1), (bumps, 0.5)], self.level)
 
     @cached_property
-    def variance_terms(self) -> Terms:
+    def variance_terms(self) -> PilotTerms:
         z, squares = self.inputs
         known = np.log(self.held.moments[1] + self.held.scatter)
-        return Terms.of(
+        return PilotTerms.of(
             5.0, [(self.smoothed(self.level).fitted, 0.7), (z, 0.3), (squares, 0.1)], known - known.mean()
         )
 
     @cached_property
-    def gate_terms(self) -> Terms:
-        return Terms.of(20.0, [*((column, 5.0) for column in self.inputs[0].T), (self._curved, 2.0)])
+    def gate_terms(self) -> PilotTerms:
+        return PilotTerms.of(20.0, [*((column, 5.0) for column in self.inputs[0].T), (self._curved, 2.0)])
 
     @cached_property
     def _curved(self) -> Array:

@@ -39,7 +39,7 @@ class Importance:
         return self.law.from_normal(Z), np.exp(-0.5 * (Z * Z).sum(axis=1) - self.proposal.log_density(Z))
 
 
-class _Search(Pool):
+class _ProposalSearch(Pool):
     """A pool with the sizes of an integrand's `columns` at its points."""
 
     def __init__(self, integrand: Integrand, law: InputLaw, columns: Array) -> None:
@@ -78,7 +78,7 @@ def adapt(
     if len(columns) > 256:  # neighbours on a fine curve need the same proposal
         columns = np.sort(rng.choice(columns, 256, replace=False))
     pool, stream = (
-        _Search(integrand, law, columns),
+        _ProposalSearch(integrand, law, columns),
         SobolStream(law.dimension + 1 + integrand.n_uniforms, rng),
     )
     plain = Proposal.centred(law.dimension)

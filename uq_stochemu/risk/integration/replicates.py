@@ -49,7 +49,7 @@ class Replicate(NamedTuple):
     shortcut: Shortcut | None = None
 
 
-class Outcome(NamedTuple):
+class BatchSums(NamedTuple):
     """Of some replicates: all their sums, and for each its (columns,) weighted sum and its weight."""
 
     sums: Tally
@@ -99,7 +99,7 @@ def with_shortcut(
 
 
 @single_blas_thread()
-def run(integrand: Integrand, *replicates: Replicate) -> Outcome:
+def run(integrand: Integrand, *replicates: Replicate) -> BatchSums:
     """One replicate in chunks, or several small ones at once."""
     if len(replicates) > 1:
         parts = [
@@ -109,7 +109,9 @@ def run(integrand: Integrand, *replicates: Replicate) -> Outcome:
         X, U, weights, keys = map(np.concatenate, zip(*parts, strict=True))
         sums, values = tally(integrand, X, U, weights, keys)
         starts = np.cumsum([0, *(each.size for each in replicates[:-1])])
-        return Outcome(sums, np.add.reduceat((values * weights).T, starts), np.add.reduceat(weights, starts))
+        return BatchSums(
+            sums, np.add.reduceat((values * weights).T, starts), np.add.reduceat(weights, starts)
+        )
     [(scheme, size, _, shortcut)], rng = replicates, _generator(replicates[0])
     stream, step = SobolStream(_dimension(integrand, replicates[0]), rng), integrand.chunk_size
 
@@ -121,7 +123,7 @@ def run(integrand: Integrand, *replicates: Replicate) -> Outcome:
         return replace(sums, first=sums.first + shortcut.correction(integrand, X, U, weights, values, rng))
 
     sums = reduce(add, map(chunk, range(0, size, step)))
-    return Outcome(sums, sums.first[None], np.array([sums.weight]))
+    return BatchSums(sums, sums.first[None], np.array([sums.weight]))
 
 
 def _generator(replicate: Replicate) -> np.random.Generator:
@@ -144,7 +146,7 @@ def _points(scheme: Scheme, U: Array, start: int, rng: np.random.Generator) -> t
 
 
 def integrate(
-    integrand: Integrand, replicates: list[Replicate], workers: Workers, first: Outcome | None = None
+    integrand: Integrand, replicates: list[Replicate], workers: Workers, first: BatchSums | None = None
 ) -> Integral:
     """The ratio of sum(w v) to sum(w), with its standard error from the replicates' scatter.
 
@@ -168,7 +170,7 @@ def integrate(
     return Integral(value, error, total)
 
 
-def _outcomes(integrand: Integrand, batches: list[list[Replicate]], workers: Workers) -> Iterator[Outcome]:
+def _outcomes(integrand: Integrand, batches: list[list[Replicate]], workers: Workers) -> Iterator[BatchSums]:
     if workers.client is not None:
         yield from _on_cluster(integrand, batches, workers.client)
     elif workers.n_jobs in (None, 1) or len(batches) == 1:
@@ -181,7 +183,7 @@ def _outcomes(integrand: Integrand, batches: list[list[Replicate]], workers: Wor
         yield from parallel(delayed(run)(integrand, *batch) for batch in batches)
 
 
-def _on_cluster(integrand: Integrand, batches: list[list[Replicate]], client: Any) -> Iterator[Outcome]:
+def _on_cluster(integrand: Integrand, batches: list[list[Replicate]], client: Any) -> Iterator[BatchSums]:
     [shared] = client.scatter([integrand], broadcast=True, hash=False)
     pending = [client.submit(run, shared, *batch, pure=False) for batch in batches][::-1]
     try:
@@ -191,7 +193,7 @@ def _on_cluster(integrand: Integrand, batches: list[list[Replicate]], client: An
         client.cancel(pending)
 
 
-def _with_bar(outcomes: Iterable[Outcome], batches: list[list[Replicate]]) -> Iterator[Outcome]:
+def _with_bar(outcomes: Iterable[BatchSums], batches: list[list[Replicate]]) -> Iterator[BatchSums]:
     sizes = [sum(each.size for each in batch) for batch in batches]
     with progress_bar(show=True, total=sum(sizes), desc="Sampling", unit=" samples", unit_scale=True) as bar:
         for outcome, size in zip(outcomes, sizes, strict=True):

@@ -28,7 +28,7 @@ class Aim(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Finding(ABC):
+class Found(ABC):
     """A question's answers under one law. Its arrays go through the outputs for each case in turn."""
 
     average: Average
@@ -98,7 +98,7 @@ class Question(ABC):
         """Of all answers. `is_annual` if a hazard curve has made them rates."""
 
     @abstractmethod
-    def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Finding:
+    def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Found:
         """With `total`, the law at each input holds the emulator's error."""
 
     @abstractmethod
@@ -111,6 +111,14 @@ class Question(ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self.arguments().items())})"
+
+
+def among_the_draws(value: Array, quartiles: Sequence[Array], slack: Array) -> Array:
+    """A finite value, kept within the middle half of the drawn models' answers, give or take their `slack`.
+
+    Far past the runs, a few models with long tails can rule the average over all of them.
+    """
+    return np.where(np.isinf(value), value, np.clip(value, quartiles[0] - slack, quartiles[1] + slack))
 
 
 def positive_numbers(values: Any, name: str, below: float = np.inf) -> Array:

@@ -15,13 +15,14 @@ from uq_stochemu.risk.integration.estimator import Estimator
 from uq_stochemu.risk.integration.pool import STAGE_SIZE, STAGES, Pool, explore
 from uq_stochemu.risk.integration.schemes import frozen_points, resample
 from uq_stochemu.risk.outputs import Outputs
-from uq_stochemu.risk.questions.base import Aim, Finding, Question, positive_numbers
+from uq_stochemu.risk.questions.base import Aim, Found, Question, among_the_draws, positive_numbers
 from uq_stochemu.risk.questions.function_mean import INFINITE, SCORES, FunctionMean
 from uq_stochemu.risk.questions.probability import too_rare_to_sample
 
 # A mean that takes this share from the scatter beyond this probability has not settled where the rule ends.
 _UNSETTLED_SHARE, _LAST_LEVEL = 0.02, 1e-8
 _NOTABLE_SHARE = 0.2  # from scatter past the runs
+_DRAWS_ERROR = 0.02  # relative: a drawn mean rests on few points
 _AIMS, _AIMING_POINTS = 6, 384
 
 
@@ -53,7 +54,7 @@ class Expectation(Question):
         subject = "the response" if self.function is None else "a function of the response"
         return f"{'Expected annual sum' if is_annual else 'Mean'} of {subject}"
 
-    def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Finding:
+    def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Found:
         average = estimator.average(self._integrand(emulator, total))
         return _FoundMean(average, estimator.law.rate or 1.0, np.ones(len(average.value)))
 
@@ -89,7 +90,9 @@ class Expectation(Question):
         return [self.function if takes_arrays else np.vectorize(self.function, otypes=[float])]
 
     def _integrand(self, emulator: Emulator, total: bool) -> FunctionMean:
-        return FunctionMean(Outputs(emulator, self.outputs(emulator)), self._functions(emulator), total)
+        """A high power of an error that grows without bound would let the remotest inputs make the mean."""
+        outputs = Outputs(emulator, self.outputs(emulator)).as_sure_as_at_the_runs()
+        return FunctionMean(outputs, self._functions(emulator), total)
 
 
 class PowerMean(Expectation):
@@ -112,7 +115,7 @@ class PowerMean(Expectation):
     def title(self, is_annual: bool) -> str:
         return "Power mean of the response"
 
-    def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Finding:
+    def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Found:
         average = estimator.average(self._integrand(emulator, total))
         return _FoundMean(average, self._unit(emulator), self.power.repeat(len(self.outputs(emulator))))
 
@@ -151,7 +154,7 @@ def _where_it_matters(
 
 
 @dataclass(frozen=True, eq=False)
-class _FoundMean(Finding):
+class _FoundMean(Found):
     """The answer is `factor` times the root of the mean, of the order `powers`."""
 
     factor: float
@@ -159,13 +162,13 @@ class _FoundMean(Finding):
 
     @cached_property
     def value(self) -> Array:
-        return self._finished(self.average.value)
+        return self._finished(self._mean)
 
     @property
     def standard_error(self) -> Array:
         mean, error = self.average.value, self.average.standard_error
         with np.errstate(invalid="ignore"):
-            return np.nan_to_num(np.abs(self._finished(mean + error) - self.value), posinf=np.inf)
+            return np.nan_to_num(np.abs(self._finished(mean + error) - self._finished(mean)), posinf=np.inf)
 
     def bounds(self, tail_area: float) -> tuple[Array, Array]:
         lower, upper = map(self._finished, self.average.uncertainty.bounds(tail_area))
@@ -183,7 +186,7 @@ class _FoundMean(Finding):
 
     def worst_case(self, failure: float) -> Array:
         beyond = self._integrand.at(np.full(len(self._integrand.outputs.models), np.inf)).ravel()
-        return self._finished(self.average.value + failure * (beyond - self.average.value))
+        return self._finished(self._mean + failure * (beyond - self._mean))
 
     def caveats(self, labels: Sequence[str], n_runs: int) -> list[str]:
         if np.isinf(self.value).any():
@@ -209,6 +212,13 @@ class _FoundMean(Finding):
             "has shown, and so on the shape of the law alone. Add runs, or name the family if you know it."
             for k in np.flatnonzero(shares > _NOTABLE_SHARE)[:1]
         ]
+
+    @cached_property
+    def _mean(self) -> Array:
+        if not self._integrand.total:
+            return self.average.value
+        quartiles = self.average.uncertainty.bounds(0.25)
+        return among_the_draws(self.average.value, quartiles, _DRAWS_ERROR * np.abs(quartiles).max(axis=0))
 
     @property
     def _integrand(self) -> FunctionMean:

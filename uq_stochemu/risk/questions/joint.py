@@ -11,7 +11,7 @@ from uq_stochemu.risk.inputs.laws import require_covariance
 from uq_stochemu.risk.integration.estimator import Estimator
 from uq_stochemu.risk.joint_event import JointEvent
 from uq_stochemu.risk.outputs import Outputs
-from uq_stochemu.risk.questions.base import Finding
+from uq_stochemu.risk.questions.base import Found
 from uq_stochemu.risk.questions.probability import FoundProbability, Probability
 
 
@@ -44,7 +44,7 @@ class JointProbability(Probability):
     def is_beyond(self, thresholds: Array) -> Array:
         return np.asarray((np.any if self.event == "all" else np.all)(thresholds, axis=-1, keepdims=True))
 
-    def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Finding:
+    def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Found:
         outputs, table = Outputs(emulator, self.outputs(emulator)), self.table(emulator)
         if self.correlation is not None:
             outputs.correlation = _checked(self.correlation, len(outputs.names))

@@ -15,7 +15,7 @@ from uq_stochemu.risk.inputs.laws import InputLaw
 from uq_stochemu.risk.integration.estimator import Average, Estimator
 from uq_stochemu.risk.joint_event import JointEvent
 from uq_stochemu.risk.outputs import Outputs
-from uq_stochemu.risk.questions.base import Aim, Finding, Question
+from uq_stochemu.risk.questions.base import Aim, Found, Question
 
 _MOST_VARIATION = 0.3  # of plain Monte Carlo, past which a law that can only be sampled earns a warning
 
@@ -49,7 +49,7 @@ class Probability(Question):
         kind = "Annual rate at which" if is_annual else "Probability that"
         return f"{kind} the response {passes} its threshold"
 
-    def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Finding:
+    def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Found:
         outputs, table = Outputs(emulator, self.outputs(emulator)), self.table(emulator)
         event = Event(outputs, table, tail_sign(self.tail), total)
         return FoundProbability(estimator.average(event), table, estimator.law.rate or 1.0)
@@ -62,7 +62,7 @@ class Probability(Question):
 
 
 @dataclass(frozen=True, eq=False)
-class FoundProbability(Finding):
+class FoundProbability(Found):
     """Of an `Event`. `rate` is that of the runs, where a hazard curve gives one."""
 
     table: Array

@@ -17,7 +17,7 @@ from uq_stochemu.risk.integration.estimator import Estimator
 from uq_stochemu.risk.integration.tally import tally
 from uq_stochemu.risk.integration.uncertainty import Uncertainty
 from uq_stochemu.risk.outputs import Outputs
-from uq_stochemu.risk.questions.base import Aim, Finding, Question, positive_numbers
+from uq_stochemu.risk.questions.base import Aim, Found, Question, among_the_draws, positive_numbers
 from uq_stochemu.risk.questions.curves import FrozenCurves
 from uq_stochemu.risk.questions.probability import share_below, too_rare_to_sample
 
@@ -27,6 +27,7 @@ _MOST_CORRECTION, _MOST_PASSES = 2.0, 3
 # Drawn models are asked at the levels of these multiples of the odds. Those of the second set are added for
 # as long as more than a share of the draws has its level further in.
 _ODDS, _FURTHER_ODDS, _SHARE_FURTHER = np.array([1 / 100, 1 / 7, 6, 50]), (1e3, 3e4, 1e6, 1e9), 0.02
+_INTERPOLATION = 0.1  # a generous error of a drawn level, as a share of its probability
 _FAR = 12.0  # a normal score that stands for certainty
 
 
@@ -78,7 +79,7 @@ class ReturnLevel(Question):
     def title(self, is_annual: bool) -> str:
         return f"Level that the response {'exceeds' if self.tail == 'upper' else 'falls below'}"
 
-    def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Finding:
+    def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Found:
         """Frozen points give the level roughly, the estimator its probability, and those points the rest."""
         outputs, sign = Outputs(emulator, self.outputs(emulator)), tail_sign(self.tail)
         probabilities = self._probabilities(estimator.law.rate)
@@ -127,7 +128,7 @@ class ReturnLevel(Question):
 
 
 @dataclass(frozen=True, eq=False)
-class _FoundLevel(Finding):
+class _FoundLevel(Found):
     """`ratio` is that of the frozen points' probability to the estimator's, near the levels `wanted`."""
 
     curves: FrozenCurves
@@ -137,7 +138,9 @@ class _FoundLevel(Finding):
 
     @cached_property
     def thresholds(self) -> Array:
-        return self._at(self.wanted)
+        if not self._event.total:
+            return self._inverse
+        return among_the_draws(self._inverse, self._quantiles(0.25), self._shift(_INTERPOLATION))
 
     @property
     def value(self) -> Array:
@@ -147,17 +150,11 @@ class _FoundLevel(Finding):
     def standard_error(self) -> Array:
         """That of the probability, over the slope of the curve."""
         relative = self.average.standard_error / np.maximum(self.average.value, 1e-300)
-        if not relative.any():
-            return relative
-        with np.errstate(invalid="ignore"):
-            moved = self._at(self.wanted * (1 + relative.reshape(self.wanted.shape)))
-            return np.nan_to_num(np.abs(moved - self.thresholds).ravel(), posinf=np.inf)
+        return self._shift(relative.reshape(self.wanted.shape)).ravel() if relative.any() else relative
 
     def bounds(self, tail_area: float) -> tuple[Array, Array]:
-        draws = self._drawn_levels
-        ends = np.quantile(draws, [tail_area, 1 - tail_area], axis=-1, method="nearest")
-        lower, upper = (self._event.outputs.scale.to_units(self.curves.on_atoms(end)).ravel() for end in ends)
-        return np.minimum(lower, self.value), np.maximum(upper, self.value)
+        lower, upper = self._quantiles(tail_area)
+        return np.minimum(lower.ravel(), self.value), np.maximum(upper.ravel(), self.value)
 
     def share_from_scatter(self, level: float) -> Array:
         return share_below(self.average, level)
@@ -175,6 +172,19 @@ class _FoundLevel(Finding):
     @property
     def _event(self) -> Event:
         return cast("Event", self.average.uncertainty.integrand)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return self._at(self.wanted)
+
+    def _shift(self, share: Array | float) -> Array:
+        """Of the level, if its probability were larger by this share."""
+        with np.errstate(invalid="ignore"):
+            return np.nan_to_num(np.abs(self._at(self.wanted * (1 + share)) - self._inverse), posinf=np.inf)
+
+    def _quantiles(self, tail_area: float) -> list[Array]:
+        ends = np.quantile(self._drawn_levels, [tail_area, 1 - tail_area], axis=-1, method="nearest")
+        return [self._event.outputs.scale.to_units(self.curves.on_atoms(end)) for end in ends]
 
     def _at(self, probabilities: Array) -> Array:
         return self._event.outputs.scale.to_units(self.curves.levels(probabilities * self.ratio))

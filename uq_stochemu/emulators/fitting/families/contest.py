@@ -212,7 +212,7 @@ class FamilyContest:
             unpaid = normal.occam + _PAID_AGAIN
             return 0.0, float(unpaid - widths(normal.runs.response) + self._stretch * widths(compared))
         own, is_whole = self._reference.log_evidence, normal.runs.sites.groups is None and self._stretch == 1
-        paid = float(np.clip(normal.log_evidence, own + min(normal.occam, 0.0) - _PAID_AGAIN, own))
+        paid = float(np.clip(normal.log_evidence, own + normal.occam - _PAID_AGAIN, own))
         return own, paid if is_whole else normal.log_evidence
 
     def _common_evidence(self, fit: FamilyFit) -> float:
