@@ -256,7 +256,7 @@ def test_workers_and_pickling_change_nothing(question):
     [
         (lambda: ReturnLevel(), "either its probability"),
         (lambda: ReturnLevel(50), "below 1"),
-        (lambda: ReturnLevel(years=1, runs_per_year=0.5), "Check the period"),
+        (lambda: ReturnLevel(years=1, runs_per_year=0.5), "Check years and runs_per_year"),
         (lambda: ask("normal", ReturnLevel(years=50)), "needs runs_per_year"),
         (lambda: PowerMean(0), "positive number"),
         (lambda: Expectation(4), "function of y"),

@@ -86,7 +86,7 @@ class _Selection:
 
 
 def find_effects(Z: Array, residuals: Array, precision: Array) -> tuple[Term, ...]:
-    """PilotTerms over the features Z for `residuals` whose inverse variances are proportional to `precision`."""
+    """Terms over the features Z for `residuals` whose inverse variances are proportional to `precision`."""
     cosines = max(2 * round(len(Z) ** (1 / 3)), _PAIR_COSINES)
     rows = slice(None, None, -(-Z.size * cosines // _MOST_VALUES))
     Z, residuals, precision = Z[rows], residuals[rows], precision[rows]

@@ -113,12 +113,12 @@ class Question(ABC):
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in self.arguments().items())})"
 
 
-def among_the_draws(value: Array, quartiles: Sequence[Array], slack: Array) -> Array:
-    """A finite value, kept within the middle half of the drawn models' answers, give or take their `slack`.
+def among_the_draws(value: Array, bounds: Sequence[Array], slack: Array) -> Array:
+    """A finite value, kept within `bounds` of the drawn models' answers, give or take their `slack`.
 
     Far past the runs, a few models with long tails can rule the average over all of them.
     """
-    return np.where(np.isinf(value), value, np.clip(value, quartiles[0] - slack, quartiles[1] + slack))
+    return np.where(np.isinf(value), value, np.clip(value, bounds[0] - slack, bounds[1] + slack))
 
 
 def positive_numbers(values: Any, name: str, below: float = np.inf) -> Array:

@@ -140,7 +140,7 @@ class _FoundLevel(Found):
     def thresholds(self) -> Array:
         if not self._event.total:
             return self._inverse
-        return among_the_draws(self._inverse, self._quantiles(0.25), self._shift(_INTERPOLATION))
+        return among_the_draws(self._inverse, self._quantiles(0.1), self._shift(_INTERPOLATION))
 
     @property
     def value(self) -> Array:
