@@ -15,7 +15,7 @@ from uq_stochemu._support.types import Array
 # Across the lines, a run moves by at most half of what it does along them. Three nodes are enough for that.
 FREE_ANGLE = float(np.arctan(0.5))
 FARTHEST_SCORE = 37.0
-_LAST_STEP, _MOST_STEPS = 1e-9, 100
+_LAST_STEP, _MOST_STEPS = 1e-7, 100
 
 
 class Line(NamedTuple):

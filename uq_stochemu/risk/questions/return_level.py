@@ -97,9 +97,10 @@ class ReturnLevel(Question):
         return _FoundLevel(average, curves, wanted, ratio, int(estimator.rng.integers(2**63)))
 
     def aims(self, emulator: Emulator, law: InputLaw, rng: np.random.Generator) -> list[Aim]:
+        """At the levels of the fitted model, which lie among the drawn ones and are quick to find."""
         chosen, sign = self.outputs(emulator), tail_sign(self.tail)
         probabilities = self._probabilities(law.rate)
-        curves = FrozenCurves(Outputs(emulator, chosen), law, probabilities, sign, True, rng)
+        curves = FrozenCurves(Outputs(emulator, chosen), law, probabilities, sign, False, rng)
         wanted = probabilities[:, None] * np.ones(len(chosen))
         levels = curves.levels(wanted, is_rough=True)
         if emulator.collapse_ is not None and sign > 0:  # while it alone seems too likely, learn about it
@@ -140,7 +141,7 @@ class _FoundLevel(Found):
     def thresholds(self) -> Array:
         if not self._event.total:
             return self._inverse
-        return among_the_draws(self._inverse, self._quantiles(0.1), self._shift(_INTERPOLATION))
+        return among_the_draws(self._inverse, self._quantiles(0.25), self._shift(_INTERPOLATION))
 
     @property
     def value(self) -> Array:
