@@ -137,9 +137,7 @@ def _sources(
     overall = np.empty(log_weights.shape)
     for output in np.unique(targets.outputs):
         rows = targets.outputs == output
-        overall[rows] = targets.scores(
-            targets.beliefs_of(targets.models[output], rows, means, variances), widths, rows
-        )
+        overall[rows] = targets.scores_of(targets.models[output], rows, means, variances, widths)
     # Only ratios of scores matter, and the weights of a remote threshold would all underflow.
     log_weights = log_weights - np.max(log_weights + log_normal_density(overall))
     slopes: dict[Latent, list[Array]] = {}
@@ -150,7 +148,7 @@ def _sources(
         for weight, each in model.alternatives:
 
             def scores(at: Values, each: Model = each, rows: Array = rows) -> Array:
-                return targets.scores(targets.beliefs_of(each, rows, at, variances), widths, rows)
+                return targets.scores_of(each, rows, at, variances, widths)
 
             own = scores(means)
             density = np.sqrt(weight) * _bounded_exp(log_weights[rows] + log_normal_density(own))

@@ -69,20 +69,25 @@ class Targets:
         latents, (margin, spread) = evaluate(X), np.empty((2, len(self), len(X)))
         for output in np.unique(self.outputs):
             rows = self.outputs == output
-            own = self.beliefs_of(self.models[output], rows, *latents)
+            own = self._beliefs_of(self.models[output], rows, *latents)
             margin[rows], spread[rows] = own.margin, own.spread
         return Beliefs(margin, spread, own.collapse_score)
 
-    def beliefs_of(self, model: Model, rows: Array, means: Values, variances: Values) -> Beliefs:
-        """For the targets of one output, under one model of it."""
+    def scores_of(self, model: Model, rows: Array, means: Values, variances: Values, widths: Array) -> Array:
+        """Of one output's targets under one model. Only widths need its moments, which are dear."""
+        return self.scores(self._beliefs_of(model, rows, means, variances, widths[rows].any()), widths, rows)
+
+    def _beliefs_of(
+        self, model: Model, rows: Array, means: Values, variances: Values, has_spread: bool = True
+    ) -> Beliefs:
         law, levels = model.given_no_collapse.predictive(means, variances), self.levels[rows, None]
-        mean, variance = law.moments()
+        mean, variance = law.moments() if has_spread else (levels, np.ones(()))
         spread = np.maximum(np.sqrt(variance), LEAST_DEVIATION)
         score = self._by_side(rows, lambda own, sign: law.passing_score(levels[own], sign))
         # Beyond a law's bounds the score is infinite, and only the distance still tells points apart.
         remote = np.sign(score) * (_SURE * spread + np.abs(mean - levels))
         margin = np.where(np.isfinite(score), score * spread, remote)
-        collapse = np.full(len(mean), -np.inf)
+        collapse = np.full(margin.shape[1], -np.inf)
         if model.collapse is not None:
             collapse = -model.collapse.predictive(means, variances).score(np.zeros(()))
         return Beliefs(margin, np.broadcast_to(spread, margin.shape), collapse[None])

@@ -1,5 +1,7 @@
 """What one more run would teach, judged from how far apart the laws are that it has to tell apart."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.joint import JointField
 from uq_stochemu.emulators.models.latents import Latent, Values
 
 # A run is reduced to the cell that it falls in, which serves densities, atoms and moving bounds alike.
@@ -24,19 +27,15 @@ def run_noise(model: Model, means: Values, variances: Values) -> dict[Latent, Ar
     """For each latent, the (n,) variance with which a run observes it: the inverse Fisher information.
 
     The other latents' uncertainty counts as noise. A latent's own can hide how much a run tells, as where an
-    outcome only seems certain, so the lesser of the noises with and without it is taken.
+    outcome only seems certain, so the lesser of the noises with and without it is taken. A family's fields
+    take the information of the fitted law, which needs no cubature.
     """
     shares: dict[Latent, float] = {}
     information: dict[Latent, Array] = {}
     for weight, each in model.alternatives:
         edges = _edges(each, means, variances)
         for latent in each.latents:
-            up, down, gap = nudged(means, variances, latent)
-            noises = []
-            for others in (variances.but(latent, np.zeros_like(gap)), variances):
-                apart = _distance(*(_root_masses(each.predictive(at, others), edges) for at in (up, down)))
-                noises.append(gap**2 / np.maximum(8 * apart, 1e-15))
-            noise = np.minimum(noises[0], np.maximum(noises[1] - variances[latent], 0.0))
+            noise = _noise(each, latent, means, variances, edges)
             shares[latent] = shares.get(latent, 0.0) + weight
             information[latent] = information.get(latent, 0.0) + weight / np.maximum(noise, 1e-300)
     return {latent: shares[latent] / information[latent] for latent in shares}
@@ -52,10 +51,27 @@ def separations(model: Model, means: Values, variances: Values) -> Array:
     return np.array([_distance(first, second) for first, second in combinations(roots, 2)])
 
 
+def _noise(model: Model, latent: Latent, means: Values, variances: Values, edges: Array) -> Array:
+    up, down, gap = nudged(means, variances, latent)
+
+    def noise(law_at: Callable[[Values], Law]) -> Array:
+        apart = _distance(*(_root_masses(law_at(at), edges) for at in (up, down)))
+        return gap**2 / np.maximum(8 * apart, 1e-15)
+
+    if isinstance(latent, JointField):
+        return noise(model.link)
+    alone, whole = (
+        noise(partial(model.predictive, variances=others))
+        for others in (variances.but(latent, np.zeros_like(gap)), variances)
+    )
+    return np.minimum(alone, np.maximum(whole - variances[latent], 0.0))
+
+
 def _edges(model: Model, means: Values, variances: Values) -> Array:
     standing = model.given_no_collapse
-    laws = standing.link(means), standing.predictive(means, variances)
-    edges = np.sort(np.vstack([law.at_score(_EDGE_SCORES) for law in laws]), axis=0)
+    low, high = standing.predictive(means, variances).bracket(_EDGE_SCORES)
+    wide = np.where(_EDGE_SCORES < 0, low, high)
+    edges = np.sort(np.vstack([standing.link(means).at_score(_EDGE_SCORES), wide]), axis=0)
     return np.vstack([edges, np.full(edges.shape[1], np.inf)])
 
 
