@@ -30,8 +30,8 @@ class HeteroscedasticGP(Emulator):
     Parameters:
         shape: "auto" weighs families of laws, and plateaus, regimes and point masses around them. "normal"
             keeps the scatter normal on the modelling scale, on each side of any cut at which the mean jumps.
-            Or name the family of y: "gumbel", "gev", "peaks", "weibull", "gamma", "lognormal", "beta", "poisson",
-            "negative_binomial", "binomial", "beta_binomial", "ordinal" or "flexible".
+            Or name the family of y: "gumbel", "gev", "peaks", "weibull", "gamma", "lognormal", "beta",
+            "poisson", "negative_binomial", "binomial", "beta_binomial", "ordinal" or "flexible".
         support: The least and the greatest value that y can take, with None for an open side. A dict gives
             one such pair for each output that it names.
         categorical: Names or positions of the inputs whose numbers stand for the levels of a category. A
