@@ -1,6 +1,5 @@
 """Where the training runs are, and the warning for leaving them."""
 
-import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -16,6 +15,7 @@ from uq_stochemu.emulators.tables.coverage import (
     full_turn,
 )
 from uq_stochemu.emulators.tables.features import FeatureMap
+from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.gp.sites import distinct_rows
 
 _STEP = 1e-5
@@ -170,7 +170,7 @@ class Domain:
             names[k]: 360 if turn == 360 else round(turn, 6) for k, turn in self.turns if k in named
         }:
             message += f" If an angle wraps around, fit with periodic={angles} (--periodic)."
-        warnings.warn(message, ExtrapolationWarning, stacklevel=3)
+        warn_caller(message, ExtrapolationWarning)
 
     def _covered(self, column: int, named: list[int], names: Sequence[str]) -> str:
         """What the runs cover of one input, in words. A broken tie has all its inputs `named`."""

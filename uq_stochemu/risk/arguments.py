@@ -1,6 +1,5 @@
 """Checks of the arguments that the risk functions share."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.risk.inputs.conversion import input_names
 
 MAX_PROBABILITIES = 10_000
@@ -106,10 +106,10 @@ def threshold_table(
     if np.isnan(table).any():
         raise ValueError(f"Threshold {np.argwhere(np.isnan(table))[0, 0]} (counted from 0) is NaN or None.")
     if emulator.log_output and (table < 0).any():
-        warnings.warn(
+        warn_caller(
             f"The threshold {table.min():g} is negative, so every response of this log_output emulator "
             "exceeds it. Thresholds are in y's units, not logarithms.",
-            stacklevel=3,
+            UserWarning,
         )
     return np.broadcast_to(table, (len(table), len(outputs))).copy()
 

@@ -1,6 +1,5 @@
 """Answer a question about the response, under a law of the inputs."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.domain import ExtrapolationWarning
-from uq_stochemu.emulators.tables.screening import DataWarning
+from uq_stochemu.emulators.tables.screening import DataWarning, warn_caller
 from uq_stochemu.risk.arguments import includes_epistemic, one_of, sample_count, tail_sign
 from uq_stochemu.risk.events import Event
 from uq_stochemu.risk.hazard import warn_of_hazard_ends
@@ -128,11 +127,11 @@ def report(emulator: Emulator, found: Answer, law: InputLaw, check_domain: bool 
             )
     caveats = (each.caveats(asked.labels, len(emulator.X_train_)) for each in findings)
     for caveat in next(filter(None, caveats), []):
-        warnings.warn(caveat, ExtrapolationWarning, stacklevel=3)
+        warn_caller(caveat, ExtrapolationWarning)
     if law.hazard is not None:
         warn_of_hazard_ends(findings[0].average, law)
     if emulator.failure_ is not None:
-        warnings.warn(_failed_runs(found, emulator.n_failed_), DataWarning, stacklevel=3)
+        warn_caller(_failed_runs(found, emulator.n_failed_), DataWarning)
     return found
 
 

@@ -1,6 +1,5 @@
 """Fragility: the probability of exceedance or collapse against one input, with the others integrated out."""
 
-import warnings
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field
@@ -15,6 +14,7 @@ from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.domain import Domain
+from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.risk.arguments import includes_epistemic, position, sample_count, select_outputs
 from uq_stochemu.risk.estimates import answer, report
 from uq_stochemu.risk.events import Event
@@ -122,10 +122,10 @@ class Fragility:
         curves = self.probability[positive].reshape(positive.sum(), -1)
         fits = np.array([_fit_probit(np.log(self.levels[positive]), curve) for curve in curves.T])
         if np.isnan(fits).any():
-            warnings.warn(
+            warn_caller(
                 f"{np.isnan(fits[:, 0]).sum()} of {len(fits)} curves hardly change with the level, so "
                 "their median and dispersion are NaN. Widen the levels, or change the threshold.",
-                stacklevel=4,
+                UserWarning,
             )
         return fits.T.reshape(2, *self.probability.shape[1:])
 

@@ -1,6 +1,5 @@
 """Mean annual rates of exceedance, from a hazard curve."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
@@ -9,6 +8,7 @@ import numpy as np
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.risk.arguments import tail_area
 from uq_stochemu.risk.events import Event
 from uq_stochemu.risk.inputs.hazard import HazardCurve
@@ -127,6 +127,4 @@ def _warn_of_ends(average: Average, curve: HazardCurve, ends: list[tuple[Array, 
         ),
     ):
         if is_cut.any():
-            warnings.warn(
-                f"The annual rate may be too low: the hazard curve {cause}. Extend it.", stacklevel=6
-            )
+            warn_caller(f"The annual rate may be too low: the hazard curve {cause}. Extend it.", UserWarning)

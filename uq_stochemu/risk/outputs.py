@@ -1,6 +1,5 @@
 """Some outputs of an emulator, and their laws at given inputs."""
 
-import warnings
 from copy import copy
 from functools import cached_property
 from typing import Self
@@ -15,6 +14,7 @@ from uq_stochemu.emulators.models.composite import Atom, collapsing
 from uq_stochemu.emulators.models.latents import Latent, Values, evaluate
 from uq_stochemu.emulators.models.sketch import Sketch
 from uq_stochemu.emulators.sharing.prediction import evaluate_shared
+from uq_stochemu.emulators.tables.screening import warn_caller
 
 # An unbounded law always puts a few samples outside the training domain; this share earns no warning.
 NEGLIGIBLE_SHARE = 1e-3
@@ -63,10 +63,10 @@ class Outputs:
     def warn_if_collapse_is_safe(self, sign: float) -> None:
         """A user whose failures are small responses may well expect collapse to count among them."""
         if sign < 0 and self.collapse is not None:
-            warnings.warn(
+            warn_caller(
                 "A collapse is an infinite response, so the lower tail leaves it out. If it is a failure "
                 "too, add its probability (the upper tail at threshold inf), or emulate the negated output.",
-                stacklevel=4,
+                UserWarning,
             )
 
     def outside(self, X: Array) -> Array:

@@ -1,6 +1,5 @@
 """Which thresholds and inputs the runs say nothing about."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.domain import ExtrapolationWarning
+from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.emulators.tables.support import support_of
 from uq_stochemu.risk.integration.tally import Tally
 from uq_stochemu.risk.outputs import Outputs
@@ -50,12 +50,11 @@ def warn_of_thresholds(
         if unseen.any():
             nearest = sign * np.min(sign * thresholds[unseen])
             farthest = sign * np.max(sign * _extremes(emulator, k))
-            warnings.warn(
+            warn_caller(
                 f"The {'threshold' if is_asked else 'level'} {nearest:.4g} of {emulator.output_names_[k]!r} "
                 f"lies beyond its most extreme run, {farthest:.4g}. From there on the answer and its "
                 "interval rest on the model's form alone. Add runs that reach it, as the sampler does.",
                 ExtrapolationWarning,
-                stacklevel=4,
             )
 
 
@@ -64,11 +63,10 @@ def warn_of_remote_thresholds(emulator: Emulator, table: Array, outputs: list[in
     remote = np.array([_is_remote(emulator, each, k) for k, each in zip(outputs, table.T, strict=True)])
     for k in np.compress(remote, outputs):
         low, high = _extremes(emulator, k)
-        warnings.warn(
+        warn_caller(
             f"Every threshold of {emulator.output_names_[k]!r} lies far outside its runs, which span "
             f"{low:.4g} to {high:.4g}. Check the units, or add runs that come closer.",
             ExtrapolationWarning,
-            stacklevel=3,
         )
     return remote
 

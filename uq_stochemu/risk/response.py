@@ -1,6 +1,5 @@
 """The random response as a deterministic function g(x, u), for FORM, subset simulation and the like."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,6 +14,7 @@ from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.elementary import LEAST_DEVIATION
 from uq_stochemu.emulators.models.differences import central_difference, evaluate_around, stencil
 from uq_stochemu.emulators.models.latents import Values, evaluate
+from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.risk.arguments import includes_epistemic, select_outputs, tail_sign, threshold_table
 from uq_stochemu.risk.inputs.conversion import as_input_law, has_named_inputs, with_names
 from uq_stochemu.risk.inputs.laws import Blocks, Gaussian, InputLaw
@@ -119,10 +119,10 @@ class RandomResponse:
             self._thresholds = table[0]
             self._outputs.warn_if_collapse_is_safe(self._sign)
         elif self._outputs.collapse is not None:
-            warnings.warn(
+            warn_caller(
                 "g(x, u) is the response given no collapse, so probabilities from it leave collapse out. "
                 "Give a threshold for a limit state that includes it.",
-                stacklevel=2,
+                UserWarning,
             )
 
     @single_blas_thread()

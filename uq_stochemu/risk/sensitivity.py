@@ -1,6 +1,5 @@
 """Sobol' indices of a random response, of its mean and of its scatter."""
 
-import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -18,6 +17,7 @@ from uq_stochemu.emulators.laws.coupling import Profile
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Values, evaluate
 from uq_stochemu.emulators.output_scale import OutputScale
+from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.risk.arguments import includes_epistemic, one_of, sample_count, select_outputs, tail_area
 from uq_stochemu.risk.inputs.conversion import law_for
 from uq_stochemu.risk.inputs.laws import InputLaw
@@ -256,7 +256,7 @@ def sobol_indices(
             "samples. Give a list of marginals, or pass ignore_dependence=True to use only the marginals."
         )
     if outputs.collapse is not None:
-        warnings.warn("These Sobol' indices describe the response given no collapse.", stacklevel=3)
+        warn_caller("These Sobol' indices describe the response given no collapse.", UserWarning)
     design, total = _pair(law, _PATH_POINTS, rng), includes_epistemic(scatter)
     seed = int(rng.integers(2**63))
     analyses = [_Analysis(model.given_no_collapse, total, analysed, design, seed) for model in outputs.models]

@@ -228,11 +228,13 @@ def warn_of_copy(values: Array, X: Array, name: str, input_names: Sequence[str])
 
 
 def warn_caller(message: str, category: type[Warning] = DataWarning) -> None:
-    """The warning names the line that called this library, however deep in a fit it arises."""
+    """The warning names the line that called this library, however deep it arises."""
     modules = (
         frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())
     )
-    own = itertools.takewhile(lambda name: name.startswith(("uq_stochemu", "contextlib")), modules)
+    own = itertools.takewhile(
+        lambda name: name.startswith(("uq_stochemu", "contextlib", "functools")), modules
+    )
     warnings.warn(message, category, stacklevel=len(list(own)) + 1)
 
 

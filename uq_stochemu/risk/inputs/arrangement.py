@@ -1,13 +1,18 @@
 """Put a law's inputs in an emulator's order: by name where there are names, and never by a guess."""
 
-import warnings
 from collections.abc import Sequence
 
+from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.risk.inputs.composites import Reordered
 from uq_stochemu.risk.inputs.discrete import Scenarios
 from uq_stochemu.risk.inputs.laws import InputLaw, Samples, walk, with_names
 from uq_stochemu.risk.inputs.names import folded, match, resembles
 from uq_stochemu.risk.inputs.tables import with_columns
+
+_IF_IN_ORDER = (
+    "That is right after an initial_design of the same laws. To match by name, fit to a DataFrame; to go by "
+    "position without this warning, give a list"
+)
 
 
 def in_order(law: InputLaw, wanted: Sequence[str], named: bool, optional: Sequence[str] = ()) -> InputLaw:
@@ -65,9 +70,9 @@ def _warn_of_positions(names: Sequence[str], columns: Sequence[str], named: bool
     cause, remedy = (
         ("The laws' names are not the emulator's", "Give the laws the names of its inputs")
         if named
-        else ("The emulator's inputs have no names", "Fit it to a DataFrame to match by name, or give a list")
+        else ("The emulator's inputs have no names", _IF_IN_ORDER)
     )
-    warnings.warn(f"{cause}, so the laws go by position: {pairs}. {remedy}.", stacklevel=6)
+    warn_caller(f"{cause}, so the laws go by position: {pairs}. {remedy}.", UserWarning)
 
 
 def _require_parts_in_place(law: InputLaw, columns: Sequence[str], wanted: Sequence[str]) -> None:
