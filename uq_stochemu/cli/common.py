@@ -145,11 +145,11 @@ def read_input_law(
 ) -> InputLaw:
     """The law that the options describe, in the emulator's order. Inputs that are `fixed` need none."""
     from uq_stochemu.io.laws.reading import read_laws
-    from uq_stochemu.io.tables.columns import check_units, numeric_columns
+    from uq_stochemu.io.tables.columns import check_units, has_default_names, matching_names, numeric_columns
     from uq_stochemu.io.tables.reading import read_table
     from uq_stochemu.io.tables.runs import select_inputs
     from uq_stochemu.risk import as_input_law
-    from uq_stochemu.risk.inputs.tables import weight_column
+    from uq_stochemu.risk.inputs.tables import warn_of_weights, weight_column
 
     names = None if emulator is None else emulator.input_names_
     path = arguments.laws or arguments.samples
@@ -163,10 +163,14 @@ def read_input_law(
     else:
         table = read_table(path, **reading_options(arguments))
     check_units(table, getattr(emulator, "units_", {}))
-    free = names and [name for name in names if name not in fixed]
+    # A fixed input that the table holds is kept, since the others may depend on it.
+    absent = [name for name in fixed if has_default_names(table) or not matching_names(table.columns, name)]
+    free = names and [name for name in names if name not in absent]
     points = select_inputs(
-        table, free, [name for name in getattr(emulator, "categories_", ()) if name not in fixed]
+        table, free, [name for name in getattr(emulator, "categories_", ()) if name not in absent]
     )
     if (k := weight_column(table.columns, names or [])) is not None:
         points = points.assign(**numeric_columns(table, [table.columns[k]]))
+    elif names and not has_default_names(table):
+        warn_of_weights(column for column in table.items() if not matching_names(names, column[0]))
     return as_input_law(points, free)

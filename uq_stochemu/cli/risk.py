@@ -77,13 +77,19 @@ def run(arguments: Namespace) -> common.Result:
     )
     data = {name: getattr(result, name) for name in names if hasattr(result, name)}
     data |= {"lower": lower, "upper": upper, "level": arguments.level, "outputs": result.output_names}
+    if result.given is not None:
+        data["given"] = result.given.to_dict("list")
+        if arguments.thresholds:
+            limits = result._findings[0].thresholds
+            limits = limits[:, 0] if limits.shape[1] == 1 else limits
+            data |= {"thresholds": limits, "probability": result.value, "event": arguments.event}
     subject = {None: "response", "any": "any output", "all": "every output"}[arguments.event]
     title = f"P({subject} {'>' if arguments.tail == 'upper' else '<'} threshold)"
     title = (
         title if arguments.thresholds and not result.is_annual else result.question.title(result.is_annual)
     )
     lines = [
-        f"{title}, by {result.method} ({result.n_samples:,} samples):",
+        f"{title}, {result._how}:",
         common.format_table(list(table), table.itertuples(index=False)),
         f"lower, upper: {arguments.level * 100:g}% interval for the emulator's own uncertainty.",
         *["worst_case: if every run that fails lies beyond all others."] * ("worst_case" in table),
@@ -112,7 +118,9 @@ def _answer(arguments: Namespace, emulator: "Emulator") -> Any:
         raise ValueError(f"Ask one question at a time: {questions.FLAGS}.")
     given = _given(arguments, emulator) if arguments.given else None
     options = {"n_samples": arguments.n_samples, "method": arguments.method, "n_jobs": arguments.jobs}
-    law = _law(arguments, emulator, [] if given is None else list(given.columns))
+    law = _law(
+        arguments, emulator, [name for name in emulator.input_names_ if given is not None and name in given]
+    )
     found = estimate(
         emulator, law, asked[0], given, arguments.seed, progress=common.show_progress(arguments), **options
     )
@@ -120,7 +128,7 @@ def _answer(arguments: Namespace, emulator: "Emulator") -> Any:
 
 
 def _given(arguments: Namespace, emulator: "Emulator") -> Any:
-    """The table's columns that are inputs."""
+    """The table's inputs under the emulator's names, with its other columns."""
     from uq_stochemu.io.tables.columns import check_units, list_names, name_key
     from uq_stochemu.io.tables.reading import read_table
     from uq_stochemu.io.tables.runs import select_inputs
@@ -132,7 +140,12 @@ def _given(arguments: Namespace, emulator: "Emulator") -> Any:
         raise ValueError(
             f"{arguments.given} needs a column for one of the inputs {list_names(emulator.input_names_)}."
         )
-    return select_inputs(table, names, [name for name in emulator.categories_ if name in names])
+    inputs = select_inputs(table, names, [name for name in emulator.categories_ if name in names])
+    others = table[[column for column in table if name_key(column) not in map(name_key, names)]]
+    labelled = others.dropna(axis=1, how="all").join(inputs)
+    # The first of the inputs is the figure's axis, so they keep the table's order.
+    order = [*map(name_key, table.columns)]
+    return labelled[sorted(labelled.columns, key=lambda column: order.index(name_key(column)))]
 
 
 def _law(arguments: Namespace, emulator: "Emulator", fixed: list[str]) -> Any:

@@ -12,9 +12,10 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.output_scale import OutputScale
+from uq_stochemu.plots.answers import plot_answer
 from uq_stochemu.plots.common import COLORS, new_figure, plain
 from uq_stochemu.risk.arguments import position, select_outputs, tail_area
-from uq_stochemu.risk.results import Exceedance
+from uq_stochemu.risk.results import Answer, Exceedance
 
 _GRID_POINTS = 200
 _MOST_RUNS_SHOWN = 2000
@@ -176,9 +177,11 @@ def plot_scatter(
 
 
 def plot_exceedance(
-    result: Exceedance, output: int | str = 0, level: float = 0.9, ax: Axes | None = None
+    result: Answer, output: int | str = 0, level: float = 0.9, ax: Axes | None = None
 ) -> Axes:
     """The curve of an `exceedance` result with its interval; a joint event goes by `output`'s threshold."""
+    if not isinstance(result, Exceedance):
+        return plot_answer(result, output, level, ax)
     column = position("output", output, result.output_names)
     ax = ax or new_figure()[1][0, 0]
     thresholds, probability, lower, upper = (

@@ -9,6 +9,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.risk.inputs.conversion import input_names
+from uq_stochemu.risk.inputs.names import match
 
 MAX_PROBABILITIES = 10_000
 
@@ -44,9 +45,11 @@ def tail_area(level: Any) -> float:
 
 
 def position(argument: str, key: Any, names: Sequence[str]) -> int:
-    """The index of an input or output given by name or by index."""
+    """The index of an input or output given by index, or by name as laws are matched."""
     if isinstance(key, str) and key in names:
         return names.index(key)
+    if isinstance(key, str) and (found := match([key], names)):
+        return names.index(next(iter(found)))
     if isinstance(key, int | np.integer) and not isinstance(key, bool) and -len(names) <= key < len(names):
         return int(key) % len(names)
     raise ValueError(f"{argument} must be one of {list(names)} or an index below {len(names)}; got {key!r}.")

@@ -25,6 +25,8 @@ from uq_stochemu.risk.questions.base import Found, Question
 from uq_stochemu.risk.questions.probability import Probability
 from uq_stochemu.risk.reach import (
     beyond_the_runs,
+    warn_of_angles,
+    warn_of_atoms,
     warn_of_inputs,
     warn_of_remote_thresholds,
     warn_of_thresholds,
@@ -59,7 +61,7 @@ def estimate(
             which is `{}` if there are none.
         question: A `Probability`, `ReturnLevel`, `Expectation` or `PowerMean`.
         given: A table of fixed inputs: a DataFrame, or a dict of columns by input name. Each row gets its
-            answers, from the same random numbers.
+            answers, from the same random numbers. Other columns label the rows.
         random_state: Seed or generator.
         n_samples: Samples of the inputs: 100,000, but 32,768 for a mean and 10,000 for each row of `given`.
 
@@ -69,11 +71,14 @@ def estimate(
         raise TypeError(
             "question must be one of Probability, ReturnLevel, Expectation and PowerMean from "
             f"uq_stochemu.risk, such as Probability(0.02); got {question!r:.200}."
+            + " Call estimate once for each question."
+            * isinstance(question, list | tuple)
         )
     asked, workers = Asked.of(question, emulator), Workers(n_jobs, client, progress)
     table, laws = (
         (None, [law_for(emulator, inputs)]) if given is None else laws_given(emulator, inputs, given)
     )
+    question.check(laws[0])
     usual = question.default_samples if given is None else LEAST_FOR_IMPORTANCE
     options = sampling(usual if n_samples is None else n_samples, method, workers)
     found = answer(emulator, asked, laws, table, includes_epistemic(scatter), random_state, **options)
@@ -114,8 +119,11 @@ def report(emulator: Emulator, found: Answer, law: InputLaw, check_domain: bool 
     outputs.warn_if_collapse_is_safe(sign)
     if check_domain:
         warn_of_inputs(outputs, [each.average.uncertainty.sums for each in findings], law.hazard is None)
+        warn_of_angles(outputs, law)
         if (table := _thresholds(asked, findings)) is not None:
             is_asked, beyond = isinstance(asked.question, Probability), found._beyond_thresholds
+            if is_asked:
+                warn_of_atoms(emulator, table, asked.outputs, sign)
             remote = warn_of_remote_thresholds(emulator, table, asked.outputs) if is_asked else np.False_
             warn_of_thresholds(
                 emulator,
@@ -125,14 +133,26 @@ def report(emulator: Emulator, found: Answer, law: InputLaw, check_domain: bool 
                 np.vstack(list(beyond))[: len(table)] & ~remote,
                 is_asked,
             )
-    caveats = (each.caveats(asked.labels, len(emulator.X_train_)) for each in findings)
-    for caveat in next(filter(None, caveats), []):
-        warn_caller(caveat, ExtrapolationWarning)
+    warn_of_caveats(emulator, found)
     if law.hazard is not None:
-        warn_of_hazard_ends(findings[0].average, law)
+        warn_of_hazard_ends(findings[0].average, law, isinstance(asked.question, Probability))
     if emulator.failure_ is not None:
         warn_caller(_failed_runs(found, emulator.n_failed_), DataWarning)
     return found
+
+
+def warn_of_caveats(emulator: Emulator, found: Answer) -> None:
+    """In a table, those of the row with the largest answer among the rows that have any."""
+    sizes = np.abs(found.value).reshape(len(found._findings), -1).max(axis=1)
+    for row in np.argsort(-sizes, kind="stable"):
+        if caveats := found._findings[row].caveats(found.labels, len(emulator.X_train_)):
+            place = ""
+            if found.given is not None and len(found.given) > 1:
+                cells = ", ".join(f"{name} = {column.iloc[row]}" for name, column in found.given.items())
+                place = f" That is for the given row with {cells}; others may be alike."
+            for caveat in caveats:
+                warn_caller(caveat + place, ExtrapolationWarning)
+            return
 
 
 def _failed_runs(found: Answer, n_failed: int) -> str:

@@ -90,18 +90,19 @@ def annual_rate(
     return AnnualRate(found.value.reshape(shape)[()], found.standard_error.reshape(shape)[()], found)
 
 
-def warn_of_hazard_ends(average: Average, law: InputLaw) -> None:
-    """For a law that holds a hazard curve."""
+def warn_of_hazard_ends(average: Average, law: InputLaw, is_rate: bool) -> None:
+    """For a law that holds a hazard curve. `is_rate` if the answer is one, and not a level or a mean."""
     assert law.hazard is not None
     column, curve = law.hazard
     X, weights = frozen_points(law, _POINTS_AT_AN_END, np.random.default_rng(0))
     is_level = np.arange(law.dimension) == column
-    _warn_of_ends(
-        average, curve, [(np.where(is_level, level, X), weights) for level in curve.levels_[[0, -1]]]
-    )
+    ends = [(np.where(is_level, level, X), weights) for level in curve.levels_[[0, -1]]]
+    _warn_of_ends(average, curve, ends, is_rate)
 
 
-def _warn_of_ends(average: Average, curve: HazardCurve, ends: list[tuple[Array, Array]]) -> None:
+def _warn_of_ends(
+    average: Average, curve: HazardCurve, ends: list[tuple[Array, Array]], is_rate: bool = True
+) -> None:
     """`ends` are weighted points at the first level and at the last."""
     integrand, whole = average.uncertainty.integrand, np.abs(average.value)
     rng = np.random.default_rng(0)
@@ -116,15 +117,18 @@ def _warn_of_ends(average: Average, curve: HazardCurve, ends: list[tuple[Array, 
     ]
     # A probability may yet rise to one, and a mean for as long as the emulator's error can move it.
     room = 1 - terms[1][0] if isinstance(integrand, Event) else terms[1][2]
-    for is_cut, cause in (
-        (
-            np.abs(terms[0][0]) > 2 * _NEGLIGIBLE * whole,
-            f"starts at {curve.levels_[0]:g}, where exceedance is not negligible",
-        ),
+    subject = "The annual rate may be too low" if is_rate else "The answer may miss events that count"
+    causes = (
+        ("exceedance is not negligible", "exceedance is not certain")
+        if is_rate
+        else ("an event still adds to it", "a stronger event may add more")
+    )
+    for is_cut, end in (
+        (np.abs(terms[0][0]) > 2 * _NEGLIGIBLE * whole, f"starts at {curve.levels_[0]:g}, where {causes[0]}"),
         (
             room * curve.rates_[-1] / curve.rates_[0] > _NEGLIGIBLE * whole,
-            f"ends at {curve.levels_[-1]:g}, where exceedance is not certain",
+            f"ends at {curve.levels_[-1]:g}, where {causes[1]}",
         ),
     ):
         if is_cut.any():
-            warn_caller(f"The annual rate may be too low: the hazard curve {cause}. Extend it.", UserWarning)
+            warn_caller(f"{subject}: the hazard curve {end}. Extend it.", UserWarning)

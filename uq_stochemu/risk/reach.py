@@ -9,6 +9,7 @@ from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.domain import ExtrapolationWarning
 from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.emulators.tables.support import support_of
+from uq_stochemu.risk.inputs.laws import InputLaw
 from uq_stochemu.risk.integration.tally import Tally
 from uq_stochemu.risk.outputs import Outputs
 
@@ -18,6 +19,7 @@ _LEAST_CHANCE = 0.01
 _REMOTE, _OTHER_UNITS = 0.5, 2.5
 _NOTABLE_SHARE = 0.05  # of an answer or of the law, from inputs where there are no runs
 _MOST_RUNS = 4096
+_LEAST_TIES, _ANGLES = 3, 512
 
 
 def beyond_the_runs(emulator: Emulator, table: Array, outputs: list[int], sign: float) -> Array:
@@ -83,6 +85,33 @@ def warn_of_inputs(outputs: Outputs, tallies: Sequence[Tally], of_the_law: bool 
     if of_the_law and shares.max() <= _NOTABLE_SHARE:
         shares, of = np.max([each.weight_outside / each.weight for each in tallies], axis=0), "the law"
     outputs.domain.warn(shares, 1, outputs.input_names, _NOTABLE_SHARE, of=of)
+
+
+def warn_of_atoms(emulator: Emulator, table: Array, outputs: list[int], sign: float) -> None:
+    """Where runs pile up on a threshold and none passes it, reaching it is probably what was meant."""
+    for k, thresholds in zip(outputs, table.T, strict=True):
+        end = sign * np.max(sign * _extremes(emulator, k))
+        count = np.count_nonzero(emulator.y_train_[~emulator.collapsed_train_, k] == end)
+        if end in thresholds and count >= _LEAST_TIES:
+            warn_caller(
+                f"{count:,} runs of {emulator.output_names_[k]!r} equal the threshold {end:g}, and do not "
+                f"count as passing it. To count them, {'lower' if sign > 0 else 'raise'} it slightly.",
+                UserWarning,
+            )
+
+
+def warn_of_angles(outputs: Outputs, law: InputLaw) -> None:
+    """A periodic input has no limits, so only the spread of its law shows other units."""
+    for k, period in outputs.domain.periods:
+        angles = law.sample(_ANGLES, 0)[:, k]
+        low, high = angles.min(), angles.max()
+        in_radians = period in (180, 360) and -np.pi <= low < high <= (np.pi if low < 0 else 2 * np.pi)
+        if in_radians or (np.isclose(period, [np.pi, 2 * np.pi], 1e-2).any() and high - low > 4 * period):
+            warn_caller(
+                f"The law of {outputs.input_names[k]!r} spans {low:.3g} to {high:.3g}, but its period is "
+                f"{period:g}. If the law is in {'radians' if in_radians else 'degrees'}, convert it.",
+                UserWarning,
+            )
 
 
 def _extremes(emulator: Emulator, output: int) -> Array:

@@ -12,19 +12,21 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk.arguments import tail_area
 from uq_stochemu.risk.questions.base import Found, Question
+from uq_stochemu.risk.scenarios import label_columns
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 class Asked(NamedTuple):
-    """A question about one emulator. The last two have an entry for each output of each case in turn."""
+    """A question about one emulator. `columns` and `labels` have an entry for each answer."""
 
     question: Question
     outputs: list[int]
     output_names: list[str]
     columns: dict[str, Array]
     labels: list[str]
+    input_names: list[str]
 
     @classmethod
     def of(cls, question: Question, emulator: Emulator) -> "Asked":
@@ -33,7 +35,8 @@ class Asked(NamedTuple):
             question.label(dict(zip(columns, row, strict=True)))
             for row in zip(*columns.values(), strict=True)
         ]
-        return cls(question, outputs, [emulator.output_names_[k] for k in outputs], columns, labels)
+        names = [emulator.output_names_[k] for k in outputs]
+        return cls(question, outputs, names, columns, labels, list(emulator.input_names_))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,7 +133,7 @@ class Answer:
         is_short = self.value.size <= markup.MOST_ROWS
         columns = self._columns(0.9 if is_short else None)
         notes = [
-            f"From {self.n_samples:,} samples ({self.method}); the standard error is that of the sampling.",
+            f"Found {self._how}; the standard error is that of the sampling.",
             "Lower and upper bound the emulator's 90% interval."
             if is_short
             else "to_frame() adds the intervals.",
@@ -147,6 +150,17 @@ class Answer:
     @property
     def _title(self) -> str:
         return self.question.title(self.is_annual)
+
+    @property
+    def _how(self) -> str:
+        if self.n_samples == 1:
+            return "at fixed inputs"
+        return f"by {self.method}" + f" ({self.n_samples:,} samples)" * (self.method != "an exact sum")
+
+    @property
+    def _row_labels(self) -> list[Any]:
+        """The columns of `given` that are no inputs."""
+        return [] if self.given is None else label_columns(self.given, self._asked.input_names)
 
     def _gathered(self, part: Callable[[Found], Array]) -> Array:
         return self._shaped([part(each) for each in self._findings])

@@ -1,5 +1,8 @@
 """Move points into a box without leaving what their law allows."""
 
+from collections.abc import Callable
+from contextlib import suppress
+
 import numpy as np
 from scipy.spatial import KDTree
 
@@ -7,7 +10,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.risk.inputs.chains import Chain, Dependence
 from uq_stochemu.risk.inputs.composites import GaussianCopula, HostDrawn, Reordered
 from uq_stochemu.risk.inputs.hazard import HazardCurve
-from uq_stochemu.risk.inputs.laws import Blocks, Gaussian, InputLaw
+from uq_stochemu.risk.inputs.laws import Blocks, Gaussian, InputLaw, walk
 from uq_stochemu.risk.inputs.levels import Recoded
 from uq_stochemu.risk.inputs.marginals import Marginal, Marginals
 
@@ -16,6 +19,7 @@ _DRAWS, _ANCHORS = 4096, 24
 _REACH, _NUDGE = 8.0, 1e-7
 # An input is tied to others if, nearby, they explain all but this share of its variance.
 _TIED = 0.01
+_ROUND_OFF = 1e-5  # of an input's size, in points that went through a text file
 
 
 def within(law: InputLaw, points: Array, box: Array) -> Array:
@@ -28,6 +32,46 @@ def within(law: InputLaw, points: Array, box: Array) -> Array:
     points, box = np.array(points, dtype=float), np.asarray(box, dtype=float)
     points = _moved(law, points, box)
     return points[~np.isnan(points).any(axis=1)]
+
+
+def can_give(law: InputLaw, points: Array, draws: Array, wrapped: Callable[[Array], Array]) -> Array:
+    """Which points lie in the law's range, on its discrete values and on its constraints.
+
+    `draws` are points of the law, with any weights; a discrete value that none has counts as impossible.
+    `wrapped` puts periodic inputs into one period.
+    """
+    if not len(points):
+        return np.zeros(0, dtype=bool)
+    rows, is_table = law.rows, law.weights is not None
+    draws = wrapped(rows if rows is not None and is_table else draws)
+    reached = draws if rows is None else wrapped(rows)
+    with suppress(ValueError):  # it has no quantile map, or none that far out
+        reached = np.vstack(
+            [reached, wrapped(law.from_normal(np.outer([-_REACH, _REACH], np.ones(law.dimension))))]
+        )
+    size = np.abs(draws).mean(axis=0)
+    size = np.where(size > 0, size, 1.0)
+    slack, at = _ROUND_OFF * size, wrapped(points)
+    possible = ~_outside(at, np.transpose([reached.min(axis=0) - slack, reached.max(axis=0) + slack]))
+    if (few := np.array([is_table or 4 * len(np.unique(each)) <= len(each) for each in draws.T])).any():
+        values = np.unique((draws / size)[:, few], axis=0)
+        possible &= KDTree(values).query((at / size)[:, few], p=np.inf)[0] <= _ROUND_OFF
+    # Directions in which no draw moves are linear constraints, such as shares that add to one.
+    _, spreads, directions = np.linalg.svd((draws - draws[0]) / size, full_matrices=False)
+    fixed = directions[spreads < 1e-9 * np.sqrt(len(draws))]
+    possible &= (np.abs((at - draws[0]) / size @ fixed.T) <= _ROUND_OFF * law.dimension).all(axis=1)
+    is_recoded = any(isinstance(part, Recoded) for part, _ in walk(law))
+    for chain, columns in walk(law):
+        if not isinstance(chain, Chain) or (columns < 0).any() or (is_recoded and chain.levels):
+            continue
+        for link, span in zip(chain.links, chain.spans, strict=True):
+            if link.law.dimension == 1 and possible.any():
+                nearest, k = at[possible], columns[span.start]
+                nearest[:, k] = _along_link(
+                    chain, link, nearest[:, columns], span.start, np.array([-np.inf, np.inf])
+                )
+                possible[possible] = np.abs(wrapped(nearest)[:, k] - at[possible, k]) <= slack[k]
+    return possible
 
 
 def _outside(points: Array, box: Array) -> Array:

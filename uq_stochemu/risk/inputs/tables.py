@@ -1,17 +1,20 @@
 """Tables of samples or of weighted scenarios as input laws."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from uq_stochemu.emulators.tables.categories import categories_of_points
+from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.risk.inputs.discrete import Scenarios
 from uq_stochemu.risk.inputs.laws import InputLaw, Samples
 from uq_stochemu.risk.inputs.names import bare, match
 
 # Printed tables are rounded, so their probabilities may miss the total by this share of it.
 _ROUNDING = 0.02
+# What weights add up to, and within what share: one, percent, a year's hours or days, a round count.
+_TOTALS = {1.0: 5e-3, 100.0: 5e-3, 8766.0: 2.5e-3, 365.25: 1e-3, 1e3: 1e-4, 1e4: 1e-4, 1e5: 1e-4, 1e6: 1e-4}
 
 
 def is_frame(inputs: Any) -> bool:
@@ -28,12 +31,27 @@ def weight_column(columns: Sequence[Any], wanted: Sequence[str]) -> int | None:
     return found[0] if found and len(names) > 1 else None
 
 
+def warn_of_weights(left_out: Iterable[tuple[Any, Any]]) -> None:
+    """Of the named columns that a table of equally likely rows loses, if one has the form of weights."""
+    for name, cells in left_out:
+        values = np.asarray(cells)
+        if values.dtype.kind not in "fiu" or not len(values) or not 0 <= values.min() < values.max():
+            continue
+        if any(abs(values.sum() / total - 1) <= share for total, share in _TOTALS.items()):
+            warn_caller(
+                f"The column {name!r} is no input and adds up to {values.sum():.6g}, as weights do, but the "
+                "rows count as equally likely. To weigh them, divide it by its sum and name it "
+                "'probability'. Otherwise remove it."
+            )
+
+
 def needed_columns(frame: Any, wanted: Sequence[str], optional: Sequence[str]) -> Any:
     """Without the other columns, which may hold text or outputs. One that lacks an input is left whole."""
     found = match([str(name) for name in frame.columns], wanted)
     if not found or set(wanted) - set(found) - set(optional):
         return frame
-    weights = weight_column(frame.columns, wanted)
+    if (weights := weight_column(frame.columns, wanted)) is None:
+        warn_of_weights(column for k, column in enumerate(frame.items()) if k not in found.values())
     return frame.iloc[:, [*found.values(), *([] if weights is None else [weights])]]
 
 
@@ -76,6 +94,9 @@ def weighted(samples: Samples, columns: Sequence[Any], wanted: Sequence[str]) ->
 
 def with_columns(table: Samples | Scenarios, order: Sequence[int]) -> InputLaw:
     """The table of these columns alone."""
+    if table.weights is None:
+        columns = enumerate(zip(table.names or [], table.points.T, strict=False))
+        warn_of_weights(column for k, column in columns if k not in order and k not in table.levels)
     return _columns(table, order, table.weights)
 
 

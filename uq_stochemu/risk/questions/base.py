@@ -85,6 +85,9 @@ class Question(ABC):
         given = {"output": names, **self.cases(emulator)}
         return dict(zip(given, map(np.ravel, np.broadcast_arrays(*given.values())), strict=True))
 
+    def check(self, law: InputLaw) -> None:  # noqa: B027
+        """Raise if no runs could answer it under this law, and warn if it may not mean what it seems to."""
+
     def is_beyond(self, thresholds: Array) -> Array:
         """Which answers lie beyond the runs, from which of their (..., outputs) thresholds do."""
         return thresholds

@@ -1,6 +1,8 @@
 """The mean of a function of the response: an expected loss, or a damage-equivalent load."""
 
+import inspect
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, cast
@@ -40,6 +42,11 @@ class Expectation(Question):
     def __init__(self, function: Callable[[Any], Any] | None = None, output: Any = None) -> None:
         if function is not None and not callable(function):
             raise TypeError(f"function must be a function of y, or None; got {function!r:.200}.")
+        try:
+            with suppress(ValueError):  # a compiled function may have no signature
+                inspect.signature(function or abs).bind(0.0)
+        except TypeError as error:
+            raise TypeError(f"function must take y alone: {error}.") from None
         self.function, self.output = function, output
 
     def label(self, case: dict[str, Any]) -> str:
@@ -113,7 +120,7 @@ class PowerMean(Expectation):
         return f"power mean {case['power']:g} of {case['output']}"
 
     def title(self, is_annual: bool) -> str:
-        return "Power mean of the response"
+        return "Power mean of the response" + " in one event" * is_annual
 
     def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Found:
         average = estimator.average(self._integrand(emulator, total))
@@ -193,7 +200,7 @@ class _FoundMean(Found):
             cause = (
                 "runs can collapse"
                 if self._integrand.outputs.collapse
-                else "the function is, where y can lie"
+                else "the function overflows or is infinite at values that y can take"
             )
             return [
                 f"The {labels[int(np.isinf(self.value).argmax())]} is infinite, because {cause}. Ask for the "

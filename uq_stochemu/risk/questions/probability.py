@@ -30,6 +30,12 @@ class Probability(Question):
     """
 
     def __init__(self, thresholds: Any, tail: str = "upper", output: Any = None) -> None:
+        listed = thresholds if isinstance(thresholds, list | tuple) else [thresholds]
+        if any(isinstance(each, Question) for each in listed):
+            raise TypeError(
+                f"thresholds must be numbers; got {thresholds!r:.200}. Ask a question with "
+                "estimate(emulator, inputs, question)."
+            )
         self.thresholds, self.tail, self.output = thresholds, one_of("tail", tail, ("upper", "lower")), output
 
     def outputs(self, emulator: Emulator) -> list[int]:

@@ -10,6 +10,7 @@ from scipy.special import expit, logit, ndtri
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.risk.arguments import one_of, tail_sign
 from uq_stochemu.risk.events import Event
 from uq_stochemu.risk.inputs.laws import InputLaw
@@ -35,7 +36,7 @@ class ReturnLevel(Question):
     """The level that one run passes with a probability, or once in so many years on average.
 
     Args:
-        probability: One or several.
+        probability: One or several. Under a `HazardCurve` it is that in one event, not in a year.
         tail: "upper" for a level that y exceeds, "lower" for one that it falls below.
         output: A name, an index or a list of them; by default all outputs.
         years: In place of `probability`: one or several return periods.
@@ -57,14 +58,33 @@ class ReturnLevel(Question):
                 "Give a return level either its probability, as in ReturnLevel(1e-4), or its period, as in "
                 "ReturnLevel(years=50, runs_per_year=52596)."
             )
-        self.probability = None if years is not None else positive_numbers(probability, "probability", 1.0)
+        try:
+            self.probability = None if years is not None else positive_numbers(probability, "probability", 1)
+        except ValueError as error:
+            raise ValueError(f"{error} For a return period, write ReturnLevel(years=...).") from None
         self.years = None if years is None else positive_numbers(years, "years")
         self.runs_per_year = None
         if runs_per_year is not None:
-            (self.runs_per_year,) = positive_numbers([runs_per_year], "runs_per_year").tolist()
+            try:
+                (self.runs_per_year,) = positive_numbers(runs_per_year, "runs_per_year").tolist()
+            except ValueError:
+                raise ValueError(
+                    f"runs_per_year must be one positive number; got {runs_per_year!r:.200}."
+                ) from None
         self.tail, self.output = one_of("tail", tail, ("upper", "lower")), output
         if years is None or runs_per_year is not None:
             self._probabilities(None)
+
+    def check(self, law: InputLaw) -> None:
+        probability = self._probabilities(law.rate)[0]
+        if law.rate and self.years is None:
+            warn_caller(
+                f"Under a hazard curve, a return level's probability is for one event, not for a year: at "
+                f"{law.rate:.3g} events a year, {probability:.3g} gives the "
+                f"{1 / (probability * law.rate):,.5g}-year level."
+                " Give the return period instead, with years= (--return-period).",
+                UserWarning,
+            )
 
     def cases(self, emulator: Emulator) -> dict[str, Array]:
         given = {"probability": self.probability, "years": self.years}
@@ -77,7 +97,8 @@ class ReturnLevel(Question):
         return f"{side} of {output} at {case['probability']:.3g}"
 
     def title(self, is_annual: bool) -> str:
-        return f"Level that the response {'exceeds' if self.tail == 'upper' else 'falls below'}"
+        title = f"Level that the response {'exceeds' if self.tail == 'upper' else 'falls below'}"
+        return title + " in one event" * (is_annual and self.years is None)
 
     def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Found:
         """Frozen points give the level roughly, the estimator its probability, and those points the rest."""
@@ -114,6 +135,11 @@ class ReturnLevel(Question):
             raise ValueError(
                 "A return period needs runs_per_year, such as 52596 for runs of ten minutes, or a "
                 f"HazardCurve among the inputs; it has {'neither' if rate is None else 'both'}."
+            )
+        elif rate and self.years.min() * rate <= 1:
+            raise ValueError(
+                f"The hazard curve starts at the {1 / rate:.3g}-year event, so it has no "
+                f"{self.years.min():g}-year level. Ask for a longer period, or extend it to weaker events."
             )
         else:
             probabilities = 1 / (self.years * (rate or self.runs_per_year))
