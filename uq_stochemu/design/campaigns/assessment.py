@@ -15,7 +15,7 @@ from uq_stochemu.design.campaigns.estimate import Estimate, has_settled
 from uq_stochemu.design.campaigns.runs import Runs, warn_of_failures
 from uq_stochemu.design.sampler.threshold_weighted import ThresholdWeightedVariance
 from uq_stochemu.emulators.base import Emulator
-from uq_stochemu.risk.estimates import answer, report
+from uq_stochemu.risk.estimates import answer, report, warn_of_caveats
 from uq_stochemu.risk.inputs.conversion import law_for
 from uq_stochemu.risk.integration.replicates import Workers
 from uq_stochemu.risk.questions.probability import Probability
@@ -43,6 +43,8 @@ def estimate_risk(
         # Only where runs are kept from the tails does the emulator have to extrapolate to them.
         if sampler.bounds is not None or sampler.pool is not None:
             report(emulator, answers[-1], laws[0])
+        elif np.isinf(answers[-1].value).any():
+            warn_of_caveats(emulator, answers[-1])
     value, lower, upper, worst_case = np.hstack([_figures(each, level) for each in answers])
     return Estimate(
         labels=tuple(label for each in answers for label in each.labels),

@@ -17,6 +17,7 @@ from uq_stochemu.design.campaigns.assessment import (
     report_failures,
     report_remote_thresholds,
 )
+from uq_stochemu.design.campaigns.credence import is_futile
 from uq_stochemu.design.campaigns.dispatch import Dispatch, dispatcher
 from uq_stochemu.design.campaigns.estimate import Estimate, has_settled
 from uq_stochemu.design.campaigns.ledger import Ledger, as_entropy
@@ -73,7 +74,7 @@ class Campaign:
     def __init__(
         self,
         inputs: Any,
-        thresholds: Any,
+        thresholds: Any = None,
         journal: str | os.PathLike[str] | None = None,
         *,
         emulator: Emulator | None = None,
@@ -82,8 +83,12 @@ class Campaign:
         random_state: Seed = None,
         **sampler_options: Any,
     ) -> None:
+        if thresholds is None:
+            raise TypeError("Give the question or the thresholds second, as in Campaign(inputs, question).")
         self._law = law = as_input_law(inputs)
         self._sampler = sampler = ThresholdWeightedVariance(thresholds, **sampler_options)
+        for question in sampler.questions:
+            question.check(law)
         self._categories, costs = categories_of(law), sampler.costs
         self._box = check_bounds(sampler.bounds, law.dimension, self._categories)
         names = law.names and [*law.names, *[FIDELITY] * bool(costs)]
@@ -249,7 +254,7 @@ class Campaign:
         ):
             workers.start(self._ledger.pending() + (self._ledger.failed() if retry_failed else []))
             estimate = self._drive(workers, budget, tolerance, batch_size, wait_for_batches)
-        if tolerance and estimate.doubt:
+        if tolerance and estimate.doubt and not is_futile(estimate):
             warnings.warn(
                 f"The budget is spent, and the interval is in doubt: {estimate.doubt}.", stacklevel=2
             )
@@ -288,7 +293,7 @@ class Campaign:
                 )
             if room <= 0 or (not starting and _can_fit(known)):
                 estimate = self._estimate(known)
-                if is_ending := room <= 0 or has_settled(ledger.estimates, tolerance):
+                if is_ending := room <= 0 or has_settled(ledger.estimates, tolerance) or is_futile(estimate):
                     if workers.unfinished:
                         continue  # they are paid for, so the last estimate holds them too
                     return estimate

@@ -4,19 +4,25 @@ import numpy as np
 from scipy.special import bdtrc, ndtr
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.design.campaigns.estimate import Estimate
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.risk.arguments import tail_sign
+from uq_stochemu.risk.questions.expectation import Expectation
 from uq_stochemu.risk.results import Answer
 
 _SIGNIFICANCE = 0.01
 # A part of the answer as small as this may rest on the model alone.
 _MINOR_SHARE = 0.2
 _TAIL_LEVELS = (0.1, 0.01)
+_INFINITE_FOR_GOOD = "a mean is infinite because runs collapse, which no further run will change"
 
 
 def reason_for_doubt(emulator: Emulator, result: Answer) -> str:
     """Why the interval may be narrower than the runs justify, or "" if nothing speaks against it."""
+    if np.isinf(result.value).any():
+        is_final = isinstance(result.question, Expectation) and emulator.collapse_ is not None
+        return _INFINITE_FOR_GOOD if is_final else "an answer is infinite"
     if result.beyond_runs.any():
         return "no run has come near a threshold"
     sign, count = tail_sign(result.question.tail), len(result.output_names)
@@ -39,6 +45,11 @@ def reason_for_doubt(emulator: Emulator, result: Answer) -> str:
         if any(matters[level][column] and _is_crowded(law, values, sign, level) for level in _TAIL_LEVELS):
             return f"the runs of {name!r} scatter further than the learned law allows"
     return ""
+
+
+def is_futile(estimate: Estimate) -> bool:
+    """Whether every answer is infinite, and will stay so."""
+    return estimate.doubt == _INFINITE_FOR_GOOD and bool(np.isinf(estimate.value).all())
 
 
 def _miscounts(chances: Array, passed: Array) -> bool:

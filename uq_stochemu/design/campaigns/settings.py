@@ -6,7 +6,7 @@ import functools
 import hashlib
 import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from types import CodeType
 from typing import TYPE_CHECKING, Any
 
@@ -135,6 +135,50 @@ def held_values(simulator: Any, callers: tuple[Any, ...] = ()) -> dict[str, Any]
         elif callable(values[name]) and (inner := _held_by_callee(values[name], (*callers, simulator))):
             held[name] = inner
     return held
+
+
+def numbers_used(function: Any, callers: tuple[Any, ...] = ()) -> list[Any]:
+    """The numbers in a function's body, in the globals that it reads, and in the functions that it calls.
+
+    Only functions of its closure or its own module count. Each number is listed at its first use, since
+    Python's versions repeat them differently.
+    """
+    while isinstance(function, functools.partial) and not hasattr(function, "journal_name"):
+        function = function.func
+    owner = getattr(function, "__self__", function)
+    if hasattr(owner, "journal_name") or any(function is caller for caller in callers):
+        return []
+    body = getattr(function, "__func__", function)
+    body = body if inspect.isfunction(body) else getattr(body, "pyfunc", type(body).__call__)
+    if not inspect.isfunction(body):
+        return []
+    steps = list(_steps(body.__code__))
+    state = {step.argval for step in steps if step.opname == "STORE_GLOBAL"}
+    used = []
+    for step in steps:
+        if step.opcode in dis.hasconst or step.opname == "LOAD_SMALL_INT":
+            used.append(step.argval)
+        elif step.opname == "LOAD_GLOBAL" and step.argval not in state:
+            value = body.__globals__.get(step.argval)
+            used += [value] * (_is_plain(value) or getattr(value, "__module__", None) == body.__module__)
+    for cell in body.__closure__ or ():
+        with contextlib.suppress(ValueError):  # the variable has no value yet
+            used += [cell.cell_contents] * inspect.isfunction(cell.cell_contents)
+    numbers = []
+    while used:
+        if isinstance(value := used.pop(0), tuple):
+            used[:0] = value
+        elif isinstance(value, int | float | np.integer | np.floating):
+            numbers.append(plain(value))
+        elif callable(value):
+            numbers += numbers_used(value, (*callers, function))
+    return list(dict.fromkeys(numbers))
+
+
+def _steps(code: CodeType) -> Iterator[dis.Instruction]:
+    """With those of the functions that it defines."""
+    for step in dis.get_instructions(code):
+        yield from _steps(step.argval) if isinstance(step.argval, CodeType) else [step]
 
 
 def _held_by_callee(callee: Any, callers: tuple[Any, ...]) -> dict[str, Any]:

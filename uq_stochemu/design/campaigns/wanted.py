@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from uq_stochemu.design.campaigns.outcome import Outcome
-from uq_stochemu.design.campaigns.settings import held_values, simulator_name
+from uq_stochemu.design.campaigns.settings import held_values, numbers_used, simulator_name
 from uq_stochemu.risk.arguments import position
 from uq_stochemu.risk.questions.base import Question
 from uq_stochemu.risk.questions.probability import Probability
@@ -32,14 +32,18 @@ def comparable(thresholds: Any) -> Any:
 
 
 def describe_questions(questions: Sequence[Question]) -> dict[str, Any]:
-    """A lone `Probability` is stored as its thresholds. A function is recognised as a simulator is."""
+    """A lone `Probability` is stored as its thresholds. A function goes by its numbers too."""
     described = []
     for question in questions:
         arguments = question.arguments()
         if isinstance(question, Probability):
             arguments["thresholds"] = comparable(question.thresholds)
         if function := arguments.get("function"):
-            arguments["function"] = {"name": simulator_name(function), "holds": held_values(function)}
+            arguments["function"] = {
+                "name": simulator_name(function),
+                "holds": held_values(function),
+                "numbers": numbers_used(function),
+            }
         described.append({"kind": type(question).__name__, **arguments})
     if len(questions) == 1 and type(questions[0]) is Probability:
         return {name: described[0].get(name) for name in ("thresholds", "tail", "output")}
@@ -75,9 +79,8 @@ def _check_result(thresholds: Any, output: Any, result: Outcome) -> None:
     )
     chosen = [names[position("output", key, names)] for key in keys]
     if isinstance(thresholds, Mapping):
-        for key in thresholds:
-            position("A key of thresholds", key, names)
-        if output is not None and (missing := [name for name in chosen if name not in thresholds]):
+        given = [names[position("A key of thresholds", key, names)] for key in thresholds]
+        if output is not None and (missing := [name for name in chosen if name not in given]):
             raise ValueError(f"thresholds has no entry for the outputs {missing}.")
     elif thresholds.ndim == 2 and thresholds.shape[1] not in (1, len(chosen)):
         raise ValueError(f"thresholds has {thresholds.shape[1]} columns, for the outputs {chosen}.")

@@ -25,7 +25,7 @@ from uq_stochemu.emulators.tables.categories import labelled
 from uq_stochemu.risk.arguments import one_of
 from uq_stochemu.risk.inputs.conversion import law_for
 from uq_stochemu.risk.inputs.laws import InputLaw
-from uq_stochemu.risk.inputs.support import within
+from uq_stochemu.risk.inputs.support import can_give, within
 from uq_stochemu.risk.integration.proposal import log_sum_exp
 from uq_stochemu.risk.questions.base import Question
 from uq_stochemu.risk.questions.probability import Probability
@@ -209,6 +209,7 @@ class ThresholdWeightedVariance:
             extra = extra[~np.isin(extra, nodes)][: max(_EXTRA_CANDIDATES, 2 * n - len(nodes))]
             others = within(law, population.X[np.concatenate([extra, nodes[~is_inside]])], box)
             old = np.unique(used[inside(used, box) & self._replicates], axis=0)
+            old = old[can_give(law, old, population.X, emulator.domain_.wrapped)]
             old = old[shortlist(old, _OLD_SITES, targets, population, rng)]
             others, n_old = np.vstack([others, old]), len(old)
             allowed = np.concatenate([is_inside, np.ones(len(others), dtype=bool)])
