@@ -13,6 +13,7 @@ from tests.cli.running import command, result
 from tests.risk.known_emulator import KnownModel, first, known
 from tests.risk.named_emulator import taking
 from uq_stochemu.design import initial_design
+from uq_stochemu.emulators import DataWarning, ExtrapolationWarning
 from uq_stochemu.plots import plot_answer, plot_exceedance
 from uq_stochemu.risk import Conditional, Expectation, HazardCurve, Probability, ReturnLevel, as_input_law
 from uq_stochemu.risk.inputs.composites import GaussianCopula
@@ -175,3 +176,5 @@ def test_a_design_of_named_laws_serves_them_and_warnings_name_this_file():
         found = se.exceedance(emulator, laws | {"wear": stats.uniform(0, 1.5)}, [1, 50], 1024, 0)
     assert found.probability[0] == pytest.approx(NORMAL.sf(1), rel=0.05)
     assert len(said) == 3 and {each.filename for each in said} == {__file__}
+    # After `import UQpy`, only the library's own categories are shown at a caller's line.
+    assert {each.category for each in said} == {DataWarning, ExtrapolationWarning}

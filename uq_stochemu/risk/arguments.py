@@ -111,8 +111,7 @@ def threshold_table(
     if emulator.log_output and (table < 0).any():
         warn_caller(
             f"The threshold {table.min():g} is negative, so every response of this log_output emulator "
-            "exceeds it. Thresholds are in y's units, not logarithms.",
-            UserWarning,
+            "exceeds it. Thresholds are in y's units, not logarithms."
         )
     return np.broadcast_to(table, (len(table), len(outputs))).copy()
 

@@ -124,8 +124,7 @@ class Fragility:
         if np.isnan(fits).any():
             warn_caller(
                 f"{np.isnan(fits[:, 0]).sum()} of {len(fits)} curves hardly change with the level, so "
-                "their median and dispersion are NaN. Widen the levels, or change the threshold.",
-                UserWarning,
+                "their median and dispersion are NaN. Widen the levels, or change the threshold."
             )
         return fits.T.reshape(2, *self.probability.shape[1:])
 

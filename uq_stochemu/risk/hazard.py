@@ -131,4 +131,4 @@ def _warn_of_ends(
         ),
     ):
         if is_cut.any():
-            warn_caller(f"{subject}: the hazard curve {end}. Extend it.", UserWarning)
+            warn_caller(f"{subject}: the hazard curve {end}. Extend it.")

@@ -65,8 +65,7 @@ class Outputs:
         if sign < 0 and self.collapse is not None:
             warn_caller(
                 "A collapse is an infinite response, so the lower tail leaves it out. If it is a failure "
-                "too, add its probability (the upper tail at threshold inf), or emulate the negated output.",
-                UserWarning,
+                "too, add its probability (the upper tail at threshold inf), or emulate the negated output."
             )
 
     def outside(self, X: Array) -> Array:

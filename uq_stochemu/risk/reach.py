@@ -95,8 +95,7 @@ def warn_of_atoms(emulator: Emulator, table: Array, outputs: list[int], sign: fl
         if end in thresholds and count >= _LEAST_TIES:
             warn_caller(
                 f"{count:,} runs of {emulator.output_names_[k]!r} equal the threshold {end:g}, and do not "
-                f"count as passing it. To count them, {'lower' if sign > 0 else 'raise'} it slightly.",
-                UserWarning,
+                f"count as passing it. To count them, {'lower' if sign > 0 else 'raise'} it slightly."
             )
 
 
@@ -109,8 +108,7 @@ def warn_of_angles(outputs: Outputs, law: InputLaw) -> None:
         if in_radians or (np.isclose(period, [np.pi, 2 * np.pi], 1e-2).any() and high - low > 4 * period):
             warn_caller(
                 f"The law of {outputs.input_names[k]!r} spans {low:.3g} to {high:.3g}, but its period is "
-                f"{period:g}. If the law is in {'radians' if in_radians else 'degrees'}, convert it.",
-                UserWarning,
+                f"{period:g}. If the law is in {'radians' if in_radians else 'degrees'}, convert it."
             )
 
 

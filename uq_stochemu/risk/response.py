@@ -121,8 +121,7 @@ class RandomResponse:
         elif self._outputs.collapse is not None:
             warn_caller(
                 "g(x, u) is the response given no collapse, so probabilities from it leave collapse out. "
-                "Give a threshold for a limit state that includes it.",
-                UserWarning,
+                "Give a threshold for a limit state that includes it."
             )
 
     @single_blas_thread()

@@ -30,8 +30,7 @@ def laws_given(emulator: Emulator, inputs: Any, given: Any) -> tuple["pd.DataFra
     if free and (unclear := [label for label in labels if _may_be_an_input(table[label], free)]):
         warn_caller(
             f"The columns {unclear} of given are no inputs, so they only label the rows, and {free} keep "
-            "their laws. Name an input as the emulator does; make a label text, or remove it.",
-            UserWarning,
+            "their laws. Name an input as the emulator does; make a label text, or remove it."
         )
     laws, overwritten = zip(*map(law_given(emulator, inputs, names).observed, rows), strict=True)
     if tied := [name for name in names if any(name in each for each in overwritten)]:
@@ -39,8 +38,7 @@ def laws_given(emulator: Emulator, inputs: Any, given: Any) -> tuple["pd.DataFra
             f"`inputs` ties {tied} to inputs that stay random, and cannot be conditioned on the given "
             f"values. They are only set, while {free} are drawn as if nothing were known of them. For a "
             "conditional answer, give those too, or describe them by Conditional laws of the given inputs. "
-            f"If setting is meant, leave {tied} out of `inputs`.",
-            UserWarning,
+            f"If setting is meant, leave {tied} out of `inputs`."
         )
     return table, list(laws)
 

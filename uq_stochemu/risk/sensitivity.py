@@ -256,7 +256,7 @@ def sobol_indices(
             "samples. Give a list of marginals, or pass ignore_dependence=True to use only the marginals."
         )
     if outputs.collapse is not None:
-        warn_caller("These Sobol' indices describe the response given no collapse.", UserWarning)
+        warn_caller("These Sobol' indices describe the response given no collapse.")
     design, total = _pair(law, _PATH_POINTS, rng), includes_epistemic(scatter)
     seed = int(rng.integers(2**63))
     analyses = [_Analysis(model.given_no_collapse, total, analysed, design, seed) for model in outputs.models]

@@ -31,7 +31,7 @@ _MOST_SLIPS, _LIKENESS, _SHORTEST_WORD, _COMMONER = 2, 0.75, 4, 5
 
 
 class DataWarning(UserWarning):
-    """The table can be fitted, but something in it deserves a look."""
+    """A table, a law or a question can be used, but something in it deserves a look."""
 
 
 def _widths_from_median(values: Array, tail: float = 0.2) -> Array:

@@ -72,7 +72,7 @@ def _warn_of_positions(names: Sequence[str], columns: Sequence[str], named: bool
         if named
         else ("The emulator's inputs have no names", _IF_IN_ORDER)
     )
-    warn_caller(f"{cause}, so the laws go by position: {pairs}. {remedy}.", UserWarning)
+    warn_caller(f"{cause}, so the laws go by position: {pairs}. {remedy}.")
 
 
 def _require_parts_in_place(law: InputLaw, columns: Sequence[str], wanted: Sequence[str]) -> None:

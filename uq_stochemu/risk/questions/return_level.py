@@ -82,8 +82,7 @@ class ReturnLevel(Question):
                 f"Under a hazard curve, a return level's probability is for one event, not for a year: at "
                 f"{law.rate:.3g} events a year, {probability:.3g} gives the "
                 f"{1 / (probability * law.rate):,.5g}-year level."
-                " Give the return period instead, with years= (--return-period).",
-                UserWarning,
+                " Give the return period instead, with years= (--return-period)."
             )
 
     def cases(self, emulator: Emulator) -> dict[str, Array]:
