@@ -1,6 +1,5 @@
 """Checks of the arguments that the risk functions share."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +7,9 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.risk.inputs.conversion import input_names
+from uq_stochemu.risk.inputs.names import match
 
 MAX_PROBABILITIES = 10_000
 
@@ -44,9 +45,11 @@ def tail_area(level: Any) -> float:
 
 
 def position(argument: str, key: Any, names: Sequence[str]) -> int:
-    """The index of an input or output given by name or by index."""
+    """The index of an input or output given by index, or by name as laws are matched."""
     if isinstance(key, str) and key in names:
         return names.index(key)
+    if isinstance(key, str) and (found := match([key], names)):
+        return names.index(next(iter(found)))
     if isinstance(key, int | np.integer) and not isinstance(key, bool) and -len(names) <= key < len(names):
         return int(key) % len(names)
     raise ValueError(f"{argument} must be one of {list(names)} or an index below {len(names)}; got {key!r}.")
@@ -106,10 +109,9 @@ def threshold_table(
     if np.isnan(table).any():
         raise ValueError(f"Threshold {np.argwhere(np.isnan(table))[0, 0]} (counted from 0) is NaN or None.")
     if emulator.log_output and (table < 0).any():
-        warnings.warn(
+        warn_caller(
             f"The threshold {table.min():g} is negative, so every response of this log_output emulator "
-            "exceeds it. Thresholds are in y's units, not logarithms.",
-            stacklevel=3,
+            "exceeds it. Thresholds are in y's units, not logarithms."
         )
     return np.broadcast_to(table, (len(table), len(outputs))).copy()
 

@@ -31,7 +31,7 @@ _MOST_SLIPS, _LIKENESS, _SHORTEST_WORD, _COMMONER = 2, 0.75, 4, 5
 
 
 class DataWarning(UserWarning):
-    """The table can be fitted, but something in it deserves a look."""
+    """A table, a law or a question can be used, but something in it deserves a look."""
 
 
 def _widths_from_median(values: Array, tail: float = 0.2) -> Array:
@@ -228,11 +228,13 @@ def warn_of_copy(values: Array, X: Array, name: str, input_names: Sequence[str])
 
 
 def warn_caller(message: str, category: type[Warning] = DataWarning) -> None:
-    """The warning names the line that called this library, however deep in a fit it arises."""
+    """The warning names the line that called this library, however deep it arises."""
     modules = (
         frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())
     )
-    own = itertools.takewhile(lambda name: name.startswith(("uq_stochemu", "contextlib")), modules)
+    own = itertools.takewhile(
+        lambda name: name.startswith(("uq_stochemu", "contextlib", "functools")), modules
+    )
     warnings.warn(message, category, stacklevel=len(list(own)) + 1)
 
 
