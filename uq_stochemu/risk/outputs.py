@@ -11,7 +11,7 @@ from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import Atom, collapsing
-from uq_stochemu.emulators.models.latents import Latent, Values, evaluate
+from uq_stochemu.emulators.models.latents import Latent, Values, evaluate, steadied
 from uq_stochemu.emulators.models.sketch import Sketch
 from uq_stochemu.emulators.sharing.prediction import evaluate_shared
 from uq_stochemu.emulators.tables.screening import warn_caller
@@ -32,7 +32,7 @@ class Outputs:
         self.collapse = self.models[0].collapse
         self.domain, self.runs = emulator.domain_, emulator.X_train_
         self.scale = emulator.scale_
-        self.most_variances: Values | None = None
+        self.variances_at_runs: Values | None = None
         self._correlation = np.atleast_2d(emulator.noise_correlation_)[np.ix_(chosen, chosen)]
         varying = emulator.varying_correlation_
         self.varying_correlation = None if varying is None else varying.among(chosen)
@@ -46,11 +46,11 @@ class Outputs:
     def correlation(self, matrix: Array) -> None:
         self._correlation, self.varying_correlation = matrix, None
 
-    def as_sure_as_at_the_runs(self) -> Self:
-        """With laws whose epistemic error stops growing at its largest among the runs. Draws keep theirs."""
+    def steadied(self) -> Self:
+        """With laws that hold less of the emulator's error, as `latents.steadied` says. Draws hold it all."""
         held, runs = copy(self), self.runs[:: -(-len(self.runs) // _MOST_RUNS)]
         ends = self.runs[np.r_[self.runs.argmin(axis=0), self.runs.argmax(axis=0)]]
-        held.most_variances = evaluate(np.vstack([runs, ends]))[1]
+        held.variances_at_runs = evaluate(np.vstack([runs, ends]))[1]
         return held
 
     def ending_at(self, gate: Latent) -> Self:
@@ -81,7 +81,7 @@ class Local:
     ) -> None:
         self._names, self.X = outputs.input_names, np.ascontiguousarray(X)
         self._models, self._epistemic, self._sketch = outputs.models, epistemic, sketch
-        self._most = outputs.most_variances
+        self._at_runs = outputs.variances_at_runs
 
     @cached_property
     def latents(self) -> tuple[Values, Values]:
@@ -92,8 +92,8 @@ class Local:
 
     def law(self, model: Model, total: bool) -> Law:
         means, variances = self.latents
-        if (most := self._most) is not None:
-            own, variances = variances, Values(lambda latent: np.minimum(own[latent], most[latent].max()))
+        if self._at_runs is not None:
+            variances = steadied(variances, self._at_runs)
         law = model.predictive(means, variances) if total else model.link(means)
         if np.any(broken := means.broken() | variances.broken()):
             point = dict(zip(self._names, self.X[np.argmax(broken)].tolist(), strict=True))

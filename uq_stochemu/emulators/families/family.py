@@ -63,6 +63,7 @@ class Family:
         start: (mean, variance): parameters with about those moments. For ordered states, `shares` follows.
         is_symmetric: Whether the family holds its own mirror images.
         most_trials: That it is tried with, if its distribution is a sum over them.
+        most_variation: The usual coefficient of variation up to which it is tried without being named.
     """
 
     name: str
@@ -76,6 +77,7 @@ class Family:
     start: Callable[..., tuple[Any, ...]]
     is_symmetric: bool = False
     most_trials: float = np.inf
+    most_variation: float = np.inf
 
     @property
     def is_discrete(self) -> bool:

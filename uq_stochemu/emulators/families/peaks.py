@@ -12,6 +12,7 @@ from uq_stochemu.emulators.families.family import LOG, Family, FamilyParameter
 from uq_stochemu.emulators.laws.base import normal_nodes
 
 STRAIGHT = 36.0  # from here on, a peak's height and its Gumbel variate are the same number
+_USUAL_SHAPE = 2**0.5  # beforehand, exponential and Gaussian peaks are equally likely
 MEDIAN_VARIATE = -float(np.log(np.log(2)))
 _SCORES, WEIGHTS = normal_nodes(20)
 VARIATES = -np.log(-log_ndtr(_SCORES))
@@ -58,7 +59,8 @@ def _moments(median: Array, scatter: Array, shape: Array) -> tuple[Array, Array]
 
 def _start(mean: Array, variance: Array) -> tuple[Array, Array, float]:
     variation = np.sqrt(variance) / mean
-    return mean / (1 + 0.12 * variation), 0.5 / np.maximum(0.64 / variation - 0.76, 0.3), 2.0
+    log_count = np.maximum(np.pi / np.sqrt(6) / (_USUAL_SHAPE * variation) - 0.68, 0.3)
+    return mean / (1 + 0.14 * variation), 1 / (_USUAL_SHAPE * log_count), _USUAL_SHAPE
 
 
 PEAKS = Family(
@@ -68,11 +70,12 @@ PEAKS = Family(
     (
         FamilyParameter("median", LOG, "place"),
         FamilyParameter("relative scatter", LOG),
-        FamilyParameter("shape of the peaks", LOG, spread=0.35),
+        FamilyParameter("shape of the peaks", LOG, spread=0.4),
     ),
     log_density=_log_density,
     score=_score,
     at_score=lambda u, *parameters: _at_variate(-np.log(-log_ndtr(u)), *parameters),
     moments=_moments,
     start=_start,
+    most_variation=0.4,  # wider laws have only a few peaks, and pass for gamma or Weibull ones
 )

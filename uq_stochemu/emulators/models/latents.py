@@ -148,6 +148,17 @@ def evaluate(X: Array, epistemic: bool = True, known: Known | None = None) -> tu
     return Values(evaluation.mean), Values(evaluation.variance)
 
 
+def steadied(variances: Values, at_runs: Values) -> Values:
+    """The variances of locations and gates, at most those `at_runs`. Scatter and shape are as fitted."""
+
+    def variance(latent: Latent) -> Array:
+        is_scatter = isinstance(latent, JointField) and latent.position > 0
+        most = 0.0 if is_scatter or isinstance(latent, LogVarianceOf | Parameter) else at_runs[latent].max()
+        return np.minimum(variances[latent], most)
+
+    return Values(variance)
+
+
 def draw_latents(X: Array, normals: Callable[[Any, int], Array], mirrored: bool = False) -> Values:
     """Joint (draws, n) values of any latents at X, from standard normals (draws, count) for each.
 

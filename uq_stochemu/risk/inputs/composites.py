@@ -39,6 +39,17 @@ class Wrapper(Composite):
         return self._outward(self.law._from_normal(Z))
 
 
+class Curtailed(Wrapper):
+    """Normal coordinates beyond ±`score` give the points at that score."""
+
+    def __init__(self, law: InputLaw, score: float) -> None:
+        super().__init__(law)
+        self.score = score
+
+    def _from_normal(self, Z: Array) -> Array:
+        return self.law._from_normal(np.clip(Z, -self.score, self.score))
+
+
 class Reordered(Wrapper):
     """Input j is input `order[j]` of another law. The uniform and normal coordinates move with the inputs.
 

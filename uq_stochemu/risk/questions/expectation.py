@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, cast
 
@@ -12,8 +12,9 @@ from scipy.special import ndtri, softmax
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.risk.inputs.composites import Curtailed
 from uq_stochemu.risk.inputs.laws import InputLaw
-from uq_stochemu.risk.integration.estimator import Estimator
+from uq_stochemu.risk.integration.estimator import Average, Estimator
 from uq_stochemu.risk.integration.pool import STAGE_SIZE, STAGES, Pool, explore
 from uq_stochemu.risk.integration.schemes import frozen_points, resample
 from uq_stochemu.risk.outputs import Outputs
@@ -62,13 +63,13 @@ class Expectation(Question):
         return f"{'Expected annual sum' if is_annual else 'Mean'} of {subject}"
 
     def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Found:
-        average = estimator.average(self._integrand(emulator, total))
+        average = self._average(emulator, estimator, total)
         return _FoundMean(average, estimator.law.rate or 1.0, np.ones(len(average.value)))
 
     def aims(self, emulator: Emulator, law: InputLaw, rng: np.random.Generator) -> list[Aim]:
         """The mean sums f′(t)·P(y > t) over all levels t. A few of them share its error equally."""
         integrand, chosen = self._integrand(emulator, True), self.outputs(emulator)
-        X, weights, influences = _where_it_matters(integrand, law, rng)
+        X, weights, influences = _where_it_matters(integrand, _curtailed(law), rng)
         aims = []
         for column, influence in enumerate(influences):
             case, k = divmod(column, len(chosen))
@@ -84,6 +85,9 @@ class Expectation(Question):
             aims += [Aim(chosen[k], each, 1.0 if each >= median else -1.0, _AIMS**-0.5) for each in levels]
         return aims
 
+    def _average(self, emulator: Emulator, estimator: Estimator, total: bool) -> Average:
+        return replace(estimator, law=_curtailed(estimator.law)).average(self._integrand(emulator, total))
+
     def _functions(self, emulator: Emulator) -> list[Callable[[Array], Array]]:
         if self.function is None:
             return [np.asarray]
@@ -97,8 +101,8 @@ class Expectation(Question):
         return [self.function if takes_arrays else np.vectorize(self.function, otypes=[float])]
 
     def _integrand(self, emulator: Emulator, total: bool) -> FunctionMean:
-        """A high power of an error that grows without bound would let the remotest inputs make the mean."""
-        outputs = Outputs(emulator, self.outputs(emulator)).as_sure_as_at_the_runs()
+        """A high power of the doubt about the scatter, or about remote inputs, would make the whole mean."""
+        outputs = Outputs(emulator, self.outputs(emulator)).steadied()
         return FunctionMean(outputs, self._functions(emulator), total)
 
 
@@ -123,7 +127,7 @@ class PowerMean(Expectation):
         return "Power mean of the response" + " in one event" * is_annual
 
     def find(self, emulator: Emulator, estimator: Estimator, total: bool) -> Found:
-        average = estimator.average(self._integrand(emulator, total))
+        average = self._average(emulator, estimator, total)
         return _FoundMean(average, self._unit(emulator), self.power.repeat(len(self.outputs(emulator))))
 
     def _functions(self, emulator: Emulator) -> list[Callable[[Array], Array]]:
@@ -133,6 +137,11 @@ class PowerMean(Expectation):
         """Keeps high powers within range, whatever y's units."""
         sizes = np.abs(emulator.y_train_[~emulator.collapsed_train_][:, self.outputs(emulator)])
         return float(np.exp(np.mean(np.log(np.nanmax(sizes, axis=0) + 1e-100))))
+
+
+def _curtailed(law: InputLaw) -> InputLaw:
+    """Inputs end where the rule for the scatter does: far enough out, an exponential trend outgrows them."""
+    return Curtailed(law, -SCORES[0]) if law.rows is None else law
 
 
 def _power(y: Array, power: float, unit: float) -> Array:

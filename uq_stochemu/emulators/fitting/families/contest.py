@@ -217,7 +217,19 @@ class FamilyContest:
 
     def _common_evidence(self, fit: FamilyFit) -> float:
         odds = fit.entry.log_odds
-        return self._anchor[1] + odds + self._gearing * (fit.log_evidence - odds - self._anchor[0])
+        return (
+            self._anchor[1]
+            + odds
+            + self._gearing * (fit.log_evidence - odds - self._anchor[0] - self._group_loss)
+        )
+
+    @cached_property
+    def _group_loss(self) -> float:
+        """In nats: what a mean loses by being fitted as though the runs of a group were apart."""
+        if self._reference is None or self.normal.runs.sites.groups is None:
+            return 0.0
+        gaps = self._reference.guessing(self._entries).mean - self._bases.level
+        return float(np.sum(gaps**2 / self._entries.variance)) / 2
 
     def _own_evidence(self, common: float) -> float:
         return self._anchor[0] + (common - self._anchor[1]) / self._gearing

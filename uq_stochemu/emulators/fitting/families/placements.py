@@ -40,7 +40,9 @@ class Placements:
             case "real":
                 yield from ((Placement(self._median, side * self._spread), 0.0) for side in sides)
             case "positive":
-                yield from self._half_lines(sides, is_named)
+                for placement, odds in self._half_lines(sides, is_named):
+                    if is_named or self._variation(placement.origin) <= family.most_variation:
+                        yield placement, odds
             case "unit":
                 yield from self._intervals(is_named)
             case "counts" | "trials" if self.observed.grain.per_unit:
@@ -65,6 +67,10 @@ class Placements:
         observed = self.observed
         scores = np.clip((observed.y - observed.mean) / np.sqrt(observed.variance), -4, 4)
         return 1 if np.sum((scores - scores.mean()) ** 3) >= 0 else -1
+
+    def _variation(self, origin: float) -> float:
+        distance = np.abs(self.observed.mean - origin) + 1e-300
+        return float(np.median(np.sqrt(self.observed.variance) / distance))
 
     def _nearest(self, side: int) -> tuple[float, float]:
         """The least run (or, for the side -1, the greatest), and where an end that is learned starts."""
