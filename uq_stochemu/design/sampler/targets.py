@@ -75,7 +75,8 @@ class Targets:
 
     def scores_of(self, model: Model, rows: Array, means: Values, variances: Values, widths: Array) -> Array:
         """Of one output's targets under one model. Only widths need its moments, which are dear."""
-        return self.scores(self._beliefs_of(model, rows, means, variances, widths[rows].any()), widths, rows)
+        beliefs = self._beliefs_of(model, rows, means, variances, bool(widths[rows].any()))
+        return self.scores(beliefs, widths, rows)
 
     def _beliefs_of(
         self, model: Model, rows: Array, means: Values, variances: Values, has_spread: bool = True

@@ -31,6 +31,10 @@ class _WeightedSum(Law):
     def _range(self, method: str, z: Array) -> tuple[Array, Array]:
         """The least and the greatest component.method(z)."""
 
+    @abstractmethod
+    def _log_tails(self, z: Array) -> Array:
+        """`log_cdf` and `log_sf`, from one score of each component."""
+
     def cdf(self, z: Array) -> Array:
         return np.minimum(self._sum("cdf", z), 1.0)
 
@@ -57,7 +61,7 @@ class _WeightedSum(Law):
         nearer = np.minimum(below, above)
         size = ndtri(nearer)
         if (lost := nearer < _UNDERFLOW).any():
-            size = np.where(lost, ndtri_exp(np.minimum(self.log_cdf(z), self.log_sf(z))), size)
+            size = np.where(lost, ndtri_exp(np.minimum(*self._log_tails(z))), size)
         return np.where(below < above, size, -size)
 
     def score_below(self, z: Array) -> Array:
@@ -98,20 +102,26 @@ class MixedLaw(_WeightedSum):
         return [np.exp(each) for each in self.log_weights]
 
     def at_score(self, u: Array) -> Array:
-        atoms = [k for k, law in enumerate(self.components) if isinstance(law, PointMass)]
         if len(self.components) == 1:
             return self.components[0].at_score(u)
-        if not atoms:
+        if self._atom is None:
             return super().at_score(u)
-        # An atom only squeezes the other components' quantiles, from above and from below.
-        rest, log_share = self._without(atoms[0])
+        return self._beside_atom(self._atom, u, lambda rest, own: rest.at_score(own))
+
+    @cached_property
+    def _atom(self) -> int | None:
+        return next((k for k, law in enumerate(self.components) if isinstance(law, PointMass)), None)
+
+    def _beside_atom(self, atom: int, u: Array, of_rest: Callable[[Law, Array], Array]) -> Array:
+        """An atom only squeezes the other components' quantiles, from above and from below."""
+        rest, log_share = self._without(atom)
         with np.errstate(invalid="ignore"):
             from_below, from_above = (np.fmin(log_ndtr(side * u) - log_share, 0.0) for side in (1, -1))
-        value = self.components[atoms[0]].at_score(np.zeros(()))
-        below = np.where(from_below < 0, rest.at_score(ndtri_exp(from_below)), np.inf)
+        value = self.components[atom].at_score(np.zeros(()))
+        below = np.where(from_below < 0, of_rest(rest, ndtri_exp(from_below)), np.inf)
         if value == np.inf:
-            return np.where(u == -np.inf, rest.at_score(u), below)
-        above = np.where(from_above < 0, rest.at_score(-ndtri_exp(from_above)), -np.inf)
+            return np.where(u == -np.inf, of_rest(rest, u), below)
+        above = np.where(from_above < 0, of_rest(rest, -ndtri_exp(from_above)), -np.inf)
         return np.where(below < value, below, np.maximum(above, value))
 
     @property
@@ -120,8 +130,9 @@ class MixedLaw(_WeightedSum):
         return lattices[0] if lattices and None not in lattices else None
 
     def bracket(self, u: Array) -> tuple[Array, Array]:
-        if any(isinstance(law, PointMass) for law in self.components):
-            return super().bracket(u)
+        if self._atom is not None and len(self.components) > 1:
+            low, high = self._beside_atom(self._atom, u, lambda rest, own: np.array(rest.bracket(own)))
+            return low, high
         ends = np.broadcast_arrays(*(end for law in self.components for end in law.bracket(u)))
         return np.min(ends, axis=0), np.max(ends, axis=0)
 
@@ -161,6 +172,11 @@ class MixedLaw(_WeightedSum):
     def _log_sum(self, method: str, z: Array) -> Array:
         pairs = zip(self.log_weights, self.components, strict=True)
         return np.logaddexp.reduce(np.broadcast_arrays(*(log + _ask(law, method, z) for log, law in pairs)))
+
+    def _log_tails(self, z: Array) -> Array:
+        pairs = list(zip(self.log_weights, (law.score(z) for law in self.components), strict=True))
+        sides = (np.broadcast_arrays(*(log + log_ndtr(side * own) for log, own in pairs)) for side in (1, -1))
+        return np.array([np.logaddexp.reduce(each) for each in sides])
 
     def _range(self, method: str, z: Array) -> tuple[Array, Array]:
         values = np.broadcast_arrays(*(_ask(law, method, z) for law in self.components))
@@ -225,7 +241,14 @@ class PooledLaw(_WeightedSum):
         return np.sum(np.exp(self.log_weights) * self._each(method, z), axis=self._axis)
 
     def _log_sum(self, method: str, z: Array) -> Array:
-        logs = self.log_weights + self._each(method, z)
+        return self._log_total(self._each(method, z))
+
+    def _log_tails(self, z: Array) -> Array:
+        scores = self._each("score", z)
+        return self._log_total(log_ndtr(np.array([scores, -scores])))
+
+    def _log_total(self, logs: Array) -> Array:
+        logs = self.log_weights + logs
         top = np.nan_to_num(logs.max(axis=self._axis, keepdims=True), neginf=0.0)
         with np.errstate(divide="ignore"):
             return np.log(np.exp(logs - top).sum(axis=self._axis)) + np.squeeze(top, self._axis)

@@ -71,7 +71,8 @@ def _edges(model: Model, means: Values, variances: Values) -> Array:
     standing = model.given_no_collapse
     low, high = standing.predictive(means, variances).bracket(_EDGE_SCORES)
     wide = np.where(_EDGE_SCORES < 0, low, high)
-    edges = np.sort(np.vstack([standing.link(means).at_score(_EDGE_SCORES), wide]), axis=0)
+    least, most = standing.link(means).bracket(_EDGE_SCORES)  # of a mixture, its components' quantiles
+    edges = np.sort(np.vstack([wide, least] if most is least else [wide, least, most]), axis=0)
     return np.vstack([edges, np.full(edges.shape[1], np.inf)])
 
 

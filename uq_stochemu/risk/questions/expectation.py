@@ -76,7 +76,7 @@ class Expectation(Question):
             rows = resample(weights * influence, _AIMING_POINTS, rng)
             standing = integrand.outputs.models[k].given_no_collapse
             scores = np.add.outer(SCORES, rng.random(len(rows)))
-            z = integrand.local(X[rows]).law(standing, True).at_score(scores)
+            z = np.mean(integrand.local(X[rows]).law(standing, True).bracket(scores), axis=0)  # near enough
             rises = np.abs(np.diff(integrand.at(z, case)[0], axis=0)) + 1e-200
             shares = (rises * np.exp(-((scores[1:] - 0.5) ** 2) / 2) / influence[rows]).ravel()
             order = np.argsort(middles := ((z[1:] + z[:-1]) / 2).ravel())
