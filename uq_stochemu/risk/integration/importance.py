@@ -86,8 +86,8 @@ def adapt(
     pool.extend(proposal, stream.take(size))
     for scale in _SCALES:
         targets, log_weights = pool.targets(), pool.log_weights(1.0)
-        climbing = sum(_tempered(log_weights, target, least=size / 20) for target in targets)
-        narrowing = sum(_normalised(pool.log_weights(scale) + target) for target in targets)
+        climbing = sum(tempered(log_weights, target, least=size / 20) for target in targets)
+        narrowing = sum(normalised(pool.log_weights(scale) + target) for target in targets)
         proposal = Proposal.blend(
             (0.45, fit_proposal(pool.Z, np.asarray(climbing), 1.0, rng)),
             (0.45, fit_proposal(pool.Z, np.asarray(narrowing), scale, rng)),
@@ -95,28 +95,28 @@ def adapt(
         )
         pool.extend(proposal, stream.take(size))
     log_weights = pool.log_weights(1.0)
-    weights = sum(_normalised(log_weights + target) for target in pool.targets())
+    weights = sum(normalised(log_weights + target) for target in pool.targets())
     final = Proposal.blend((0.8, fit_proposal(pool.Z, np.asarray(weights), 1.0, rng)), (0.2, proposal))
     defended = Proposal.blend((_DEFENSIVE_SHARE, plain), (1 - _DEFENSIVE_SHARE, final))
     return Importance(law, defended), len(pool.Z)
 
 
-def _normalised(log_weights: Array) -> Array:
+def normalised(log_weights: Array) -> Array:
     weights = np.exp(log_weights - log_weights.max())
     return weights / weights.sum()
 
 
-def _tempered(log_weights: Array, log_probability: Array, least: float) -> Array:
+def tempered(log_weights: Array, log_probability: Array, least: float) -> Array:
     """Weights for phi p^power, with the highest power up to 1 that leaves `least` effective points.
 
     The search comes down from 1, since a pool that has moved to the tail suits high powers better than low.
     """
-    best, most = _normalised(log_weights), 0.0
+    best, most = normalised(log_weights), 0.0
     near, typical = np.maximum(np.quantile(-log_probability, [least / len(log_weights), 0.5]), 1.0)
     power = min(1.0, 100 / near)
     floor = max(0.1 / typical, 1e-9 * power)
     while power >= floor:
-        weights = _normalised(log_weights + power * log_probability)
+        weights = normalised(log_weights + power * log_probability)
         effective = 1 / (weights @ weights)
         if effective >= least:
             return weights

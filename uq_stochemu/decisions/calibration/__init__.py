@@ -1,0 +1,1 @@
+"""The posterior of some inputs, given observations of the response."""

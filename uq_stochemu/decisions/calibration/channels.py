@@ -1,0 +1,216 @@
+"""What an observation tells of one model: a run's value, whether it lies on an atom, or the mean.
+
+A channel reads each observation as a normal score under the predictive law, and says how much of that score's
+variance is the emulator's error. A collapse, an exact zero or a cap has a channel of its own, because the
+error of its probability is not that of the other values.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.decisions.calibration.measurement import measured, units_moments
+from uq_stochemu.emulators.laws.base import Law
+from uq_stochemu.emulators.laws.coarse import log_probability_between
+from uq_stochemu.emulators.laws.elementary import NormalLaw
+from uq_stochemu.emulators.models.base import Doubt, Model
+from uq_stochemu.emulators.models.latents import Values
+from uq_stochemu.emulators.output_scale import OutputScale
+from uq_stochemu.gp.sites import distinct_rows
+
+STEP = 1e-3  # of the latents' deviations, for slopes
+
+# The location and the log spread of a law, in the normal scores of a law close to it.
+Gauge = Callable[[Law], tuple[Array, Array]]
+
+
+class Reading(NamedTuple):
+    """Of each observation: its log likelihood alone, and the ends of its score, which differ on an atom.
+
+    `error` and `scatter` are the shares of the score's variance that the emulator's error and the simulator's
+    scatter have. The measurement has the rest.
+    """
+
+    log_density: Array
+    low: Array
+    high: Array
+    error: Array
+    scatter: Array
+
+
+_MISSING = Reading(*np.array([0.0, -np.inf, np.inf, 0.0, 0.0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Within(Law):
+    """The law of Z given that floor < Z < cap. None leaves a side open."""
+
+    inner: Law
+    floor: float | None
+    cap: float | None
+
+    @cached_property
+    def _ends(self) -> tuple[Array, Array, Array]:
+        """The inner scores of both ends, and ln of the probability between them."""
+        low = np.array(-np.inf) if self.floor is None else self.inner.score(np.array(self.floor))
+        high = np.array(np.inf) if self.cap is None else self.inner.score_below(np.array(self.cap))
+        return low, high, np.maximum(log_probability_between(low, high), -1e300)
+
+    def score(self, z: Array) -> Array:
+        return self._rescored(self.inner.score(z))
+
+    def score_below(self, z: Array) -> Array:
+        return self._rescored(self.inner.score_below(z))
+
+    def at_score(self, u: Array) -> Array:
+        _, high, total = self._ends
+        return self.inner.at_score(-ndtri(np.minimum(ndtr(-high) + np.exp(total) * ndtr(-u), 1.0)))
+
+    def logpdf(self, z: Array) -> Array:
+        return self.inner.logpdf(z) - self._ends[2]
+
+    def log_mass(self, z: Array) -> Array:
+        return self.inner.log_mass(z) - self._ends[2]
+
+    def _rescored(self, scores: Array) -> Array:
+        low, high, total = self._ends
+        below, above = log_probability_between(low, scores), log_probability_between(scores, high)
+        return np.where(below < above, 1.0, -1.0) * ndtri_exp(np.minimum(below, above) - total)
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedChannel(ABC):
+    """The (n,) `values` of one of the likelihood's models, with NaN where there is none.
+
+    `place` is each observation's row among the distinct conditions.
+    """
+
+    model: int
+    values: Array
+    error_std: Array
+    place: Array
+    scale: OutputScale
+
+    @abstractmethod
+    def gauge(self, law: Law) -> Gauge:
+        """For laws close to this law of a run."""
+
+    @abstractmethod
+    def _read(
+        self, model: Model, means: Values, variances: Values, moved: Array, y: Array, error_std: Array
+    ) -> Reading:
+        """Of one value at each point. `moved` is the epistemic variance of the gauge's location."""
+
+    def read(self, model: Model, means: Values, variances: Values, count: int) -> Reading:
+        """(count, n), from the latents at `count` rows of parameters by the distinct conditions."""
+        rows, back = self._distinct
+        gauge, small = self.gauge(model.link(means)), Values(lambda latent: STEP**2 * variances[latent])
+        moved = Doubt(model, means, small, lambda law: gauge(law)[0]).variance / STEP**2
+        index = (np.arange(count)[:, None] * (self.place.max() + 1) + self.place[rows]).ravel()
+        observed = (np.tile(each[rows], count) for each in (self.values, self.error_std))
+        reading = self._read(model, means.take(index), variances.take(index), moved[index], *observed)
+        return Reading(
+            *(
+                np.column_stack([np.broadcast_to(part, index.shape).reshape(count, -1), np.full(count, gap)])[
+                    :, back
+                ]
+                for part, gap in zip(reading, _MISSING, strict=True)
+            )
+        )
+
+    @cached_property
+    def _distinct(self) -> tuple[Array, Array]:
+        """One of each set of equal observations, and each observation's place among those; -1 if missing."""
+        seen, back = np.flatnonzero(~np.isnan(self.values)), np.full(len(self.values), -1)
+        first, back[seen] = distinct_rows(np.column_stack([self.place, self.values, self.error_std])[seen])
+        return seen[first], back
+
+
+@dataclass(frozen=True, eq=False)
+class RunChannel(ObservedChannel):
+    """The value of a run, given that it lies between the atoms `floor` and `cap` of the modelling scale."""
+
+    floor: float | None = None
+    cap: float | None = None
+
+    def gauge(self, law: Law) -> Gauge:
+        law = self._within(law)
+        probes = [_edge_at(law, law.at_score(np.array(score))) for score in (-1.0, 1.0)]
+
+        def gauge(other: Law) -> tuple[Array, Array]:
+            low, high = (probe(self._within(other)) for probe in probes)
+            return -(low + high) / 2, -np.log(np.abs(high - low))
+
+        return gauge
+
+    def _read(
+        self, model: Model, means: Values, variances: Values, moved: Array, y: Array, error_std: Array
+    ) -> Reading:
+        law, scatter = self._within(model.predictive(means, variances)), _scatter_share(moved)
+        parts = []
+        if (is_exact := error_std == 0).any():
+            z = self.scale.to_model(y)
+            mass, high = law.log_mass(z), law.score(z)
+            is_atom = mass > -np.inf
+            low = np.where(is_atom, law.score_below(z), high) if is_atom.any() else high
+            density = np.where(is_atom, mass, law.logpdf(z) + self.scale.log_slope(y))
+            density = np.where(self.scale.logged & (y < 0), -np.inf, density)
+            parts.append(Reading(density, low, high, 1 - scatter, scatter))
+        if not is_exact.all():
+            density, score, share = measured(
+                law, self.scale, y, np.where(is_exact, error_std.max(), error_std)
+            )
+            parts.append(Reading(density, score, score, share * (1 - scatter), share * scatter))
+        return parts[0] if len(parts) == 1 else Reading(*np.where(is_exact, *parts))
+
+    def _within(self, law: Law) -> Law:
+        return law if self.floor is None and self.cap is None else Within(law, self.floor, self.cap)
+
+
+@dataclass(frozen=True, eq=False)
+class AtomChannel(ObservedChannel):
+    """Whether a run lies above (1) or below (0) an edge, whose normal score under a law is `edge(law)`."""
+
+    edge: Callable[[Law], Array]
+
+    def gauge(self, law: Law) -> Gauge:
+        return lambda other: (location := -self.edge(other), np.zeros(location.shape))
+
+    def _read(
+        self, model: Model, means: Values, variances: Values, moved: Array, y: Array, error_std: Array
+    ) -> Reading:
+        edge, scatter = self.edge(model.predictive(means, variances)), _scatter_share(moved)
+        low, high = np.where(y > 0, edge, -np.inf), np.where(y > 0, np.inf, edge)
+        return Reading(log_ndtr(np.where(y > 0, -edge, edge)), low, high, 1 - scatter, scatter)
+
+
+class MeanChannel(ObservedChannel):
+    """The mean in y's units."""
+
+    def gauge(self, law: Law) -> Gauge:
+        return lambda other: (mean := units_moments(other, self.scale)[0], np.zeros(mean.shape))
+
+    def _read(
+        self, model: Model, means: Values, variances: Values, moved: Array, y: Array, error_std: Array
+    ) -> Reading:
+        law = NormalLaw(units_moments(model.link(means), self.scale)[0], moved + error_std**2)
+        score = law.score(y)
+        return Reading(law.logpdf(y), score, score, moved / law.deviation**2, np.zeros(()))
+
+
+def _scatter_share(moved: Array) -> Array:
+    """A law with no scatter overflows `moved`, and one that is all on an atom leaves it undefined."""
+    return 1 / (1 + np.nan_to_num(moved))
+
+
+def _edge_at(law: Law, z: Array) -> Callable[[Law], Array]:
+    """The score of z under a law. Where z is this law's greatest value, it is the score below z."""
+    if not (is_top := law.score(z) == np.inf).any():
+        return lambda other: other.score(z)
+    return lambda other: np.where(is_top, other.score_below(z), other.score(z))
