@@ -20,11 +20,12 @@ from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.coarse import log_probability_between
 from uq_stochemu.emulators.laws.elementary import NormalLaw
 from uq_stochemu.emulators.models.base import Doubt, Model
-from uq_stochemu.emulators.models.latents import Values
+from uq_stochemu.emulators.models.latents import Latent, Values
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.gp.sites import distinct_rows
 
 STEP = 1e-3  # of the latents' deviations, for slopes
+_NEGLIGIBLE = 0.03  # of the variance of the location
 
 # The location and the log spread of a law, in the normal scores of a law close to it.
 Gauge = Callable[[Law], tuple[Array, Array]]
@@ -44,7 +45,7 @@ class Reading(NamedTuple):
     scatter: Array
 
 
-_MISSING = Reading(*np.array([0.0, -np.inf, np.inf, 0.0, 0.0]))
+MISSING = Reading(*np.array([0.0, -np.inf, np.inf, 0.0, 0.0]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,25 +108,28 @@ class ObservedChannel(ABC):
     ) -> Reading:
         """Of one value at each point. `moved` is the epistemic variance of the gauge's location."""
 
-    def read(self, model: Model, means: Values, variances: Values, count: int) -> Reading:
-        """(count, n), from the latents at `count` rows of parameters by the distinct conditions."""
-        rows, back = self._distinct
-        gauge, small = self.gauge(model.link(means)), Values(lambda latent: STEP**2 * variances[latent])
-        moved = Doubt(model, means, small, lambda law: gauge(law)[0]).variance / STEP**2
+    def movers(self, model: Model, means: Values, variances: Values) -> Model:
+        """The model with only the latents that move the location at these points, which saves time."""
+        gauge, kept = self.gauge(model.link(means)), model.latents
+        whole = _moved(model, gauge, means, variances)
+        for latent in reversed(model.latents if len(model.latents) > 1 else ()):
+            fewer = _Restricted(model, tuple(each for each in kept if each != latent))
+            change = np.abs(_moved(fewer, gauge, means, variances) / whole - 1)
+            if np.isfinite(whole).all() and (whole > 0).any() and np.nanmean(change) < _NEGLIGIBLE:
+                kept = fewer.latents
+        return _Restricted(model, kept)
+
+    def read(self, model: Model, movers: Model, means: Values, variances: Values, count: int) -> Array:
+        """A `Reading` (count, `distinct` values), from latents at `count` parameters by the conditions."""
+        rows, _ = self.distinct
+        moved = _moved(movers, self.gauge(model.link(means)), means, variances)
         index = (np.arange(count)[:, None] * (self.place.max() + 1) + self.place[rows]).ravel()
         observed = (np.tile(each[rows], count) for each in (self.values, self.error_std))
         reading = self._read(model, means.take(index), variances.take(index), moved[index], *observed)
-        return Reading(
-            *(
-                np.column_stack([np.broadcast_to(part, index.shape).reshape(count, -1), np.full(count, gap)])[
-                    :, back
-                ]
-                for part, gap in zip(reading, _MISSING, strict=True)
-            )
-        )
+        return np.reshape(np.broadcast_arrays(*reading), (len(reading), count, len(rows)))
 
     @cached_property
-    def _distinct(self) -> tuple[Array, Array]:
+    def distinct(self) -> tuple[Array, Array]:
         """One of each set of equal observations, and each observation's place among those; -1 if missing."""
         seen, back = np.flatnonzero(~np.isnan(self.values)), np.full(len(self.values), -1)
         first, back[seen] = distinct_rows(np.column_stack([self.place, self.values, self.error_std])[seen])
@@ -141,10 +145,10 @@ class RunChannel(ObservedChannel):
 
     def gauge(self, law: Law) -> Gauge:
         law = self._within(law)
-        probes = [_edge_at(law, law.at_score(np.array(score))) for score in (-1.0, 1.0)]
+        probes = _edge_at(law, law.at_score(np.reshape([-1.0, 1.0], (2, 1, 1))))
 
         def gauge(other: Law) -> tuple[Array, Array]:
-            low, high = (probe(self._within(other)) for probe in probes)
+            low, high = probes(self._within(other))
             return -(low + high) / 2, -np.log(np.abs(high - low))
 
         return gauge
@@ -202,6 +206,25 @@ class MeanChannel(ObservedChannel):
         law = NormalLaw(units_moments(model.link(means), self.scale)[0], moved + error_std**2)
         score = law.score(y)
         return Reading(law.logpdf(y), score, score, moved / law.deviation**2, np.zeros(()))
+
+
+@dataclass(frozen=True, eq=False)
+class _Restricted(Model):
+    model: Model
+    kept: tuple[Latent, ...]
+
+    @property
+    def latents(self) -> tuple[Latent, ...]:
+        return self.kept
+
+    def link(self, values: Values) -> Law:
+        return self.model.link(values)
+
+
+def _moved(model: Model, gauge: Gauge, means: Values, variances: Values) -> Array:
+    """The epistemic variance of the gauge's location."""
+    small = Values(lambda latent: STEP**2 * variances[latent])
+    return Doubt(model, means, small, lambda law: gauge(law)[0].ravel()).variance / STEP**2
 
 
 def _scatter_share(moved: Array) -> Array:

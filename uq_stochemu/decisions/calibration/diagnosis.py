@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.decisions.calibration.likelihood import Agreement
+from uq_stochemu.decisions.calibration.likelihood import Agreement, Observed
 from uq_stochemu.decisions.calibration.observations import Observations
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.domain import ExtrapolationWarning
@@ -27,18 +27,18 @@ class CalibrationWarning(UserWarning):
     """No parameters explain the observations, or the posterior rests on too few samples."""
 
 
-def judge_fit(fit: Agreement, observations: Observations) -> float:
+def judge_fit(fit: Agreement, seen: Observed) -> float:
     """Warn if none of these rows of parameters explains the observations, and return the likelihood's power.
 
     After a misfit that is below 1, as if all variances were large enough for the misfit to be the usual one.
     """
-    count = int(np.sum(~np.isnan(observations.values)))
+    count = int(np.sum(~np.isnan(seen.observations.values)))
     if impossible := int(fit.impossible.min()):
         _warn(
             f"No parameters can give {impossible:,} of the {count:,} observed values, such as a fraction where "
             f"runs are counts or a value beyond their bounds, so the posterior leaves them out. {_REMEDIES}"
         )
-    count, freedom = max(count - impossible, 1), fit.freedom + 1
+    count, freedom = max(int(seen.counts.sum()) - impossible, 1), fit.freedom + 1
     chances = [chdtrc(count, fit.misfit), chdtrc(freedom, fit.strain), 2 * count * ndtr(-fit.farthest)]
     chances = np.nan_to_num(chances)
     if np.min(chances, axis=0).max() > _LEAST_CHANCE:

@@ -67,7 +67,7 @@ def calibrate(
     found = draw(prior, lambda X: likelihood(X).log_likelihood, _SEARCH_EFFECTIVE, rng)
     likelihood = MarginalLikelihood(seen, found.even(_TYPICAL_ROWS, rng), rng)
     found = draw(prior, lambda X: likelihood(X).log_likelihood, n / 2, rng, found.proposal)
-    if (power := judge_fit(likelihood(found.even(_JUDGED_ROWS, rng)), observations)) < 1:
+    if (power := judge_fit(likelihood(found.even(_JUDGED_ROWS, rng)), seen)) < 1:
         found = draw(prior, lambda X: power * likelihood(X).log_likelihood, n / 2, rng)
 
     points, is_exact = found.even(n, rng), is_listed(prior) and prior.weights is not None

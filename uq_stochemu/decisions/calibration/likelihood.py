@@ -1,7 +1,7 @@
 """The likelihood of the calibrated inputs, with the emulator's error integrated out."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +9,12 @@ import numpy as np
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.decisions.calibration.channels import (
+    MISSING,
     STEP,
     AtomChannel,
     MeanChannel,
     ObservedChannel,
+    Reading,
     RunChannel,
     Within,
 )
@@ -22,7 +24,7 @@ from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.ensemble import Ensemble
-from uq_stochemu.emulators.models.latents import Values
+from uq_stochemu.emulators.models.latents import Latent, Values
 from uq_stochemu.risk.integration.proposal import log_sum_exp
 from uq_stochemu.risk.outputs import Local, Outputs
 
@@ -60,9 +62,30 @@ class Observed:
             self.channels.append(_collapse_channel(emulator, observations, len(models)))
             models.append(self.outputs.collapse)
         self.weights, self.scenarios = _scenarios(models)
+        self.is_correlated = sum(isinstance(each, RunChannel) for each in self.channels) > 1
+        self._lay_out()
+
+    def _lay_out(self) -> None:
+        """Independent blocks: an observation's correlated outputs, or else each distinct value by itself.
+
+        `entries` (blocks, size) index the channels' distinct values side by side, with -1 for none. `cells`
+        index their conditions and channels, and `repeats` (blocks,) says how often each block was observed.
+        """
+        rows, backs = zip(*(each.distinct for each in self.channels), strict=True)
+        place, starts = self.observations.place, np.cumsum([0, *map(len, rows)])
+        entries = np.column_stack([np.where(each < 0, -1, each + starts[k]) for k, each in enumerate(backs)])
+        cells = np.concatenate([place[each] * len(rows) + k for k, each in enumerate(rows)])
+        self.counts = np.bincount(entries[entries >= 0])
+        if self.is_correlated:
+            self.entries, self.repeats = entries, np.ones(len(entries))
+        else:
+            self.entries, self.repeats = np.arange(len(cells))[:, None], self.counts.astype(float)
+        self.cells = cells[self.entries]
 
     def correlation(self, X: Array) -> Array:
-        """Of the channels' scatter: (channels, channels), or with (rows, observations) before that."""
+        """Of the scatter within a block: (size, size), or with (rows, blocks) before that."""
+        if not self.is_correlated:
+            return np.eye(1)
         runs = np.array(
             [k for k, each in enumerate(self.channels) if isinstance(each, RunChannel)], dtype=int
         )
@@ -80,19 +103,25 @@ class MarginalLikelihood:
 
     def __init__(self, observed: Observed, typical: Array, rng: np.random.Generator) -> None:
         self.observed = observed
-        place, channels = observed.observations.place, observed.channels
-        counts = np.transpose([np.bincount(place, ~np.isnan(each.values)) for each in channels])
+        X, self._place = observed.observations.points(typical), observed.observations.place
+        counts = np.transpose(
+            [np.bincount(self._place, ~np.isnan(each.values)) for each in observed.channels]
+        )
+        latents = Local(observed.outputs, X).latents
+        near = _near_draws(observed.outputs, np.split(X, len(typical)), latents[0], rng)
+        errors = cache(partial(self._drawn_errors, latents, near, len(typical)))
+        self._loadings, self._movers = [], dict[tuple[ObservedChannel, Model], Model]()
         with np.errstate(all="ignore"):
-            drawn = zip(*(self._drawn_errors(row, int(rng.integers(2**63))) for row in typical), strict=True)
-            self._loadings = [
-                Loadings.of(np.vstack(locations), np.vstack(spreads), np.mean(odds, axis=0), counts, place)
-                for locations, spreads, odds in (zip(*each, strict=True) for each in drawn)
-            ]
+            for models in observed.scenarios:
+                parts = zip(*(errors(each, models[each.model]) for each in observed.channels), strict=True)
+                locations, spreads, odds = (np.stack(part, axis=-1) for part in parts)
+                self._loadings.append(Loadings.of(locations, spreads, odds, counts, observed.cells))
 
     @single_blas_thread()
     def __call__(self, parameters: Array) -> Agreement:
         """At (rows, calibrated inputs), with codes for levels."""
-        width = len(self.observed.observations.place) * len(self.observed.channels)
+        entries = self.observed.entries
+        width = entries.size * -(-entries.shape[1] // 8)
         step = max(_CHUNK_VALUES // width, 1)
         with np.errstate(all="ignore"):
             parts = [self._chunk(parameters[i : i + step]) for i in range(0, len(parameters), step)]
@@ -107,42 +136,56 @@ class MarginalLikelihood:
             observed.weights, observed.scenarios, self._loadings, strict=True
         ):
             keys = [(each, models[each.model]) for each in observed.channels]
-            known |= {key: key[0].read(key[1], *latents, count) for key in keys if key not in known}
-            readings = [known[key] for key in keys]
-            alone = np.hstack([each.log_density for each in readings])
+            known |= {
+                key: key[0].read(key[1], self._movers[key], *latents, count)
+                for key in keys
+                if key not in known
+            }
+            gap = np.broadcast_to(np.reshape(MISSING, (-1, 1, 1)), (len(MISSING), count, 1))
+            readings = np.concatenate([*(known[key] for key in keys), gap], axis=-1)
+            alone, blocks = Reading(*readings).log_density[:, :-1], Reading(*readings[..., observed.entries])
             is_possible = np.isfinite(alone)
-            log_ratio, *fit = joint_scores(readings, loadings, correlation)
-            total = np.log(weight) + np.where(is_possible, alone, _IMPOSSIBLE).sum(axis=1) + log_ratio
-            found.append([np.where(total < np.inf, total, -np.inf), np.sum(~is_possible, axis=1), *fit])
+            log_ratio, *fit = joint_scores(blocks, observed.repeats, loadings, correlation)
+            total = np.log(weight) + np.where(is_possible, alone, _IMPOSSIBLE) @ observed.counts + log_ratio
+            found.append([np.where(total < np.inf, total, -np.inf), ~is_possible @ observed.counts, *fit])
         table = np.array(found)
         likeliest = table[table[:, 0].argmax(axis=0), :, np.arange(count)].T
         return np.vstack([log_sum_exp(table[:, 0], axis=0), likeliest[1:]])
 
-    def _drawn_errors(self, parameters: Array, seed: int) -> list[tuple[Array, Array, Array]]:
-        """For each scenario, what `Loadings.of` takes, from drawn models at one row of parameters."""
-        observed, outputs = self.observed, self.observed.outputs
-        X, place = observed.observations.points(parameters[None]), observed.observations.place
-        means, variances = Local(outputs, X).latents
-        ensemble = Ensemble(outputs.models, outputs.correlation, 2 * _DRAWS, seed)
-        drawn = ensemble.at(X, range(len(outputs.models)))
-        near = Values(
-            lambda latent: means[latent] + STEP * np.nan_to_num(drawn[latent][:_DRAWS] - means[latent])
-        )
+    def _drawn_errors(
+        self, latents: tuple[Values, Values], near: Values, count: int, channel: ObservedChannel, model: Model
+    ) -> tuple[Array, Array, Array]:
+        """One channel's part of what `Loadings.of` takes, pooled over the `count` typical rows."""
+        law, conditions = model.link(latents[0]), len(self.observed.observations.conditions)
+        gauge, step = channel.gauge(law), max(4 * _CHUNK_VALUES // (count * conditions), 1)
+        drawn = [gauge(model.link(near.take(slice(i, i + step)))) for i in range(0, _DRAWS, step)]
+        moves = (np.concatenate(drawn, axis=1) - np.reshape(gauge(law), (2, 1, -1))) / STEP
+        location, spread = np.nan_to_num(moves, posinf=0.0, neginf=0.0)
+        location = location / np.maximum(np.abs(location).max(axis=0), 1e-300)  # or its square may overflow
+        location = location / np.maximum(np.sqrt(np.mean(location**2, axis=0)), 1e-300)
+        few = slice(None, None, -(-count * conditions // _DRAWS))
+        movers = self._movers[channel, model] = channel.movers(model, *(each.take(few) for each in latents))
+        share = np.nan_to_num(Reading(*channel.read(model, movers, *latents, count)).error)
+        odds = np.zeros(conditions)
+        place = self._place[channel.distinct[0]]
+        np.maximum.at(odds, place, np.mean(share / np.maximum(1 - share, _LEAST_REST), axis=0))
+        return location.reshape(-1, conditions), spread.reshape(-1, conditions), odds
 
-        def errors(channel: ObservedChannel, model: Model) -> tuple[Array, Array, Array]:
-            gauge = channel.gauge(law := model.link(means))
-            moves = np.array(gauge(model.link(near))) - np.array(gauge(law))[:, None]
-            location, spread = np.nan_to_num(moves / STEP, posinf=0.0, neginf=0.0)
-            location = location / np.maximum(np.abs(location).max(axis=0), 1e-300)
-            location = location / np.maximum(np.sqrt(np.mean(location**2, axis=0)), 1e-300)
-            share, odds = np.nan_to_num(channel.read(model, means, variances, 1).error[0]), np.zeros(len(X))
-            np.maximum.at(odds, place, share / np.maximum(1 - share, _LEAST_REST))
-            return location, spread, odds
 
-        found = (
-            [errors(each, models[each.model]) for each in observed.channels] for models in observed.scenarios
+def _near_draws(outputs: Outputs, blocks: Sequence[Array], means: Values, rng: np.random.Generator) -> Values:
+    """The (draws, points) latents of drawn models, a `STEP` from their means. Blocks are drawn apart."""
+    drawn = [
+        Ensemble(outputs.models, outputs.correlation, 2 * _DRAWS, int(rng.integers(2**63))).at(
+            X, range(len(outputs.models))
         )
-        return [tuple(np.stack(part, axis=-1) for part in zip(*each, strict=True)) for each in found]  # type: ignore[misc]
+        for X in blocks
+    ]
+
+    def near(latent: Latent) -> Array:
+        values = np.hstack([each[latent][:_DRAWS] for each in drawn])
+        return means[latent] + STEP * np.nan_to_num(values - means[latent])
+
+    return Values(near)
 
 
 def _channels(emulator: Emulator, seen: Observations, models: Sequence[Model]) -> Iterator[ObservedChannel]:

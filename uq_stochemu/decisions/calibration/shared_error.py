@@ -2,11 +2,11 @@
 
 Score j is a_j + exp(b_j)·e_j + m_j. The errors of location a and of log spread b are Gaussian, and correlated
 between observations. The scatter e is correlated between the outputs of one observation, and the measurement
-error m is independent. The integral over a is exact, and that over b is Laplace's. For a normal law this is
-the model itself; for any other it is a copula around the exact predictive law of each observation.
+error m is independent. The integrals over a and b are Laplace's, which is exact for a unless a score is known
+only to an interval. For a normal law this is the model itself; for any other it is a copula around the exact
+predictive law of each observation.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +22,11 @@ _LEAST_INFORMATION, _MOST_DIRECTIONS, _MOST_SPREAD_DIRECTIONS = 0.01, 96, 12
 _NUGGET = 0.01
 _MOST_SPREAD_ERROR = 0.5
 _FARTHEST_SCORE, _NARROW, _LEAST_VARIANCE = 1e3, 1e-3, 1e-9
-_SCORING_STEPS, _SETTLED = 6, 0.01
+_SCORING_STEPS, _SETTLED, _SMALL_BLOCK = 8, 0.05, 6
 
 
 class Loadings(NamedTuple):
-    """Of the errors on independent standard normals, each (observations, channels, directions).
+    """Of the errors on independent standard normals, each (blocks, size, directions).
 
     Those of the `location` have at most unit length: the reading gives that error's size.
     """
@@ -35,10 +35,11 @@ class Loadings(NamedTuple):
     spread: Array
 
     @classmethod
-    def of(cls, locations: Array, spreads: Array, odds: Array, counts: Array, place: Array) -> "Loadings":
+    def of(cls, locations: Array, spreads: Array, odds: Array, counts: Array, cells: Array) -> "Loadings":
         """From (draws, conditions, channels) errors; the locations have unit variance.
 
         `odds` are the error's variance over the rest and `counts` the observations, (conditions, channels).
+        `cells` (blocks, size) index those.
         """
         size = counts.size
         location, spread = (each.reshape(len(each), size) for each in (locations, spreads))
@@ -48,7 +49,7 @@ class Loadings(NamedTuple):
             _leading_root(correlation, (counts * odds).ravel(), _MOST_DIRECTIONS),
             _leading_root(spread.T @ spread / len(spread), 2.0 * counts.ravel(), _MOST_SPREAD_DIRECTIONS),
         )
-        return cls(*(root.reshape(*counts.shape, -1)[place] for root in roots))
+        return cls(*(root[cells] for root in roots))
 
 
 def _leading_root(covariance: Array, information: Array, most: int) -> Array:
@@ -76,89 +77,136 @@ class JointScores(NamedTuple):
     farthest: Array
 
 
-def joint_scores(readings: Sequence[Reading], loadings: Loadings, correlation: Array) -> JointScores:
-    """A reading (rows, observations) for each channel; the scatter's `correlation` ends in two of those."""
-    _, low, high, error, scatter = np.stack(readings, axis=-1)
-    scores, sharpness = _as_normal_readings(low, high)
-    shared = np.sqrt(sharpness * error)[..., None] * loadings.location
-    own = np.sqrt(sharpness * scatter)
-    fixed = np.maximum(1 - np.einsum("...r,...r", shared, shared) - own**2, _LEAST_VARIANCE)
-    spread = loadings.spread
-    normals, rows = np.zeros((len(scores), spread.shape[-1])), np.arange(len(scores))
-    correlation = np.broadcast_to(correlation, (*scores.shape, scores.shape[-1]))
-    best = np.full((4, len(scores)), -np.inf)
+def joint_scores(reading: Reading, repeats: Array, loadings: Loadings, correlation: Array) -> JointScores:
+    """The reading is (rows, blocks, size), and each block was observed `repeats` times.
+
+    The scatter has the `correlation` within a block, and none between blocks.
+    """
+    _, low, high, error, scatter = reading
+    farthest = np.nan_to_num(np.maximum(low, -high), nan=0.0, posinf=0.0, neginf=0.0).max(axis=(1, 2))
+    is_known = (low < _FARTHEST_SCORE) & (high > -_FARTHEST_SCORE)
+    low, high = np.where(is_known, low, -np.inf), np.where(is_known, high, np.inf)
+    error, scatter = np.where(is_known, [error, scatter], 0.0)
+    fixed = 1 - scatter - error * np.sum(loadings.location**2, axis=-1)
+    fixed = np.maximum(fixed, np.where(high - low < _NARROW, _LEAST_VARIANCE, _NARROW))
+    spread, rows = loadings.spread, np.arange(len(low))
+    correlation = np.broadcast_to(correlation, (*low.shape, low.shape[-1]))
+    normals, shifts = np.zeros((len(low), spread.shape[-1])), np.zeros(low.shape)
+    best = np.full((4, len(low)), -np.inf)
     for _ in range(_SCORING_STEPS):
-        deviations = own[rows] * np.exp(np.einsum("nkq,pq->pnk", spread, normals))
+        own = scatter[rows] * np.exp(2 * normals @ _flat(spread).T).reshape(shifts.shape)
+        sites = _Sites(low[rows], high[rows], shifts, own + fixed[rows])
+        deviations = np.sqrt(sites.sharpness * own)
         blocks = deviations[..., None] * correlation[rows] * deviations[..., None, :]
-        found, gradient, information = _given_spread(scores[rows], shared[rows], blocks, fixed[rows])
-        curvature = np.eye(normals.shape[1]) + _flat(spread).T @ _flat(information @ spread)
+        shared = np.sqrt(sites.sharpness * error[rows])[..., None] * loadings.location
+        found, errors, gradient, information = _given_spread(
+            sites.scores, shared, blocks, sites.variance - deviations**2, repeats
+        )
+        shifts = np.sqrt(error[rows]) * (errors @ _flat(loadings.location).T).reshape(shifts.shape)
+        exact, surprise = (each.sum(axis=2) @ repeats for each in sites.corrections(shifts))
+
+        curvature = np.eye(normals.shape[1]) + _flat(spread).T @ _flat(_times(information, spread))
         slope = gradient.reshape(len(rows), -1) @ _flat(spread) - normals
         inverse, length = np.linalg.inv(curvature), np.sum(normals**2, axis=1)
-        found[0] -= (length + np.linalg.slogdet(curvature)[1]) / 2
+        step = np.einsum("pqs,ps->pq", inverse, slope)
+        gain = np.sum(step * slope, axis=1) / 2
+        is_open = (gain > _SETTLED) | (np.abs(surprise) > _SETTLED)
+        found[0] += exact + np.where(is_open, 0.0, gain) - (length + np.linalg.slogdet(curvature)[1]) / 2
         found[1:3] += length
         found[3] += normals.shape[1] - np.trace(inverse, axis1=1, axis2=2)
         best[:, rows] = np.where(found[0] > best[0, rows], found, best[:, rows])
-        step = np.einsum("pqs,ps->pq", inverse, slope)
+        if not is_open.any():
+            break
         # Fisher's scoring steps by the excess of a squared score, where its logarithm is wanted.
         reach = 2 * np.maximum((step @ _flat(spread).T).max(axis=1), 1e-12)
-        is_open = np.sum(step * slope, axis=1) > _SETTLED
-        normals, rows = (normals + step * (np.log1p(reach) / reach)[:, None])[is_open], rows[is_open]
-        if not len(rows):
-            break
-    squares = scores.reshape(len(scores), -1) ** 2
-    return JointScores(best[0] + squares.sum(axis=1) / 2, *best[1:], np.sqrt(squares.max(axis=1)))
+        normals = normals + step * (np.log1p(reach) / reach)[:, None]
+        normals, shifts, rows = normals[is_open], shifts[is_open], rows[is_open]
+    alone, is_wide = -(high**2) / 2, high - low >= _NARROW
+    alone[is_wide] = log_probability_between(low[is_wide], high[is_wide])
+    return JointScores(best[0] - alone.sum(axis=2) @ repeats, *best[1:], farthest)
 
 
-def _as_normal_readings(low: Array, high: Array) -> tuple[Array, Array]:
-    """A standard normal within (low, high) is as if it were read with a normal error.
+class _Sites:
+    """Normal readings that stand for scores within (low, high), if those are Normal(`shifts`, `variance`).
 
-    That reading has the same posterior mean and variance, as in expectation propagation. This gives it in
-    its own deviations, and the share of its variance that is not that error: 1 for a value, 0 for no news.
+    A reading has the slope and the curvature, by the shift, of its interval's log probability. It is scaled
+    to the same variance, and so carries the root of its `sharpness` times the shift: 1 for an exact value.
     """
-    is_known = (low < _FARTHEST_SCORE) & (high > -_FARTHEST_SCORE)
-    is_value = is_known & (high - low < _NARROW)
-    scores, sharpness = np.where(is_value, (low + high) / 2, 0.0), is_value.astype(float)
-    if (wide := is_known & ~is_value).any():
-        ends = np.clip([low[wide], high[wide]], -2 * _FARTHEST_SCORE, 2 * _FARTHEST_SCORE)
-        hazards = np.exp(-(ends**2) / 2 - log_probability_between(*ends)) / np.sqrt(2 * np.pi)
-        mean = hazards[0] - hazards[1]
-        sharpness[wide] = np.clip(mean**2 - ends[0] * hazards[0] + ends[1] * hazards[1], 0.0, 1.0)
-        scores[wide] = mean / np.sqrt(np.maximum(sharpness[wide], _LEAST_VARIANCE))
-    return scores, sharpness
+
+    def __init__(self, low: Array, high: Array, shifts: Array, variance: Array) -> None:
+        self.scores, self.sharpness, self.variance = high.copy(), np.ones(low.shape), variance
+        self._is_wide = wide = high - low >= _NARROW
+        self._shifts, self._deviation = shifts[wide], np.sqrt(variance[wide])
+        self._ends = (np.array([low[wide], high[wide]]) - self._shifts) / self._deviation
+        ends = np.clip(self._ends, [[-np.inf], [-_FARTHEST_SCORE]], [[_FARTHEST_SCORE], [np.inf]])
+        self._log_mass = log_probability_between(*ends)
+        hazards = np.nan_to_num(np.exp(-(ends**2) / 2 - self._log_mass), posinf=0.0) / np.sqrt(2 * np.pi)
+        self._slope, edges = hazards[0] - hazards[1], np.nan_to_num(ends) * hazards
+        self.sharpness[wide] = np.clip(self._slope**2 - edges[0] + edges[1], _LEAST_VARIANCE, 1.0)
+        root = np.sqrt(self.sharpness[wide])
+        self.scores[wide] = root * self._shifts + self._deviation * self._slope / root
+
+    def corrections(self, shifts: Array) -> Array:
+        """At new shifts: the log probability less the reading's log density, and less its own parabola."""
+        corrections, sharpness = np.zeros((2, *shifts.shape)), self.sharpness[self._is_wide]
+        move = (shifts[self._is_wide] - self._shifts) / self._deviation
+        log_mass = log_probability_between(*(self._ends - move))
+        residual = (self._slope - sharpness * move) ** 2 / sharpness
+        corrections[0, self._is_wide] = log_mass + np.log(self._deviation) + residual / 2
+        corrections[1, self._is_wide] = (
+            log_mass - self._log_mass - move * (self._slope - sharpness * move / 2)
+        )
+        return corrections
 
 
-def _given_spread(scores: Array, shared: Array, blocks: Array, fixed: Array) -> tuple[Array, Array, Array]:
+def _given_spread(
+    scores: Array, shared: Array, blocks: Array, fixed: Array, repeats: Array
+) -> tuple[Array, Array, Array, Array]:
     """Scores (rows, n, k) of the covariance shared·sharedᵀ + `blocks` + diag(`fixed`), by Woodbury's formula.
 
-    Returns their log density, misfit, strain and freedom, and the log density's gradient and Fisher's
-    information within each block, by the log deviations of the blocks.
+    Returns their log density, misfit, strain and freedom; the likeliest shared normals; and the gradient and
+    Fisher's information of the log density within each block, by the block's log deviations.
     """
-    count, directions, eye = len(scores), shared.shape[-1], np.eye(scores.shape[-1])
-    own = blocks + fixed[..., None] * eye
-    if len(eye) == 1:
-        precision, log_size = 1 / own, np.log(own[..., 0, 0])
-        weighted = precision * shared
-    else:
-        precision, log_size = np.linalg.inv(own), np.linalg.slogdet(own)[1]
-        weighted = precision @ shared
-    inner = np.eye(directions) + _flat(shared).transpose(0, 2, 1) @ _flat(weighted)
+    directions, each = shared.shape[-1], repeats[:, None, None]
+    precision, log_size = _inverted(blocks + fixed[..., None] * np.eye(scores.shape[-1]))
+    weighted = _times(precision, shared)
+    repeated = _flat(each * weighted).swapaxes(1, 2)
+    inner = np.eye(directions) + repeated @ _flat(shared)
     inverse = np.linalg.inv(inner)
-    errors = np.einsum("prs,ps->pr", inverse, np.einsum("pnkr,pnk->pr", weighted, scores))
-    residuals = scores - np.einsum("pnkr,pr->pnk", shared, errors)
+    errors = inverse @ (repeated @ _flat(scores[..., None]))
+    residuals = scores - (_flat(shared) @ errors).reshape(scores.shape)
     pull = np.einsum("pnkl,pnl->pnk", precision, residuals)
-    strain = np.sum(errors**2, axis=1)
-    misfit = strain + (pull * residuals).reshape(count, -1).sum(axis=1)
-    log_density = -(misfit + log_size.sum(axis=1) + np.linalg.slogdet(inner)[1]) / 2
+    strain = np.sum(errors**2, axis=(1, 2))
+    misfit = strain + np.einsum("pnk,pnk->pn", pull, residuals) @ repeats
+    log_density = -(misfit + log_size @ repeats + np.linalg.slogdet(inner)[1]) / 2
     freedom = directions - np.trace(inverse, axis1=1, axis2=2)
 
     explained = (_flat(weighted) @ inverse).reshape(weighted.shape)
     left = precision - np.einsum("pnkr,pnlr->pnkl", explained, weighted)
-    gradient = pull * np.einsum("pnkl,pnl->pnk", blocks, pull) - np.sum(left * blocks, axis=-1)
-    product = left @ blocks
-    information = product * product.swapaxes(-1, -2) + left * (blocks @ product)
-    return np.array([log_density, misfit, strain, freedom]), gradient, information
+    product = _times(left, blocks)
+    gradient = pull * np.einsum("pnkl,pnl->pnk", blocks, pull) - np.einsum("pnkk->pnk", product)
+    information = product * product.swapaxes(-1, -2) + left * _times(blocks, product)
+    found = np.array([log_density, misfit, strain, freedom])
+    return found, errors[..., 0], each[..., 0] * gradient, each * information
+
+
+def _inverted(blocks: Array) -> tuple[Array, Array]:
+    """The inverses and log determinants of positive definite matrices. LAPACK is slow on many small ones."""
+    if (size := blocks.shape[-1]) > _SMALL_BLOCK:
+        return np.linalg.inv(blocks), np.linalg.slogdet(blocks)[1]
+    work, log_size = np.moveaxis(blocks, (-2, -1), (0, 1)).copy(), np.zeros(blocks.shape[:-2])
+    for k in range(size):  # the sweep operator
+        pivot, row = work[k, k].copy(), work[k] / work[k, k]
+        log_size += np.log(pivot)
+        work -= work[:, k, None] * row
+        work[k], work[:, k], work[k, k] = row, row, -1 / pivot
+    return -np.moveaxis(work, (0, 1), (-2, -1)), log_size
+
+
+def _times(blocks: Array, others: Array) -> Array:
+    return blocks * others if blocks.shape[-1] == 1 else blocks @ others
 
 
 def _flat(loadings: Array) -> Array:
-    """With observations and channels along one axis."""
+    """With all blocks along one axis."""
     return loadings.reshape(*loadings.shape[:-3], -1, loadings.shape[-1])
