@@ -55,6 +55,9 @@ CLAIMS = {
         near(v["annual"].value, v["direct"][0], 1.2) and near(v["collapses"].value, v["direct"][1], 1.7)
     ),
     "campaign": lambda v: near(v["estimate"].probability, v["truth"], 1.4),
+    "calibration": lambda v: (
+        v["posterior"].to_frame().assign(truth=v["truth"]).eval("lower < truth < upper").all()
+    ),
     "categories": lambda v: v["soil"] == "clay" and np.abs(v["p"].median / v["truth"] - 1).mean() < 0.1,
     "collapse": lambda v: near(v["curve"].median, np.exp(v["logs"].mean()), 1.2),
     "conditioned_motions": lambda v: np.corrcoef(v["motion"], v["records"][0])[0, 1] > 0.9,

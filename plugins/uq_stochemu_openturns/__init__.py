@@ -15,6 +15,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
             "PRSEAlgorithm",
         ],
         "result": ["EmulatorResult"],
+        "inference": ["log_posterior"],
         "noise": ["with_noise"],
         "experiment": ["ThresholdWeightedVarianceExperiment"],
         "simulation": ["QuestionAlgorithm"],

@@ -12,6 +12,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
     {
         "surrogates": ["ERSE", "PRSE", "GaussianProcess", "HeteroscedasticGP"],
         "models": ["run_model"],
+        "inference": ["inference_model"],
         "noise": ["with_noise"],
         "learning": ["ThresholdWeightedVariance"],
     },

@@ -141,9 +141,12 @@ def add_law_options(parser: ArgumentParser, required: bool = True) -> None:
 
 
 def read_input_law(
-    arguments: Namespace, emulator: Emulator | None = None, fixed: Sequence[str] = ()
+    arguments: Namespace,
+    emulator: Emulator | None = None,
+    fixed: Sequence[str] = (),
+    only: list[str] | None = None,
 ) -> InputLaw:
-    """The law that the options describe, in the emulator's order. Inputs that are `fixed` need none."""
+    """The law that the options describe, of the emulator's inputs or `only` some. `fixed` ones need none."""
     from uq_stochemu.io.laws.reading import read_laws
     from uq_stochemu.io.tables.columns import check_units, numeric_columns
     from uq_stochemu.io.tables.reading import read_table
@@ -151,7 +154,7 @@ def read_input_law(
     from uq_stochemu.risk import as_input_law
     from uq_stochemu.risk.inputs.tables import weight_column
 
-    names = None if emulator is None else emulator.input_names_
+    names = only or (None if emulator is None else emulator.input_names_)
     path = arguments.laws or arguments.samples
     in_study = studies.is_study(path) or arguments.law_label
     if arguments.laws and in_study:

@@ -8,6 +8,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "common": ["save_figure"],
         "emulator": ["plot_exceedance", "plot_fit", "plot_scatter"],
         "answers": ["plot_answer"],
+        "posterior": ["plot_posterior"],
         "fragility": ["plot_fragility"],
         "campaign": ["plot_campaign"],
         "validation": ["plot_validation"],

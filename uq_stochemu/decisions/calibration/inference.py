@@ -21,6 +21,7 @@ from uq_stochemu.risk.integration.schemes import frozen_points
 
 MAX_PARAMETERS, MAX_SAMPLES = 20, 100_000
 _SEARCH_EFFECTIVE, _TYPICAL_ROWS, _JUDGED_ROWS = 50, 8, 128
+_MARGIN = 0.1  # of the range of the runs
 
 
 @single_blas_thread()
@@ -63,12 +64,13 @@ def calibrate(
 
     # The errors' correlation is needed where the posterior is, so a rough search comes first.
     seen = Observed(emulator, observations)
-    likelihood = MarginalLikelihood(seen, prior_points[: _TYPICAL_ROWS // 2], rng)
-    found = draw(prior, lambda X: likelihood(X).log_likelihood, _SEARCH_EFFECTIVE, rng)
+    start = _among_the_runs(emulator, columns, prior, prior_points, rng)
+    likelihood = MarginalLikelihood(seen, start.even(_TYPICAL_ROWS // 2, rng), rng)
+    found = draw(prior, lambda X: likelihood(X).log_likelihood, _SEARCH_EFFECTIVE, rng, start.proposal)
     likelihood = MarginalLikelihood(seen, found.even(_TYPICAL_ROWS, rng), rng)
     found = draw(prior, lambda X: likelihood(X).log_likelihood, n / 2, rng, found.proposal)
     if (power := judge_fit(likelihood(found.even(_JUDGED_ROWS, rng)), seen)) < 1:
-        found = draw(prior, lambda X: power * likelihood(X).log_likelihood, n / 2, rng)
+        found = draw(prior, lambda X: power * likelihood(X).log_likelihood, n / 2, rng, start.proposal)
 
     points, is_exact = found.even(n, rng), is_listed(prior) and prior.weights is not None
     effective = n if is_exact or np.ptp(prior_points, axis=0).max() == 0 else min(found.effective, n)
@@ -87,8 +89,25 @@ def _prior(emulator: Emulator, priors: Any, names: list[str]) -> InputLaw:
         return in_codes_of(arrange(priors, names, has_named_inputs(emulator)), emulator.options_.categories)
     except (TypeError, ValueError) as error:
         message = str(error).replace("`inputs`", "priors").replace("inputs[", "priors[")
-        hint = " Each input is either in priors or in conditions." * (" input" in message)
+        hint = " Each input is either in priors or in conditions." * (
+            "exactly" in message or "needed" in message
+        )
         raise (TypeError if isinstance(error, TypeError) else ValueError)(message + hint) from None
+
+
+def _among_the_runs(
+    emulator: Emulator, columns: list[int], prior: InputLaw, points: Array, rng: np.random.Generator
+) -> Draws:
+    """Where the search starts: the prior's `points`, or if it is much wider than the runs, its part there."""
+    lower, upper = emulator.domain_.lower[columns], emulator.domain_.upper[columns]
+    unit = np.where((upper > lower) & (np.ptp(points, axis=0) > 0), _MARGIN * (upper - lower), np.inf)
+
+    def nearness(X: Array) -> Array:
+        return -np.sum(((X - np.clip(X, lower, upper)) / unit) ** 2, axis=1) / 2
+
+    if np.mean(np.exp(nearness(points))) > 0.5:
+        return Draws(points, np.full(len(points), 1 / len(points)))
+    return draw(prior, nearness, 4 * _SEARCH_EFFECTIVE, rng)
 
 
 def _require_predictions(emulator: Emulator, observations: Observations, prior_points: Array) -> None:

@@ -30,8 +30,9 @@ from uq_stochemu.risk.outputs import Local, Outputs
 
 _DRAWS, _MOST_SCENARIOS, _CHUNK_VALUES = 256, 6, 2**14
 _LEAST_REST = 1e-4  # of a score's variance, as far as the choice of directions goes
-# What a value costs that its law holds to be impossible. If it is so everywhere, it is thereby left out.
-_IMPOSSIBLE = -1e4
+# A value past this score is impossible, and costs more than any other. If it is so everywhere, it has no say.
+_FARTHEST_SCORE = 1e5
+_IMPOSSIBLE = -(_FARTHEST_SCORE**2)
 
 
 class Agreement(NamedTuple):
@@ -143,10 +144,13 @@ class MarginalLikelihood:
             }
             gap = np.broadcast_to(np.reshape(MISSING, (-1, 1, 1)), (len(MISSING), count, 1))
             readings = np.concatenate([*(known[key] for key in keys), gap], axis=-1)
-            alone, blocks = Reading(*readings).log_density[:, :-1], Reading(*readings[..., observed.entries])
-            is_possible = np.isfinite(alone)
+            alone, low, high, *_ = readings
+            is_possible = np.isfinite(alone) & (low < _FARTHEST_SCORE) & (high > -_FARTHEST_SCORE)
+            readings, is_possible = np.where(is_possible, readings, gap), is_possible[:, :-1]
+            blocks = Reading(*readings[..., observed.entries])
             log_ratio, *fit = joint_scores(blocks, observed.repeats, loadings, correlation)
-            total = np.log(weight) + np.where(is_possible, alone, _IMPOSSIBLE) @ observed.counts + log_ratio
+            total = np.where(is_possible, alone[:, :-1], _IMPOSSIBLE) @ observed.counts
+            total += np.log(weight) + log_ratio
             found.append([np.where(total < np.inf, total, -np.inf), ~is_possible @ observed.counts, *fit])
         table = np.array(found)
         likeliest = table[table[:, 0].argmax(axis=0), :, np.arange(count)].T

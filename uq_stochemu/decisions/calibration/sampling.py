@@ -81,7 +81,7 @@ def draw(
         logs = np.r_[logs, _finite(log_likelihood(pool.add(proposal, stream.take(size), _MOST_SCORE)))]
         found = Draws(pool.X, normalised(pool.log_weights() + (logs - logs.max())))
         least = min(max(size / 8, found.effective / 2), len(logs) / 4)
-        proposal = _fitted(pool.Z, tempered(pool.log_weights(), logs - logs.max(), least), rng)
+        proposal = _fitted(pool.Z, _smoothed(pool.log_weights(), logs - logs.max(), least), rng)
         if found.effective >= effective:
             break
     return found._replace(proposal=proposal)
@@ -101,6 +101,13 @@ def _reweighted(
         if found.effective >= effective:
             break
     return found
+
+
+def _smoothed(log_weights: Array, logs: Array, least: float) -> Array:
+    """Weights worth `least` points or more. Tempering keeps all modes in view, and capping a sharp one."""
+    exact = log_weights + logs
+    capped = normalised(np.minimum(exact, np.sort(exact)[-int(least)]))
+    return (tempered(log_weights, logs, least) + capped) / 2
 
 
 def _finite(logs: Array) -> Array:

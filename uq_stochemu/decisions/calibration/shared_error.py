@@ -21,7 +21,7 @@ _LEAST_INFORMATION, _MOST_DIRECTIONS, _MOST_SPREAD_DIRECTIONS = 0.01, 96, 12
 # The correlation of the errors is estimated, so this share of their variance is taken as white.
 _NUGGET = 0.01
 _MOST_SPREAD_ERROR = 0.5
-_FARTHEST_SCORE, _NARROW, _LEAST_VARIANCE = 1e3, 1e-3, 1e-9
+_FARTHEST_END, _NARROW, _LEAST_VARIANCE = 1e3, 1e-3, 1e-9
 _SCORING_STEPS, _SETTLED, _SMALL_BLOCK = 8, 0.05, 6
 
 
@@ -83,10 +83,7 @@ def joint_scores(reading: Reading, repeats: Array, loadings: Loadings, correlati
     The scatter has the `correlation` within a block, and none between blocks.
     """
     _, low, high, error, scatter = reading
-    farthest = np.nan_to_num(np.maximum(low, -high), nan=0.0, posinf=0.0, neginf=0.0).max(axis=(1, 2))
-    is_known = (low < _FARTHEST_SCORE) & (high > -_FARTHEST_SCORE)
-    low, high = np.where(is_known, low, -np.inf), np.where(is_known, high, np.inf)
-    error, scatter = np.where(is_known, [error, scatter], 0.0)
+    farthest = np.maximum(np.maximum(low, -high).max(axis=(1, 2)), 0.0)
     fixed = 1 - scatter - error * np.sum(loadings.location**2, axis=-1)
     fixed = np.maximum(fixed, np.where(high - low < _NARROW, _LEAST_VARIANCE, _NARROW))
     spread, rows = loadings.spread, np.arange(len(low))
@@ -138,7 +135,7 @@ class _Sites:
         self._is_wide = wide = high - low >= _NARROW
         self._shifts, self._deviation = shifts[wide], np.sqrt(variance[wide])
         self._ends = (np.array([low[wide], high[wide]]) - self._shifts) / self._deviation
-        ends = np.clip(self._ends, [[-np.inf], [-_FARTHEST_SCORE]], [[_FARTHEST_SCORE], [np.inf]])
+        ends = np.clip(self._ends, [[-np.inf], [-_FARTHEST_END]], [[_FARTHEST_END], [np.inf]])
         self._log_mass = log_probability_between(*ends)
         hazards = np.nan_to_num(np.exp(-(ends**2) / 2 - self._log_mass), posinf=0.0) / np.sqrt(2 * np.pi)
         self._slope, edges = hazards[0] - hazards[1], np.nan_to_num(ends) * hazards
