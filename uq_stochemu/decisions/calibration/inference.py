@@ -60,7 +60,7 @@ def calibrate(
     columns = [k for k in range(len(emulator.input_names_)) if k not in observations.known]
     prior = _prior(emulator, priors, [emulator.input_names_[k] for k in columns])
     prior_points = Draws(*frozen_points(prior, n, rng)).even(n, rng)
-    _require_predictions(emulator, observations, prior_points)
+    _require_positive(emulator, observations.points(prior_points.min(axis=0, keepdims=True)))
 
     # The errors' correlation is needed where the posterior is, so a rough search comes first.
     seen = Observed(emulator, observations)
@@ -110,6 +110,10 @@ def _among_the_runs(
     return draw(prior, nearness, 4 * _SEARCH_EFFECTIVE, rng)
 
 
-def _require_predictions(emulator: Emulator, observations: Observations, prior_points: Array) -> None:
-    """An input on a log scale must be positive, in the priors and in the conditions."""
-    emulator.check_inputs(observations.points(prior_points.min(axis=0, keepdims=True)))
+def _require_positive(emulator: Emulator, X: Array) -> None:
+    for k in emulator.options_.log_inputs or ():
+        if (least := X[:, k].min()) <= 0:
+            raise ValueError(
+                f"The emulator has {emulator.input_names_[k]!r} on a log scale, but its prior or condition "
+                f"reaches {least:.4g}. Keep it positive, as a lognormal prior does."
+            )
