@@ -6,7 +6,7 @@ error of its probability is not that of the other values.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -25,7 +25,7 @@ from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.gp.sites import distinct_rows
 
 STEP = 1e-3  # of the latents' deviations, for slopes
-_NEGLIGIBLE = 0.03  # of the variance of the location
+_NEGLIGIBLE, _NOTABLE = 0.03, 0.1  # shares of the variance of an error
 
 # The location and the log spread of a law, in the normal scores of a law close to it.
 Gauge = Callable[[Law], tuple[Array, Array]]
@@ -43,6 +43,17 @@ class Reading(NamedTuple):
     high: Array
     error: Array
     scatter: Array
+
+
+class Roles(NamedTuple):
+    """The latents that move the `location`, and those that move only the `spread`.
+
+    The first are all that need differences. The second are left out of the predictive law, since their
+    error is integrated out as a shared one, and would count twice.
+    """
+
+    location: tuple[Latent, ...]
+    spread: list[Latent]
 
 
 MISSING = Reading(*np.array([0.0, -np.inf, np.inf, 0.0, 0.0]))
@@ -108,21 +119,29 @@ class ObservedChannel(ABC):
     ) -> Reading:
         """Of one value at each point. `moved` is the epistemic variance of the gauge's location."""
 
-    def movers(self, model: Model, means: Values, variances: Values) -> Model:
-        """The model with only the latents that move the location at these points, which saves time."""
-        gauge, kept = self.gauge(model.link(means)), model.latents
-        whole = _moved(model, gauge, means, variances)
-        for latent in reversed(model.latents if len(model.latents) > 1 else ()):
-            fewer = _Restricted(model, tuple(each for each in kept if each != latent))
-            change = np.abs(_moved(fewer, gauge, means, variances) / whole - 1)
-            if np.isfinite(whole).all() and (whole > 0).any() and np.nanmean(change) < _NEGLIGIBLE:
-                kept = fewer.latents
-        return _Restricted(model, kept)
+    def roles(self, model: Model, means: Values, variances: Values) -> Roles:
+        """What the model's latents do at these points."""
+        gauge, movers = self.gauge(model.link(means)), model.latents
 
-    def read(self, model: Model, movers: Model, means: Values, variances: Values, count: int) -> Array:
+        def share(latents: Sequence[Latent], part: int, whole: Array) -> Array:
+            """At the points that say anything."""
+            shares = _moved(_Restricted(model, tuple(latents)), gauge, means, variances, part) / whole
+            return shares[np.isfinite(shares)]
+
+        location, spread = (_moved(model, gauge, means, variances, part) for part in (0, 1))
+        for latent in reversed(model.latents):
+            fewer = tuple(each for each in movers if each != latent)
+            if len(kept := share(fewer, 0, location)) and np.isfinite(location).all():
+                movers = fewer if np.abs(kept - 1).mean() < _NEGLIGIBLE else movers
+        others = {each: share([each], 1, spread) for each in model.latents if each not in movers}
+        return Roles(movers, [each for each, own in others.items() if len(own) and own.mean() > _NOTABLE])
+
+    def read(self, model: Model, roles: Roles, means: Values, variances: Values, count: int) -> Array:
         """A `Reading` (count, `distinct` values), from latents at `count` parameters by the conditions."""
         rows, _ = self.distinct
-        moved = _moved(movers, self.gauge(model.link(means)), means, variances)
+        moved = _moved(_Restricted(model, roles.location), self.gauge(model.link(means)), means, variances)
+        for latent in roles.spread:
+            variances = variances.but(latent, np.zeros(len(moved)))
         index = (np.arange(count)[:, None] * (self.place.max() + 1) + self.place[rows]).ravel()
         observed = (np.tile(each[rows], count) for each in (self.values, self.error_std))
         reading = self._read(model, means.take(index), variances.take(index), moved[index], *observed)
@@ -221,10 +240,11 @@ class _Restricted(Model):
         return self.model.link(values)
 
 
-def _moved(model: Model, gauge: Gauge, means: Values, variances: Values) -> Array:
-    """The epistemic variance of the gauge's location."""
+def _moved(model: Model, gauge: Gauge, means: Values, variances: Values, part: int = 0) -> Array:
+    """The epistemic variance of the gauge's location, or of its other `part`."""
     small = Values(lambda latent: STEP**2 * variances[latent])
-    return Doubt(model, means, small, lambda law: gauge(law)[0].ravel()).variance / STEP**2
+    doubt = Doubt(model, means, small, lambda law: gauge(law)[part].ravel())
+    return doubt.variance / STEP**2
 
 
 def _scatter_share(moved: Array) -> Array:

@@ -15,6 +15,7 @@ from uq_stochemu.decisions.calibration.channels import (
     MeanChannel,
     ObservedChannel,
     Reading,
+    Roles,
     RunChannel,
     Within,
 )
@@ -111,7 +112,7 @@ class MarginalLikelihood:
         latents = Local(observed.outputs, X).latents
         near = _near_draws(observed.outputs, np.split(X, len(typical)), latents[0], rng)
         errors = cache(partial(self._drawn_errors, latents, near, len(typical)))
-        self._loadings, self._movers = [], dict[tuple[ObservedChannel, Model], Model]()
+        self._loadings, self._roles = [], dict[tuple[ObservedChannel, Model], Roles]()
         with np.errstate(all="ignore"):
             for models in observed.scenarios:
                 parts = zip(*(errors(each, models[each.model]) for each in observed.channels), strict=True)
@@ -138,7 +139,7 @@ class MarginalLikelihood:
         ):
             keys = [(each, models[each.model]) for each in observed.channels]
             known |= {
-                key: key[0].read(key[1], self._movers[key], *latents, count)
+                key: key[0].read(key[1], self._roles[key], *latents, count)
                 for key in keys
                 if key not in known
             }
@@ -168,8 +169,8 @@ class MarginalLikelihood:
         location = location / np.maximum(np.abs(location).max(axis=0), 1e-300)  # or its square may overflow
         location = location / np.maximum(np.sqrt(np.mean(location**2, axis=0)), 1e-300)
         few = slice(None, None, -(-count * conditions // _DRAWS))
-        movers = self._movers[channel, model] = channel.movers(model, *(each.take(few) for each in latents))
-        share = np.nan_to_num(Reading(*channel.read(model, movers, *latents, count)).error)
+        roles = self._roles[channel, model] = channel.roles(model, *(each.take(few) for each in latents))
+        share = np.nan_to_num(Reading(*channel.read(model, roles, *latents, count)).error)
         odds = np.zeros(conditions)
         place = self._place[channel.distinct[0]]
         np.maximum.at(odds, place, np.mean(share / np.maximum(1 - share, _LEAST_REST), axis=0))
