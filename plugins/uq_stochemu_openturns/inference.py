@@ -20,7 +20,7 @@ def log_posterior(
     error_std: Any = 0,
     random_state: Seed = None,
 ) -> ot.Function:
-    """ln(prior × likelihood), for `RandomWalkMetropolisHastings(function, prior.getRange(), start, proposal)`.
+    """ln(prior × likelihood), as the target of `RandomWalkMetropolisHastings` and its like.
 
     `source` is a fitted emulator, an algorithm or its result, and `prior` a `Distribution`, whose order the
     function's inputs keep. `observed` and `conditions` may be `Sample`s; that of the conditions is described
@@ -29,7 +29,7 @@ def log_posterior(
     """
     if not isinstance(prior, ot.Distribution | ot.DistributionImplementation):
         raise TypeError(
-            f"prior must be one OpenTURNS Distribution, such as a JointDistribution; got {type(prior).__name__}."
+            f"prior must be one Distribution, such as a JointDistribution; got {type(prior).__name__}."
         )
     emulator, prior = emulator_of(source), ot.Distribution(prior)
     if isinstance(observed, ot.Sample):

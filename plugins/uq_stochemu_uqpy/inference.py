@@ -26,14 +26,14 @@ def inference_model(
 
     The arguments are those of `calibrate`, which runs once, to find the correlation of the emulator's errors
     and to give its warnings. `priors` is a UQpy distribution, or a list or a dict of marginal ones. The
-    parameters are the inputs that are not conditions, in the emulator's order. Give UQpy `observed` as `data`.
+    parameters are the inputs that are not conditions, in the emulator's order. UQpy's `data` is `observed`.
     """
     marginals = list(priors.values()) if isinstance(priors, Mapping) else priors
     is_list = isinstance(marginals, list | tuple) and all(isinstance(k, Distribution1D) for k in marginals)
     if not (is_list or isinstance(priors, Distribution)):
         raise TypeError(
-            "UQpy's samplers need priors as a UQpy distribution, or as a list or a dict of marginal ones. Put "
-            "fixed inputs in conditions. For any other priors, use calibrate."
+            "UQpy's samplers need priors as a UQpy distribution, or as a list or a dict of marginal ones. "
+            "Put fixed inputs in conditions. For any other priors, use calibrate."
         )
     posterior = calibrate(
         emulator, observed, priors, conditions, observes, error_std, random_state, n_samples=200

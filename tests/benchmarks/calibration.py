@@ -1,4 +1,7 @@
-"""Do credible intervals hold? python -m tests.benchmarks.calibration [--tables N] [NAME ... | fish | ocean]"""
+"""Do credible intervals hold?
+
+python -m tests.benchmarks.calibration [--tables N] [NAME ... | fish | ocean]
+"""
 
 import argparse
 import time

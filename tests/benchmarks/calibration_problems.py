@@ -1,4 +1,4 @@
-"""Simulators to calibrate, one for each kind of response and of posterior. All inputs are uniform on [0, 1]."""
+"""Simulators to calibrate, one for each kind of response and of posterior. Inputs are uniform on [0, 1]."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ SOILS = {"rock": 0.0, "sand": 0.6, "clay": 1.5}
 
 @dataclass(frozen=True)
 class Problem:
-    """`run(parameters, condition, rng)` gives runs; +inf is a collapse. `mean` is set where it is observed."""
+    """`run(parameters, condition, rng)` gives runs; +inf is a collapse. A `mean` is observed instead."""
 
     name: str
     run: Callable

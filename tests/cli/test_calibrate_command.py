@@ -24,7 +24,9 @@ def files(tmp_path, monkeypatch):
 
 
 def test_a_table_with_a_collapse_a_gap_and_errors():
-    found = result(f"{LINE} seen.csv -p p0 --error-columns sd -o posterior.csv --figure posterior.png {PRIORS}")
+    found = result(
+        f"{LINE} seen.csv -p p0 --error-columns sd -o posterior.csv --figure posterior.png {PRIORS}"
+    )
     arguments = [2.1, np.inf, np.nan, 3.9], [stats.uniform()] * 2, {"c": [0.2, 0.5, 0.6, 0.8]}
     expected = se.calibrate(fitted("collapse"), *arguments, "run", [0.1, 0, 0, 0.2], 0, n_samples=200)
     pd.testing.assert_frame_equal(pd.read_csv("posterior.csv"), expected.samples)

@@ -56,7 +56,9 @@ def test_means_match_the_dense_normal_likelihood(error):
     assert_matches(posterior, grid, logs)
 
 
-@pytest.mark.parametrize("name", ["scatter alone", "counts", "yes or no", "zeros", "rounded", "categories"])
+@pytest.mark.parametrize(
+    "name", ["scatter alone", "counts", "yes or no", "zeros", "two branches", "categories"]
+)
 def test_runs_match_the_average_over_drawn_models(name):
     emulator, (_, (y, priors, conditions, *_)) = fitted(name), observations(name, 60)
     posterior, model, logs = calibrate(name, y, priors, conditions), emulator.response_models_[0], []
@@ -135,7 +137,9 @@ def test_a_seed_repeats_the_result_and_global_state_is_left_alone():
     first, again, other = (calibrate("normal", 2.2, [UNIT], MIDDLE, random_state=k) for k in (1, 1, 2))
     assert first.samples.equals(again.samples) and not first.samples.equals(other.samples)
     assert np.array_equal(state, np.random.get_state()[1])  # noqa: NPY002
-    assert pickle.loads(pickle.dumps(first)).log_likelihood([0.4]) == pytest.approx(first.log_likelihood([[0.4], [0.6]])[0])
+    assert pickle.loads(pickle.dumps(first)).log_likelihood([0.4]) == pytest.approx(
+        first.log_likelihood([[0.4], [0.6]])[0]
+    )
     panel = plot_posterior(first, 0.8).axes[0]
     np.testing.assert_allclose(panel.lines[0].get_xdata(), first.to_frame(0.8).loc["p0", ["lower", "upper"]])
 

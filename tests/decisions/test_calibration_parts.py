@@ -6,8 +6,9 @@ from scipy import stats
 from scipy.linalg import block_diag
 from scipy.special import log_ndtr, logsumexp
 
-from uq_stochemu.decisions.calibration.channels import Reading, Within
+from uq_stochemu.decisions.calibration.channels import Reading
 from uq_stochemu.decisions.calibration.measurement import measured
+from uq_stochemu.decisions.calibration.parts import Within
 from uq_stochemu.decisions.calibration.sampling import draw
 from uq_stochemu.decisions.calibration.shared_error import Loadings, joint_scores
 from uq_stochemu.emulators.laws.coarse import CoarseLaw, Grain

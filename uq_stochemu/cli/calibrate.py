@@ -16,7 +16,8 @@ from typing import Any
 
 from uq_stochemu.cli import common, destinations
 
-_VALUES: dict[str, Any] = {"nargs": "+", "action": "extend", "default": [], "metavar": "NAME=VALUE"}
+_LIST: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+_VALUES: dict[str, Any] = {**_LIST, "metavar": "NAME=VALUE"}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -37,7 +38,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--error-std",
         type=common.named_numbers,
         help="deviation of the measurement error, in the output's units (default: 0)",
-        **_VALUES | {"metavar": "[NAME=]STD"},
+        metavar="[NAME=]STD",
+        **_LIST,
     )
     error.add_argument(
         "--error-columns",

@@ -1,8 +1,8 @@
 """What an observation tells of one model: a run's value, whether it lies on an atom, or the mean.
 
-A channel reads each observation as a normal score under the predictive law, and says how much of that score's
-variance is the emulator's error. A collapse, an exact zero or a cap has a channel of its own, because the
-error of its probability is not that of the other values.
+A channel reads each observation as a normal score under the predictive law, and says how much of that
+score's variance is the emulator's error. Whether a run is a collapse, a zero, a cap or on the upper of two
+branches has a channel of its own, because the error of that probability is not that of the values.
 """
 
 from abc import ABC, abstractmethod
@@ -12,12 +12,12 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
+from scipy.special import log_ndtr
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.decisions.calibration.measurement import measured, units_moments
+from uq_stochemu.decisions.calibration.parts import Within, divide
 from uq_stochemu.emulators.laws.base import Law
-from uq_stochemu.emulators.laws.coarse import log_probability_between
 from uq_stochemu.emulators.laws.elementary import NormalLaw
 from uq_stochemu.emulators.models.base import Doubt, Model
 from uq_stochemu.emulators.models.latents import Latent, Values
@@ -57,43 +57,6 @@ class Roles(NamedTuple):
 
 
 MISSING = Reading(*np.array([0.0, -np.inf, np.inf, 0.0, 0.0]))
-
-
-@dataclass(frozen=True, eq=False)
-class Within(Law):
-    """The law of Z given that floor < Z < cap. None leaves a side open."""
-
-    inner: Law
-    floor: float | None
-    cap: float | None
-
-    @cached_property
-    def _ends(self) -> tuple[Array, Array, Array]:
-        """The inner scores of both ends, and ln of the probability between them."""
-        low = np.array(-np.inf) if self.floor is None else self.inner.score(np.array(self.floor))
-        high = np.array(np.inf) if self.cap is None else self.inner.score_below(np.array(self.cap))
-        return low, high, np.maximum(log_probability_between(low, high), -1e300)
-
-    def score(self, z: Array) -> Array:
-        return self._rescored(self.inner.score(z))
-
-    def score_below(self, z: Array) -> Array:
-        return self._rescored(self.inner.score_below(z))
-
-    def at_score(self, u: Array) -> Array:
-        _, high, total = self._ends
-        return self.inner.at_score(-ndtri(np.minimum(ndtr(-high) + np.exp(total) * ndtr(-u), 1.0)))
-
-    def logpdf(self, z: Array) -> Array:
-        return self.inner.logpdf(z) - self._ends[2]
-
-    def log_mass(self, z: Array) -> Array:
-        return self.inner.log_mass(z) - self._ends[2]
-
-    def _rescored(self, scores: Array) -> Array:
-        low, high, total = self._ends
-        below, above = log_probability_between(low, scores), log_probability_between(scores, high)
-        return np.where(below < above, 1.0, -1.0) * ndtri_exp(np.minimum(below, above) - total)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,17 +120,22 @@ class ObservedChannel(ABC):
 
 @dataclass(frozen=True, eq=False)
 class RunChannel(ObservedChannel):
-    """The value of a run, given that it lies between the atoms `floor` and `cap` of the modelling scale."""
+    """The value of a run, given that it lies between the atoms `floor` and `cap` of the modelling scale.
+
+    With a `branch` of -1 or 1, it is given that the run lies below or above the divide, and reads no others.
+    """
 
     floor: float | None = None
     cap: float | None = None
+    branch: int = 0
 
     def gauge(self, law: Law) -> Gauge:
-        law = self._within(law)
+        within = self._within(law)
+        law = within(law)
         probes = _edge_at(law, law.at_score(np.reshape([-1.0, 1.0], (2, 1, 1))))
 
         def gauge(other: Law) -> tuple[Array, Array]:
-            low, high = probes(self._within(other))
+            low, high = probes(within(other))
             return -(low + high) / 2, -np.log(np.abs(high - low))
 
         return gauge
@@ -175,7 +143,8 @@ class RunChannel(ObservedChannel):
     def _read(
         self, model: Model, means: Values, variances: Values, moved: Array, y: Array, error_std: Array
     ) -> Reading:
-        law, scatter = self._within(model.predictive(means, variances)), _scatter_share(moved)
+        law = self._within(model.link(means))(model.predictive(means, variances))
+        scatter = _scatter_share(moved)
         parts = []
         if (is_exact := error_std == 0).any():
             z = self.scale.to_model(y)
@@ -190,10 +159,19 @@ class RunChannel(ObservedChannel):
                 law, self.scale, y, np.where(is_exact, error_std.max(), error_std)
             )
             parts.append(Reading(density, score, score, share * (1 - scatter), share * scatter))
-        return parts[0] if len(parts) == 1 else Reading(*np.where(is_exact, *parts))
+        reading = parts[0] if len(parts) == 1 else Reading(*np.where(is_exact, *parts))
+        if self.branch:
+            is_own = (self.scale.to_model(y) > divide(model.link(means))) == (self.branch > 0)
+            return Reading(*(np.where(is_own, part, gap) for part, gap in zip(reading, MISSING, strict=True)))
+        return reading
 
-    def _within(self, law: Law) -> Law:
-        return law if self.floor is None and self.cap is None else Within(law, self.floor, self.cap)
+    def _within(self, fitted: Law) -> Callable[[Law], Law]:
+        """The fitted law places the divide."""
+        if self.branch:
+            cut = divide(fitted)
+            return lambda law: Within(law, cut, None) if self.branch > 0 else Within(law, None, cut)
+        is_whole = self.floor is None and self.cap is None
+        return lambda law: law if is_whole else Within(law, self.floor, self.cap)
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,21 +181,33 @@ class AtomChannel(ObservedChannel):
     edge: Callable[[Law], Array]
 
     def gauge(self, law: Law) -> Gauge:
-        return lambda other: (location := -self.edge(other), np.zeros(location.shape))
+        return lambda other: _location_alone(-self.edge(other))
 
     def _read(
         self, model: Model, means: Values, variances: Values, moved: Array, y: Array, error_std: Array
     ) -> Reading:
-        edge, scatter = self.edge(model.predictive(means, variances)), _scatter_share(moved)
-        low, high = np.where(y > 0, edge, -np.inf), np.where(y > 0, np.inf, edge)
-        return Reading(log_ndtr(np.where(y > 0, -edge, edge)), low, high, 1 - scatter, scatter)
+        return _sided(self.edge(model.predictive(means, variances)), y > 0, moved)
+
+
+class BranchChannel(ObservedChannel):
+    """On which side of the divide between two branches a run lies."""
+
+    def gauge(self, law: Law) -> Gauge:
+        cut = divide(law)
+        return lambda other: _location_alone(-other.score(cut))
+
+    def _read(
+        self, model: Model, means: Values, variances: Values, moved: Array, y: Array, error_std: Array
+    ) -> Reading:
+        cut = divide(model.link(means))
+        return _sided(model.predictive(means, variances).score(cut), self.scale.to_model(y) > cut, moved)
 
 
 class MeanChannel(ObservedChannel):
     """The mean in y's units."""
 
     def gauge(self, law: Law) -> Gauge:
-        return lambda other: (mean := units_moments(other, self.scale)[0], np.zeros(mean.shape))
+        return lambda other: _location_alone(units_moments(other, self.scale)[0])
 
     def _read(
         self, model: Model, means: Values, variances: Values, moved: Array, y: Array, error_std: Array
@@ -245,6 +235,19 @@ def _moved(model: Model, gauge: Gauge, means: Values, variances: Values, part: i
     small = Values(lambda latent: STEP**2 * variances[latent])
     doubt = Doubt(model, means, small, lambda law: gauge(law)[part].ravel())
     return doubt.variance / STEP**2
+
+
+def _location_alone(location: Array) -> tuple[Array, Array]:
+    return location, np.zeros(location.shape)
+
+
+def _sided(edge: Array, is_above: Array, moved: Array) -> Reading:
+    low, high, scatter = (
+        np.where(is_above, edge, -np.inf),
+        np.where(is_above, np.inf, edge),
+        _scatter_share(moved),
+    )
+    return Reading(log_ndtr(np.where(is_above, -edge, edge)), low, high, 1 - scatter, scatter)
 
 
 def _scatter_share(moved: Array) -> Array:

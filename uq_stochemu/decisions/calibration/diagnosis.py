@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.decisions.calibration.likelihood import Agreement, Observed
+from uq_stochemu.decisions.calibration.likelihood import Agreement
 from uq_stochemu.decisions.calibration.observations import Observations
+from uq_stochemu.decisions.calibration.observed import Observed
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.domain import ExtrapolationWarning
 
@@ -35,24 +36,27 @@ def judge_fit(fit: Agreement, seen: Observed) -> float:
     count = int(np.sum(~np.isnan(seen.observations.values)))
     if impossible := int(fit.impossible.min()):
         _warn(
-            f"No parameters can give {impossible:,} of the {count:,} observed values, such as a fraction where "
-            f"runs are counts or a value beyond their bounds, so the posterior leaves them out. {_REMEDIES}"
+            f"No parameters can give {impossible:,} of the {count:,} observed values, such as a fraction "
+            "where runs are counts or a value beyond their bounds, so the posterior leaves them out. "
+            + _REMEDIES
         )
-    count, freedom = max(int(seen.counts.sum()) - impossible, 1), fit.freedom + 1
-    chances = [chdtrc(count, fit.misfit), chdtrc(freedom, fit.strain), 2 * count * ndtr(-fit.farthest)]
-    chances = np.nan_to_num(chances)
+    count, freedom = max(seen.n_readings - impossible, 1), fit.freedom + 1
+    tests = [chdtrc(count, fit.misfit), chdtrc(freedom, fit.strain), 2 * count * ndtr(-fit.farthest)]
+    chances = np.nan_to_num(tests)
     if np.min(chances, axis=0).max() > _LEAST_CHANCE:
         return 1.0
     if np.min(chances[:2], axis=0).max() > _LEAST_CHANCE:
         _warn(
             f"No parameters explain all the observations: one lies {fit.farthest.min():.3g} standard "
-            f"deviations from its prediction, and may pull the posterior. Correct it if it is wrong. {_REMEDIES}"
+            "deviations from its prediction, and may pull the posterior. Correct it if it is wrong. "
+            + _REMEDIES
         )
         return 1.0
     excess = float(np.nanmin(np.maximum(fit.misfit / count, fit.strain / freedom)))
     _warn(
-        f"No parameters explain the observations: at best they miss by {np.sqrt(excess):.3g} times what the "
-        f"scatter and the errors allow. The posterior was widened to match, and may still be wrong. {_REMEDIES}"
+        f"No parameters explain the observations: at best they miss by {np.sqrt(excess):.3g} times what "
+        "the scatter and the errors allow. The posterior was widened to match, and may still be wrong. "
+        + _REMEDIES
     )
     return 1 / max(excess, 1.0)
 
@@ -62,7 +66,7 @@ def warn_of_few_samples(effective: float, is_adaptive: bool) -> None:
         remedy = (
             "Calibrate fewer inputs, narrow the priors, or give a realistic error_std."
             if is_adaptive
-            else "Give the priors as distributions, which can be searched, or as more samples near the posterior."
+            else "Give the priors as distributions, or as more samples near the posterior."
         )
         _warn(f"The posterior rests on only {effective:.0f} effective sample(s), so it is rough. {remedy}")
 
@@ -85,8 +89,8 @@ def warn_of_reach(
             if share > max(_PRESSING, 2 * usual):
                 warnings.warn(
                     f"The posterior of {names[column]!r} presses on the {side} edge of the runs, which span "
-                    f"{runs[0]:.4g} to {runs[-1]:.4g}: {share:.0%} of it lies beyond {sign * edge:.4g}. Unless "
-                    "that edge is a true limit, add runs past it and widen the prior.",
+                    f"{runs[0]:.4g} to {runs[-1]:.4g}: {share:.0%} of it lies beyond {sign * edge:.4g}. "
+                    "Unless that edge is a true limit, add runs past it and widen the prior.",
                     ExtrapolationWarning,
                     stacklevel=4,
                 )

@@ -8,8 +8,9 @@ from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.decisions.calibration.diagnosis import judge_fit, warn_of_few_samples, warn_of_reach
-from uq_stochemu.decisions.calibration.likelihood import MarginalLikelihood, Observed
+from uq_stochemu.decisions.calibration.likelihood import MarginalLikelihood
 from uq_stochemu.decisions.calibration.observations import Observations
+from uq_stochemu.decisions.calibration.observed import Observed
 from uq_stochemu.decisions.calibration.result import InputPosterior
 from uq_stochemu.decisions.calibration.sampling import Draws, draw, is_listed
 from uq_stochemu.emulators.base import Emulator
@@ -49,7 +50,7 @@ def calibrate(
             fixed.
         conditions: The known inputs of each observation: a DataFrame, or a dict of columns by input name.
             One row serves all observations.
-        observes: "run", for single runs under the learned law, or "mean", for the mean of y given no collapse.
+        observes: "run", for single runs under the learned law, or "mean", for y's mean given no collapse.
         error_std: The standard deviation of a normal measurement error, in y's units: a number, an array
             like `observed`, or a dict by output.
         random_state: Seed or generator.

@@ -27,7 +27,10 @@ class Measured(NamedTuple):
 
 def units_moments(law: Law, scale: OutputScale) -> tuple[Array, Array]:
     """The mean and the variance in y's units."""
-    return law.moments_of(scale.to_units) if scale.logged else law.moments()
+    if isinstance(law, NormalLaw):
+        mean, deviation = scale.units_moments(*law.moments())
+        return mean, deviation**2
+    return law.moments_of(np.exp) if scale.logged else law.moments()
 
 
 def measured(law: Law, scale: OutputScale, y: Array, error_std: Array) -> Measured:

@@ -104,8 +104,8 @@ class InputPosterior(Samples):
 
     def _notes(self, level: float = 0.9) -> list[str]:
         return [
-            f"Lower and upper bound the {level * 100:g}% credible interval. The {len(self.points):,} samples are "
-            f"worth {self.effective_samples:,.0f} independent ones.",
+            f"Lower and upper bound the {level * 100:g}% credible interval. "
+            f"The {len(self.points):,} samples are worth {self.effective_samples:,.0f} independent ones.",
             *["No parameters explain the observations, so the posterior was widened."] * (self.power < 1),
         ]
 

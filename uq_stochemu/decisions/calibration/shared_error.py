@@ -120,7 +120,8 @@ def joint_scores(reading: Reading, repeats: Array, loadings: Loadings, correlati
         normals, shifts, rows = normals[is_open], shifts[is_open], rows[is_open]
     alone, is_wide = -(high**2) / 2, high - low >= _NARROW
     alone[is_wide] = log_probability_between(low[is_wide], high[is_wide])
-    return JointScores(best[0] - alone.sum(axis=2) @ repeats, *best[1:], farthest)
+    joint, misfit, strain, freedom = best
+    return JointScores(joint - alone.sum(axis=2) @ repeats, misfit, strain, freedom, farthest)
 
 
 class _Sites:
