@@ -101,6 +101,7 @@ def branches(P, c, rng):
 PROBLEMS = [
     Problem("normal", lambda P, c, rng: rising(P, c) + 0.4 * normal(c, rng)),
     Problem("scatter alone", lambda P, c, rng: c + np.exp(2 * P[0]) * normal(c, rng)),
+    Problem("hard bound", lambda P, c, rng: rising(P, c) + rng.exponential(0.4, len(c))),
     Problem("counts", lambda P, c, rng: rng.poisson(np.exp(2 * P[0] + c - 0.5)).astype(float)),
     Problem("yes or no", lambda P, c, rng: 1.0 * (normal(c, rng) < 3 * P[0] + c - 2)),
     Problem("zeros", zeros),

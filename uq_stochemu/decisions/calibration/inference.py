@@ -59,7 +59,7 @@ def calibrate(
     observations = Observations.checked(emulator, observed, conditions, observes, error_std)
     n, rng = sample_count(n_samples, 200, MAX_SAMPLES), as_generator(random_state)
     columns = [k for k in range(len(emulator.input_names_)) if k not in observations.known]
-    prior = _prior(emulator, priors, [emulator.input_names_[k] for k in columns])
+    prior = _prior(emulator, priors, names := [emulator.input_names_[k] for k in columns])
     prior_points = Draws(*frozen_points(prior, n, rng)).even(n, rng)
     _require_positive(emulator, observations.points(prior_points.min(axis=0, keepdims=True)))
 
@@ -77,7 +77,7 @@ def calibrate(
     effective = n if is_exact or np.ptp(prior_points, axis=0).max() == 0 else min(found.effective, n)
     warn_of_few_samples(effective, found.proposal is not None)
     warn_of_reach(emulator, observations, columns, points, prior_points)
-    return InputPosterior(points, prior, prior_points, likelihood, effective, power)
+    return InputPosterior(points, names, dict(prior.levels), effective, power, prior_points, likelihood)
 
 
 def _prior(emulator: Emulator, priors: Any, names: list[str]) -> InputLaw:

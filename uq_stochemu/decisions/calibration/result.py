@@ -1,5 +1,7 @@
 """A posterior of inputs: its samples, its table, and its likelihood."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,16 +10,19 @@ import numpy as np
 from uq_stochemu._support import markup
 from uq_stochemu._support.types import Array
 from uq_stochemu.decisions.calibration.likelihood import MarginalLikelihood
-from uq_stochemu.emulators.tables.categories import coded, labelled
+from uq_stochemu.emulators.tables.categories import Category, coded, labelled
 from uq_stochemu.emulators.tables.checks import as_numbers, require_finite, select_by_name
 from uq_stochemu.risk.arguments import tail_area
-from uq_stochemu.risk.inputs.laws import InputLaw, Samples
+from uq_stochemu.risk.inputs.laws import Samples
 from uq_stochemu.risk.inputs.levels import categories_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_COLUMNS = ["mean", "std", "median", "lower", "upper", "prior_mean", "prior_std"]
 
+
+@dataclass(eq=False, repr=False)
 class InputPosterior(Samples):
     """What `calibrate` returns. It is an `InputLaw` of the calibrated inputs, so `estimate` takes it.
 
@@ -29,20 +34,16 @@ class InputPosterior(Samples):
             lower power, which widens the posterior.
     """
 
-    names: list[str]
+    points: Array
+    names: list[str] = field()
+    levels: Mapping[int, Category] = field()
+    effective_samples: float
+    power: float
+    _prior_points: Array
+    _likelihood: MarginalLikelihood
 
-    def __init__(
-        self,
-        points: Array,
-        prior: InputLaw,
-        prior_points: Array,
-        likelihood: MarginalLikelihood,
-        effective_samples: float,
-        power: float,
-    ) -> None:
-        super().__init__(points, prior.names)
-        self.levels, self._prior_points, self._likelihood = dict(prior.levels), prior_points, likelihood
-        self.effective_samples, self.power = effective_samples, power
+    def __post_init__(self) -> None:
+        super().__init__(self.points, self.names)
 
     @cached_property
     def samples(self) -> "pd.DataFrame":
@@ -108,6 +109,3 @@ class InputPosterior(Samples):
             f"The {len(self.points):,} samples are worth {self.effective_samples:,.0f} independent ones.",
             *["No parameters explain the observations, so the posterior was widened."] * (self.power < 1),
         ]
-
-
-_COLUMNS = ["mean", "std", "median", "lower", "upper", "prior_mean", "prior_std"]
