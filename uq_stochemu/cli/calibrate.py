@@ -10,11 +10,16 @@ examples:
   uq-stochemu calibrate model.uqse field.csv --laws priors.toml -p kx ky --observes mean --error-std 2
 """
 
+from __future__ import annotations
+
 import warnings
 from argparse import ArgumentParser, Namespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from uq_stochemu.cli import common, destinations
+
+if TYPE_CHECKING:
+    from uq_stochemu.emulators import Emulator
 
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
 _VALUES: dict[str, Any] = {**_LIST, "metavar": "NAME=VALUE"}
@@ -101,7 +106,7 @@ def run(arguments: Namespace) -> common.Result:
     return common.Result(data, "\n".join(lines))
 
 
-def _table(arguments: Namespace, emulator: Any) -> Any:
+def _table(arguments: Namespace, emulator: Emulator) -> Any:
     import pandas as pd
 
     from uq_stochemu.io.tables.columns import check_units
@@ -146,7 +151,7 @@ def _observed(table: Any, outputs: list[str]) -> dict[str, Any]:
     return observed
 
 
-def _conditions(arguments: Namespace, emulator: Any, table: Any) -> dict[str, Any]:
+def _conditions(arguments: Namespace, emulator: Emulator, table: Any) -> dict[str, Any]:
     from uq_stochemu.io.tables.columns import find_columns, matching_names
     from uq_stochemu.io.tables.runs import select_inputs
 

@@ -45,7 +45,7 @@ class Reading(NamedTuple):
     scatter: Array
 
 
-class Roles(NamedTuple):
+class LatentRoles(NamedTuple):
     """The latents that move the `location`, and those that move only the `spread`.
 
     The first are all that need differences. The second are left out of the predictive law, since their
@@ -82,7 +82,7 @@ class ObservedChannel(ABC):
     ) -> Reading:
         """Of one value at each point. `moved` is the epistemic variance of the gauge's location."""
 
-    def roles(self, model: Model, means: Values, variances: Values) -> Roles:
+    def roles(self, model: Model, means: Values, variances: Values) -> LatentRoles:
         """What the model's latents do at these points."""
         gauge, movers = self.gauge(model.link(means)), model.latents
 
@@ -97,9 +97,11 @@ class ObservedChannel(ABC):
             if len(kept := share(fewer, 0, location)) and np.isfinite(location).all():
                 movers = fewer if np.abs(kept - 1).mean() < _NEGLIGIBLE else movers
         others = {each: share([each], 1, spread) for each in model.latents if each not in movers}
-        return Roles(movers, [each for each, own in others.items() if len(own) and own.mean() > _NOTABLE])
+        return LatentRoles(
+            movers, [each for each, own in others.items() if len(own) and own.mean() > _NOTABLE]
+        )
 
-    def read(self, model: Model, roles: Roles, means: Values, variances: Values, count: int) -> Array:
+    def read(self, model: Model, roles: LatentRoles, means: Values, variances: Values, count: int) -> Array:
         """A `Reading` (count, `distinct` values), from latents at `count` parameters by the conditions."""
         rows, _ = self.distinct
         moved = _moved(_Restricted(model, roles.location), self.gauge(model.link(means)), means, variances)

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, ndtr
 from uq_stochemu._support.types import Array
 from uq_stochemu.decisions.calibration.likelihood import Agreement
 from uq_stochemu.decisions.calibration.observations import Observations
-from uq_stochemu.decisions.calibration.observed import Observed
+from uq_stochemu.decisions.calibration.observed import ChannelLayout
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.domain import ExtrapolationWarning
 
@@ -28,7 +28,7 @@ class CalibrationWarning(UserWarning):
     """No parameters explain the observations, or the posterior rests on too few samples."""
 
 
-def judge_fit(fit: Agreement, seen: Observed) -> float:
+def judge_fit(fit: Agreement, seen: ChannelLayout) -> float:
     """Warn if none of these rows of parameters explains the observations, and return the likelihood's power.
 
     After a misfit that is below 1, as if all variances were large enough for the misfit to be the usual one.

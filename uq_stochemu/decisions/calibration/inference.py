@@ -10,7 +10,7 @@ from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.decisions.calibration.diagnosis import judge_fit, warn_of_few_samples, warn_of_reach
 from uq_stochemu.decisions.calibration.likelihood import MarginalLikelihood
 from uq_stochemu.decisions.calibration.observations import Observations
-from uq_stochemu.decisions.calibration.observed import Observed
+from uq_stochemu.decisions.calibration.observed import ChannelLayout
 from uq_stochemu.decisions.calibration.result import InputPosterior
 from uq_stochemu.decisions.calibration.sampling import Draws, draw, is_listed
 from uq_stochemu.emulators.base import Emulator
@@ -64,7 +64,7 @@ def calibrate(
     _require_positive(emulator, observations.points(prior_points.min(axis=0, keepdims=True)))
 
     # The errors' correlation is needed where the posterior is, so a rough search comes first.
-    seen = Observed(emulator, observations)
+    seen = ChannelLayout(emulator, observations)
     start = _among_the_runs(emulator, columns, prior, prior_points, rng)
     likelihood = MarginalLikelihood(seen, start.even(_TYPICAL_ROWS // 2, rng), rng)
     found = draw(prior, lambda X: likelihood(X).log_likelihood, _SEARCH_EFFECTIVE, rng, start.proposal)

@@ -11,11 +11,11 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.decisions.calibration.channels import (
     MISSING,
     STEP,
+    LatentRoles,
     ObservedChannel,
     Reading,
-    Roles,
 )
-from uq_stochemu.decisions.calibration.observed import Observed
+from uq_stochemu.decisions.calibration.observed import ChannelLayout
 from uq_stochemu.decisions.calibration.shared_error import Loadings, joint_scores
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.ensemble import Ensemble
@@ -47,7 +47,7 @@ class Agreement(NamedTuple):
 class MarginalLikelihood:
     """The sizes of the errors follow the parameters. Their correlations are those at the `typical` rows."""
 
-    def __init__(self, observed: Observed, typical: Array, rng: np.random.Generator) -> None:
+    def __init__(self, observed: ChannelLayout, typical: Array, rng: np.random.Generator) -> None:
         self.observed = observed
         X, self._place = observed.observations.points(typical), observed.observations.place
         counts = np.transpose(
@@ -56,7 +56,7 @@ class MarginalLikelihood:
         latents = Local(observed.outputs, X).latents
         near = _near_draws(observed.outputs, np.split(X, len(typical)), latents[0], rng)
         errors = cache(partial(self._drawn_errors, latents, near, len(typical)))
-        self._loadings, self._roles = [], dict[tuple[ObservedChannel, Model], Roles]()
+        self._loadings, self._roles = [], dict[tuple[ObservedChannel, Model], LatentRoles]()
         with np.errstate(all="ignore"):
             for models in observed.scenarios:
                 parts = zip(*(errors(each, models[each.model]) for each in observed.channels), strict=True)

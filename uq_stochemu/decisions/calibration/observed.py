@@ -24,7 +24,7 @@ from uq_stochemu.risk.outputs import Outputs
 _MOST_SCENARIOS, _MOST_RUNS = 6, 256
 
 
-class Observed:
+class ChannelLayout:
     """Observations as channels of an emulator's models as they are now.
 
     A scenario takes one of the alternatives of each model. One scenario holds for all the observations.
