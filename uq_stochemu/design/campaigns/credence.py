@@ -8,6 +8,10 @@ from uq_stochemu.design.campaigns.estimate import Estimate
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.risk.arguments import tail_sign
+from uq_stochemu.risk.events import Event, log_chance
+from uq_stochemu.risk.inputs.laws import InputLaw
+from uq_stochemu.risk.integration.estimator import LEAST_FOR_IMPORTANCE, Estimator
+from uq_stochemu.risk.outputs import Local, Outputs
 from uq_stochemu.risk.questions.expectation import Expectation
 from uq_stochemu.risk.results import Answer
 
@@ -15,6 +19,7 @@ _SIGNIFICANCE = 0.01
 # A part of the answer as small as this may rest on the model alone.
 _MINOR_SHARE = 0.2
 _TAIL_LEVELS = (0.1, 0.01)
+_WIDER = 3.0
 _INFINITE_FOR_GOOD = "a mean is infinite because runs collapse, which no further run will change"
 
 
@@ -45,6 +50,36 @@ def reason_for_doubt(emulator: Emulator, result: Answer) -> str:
         if any(matters[level][column] and _is_crowded(law, values, sign, level) for level in _TAIL_LEVELS):
             return f"the runs of {name!r} scatter further than the learned law allows"
     return ""
+
+
+def unseen_scatter(emulator: Emulator, result: Answer, law: InputLaw, rng: np.random.Generator) -> str:
+    """The reason for doubt, if a wider scatter that is too rare to have shown would change a probability.
+
+    This is Tukey's contaminated law, at the rate that n runs cannot rule out: three in n.
+    """
+    if (thresholds := result._findings[0].thresholds) is None:
+        return ""
+    outputs, sign = Outputs(emulator, result._asked.outputs), tail_sign(result.question.tail)
+    wider = Estimator(law, LEAST_FOR_IMPORTANCE, rng).average(_WiderEvent(outputs, thresholds, sign)).value
+    usual = result._findings[0].average.value
+    if np.any(3 / len(emulator.X_train_) * (wider - usual) > _MINOR_SHARE * usual):
+        return "the runs are too few to rule out a rare, wider scatter that would change the answer"
+    return ""
+
+
+class _WiderEvent(Event):
+    """Each run lies `_WIDER` times as far from the fitted median."""
+
+    def probability(self, local: Local, U: Array, total: bool) -> Array:
+        return np.exp(self.log_probability(local, U))
+
+    def log_probability(self, local: Local, U: Array) -> Array:
+        scores = []
+        for model, limits in zip(self.outputs.models, self.limits.T, strict=True):
+            law = local.law(model.given_no_collapse, False)
+            median = np.mean(law.bracket(np.zeros(())), axis=0)
+            scores.append(law.passing_score(median + (limits[:, None] - median) / _WIDER, self.sign))
+        return log_chance(np.stack(scores, axis=1)).reshape(self.n_columns, -1)
 
 
 def is_futile(estimate: Estimate) -> bool:
