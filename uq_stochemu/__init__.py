@@ -9,6 +9,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
     {
         "emulators": ["ERSE", "PRSE", "GaussianProcess", "HeteroscedasticGP"],
         "risk": ["estimate", "exceedance"],
+        "decisions.optimization.solving": ["optimize"],
         "design": ["ThresholdWeightedVariance"],
         "validation": ["validate"],
         "dynamics": ["FRFEmulator"],

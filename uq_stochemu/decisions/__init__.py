@@ -1,0 +1,12 @@
+"""From risk to decisions."""
+
+from uq_stochemu._support.lazy import lazy_exports
+
+__all__, __getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "optimization.problem": ["DesignProblem"],
+        "optimization.solving": ["optimize"],
+        "optimization.result": ["NoSafeDesignWarning", "Optimum"],
+    },
+)

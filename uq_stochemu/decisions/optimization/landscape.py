@@ -1,0 +1,94 @@
+"""The standing of any design: quickly on frozen points, or in full."""
+
+from collections.abc import Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from uq_stochemu._support.types import Array
+from uq_stochemu.decisions.optimization.checks import Check, Judged
+from uq_stochemu.decisions.optimization.laws import DesignLaw
+from uq_stochemu.decisions.optimization.limits import Limits, violation
+from uq_stochemu.decisions.optimization.points import Points, freeze
+from uq_stochemu.decisions.optimization.problem import DesignProblem, Quantity
+from uq_stochemu.decisions.optimization.variables import Listed
+from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.risk.estimates import answer
+from uq_stochemu.risk.integration.estimator import Estimator
+from uq_stochemu.risk.integration.replicates import Workers
+from uq_stochemu.risk.integration.schemes import SobolStream
+from uq_stochemu.risk.questions.base import Finding, Question
+from uq_stochemu.risk.results import Answer, Asked
+
+# For each of the limits' quantities; None for a function.
+Frozen = list[Points | None]
+
+_PROBES, _ANCHORS = 16, 4
+_CHECK_SAMPLES = 2**14
+_FEWEST_SAMPLES = 256  # a mean repeats a short table of inputs, each time with another shift of its rule
+
+
+class Landscape:
+    """Every figure follows from the seed and the design alone, whatever was asked before."""
+
+    def __init__(self, emulator: Emulator, inputs: Any, problem: DesignProblem, seed: int) -> None:
+        self.law, self.problem, self.seed = DesignLaw(emulator, inputs, problem), problem, seed
+        self.emulator = copy(emulator)  # a later refit changes nothing here
+        self.limits = Limits.of(problem, emulator, self.law.central.rate)
+        self._checks: dict[bytes, Check] = {}
+        wide = freeze(self.law, [], seed, 0.5)
+        self._wide = [wide if isinstance(each, Question) else None for each in self.limits.quantities]
+        probes = self.spread(_PROBES)
+        values = [self.judge(shares, self._wide).values for shares in probes]
+        self.limits = self.limits.scaled(values)
+        nearness = [abs(violation(self.limits.standing(each))) for each in values]
+        self._anchors = probes[np.argsort(nearness, kind="stable")]
+
+    def spread(self, n: int) -> Array:
+        """The (n, variables) shares of designs that fill the space."""
+        shares = SobolStream(len(self.problem.axes), np.random.default_rng(self.seed)).take(n)
+        for k, axis in enumerate(self.problem.axes):
+            if isinstance(axis, Listed):
+                shares[:, k] = np.take(axis.shares, (shares[:, k] * len(axis.values)).astype(int))
+        return shares
+
+    def frozen_along_limits(self, fineness: int = 1) -> Frozen:
+        """Points that serve all designs, and best those that are just safe."""
+        return self.frozen_at(self._anchors[: _ANCHORS * fineness], fineness)
+
+    def frozen_at(self, designs: Sequence[Array] | Array, fineness: float = 1.0) -> Frozen:
+        by_design = [self.judge(shares, self._wide).findings for shares in designs]
+        frozen: Frozen = []
+        for findings in zip(*by_design, strict=True):
+            pairs = zip(designs, findings, strict=True)
+            integrands = [
+                (u, each.average.uncertainty.integrand) for u, each in pairs if isinstance(each, Finding)
+            ]
+            frozen.append(freeze(self.law, integrands, self.seed, fineness) if integrands else None)
+        return frozen
+
+    def judge(self, shares: Array, frozen: Frozen) -> Judged:
+        pairs = zip(self.limits.quantities, frozen, strict=True)
+        return Judged(self.limits, [self._find(each, shares, points) for each, points in pairs])
+
+    def check(self, shares: Array) -> Check:
+        if (key := shares.tobytes()) not in self._checks:
+            answers = [self.answer(each, shares) for each in self.limits.quantities]
+            findings = [each._findings[0] if isinstance(each, Answer) else each for each in answers]
+            self._checks[key] = Check(self.limits, findings, shares, answers)
+        return self._checks[key]
+
+    def answer(self, quantity: Quantity, shares: Array) -> Answer | Array:
+        if not isinstance(quantity, Question):
+            return np.array([quantity(self.problem.design(shares))])
+        law, asked = self.law(shares), Asked.of(quantity, self.emulator)
+        n = _CHECK_SAMPLES if law.has_quantile_map else quantity.default_samples
+        return answer(self.emulator, asked, [law], None, True, self.seed, n=n, workers=Workers())
+
+    def _find(self, quantity: Quantity, shares: Array, points: Points | None) -> Finding | Array:
+        if not isinstance(quantity, Question):
+            return np.array([quantity(self.problem.design(shares))])
+        assert points is not None
+        estimator = Estimator(points.law_at(shares), _FEWEST_SAMPLES, np.random.default_rng(self.seed))
+        return quantity.find(self.emulator, estimator, True)
