@@ -16,6 +16,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         ],
         "result": ["EmulatorResult"],
         "noise": ["with_noise"],
+        "optimization": ["optimization_problem"],
         "experiment": ["ThresholdWeightedVarianceExperiment"],
         "simulation": ["QuestionAlgorithm"],
         "study.export": ["save_study"],

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import openturns as ot
 
-from uq_stochemu._support.types import Array
+from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk.inputs.conversion import input_names
 
@@ -18,6 +18,11 @@ def emulator_of(source: Any) -> Emulator:
     emulator = source.getEmulator() if hasattr(source, "getEmulator") else source
     input_names(emulator)  # refuses what is not a fitted emulator
     return emulator
+
+
+def as_seed(random_state: Seed) -> Seed:
+    """None stands for a seed from `ot.RandomGenerator`."""
+    return int(ot.RandomGenerator.IntegerGenerate(1, 2**31 - 1)[0]) if random_state is None else random_state
 
 
 def as_sample(values: Array, description: Sequence[str] | None = None) -> ot.Sample:

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from uq_stochemu._support.extras import require
 from uq_stochemu.risk import Answer, Probability, Question, estimate
-from uq_stochemu_openturns.samples import emulator_of
+from uq_stochemu_openturns.samples import as_seed, emulator_of
 
 ot = require("openturns", "openturns")
 
@@ -32,9 +32,7 @@ class QuestionAlgorithm:
         self._result: Any = None
 
     def run(self) -> None:
-        options = dict(self._options)
-        if options.get("random_state") is None:
-            options["random_state"] = int(ot.RandomGenerator.IntegerGenerate(1, 2**31 - 1)[0])
+        options = self._options | {"random_state": as_seed(self._options.get("random_state"))}
         answer = estimate(*self._arguments, **options)
         is_one_probability = isinstance(answer.question, Probability) and answer.value.size == 1
         self._result = (_ProbabilityResult if is_one_probability else _ExpectationResult)(answer)

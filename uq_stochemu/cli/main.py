@@ -21,6 +21,7 @@ COMMANDS = {
     "fit": "fit an emulator to a table of runs and save it",
     "predict": "predict the distribution of the response at new inputs, or sample it",
     "risk": "probabilities, return levels and means when the inputs are uncertain",
+    "optimize": "find the cheapest design whose risk is within its limits",
     "validate": "cross-validate an emulator against simple baselines",
     "export": "write a saved emulator as an OpenTURNS study",
     "design": "write a first table of runs to make",

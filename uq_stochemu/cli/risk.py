@@ -112,7 +112,7 @@ def _answer(arguments: Namespace, emulator: "Emulator") -> Any:
         raise ValueError(f"Ask one question at a time: {questions.FLAGS}.")
     given = _given(arguments, emulator) if arguments.given else None
     options = {"n_samples": arguments.n_samples, "method": arguments.method, "n_jobs": arguments.jobs}
-    law = _law(arguments, emulator, [] if given is None else list(given.columns))
+    law = read_law(arguments, emulator, [] if given is None else list(given.columns))
     found = estimate(
         emulator, law, asked[0], given, arguments.seed, progress=common.show_progress(arguments), **options
     )
@@ -135,7 +135,7 @@ def _given(arguments: Namespace, emulator: "Emulator") -> Any:
     return select_inputs(table, names, [name for name in emulator.categories_ if name in names])
 
 
-def _law(arguments: Namespace, emulator: "Emulator", fixed: list[str]) -> Any:
+def read_law(arguments: Namespace, emulator: "Emulator", fixed: list[str]) -> Any:
     if arguments.laws or arguments.samples:
         return common.read_input_law(arguments, emulator, fixed)
     if missing := [name for name in emulator.input_names_ if name not in fixed]:

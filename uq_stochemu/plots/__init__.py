@@ -9,6 +9,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "emulator": ["plot_exceedance", "plot_fit", "plot_scatter"],
         "answers": ["plot_answer"],
         "fragility": ["plot_fragility"],
+        "optimum": ["plot_optimum"],
         "campaign": ["plot_campaign"],
         "validation": ["plot_validation"],
         "report": ["write_report"],

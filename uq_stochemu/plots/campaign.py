@@ -17,22 +17,24 @@ def plot_campaign(
     """Draw each answer with its 90% interval, and the worst case once runs have failed.
 
     `campaign` is a `Campaign`, its `Runs`, or a journal's path. `labels` and `reference` (known
-    values, drawn as dashed lines) have one entry for each answer.
+    values, drawn as dashed lines) have one entry for each answer. Of a design problem, the least cost is
+    the one answer.
     """
     if isinstance(campaign, str | os.PathLike):
         campaign = read_journal(campaign)
     history = campaign.history
     if not history:
         raise ValueError("The campaign has no estimate yet. Call its run() or estimate() first.")
-    n_curves = len(history[0].value)
-    labels = list(history[-1].labels) if labels is None else list(labels)
+    is_design = bool(history[-1].variables)
+    n_curves = 1 if is_design else len(history[0].value)
+    labels = list(history[-1].labels[:n_curves]) if labels is None else list(labels)
     if len(labels) != n_curves or (reference is not None and np.size(reference) != n_curves):
         raise ValueError(f"labels and reference need one entry for each of the {n_curves} answers.")
     if ax is None:
         ax = new_figure(size=(6.0, 3.8))[1][0, 0]
     spent = [estimate.n_runs for estimate in history]
     values, lower, upper, worst = (
-        np.array([getattr(estimate, name) for estimate in history]).T
+        np.array([getattr(estimate, name) for estimate in history]).T[:n_curves]
         for name in ("value", "lower", "upper", "worst_case")
     )
     n_failed = history[-1].n_failed

@@ -7,11 +7,11 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.decisions.optimization.limits import Limits, Side, violation
-from uq_stochemu.risk.questions.base import Finding
+from uq_stochemu.risk.questions.base import Found
 from uq_stochemu.risk.results import Answer
 
 _HALVINGS = 12
-_LEAST_TOLERANCE, _MOST_TOLERANCE = 2e-4, 0.02
+_LEAST_TOLERANCE, _MOST_TOLERANCE = 5e-4, 0.02
 # A quantile of some hundred drawn models is known to about this share of its distance from the value.
 _QUANTILE_ERROR = 0.03
 
@@ -21,15 +21,15 @@ class Judged:
     """For each of the limits' quantities, a question's finding or a function's value."""
 
     limits: Limits
-    findings: list[Finding | Array]
+    findings: list[Found | Array]
 
     @cached_property
     def values(self) -> list[Array]:
-        return [each.value if isinstance(each, Finding) else each for each in self.findings]
+        return [each.value if isinstance(each, Found) else each for each in self.findings]
 
     def bounds(self, tail_area: float) -> tuple[list[Array], list[Array]]:
         pairs = [
-            each.bounds(tail_area) if isinstance(each, Finding) else (each, each) for each in self.findings
+            each.bounds(tail_area) if isinstance(each, Found) else (each, each) for each in self.findings
         ]
         return [lower for lower, _ in pairs], [upper for _, upper in pairs]
 
@@ -85,7 +85,7 @@ class Check(Judged):
     def _unsafe_share(self, side: Side) -> float:
         finding, value = self.findings[side.source], self.values[side.source][side.column]
         is_broken = side.sign * (value - side.bound) > 0
-        if not isinstance(finding, Finding):
+        if not isinstance(finding, Found):
             return float(is_broken)
         # Bounds never cross the value, so the one between it and the limit is followed.
         end, low, high = int((side.sign > 0) != is_broken), 0.0, 1.0

@@ -13,7 +13,7 @@ class DesignFunction:
     def __init__(self, function: Callable[..., Any], names: Sequence[str], role: str) -> None:
         self.function, self._role = function, role
         name = getattr(function, "__name__", "")
-        self.label = name if name.isidentifier() else role
+        self.label = role if name in ("", "<lambda>") else name
         self._keywords = _keywords(function, list(names), role)
 
     def __call__(self, variables: Mapping[str, Any]) -> float:

@@ -18,7 +18,7 @@ from uq_stochemu.risk.estimates import answer
 from uq_stochemu.risk.integration.estimator import Estimator
 from uq_stochemu.risk.integration.replicates import Workers
 from uq_stochemu.risk.integration.schemes import SobolStream
-from uq_stochemu.risk.questions.base import Finding, Question
+from uq_stochemu.risk.questions.base import Found, Question
 from uq_stochemu.risk.results import Answer, Asked
 
 # For each of the limits' quantities; None for a function.
@@ -63,10 +63,19 @@ class Landscape:
         for findings in zip(*by_design, strict=True):
             pairs = zip(designs, findings, strict=True)
             integrands = [
-                (u, each.average.uncertainty.integrand) for u, each in pairs if isinstance(each, Finding)
+                (u, each.average.uncertainty.integrand) for u, each in pairs if isinstance(each, Found)
             ]
             frozen.append(freeze(self.law, integrands, self.seed, fineness) if integrands else None)
         return frozen
+
+    def thinned(self, frozen: Frozen, share: float, most: float = np.inf) -> Frozen:
+        rng = np.random.default_rng(self.seed)
+        return [each and each.thinned(int(min(share * each.size, most)), rng) for each in frozen]
+
+    def cost(self, shares: Array, frozen: Frozen) -> float:
+        """Without the work of the limits."""
+        terms = zip(self.limits.quantities[: self.limits.n_costs], frozen, strict=False)
+        return float(np.sum(Judged(self.limits, [self._find(each, shares, at) for each, at in terms]).values))
 
     def judge(self, shares: Array, frozen: Frozen) -> Judged:
         pairs = zip(self.limits.quantities, frozen, strict=True)
@@ -86,7 +95,7 @@ class Landscape:
         n = _CHECK_SAMPLES if law.has_quantile_map else quantity.default_samples
         return answer(self.emulator, asked, [law], None, True, self.seed, n=n, workers=Workers())
 
-    def _find(self, quantity: Quantity, shares: Array, points: Points | None) -> Finding | Array:
+    def _find(self, quantity: Quantity, shares: Array, points: Points | None) -> Found | Array:
         if not isinstance(quantity, Question):
             return np.array([quantity(self.problem.design(shares))])
         assert points is not None

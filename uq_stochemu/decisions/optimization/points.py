@@ -35,13 +35,17 @@ class _Rows(Scenarios):
 
 @dataclass(frozen=True)
 class Points:
-    """`at` maps a design's shares to all the inputs, of which `rows` are kept. `need` sums to one."""
+    """`at` maps a design's shares to all the inputs, of which `rows` are kept. `need` sums to one.
+
+    `size` is the number that so many inputs call for; a short table has fewer.
+    """
 
     law: DesignLaw
     at: Callable[[Array], Array]
     rows: Array
     weights: Array
     need: Array
+    size: int
 
     def law_at(self, shares: Array) -> InputLaw:
         return _Rows(self.at(shares)[self.rows], self.weights, self.law.central)
@@ -66,7 +70,7 @@ def freeze(
     count = central.dimension if active is None else len(active)
     size = int(fineness * _PER_INPUT * np.clip(count, _LEAST_INPUTS, _MOST_INPUTS))
     if active is None or not len(active):
-        return _from_samples(law, integrands, seed).thinned(size, rng)
+        return _from_samples(law, integrands, seed, size).thinned(size, rng)
 
     def inputs(Z: Array, at: InputLaw) -> Array:
         scores = np.zeros((len(Z), central.dimension))
@@ -89,10 +93,12 @@ def freeze(
         if law.is_conditional
         else partial(law.moved, inputs(pool.Z, central))
     )
-    return Points(law, at, np.arange(len(pool.Z)), softmax(pool.log_weights()) + 1e-300, needs[-1])
+    return Points(law, at, np.arange(len(pool.Z)), softmax(pool.log_weights()) + 1e-300, needs[-1], size)
 
 
-def _from_samples(law: DesignLaw, integrands: Sequence[tuple[Array, Integrand]], seed: int) -> Points:
+def _from_samples(
+    law: DesignLaw, integrands: Sequence[tuple[Array, Integrand]], seed: int, size: int
+) -> Points:
     def drawn(at: InputLaw) -> tuple[Array, Array]:
         rng = np.random.default_rng(seed)
         X, weights = frozen_points(at, _SAMPLES, rng)
@@ -106,7 +112,7 @@ def _from_samples(law: DesignLaw, integrands: Sequence[tuple[Array, Integrand]],
     rng = np.random.default_rng(seed)
     logs = [_log_sizes(each, at(shares), rng) for shares, each in integrands]
     need = _need(np.log(weights), np.vstack(logs)) if logs else np.full(len(X), 1 / len(X))
-    return Points(law, at, np.arange(len(X)), weights, need)
+    return Points(law, at, np.arange(len(X)), weights, need, size)
 
 
 def _log_sizes(integrand: Integrand, X: Array, rng: np.random.Generator) -> Array:

@@ -58,6 +58,12 @@ class Optimum:
         return self._check.answers[: self._check.limits.n_costs]
 
     @property
+    def labels(self) -> list[str]:
+        """Of the cost, and then of each limited answer."""
+        limited = (labels_of(each.quantity, self._landscape.emulator) for each in self.problem.limits)
+        return ["cost", *(label for labels in limited for label in labels)]
+
+    @property
     def safe_share(self) -> float:
         """The share of the drawn models in which the design is within all limits; with several, at least."""
         return max(1 - float(self._check.unsafe_shares.sum()), 0.0)
@@ -130,13 +136,15 @@ class Optimum:
             return np.reshape(parts, (3, -1))
 
         tail_area(level)
-        labels, blocks = ["cost"], [np.r_[sum(map(figures, self.cost_answers)), [[np.nan]] * 2]]
+        blocks = [np.r_[sum(map(figures, self.cost_answers)), [[np.nan]] * 2]]
         for limit, found in zip(self.problem.limits, self.answers, strict=True):
-            labels += (own := labels_of(limit.quantity, self._landscape.emulator))
-            ends = np.array([np.resize(each, len(own)) for each in (limit.lowest, limit.highest)])
-            blocks.append(np.vstack([figures(found), np.where(np.isfinite(ends), ends, np.nan)]))
+            own = figures(found)
+            ends = np.array([np.resize(each, own.shape[1]) for each in (limit.lowest, limit.highest)])
+            blocks.append(np.vstack([own, np.where(np.isfinite(ends), ends, np.nan)]))
         columns = zip(("value", "lower", "upper", "at_least", "at_most"), np.hstack(blocks), strict=True)
-        return {"quantity": labels} | {name: cells for name, cells in columns if not np.isnan(cells).all()}
+        return {"quantity": self.labels} | {
+            name: cells for name, cells in columns if not np.isnan(cells).all()
+        }
 
     @property
     def _title(self) -> str:

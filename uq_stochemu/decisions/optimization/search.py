@@ -9,17 +9,18 @@ from scipy.spatial.distance import cdist
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.decisions.optimization.checks import Check
-from uq_stochemu.decisions.optimization.descent import Standing, descend, merit
+from uq_stochemu.decisions.optimization.descent import SAME_OPTIMUM, Standing, descend, merit
 from uq_stochemu.decisions.optimization.functions import DesignFunction
 from uq_stochemu.decisions.optimization.landscape import Landscape
 from uq_stochemu.decisions.optimization.limits import violation
 from uq_stochemu.decisions.optimization.settling import rank, settle
 
 _SCREENED_PER_VARIABLE, _MOST_STARTS = 16, 5
-_SAME_OPTIMUM = 0.05  # of each range
+
 # An excess on the screening points that may be their error, until checks have measured that error.
 _ROUGHNESS, _LEAST_ROUGHNESS, _CHECKS_TO_MEASURE = 0.3, 0.03, 3
 _MOST_RIVALS = 6
+_SCREENING_SHARE = 0.375  # of the frozen points
 
 
 class Search:
@@ -28,7 +29,7 @@ class Search:
     def __init__(self, landscape: Landscape) -> None:
         self.landscape, problem = landscape, landscape.problem
         self._free, self._combinations = problem.continuous, problem.combinations()
-        self._frozen = landscape.frozen_along_limits()
+        self._frozen = landscape.thinned(landscape.frozen_along_limits(), _SCREENING_SHARE)
         self._screen = landscape.spread(_SCREENED_PER_VARIABLE * (len(self._free) + 1))[:, self._free]
         self._standings: dict[bytes, Array] = {}
         self._optima: dict[int, list[Array]] = {}
@@ -70,12 +71,14 @@ class Search:
         def order(shares: Array) -> tuple[float, float]:
             return merit(standing(shares))
 
-        found, best = [], (np.inf, np.inf)
+        found: list[Array] = []
+        best = np.inf, np.inf
         if len(self._free):
             least = self.rough(near)[0]
             rivals = sorted(self._by_cost(lambda: least, margin=True), key=lambda u: merit(self.rough(u)))
             starts = _distinct([near, *rivals], self._free)[:_MOST_RIVALS]
-            found = [descend(standing, each, self._free) for each in starts]
+            for start in starts:
+                found.append(descend(standing, start, self._free, found))
         else:
             for k in np.argsort(self._floors, kind="stable"):
                 if (0.0, self._floors[k] + shift(self._combinations[k])[0]) > best:
@@ -118,7 +121,10 @@ class Search:
         designs = np.array(sorted(designs, key=lambda shares: merit(standing(shares))))
         neighbours = np.argsort(cdist(designs, designs), axis=1)[:, : 2 * len(self._free) + 1]
         hollows = designs[neighbours.min(axis=1) == np.arange(len(designs))]
-        return [descend(standing, each, self._free) for each in hollows[:_MOST_STARTS]]
+        optima: list[Array] = []
+        for start in hollows[:_MOST_STARTS]:
+            optima.append(descend(standing, start, self._free, optima))
+        return optima
 
     def _floor(self, combination: Array) -> float:
         """What no design with these listed values can cost less than."""
@@ -145,7 +151,7 @@ def _allowance(errors: list[Array]) -> Array | float:
 
 def _distinct(designs: list[Array], free: Array) -> list[Array]:
     """Those that are not beside an earlier one with the same listed values."""
-    reach = np.where(np.isin(np.arange(len(designs[0])), free), _SAME_OPTIMUM, 0.0)
+    reach = np.where(np.isin(np.arange(len(designs[0])), free), SAME_OPTIMUM, 0.0)
     return [
         u
         for k, u in enumerate(designs)

@@ -7,10 +7,11 @@ from uq_stochemu.decisions.optimization.checks import Check
 from uq_stochemu.decisions.optimization.descent import FEASIBLE, Standing, descend
 from uq_stochemu.decisions.optimization.landscape import Frozen, Landscape
 from uq_stochemu.decisions.optimization.limits import violation
+from uq_stochemu.risk.integration.tally import SUPPORT_SIZE
 
 _MOST_ROUNDS = 7
 _REACH = 0.06  # of a range: frozen points and the caution's parabolas are made anew after a longer move
-_DRAWN_POINTS = 128
+_DRAWN_SHARE = 0.1  # of the frozen points
 
 
 def settle(landscape: Landscape, start: Array, confidence: float | None) -> Check:
@@ -54,7 +55,7 @@ def _smooth(landscape: Landscape, centre: Array, tail_area: float | None) -> Sta
     frozen = landscape.frozen_at([centre])
     if tail_area is None:
         return lambda shares: landscape.judge(shares, frozen).standing()
-    free, few = landscape.problem.continuous, thinned(frozen, _DRAWN_POINTS, landscape.seed)
+    free, few = landscape.problem.continuous, landscape.thinned(frozen, _DRAWN_SHARE, SUPPORT_SIZE)
     middle = centre.copy()
     middle[free] = np.clip(centre[free], _REACH, 1 - _REACH)
     steps = _REACH * np.eye(len(centre))[free]
@@ -72,12 +73,7 @@ def _smooth(landscape: Landscape, centre: Array, tail_area: float | None) -> Sta
     return standing
 
 
-def thinned(frozen: Frozen, size: int, seed: int) -> Frozen:
-    """Models are drawn at every one of so few points, which keeps their quantiles smooth in the design."""
-    return [points and points.thinned(size, np.random.default_rng(seed)) for points in frozen]
-
-
 def caution(landscape: Landscape, shares: Array, few: Frozen, tail_area: float) -> Array:
-    """What the drawn models add to the standing."""
+    """What the drawn models add to the standing. On `few` points, all are kept, and it is smooth."""
     judged = landscape.judge(shares, few)
     return judged.standing(tail_area) - judged.standing()

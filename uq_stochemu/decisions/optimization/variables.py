@@ -30,7 +30,13 @@ class Continuous:
     def value(self, share: float) -> float:
         low, high, share = self.low, self.high, float(share)
         value = low ** (1 - share) * high**share if self._is_geometric else low * (1 - share) + high * share
-        return min(max(value, low), high)
+        return min(max(value, low), high) if 0 <= share <= 1 else value
+
+    def share(self, value: float) -> float:
+        """Of any value: another library's optimiser may step past the bounds."""
+        if self._is_geometric:
+            return math.log(max(value, self.low / _DECADES) / self.low) / math.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
 
     def law(self) -> InputLaw:
         """Even over the shares."""

@@ -1,6 +1,7 @@
 """From a fitted emulator to an `Estimate`."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +11,9 @@ from sklearn.base import clone
 
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.decisions import DesignProblem
 from uq_stochemu.design.campaigns.credence import reason_for_doubt
-from uq_stochemu.design.campaigns.estimate import Estimate, has_settled
+from uq_stochemu.design.campaigns.estimate import UNSAFE, Estimate, has_settled
 from uq_stochemu.design.campaigns.runs import Runs, warn_of_failures
 from uq_stochemu.design.sampler.threshold_weighted import ThresholdWeightedVariance
 from uq_stochemu.emulators.base import Emulator
@@ -34,6 +36,8 @@ def estimate_risk(
     level: float = 0.9,
 ) -> Estimate:
     """The answers that `sampler` aims at."""
+    if sampler.problem:
+        return _estimate_design(emulator, inputs, sampler.problem, random_state, level)
     laws, rng, answers = [law_for(emulator, inputs)], as_generator(random_state), []
     for question in sampler.questions:
         n = round(_SHARE_OF_SAMPLES * question.default_samples)
@@ -43,9 +47,37 @@ def estimate_risk(
         # Only where runs are kept from the tails does the emulator have to extrapolate to them.
         if sampler.bounds is not None or sampler.pool is not None:
             report(emulator, answers[-1], laws[0])
-    value, lower, upper, worst_case = np.hstack([_figures(each, level) for each in answers])
+    labels, figures = (
+        (label for each in answers for label in each.labels),
+        [_figures(each, level) for each in answers],
+    )
+    return _estimate(emulator, labels, figures, answers)
+
+
+def _estimate_design(
+    emulator: Emulator, inputs: Any, problem: DesignProblem, random_state: Seed, level: float
+) -> Estimate:
+    """The least cost, and then each limited answer at that design."""
+    from uq_stochemu.decisions.optimization.focus import deciding
+    from uq_stochemu.decisions.optimization.solving import solve
+
+    def figures(found: Answer | Array) -> Array:
+        return _figures(found, level) if isinstance(found, Answer) else np.tile(found, (4, 1))
+
+    optimum = solve(emulator, inputs, problem, None, random_state)
+    cost = np.sum([figures(each) for each in optimum.cost_answers], axis=0)
+    cost[1:3, 0] = optimum.cost_interval(level)
+    answers = [each for k in deciding(optimum) if isinstance(each := optimum._check.answers[k], Answer)]
+    estimate = _estimate(emulator, optimum.labels, [cost, *map(figures, optimum.answers)], answers)
+    return replace(estimate, variables=optimum.variables, doubt=estimate.doubt if optimum.is_safe else UNSAFE)
+
+
+def _estimate(
+    emulator: Emulator, labels: Iterable[str], figures: list[Array], answers: list[Answer]
+) -> Estimate:
+    value, lower, upper, worst_case = np.hstack(figures)
     return Estimate(
-        labels=tuple(label for each in answers for label in each.labels),
+        labels=tuple(labels),
         n_runs=len(emulator._fitted_table.X),
         n_collapsed=int(emulator._fitted_table.collapsed.sum()),
         n_failed=0,
@@ -112,6 +144,14 @@ def report_remote_thresholds(emulator: Emulator, sampler: ThresholdWeightedVaria
     for question in sampler.questions:
         if isinstance(question, Probability):
             warn_of_remote_thresholds(emulator, question.table(emulator), question.outputs(emulator))
+
+
+def report_unsafe_design(estimate: Estimate) -> None:
+    if not estimate.is_safe:
+        from uq_stochemu.decisions import NoSafeDesignWarning
+
+        message = f"No design meets the limits, and {estimate.variables} is the nearest. Widen the variables' bounds or relax a limit."
+        warnings.warn(message, NoSafeDesignWarning, stacklevel=4)
 
 
 def report_failures(runs: Runs, estimate: Estimate, failed_as_collapsed: bool) -> None:

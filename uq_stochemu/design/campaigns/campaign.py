@@ -11,11 +11,13 @@ import numpy as np
 from sklearn.base import clone
 
 from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.decisions.optimization.laws import law_over_designs
 from uq_stochemu.design.campaigns.assessment import (
     FEWEST_IN_A_BATCH,
     estimate_runs,
     report_failures,
     report_remote_thresholds,
+    report_unsafe_design,
 )
 from uq_stochemu.design.campaigns.dispatch import Dispatch, dispatcher
 from uq_stochemu.design.campaigns.estimate import Estimate, has_settled
@@ -23,6 +25,7 @@ from uq_stochemu.design.campaigns.ledger import Ledger, as_entropy
 from uq_stochemu.design.campaigns.levels import describe_levels
 from uq_stochemu.design.campaigns.outcome import Simulator, interpret
 from uq_stochemu.design.campaigns.pacing import Pace
+from uq_stochemu.design.campaigns.problems import describe_problem
 from uq_stochemu.design.campaigns.runs import (
     FailedRunsWarning,
     Runs,
@@ -59,7 +62,8 @@ class Campaign:
 
     Args:
         inputs: The inputs' law, as in `exceedance`.
-        thresholds: A `Question` or a list of them; or thresholds as in `exceedance`.
+        thresholds: A `Question` or a list of them; thresholds as in `exceedance`; or a `DesignProblem`.
+            A simulator's x then holds the variables, and after them the inputs.
         journal: File that records every run. If it exists, the campaign resumes from it.
         emulator: The emulator to fit, by default `HeteroscedasticGP()`. It is copied.
         initial: The size of the initial design, by default 10 + 5 × inputs; or its (runs, inputs) points;
@@ -82,8 +86,9 @@ class Campaign:
         random_state: Seed = None,
         **sampler_options: Any,
     ) -> None:
-        self._law = law = as_input_law(inputs)
         self._sampler = sampler = ThresholdWeightedVariance(thresholds, **sampler_options)
+        problem = sampler.problem
+        self._law = law = law_over_designs(inputs, problem) if problem else as_input_law(inputs)
         self._categories, costs = categories_of(law), sampler.costs
         self._box = check_bounds(sampler.bounds, law.dimension, self._categories)
         names = law.names and [*law.names, *[FIDELITY] * bool(costs)]
@@ -115,7 +120,7 @@ class Campaign:
         self._settings = {
             "input_names": names,
             "inputs": describe_law(law),
-            **describe_questions(sampler.questions),
+            **(describe_problem(problem) if problem else describe_questions(sampler.questions)),
             **{name: getattr(sampler, name) for name in ("criterion", "replicate")},
             "bounds": None if sampler.bounds is None else self._box,
             "pool": None if sampler.pool is None else fingerprint(sampler.pool),
@@ -406,6 +411,7 @@ class Campaign:
     def _reported(self, estimate: Estimate) -> Estimate:
         report_failures(collect(self._ledger), estimate, self._failed_as_collapsed)
         report_remote_thresholds(self._emulator, self._sampler)
+        report_unsafe_design(estimate)
         return estimate
 
 

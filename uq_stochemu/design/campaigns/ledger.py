@@ -213,6 +213,8 @@ class Ledger:
     def note(self, estimate: Estimate) -> None:
         if not self.estimates or not _same_runs(self.estimates[-1], estimate):
             fields = {_STORED_AS.get(name, name): value for name, value in vars(estimate).items()}
+            if not estimate.variables:
+                del fields["variables"]
             self._write({"record": "estimate", **plain(fields)})
 
     def pending(self) -> list[int]:
@@ -307,8 +309,12 @@ class Ledger:
         labels = _field(record, "labels", list)
         if len(labels) != size or any(type(label) is not str for label in labels):
             raise ValueError('"labels" does not hold one text for each probability')
+        variables, doubt = (
+            _field(record, "variables", dict) if "variables" in record else {},
+            record.get("doubt", ""),
+        )
         self.estimates.append(
-            Estimate(tuple(labels), **counts, **figures, doubt=str(record.get("doubt", "")))
+            Estimate(tuple(labels), **counts, **figures, doubt=str(doubt), variables=variables)
         )
 
 

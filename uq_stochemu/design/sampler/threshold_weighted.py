@@ -7,6 +7,7 @@ import numpy as np
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array, Seed
+from uq_stochemu.decisions import DesignProblem
 from uq_stochemu.design.checks import check_bounds, check_count, inside
 from uq_stochemu.design.sampler.candidates import (
     draw_nodes,
@@ -23,11 +24,11 @@ from uq_stochemu.design.sampler.targets import Targets
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.tables.categories import labelled
 from uq_stochemu.risk.arguments import one_of
-from uq_stochemu.risk.inputs.conversion import law_for
+from uq_stochemu.risk.inputs.conversion import input_names, law_for
 from uq_stochemu.risk.inputs.laws import InputLaw
 from uq_stochemu.risk.inputs.support import within
 from uq_stochemu.risk.integration.proposal import log_sum_exp
-from uq_stochemu.risk.questions.base import Question
+from uq_stochemu.risk.questions.base import Aim, Question
 from uq_stochemu.risk.questions.probability import Probability
 
 MAX_BATCH = 1_000
@@ -53,7 +54,8 @@ class ThresholdWeightedVariance:
     would settle between the shapes still in play. docs/sampler.md has the equations.
 
     Args:
-        thresholds: A `Question` or a list of them; or the thresholds of a `Probability`, with the next two.
+        thresholds: A `Question` or a list of them; or the thresholds of a `Probability`, with the next two;
+            or a `DesignProblem`, for runs at the designs that may prove the best.
         tail: "upper" for P(y > threshold), "lower" for P(y < threshold).
         output: A name, an index or a list of them; by default all outputs.
         criterion: "integrated", or "pointwise" for the cheaper w(c)^2 C(c, c), which ignores c's noise.
@@ -78,7 +80,8 @@ class ThresholdWeightedVariance:
         costs: Any = None,
         random_state: Seed = None,
     ) -> None:
-        self.questions = _as_questions(thresholds, tail, output)
+        self.problem = thresholds if isinstance(thresholds, DesignProblem) else None
+        self.questions = _as_questions(self.problem.questions if self.problem else thresholds, tail, output)
         self.criterion = one_of("criterion", criterion, ("integrated", "pointwise"))
         self.bounds = bounds
         self.pool = pool
@@ -89,7 +92,7 @@ class ThresholdWeightedVariance:
             raise ValueError("The pointwise criterion ignores what a run teaches, so it cannot use costs.")
 
     def __repr__(self) -> str:
-        return f"ThresholdWeightedVariance({', '.join(map(repr, self.questions))})"
+        return f"ThresholdWeightedVariance({', '.join(map(repr, [self.problem] if self.problem else self.questions))})"
 
     def propose(self, emulator: Emulator, inputs: Any, n: int = 1, *, pending: Any = None) -> Any:
         """The next `n` runs, (n, inputs), in the order of the emulator's inputs and the best first.
@@ -110,7 +113,7 @@ class ThresholdWeightedVariance:
     ) -> tuple[Array, Array]:
         """As `propose` with codes for levels, and each run's score when chosen, relative to the first's."""
         n = check_count(n, "n", most=MAX_BATCH)
-        law = law_for(emulator, inputs)
+        input_names(emulator)  # refuses what is not a fitted emulator
         costs, levels, prices = self.costs, np.zeros(0), np.ones(1)
         if costs is not None:
             costs.require_levels_of(emulator)
@@ -118,7 +121,8 @@ class ThresholdWeightedVariance:
                 pending, levels = costs.split(pending, "pending")
         waiting = _checked_pending(emulator, pending)
         rng = self._generator(len(emulator._fitted_table.X) + len(waiting))
-        targets = Targets(emulator, [aim for each in self.questions for aim in each.aims(emulator, law, rng)])
+        law, aims = self._aims(emulator, inputs, rng)
+        targets = Targets(emulator, aims)
         pointwise = self.criterion == "pointwise"
         population = draw_population(law, targets, n, rng, rough=pointwise)
         shares = doubt(population, targets)
@@ -168,6 +172,14 @@ class ThresholdWeightedVariance:
         points = emulator.domain_.wrapped(points)
         points = np.column_stack([points, levels]) if costs else points
         return points[rows], scores / scores[0] if scores[0] > 0 else scores
+
+    def _aims(self, emulator: Emulator, inputs: Any, rng: np.random.Generator) -> tuple[InputLaw, list[Aim]]:
+        if self.problem:
+            from uq_stochemu.decisions.optimization.focus import focus
+
+            return focus(emulator, inputs, self.problem, rng)
+        law = law_for(emulator, inputs)
+        return law, [aim for each in self.questions for aim in each.aims(emulator, law, rng)]
 
     @property
     def _replicates(self) -> bool:
