@@ -7,7 +7,7 @@ import numpy as np
 from uq_stochemu._support.extras import require
 from uq_stochemu.design.checks import check_count
 from uq_stochemu.design.sampler.threshold_weighted import MAX_BATCH, ThresholdWeightedVariance
-from uq_stochemu_openturns.samples import emulator_of
+from uq_stochemu_openturns.samples import as_seed, emulator_of
 
 ot = require("openturns", "openturns")
 
@@ -40,7 +40,7 @@ class ThresholdWeightedVarianceExperiment:
     def generate(self) -> Any:
         """A `Sample` of new points, the best first. They are not a sample of the law."""
         if self._follows_host_generator:
-            self._sampler.random_state = int(ot.RandomGenerator.IntegerGenerate(1, 2**31 - 1)[0])
+            self._sampler.random_state = as_seed(None)
         emulator = emulator_of(self._result)
         sample = ot.Sample(
             self._sampler.propose_with_scores(

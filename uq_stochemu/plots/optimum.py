@@ -1,5 +1,7 @@
 """Cost against risk, around a chosen design."""
 
+from typing import Any
+
 from matplotlib.axes import Axes
 
 from uq_stochemu.decisions.optimization.result import Optimum
@@ -15,7 +17,7 @@ def plot_optimum(optimum: Optimum, limit: int | str = 0, level: float = 0.9, ax:
     curve, side = optimum.trade_off(limit, level), limited_side(optimum._check, limit)[1]
     value = optimum._check.values[side.source][side.column]
     ax = ax or new_figure(size=(5.4, 3.8))[1][0, 0]
-    band = {"color": COLORS[0], "label": f"{level:.0%} interval"}
+    band: dict[str, Any] = {"color": COLORS[0], "label": f"{level:.0%} interval"}
     if len(optimum.problem.continuous) and curve.cost.nunique() > 1:
         ax.fill_betweenx(curve.cost, curve.lower, curve.upper, alpha=0.2, lw=0, **band)
         ax.plot(curve.value, curve.cost, color=COLORS[0], label="cheapest designs")

@@ -25,7 +25,7 @@ class Judged:
 
     @cached_property
     def values(self) -> list[Array]:
-        return [each.value if isinstance(each, Found) else each for each in self.findings]
+        return [each.averaged if isinstance(each, Found) else each for each in self.findings]
 
     def bounds(self, tail_area: float) -> tuple[list[Array], list[Array]]:
         pairs = [
@@ -50,6 +50,10 @@ class Check(Judged):
 
     shares: Array
     answers: list[Answer | Array]
+
+    @cached_property
+    def values(self) -> list[Array]:
+        return [each.value if isinstance(each, Found) else each for each in self.findings]
 
     @cached_property
     def unsafe_shares(self) -> Array:

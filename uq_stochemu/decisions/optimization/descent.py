@@ -59,7 +59,7 @@ class _Local:
         return shares
 
     def __call__(self, x: Array) -> Array:
-        key = tuple(np.clip(x, 0, 1).tolist())
+        key = tuple(np.clip(x, 0, 1).round(12).tolist())  # SLSQP misses a bound by a rounding error
         if key not in self._seen:
             self._seen[key] = self._standing(self.shares(np.array(key)))
         return self._seen[key]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,19 +15,32 @@ from uq_stochemu.decisions.optimization.points import Points, freeze
 from uq_stochemu.decisions.optimization.problem import DesignProblem, Quantity
 from uq_stochemu.decisions.optimization.variables import Listed
 from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.models.sketch import Sketch
 from uq_stochemu.risk.estimates import answer
-from uq_stochemu.risk.integration.estimator import Estimator
+from uq_stochemu.risk.integration.estimator import Average, Estimator
+from uq_stochemu.risk.integration.integrand import Integrand
 from uq_stochemu.risk.integration.replicates import Workers
 from uq_stochemu.risk.integration.schemes import SobolStream
+from uq_stochemu.risk.outputs import Outputs
 from uq_stochemu.risk.questions.base import Found, Question
 from uq_stochemu.risk.results import Answer, Asked
 
 # For each of the limits' quantities; None for a function.
 Frozen = list[Points | None]
 
-_PROBES, _ANCHORS = 16, 4
+_PROBES, _ANCHORS, _SKETCH_POINTS = 16, 4, 500
 _CHECK_SAMPLES = 2**14
 _FEWEST_SAMPLES = 256  # a mean repeats a short table of inputs, each time with another shift of its rule
+
+
+@dataclass(frozen=True)
+class _Sketched(Estimator):
+    """It takes the stand-ins at their word."""
+
+    sketch: Sketch | None = None
+
+    def average(self, integrand: Integrand) -> Average:
+        return super().average(integrand.sketched(self.sketch if integrand.may_be_sketched else None))
 
 
 class Landscape:
@@ -77,9 +91,18 @@ class Landscape:
         terms = zip(self.limits.quantities[: self.limits.n_costs], frozen, strict=False)
         return float(np.sum(Judged(self.limits, [self._find(each, shares, at) for each, at in terms]).values))
 
-    def judge(self, shares: Array, frozen: Frozen) -> Judged:
+    def sketch(self) -> Sketch | None:
+        """Stand-ins for the emulator's costly fields, fitted at its runs and over the designs."""
+        emulator, rng = self.emulator, np.random.default_rng(self.seed)
+        wide = next(each for each in self._wide if each)
+        parts = [emulator.X_train_, np.vstack([wide.at(shares)[wide.rows] for shares in self._anchors])]
+        outputs = sorted({k for question in self.problem.questions for k in question.outputs(emulator)})
+        X = np.vstack([rng.permutation(part)[:_SKETCH_POINTS] for part in parts])
+        return Sketch.of(Outputs(emulator, outputs).models, X)
+
+    def judge(self, shares: Array, frozen: Frozen, sketch: Sketch | None = None) -> Judged:
         pairs = zip(self.limits.quantities, frozen, strict=True)
-        return Judged(self.limits, [self._find(each, shares, points) for each, points in pairs])
+        return Judged(self.limits, [self._find(each, shares, points, sketch) for each, points in pairs])
 
     def check(self, shares: Array) -> Check:
         if (key := shares.tobytes()) not in self._checks:
@@ -95,9 +118,13 @@ class Landscape:
         n = _CHECK_SAMPLES if law.has_quantile_map else quantity.default_samples
         return answer(self.emulator, asked, [law], None, True, self.seed, n=n, workers=Workers())
 
-    def _find(self, quantity: Quantity, shares: Array, points: Points | None) -> Found | Array:
+    def _find(
+        self, quantity: Quantity, shares: Array, points: Points | None, sketch: Sketch | None = None
+    ) -> Found | Array:
         if not isinstance(quantity, Question):
             return np.array([quantity(self.problem.design(shares))])
         assert points is not None
-        estimator = Estimator(points.law_at(shares), _FEWEST_SAMPLES, np.random.default_rng(self.seed))
+        estimator = _Sketched(
+            points.law_at(shares), _FEWEST_SAMPLES, np.random.default_rng(self.seed), sketch=sketch
+        )
         return quantity.find(self.emulator, estimator, True)

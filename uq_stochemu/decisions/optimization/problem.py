@@ -9,12 +9,12 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.decisions.optimization.functions import DesignFunction
-from uq_stochemu.decisions.optimization.variables import Continuous, Listed, as_variable
+from uq_stochemu.decisions.optimization.variables import MAX_VALUES, Continuous, Listed, as_variable
 from uq_stochemu.risk.questions.base import Question
 
 MAX_VARIABLES, MAX_LIMITS = 20, 50
 # Of the listed variables' values. Beside continuous variables, each combination takes a search of its own.
-MAX_COMBINATIONS, MAX_SEARCHED_COMBINATIONS = 10_000, 200
+MAX_COMBINATIONS, MAX_SEARCHED_COMBINATIONS = MAX_VALUES, 200
 
 Quantity: TypeAlias = Question | DesignFunction
 

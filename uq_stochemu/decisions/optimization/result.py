@@ -1,6 +1,5 @@
 """The chosen design, how sure it is, and what other designs would cost."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -68,13 +67,12 @@ class Optimum:
         """The share of the drawn models in which the design is within all limits; with several, at least."""
         return max(1 - float(self._check.unsafe_shares.sum()), 0.0)
 
-    @cached_property
-    @single_blas_thread()
+    @property
     def premium(self) -> float:
         """What the confidence costs, over the optimum without it. It is NaN if the design is not safe."""
         if not self.is_safe or self.confidence is None:
             return 0.0 if self.is_safe else np.nan
-        return max(self.cost - float(self._search.best(None).standing()[0]), 0.0)
+        return max(self.cost - float(self._plain.standing()[0]), 0.0)
 
     @cached_property
     def saving(self) -> float:
@@ -83,15 +81,16 @@ class Optimum:
         Ever more runs are as likely to save more than this as less. If it is negative, they will probably
         show that a safe design costs more.
         """
-        best, worst = self._check.extremes(0.5)  # one of them is the median, and the other the value
-        return self.cost - self._least_cost(np.r_[self.cost, (best + worst - self._check.standing())[1:]])
+        standing = self._plain.standing()
+        best, worst = self._plain.extremes(0.5)  # one of them is the median, and the other the value
+        return self.cost - self._least_cost(np.r_[standing[0], (best + worst - standing)[1:]])
 
     def cost_interval(self, level: float = 0.9) -> tuple[float, float]:
         """Where the least cost would lie if the simulator were known. Infinity means that no design is safe.
 
-        Every answer is moved to one end of its interval at this design, and the problem is solved again.
+        Every answer at the optimum is moved to one end of its interval, and the problem is solved again.
         """
-        lower, upper = map(self._least_cost, self._check.extremes(tail_area(level)))
+        lower, upper = map(self._least_cost, self._plain.extremes(tail_area(level)))
         return min(lower, upper), upper
 
     def to_frame(self, level: float = 0.9) -> "pd.DataFrame":
@@ -100,11 +99,11 @@ class Optimum:
 
         return pd.DataFrame(self._columns(level))
 
-    def trade_off(self, limit: int = 0, level: float = 0.9) -> "pd.DataFrame":
+    def trade_off(self, limit: int | str = 0, level: float = 0.9) -> "pd.DataFrame":
         """The cheapest designs as one limit moves: the variables, the cost, and its answer with the interval.
 
-        `limit` counts the answers that are limited. That of a return level is the probability of passing
-        its limit. The other limits are held without the confidence.
+        `limit` is the position or the label of a limited answer. That of a return level is the probability
+        of passing its limit. The other limits are held without the confidence.
         """
         return trade_off(self._search, self._check, limit, level)
 
@@ -123,11 +122,17 @@ class Optimum:
             self._title, markup.table(list(columns), rows), markup.paragraph(" ".join(notes))
         )
 
+    @cached_property
+    @single_blas_thread()
+    def _plain(self) -> Check:
+        """The optimum without a confidence."""
+        return self._check if self.confidence is None else self._search.best(None)
+
     @single_blas_thread()
     def _least_cost(self, standing: Array) -> float:
-        """If this were the design's standing, and all others were off by as much."""
-        shift = standing - self._search.rough(self._check.shares)
-        found = self._search.shifted(lambda _: shift, self._check.shares)[1]
+        """If this were the plain optimum's standing, and all others were off by as much."""
+        shift = standing - self._search.rough(self._plain.shares)
+        found = self._search.shifted(lambda _: shift, self._plain.shares)[1]
         return float(found[0]) if violation(found) <= FEASIBLE else np.inf
 
     def _columns(self, level: float) -> dict[str, Any]:
@@ -149,12 +154,15 @@ class Optimum:
     @property
     def _title(self) -> str:
         kind = "Cheapest safe design" if self.is_safe else "No safe design; the nearest"
-        return f"{kind if self.problem.limits else 'Cheapest design'}: {self._design}, at a cost of {self.cost:.5g}."
+        kind = kind if self.problem.limits else "Cheapest design"
+        return f"{kind}: {self._design}, at a cost of {self.cost:.5g}."
 
     @property
     def _design(self) -> str:
-        shown: Callable[[Any], str] = lambda value: f"{value:.5g}" if isinstance(value, float) else str(value)  # noqa: E731
-        return ", ".join(f"{name} = {shown(value)}" for name, value in self.variables.items())
+        pairs = self.variables.items()
+        return ", ".join(
+            f"{name} = {x:.5g}" if isinstance(x, float) else f"{name} = {x}" for name, x in pairs
+        )
 
     def _notes(self) -> list[str]:
         if not self.is_safe:
@@ -164,20 +172,17 @@ class Optimum:
         if sides := self._check.limits.sides:
             subject = "The limit holds in" if len(sides) == 1 else "All limits hold in at least"
             notes.append(f"{subject} {self.safe_share:.0%} of the drawn models.")
-        notes.append(
-            f"If the simulator were known, the least cost would be from {lower:.5g} to {upper:.5g} (90%)."
-            if upper < np.inf
-            else f"If the simulator were known, the least cost would be over {lower:.5g}, or no design safe (90%)."
-        )
+        end = f"to {upper:.5g}" if upper < np.inf else "upwards, and there may be no safe design"
+        notes.append(f"The 90% interval of the true least cost is from {lower:.5g} {end}.")
         if self.confidence is not None:
             share = (
                 f", or {self.premium / (self.cost - self.premium):.1%}"
                 if self.cost > self.premium > 0
                 else ""
             )
-            notes.append(f"A confidence of {100 * self.confidence:g}% costs {self.premium:.3g}{share}.")
+            notes.append(f"A confidence of {100 * self.confidence:g}% costs {self.premium:.4g}{share}.")
             notes.append(
-                f"Enough further runs near this design would save about {self.saving:.3g}."
+                f"Enough further runs near this design would save about {self.saving:.4g}."
                 if self.premium > 0 and self.saving > 0
                 else "More runs are not likely to give a cheaper design."
             )
@@ -192,11 +197,12 @@ class Optimum:
             f" at {100 * (self.confidence or 0):g}% confidence",
         )
         remedy = (
-            f"That holds in {self.safe_share:.0%} of the drawn models, so more runs near it may show it safe."
+            f"It is safe in {self.safe_share:.0%} of the drawn models, which more runs near it would settle."
             if self.safe_share > 0.05
             else "Widen the variables' bounds or lists, or relax that limit."
         )
         return (
-            f"No design meets the limits{at * (self.confidence is not None)}. The nearest is {self._design}, where "
-            f"{side.label} is {value:.3g} and must be at {'most' if side.sign > 0 else 'least'} {side.bound:.3g}. {remedy}"
+            f"No design meets the limits{at * (self.confidence is not None)}. The nearest is {self._design}, "
+            f"where {side.label} is {value:.3g}, and its {'upper' if side.sign > 0 else 'lower'} limit "
+            f"{side.bound:.3g}. {remedy}"
         )

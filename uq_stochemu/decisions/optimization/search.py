@@ -30,6 +30,7 @@ class Search:
         self.landscape, problem = landscape, landscape.problem
         self._free, self._combinations = problem.continuous, problem.combinations()
         self._frozen = landscape.thinned(landscape.frozen_along_limits(), _SCREENING_SHARE)
+        self._sketch = landscape.sketch()
         self._screen = landscape.spread(_SCREENED_PER_VARIABLE * (len(self._free) + 1))[:, self._free]
         self._standings: dict[bytes, Array] = {}
         self._optima: dict[int, list[Array]] = {}
@@ -38,14 +39,15 @@ class Search:
     def rough(self, shares: Array) -> Array:
         """The standing on the screening points."""
         if (key := shares.tobytes()) not in self._standings:
-            self._standings[key] = self.landscape.judge(shares, self._frozen).standing()
+            self._standings[key] = self.landscape.judge(shares, self._frozen, self._sketch).standing()
         return self._standings[key]
 
     def best(self, confidence: float | None) -> Check:
         """The cheapest safe design, or else the least unsafe."""
         checks: list[Check] = []
-        errors, passed_over, least = [], [], np.inf
-        for shares in self._by_cost(lambda: least):
+        errors: list[Array] = []
+        passed_over, least = [], np.inf
+        for shares in self._by_cost(lambda: least):  # noqa: B023, as it falls
             if violation(self.rough(shares) - _allowance(errors)) > 0:
                 passed_over.append(shares)
                 continue

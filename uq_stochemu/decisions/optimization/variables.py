@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -16,6 +17,7 @@ from uq_stochemu.risk.inputs.levels import law_of_levels
 
 # A positive range that spans this factor is searched on a log scale.
 _DECADES = 100
+MAX_VALUES = 10_000
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,11 @@ def as_variable(name: str, given: Any) -> Variable:
             f"The variable {name!r} needs bounds such as (180, 320), or a list of its values; got "
             f"{given!r:.200}. A fixed value belongs among the inputs."
         )
-    values = [each.item() if isinstance(each, np.generic) else each for each in given]
+    values = [each.item() if isinstance(each, np.generic) else each for each in islice(given, MAX_VALUES + 1)]
+    if len(values) > MAX_VALUES:
+        raise ValueError(
+            f"{name!r} lists too many values: the limit is {MAX_VALUES:,}. Give its bounds instead."
+        )
     is_pair = len(values) == 2 and all(_is_number(each) or each is None for each in values)
     if is_pair and isinstance(given, tuple):
         if None in values or not -math.inf < values[0] < values[1] < math.inf:

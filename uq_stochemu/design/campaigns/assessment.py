@@ -150,8 +150,12 @@ def report_unsafe_design(estimate: Estimate) -> None:
     if not estimate.is_safe:
         from uq_stochemu.decisions import NoSafeDesignWarning
 
-        message = f"No design meets the limits, and {estimate.variables} is the nearest. Widen the variables' bounds or relax a limit."
-        warnings.warn(message, NoSafeDesignWarning, stacklevel=4)
+        warnings.warn(
+            f"No design meets the limits, and {estimate.variables} is the nearest. Widen the variables' "
+            "bounds or lists, or relax a limit.",
+            NoSafeDesignWarning,
+            stacklevel=4,
+        )
 
 
 def report_failures(runs: Runs, estimate: Estimate, failed_as_collapsed: bool) -> None:

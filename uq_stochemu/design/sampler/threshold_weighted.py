@@ -92,7 +92,7 @@ class ThresholdWeightedVariance:
             raise ValueError("The pointwise criterion ignores what a run teaches, so it cannot use costs.")
 
     def __repr__(self) -> str:
-        return f"ThresholdWeightedVariance({', '.join(map(repr, [self.problem] if self.problem else self.questions))})"
+        return f"ThresholdWeightedVariance({self.problem or ', '.join(map(repr, self.questions))})"
 
     def propose(self, emulator: Emulator, inputs: Any, n: int = 1, *, pending: Any = None) -> Any:
         """The next `n` runs, (n, inputs), in the order of the emulator's inputs and the best first.

@@ -38,6 +38,11 @@ class Found(ABC):
     def value(self) -> Array: ...
 
     @property
+    def averaged(self) -> Array:
+        """The value before any drawn models check it, which is quick, and smooth on frozen points."""
+        return self.value
+
+    @property
     @abstractmethod
     def standard_error(self) -> Array: ...
 

@@ -165,6 +165,10 @@ class _FoundMean(Found):
         return self._finished(self._mean)
 
     @property
+    def averaged(self) -> Array:
+        return self._finished(self.average.value)
+
+    @property
     def standard_error(self) -> Array:
         mean, error = self.average.value, self.average.standard_error
         with np.errstate(invalid="ignore"):

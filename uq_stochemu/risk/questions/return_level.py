@@ -147,6 +147,10 @@ class _FoundLevel(Found):
     def value(self) -> Array:
         return self.thresholds.ravel()
 
+    @property
+    def averaged(self) -> Array:
+        return self._inverse.ravel()
+
     @cached_property
     def standard_error(self) -> Array:
         """That of the probability, over the slope of the curve."""
