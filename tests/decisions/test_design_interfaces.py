@@ -81,7 +81,7 @@ def test_a_campaign_finds_the_design_and_its_journal_keeps_it(folder):
     assert last.lower[0] < last.value[0] < last.upper[0]
     assert np.median(runs.X[40:, 0]) < 1.2 and np.median(runs.X[40:, 2]) > 0.6
     assert "oak" in last._repr_html_()
-    assert len(plot_campaign(journal).axes[0].lines) == 1
+    assert plot_campaign(journal).axes[0].get_ylabel().startswith("Cost")
     assert shelves(shelf_problem(), journal).run(shelf, 70).variables == last.variables
     for other in (shelf_problem(price=2), shelf_problem(most=7)):
         with pytest.raises(ValueError, match=r"other settings:(.|\n)*problem\."):

@@ -17,7 +17,7 @@ from uq_stochemu.design.campaigns.estimate import UNSAFE, Estimate, has_settled
 from uq_stochemu.design.campaigns.runs import Runs, warn_of_failures
 from uq_stochemu.design.sampler.threshold_weighted import ThresholdWeightedVariance
 from uq_stochemu.emulators.base import Emulator
-from uq_stochemu.risk.estimates import answer, report
+from uq_stochemu.risk.estimates import answer, report, warn_of_caveats
 from uq_stochemu.risk.inputs.conversion import law_for
 from uq_stochemu.risk.integration.replicates import Workers
 from uq_stochemu.risk.questions.probability import Probability
@@ -47,11 +47,10 @@ def estimate_risk(
         # Only where runs are kept from the tails does the emulator have to extrapolate to them.
         if sampler.bounds is not None or sampler.pool is not None:
             report(emulator, answers[-1], laws[0])
-    labels, figures = (
-        (label for each in answers for label in each.labels),
-        [_figures(each, level) for each in answers],
-    )
-    return _estimate(emulator, labels, figures, answers)
+        elif np.isinf(answers[-1].value).any():
+            warn_of_caveats(emulator, answers[-1])
+    labels = [label for each in answers for label in each.labels]
+    return _estimate(emulator, labels, [_figures(each, level) for each in answers], answers)
 
 
 def _estimate_design(
