@@ -157,7 +157,7 @@ def read_input_law(
     if arguments.laws and in_study:
         return studies.read_law(arguments, None if fixed else names)
     if arguments.laws:
-        return read_laws(path, names, given=fixed)
+        return read_laws(path, names and list(dict.fromkeys([*names, *fixed])), given=fixed)
     if in_study:
         table = studies.read_sample(path, arguments.law_label, arguments.trust_study)
     else:

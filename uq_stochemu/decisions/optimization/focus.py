@@ -14,7 +14,8 @@ from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.risk.inputs.laws import InputLaw
 from uq_stochemu.risk.questions.base import Aim, Question
 
-_PAIRS, _NEIGHBOURS = 3, 4
+# Pairs of opposite errors. Each takes a search, unless all variables are listed.
+_PAIRS, _PAIRS_IF_LISTED, _NEIGHBOURS = 3, 24, 4
 # The emulator's error is taken to change by one deviation over this share of a variable's range.
 _CORRELATION_LENGTH = 1 / 3
 _NEIGHBOURHOOD = 0.03  # of a range
@@ -27,7 +28,9 @@ def focus(
     """The law of all the inputs over the plausible optima, and what to learn under it."""
     optimum = solve(emulator, inputs, problem, None, rng)
     landscape, free = optimum._landscape, problem.continuous
-    designs = np.repeat(_plausible_optima(optimum, rng), _NEIGHBOURS, axis=0)
+    designs = np.repeat(
+        np.unique(_plausible_optima(optimum, rng), axis=0), _NEIGHBOURS if len(free) else 1, axis=0
+    )
     # Runs beside an optimum show the slopes that place it.
     designs[:, free] += _NEIGHBOURHOOD * rng.standard_normal((len(designs), len(free)))
     law, quantities = landscape.law(optimum._check.shares), landscape.limits.quantities
@@ -59,7 +62,8 @@ def _plausible_optima(optimum: Optimum, rng: np.random.Generator) -> Array:
     """The optimum, and those after random errors that are linear in the design (Thompson sampling)."""
     search, centre, deviations = optimum._search, optimum._check.shares, _deviations(optimum)
     offset, designs = optimum._check.standing() - search.rough(centre), [centre]
-    for errors in rng.standard_normal((_PAIRS, len(deviations), 1 + len(centre))):
+    pairs = _PAIRS if len(optimum.problem.continuous) else _PAIRS_IF_LISTED
+    for errors in rng.standard_normal((pairs, len(deviations), 1 + len(centre))):
         for each in (errors, -errors):
 
             def shift(shares: Array, errors: Array = each) -> Array:

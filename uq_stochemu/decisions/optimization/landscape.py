@@ -17,7 +17,7 @@ from uq_stochemu.decisions.optimization.variables import Listed
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.models.sketch import Sketch
 from uq_stochemu.risk.estimates import answer
-from uq_stochemu.risk.integration.estimator import Average, Estimator
+from uq_stochemu.risk.integration.estimator import LEAST_FOR_IMPORTANCE, Average, Estimator
 from uq_stochemu.risk.integration.integrand import Integrand
 from uq_stochemu.risk.integration.replicates import Workers
 from uq_stochemu.risk.integration.schemes import SobolStream
@@ -43,6 +43,11 @@ class _Sketched(Estimator):
         return super().average(integrand.sketched(self.sketch if integrand.may_be_sketched else None))
 
 
+def _effort(quantity: Quantity) -> float:
+    """The samples that it needs, over those of a probability."""
+    return quantity.default_samples / Question.default_samples if isinstance(quantity, Question) else 0.0
+
+
 class Landscape:
     """Every figure follows from the seed and the design alone, whatever was asked before."""
 
@@ -51,8 +56,9 @@ class Landscape:
         self.emulator = copy(emulator)  # a later refit changes nothing here
         self.limits = Limits.of(problem, emulator, self.law.central.rate)
         self._checks: dict[bytes, Check] = {}
-        wide = freeze(self.law, [], seed, 0.5)
-        self._wide = [wide if isinstance(each, Question) else None for each in self.limits.quantities]
+        self._efforts = [_effort(each) for each in self.limits.quantities]
+        wide = {effort: freeze(self.law, [], seed, effort / 2) for effort in set(self._efforts) if effort}
+        self._wide = [wide.get(effort) for effort in self._efforts]
         probes = self.spread(_PROBES)
         values = [self.judge(shares, self._wide).values for shares in probes]
         self.limits = self.limits.scaled(values)
@@ -74,12 +80,12 @@ class Landscape:
     def frozen_at(self, designs: Sequence[Array] | Array, fineness: float = 1.0) -> Frozen:
         by_design = [self.judge(shares, self._wide).findings for shares in designs]
         frozen: Frozen = []
-        for findings in zip(*by_design, strict=True):
+        for effort, *findings in zip(self._efforts, *by_design, strict=True):
             pairs = zip(designs, findings, strict=True)
             integrands = [
                 (u, each.average.uncertainty.integrand) for u, each in pairs if isinstance(each, Found)
             ]
-            frozen.append(freeze(self.law, integrands, self.seed, fineness) if integrands else None)
+            frozen.append(freeze(self.law, integrands, self.seed, effort * fineness) if integrands else None)
         return frozen
 
     def thinned(self, frozen: Frozen, share: float, most: float = np.inf) -> Frozen:
@@ -115,7 +121,8 @@ class Landscape:
         if not isinstance(quantity, Question):
             return np.array([quantity(self.problem.design(shares))])
         law, asked = self.law(shares), Asked.of(quantity, self.emulator)
-        n = _CHECK_SAMPLES if law.has_quantile_map else quantity.default_samples
+        n = max(int(_effort(quantity) * _CHECK_SAMPLES), LEAST_FOR_IMPORTANCE)
+        n = n if law.has_quantile_map else quantity.default_samples
         return answer(self.emulator, asked, [law], None, True, self.seed, n=n, workers=Workers())
 
     def _find(

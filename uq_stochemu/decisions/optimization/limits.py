@@ -15,7 +15,7 @@ from uq_stochemu.risk.questions.probability import Probability
 from uq_stochemu.risk.questions.return_level import ReturnLevel
 from uq_stochemu.risk.results import Asked
 
-_HUGE = 1e100  # stands for an infinite answer
+HUGE = 1e100  # stands for an infinite answer
 
 
 class Side(NamedTuple):
@@ -35,7 +35,7 @@ class Side(NamedTuple):
     def excess(self, value: float) -> float:
         """In normal scores for a probability, which makes it nearly linear in a design; else in units."""
         if self.rate is None:
-            return self.sign * float(np.arcsinh(np.clip((value - self.bound) / self.unit, -_HUGE, _HUGE)))
+            return self.sign * float(np.arcsinh(np.clip((value - self.bound) / self.unit, -HUGE, HUGE)))
         score, most = ndtri(np.clip(np.array([value, self.bound]) / self.rate, 1e-300, 1 - 1e-15))
         return self.sign * float(score - most)
 
@@ -79,14 +79,14 @@ class Limits:
         """With units from the answers at some designs: their typical spread, or the bound if that is less."""
         sides = []
         for side in self.sides:
-            values = np.clip([each[side.source][side.column] for each in samples], -_HUGE, _HUGE)
+            values = np.clip([each[side.source][side.column] for each in samples], -HUGE, HUGE)
             sizes = [np.median(np.abs(values - np.median(values))), abs(side.bound)]
             sides.append(side._replace(unit=min((size for size in sizes if size > 0), default=1.0)))
         return replace(self, sides=sides)
 
     def standing(self, values: list[Array], lowest: list[Array] | None = None) -> Array:
         """From each quantity's answers. If there are `lowest` ones, they meet the lower limits."""
-        cost = np.clip([each[0] for each in values[: self.n_costs]], -_HUGE, _HUGE).sum()
+        cost = np.clip([each[0] for each in values[: self.n_costs]], -HUGE, HUGE).sum()
         by_sign = {1.0: values, -1.0: lowest or values}
         return np.array(
             [cost, *(each.excess(by_sign[each.sign][each.source][each.column]) for each in self.sides)]

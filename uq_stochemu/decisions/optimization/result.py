@@ -10,7 +10,7 @@ from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.decisions.optimization.checks import Check
 from uq_stochemu.decisions.optimization.descent import FEASIBLE
-from uq_stochemu.decisions.optimization.limits import labels_of, violation
+from uq_stochemu.decisions.optimization.limits import HUGE, labels_of, violation
 from uq_stochemu.decisions.optimization.search import Search
 from uq_stochemu.decisions.optimization.trade_off import trade_off
 from uq_stochemu.risk.arguments import tail_area
@@ -133,7 +133,7 @@ class Optimum:
         """If this were the plain optimum's standing, and all others were off by as much."""
         shift = standing - self._search.rough(self._plain.shares)
         found = self._search.shifted(lambda _: shift, self._plain.shares)[1]
-        return float(found[0]) if violation(found) <= FEASIBLE else np.inf
+        return float(found[0]) if violation(found) <= FEASIBLE and found[0] < HUGE / 2 else np.inf
 
     def _columns(self, level: float) -> dict[str, Any]:
         def figures(found: Answer | Array) -> Array:
@@ -174,7 +174,7 @@ class Optimum:
             notes.append(f"{subject} {self.safe_share:.0%} of the drawn models.")
         end = f"to {upper:.5g}" if upper < np.inf else "upwards, and there may be no safe design"
         notes.append(f"The 90% interval of the true least cost is from {lower:.5g} {end}.")
-        if self.confidence is not None:
+        if self.confidence is not None and sides:
             share = (
                 f", or {self.premium / (self.cost - self.premium):.1%}"
                 if self.cost > self.premium > 0

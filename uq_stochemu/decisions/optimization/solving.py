@@ -1,6 +1,5 @@
 """Find the cheapest design that is within its risk limits."""
 
-import warnings
 from numbers import Real
 from typing import Any
 
@@ -12,6 +11,7 @@ from uq_stochemu.decisions.optimization.problem import DesignProblem
 from uq_stochemu.decisions.optimization.result import NoSafeDesignWarning, Optimum
 from uq_stochemu.decisions.optimization.search import Search
 from uq_stochemu.emulators.base import Emulator
+from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.risk.estimates import report
 from uq_stochemu.risk.results import Answer
 
@@ -74,8 +74,10 @@ def checked_confidence(confidence: Any) -> float | None:
 
 def warn_of(optimum: Optimum) -> None:
     """Of what the answers at the design rest on, and if it is not safe."""
+    emulator, law = optimum._landscape.emulator, optimum._landscape.law(optimum._check.shares)
     for each in (*optimum.cost_answers, *optimum.answers):
         if isinstance(each, Answer):
-            report(optimum._landscape.emulator, each, optimum._landscape.law(optimum._check.shares))
+            each.question.check(law)
+            report(emulator, each, law)
     if not optimum.is_safe:
-        warnings.warn(optimum._shortfall(), NoSafeDesignWarning, stacklevel=3)
+        warn_caller(optimum._shortfall(), NoSafeDesignWarning)
