@@ -63,6 +63,7 @@ CLAIMS = {
     "from_openturns_gp": beats_the_host,
     "from_uqpy_gp": beats_the_host,
     "method": lambda v: near(v["result"].probability, v["exact"], 2),
+    "optimization": lambda v: v["best"].is_safe and 1e-4 < v["truth"] < 1.5e-3,
     "pelicun_demands": lambda v: 0.6 < np.corrcoef(np.log(v["samples"]).T)[0, 1] < 0.9,
     "risk": risk_is_right,
     "seismic_risk": lambda v: near(v["risk"].probability[:4], v["direct"][:4], 1.4),

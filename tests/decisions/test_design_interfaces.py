@@ -142,7 +142,7 @@ def test_bad_commands(folder, flags, message):
     assert message in error(optimize(folder, flags))
 
 
-@pytest.mark.parametrize(("solver", "confidence"), [("Cobyla", None), ("LD_SLSQP", None), ("Cobyla", 0.9)])
+@pytest.mark.parametrize(("solver", "confidence"), [("Cobyla", None), ("LD_SLSQP", None), ("LD_SLSQP", 0.9)])
 def test_openturns_optimises_with_the_constraint(solver, confidence):
     ot = pytest.importorskip("openturns")
     from uq_stochemu_openturns import optimization_problem

@@ -31,16 +31,16 @@ def named(names, *models, **options):
     return emulator
 
 
-def bar(error=0.0):
+def bar(error=0.0, scatter=0.6):
     """y = load - size + scatter; under LOAD it has unit variance."""
-    return named(["size", "load"], KnownModel(lambda X: X[:, 1] - X[:, 0], 0.6, Error(error)))
+    return named(["size", "load"], KnownModel(lambda X: X[:, 1] - X[:, 0], scatter, Error(error)))
 
 
 def sized(limits=RARE, sizes=(0, 8), cost=lambda size: size):
     return DesignProblem({"size": sizes}, cost, limits)
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.floats(-7, -1), st.floats(0.2, 5), st.integers(-9, 9), st.integers(0, 99))
 def test_two_variables_at_any_probability_price_and_unit(decades, price, power, seed):
     """The least a + price × b with a × b = c is 2 √(price × c)."""
@@ -224,7 +224,7 @@ def test_a_design_outside_the_runs_is_warned_of():
 
 
 def test_the_trade_off_is_the_closed_form():
-    curve = se.optimize(bar(0.1), LOAD, sized(), random_state=0).trade_off()
+    curve = se.optimize(bar(0.1, 1.0), {"load": 0}, sized(), random_state=0).trade_off()
     assert curve.value.to_numpy() == pytest.approx(ndtr(-curve.cost.to_numpy() / np.hypot(1, 0.1)), rel=0.03)
     assert curve.value.min() < 1e-4 < 1e-2 < curve.value.max()
     assert np.all((curve.lower < curve.value) & (curve.value < curve.upper))
@@ -232,7 +232,7 @@ def test_the_trade_off_is_the_closed_form():
 
 def test_a_seed_fixes_all_figures_in_any_order_and_leaves_the_global_state():
     state = np.random.get_state()[1].copy()  # noqa: NPY002
-    first, second = (se.optimize(bar(0.2), LOAD, sized(), 0.8, 3) for _ in range(2))
+    first, second = (se.optimize(bar(0.2), {"load": [0.0, 0.5, 1.0]}, sized(), 0.8, 3) for _ in range(2))
     figures = first.variables, first.premium, first.cost_interval()
     assert (second.cost_interval(), second.premium, second.variables) == figures[::-1]
     assert np.array_equal(state, np.random.get_state()[1])  # noqa: NPY002

@@ -76,11 +76,11 @@ class Limits:
         return cls(quantities, len(problem.cost_terms), sides)
 
     def scaled(self, samples: list[list[Array]]) -> "Limits":
-        """With units from the answers at some designs: their typical spread, or the bound if that is less."""
+        """With units from the answers at some designs: their usual distance from the bound, or its size."""
         sides = []
         for side in self.sides:
             values = np.clip([each[side.source][side.column] for each in samples], -HUGE, HUGE)
-            sizes = [np.median(np.abs(values - np.median(values))), abs(side.bound)]
+            sizes = [np.median(np.abs(values - side.bound)), abs(side.bound)]
             sides.append(side._replace(unit=min((size for size in sizes if size > 0), default=1.0)))
         return replace(self, sides=sides)
 

@@ -34,6 +34,8 @@ def settle(landscape: Landscape, start: Array, confidence: float | None) -> Chec
             break
         expected = smooth(shares) + offset - tolerance
         checks.append(landscape.check(shares))
+    if any(each.is_safe(confidence) for each in checks[1:]):
+        del checks[0]  # it did not aim inside, and may be safe by a rounding error
     return min(checks, key=lambda each: rank(each, confidence))
 
 
