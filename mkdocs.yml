@@ -28,9 +28,9 @@ plugins:
 nav:
   - Start: [Install: index.md, tutorial.md, gallery.md, glossary.md]
   - Fit: [emulators.md, skewed-responses.md, columns.md, collapse.md, validation.md, method.md]
-  - Decide: [questions.md, input-laws.md, risk.md, sampler.md, campaigns.md]
+  - Decide: [questions.md, input-laws.md, risk.md, sampler.md, campaigns.md, optimization.md]
   - Interfaces: [command-line.md, uqpy.md, openturns.md]
   - Earthquakes and vibration: [structures.md, seismic-study.md, conditioned-motions.md, frequency-responses.md]
   - Files: [tables.md, input-laws-file.md, model-files.md, study-files.md, records.md]
-  - Benchmarks: [benchmarks/index.md, benchmarks/risk.md, benchmarks/hosts.md, benchmarks/dynamics.md]
+  - Benchmarks: [benchmarks/index.md, benchmarks/risk.md, benchmarks/optimization.md, benchmarks/hosts.md, benchmarks/dynamics.md]
   - Reference: [limits.md, changelog.md, api.md, architecture.md]

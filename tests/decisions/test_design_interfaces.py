@@ -113,7 +113,8 @@ def optimize(folder, rest):
 
 
 def test_the_command(folder):
-    problem = """--vary size=0:6 wood=oak,pine --cost size "0.4 * (wood == 'oak')" --limit 'level(sag, 1e-3) <= 0'"""
+    cost = """--cost size "0.4 * (wood == 'oak')" """
+    problem = f"--vary size=0:6 wood=oak,pine {cost} --limit 'level(sag, 1e-3) <= 0'"
     found = result(optimize(folder, f"{problem} -o {folder}/design.csv"))
     expected = read_journal(folder / "journal.jsonl").history[-1].variables
     assert found["variables"] == pytest.approx(expected, abs=0.01)

@@ -122,6 +122,7 @@ def run(arguments: Namespace) -> common.Result:
         *([f"The interval may be too narrow: {estimate.doubt}."] if estimate.doubt else []),
     ]
     data = {**vars(estimate), "level": arguments.level, "n_pending": runs.pending.sum(), "stopped": stopped}
+    del data["variables"]  # of a design problem
     data |= {"probability": estimate.value} if are_events else {}
     if stopped:
         return common.Result(
