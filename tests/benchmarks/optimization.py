@@ -1,17 +1,16 @@
-"""Score designs against closed forms: python -m tests.benchmarks.optimization [PROBLEM ...]"""
+"""Score designs against closed forms: python -m tests.benchmarks.optimization tables|campaigns [PROBLEM ...]"""
 
 import sys
 import time
 import warnings
 
 import numpy as np
-import pandas as pd
 
 import uq_stochemu as se
 from tests.benchmarks.design_problems import PROBLEMS
 from uq_stochemu.design import Campaign
 
-TABLES, CAMPAIGNS = 5, 2
+TABLES, CAMPAIGNS = 4, 2
 
 
 def timed(function, *arguments):
@@ -35,34 +34,37 @@ def campaign(known, seed):
     return runs.run(known.simulator, 200, batch_size=40, progress=False)
 
 
-def scores(known):
-    least, (emulators, fitting) = (
-        known.least_cost(),
-        timed(lambda: [known.fitted(200, k) for k in range(TABLES)]),
-    )
+def from_tables(known, least):
+    emulators, fitting = timed(lambda: [known.fitted(200, seed) for seed in range(TABLES)])
     (plain, seconds), (sure, sure_seconds) = (
         timed(lambda c=c: [se.optimize(each, known.inputs, known.problem, c, 0) for each in emulators])
         for c in (None, 0.9)
     )
     held = [lower <= least <= upper for lower, upper in (each.cost_interval() for each in plain)]
-    sampled = [campaign(known, seed) for seed in range(CAMPAIGNS)]
-    plain, sure, sampled = (judged(known, least, each) for each in (plain, sure, sampled))
-    return {
-        "factor": np.exp(rms(np.log(plain[0]))),
-        "cost": rms(plain[1]),
+    plain, sure = (judged(known, least, each) for each in (plain, sure))
+    return errors(plain) | {
         "held": np.mean(held),
         "safe": np.mean(sure[0] <= 1) if known.problem.limits else np.nan,
         "extra": np.mean(sure[1]),
-        "campaign_factor": np.exp(rms(np.log(sampled[0]))),
-        "campaign_cost": rms(sampled[1]),
         "fit_s": fitting / TABLES,
         "plain_s": seconds / TABLES,
         "sure_s": sure_seconds / TABLES,
     }
 
 
+def from_campaigns(known, least):
+    return errors(judged(known, least, [campaign(known, seed) for seed in range(CAMPAIGNS)]))
+
+
+def errors(truths):
+    return {"factor": np.exp(rms(np.log(truths[0]))), "cost": rms(truths[1])}
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    PROBLEMS["beam"].fitted(60, 0)  # loads the compiled loops
-    table = pd.DataFrame({name: scores(PROBLEMS[name]) for name in sys.argv[1:] or PROBLEMS}).T
-    print(table.to_string(float_format="%.3g"))
+    source, *names = sys.argv[1:] or sys.exit(__doc__)
+    scores = {"tables": from_tables, "campaigns": from_campaigns}[source]
+    PROBLEMS["column"].fitted(60, 0)  # loads the compiled loops
+    for name in names or PROBLEMS:
+        found = scores(PROBLEMS[name], PROBLEMS[name].least_cost())
+        print(name, *(f"{key}={value:.3g}" for key, value in found.items()), flush=True)
