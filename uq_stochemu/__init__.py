@@ -10,6 +10,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "emulators": ["ERSE", "PRSE", "GaussianProcess", "HeteroscedasticGP"],
         "risk": ["estimate", "exceedance"],
         "decisions.calibration.inference": ["calibrate"],
+        "decisions.optimization.solving": ["optimize"],
         "design": ["ThresholdWeightedVariance"],
         "validation": ["validate"],
         "dynamics": ["FRFEmulator"],

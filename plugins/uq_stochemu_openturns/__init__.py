@@ -17,6 +17,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "result": ["EmulatorResult"],
         "inference": ["log_posterior"],
         "noise": ["with_noise"],
+        "optimization": ["optimization_problem"],
         "experiment": ["ThresholdWeightedVarianceExperiment"],
         "simulation": ["QuestionAlgorithm"],
         "study.export": ["save_study"],

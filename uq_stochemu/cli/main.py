@@ -22,6 +22,7 @@ COMMANDS = {
     "predict": "predict the distribution of the response at new inputs, or sample it",
     "risk": "probabilities, return levels and means when the inputs are uncertain",
     "calibrate": "find the posterior of some inputs from observations",
+    "optimize": "find the cheapest design whose risk is within its limits",
     "validate": "cross-validate an emulator against simple baselines",
     "export": "write a saved emulator as an OpenTURNS study",
     "design": "write a first table of runs to make",

@@ -118,7 +118,7 @@ def _answer(arguments: Namespace, emulator: "Emulator") -> Any:
         raise ValueError(f"Ask one question at a time: {questions.FLAGS}.")
     given = _given(arguments, emulator) if arguments.given else None
     options = {"n_samples": arguments.n_samples, "method": arguments.method, "n_jobs": arguments.jobs}
-    law = _law(
+    law = read_law(
         arguments, emulator, [name for name in emulator.input_names_ if given is not None and name in given]
     )
     found = estimate(
@@ -148,7 +148,7 @@ def _given(arguments: Namespace, emulator: "Emulator") -> Any:
     return labelled[sorted(labelled.columns, key=lambda column: order.index(name_key(column)))]
 
 
-def _law(arguments: Namespace, emulator: "Emulator", fixed: list[str]) -> Any:
+def read_law(arguments: Namespace, emulator: "Emulator", fixed: list[str]) -> Any:
     if arguments.laws or arguments.samples:
         return common.read_input_law(arguments, emulator, fixed)
     if missing := [name for name in emulator.input_names_ if name not in fixed]:

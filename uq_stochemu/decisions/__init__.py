@@ -8,5 +8,8 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "calibration.inference": ["calibrate"],
         "calibration.result": ["InputPosterior"],
         "calibration.diagnosis": ["CalibrationWarning"],
+        "optimization.problem": ["DesignProblem"],
+        "optimization.solving": ["optimize"],
+        "optimization.result": ["NoSafeDesignWarning", "Optimum"],
     },
 )

@@ -10,6 +10,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "answers": ["plot_answer"],
         "posterior": ["plot_posterior"],
         "fragility": ["plot_fragility"],
+        "optimum": ["plot_optimum"],
         "campaign": ["plot_campaign"],
         "validation": ["plot_validation"],
         "report": ["write_report"],

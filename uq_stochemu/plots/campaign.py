@@ -45,6 +45,8 @@ def plot_campaign(
 
 def _kind(label: str) -> str:
     """A journal keeps only the answers' labels."""
+    if label == "cost":
+        return "Cost"
     if " > " in label or " < " in label:
         return "Probability"
     return "Mean" if label.startswith(("mean of", "power mean")) else "Level"
