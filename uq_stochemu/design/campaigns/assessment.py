@@ -12,7 +12,7 @@ from sklearn.base import clone
 from uq_stochemu._support.random import as_generator
 from uq_stochemu._support.types import Array, Seed
 from uq_stochemu.decisions import DesignProblem
-from uq_stochemu.design.campaigns.credence import reason_for_doubt
+from uq_stochemu.design.campaigns.credence import reason_for_doubt, unseen_scatter
 from uq_stochemu.design.campaigns.estimate import UNSAFE, Estimate, has_settled
 from uq_stochemu.design.campaigns.runs import Runs, warn_of_failures
 from uq_stochemu.design.sampler.threshold_weighted import ThresholdWeightedVariance
@@ -50,7 +50,9 @@ def estimate_risk(
         elif np.isinf(answers[-1].value).any():
             warn_of_caveats(emulator, answers[-1])
     labels = [label for each in answers for label in each.labels]
-    return _estimate(emulator, labels, [_figures(each, level) for each in answers], answers)
+    estimate = _estimate(emulator, labels, [_figures(each, level) for each in answers], answers)
+    doubts = (unseen_scatter(emulator, each, laws[0], rng) for each in answers)
+    return replace(estimate, doubt=estimate.doubt or next(filter(None, doubts), ""))
 
 
 def _estimate_design(
