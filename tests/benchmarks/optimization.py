@@ -1,4 +1,4 @@
-"""Score designs against closed forms: python -m tests.benchmarks.optimization tables|campaigns [PROBLEM ...]"""
+"""Score designs: python -m tests.benchmarks.optimization tables|campaigns [PROBLEM ...]"""
 
 import sys
 import time
