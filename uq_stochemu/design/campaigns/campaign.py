@@ -23,7 +23,6 @@ from uq_stochemu.design.campaigns.credence import is_futile
 from uq_stochemu.design.campaigns.dispatch import Dispatch, dispatcher
 from uq_stochemu.design.campaigns.estimate import Estimate, has_settled
 from uq_stochemu.design.campaigns.ledger import Ledger, as_entropy
-from uq_stochemu.design.campaigns.levels import describe_levels
 from uq_stochemu.design.campaigns.outcome import Simulator, interpret
 from uq_stochemu.design.campaigns.pacing import Pace
 from uq_stochemu.design.campaigns.problems import describe_problem
@@ -36,18 +35,14 @@ from uq_stochemu.design.campaigns.runs import (
     fit_runs,
     read_journal,
 )
-from uq_stochemu.design.campaigns.settings import describe_emulator, describe_law, fingerprint
+from uq_stochemu.design.campaigns.settings import describe_emulator
+from uq_stochemu.design.campaigns.space import CampaignSpace
 from uq_stochemu.design.campaigns.wanted import check_outputs, describe_questions
-from uq_stochemu.design.checks import check_bounds, check_count, check_points, check_positive, inside
-from uq_stochemu.design.initial import initial_design, spread_subset
-from uq_stochemu.design.sampler.candidates import unused_rows
-from uq_stochemu.design.sampler.fidelity import NAME as FIDELITY
+from uq_stochemu.design.checks import check_count, check_positive
 from uq_stochemu.design.sampler.threshold_weighted import MAX_BATCH, MAX_PENDING, ThresholdWeightedVariance
 from uq_stochemu.emulators import Emulator, HeteroscedasticGP
-from uq_stochemu.emulators.tables.categories import coded, labelled
 from uq_stochemu.emulators.tables.training import FEWEST_RUNS
 from uq_stochemu.risk import as_input_law
-from uq_stochemu.risk.inputs.levels import categories_of
 
 _DESIGN, _PROPOSAL, _ESTIMATE = range(3)
 # A rare threshold may lie far from the initial runs, but should not after the sampler's first batches.
@@ -91,52 +86,23 @@ class Campaign:
             raise TypeError("Give the question or the thresholds second, as in Campaign(inputs, question).")
         self._sampler = sampler = ThresholdWeightedVariance(thresholds, **sampler_options)
         problem = sampler.problem
-        self._law = law = law_over_designs(inputs, problem) if problem else as_input_law(inputs)
+        law = law_over_designs(inputs, problem) if problem else as_input_law(inputs)
         for question in sampler.questions:
             question.check(law)
-        self._categories, costs = categories_of(law), sampler.costs
-        self._box = check_bounds(sampler.bounds, law.dimension, self._categories)
-        names = law.names and [*law.names, *[FIDELITY] * bool(costs)]
-        if costs and sampler.pool is not None:
-            raise ValueError("A campaign takes a pool or costs, not both. Leave one of them out.")
-        if sampler.pool is not None:
-            sampler.pool = self._table(sampler.pool, "pool")
-        earlier = initial if isinstance(initial, Runs) else None
-        if earlier is not None:
-            if earlier.input_names and names and earlier.input_names != names:
-                raise ValueError(
-                    f"initial has the inputs {earlier.input_names}; order the law's {law.names} so."
-                )
-            initial = labelled(earlier.X, names or range(earlier.X.shape[1]), earlier.categories)
-        if np.ndim(initial) == 0:
-            usual = 10 + 5 * law.dimension
-            usual = round(usual * costs.shares.sum() / 2) if costs else usual
-            self._initial: Any = check_count(usual if initial is None else initial, "initial")
-        elif costs:
-            points, levels = costs.split(initial, "initial")
-            self._initial = np.column_stack([self._table(points, "initial"), levels])
-        else:
-            self._initial = self._table(initial, "initial")
+        self._space = CampaignSpace(law, sampler, initial)
         self._emulator = HeteroscedasticGP() if emulator is None else clone(emulator)
         self._failed_as_collapsed = bool(failed_as_collapsed)
         self._fitted_to: dict[int, Any] | None = None
         self._entropy = as_entropy(random_state)
         self._ledger = Ledger(journal)
         self._settings = {
-            "input_names": names,
-            "inputs": describe_law(law),
+            **self._space.settings,
             **(describe_problem(problem) if problem else describe_questions(sampler.questions)),
-            **{name: getattr(sampler, name) for name in ("criterion", "replicate")},
-            "bounds": None if sampler.bounds is None else self._box,
-            "pool": None if sampler.pool is None else fingerprint(sampler.pool),
-            "initial": self._initial if np.ndim(self._initial) == 0 else fingerprint(self._initial),
             "emulator": describe_emulator(self._emulator),
-            **describe_levels(self._categories),
-            **({"costs": vars(costs)} if costs else {}),
         }
         with self._writing():  # refuse a wrong journal now, not after the first call's work
-            if earlier is not None:
-                adopt(self._ledger, replace(earlier, X=self._initial))
+            if isinstance(initial, Runs):
+                adopt(self._ledger, replace(initial, X=self._space.initial))
 
     @property
     def runs(self) -> Runs:
@@ -279,8 +245,8 @@ class Campaign:
 
         while True:
             size, planned = 0 if in_step or workers.size == 1 else workers.size, len(ledger.points)
-            room = min(budget, self._capacity()) - planned
-            starting = room > 0 and planned < self._initial_size
+            room = min(budget, self._space.capacity(self._ledger.points)) - planned
+            starting = room > 0 and planned < self._space.initial_size
             pace = Pace.of(size, ledger.copy_in_memory(), seconds_to_choose)
             if not self._knows_enough(ledger.copy_in_memory()) and workers.unfinished and not starting:
                 # Until the sampler can start, runs only fill idle workers; and not while all have failed.
@@ -313,54 +279,30 @@ class Campaign:
 
     def _knows_enough(self, known: Ledger) -> bool:
         """Whether the sampler may start while runs are under way."""
-        return _can_fit(known) and 2 * len(known.outcomes) >= self._initial_size
+        return _can_fit(known) and 2 * len(known.outcomes) >= self._space.initial_size
 
     def _writing(self) -> AbstractContextManager[None]:
         return self._ledger.writing(self._settings, self._entropy)
-
-    def _table(self, table: Any, name: str) -> Array:
-        law = self._law
-        if hasattr(table, "columns") and law.names and not law.names_are_labels:
-            if missing := [column for column in law.names if column not in table.columns]:
-                raise ValueError(f"{name} lacks the columns {missing}, which the input law names.")
-            table = table[law.names]
-        points = check_points(coded(table, self._categories, law.dimension), name)
-        if points.shape[1] != law.dimension:
-            raise ValueError(f"{name} has {points.shape[1]} columns, but there are {law.dimension} inputs.")
-        return points
 
     def _generator(self, purpose: int, step: int) -> np.random.Generator:
         """Randomness from the journal alone, so that a resumed campaign goes on as it would have."""
         return np.random.default_rng([self._ledger.entropy, purpose, step])
 
-    @property
-    def _initial_size(self) -> int:
-        return len(self._initial) if np.ndim(self._initial) else int(self._initial)
-
     def _default_batch(self) -> int:
         planned = len(self._ledger.points)
         wanted = (
-            self._initial_size - planned
-            if planned < self._initial_size
+            self._space.initial_size - planned
+            if planned < self._space.initial_size
             else min(max(FEWEST_IN_A_BATCH, planned // 8), MAX_BATCH)
         )
-        return max(1, int(min(wanted, self._capacity() - planned)))
-
-    def _unused_pool(self) -> Array:
-        pool = self._sampler.pool[inside(self._sampler.pool, self._box)]
-        return pool[unused_rows(pool, np.reshape(self._ledger.points, (-1, pool.shape[1])))]
-
-    def _capacity(self) -> Any:
-        """The most runs that the campaign can hold: a pool without replication runs out."""
-        if self._sampler.pool is None or self._sampler.replicate:
-            return np.inf
-        return len(self._ledger.points) + len(self._unused_pool())
+        return max(1, int(min(wanted, self._space.capacity(self._ledger.points) - planned)))
 
     def _plan(self, n: int, known: Ledger) -> None:
         """`known` is the ledger, or a copy that stands still while runs finish."""
         ledger, planned = self._ledger, len(self._ledger.points)
-        if planned < self._initial_size:
-            design = self._initial if np.ndim(self._initial) else self._space_filling(self._initial, 0)
+        if planned < self._space.initial_size:
+            initial = self._space.initial
+            design = initial if np.ndim(initial) else self._space_filling(initial, 0)
             points = design[planned : planned + n]
             ledger.plan(points)
             n, planned = n - len(points), planned + len(points)
@@ -371,19 +313,12 @@ class Campaign:
             failed = [] if self._failed_as_collapsed else known.failed()
             waiting = [ledger.points[run] for run in (failed + known.pending())[-MAX_PENDING:]]
             self._sampler.random_state = self._generator(_PROPOSAL, planned)
-            ledger.plan(self._sampler.propose_with_scores(self._fit(known), self._law, n, pending=waiting)[0])
+            ledger.plan(
+                self._sampler.propose_with_scores(self._fit(known), self._space.law, n, pending=waiting)[0]
+            )
 
     def _space_filling(self, n: int, step: int) -> Array:
-        rng = self._generator(_DESIGN, step)
-        if self._sampler.pool is None:
-
-            def design(size: int) -> Array:
-                points = initial_design(size, self._law, bounds=self._box, random_state=rng)
-                return self._table(points, "initial")
-
-            return self._sampler.costs.design(n, design, step) if self._sampler.costs else design(n)
-        pool = self._unused_pool() if step else self._sampler.pool[inside(self._sampler.pool, self._box)]
-        return spread_subset(pool, n, rng)
+        return self._space.filling(n, self._ledger.points[:step], self._generator(_DESIGN, step))
 
     def _fit(self, known: Ledger) -> Emulator:
         if self._fitted_to != known.outcomes:
@@ -407,7 +342,7 @@ class Campaign:
     def _estimate(self, known: Ledger) -> Estimate:
         runs, rng = collect(known), self._generator(_ESTIMATE, len(known.outcomes))
         estimate = estimate_runs(
-            runs, self._fit(known), self._law, self._sampler, self._failed_as_collapsed, rng
+            runs, self._fit(known), self._space.law, self._sampler, self._failed_as_collapsed, rng
         )
         if known.shape == self._ledger.shape:
             self._ledger.note(estimate)

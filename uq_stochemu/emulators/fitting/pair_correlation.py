@@ -9,6 +9,7 @@ from scipy.special import logsumexp, ndtr
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.surface import log_prior_of_choosing
+from uq_stochemu.gp.likelihoods.laplace import LogLikelihood, Quadratic
 
 MOST_CORRELATION = 0.995
 # Prior standard deviations of Fisher's z: of its level, and of all that the inputs add to it.
@@ -79,19 +80,30 @@ class Pair:
     def _regression(self, columns: Array) -> tuple[Array, Array, float, float]:
         """Each run's z, the weights, the log likelihood, and what Laplace's method adds for the evidence."""
         design = np.column_stack([np.ones(len(self.basis)), self.basis[:, columns]])
-        precision = np.r_[_LEVEL**-2, np.full(len(columns), len(columns) / _CHANGE**2)]
-        weights, most = np.zeros(len(precision)), np.arctanh(MOST_CORRELATION)
-        weights[0] = np.arctanh(MOST_CORRELATION * 2 * self.runs.products.sum() / self.runs.squares.sum())
-        for step in range(_STEPS + 1):
-            rho = np.tanh(z := np.clip(design @ weights, -most, most))
-            curvature = (design.T * (1 + rho**2)) @ design + np.diag(precision)
-            gradient = (self.runs.slope(rho) * (1 - rho**2)) @ design - precision * weights
-            change = np.linalg.solve(curvature, gradient)
-            if step == _STEPS or change @ gradient < 1e-3:
-                break
-            weights = weights + change / max(1.0, np.abs(design @ change).max())
-        occam = np.log(precision).sum() - np.linalg.slogdet(curvature)[1] - precision @ weights**2
-        return z, weights, float(self.runs.log_likelihood(rho).sum()), float(occam / 2)
+        spreads = np.r_[_LEVEL, np.full(len(columns), _CHANGE / np.sqrt(max(len(columns), 1)))]
+        level = np.arctanh(MOST_CORRELATION * 2 * self.runs.products.sum() / self.runs.squares.sum())
+        likelihood = _DriftLikelihood(self.runs, design)
+        top = likelihood.climb(np.r_[level, np.zeros(len(columns))], spreads, _STEPS)
+        return likelihood.z(top.mean), top.mean, top.quadratic.value, top.log_evidence - top.quadratic.value
+
+
+@dataclass(frozen=True, eq=False)
+class _DriftLikelihood(LogLikelihood):
+    """Of the weights of Fisher's z, with its expected information."""
+
+    runs: PairSums
+    design: Array
+
+    def z(self, weights: Array) -> Array:
+        return np.clip(self.design @ weights, *np.arctanh([-MOST_CORRELATION, MOST_CORRELATION]))
+
+    def value(self, coefficients: Array) -> float:
+        return float(self.runs.log_likelihood(np.tanh(self.z(coefficients))).sum())
+
+    def quadratic(self, coefficients: Array) -> Quadratic:
+        rho, design = np.tanh(self.z(coefficients)), self.design
+        gradient = (self.runs.slope(rho) * (1 - rho**2)) @ design
+        return Quadratic(coefficients, self.value(coefficients), gradient, (design.T * (1 + rho**2)) @ design)
 
 
 def fit_gate_weights(runs: PairSums, design: Array, overall: Array, ends: Array, weights: Array) -> Array:
