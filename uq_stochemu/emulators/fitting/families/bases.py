@@ -21,6 +21,7 @@ _LOCATION_POINTS, _SCATTER_POINTS = (250, 600), 30
 _TREND, _LEVEL, _BENDS = 0.05, 0.15, 0.07
 # A kernel's length along the features that matter most, where the engine has found none.
 _LENGTH, _LONGEST = 2.0, 50.0
+_OUTGROWN = 5.0
 _FIXED, _SLOPES, _FOLLOWS, _EIGENFUNCTIONS = range(4)
 
 
@@ -71,13 +72,14 @@ class Bases:
     """For the runs at the inputs X, from a `normal` fit to them or to a working response.
 
     The location's prior is in the units of that fit's response. `log_odds` are those of this basis against
-    the first.
+    the first. `bends` is the prior deviation of ln(scatter) about its trend, and so sets its basis's size.
     """
 
     normal: OutputModel
     X: Array
     noise_shape: Array | float = 1.0
     log_odds: float = 0.0
+    bends: float = _BENDS
 
     @cached_property
     def features(self) -> FeatureMap:
@@ -115,13 +117,13 @@ class Bases:
                 inputs = len(self.features.sources)
                 lengths[:inputs] = np.minimum(lengths[:inputs], term.kernel.lengths[:inputs])
         parts = Hyperparameters(Kernel("matern52", lengths), 1.0)
-        eigen = EigenBasis.of(parts, self.Z, np.full(len(self.Z), 4 * _BENDS**2), _SCATTER_POINTS)
+        eigen = EigenBasis.of(parts, self.Z, np.full(len(self.Z), 4 * self.bends**2), _SCATTER_POINTS)
         relevance = 1 / lengths[list(trend.columns)]
         slopes = _TREND * np.sqrt(relevance / relevance.max(initial=1e-9))
         basis = FieldBasis.of(self.features, trend, eigen, slopes)
         columns, level = basis.columns(self.Z), self.level - self.level.mean()
         direction = ridge(columns, level / (level.std() + 1e-300), 100.0, np.ones(len(columns.T)))
-        spreads = np.where(basis.blocks >= _EIGENFUNCTIONS, _BENDS, basis.spreads)
+        spreads = np.where(basis.blocks >= _EIGENFUNCTIONS, self.bends, basis.spreads)
         return replace(
             basis,
             mixing=np.column_stack([basis.mixing, basis.mixing @ direction]),
@@ -152,6 +154,11 @@ class Bases:
     def whole(self) -> float:
         """The spread of all runs, in the units of the fit's response."""
         return float(np.sqrt(self.level.var() + np.median(self.noise)))
+
+    def for_scatter(self, spreads: Array) -> "Bases | None":
+        """Richer ones, if these tuned `spreads` of the scatter's field leave too much of it out."""
+        tuned = float(spreads[self.scatter.blocks >= _EIGENFUNCTIONS].max(initial=0.0))
+        return replace(self, bends=tuned) if tuned > _OUTGROWN * self.bends else None
 
     def design(self, basis: FieldBasis, start: Array, constant: float, factor: float = 1.0) -> FieldDesign:
         """About the mean of `start`. `constant` is the constant's spread; `factor` scales the rest."""

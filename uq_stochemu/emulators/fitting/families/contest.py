@@ -242,7 +242,17 @@ class FamilyContest:
     def _gearing(self) -> float:
         return self._stretch * (1.0 if self._reference is None else self.weight)
 
+    def _with_its_scatter(self, fit: FamilyFit) -> FamilyFit:
+        """What a basis leaves out stays uncertain however many runs there are."""
+        if fit.bases.scatter not in fit.chosen:
+            return fit
+        richer = fit.bases.for_scatter(fit.found.spreads[fit.fitter.parts[1]])
+        return (
+            richer and fit_family(fit.entry, fit.guessing(self._entries), richer, fit.log_evidence)
+        ) or fit
+
     def _model(self, fit: FamilyFit) -> Model:
+        fit = self._with_its_scatter(fit)
         runs, rows = self.normal.runs, self._rows(max(_MOST_NUMBERS // len(fit.found.mean), _COMPARED_RUNS))
         if self._stretch > 1:
             X = self._inputs(rows)
