@@ -44,7 +44,7 @@ def files(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("question", "side"),
     [(ReturnLevel(1e-4), 1), (ReturnLevel(1e-4, "lower"), -1), (Expectation(excess), 1)],
-    ids=repr,
+    ids=["upper", "lower", "mean"],
 )
 def test_runs_go_where_the_answer_is_decided(question, side):
     points = se.ThresholdWeightedVariance(question, random_state=0).propose(fitted("normal"), LAWS, 10)
