@@ -11,7 +11,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.decisions.optimization.checks import Check
 from uq_stochemu.decisions.optimization.descent import FEASIBLE
 from uq_stochemu.decisions.optimization.limits import HUGE, labels_of, violation
-from uq_stochemu.decisions.optimization.search import Search
+from uq_stochemu.decisions.optimization.search import DesignSearch
 from uq_stochemu.decisions.optimization.trade_off import trade_off
 from uq_stochemu.risk.arguments import tail_area
 from uq_stochemu.risk.results import Answer
@@ -35,7 +35,7 @@ class Optimum:
         problem: The `DesignProblem`.
     """
 
-    def __init__(self, search: Search, check: Check, confidence: float | None) -> None:
+    def __init__(self, search: DesignSearch, check: Check, confidence: float | None) -> None:
         self._search, self._landscape, self._check = search, search.landscape, check
         self.problem, self.confidence = search.landscape.problem, confidence
         self.variables = self.problem.design(check.shares)

@@ -23,7 +23,7 @@ _MOST_RIVALS = 6
 _SCREENING_SHARE = 0.375  # of the frozen points
 
 
-class Search:
+class DesignSearch:
     """Branch and bound over the listed variables, with a multistart over the continuous ones."""
 
     def __init__(self, landscape: Landscape) -> None:

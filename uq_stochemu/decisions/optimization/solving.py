@@ -9,7 +9,7 @@ from uq_stochemu._support.types import Seed
 from uq_stochemu.decisions.optimization.landscape import Landscape
 from uq_stochemu.decisions.optimization.problem import DesignProblem
 from uq_stochemu.decisions.optimization.result import NoSafeDesignWarning, Optimum
-from uq_stochemu.decisions.optimization.search import Search
+from uq_stochemu.decisions.optimization.search import DesignSearch
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.risk.estimates import report
@@ -48,7 +48,7 @@ def solve(
 ) -> Optimum:
     """`optimize` without its warnings."""
     confidence = checked_confidence(confidence)
-    search = Search(landscape_of(emulator, inputs, problem, random_state))
+    search = DesignSearch(landscape_of(emulator, inputs, problem, random_state))
     return Optimum(search, search.best(confidence), confidence)
 
 

@@ -8,7 +8,7 @@ from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu.decisions.optimization.checks import Check
 from uq_stochemu.decisions.optimization.descent import FEASIBLE
 from uq_stochemu.decisions.optimization.limits import Side
-from uq_stochemu.decisions.optimization.search import Search
+from uq_stochemu.decisions.optimization.search import DesignSearch
 from uq_stochemu.risk.arguments import position, tail_area
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def limited_side(check: Check, limit: int | str) -> tuple[int, Side]:
 
 
 @single_blas_thread()
-def trade_off(search: Search, chosen: Check, limit: int | str, level: float) -> "pd.DataFrame":
+def trade_off(search: DesignSearch, chosen: Check, limit: int | str, level: float) -> "pd.DataFrame":
     import pandas as pd
 
     (k, side), area, landscape = limited_side(chosen, limit), tail_area(level), search.landscape
