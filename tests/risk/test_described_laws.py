@@ -28,6 +28,8 @@ def test_journals_still_recognise_their_laws():
     [
         lambda k: pd.DataFrame({"a": [1, 2, 3], "probability": [0.6, 0.4, k * 1e-9]}),
         lambda k: {"a": HazardCurve([0.1, 1], k * np.array([1e-2, 1e-4])), "b": stats.norm()},
+        lambda k: {"a": stats.norm(k - 1), "b": stats.norm(0, 1e9)},
+        lambda k: {"a": stats.norm(1e-20 * (k - 1), 1e-20), "b": stats.norm()},
         lambda k: {"a": stats.norm(), "b": Conditional(lambda a: stats.norm(k * a))},
     ],
 )

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from uq_stochemu.emulators import Emulator
 
 _SPEED_OPTIONS = ("n_jobs", "warm_start", "random_state")
+_LAW_POINTS = ("median", "low", "high", "mixed")
 _LONGEST_ARGUMENTS = 100
 
 
@@ -72,7 +73,7 @@ def describe_law(law: Any) -> Any:
         scores = np.array([[0.0], [-2.0], [2.0], [1.0]]) * np.ones(law.dimension)
         scores[-1] = np.cos(np.arange(law.dimension))
         points = in_value_order(law).from_normal(scores)
-        values = dict(zip(("median", "low", "high", "mixed"), points, strict=True))
+        values = dict(zip(_LAW_POINTS, points, strict=True))
     # A few points would show neither a rare row nor the rate of events. Weights are often computed, so
     # they go by a sum that round-off does not change.
     for k, table in enumerate(part for part in parts if isinstance(part, Scenarios) and part not in drawn):
@@ -212,9 +213,23 @@ def _digest(text: str) -> str:
     return f"SHA-256 {hashlib.sha256(text.encode()).hexdigest()[:16]}"
 
 
+def _without_round_off(stored: dict[str, Any], asked: dict[str, Any]) -> dict[str, Any]:
+    """The points of a law, set to the stored ones where they differ by round-off of the input's spread.
+
+    A median of zero has no size of its own by which to judge that.
+    """
+    try:
+        old, new = (np.array([law[key] for key in _LAW_POINTS], dtype=float) for law in (stored, asked))
+        same = np.isclose(new, old, rtol=1e-7, atol=1e-10 * np.ptp(old, axis=0))
+    except (KeyError, TypeError, ValueError):  # not two laws of as many inputs
+        return asked
+    return asked | {key: stored[key] for key, row in zip(_LAW_POINTS, same, strict=True) if row.all()}
+
+
 def differences(stored: Any, asked: Any, name: str = "", depth: int = 0) -> list[str]:
     """One line for each setting that differs. Round-off, as between two machines, is no difference."""
     if depth < 20 and isinstance(stored, dict) and isinstance(asked, dict):
+        asked = _without_round_off(stored, asked)
         pairs = [(f"{name}.{k}" if name else k, stored.get(k), asked.get(k)) for k in {**stored, **asked}]
     elif depth < 20 and isinstance(stored, list) and isinstance(asked, list) and len(stored) == len(asked):
         pairs = [(f"{name}[{i}]", old, new) for i, (old, new) in enumerate(zip(stored, asked, strict=True))]
