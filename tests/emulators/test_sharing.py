@@ -189,3 +189,21 @@ def test_groups_collapse_and_a_warm_start():
 def test_the_summary_says_how_many_outputs_were_searched():
     _, _, emulator = family()
     assert f"{len(followers(emulator))} of 12 outputs" in str(emulator.summary())
+
+
+def test_counts_follow_a_leader_unless_they_scatter_more():
+    rng = np.random.default_rng(0)
+    X, points = rng.random((300, 2)), rng.random((200, 2))
+
+    def rates(X):
+        return np.exp(1 + (2 * X[:, :1] + np.sin(3 * X[:, 1:])) * np.linspace(1, 1.2, 10))
+
+    frailty = np.where(np.arange(10) == 9, rng.gamma(8, 1 / 8, (300, 1)), 1.0)
+    emulator = se.HeteroscedasticGP().fit(X, rng.poisson(rates(X) * frailty))
+    assert emulator.leaders_[9] == 9 and len(set(emulator.leaders_)) <= 4
+    prediction = emulator.predict_distribution(points)
+    assert np.abs(np.log(prediction.mean / rates(points))).mean() < 0.05
+    dispersion = np.mean(prediction.aleatoric_variance / prediction.mean, axis=0)
+    assert dispersion[:9].max() < 1.3 and dispersion[9] > 2
+    draws = prediction.rvs(3, random_state=0)
+    assert np.array_equal(draws, draws.round())

@@ -23,6 +23,15 @@ def test_an_error_of_the_mean_does_not_average_out(noise):
     assert_bounds(r, norm.sf((thresholds - 0.1 * Z90[:, None]) / spread), share=0.12)
 
 
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+def test_every_point_of_a_fine_curve_has_its_own_bounds(tail):
+    thresholds = np.random.default_rng(0).permutation(np.r_[np.linspace(-5, 5, 120), 1.0, 1.0])
+    emulator = known(1, KnownModel(first, 1.0, Error(0.1)))
+    r = exceedance(emulator, [norm()], thresholds, 30_000, 0, tail=tail)
+    side = 1 if tail == "upper" else -1
+    assert_bounds(r, norm.sf((side * thresholds - 0.1 * Z90[:, None]) / np.sqrt(2)), share=0.12)
+
+
 def test_an_error_of_the_log_variance_alone_widens_the_tail():
     r = exceedance(known(1, KnownModel(first, 2.0, None, Error(0.3))), [norm()], [4.0, 9.0], 10_000, 0)
     assert_bounds(r, norm.sf(r.thresholds / np.sqrt(1 + 4 * np.exp(0.3 * Z90[:, None]))))

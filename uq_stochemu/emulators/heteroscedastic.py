@@ -15,7 +15,7 @@ from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.shapes.search import Search
 from uq_stochemu.emulators.shapes.ties import fit_response, within
 from uq_stochemu.emulators.sharing.leaders import fit_together
-from uq_stochemu.emulators.tables.grains import has_ties
+from uq_stochemu.emulators.tables.grains import has_own_atoms
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.support import check_support, support_of
 from uq_stochemu.emulators.tables.training import OutputRuns
@@ -110,10 +110,8 @@ class HeteroscedasticGP(Emulator):
 
     def _can_share(self, runs: OutputRuns) -> bool:
         """Whether the output may follow another's model, or lend its own."""
-        own_shape = self.support is not None or (
-            self.shape != "normal" and has_ties(runs, bool(self.log_output))
-        )
-        return not (runs.is_constant or own_shape)
+        has_atoms = self.shape != "normal" and has_own_atoms(runs, bool(self.log_output))
+        return not (runs.is_constant or has_atoms or self.support is not None)
 
     def _settings(self, options: Options) -> str:
         shape = "" if self.shape == "normal" else f", shape={self.shape}"

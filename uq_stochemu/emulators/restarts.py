@@ -1,8 +1,8 @@
 """Start a fit to some of the runs from a fit to all of them, as cross-validation does.
 
-Only the kind of form is kept: its terms, kernel family and input scales. All that is a number is learned
-again, the direction of an index included. A fit that holds more than that, such as a knee, a curve or
-regimes, gives no start. Families are weighed anew.
+Only the kind of form is kept: its terms, kernel family and input scales, and whether a point mass is a
+regime. All that is a number is learned again, the direction of an index included. A fit that holds more than
+that, such as a knee, a curve or two branches, gives no start. Families are weighed anew.
 """
 
 from dataclasses import replace
@@ -18,6 +18,7 @@ from uq_stochemu.emulators.fitting.pipeline import Start
 from uq_stochemu.emulators.gaussian_process import GaussianProcess
 from uq_stochemu.emulators.heteroscedastic import HeteroscedasticGP
 from uq_stochemu.emulators.models.base import Model
+from uq_stochemu.emulators.models.composite import Atom, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.shapes.search import normal_form
@@ -39,7 +40,7 @@ def starts_from(fitted: Emulator, same_runs: bool = False) -> list[Start] | None
         or not _has_kept_its_options(fitted)
     ):
         return None
-    return [partial(_start, _plain_form(fit), same_runs) for fit in fitted.fits_]
+    return [partial(_start, fit, same_runs) for fit in fitted.fits_]
 
 
 def fit_from(
@@ -62,15 +63,25 @@ def _plain_form(model: Model) -> OutputModel | None:
     return model.leading
 
 
-def _start(form: OutputModel | None, same_runs: bool, runs: OutputRuns) -> Model | None:
+def _start(model: Model, same_runs: bool, runs: OutputRuns) -> Model | None:
+    form = _plain_form(model)
+    if not same_runs:
+        return _kind_of(model, runs) if len(runs.sites) >= _FEWEST_SITES else None
     if form is None or not form.noise_scale:
         return None
-    if same_runs:
-        constant = Field.zero(runs.sites.X.shape[1], 0.0)
-        return NormalModel(replace(form, variance_uses_mean=False, log_variance_field=constant))
+    constant = Field.zero(runs.sites.X.shape[1], 0.0)
+    return NormalModel(replace(form, variance_uses_mean=False, log_variance_field=constant))
+
+
+def _kind_of(model: Model, runs: OutputRuns) -> Model | None:
+    if isinstance(model, Regimes) and isinstance(atom := model.second, Atom):
+        rest = runs.response != atom.value
+        first = _kind_of(model.first, runs.take(rest)) if 2 * rest.sum() >= _FEWEST_SITES else None
+        return first and replace(model, first=first)
+    if (form := _plain_form(model)) is None or not form.noise_scale:
+        return None
     features = form.mean_field.leading.features
-    has_places = any(each.learned.size for each in features.places)
-    if len(runs.sites) < _FEWEST_SITES or features.index.shape[1] > 1 or has_places:
+    if features.index.shape[1] > 1 or any(each.learned.size for each in features.places):
         return None
     return NormalModel(replace(form, mean_field=_with_own_index(form.mean_field.leading, runs)))
 

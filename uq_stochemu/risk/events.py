@@ -11,11 +11,13 @@ from uq_stochemu.emulators.models.latents import Values
 from uq_stochemu.risk.integration.integrand import Integrand, Terms
 from uq_stochemu.risk.outputs import Local, Outputs
 
+_CACHED = 2**13  # thresholds × points at a time, which stay in the processor's cache
+
 
 class Event(Integrand):
     """Each output passes each threshold: one column for every pair, thresholds varying slowest."""
 
-    ends, may_be_sketched = (0.0, 1.0), True
+    ends, may_be_sketched, is_curve = (0.0, 1.0), True, True
 
     def __init__(self, outputs: Outputs, thresholds: Array, sign: float, total: bool = True) -> None:
         super().__init__(outputs, thresholds.size, total)
@@ -46,11 +48,14 @@ class Event(Integrand):
 
     def probability(self, local: Local, U: Array, total: bool) -> Array:
         """(columns, n)."""
-        by_output = [
-            local.law(model, total).passing(limits[:, None], self.sign)
-            for model, limits in zip(self.outputs.models, self.limits.T, strict=True)
-        ]
-        return np.stack(by_output, axis=1).reshape(self.n_columns, -1)
+        result, step = np.empty((*self.limits.shape, len(U))), max(_CACHED // len(U), 1)
+        for k, model in enumerate(self.outputs.models):
+            law, (limits, places) = local.law(model, total), np.unique(self.limits[:, k], return_inverse=True)
+            parts = [
+                law.passing(limits[at : at + step, None], self.sign) for at in range(0, len(limits), step)
+            ]
+            result[:, k] = np.concatenate(parts)[places]
+        return result.reshape(self.n_columns, -1)
 
     def log_probability(self, local: Local, U: Array) -> Array:
         """(columns, n); it still tells points apart where the probability underflows."""

@@ -19,6 +19,8 @@ class JointEvent(Event):
     together.
     """
 
+    is_curve = False
+
     def __init__(self, outputs: Outputs, thresholds: Array, sign: float, total: bool, every: bool) -> None:
         super().__init__(outputs, thresholds, sign, total)
         self.every, self.correlation = every, outputs.correlation

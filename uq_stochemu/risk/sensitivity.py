@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 MAX_SAMPLES = 10**8
 _PATH_POINTS = 512
 _PATHS = 400
-_NOISE_DRAWS = 6
+_NOISE_DRAWS, _PATH_NOISE_DRAWS = 6, 2  # paths share theirs, whose error cancels in a shift
 _BY_INPUT = ("first_order", "total", "mean_first_order", "mean_total", "scatter_first_order", "scatter_total")
 _OF_NOISE = ("noise_share", "noise_first_order")
 
@@ -160,7 +160,7 @@ class _Analysis:
         The latents are drawn at a few hundred points and carried to the rest of the design by kriging.
         """
         rng, anchors = np.random.default_rng(self.seed), self.design[0]
-        u = _noise(len(anchors), rng)
+        u = _noise(len(anchors), rng, _PATH_NOISE_DRAWS)
         weights = Values(lambda latent: _path_weights(latent.covariance(anchors, anchors), rng))
 
         def indices_of(model: Model, paths: Array | None) -> dict[str, Array]:
@@ -194,10 +194,10 @@ class _Analysis:
         }
 
 
-def _noise(n: int, rng: np.random.Generator) -> Array:
+def _noise(n: int, rng: np.random.Generator, draws: int = _NOISE_DRAWS) -> Array:
     """(draws, n) standard normals, stratified at each point and over all points."""
     within = (rng.permutation(n) + rng.uniform(1e-9, 1 - 1e-9, n)) / n
-    return ndtri((np.arange(_NOISE_DRAWS)[:, None] + within) / _NOISE_DRAWS)
+    return ndtri((np.arange(draws)[:, None] + within) / draws)
 
 
 def _path_weights(covariance: Array, rng: np.random.Generator) -> Array:

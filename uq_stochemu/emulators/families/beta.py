@@ -1,17 +1,11 @@
 """The beta family: shares, and anything else between two bounds."""
 
 import numpy as np
-from scipy.special import betainc, betaincinv, betaln
+from scipy.special import betaln
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.families.family import (
-    LOG_INVERSE_ROOT,
-    LOGIT,
-    Family,
-    FamilyParameter,
-    at_score_from,
-    score_from,
-)
+from uq_stochemu.emulators.families.family import LOG_INVERSE_ROOT, LOGIT, Family, FamilyParameter, score_from
+from uq_stochemu.emulators.families.incomplete import beta_at_score, beta_tails
 
 
 def _log_density(r: Array, mean: Array, precision: Array) -> Array:
@@ -19,12 +13,8 @@ def _log_density(r: Array, mean: Array, precision: Array) -> Array:
     return (a - 1) * np.log(r) + (b - 1) * np.log1p(-r) - betaln(a, b)
 
 
-def _cdf(r: Array, mean: Array, precision: Array) -> Array:
-    return betainc(mean * precision, (1 - mean) * precision, r)
-
-
-def _ppf(p: Array, mean: Array, precision: Array) -> Array:
-    return betaincinv(mean * precision, (1 - mean) * precision, p)
+def _tails(r: Array, mean: Array, precision: Array) -> tuple[Array, Array]:
+    return beta_tails(mean * precision, (1 - mean) * precision, r, 1 - r)
 
 
 BETA = Family(
@@ -33,8 +23,9 @@ BETA = Family(
     "unit",
     (FamilyParameter("mean", LOGIT, "place"), FamilyParameter("precision", LOG_INVERSE_ROOT)),
     log_density=_log_density,
-    score=score_from(_cdf, lambda r, mean, precision: _cdf(1 - r, 1 - mean, precision)),
-    at_score=at_score_from(_ppf, lambda p, mean, precision: 1 - _ppf(p, 1 - mean, precision)),
+    score=score_from(_tails),
+    tails=_tails,
+    at_score=lambda u, mean, precision: beta_at_score(u, mean * precision, (1 - mean) * precision),
     moments=lambda mean, precision: (mean, mean * (1 - mean) / (1 + precision)),
     start=lambda mean, variance: (mean, np.maximum(mean * (1 - mean) / variance - 1, 0.5)),
     is_symmetric=True,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.special import expit, logit, ndtr, ndtri
+from scipy.special import expit, logit, ndtri
 
 from uq_stochemu._support.types import Array
 
@@ -13,7 +13,6 @@ from uq_stochemu._support.types import Array
 Support: TypeAlias = Literal["real", "positive", "unit", "counts", "trials", "states"]
 
 _LARGEST_PREDICTOR = 30.0
-_FAR_SCORE = 3.0  # past this, one minus a distribution function has lost too many digits
 
 
 class Link(NamedTuple):
@@ -64,6 +63,7 @@ class Family:
         is_symmetric: Whether the family holds its own mirror images.
         most_trials: That it is tried with, if its distribution is a sum over them.
         most_variation: The usual coefficient of variation up to which it is tried without being named.
+        tails: (r, *parameters): the distribution and survival functions, if they are quicker than `score`.
     """
 
     name: str
@@ -78,6 +78,7 @@ class Family:
     is_symmetric: bool = False
     most_trials: float = np.inf
     most_variation: float = np.inf
+    tails: Callable[..., tuple[Array, Array]] | None = None
 
     @property
     def is_discrete(self) -> bool:
@@ -93,26 +94,16 @@ def _registered(name: str) -> Family:
     return REGISTRY[name]
 
 
-def score_from(cdf: Callable[..., Array], sf: Callable[..., Array]) -> Callable[..., Array]:
-    """A family's `score`, from its distribution and survival functions."""
+def score_from(tails: Callable[..., tuple[Array, Array]]) -> Callable[..., Array]:
+    """A family's `score`, from its `tails`."""
 
     def score(*arguments: Array) -> Array:
-        scores = np.asarray(ndtri(cdf(*arguments)))
-        if (far := scores > _FAR_SCORE).any():
-            scores[far] = -ndtri(sf(*(np.broadcast_to(each, far.shape)[far] for each in arguments)))
-        return scores
+        below, above = tails(*arguments)
+        return np.copysign(ndtri(np.minimum(below, above)), below - above)
 
     return score
 
 
-def at_score_from(ppf: Callable[..., Array], isf: Callable[..., Array]) -> Callable[..., Array]:
-    """A family's `at_score`, from the inverses of those two."""
-
-    def at_score(u: Array, *parameters: Array) -> Array:
-        u, *rest = np.broadcast_arrays(u, *parameters)
-        values = np.empty(u.shape)
-        for side, inverse in ((u <= 0, ppf), (u > 0, isf)):
-            values[side] = inverse(ndtr(-np.abs(u[side])), *(each[side] for each in rest))
-        return values
-
-    return at_score
+def tails_of_exponent(exponent: Array) -> tuple[Array, Array]:
+    """exp(-exponent), and its complement."""
+    return np.exp(-exponent), -np.expm1(-exponent)

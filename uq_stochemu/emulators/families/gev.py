@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import gamma, log_ndtr
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.families.family import Family, FamilyParameter, Link
+from uq_stochemu.emulators.families.family import Family, FamilyParameter, Link, tails_of_exponent
 from uq_stochemu.emulators.families.gumbel import GUMBEL
 
 # Below -1 the likelihood has no maximum, and from 1 the mean is infinite.
@@ -50,6 +50,7 @@ GEV = Family(
     (*GUMBEL.parameters, FamilyParameter("shape", SHAPE_LINK, spread=0.2)),
     log_density=_log_density,
     score=lambda r, *parameters: GUMBEL.score(_gumbel_variate(r, *parameters), 0.0, 1.0),
+    tails=lambda r, *parameters: tails_of_exponent(np.exp(-_gumbel_variate(r, *parameters))),
     at_score=_at_score,
     moments=_moments,
     start=lambda mean, variance: (*GUMBEL.start(mean, variance), 0.0),

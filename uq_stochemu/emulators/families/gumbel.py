@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.families.family import IDENTITY, LOG, Family, FamilyParameter
+from uq_stochemu.emulators.families.family import IDENTITY, LOG, Family, FamilyParameter, tails_of_exponent
 
 
 def _log_density(r: Array, location: Array, scale: Array) -> Array:
@@ -24,6 +24,7 @@ GUMBEL = Family(
     (FamilyParameter("location", IDENTITY, "place"), FamilyParameter("scale", LOG, "length")),
     log_density=_log_density,
     score=lambda r, location, scale: ndtri_exp(-np.exp((location - r) / scale)),
+    tails=lambda r, location, scale: tails_of_exponent(np.exp((location - r) / scale)),
     at_score=lambda u, location, scale: location - scale * np.log(-log_ndtr(u)),
     moments=lambda location, scale: (location + np.euler_gamma * scale, (np.pi * scale) ** 2 / 6),
     start=_start,

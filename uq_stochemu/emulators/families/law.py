@@ -3,15 +3,17 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy.special import ndtr
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.families.family import Family
+from uq_stochemu.emulators.families.index_search import least_index
 from uq_stochemu.emulators.families.line import FARTHEST_SCORE, Line
 from uq_stochemu.emulators.families.placement import Placement
-from uq_stochemu.emulators.laws.base import Law, normal_nodes
+from uq_stochemu.emulators.laws.base import Law, normal_nodes, normal_tails
 from uq_stochemu.emulators.laws.coarse import Grain, log_probability_between
 from uq_stochemu.emulators.laws.mixed import PooledLaw
 
@@ -19,6 +21,9 @@ _ENDS = {"real": (-np.inf, np.inf), "positive": (0.0, np.inf), "unit": (0.0, 1.0
 _STEP = 1e-6
 _LINE_NODES = 5
 _CUTS = np.linspace(-6.0, 6.0, 49)  # normal scores, between which counts are summed in blocks
+
+# Of some values: r; unless all do, which lie within the support; and which of the rest lie above it.
+Place: TypeAlias = tuple[Array, Array | None, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +44,22 @@ class FamilyLaw(Law):
         return float(np.sign(self.placement.unit))
 
     def score(self, z: Array) -> Array:
-        lowest = _ENDS[self.family.support][0]
-        r, is_inside = self._standard(z)
-        scores = self._standard_score(np.where(is_inside, r, 0.5))
-        return self._side * np.where(is_inside, scores, np.where(r <= lowest, -np.inf, np.inf))
+        return self._score_at(*self._place(z))
 
     def score_below(self, z: Array) -> Array:
-        return self.score(z)
+        return self._score_at(*self._place(z, inclusive=False))
+
+    def tails(self, z: Array) -> tuple[Array, Array]:
+        return self._tails_at(*self._place(z))
+
+    def cdf(self, z: Array) -> Array:
+        return self.tails(z)[0] if self.family.tails else super().cdf(z)
+
+    def sf(self, z: Array) -> Array:
+        return self.tails(z)[1] if self.family.tails else super().sf(z)
+
+    def below(self, z: Array) -> Array:
+        return self._tails_at(*self._place(z, inclusive=False))[0]
 
     def at_score(self, u: Array) -> Array:
         assert self.family.at_score is not None
@@ -96,22 +110,53 @@ class FamilyLaw(Law):
         moved = first + self.line.slope * np.clip(t, -FARTHEST_SCORE, FARTHEST_SCORE)
         return replace(self, predictors=[moved, *others], line=None)
 
-    def _standard_score(self, r: Array) -> Array:
-        """Of r within the support, which rises with r."""
-        with np.errstate(all="ignore"):
-            scores = self.family.score(r, *self._resolved[2])
-            if self.line is None:
-                return scores
-            turned, *parts = np.broadcast_arrays(self.line.slope > 0, scores, r, *self.line, *self.predictors)
-            scores, (start, r, *parts) = parts[0].copy(), (each[turned] for each in parts)
-            line, (first, *others) = Line(*parts[: len(self.line)]), parts[len(self.line) :]
+    def _place(self, z: Array, inclusive: bool = True) -> Place:
+        r, is_inside = self._standard(z)
+        is_above = (r > _ENDS[self.family.support][0]) == (self._side > 0)
+        return (r, None, is_above) if is_inside.all() else (np.where(is_inside, r, 0.5), is_inside, is_above)
 
-            def moved(rows: Array, shifts: Array) -> Array:
-                predictors = [first[rows] + shifts, *(each[rows] for each in others)]
-                return self.family.score(r[rows], *self.placement.resolve(self.family, predictors)[2])
+    @np.errstate(all="ignore")
+    def _score_at(self, r: Array, is_inside: Array | None, is_above: Array) -> Array:
+        scores = self.family.score(r, *self._resolved[2])
+        if self.line is not None:
+            turned, scores = self._turned(scores)
+            scores[turned] = self._crossings(turned, r, scores[turned])
+        scores = self._side * scores
+        return (
+            scores if is_inside is None else np.where(is_inside, scores, np.where(is_above, np.inf, -np.inf))
+        )
 
-            scores[turned] = line.crossing(start, moved)
-        return scores
+    @np.errstate(all="ignore")
+    def _tails_at(self, r: Array, is_inside: Array | None, is_above: Array) -> tuple[Array, Array]:
+        if self.family.tails is None:
+            return normal_tails(self._score_at(r, is_inside, is_above))
+        below, above = self.family.tails(r, *self._resolved[2])
+        if self.line is not None:
+            turned, below, above = self._turned(below, above)
+            below[turned], above[turned] = normal_tails(self._crossings(turned, r))
+        below, above = (below, above) if self._side > 0 else (above, below)
+        if is_inside is None:
+            return below, above
+        return np.where(is_inside, below, is_above), np.where(is_inside, above, ~is_above)
+
+    def _turned(self, *values: Array) -> list[Array]:
+        """Where the line has a slope, and copies of the values, all in one shape."""
+        assert self.line is not None
+        whole = np.broadcast_arrays(self.line.slope > 0, *values, *self.line, *self.predictors)
+        return [whole[0], *(each.copy() for each in whole[1 : 1 + len(values)])]
+
+    def _crossings(self, turned: Array, r: Array, scores: Array | None = None) -> Array:
+        """The scores along the lines of the `turned` values r, from any known `scores` without a line."""
+        assert self.line is not None
+        rows = np.nonzero(turned) if turned.ndim else turned
+        r, *parts = (np.broadcast_to(each, turned.shape)[rows] for each in (r, *self.line, *self.predictors))
+        line, (first, *others) = Line(*parts[: len(self.line)]), parts[len(self.line) :]
+
+        def moved(rows: Array | slice, shifts: Array | float) -> Array:
+            predictors = [first[rows] + shifts, *(each[rows] for each in others)]
+            return self.family.score(r[rows], *self.placement.resolve(self.family, predictors)[2])
+
+        return line.crossing(moved(slice(None), 0.0) if scores is None else scores, moved)
 
     def _log_density_along(self, line: Line, z: Array) -> Array:
         """The normal density of the crossing t, times dt/dz."""
@@ -125,15 +170,23 @@ class FamilyLaw(Law):
 class CountLaw(FamilyLaw):
     """A family of whole numbers or of ordered states. Its *index* counts the values up from the origin."""
 
-    def score(self, z: Array) -> Array:
-        return self.score_of_index(self.index_below(z))
-
-    def score_below(self, z: Array) -> Array:
-        index = self.index_below(z)
-        return self.score_of_index(index - self._is_at(index, z))
-
     def at_score(self, u: Array) -> Array:
-        return self.value(least_index(self.score_of_index, u, *self.index_moments(), self.limits))
+        def score(index: Array, rows: Array | None) -> Array:
+            return self.among(rows).score_of_index(index)
+
+        return self.value(least_index(score, u, *self.index_moments(), self.limits))
+
+    def among(self, rows: Array | None, pooled: bool = False) -> "CountLaw":
+        """The laws where the mask `rows` holds, flat. If `pooled`, their first axis is not the mask's."""
+        if rows is None:
+            return self
+        parts = np.broadcast_arrays(*self.predictors, *(self.line or ()))
+        first, size = parts[0].shape[:pooled], len(self.predictors)
+        between = tuple(range(len(first), len(first) + rows.ndim + len(first) - parts[0].ndim))
+        parts = [
+            np.broadcast_to(np.expand_dims(each, between), first + rows.shape)[..., rows] for each in parts
+        ]
+        return replace(self, predictors=parts[:size], line=self.line and Line(*parts[size:]))
 
     def logpdf(self, z: Array) -> Array:
         return np.full(np.shape(z), -np.inf)
@@ -215,12 +268,17 @@ class CountLaw(FamilyLaw):
         return np.where(np.abs(z - nearest) <= 1e-12 * np.abs(nearest), nearest, z)
 
     def score_of_index(self, index: Array) -> Array:
+        return self._score_at(*self._place_of_index(index))
+
+    def _place(self, z: Array, inclusive: bool = True) -> Place:
+        index = self.index_below(z)
+        return self._place_of_index(index if inclusive else index - self._is_at(index, z))
+
+    def _place_of_index(self, index: Array) -> Place:
         lowest, highest = self.limits
         is_inside = (lowest <= index) & (index < highest) & np.isfinite(index)
         r = np.where(is_inside, index if self._side > 0 else -index - 1, 0.0)
-        return np.where(
-            is_inside, self._side * self._standard_score(r), np.where(index < highest, -np.inf, np.inf)
-        )
+        return r, None if is_inside.all() else is_inside, index >= highest
 
 
 @dataclass(frozen=True, eq=False)
@@ -249,29 +307,13 @@ class PooledCounts(PooledFamily):
         return Law.bracket(self, u)
 
     def at_score(self, u: Array) -> Array:
-        law, moments = self.law, self._pooled(*self.law.index_moments())
-        return law.value(least_index(lambda index: self.score(law.value(index)), u, *moments, law.limits))
+        def score(index: Array, rows: Array | None) -> Array:
+            weights = self.log_weights if rows is None else self.log_weights.reshape(-1, 1)
+            return PooledLaw(self.law.among(rows, pooled=True), weights).score(self.law.value(index))
 
-
-def least_index(
-    score: Callable[[Array], Array], u: Array, mean: Array, variance: Array, limits: tuple[float, float]
-) -> Array:
-    """The least whole number whose score reaches u: doubling strides from a normal guess, then bisection."""
-    target = np.clip(u, -FARTHEST_SCORE, FARTHEST_SCORE)
-    trial = np.clip(np.round(mean + np.sqrt(variance) * target), *limits)
-    stride = np.ceil(0.1 * np.sqrt(variance))
-    low, high = np.full(trial.shape, -np.inf), np.full(trial.shape, np.inf)
-    while True:
-        reaches = score(trial) >= target
-        low, high = np.where(reaches, low, trial), np.where(reaches, trial, high)
-        low = np.where(high <= limits[0], high - 1, low)
-        with np.errstate(invalid="ignore"):
-            middle = np.floor((low + high) / 2)
-        trial = np.where(np.isinf(low), high - stride, np.where(np.isinf(high), low + stride, middle))
-        is_open = (low < trial) & (trial < high) | (np.isinf(high - low) & (stride < 1e300))
-        if not is_open.any():
-            return np.where(np.isinf(u), np.where(u > 0, limits[1], limits[0]), high)
-        trial, stride = np.where(is_open, np.clip(trial, *limits), high), 2 * stride + 1 * (stride == 0)
+        return self.law.value(
+            least_index(score, u, *self._pooled(*self.law.index_moments()), self.law.limits)
+        )
 
 
 def law_of(

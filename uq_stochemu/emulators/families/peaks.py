@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.families.family import LOG, Family, FamilyParameter
+from uq_stochemu.emulators.families.family import LOG, Family, FamilyParameter, tails_of_exponent
 from uq_stochemu.emulators.laws.base import normal_nodes
 
 STRAIGHT = 36.0  # from here on, a peak's height and its Gumbel variate are the same number
@@ -41,9 +41,10 @@ def _log_density(r: Array, median: Array, scatter: Array, shape: Array) -> Array
     return log_count - np.exp(log_count - variate) + np.exp(-variate) - height + np.log(shape * height / r)
 
 
-def _score(r: Array, *parameters: Array) -> Array:
+def _exponent(r: Array, *parameters: Array) -> Array:
+    """-ln of the distribution function."""
     _, variate, log_count = _reduced(r, *parameters)
-    return ndtri_exp(-np.exp(log_count - variate))
+    return np.exp(log_count - variate)
 
 
 def _at_variate(variate: Array, median: Array, scatter: Array, shape: Array) -> Array:
@@ -73,7 +74,8 @@ PEAKS = Family(
         FamilyParameter("shape of the peaks", LOG, spread=0.4),
     ),
     log_density=_log_density,
-    score=_score,
+    score=lambda r, *parameters: ndtri_exp(-_exponent(r, *parameters)),
+    tails=lambda r, *parameters: tails_of_exponent(_exponent(r, *parameters)),
     at_score=lambda u, *parameters: _at_variate(-np.log(-log_ndtr(u)), *parameters),
     moments=_moments,
     start=_start,

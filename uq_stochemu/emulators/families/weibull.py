@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import gammaln, log_ndtr, ndtri_exp
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.families.family import LOG, LOG_INVERSE, Family, FamilyParameter
+from uq_stochemu.emulators.families.family import LOG, LOG_INVERSE, Family, FamilyParameter, tails_of_exponent
 
 _LEAST_SHAPE = 0.05  # for the moments, which overflow below it
 
@@ -32,6 +32,7 @@ WEIBULL = Family(
     (FamilyParameter("scale", LOG, "length"), FamilyParameter("shape", LOG_INVERSE)),
     log_density=_log_density,
     score=lambda r, scale, shape: -ndtri_exp(-((r / scale) ** shape)),
+    tails=lambda r, scale, shape: tails_of_exponent((r / scale) ** shape)[::-1],
     at_score=lambda u, scale, shape: scale * (-log_ndtr(-u)) ** (1 / shape),
     moments=_moments,
     start=_start,

@@ -76,9 +76,7 @@ class Law(ABC):
 
     def tails(self, z: Array) -> tuple[Array, Array]:
         """`cdf` and `sf`, for the cost of one."""
-        scores = self.score(z)
-        nearer = ndtr(-np.abs(scores))
-        return np.where(scores < 0, nearer, 1 - nearer), np.where(scores < 0, 1 - nearer, nearer)
+        return normal_tails(self.score(z))
 
     def cdf(self, z: Array) -> Array:
         return ndtr(self.score(z))
@@ -161,6 +159,12 @@ class Law(ABC):
             first += weight * offset
             second += weight * offset**2
         return centre + first, np.maximum(second - first**2, 0.0)
+
+
+def normal_tails(scores: Array) -> tuple[Array, Array]:
+    """Φ of the scores and of their negatives, for the cost of one."""
+    nearer, is_high = ndtr(-np.abs(scores)), scores > 0
+    return np.abs(is_high - nearer), np.abs(~is_high - nearer)
 
 
 @cache

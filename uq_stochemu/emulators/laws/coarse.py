@@ -122,6 +122,12 @@ class CoarseLaw(Law):
     def tails(self, z: Array) -> tuple[Array, Array]:
         return self.inner.tails(self.grain.edge(z))
 
+    def sf(self, z: Array) -> Array:
+        return self.inner.sf(self.grain.edge(z))
+
+    def below(self, z: Array) -> Array:
+        return self.inner.below(self.grain.edge(z, inclusive=False))
+
     def logpdf(self, z: Array) -> Array:
         smooth = (self.grain.lower < z) & (z < self.grain.upper) & (not self.grain.per_unit)
         return np.where(smooth, self.inner.logpdf(z), -np.inf)

@@ -115,6 +115,12 @@ class TransformedLaw(Law):
     def tails(self, z: Array) -> tuple[Array, Array]:
         return self.inner.tails(self.transform(z))
 
+    def sf(self, z: Array) -> Array:
+        return self.inner.sf(self.transform(z))
+
+    def below(self, z: Array) -> Array:
+        return self.inner.below(self.transform(z))
+
     def logpdf(self, z: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
             inner = self.inner.logpdf(self.transform(z))

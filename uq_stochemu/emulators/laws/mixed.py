@@ -95,7 +95,11 @@ class MixedLaw(_WeightedSum):
     @classmethod
     def of_two(cls, first: Law, second: Law, score: Array) -> "MixedLaw":
         """The second has the probability Φ(score)."""
-        return cls((first, second), (log_ndtr(-score), log_ndtr(score)))
+        rarer, is_likely = log_ndtr(-np.abs(score)), score > 0
+        likelier = np.log1p(-np.exp(rarer))
+        return cls(
+            (first, second), (np.where(is_likely, rarer, likelier), np.where(is_likely, likelier, rarer))
+        )
 
     @cached_property
     def weights(self) -> list[Array]:
@@ -209,14 +213,12 @@ class PooledLaw(_WeightedSum):
         return low.min(axis=self._axis), high.max(axis=self._axis)
 
     def tails(self, z: Array) -> tuple[Array, Array]:
-        below, above = (
-            np.sum(np.exp(self.log_weights) * each, axis=self._axis) for each in self._each("tails", z)
-        )
+        below, above = map(self._total, self._each("tails", z))
         return below, above
 
     def average_at(self, function: Callable[[Array], Array], u: Array) -> Array:
         values = self.law.average_at(function, np.reshape(u, (1,) * (-self._axis - np.ndim(u)) + np.shape(u)))
-        return np.sum(np.exp(self.log_weights) * values, axis=self._axis)
+        return self._total(values)
 
     def moments(self) -> tuple[Array, Array]:
         return self._pooled(*self.law.moments())
@@ -238,7 +240,10 @@ class PooledLaw(_WeightedSum):
         return _ask(self.law, method, np.expand_dims(z, self._axis))
 
     def _sum(self, method: str, z: Array) -> Array:
-        return np.sum(np.exp(self.log_weights) * self._each(method, z), axis=self._axis)
+        return self._total(self._each(method, z))
+
+    def _total(self, values: Array) -> Array:
+        return (np.exp(self.log_weights) * values).sum(axis=self._axis)
 
     def _log_sum(self, method: str, z: Array) -> Array:
         return self._log_total(self._each(method, z))

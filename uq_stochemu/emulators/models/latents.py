@@ -137,6 +137,10 @@ class Values(dict[Latent, Array]):
         """The same, with every array indexed."""
         return Values(lambda latent: self[latent][index])
 
+    def at_points(self, points: Array) -> "Values":
+        """The same at some of the points, which lie along the last axis."""
+        return Values(lambda latent: self[latent].take(points, axis=-1))
+
 
 def evaluate(X: Array, epistemic: bool = True, known: Known | None = None) -> tuple[Values, Values]:
     """The means and the variances of any latents at X, each (n,) and computed once, if at all.

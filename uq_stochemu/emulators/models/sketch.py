@@ -13,7 +13,8 @@ from scipy.linalg import solve_triangular
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import AveragedField, Field
 from uq_stochemu.emulators.models.base import Model
-from uq_stochemu.emulators.models.latents import Latent, LogVarianceOf, MeanOf, Values, evaluate
+from uq_stochemu.emulators.models.joint import Correlation, JointField, JointFields
+from uq_stochemu.emulators.models.latents import Known, Latent, LogVarianceOf, MeanOf, Values, evaluate
 from uq_stochemu.emulators.output_model import OutputModel
 
 # Errors are in standard deviations of a run, or on the scale of a latent that has no units.
@@ -66,15 +67,45 @@ class _StandIn:
 
 
 @dataclass(frozen=True, eq=False)
+class _JointStandIn:
+    """The means of joint fields are cheap. Their log variances and correlations are linear in [1, z, z²]."""
+
+    joint: JointFields
+    pairs: list[Correlation]
+    weights: Array
+    ranges: Array
+
+    @classmethod
+    def of(cls, joint: JointFields, X: Array) -> "_JointStandIn":
+        means, variances = joint.evaluate(X)
+        pairs = [each for each in means if isinstance(each, Correlation)]
+        logs = [np.log(np.maximum(variances[each], 1e-300)) for each in joint.latents]
+        values = np.column_stack(np.broadcast_arrays(*logs, *(means[each] for each in pairs)))
+        if not np.isfinite(values).all():
+            raise TooRoughError
+        weights = _regression(_basis(joint.fields[0], X, X[:0])[0], values)
+        return cls(joint, pairs, weights, np.array([values.min(axis=0), values.max(axis=0)]))
+
+    def add_to(self, known: Known, X: Array) -> None:
+        latents = self.joint.latents
+        values = np.clip(_basis(self.joint.fields[0], X, X[:0])[0] @ self.weights, *self.ranges).T
+        known[0].update({each: each.mean(X) for each in latents})
+        known[0].update(zip(self.pairs, values[len(latents) :].copy(), strict=True))
+        known[1].update(zip(latents, np.exp(values[: len(latents)]), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
 class Sketch:
     """Stand-ins for the latents that are costly. The others answer for themselves."""
 
     stand_ins: dict[Latent, Latent]
+    joints: list[_JointStandIn]
 
     @classmethod
     def of(cls, models: Sequence[Model], X: Array) -> "Sketch | None":
         """Fitted at the points X; None if no latent is costly, or if one is too rough."""
         stand_ins: dict[Latent, Latent] = {}
+        joints = []
         try:
             for latent in dict.fromkeys(latent for model in models for latent in model.latents):
                 if isinstance(latent, MeanOf) and isinstance(form := latent.form, OutputModel):
@@ -82,13 +113,18 @@ class Sketch:
                     stand_ins |= {latent: MeanOf(rough), LogVarianceOf(form): LogVarianceOf(rough)}
                 elif isinstance(latent, Field | AveragedField):
                     stand_ins[latent] = _StandIn.of(latent, X, latent.mean(X), np.ones(len(X)))  # type: ignore[assignment]
+                elif isinstance(latent, JointField) and latent.position == 0:
+                    joints.append(_JointStandIn.of(latent.joint, X[:: -(-len(X) // _VARIANCE_POINTS)]))
         except TooRoughError:
             return None
-        return cls(stand_ins) if stand_ins else None
+        return cls(stand_ins, joints) if stand_ins or joints else None
 
     def evaluate(self, X: Array) -> tuple[Values, Values]:
         """As `latents.evaluate`."""
-        means, variances = evaluate(X)
+        known: Known = {}, {}
+        for joint in self.joints:
+            joint.add_to(known, X)
+        means, variances = evaluate(X, known=known)
         return (
             Values(lambda latent: means[self.stand_ins.get(latent, latent)]),
             Values(lambda latent: variances[self.stand_ins.get(latent, latent)]),

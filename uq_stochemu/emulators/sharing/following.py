@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.fitting.families.contest import resembling
+from uq_stochemu.emulators.fitting.families.bases import Bases
+from uq_stochemu.emulators.fitting.families.contest import FamilyContest
+from uq_stochemu.emulators.fitting.families.entries import FamilySearch
 from uq_stochemu.emulators.fitting.normal import NormalFit
 from uq_stochemu.emulators.laws.scales import Warp
 from uq_stochemu.emulators.models.base import Model
@@ -17,9 +19,11 @@ from uq_stochemu.emulators.models.normal import NormalModel, form_of
 from uq_stochemu.emulators.models.shaped import Bounded, Curved, Logged, Skewed
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.shapes.regimes import drawn_labels, shares_under
-from uq_stochemu.emulators.shapes.search import normal_form
+from uq_stochemu.emulators.sharing.needs import Probes
 from uq_stochemu.emulators.sharing.normal import NormalFollowers
-from uq_stochemu.emulators.tables.training import OutputRuns
+from uq_stochemu.emulators.tables.grains import find_grain
+from uq_stochemu.emulators.tables.options import Options
+from uq_stochemu.emulators.tables.training import OutputRuns, even_draws
 from uq_stochemu.gp.solvers.low_rank import LowRankPosterior
 
 
@@ -61,18 +65,32 @@ def _can_be_shared(form: OutputModel) -> bool:
 
 
 def _in_the_family(leader: Model, runs: OutputRuns, responses: Array) -> Following | None:
-    """Each output's normal fit follows the leader's, and gives its basis to a fit of the same family."""
-    if (form := normal_form(leader)) is None or not _can_be_shared(form):
+    """Each output gets the leader's family and basis, and starts from a normal fit that follows."""
+    family = leader.inner if isinstance(leader, Logged | Bounded) else leader
+    assert isinstance(family, FamilyModel)
+    if not _can_be_shared(family.normal):
         return None
-    normal, X = NormalFollowers(form, runs, responses), runs.sites.X[runs.place]
-    models, scores = [leader], np.zeros(responses.shape)
-    for k, response in enumerate(responses[1:], 1):
-        fit = NormalFit(runs.with_response(response), form_of(normal.model(k)) or form)
-        models.append(resembling(leader, fit) or leader)
-    for k, model in enumerate(models):
-        scores[k] = model.law(X, epistemic=False).run_scores(responses[k], np.full(len(X), 0.5))
-    is_lost = np.array([model is leader for model in models]) & (np.arange(len(models)) > 0)
-    return Following(np.where(is_lost, np.inf, normal.needs(scores)), scores, models.__getitem__)
+    normal, X = NormalFollowers(family.normal, runs, responses), runs.sites.X[runs.place]
+    bases, is_logged = Bases.of_family(family, X), isinstance(leader, Logged)
+    on_logarithm = isinstance(leader, Bounded)
+
+    def resembling(k: int) -> Model | None:
+        grain = find_grain(responses[k], is_logged)
+        if bool(grain.per_unit) != family.family.is_discrete or (on_logarithm and responses[k].min() <= 0):
+            return None
+        own = runs.with_response(grain(responses[k]))
+        fit = NormalFit(own, form_of(normal.model(k)) or family.normal)
+        contest = FamilyContest(FamilySearch(Options(None, None, None), grain), fit)
+        return contest.resembling(family, on_logarithm, bases)
+
+    found = [leader, *map(resembling, range(1, len(responses)))]
+    models, uniforms = [each or leader for each in found], even_draws(np.arange(len(X)))
+    laws = (model.law(X, epistemic=False) for model in models)
+    scores = np.array(
+        [law.run_scores(response, uniforms) for law, response in zip(laws, responses, strict=True)]
+    )
+    needs = normal.needs(scores) + Probes.dispersion_need(scores)
+    return Following(np.where([each is None for each in found], np.inf, needs), scores, models.__getitem__)
 
 
 def _curved(leader: Curved, runs: OutputRuns, responses: Array) -> Following | None:

@@ -58,6 +58,13 @@ class Probes:
         return self._need((scores**2 - 1) / np.sqrt(2), [self._waves[:, :, : _WAVES[0]]])
 
     @staticmethod
+    def dispersion_need(scores: Array) -> Array:
+        """Some families, such as Poisson's, have no parameter by which to match an output's scatter."""
+        variances = scores.var(axis=1)
+        excess = np.minimum((variances / variances[0] - 1) ** 2, (variances - 1) ** 2)
+        return beyond_chance(scores.shape[1] * excess / 4, 1.0, np.ones(()))
+
+    @staticmethod
     def shape_need(scores: Array) -> Array:
         """Scores that are spread like the leader's, or like normal ones, need no other shape.
 

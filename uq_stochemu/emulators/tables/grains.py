@@ -97,8 +97,8 @@ def has_few_values(response: Array, are_states: bool = False) -> bool:
     return bool(3 <= len(counts) <= MOST_STATES and (are_states or do_repeat))
 
 
-def has_ties(runs: OutputRuns, logged: bool) -> bool:
-    """Whether the output is a count, takes a few states or has a point mass."""
-    return bool(
-        find_grain(runs.response, logged).per_unit or find_atoms(runs) or has_few_values(runs.response)
-    )
+def has_own_atoms(runs: OutputRuns, logged: bool) -> bool:
+    """Whether the output takes a few states or has a point mass. Plain counts do neither."""
+    if not find_grain(runs.response, logged).per_unit:
+        return bool(find_atoms(runs) or has_few_values(runs.response))
+    return bool({*find_atoms(runs), *crowded_ends(runs)} - {0.0})

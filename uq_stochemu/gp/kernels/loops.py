@@ -13,6 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from uq_stochemu._support.elementary import vector_exp, vector_log
 from uq_stochemu._support.jit import compiled_in_place
 from uq_stochemu._support.types import Array
 
@@ -24,14 +25,9 @@ TILE = 256
 CORRELATION, _DISTANCE, _FALL, _ENTRIES = range(WORK_ROWS := 4)
 _LANES = 8  # numbers in a cache line, and in the widest vector
 
-_LN2 = math.log(2.0)
 _TINY = 1e-150
 # Smaller correlations are zero, which keeps slow subnormal numbers out of the factorisations.
 _LARGEST_DECAY = 200.0
-# Adding this rounds to an integer, and leaves that integer, with the bias of an exponent, in the lowest bits.
-_ROUNDING = 1.5 * 2.0**52 + 1023
-_EXP_SERIES = tuple(1.0 / math.factorial(order) for order in range(12, -1, -1))
-_ATANH_SERIES = tuple(2.0 / order for order in range(21, 0, -2))
 
 
 def padded(rows: int, columns: int) -> Array:
@@ -48,28 +44,6 @@ def _whole_lines(size: int) -> int:
 
 
 @compiled_in_place
-def _exp(x: float) -> float:
-    """exp(x) for |x| < 700. The C library's is a call, which stops a loop from vectorising."""
-    twos = np.rint(x * (1 / _LN2))
-    rest, even, odd = x - twos * _LN2, _EXP_SERIES[0], 0.0
-    for k in range(1, len(_EXP_SERIES), 2):  # two short chains, which the processor overlaps
-        odd, even = odd * (rest * rest) + _EXP_SERIES[k], even * (rest * rest) + _EXP_SERIES[k + 1]
-    return (even + rest * odd) * np.int64(np.float64(twos + _ROUNDING).view(np.int64) << 52).view(np.float64)
-
-
-@compiled_in_place
-def _log(h: float) -> float:
-    """ln h, kept finite; it vectorises like `_exp`."""
-    x = np.float64(min(h, 1e100) + _TINY)
-    twos = (np.float64(x * math.sqrt(2.0)).view(np.int64) >> 52) - 1023
-    mantissa = np.int64(x.view(np.int64) - (twos << 52)).view(np.float64)
-    ratio, total = (mantissa - 1.0) / (mantissa + 1.0), 0.0
-    for coefficient in _ATANH_SERIES:
-        total = total * (ratio * ratio) + coefficient
-    return total * ratio + twos * _LN2
-
-
-@compiled_in_place
 def _polynomial(form: Form, h: float) -> float:
     return 1.0 + h * (form[0] + form[1] * h)
 
@@ -77,7 +51,7 @@ def _polynomial(form: Form, h: float) -> float:
 @compiled_in_place
 def _decayed(polynomial: float, decay: float) -> float:
     """Either factor may be out of range where the result is zero."""
-    value = polynomial * _exp(-decay)
+    value = polynomial * vector_exp(-decay)
     return value if decay < _LARGEST_DECAY else 0.0
 
 
@@ -104,7 +78,7 @@ def correlate(form: Form, point: Array, others: Array, first: int, size: int, wo
                     out[j] = _polynomial(form, h)
             else:
                 for j in range(size):
-                    total[j] += _exp(power * _log(abs(xs[j] - x)))
+                    total[j] += vector_exp(power * vector_log(abs(xs[j] - x)))
         for k in range(singles, inputs, 2):
             x, y, xs, ys = point[k], point[k + 1], others[k, first:], others[k + 1, first:]
             for j in range(size):
@@ -136,7 +110,7 @@ def correlate(form: Form, point: Array, others: Array, first: int, size: int, wo
     else:
         for j in range(size):
             total[j] = h = math.sqrt(total[j])
-            out[j] = _decayed(1.0, _exp(power * _log(h)))
+            out[j] = _decayed(1.0, vector_exp(power * vector_log(h)))
 
 
 @compiled_in_place
@@ -157,7 +131,7 @@ def _fall(form: Form, x: float, xs: Array, size: int, work: Array) -> None:
             out[j] = correlation[j] * 2.0
     else:
         for j in range(size):
-            out[j] = correlation[j] * power * _exp((power - 2.0) * _log(abs(at[j] - centre)))
+            out[j] = correlation[j] * power * vector_exp((power - 2.0) * vector_log(abs(at[j] - centre)))
 
 
 @compiled_in_place
@@ -299,7 +273,7 @@ def parameter_derivatives(
                     trace, image, mirrored = 0.0, 0.0, images[inputs, first:]
                     for j in range(size):
                         h = abs(at[j] - centre)
-                        change = falls[j] * h * h * _log(h) * (-1.0 / power)
+                        change = falls[j] * h * h * vector_log(h) * (-1.0 / power)
                         trace += change * entries[j]
                         image += change * rest[j]
                         mirrored[j] += change * pivot

@@ -33,6 +33,7 @@ class Integrand(ABC):
     most_repeats = np.inf  # of a given point, that those uniforms are worth
     n_draws = 1024  # of models, for an interval
     may_be_sketched = False
+    is_curve = False  # whether an output's columns are probabilities, in the order of their `rank`
     sketch: Sketch | None = None  # stand-ins for the latents, where a `Shortcut` corrects for them
 
     def __init__(self, outputs: Outputs, n_columns: int, total: bool) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import Field
+from uq_stochemu.emulators.models.family import FamilyModel
+from uq_stochemu.emulators.models.latents import evaluate
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
@@ -80,6 +82,13 @@ class Bases:
     noise_shape: Array | float = 1.0
     log_odds: float = 0.0
     bends: float = _BENDS
+
+    @classmethod
+    def of_family(cls, model: FamilyModel, X: Array) -> "Bases":
+        """From the fields of a family that was fitted at X, in the units of its first predictor."""
+        location, *others = model.joint.fields
+        form = OutputModel(location, others[0] if others else Field.zero(X.shape[1], 0.0), 1.0, False, (0, 0))
+        return cls(form, X, 1 / model.link(evaluate(X, epistemic=False)[0]).information())
 
     @cached_property
     def features(self) -> FeatureMap:

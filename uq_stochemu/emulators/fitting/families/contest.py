@@ -15,12 +15,9 @@ from uq_stochemu.emulators.fitting.families.fit import FamilyFit, fit_family, re
 from uq_stochemu.emulators.fitting.families.groups import widened_by_groups
 from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
 from uq_stochemu.emulators.fitting.weighing import WINDOW, Candidate
-from uq_stochemu.emulators.laws.coarse import Grain
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.family import FamilyModel
-from uq_stochemu.emulators.models.shaped import Bounded, Logged
 from uq_stochemu.emulators.tables.grains import MOST_STATES, has_few_values
-from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import even_draws
 
 # The families are compared on so many runs. Those that have weight then learn from as many as fill a design
@@ -83,6 +80,13 @@ class FamilyContest:
             )
             for fit in fits
         ]
+
+    def resembling(self, leader: FamilyModel, on_logarithm: bool, bases: Bases | None) -> Model | None:
+        """Another output's family at its kind of placement, on the `bases` that it lends, if any."""
+        entry = self._entries.like(leader.family, leader.placement, on_logarithm)
+        bases = bases if bases and self._stretch == 1 else self._bases
+        fit = entry and fit_family(entry, self._entries, bases)
+        return fit and self._model(fit)
 
     def refusal(self) -> ValueError:
         """For a family that was named, and that cannot give these runs."""
@@ -265,19 +269,6 @@ class FamilyContest:
             )
         model = FamilyModel(fit.entry.family.name, fit.entry.placement, fit.joint(root), self.normal.model)
         return self._entries.on_modelling_scale(fit.entry, model)
-
-
-def resembling(leader: Model, normal: NormalFit) -> Model | None:
-    """The leader's family at its kind of placement, fitted to the runs of another output."""
-    model = leader.inner if isinstance(leader, Logged | Bounded) else leader
-    assert isinstance(model, FamilyModel)
-    if isinstance(leader, Bounded) and normal.runs.response.min() <= 0:
-        return None
-    search = FamilySearch(Options(None, None, None), Grain(logged=isinstance(leader, Logged)))
-    contest = FamilyContest(search, normal)
-    entry = contest._entries.like(model.family, model.placement, on_logarithm=isinstance(leader, Bounded))
-    fit = None if entry is None else fit_family(entry, contest._entries, contest._bases)
-    return None if fit is None else contest._model(fit)
 
 
 def _better(

@@ -120,7 +120,8 @@ class Entries:
 
     def like(self, family: Family, other: Placement, on_logarithm: bool) -> Entrant | None:
         """At a placement of the same kind as another output's."""
-        for placement, _ in self._placements(on_logarithm).of(family):
+        placed = (placement for placement, _ in self._placements(on_logarithm).of(family))
+        for placement in sorted(placed, key=lambda each: abs(each.trials - other.trials)):
             if placement.unit * other.unit > 0 and placement.learned_ends == other.learned_ends:
                 entry = Entrant(family, placement, on_logarithm, 0.0)
                 turned = entry.turned(self.observed(False).y) if other.turn < np.inf else []
