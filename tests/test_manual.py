@@ -68,6 +68,7 @@ CLAIMS = {
     "method": lambda v: near(v["result"].probability, v["exact"], 2),
     "optimization": lambda v: v["best"].is_safe and 1e-4 < v["truth"] < 1.5e-3,
     "pelicun_demands": lambda v: 0.6 < np.corrcoef(np.log(v["samples"]).T)[0, 1] < 0.9,
+    "questions": lambda v: near([v["likely"].value[2], 1e-3], v["truth"], 1.5),
     "risk": risk_is_right,
     "seismic_risk": lambda v: near(v["risk"].probability[:4], v["direct"][:4], 1.4),
     "sensitivity": lambda v: np.allclose(v["s"].total, [0.645, 0.046, 0], atol=0.05),
@@ -146,9 +147,12 @@ def test_the_tutorial_replaces_no_file_of_the_users(tmp_path, monkeypatch, capsy
     assert not Path("runs.csv").exists()
 
 
+QUESTION_PAGES = ["risk", "return-levels", "expectations", "campaigns", "sensitivity"]
+FITTING_PAGES = ["emulators", "skewed-responses", "columns"]
+
+
 @pytest.mark.parametrize(
-    "page",
-    ["README.md", "docs/emulators.md", "docs/skewed-responses.md", "docs/columns.md", "docs/questions.md"],
+    "page", ["README.md", *(f"docs/{name}.md" for name in QUESTION_PAGES + FITTING_PAGES)]
 )
 def test_the_python_on_a_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

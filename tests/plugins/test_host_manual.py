@@ -1,11 +1,13 @@
 """The scripts on the host pages run, and give the answer that they claim."""
 
+import math
 import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from scipy import stats
 
 DOCS = Path(__file__).parents[2] / "docs"
 # P(a + b/2 + exp(a/6)·e/2 > 4) for standard normal a, b and e, by quadrature.
@@ -31,6 +33,19 @@ def test_the_scripts_on_a_page(host, page, capsys, seeded_openturns):
     (before,), after = (printed(page, side, capsys) for side in "-+")
     assert 0 < before < TRUTH / 3
     assert all(TRUTH / 2 < answer < TRUTH * 2 for answer in after), after
+
+
+def test_both_searches_on_the_design_page_find_a_wall_near_its_limit():
+    pytest.importorskip("openturns")
+    page = (DOCS / "optimization.md").read_text("utf-8")
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.S)), variables := {})
+    designs = [variables["best"].variables.values(), variables["solver"].getResult().getOptimalPoint()]
+    ours, theirs = (
+        stats.lognorm(math.hypot(0.2, 0.12), loc=2, scale=2.5 * (0.5 + 1 / (1 + apron / 8))).sf(height)
+        for height, apron in designs
+    )
+    assert 1e-4 < ours < 1.5e-3
+    assert ours < theirs < 3e-3
 
 
 def test_the_core_loads_no_host_and_a_missing_host_gives_the_install_command():

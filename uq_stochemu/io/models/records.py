@@ -29,7 +29,7 @@ class Writer(ValueEncoder):
     def reference(self, value: Any, kind: str) -> Any:
         if id(value) not in self._places_by_id:
             if problems := RECORDS[kind].disagreements:
-                raise TypeError(f"Cannot save a {kind}: {'; '.join(problems)}. See docs/model-files.md.")
+                raise TypeError(f"Cannot save a {kind}: {'; '.join(problems)}. See docs/architecture.md.")
             sections = RECORDS[kind].take_apart(value)
             encoded = {
                 section: {name: self.encode(item, f"{kind}.{name}") for name, item in members.items()}

@@ -1,4 +1,4 @@
-"""All that a model file can hold, apart from the classes in memory; docs/model-files.md says how to add.
+"""All that a model file can hold, apart from the classes in memory; docs/architecture.md says how to add.
 
 A key names a kind of record in files. Its class may move or be renamed, and is imported on first use.
 """
