@@ -3,18 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri_exp
+from scipy.special import log_ndtr, ndtri_exp, softmax
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
-from uq_stochemu.emulators.laws.coarse import log_probability_between
 from uq_stochemu.emulators.laws.elementary import NormalLaw
 from uq_stochemu.emulators.output_scale import OutputScale
-from uq_stochemu.risk.integration.proposal import log_sum_exp
 
 # The trapezoid rule over the error, in its deviations, is good to 1e-4 for a law half as wide as the error.
 # Beside the error, a narrower law is as good as normal.
 _NODES, _NARROW = np.linspace(-4.8, 4.8, 17), 0.5
+_WEIGHTS = softmax(-(_NODES**2) / 2)
+_KERNEL = np.cumsum(-_NODES * _WEIGHTS)[:-1]
 
 
 class Measured(NamedTuple):
@@ -48,16 +48,14 @@ def measured(law: Law, scale: OutputScale, y: Array, error_std: Array) -> Measur
 def _convolved(law: Law, scale: OutputScale, y: Array, error_std: Array) -> Array:
     """The log density and the normal score, from the law's distribution function alone, so atoms count.
 
-    With x standard normal, they are E[x·F(y + x·std)] / std and E[F(y + x·std)]. Summing by parts turns both
-    into positive weights on the probabilities between the nodes.
+    With x standard normal, they are E[x·F(y + x·std)] / std and E[F(y + x·std)]. Summing by parts turns the
+    first into positive weights on the probabilities between the nodes. Both come from the nearer tail at y.
     """
     scores = np.array([law.score(scale.to_model(y + node * error_std)) for node in _NODES])
-    ends = np.full((1, len(y)), np.inf)
-    masses = log_probability_between(np.vstack([-ends, scores]), np.vstack([scores, ends]))
-    weights = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
-    kernel, before = np.cumsum(-_NODES * weights)[:-1, None], np.cumsum(weights)[:, None]
-    log_density = log_sum_exp(masses[1:-1] + np.log(kernel), axis=0) - np.log(error_std)
-    below = log_sum_exp(masses[:-1] + np.log(before[::-1]), axis=0)
-    above = log_sum_exp(masses[1:] + np.log(before), axis=0)
-    size = ndtri_exp(np.minimum(below, above))
-    return np.array([log_density, np.where(below < above, size, -size)])
+    side = np.where(scores[len(_NODES) // 2] > 0, -1.0, 1.0)
+    logs = log_ndtr(side * scores)
+    top = np.maximum(logs.max(axis=0), -1e300)
+    tails = np.exp(logs - top)
+    with np.errstate(divide="ignore"):
+        log_density = top + np.log(_KERNEL @ np.abs(np.diff(tails, axis=0)) / error_std)
+        return np.array([log_density, side * ndtri_exp(top + np.log(_WEIGHTS @ tails))])
