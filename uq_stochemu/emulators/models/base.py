@@ -18,7 +18,7 @@ from uq_stochemu.emulators.models.latents import Latent, MeanOf, Values, draw_la
 from uq_stochemu.emulators.models.prediction import OutputPrediction
 from uq_stochemu.emulators.output_model import Moments, OutputModel
 
-_PREDICTIVE_NODES = 32
+_PREDICTIVE_NODES, _CHUNK_POINTS = 32, 2**13
 
 Statistic = Callable[[Law], Array]
 
@@ -79,7 +79,8 @@ class Model(ABC):
         return self.predictive(means, variances) if epistemic else self.link(means)
 
     def median(self, X: Array) -> Array:
-        return self.law(X).at_score(np.zeros(len(X)))
+        parts = np.array_split(X, len(X) // _CHUNK_POINTS + 1)
+        return np.concatenate([self.law(part).at_score(np.zeros(len(part))) for part in parts])
 
     def median_gradient(self, X: Array, steps: Array) -> Array:
         return central_difference(self.median(stencil(X, steps)), steps)

@@ -7,9 +7,12 @@ from typing import cast
 
 import numpy as np
 
+from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fields import Field
 from uq_stochemu.gp.solvers.basis import JointPosterior
+
+_CHUNK_POINTS = 512  # their loadings stay in the processor's cache, and memory does not grow with all points
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +38,15 @@ class JointFields:
     def latents(self) -> tuple["JointField", ...]:
         return tuple(JointField(self, k) for k in range(len(self.fields)))
 
+    @single_blas_thread()
     def evaluate(self, X: Array) -> tuple[dict["JointField | Correlation", Array], dict["JointField", Array]]:
         """The means of the fields and of their `Correlation`s, and the fields' variances."""
+        if len(X) > _CHUNK_POINTS:
+            parts = [self.evaluate(X[at : at + _CHUNK_POINTS]) for at in range(0, len(X), _CHUNK_POINTS)]
+            return (
+                {each: np.concatenate([part[0][each] for part in parts]) for each in parts[0][0]},
+                {each: np.concatenate([part[1][each] for part in parts]) for each in parts[0][1]},
+            )
         means: dict[JointField | Correlation, Array] = {}
         variances, loadings = {}, {}
         for latent in self.latents:
