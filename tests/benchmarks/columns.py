@@ -1,6 +1,6 @@
 """Categories and fidelity levels beside their alternatives.
 
-`python -m tests.benchmarks.columns categories` (or `mixed_kriging`, `fidelity`, `mfk`) [problem ...]
+`python -m tests.benchmarks.columns categories` (or `fidelity`) [problem ...]
 """
 
 import sys
@@ -32,28 +32,6 @@ def per_level(X, y, points):
         known, asked = (X.kind == kind).to_numpy(), (points.kind == kind).to_numpy()
         result[:, asked] = ours(X[known].drop(columns="kind"), y[known], points[asked].drop(columns="kind"))
     return result
-
-
-def smt_mixed(kernel):
-    def method(X, y, points):
-        from smt.design_space import CategoricalVariable, DesignSpace, FloatVariable
-        from smt.surrogate_models import KRG, MixIntKernelType
-
-        kinds = sorted(X.kind.unique())
-        space = DesignSpace([*(FloatVariable(0, 1) for _ in X.columns[:-1]), CategoricalVariable(kinds)])
-        train, test = (each.assign(kind=each.kind.map(kinds.index)).to_numpy(float) for each in (X, points))
-        model = KRG(
-            design_space=space,
-            categorical_kernel=MixIntKernelType[kernel],
-            eval_noise=True,
-            hyper_opt="Cobyla",
-            print_global=False,
-        )
-        model.set_training_values(train, y)
-        model.train()
-        return model.predict_values(test).ravel(), model.predict_variances(test).ravel(), None
-
-    return method
 
 
 def scored(method, truth, std, *arguments, **fit):
@@ -91,23 +69,8 @@ def categories(problem):
     compare_mixed(problem, {"category": ours, "one-hot": one_hot, "per level": per_level}, 4)
 
 
-def mixed_kriging(problem):
-    peers = {f"SMT {kernel}": smt_mixed(kernel) for kernel in ("GOWER", "CONT_RELAX")}
-    compare_mixed(problem, {"category": ours, **peers}, 1)
-
-
 def dear_alone(X, y, points, fidelity):
     return ours(X[fidelity == 1], y[fidelity == 1], points)
-
-
-def smt_mfk(X, y, points, fidelity):
-    from smt.applications.mfk import MFK
-
-    model = MFK(theta0=[1.0] * X.shape[1], eval_noise=True, noise0=[1e-2], n_start=3, print_global=False)
-    model.set_training_values(X[fidelity == 0], y[fidelity == 0], name=0)
-    model.set_training_values(X[fidelity == 1], y[fidelity == 1])
-    model.train()
-    return model.predict_values(points).ravel(), model.predict_variances(points).ravel(), None
 
 
 def compare_levels(problem, methods, designs):
@@ -125,14 +88,10 @@ def fidelity(problem):
     compare_levels(problem, {"both levels": ours, "dear alone": dear_alone}, 8)
 
 
-def mfk(problem):
-    compare_levels(problem, {"both levels": ours, "SMT MFK": smt_mfk}, 1)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     benchmark, *names = sys.argv[1:] or sys.exit(__doc__)
     se.HeteroscedasticGP().fit(*PAIRS[0].runs(0, 60, 3)[:2])  # loads what is compiled
-    for each in MIXED if benchmark in ("categories", "mixed_kriging") else PAIRS:
+    for each in MIXED if benchmark == "categories" else PAIRS:
         if each.name in (names or [each.name]):
-            {run.__name__: run for run in (categories, mixed_kriging, fidelity, mfk)}[benchmark](each)
+            {run.__name__: run for run in (categories, fidelity)}[benchmark](each)

@@ -1,6 +1,6 @@
-"""Start-up of the command line, speed of tables and model files, and how often the demo's intervals hold.
+"""Start-up of the command line, and the speed of tables and model files.
 
-python -m tests.benchmarks.files [startup] [tables] [models] [demo]
+python -m tests.benchmarks.files [startup] [tables] [models]
 """
 
 import resource
@@ -16,7 +16,6 @@ import pandas as pd
 
 import uq_stochemu as se
 from tests.shared_data import DATA
-from uq_stochemu.cli import demo as simulator
 from uq_stochemu.io import write_table
 
 
@@ -67,26 +66,8 @@ def models(folder):
     print(f"1,500 runs: {path.stat().st_size / 1e6:.2f} MB, save {saving:.3f} s, load {loading:.3f} s")
 
 
-def demo(folder):
-    thresholds = np.array(simulator.THRESHOLDS)
-    truth, errors, held = simulator.true_exceedance(thresholds), [], []
-    for seed in range(40):
-        result = se.exceedance(
-            simulator.fit(500, seed), [simulator.intensity_law()], thresholds, 10_000, seed
-        )
-        lower, upper = result.interval(0.9)
-        errors.append(np.abs(result.probability / truth - 1))
-        held.append((lower <= truth) & (truth <= upper))
-    print(
-        pd.DataFrame(
-            {"truth": truth, "median error": np.median(errors, 0), "held": np.mean(held, 0)}, thresholds
-        )
-    )
-    print(f"90% intervals that hold the truth: {np.mean(held):.2f}")
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (startup, tables, models, demo)}
+    parts = {part.__name__: part for part in (startup, tables, models)}
     with tempfile.TemporaryDirectory() as scratch:
         for name in sys.argv[1:] or parts:
             parts[name](Path(scratch))
