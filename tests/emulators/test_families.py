@@ -317,3 +317,14 @@ def test_a_table_past_those_that_are_compared_is_learned_from_whole():
             se.HeteroscedasticGP().fit(X[rows], y[rows]).predict_distribution(sites).epistemic_variance
         )
     assert np.median(errors[1] / errors[0]) < 0.5
+
+
+def test_peaks_that_grow_linearly_over_a_wide_range_are_not_taken_for_gumbel():
+    """Their family has a logarithm as its link, and the basis suits a straight one."""
+    rng = np.random.default_rng(0)
+    X = rng.uniform([0.5, 0], [15, 1], (400, 2))
+    law = stats.exponweib(1000, 2, scale=X[:, 0] * (0.35 + 0.02 * X[:, 1]))
+    emulator = se.HeteroscedasticGP().fit(X, law.rvs(random_state=rng))
+    assert "peaks" in emulator.summary().outputs["y"].shape.split(";")[0]
+    far = emulator.predict_distribution(X).quantile(1 - 1e-4)
+    assert np.abs(np.median(far / law.isf(1e-4)) - 1) < 0.04

@@ -62,9 +62,9 @@ class FamilyLaw(Law):
         return self._tails_at(*self._place(z, inclusive=False))[0]
 
     def at_score(self, u: Array) -> Array:
-        assert self.family.at_score is not None
         if self.line is not None:
             return self._along(self._side * u).at_score(self._side * self.line.score(self._side * u))
+        assert self.family.at_score is not None
         origin, unit, parameters = self._resolved
         with np.errstate(all="ignore"):
             return origin + unit * self.family.at_score(self._side * u, *parameters)
@@ -171,6 +171,9 @@ class CountLaw(FamilyLaw):
     """A family of whole numbers or of ordered states. Its *index* counts the values up from the origin."""
 
     def at_score(self, u: Array) -> Array:
+        if self.line is not None:
+            return super().at_score(u)
+
         def score(index: Array, rows: Array | None) -> Array:
             return self.among(rows).score_of_index(index)
 

@@ -146,12 +146,13 @@ class FamilyContest:
         fits: list[FamilyFit] = []
         guessed = entries if like is None else like.guessing(entries)
         for entry in tried:
-            if like is not None and like.promise(entry, guessed) < least:
+            if (promise := like.promise(entry, guessed) if like else np.inf) < least:
                 continue
             fit = fit_family(entry, guessed, bases, least, like)
-            if like is not None and like.entry.is_straight and like.entry.family is not NORMAL:
-                # The basis suits that link, so a family with a logarithm gets to try it too.
-                for straight in entry.turned(entries.observed(False).y)[:1]:
+            is_shown = like and (like.entry.family is not NORMAL or promise > like.log_evidence + WINDOW)
+            if like and like.entry.is_straight and is_shown:
+                # The basis suits that link, so where a shape shows, a family with a logarithm tries it too.
+                for straight in entry.straightened(entries.observed(False).y):
                     fit = _better(fit, straight, guessed, bases, least, like)
             if fit is not None:
                 fits.append(fit)

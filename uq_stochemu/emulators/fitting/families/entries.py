@@ -29,6 +29,7 @@ _OTHER_SCALE = -float(np.log(4))  # and of normal scatter on the scale that `log
 # Where a link turns straight, over the mean and over the greatest of the runs. Growth that stays exponential
 # far past all runs is the less likely beforehand, by these log odds.
 _EARLY_TURN, _LATE_TURN, _NO_RUNAWAY = 0.25, 1.5, 1.0
+_LEAST_RUNS = 0.02
 _WIDEST = 2.5  # the greatest coefficient of variation that a start takes
 _FLOOR = 0.02  # of the least y, where a family on the line gives way to keep ln y finite
 
@@ -66,6 +67,12 @@ class Entrant:
         """If it has a shape: with its first (a skew) or its second (a tail weight) moving."""
         shapes = range(2, 0 if len(self.placement.states) else len(self.family.parameters))
         return [replace(self, moving_shape=place) for place in shapes[: order + 1][-1:]]
+
+    def straightened(self, y: Array) -> list["Entrant"]:
+        """If its link is a logarithm: with one that is straight over all but the least runs."""
+        r = (y - self.placement.origin) / self.placement.unit
+        turn = _EARLY_TURN * (float(np.quantile(r, _LEAST_RUNS)) or float(r.mean()))
+        return [replace(each, placement=replace(each.placement, turn=turn)) for each in self.turned(y)[:1]]
 
     def turned(self, y: Array) -> list["Entrant"]:
         """If its link is a logarithm: with one that turns straight early, and one past the runs."""
@@ -124,7 +131,8 @@ class Entries:
         for placement in sorted(placed, key=lambda each: abs(each.trials - other.trials)):
             if placement.unit * other.unit > 0 and placement.learned_ends == other.learned_ends:
                 entry = Entrant(family, placement, on_logarithm, 0.0)
-                turned = entry.turned(self.observed(False).y) if other.turn < np.inf else []
+                y = self.observed(False).y
+                turned = [*entry.turned(y), *entry.straightened(y)] if other.turn < np.inf else []
                 return min(
                     turned, key=lambda each: abs(np.log(each.placement.turn / other.turn)), default=entry
                 )
