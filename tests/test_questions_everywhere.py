@@ -61,7 +61,7 @@ def test_a_campaign_answers_several_questions_and_its_journal_knows_them(tmp_pat
     end = campaign(partial(excess, limit=2.0)).run(simulator, 100, batch_size=40)
     truths = TRUTH.isf(1e-3), TRUTH.expect(lambda y: y - 2, lb=2), TRUTH.cdf(-2)
     assert np.all(np.abs(end.value - truths) < end.upper - end.lower)
-    assert end.labels == ("level of y at 0.001", "mean of f(y)", "y < -2")
+    assert end.labels == ("level that y exceeds with probability 0.001", "mean of f(y)", "y < -2")
     assert_allclose(read_journal(path).history[-1].value, end.value)
     assert plot_campaign(path).axes[0].get_yscale() == "linear"
     assert campaign(partial(excess, limit=2.0)).run(simulator, 100).n_runs == 100

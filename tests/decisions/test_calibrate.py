@@ -196,6 +196,7 @@ def test_warnings_name_the_cause(name, arguments, category, words):
         ({"observes": "runs"}, "observes must be"),
         ({"error_std": -1}, "not negative"),
         ({"error_std": [1, 2, 3]}, "error_std must be"),
+        ({"priors": {"p0": (0.2, 0.7)}}, r"not the bounds.*uniform\(0.2, 0.5\)"),
         ({"n_samples": 10}, "n_samples"),
     ],
 )

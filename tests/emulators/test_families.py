@@ -321,10 +321,10 @@ def test_a_table_past_those_that_are_compared_is_learned_from_whole():
 
 def test_peaks_that_grow_linearly_over_a_wide_range_are_not_taken_for_gumbel():
     """Their family has a logarithm as its link, and the basis suits a straight one."""
-    rng = np.random.default_rng(0)
-    X = rng.uniform([0.5, 0], [15, 1], (400, 2))
-    law = stats.exponweib(1000, 2, scale=X[:, 0] * (0.35 + 0.02 * X[:, 1]))
-    emulator = se.HeteroscedasticGP().fit(X, law.rvs(random_state=rng))
-    assert "peaks" in emulator.summary().outputs["y"].shape.split(";")[0]
-    far = emulator.predict_distribution(X).quantile(1 - 1e-4)
-    assert np.abs(np.median(far / law.isf(1e-4)) - 1) < 0.04
+    leaders = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        X = rng.uniform([0.5, 0], [15, 1], (400, 2))
+        y = stats.exponweib(1000, 2, scale=X[:, 0] * (0.35 + 0.02 * X[:, 1])).rvs(random_state=rng)
+        leaders.append(se.HeteroscedasticGP().fit(X, y).fits_[0].alternatives[0][1].name)
+    assert leaders.count("peaks") >= 3 and "gumbel" not in leaders

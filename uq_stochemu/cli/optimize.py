@@ -52,7 +52,14 @@ def run(arguments: Namespace) -> common.Result:
         raise ValueError("--figure draws the cost against a limit. Give --limit, or leave it out.")
     emulator = common.load_emulator(arguments.model)
     problem = problems.read(arguments, emulator)
-    law = read_law(arguments, emulator, problem.names)
+    try:
+        law = read_law(arguments, emulator, problem.names)
+    except ValueError as error:
+        if unknown := [name for name in problem.names if name not in emulator.input_names_]:
+            raise ValueError(
+                f"--vary names {unknown}, not among the inputs {emulator.input_names_}. {error}"
+            ) from None
+        raise
     with common.working(arguments, "Searching"):
         optimum = optimize(emulator, law, problem, arguments.confidence, arguments.seed)
         table, (title, *notes) = optimum.to_frame(arguments.level), optimum.summary().splitlines()

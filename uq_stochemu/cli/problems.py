@@ -27,7 +27,11 @@ def add_options(parser: ArgumentParser) -> None:
         **many,
     )
     group.add_argument(
-        "--cost", required=True, metavar="TERM", help="a formula or a question; several are added", **many
+        "--cost",
+        required=True,
+        metavar="TERM",
+        help="a formula or a question; several are added. To maximise x, write --cost=-x",
+        **many,
     )
     group.add_argument(
         "--limit", metavar="LIMIT", help='such as "P(y > 1) <= 1e-3" or "mean(y) >= 5"', **many
@@ -88,7 +92,11 @@ def _quantity(text: str, variables: dict[str, Any], emulator: Emulator) -> Any:
         formula = Formula(text, levels)
     except ValueError as error:
         raise ValueError(
-            re.sub(r"inputs above it (\(.*?\))\..*", r"variables \1. Correct it.", str(error))
+            re.sub(
+                r"inputs above it (\(.*?\))\..*",
+                rf"variables \1. Ask about an output as {_FORMS}.",
+                str(error),
+            )
         ) from None
 
     def function(**design: Any) -> Any:

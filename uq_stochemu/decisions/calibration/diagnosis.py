@@ -35,10 +35,10 @@ def judge_fit(fit: Agreement, seen: ChannelLayout) -> float:
     """
     count = int(np.sum(~np.isnan(seen.observations.values)))
     if impossible := int(fit.impossible.min()):
+        outcome = "leaves them out" if impossible < count else "is only the prior"
         _warn(
             f"No parameters can give {impossible:,} of the {count:,} observed values, such as a fraction "
-            "where runs are counts or a value beyond their bounds, so the posterior leaves them out. "
-            + _REMEDIES
+            f"where runs are counts or a value beyond their bounds, so the posterior {outcome}. {_REMEDIES}"
         )
     count, freedom = max(seen.n_readings - impossible, 1), fit.freedom + 1
     tests = [chdtrc(count, fit.misfit), chdtrc(freedom, fit.strain), 2 * count * ndtr(-fit.farthest)]

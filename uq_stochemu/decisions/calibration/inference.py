@@ -1,5 +1,7 @@
 """From observations and priors to a posterior."""
 
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -86,6 +88,12 @@ def _prior(emulator: Emulator, priors: Any, names: list[str]) -> InputLaw:
             f"{len(names)} inputs pass the limit of {MAX_PARAMETERS} for a calibration. Fix those that "
             "matter least, as conditions."
         )
+    for prior in priors.values() if isinstance(priors, Mapping) else ():
+        if isinstance(prior, tuple) and len(prior) == 2 and all(isinstance(end, Real) for end in prior):
+            raise ValueError(
+                f"A prior is a distribution, not the bounds {prior}. For a uniform one, write "
+                f"stats.uniform({prior[0]:g}, {prior[1] - prior[0]:g})."
+            )
     try:
         return in_codes_of(arrange(priors, names, has_named_inputs(emulator)), emulator.options_.categories)
     except (TypeError, ValueError) as error:

@@ -86,9 +86,10 @@ class Optimum:
         return self.cost - self._least_cost(np.r_[standing[0], (best + worst - standing)[1:]])
 
     def cost_interval(self, level: float = 0.9) -> tuple[float, float]:
-        """Where the least cost would lie if the simulator were known. Infinity means that no design is safe.
+        """Where the least cost would lie if the simulator were known; infinite if no design might be safe.
 
         Every answer at the optimum is moved to one end of its interval, and the problem is solved again.
+        All designs move by as much, which overstates the doubt about those that the runs know better.
         """
         lower, upper = map(self._least_cost, self._plain.extremes(tail_area(level)))
         return min(lower, upper), upper
@@ -172,7 +173,7 @@ class Optimum:
         if sides := self._check.limits.sides:
             subject = "The limit holds in" if len(sides) == 1 else "All limits hold in at least"
             notes.append(f"{subject} {self.safe_share:.0%} of the drawn models.")
-        end = f"to {upper:.5g}" if upper < np.inf else "upwards, and there may be no safe design"
+        end = f"to {upper:.5g}" if upper < np.inf else "upwards: the runs do not bound it"
         notes.append(f"The 90% interval of the true least cost is from {lower:.5g} {end}.")
         if self.confidence is not None and sides:
             share = (
@@ -203,6 +204,6 @@ class Optimum:
         )
         return (
             f"No design meets the limits{at * (self.confidence is not None)}. The nearest is {self._design}, "
-            f"where {side.label} is {value:.3g}, and its {'upper' if side.sign > 0 else 'lower'} limit "
+            f"where {side.label} is {value:.3g} but must be at {'most' if side.sign > 0 else 'least'} "
             f"{side.bound:.3g}. {remedy}"
         )

@@ -13,6 +13,7 @@ from uq_stochemu.risk.inputs.laws import InputLaw
 from uq_stochemu.risk.integration.estimator import LEAST_FOR_IMPORTANCE, Estimator
 from uq_stochemu.risk.outputs import Local, Outputs
 from uq_stochemu.risk.questions.expectation import Expectation
+from uq_stochemu.risk.questions.return_level import ReturnLevel
 from uq_stochemu.risk.results import Answer
 
 _SIGNIFICANCE = 0.01
@@ -29,7 +30,8 @@ def reason_for_doubt(emulator: Emulator, result: Answer) -> str:
         is_final = isinstance(result.question, Expectation) and emulator.collapse_ is not None
         return _INFINITE_FOR_GOOD if is_final else "an answer is infinite"
     if result.beyond_runs.any():
-        return "no run has come near a threshold"
+        is_level = isinstance(result.question, ReturnLevel)
+        return f"no run has come near {'the level' if is_level else 'a threshold'}"
     sign, count = tail_sign(result.question.tail), len(result.output_names)
     thresholds = result._findings[0].thresholds
     if (result.share_from_scatter(1 / len(emulator.X_train_)) > _MINOR_SHARE).any():

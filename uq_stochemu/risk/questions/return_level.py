@@ -93,7 +93,8 @@ class ReturnLevel(Question):
         output, side = case["output"], "level" if self.tail == "upper" else "low level"
         if "years" in case:
             return f"{case['years']:g}-year {side} of {output}"
-        return f"{side} of {output} at {case['probability']:.3g}"
+        passes = "exceeds" if self.tail == "upper" else "falls below"
+        return f"level that {output} {passes} with probability {case['probability']:.3g}"
 
     def title(self, is_annual: bool) -> str:
         title = f"Level that the response {'exceeds' if self.tail == 'upper' else 'falls below'}"
