@@ -183,7 +183,7 @@ class CountLaw(FamilyLaw):
         """The laws where the mask `rows` holds, flat. If `pooled`, their first axis is not the mask's."""
         if rows is None:
             return self
-        parts = np.broadcast_arrays(*self.predictors, *(self.line or ()))
+        parts = list(np.broadcast_arrays(*self.predictors, *(self.line or ())))
         first, size = parts[0].shape[:pooled], len(self.predictors)
         between = tuple(range(len(first), len(first) + rows.ndim + len(first) - parts[0].ndim))
         parts = [

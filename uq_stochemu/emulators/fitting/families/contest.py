@@ -85,8 +85,8 @@ class FamilyContest:
         """Another output's family at its kind of placement, on the `bases` that it lends, if any."""
         entry = self._entries.like(leader.family, leader.placement, on_logarithm)
         bases = bases if bases and self._stretch == 1 else self._bases
-        fit = entry and fit_family(entry, self._entries, bases)
-        return fit and self._model(fit)
+        fit = None if entry is None else fit_family(entry, self._entries, bases)
+        return None if fit is None else self._model(fit)
 
     def refusal(self) -> ValueError:
         """For a family that was named, and that cannot give these runs."""
