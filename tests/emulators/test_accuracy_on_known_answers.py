@@ -138,6 +138,23 @@ def test_the_group_effect_counts_as_scatter_of_a_new_group(kind):
     assert 0.83 < np.mean(np.abs(predicted.cdf(new_y) - 0.5) < 0.45) < 0.96
 
 
+def test_erse_does_not_take_the_records_effects_for_the_mean():
+    """On these records the likeliest primitive mean runs through them, and leaves deviations of 0.002."""
+
+    def analysis(rng, records):
+        groups, level = np.divmod(np.arange(8 * records), 8)
+        X = np.column_stack([level / 7, rng.random((records, 2))[groups]])
+        effect = 0.15 * rng.normal(size=(records, 8)).cumsum(axis=1).ravel()  # a variance of 0.1 on average
+        return X, 2 * X[:, 0] + np.sin(4 * X[:, 1]) + effect, groups
+
+    rng = np.random.default_rng(7)
+    (X, y, groups), (new_X, new_y, _) = analysis(rng, 20), analysis(rng, 300)
+    emulator = se.ERSE().fit(X, y, groups=groups)
+    assert emulator.stages_[0]["squared_deviations"].mean() > 0.02
+    # The true law scores 0.18.
+    assert -emulator.predict_distribution(new_X, check_domain=False).logpdf(new_y).mean() < 0.5
+
+
 def test_records_scaled_until_collapse_do_not_bias_the_survivors():
     def analysis(rng, records):
         groups, level = np.divmod(np.arange(12 * records), 12)

@@ -74,26 +74,45 @@ class _Steps:
         product = Surface.fitted(form, self._pilot, tolerance=1.0, rival=rival)
         return product.evidence > rival
 
-    def response(self, log_variance: Field | None) -> OutputModel:
-        """GP_m (Ho-R) without a variance field, GP_y (He-R) with one."""
+    def primitive_means(self) -> list[Surface]:
+        """GP_m (Ho-R): the likeliest optimum and, with groups, the one that leaves most to their effect.
+
+        Groups that lie apart in the inputs can be told by a short kernel as well as by their own effect.
+        Under constant noise the two often tie, but only the effect stays in the deviations of eq. 3.
+        """
         sites = self.runs.sites
-        if log_variance is not None:
-            sites = sites.with_noise_shape(np.exp(log_variance.mean(sites.X)))
+        best = self._calibrated(sites, self.response_start)
+        if sites.groups is None:
+            return [best]
+        guess = next(candidates.first_guesses(self.features, self.trend, self.kernel, sites))
+        line = Surface.fitted(guess.changed(process_variance=0.0), sites, restricted=False)
+        start = line.form.changed(process_variance=guess.hyperparameters.process_variance)
+        return [best, Surface.fitted(start, sites, restricted=False, tolerance=_TOLERANCE)]
+
+    def response(self, log_variance: Field, start: Hyperparameters | None) -> Surface:
+        """GP_y (He-R)."""
+        sites = self.runs.sites
+        return self._calibrated(sites.with_noise_shape(np.exp(log_variance.mean(sites.X))), start)
+
+    def _calibrated(self, sites: Sites, start: Hyperparameters | None) -> Surface:
         starts = list(candidates.first_guesses(self.features, self.trend, self.kernel, sites))
-        if self.response_start is not None:
+        if start is not None:
             # A short kernel and a group effect can stand in for each other, so either may be a false optimum.
             fresh = starts[:1] if sites.groups is not None else []
-            starts = [Form(self.features, self.trend, self.response_start), *fresh]
+            starts = [Form(self.features, self.trend, start), *fresh]
         contest = Contest(sites, starts, restricted=False, tolerance=_TOLERANCE)
         contest.pursue(partial(candidates.missed_effects, as_terms=False))
-        surface, runs = contest.best, self.runs
-        self.response_start = surface.hyperparameters
-        log_variance = log_variance or Field.zero(sites.X.shape[1], surface.log_scatter_variance)
+        return contest.best
+
+    def model(self, surface: Surface, log_variance: Field | None = None) -> OutputModel:
+        """In the output's own units, with constant noise unless a `log_variance` is given."""
+        runs = self.runs
+        log_variance = log_variance or Field.zero(runs.sites.X.shape[1], surface.log_scatter_variance)
         return OutputModel(
             surface.field(runs.offset, runs.scale), log_variance, surface.scatter * runs.scale**2
         )
 
-    def log_variance(self, sites: Sites, nugget_floor: float) -> Field:
+    def log_variance(self, sites: Sites, nugget_floor: float, start: Hyperparameters | None) -> Field:
         """GP_τ or GP_s on centred log variances, scaled to a mean of 1: step 3 sets the level."""
         Z = self.features(sites.X)
         columns = regression.independent_columns(Z, self.trend.columns)
@@ -104,10 +123,8 @@ class _Steps:
         length = 3.5 * np.sqrt(Z.shape[1])
         prior = Prior((np.log(length), 0.5), length_level_spread=0.3, log_process_variance=(-1.0, 1.0))
         kernel = named_kernel(self.kernel, np.full(Z.shape[1], length))
-        start = self.variance_start or Hyperparameters(kernel, 0.1 * noise, noise, shared)
-        form = Form(self.features, trend, start)
+        form = Form(self.features, trend, start or Hyperparameters(kernel, 0.1 * noise, noise, shared))
         surface = Surface.fitted(form, sites, prior, False, nugget_floor=nugget_floor, tolerance=_TOLERANCE)
-        self.variance_start = surface.hyperparameters
         return surface.field(-float(np.log(np.mean(np.exp(surface.field().mean(self.runs.sites.X))))))
 
 
@@ -167,9 +184,9 @@ class PRSE(Emulator):
         steps = _Steps(runs, options, form_of(previous))
         sample_variance = replicated.scatter / (replicated.count - 1)
         log_variance = steps.log_variance(
-            Sites.from_runs(replicated.X, _centred_log(sample_variance)), nugget_floor
+            Sites.from_runs(replicated.X, _centred_log(sample_variance)), nugget_floor, steps.variance_start
         )
-        response = steps.response(log_variance)
+        response = steps.model(steps.response(log_variance, steps.response_start), log_variance)
         return NormalModel(response), {
             "replicated_inputs": replicated.X,
             "sample_variance": sample_variance * runs.scale**2,
@@ -211,14 +228,27 @@ class ERSE(Emulator):
             raise ValueError(f"n_iterations must be a positive integer; got {self.n_iterations!r}.")
         if runs.is_constant:
             return NormalModel(constant_model(runs)), {}
-        steps, X = _Steps(runs, options, form_of(previous)), runs.sites.X
-        response = primitive = steps.response(None)
+        steps = _Steps(runs, options, form_of(previous))
+        # Step 3 cannot undo the choice among the optima of step 1, so it makes that choice.
+        fits = [self._refined(steps, primitive, nugget_floor) for primitive in steps.primitive_means()]
+        _, stages = max(fits, key=lambda fit: fit[0])
+        return NormalModel(stages["response"]), stages
+
+    def _refined(
+        self, steps: _Steps, primitive: Surface, nugget_floor: float
+    ) -> tuple[float, dict[str, Any]]:
+        """Steps 2 and 3 from one primitive mean: the log evidence of the response, and the stages."""
+        runs, surface, start = steps.runs, primitive, steps.variance_start
+        response = primitive_mean = steps.model(primitive)
         for _ in range(self.n_iterations):
-            squares = (runs.values - ((response.mean(X) - runs.offset) / runs.scale)[runs.place]) ** 2
-            log_variance = steps.log_variance(runs.with_values(_centred_log(squares)), nugget_floor)
-            response = steps.response(log_variance)
-        return NormalModel(response), {
-            "primitive_mean": primitive,
+            mean = (response.mean(runs.sites.X) - runs.offset) / runs.scale
+            squares = (runs.values - mean[runs.place]) ** 2
+            log_variance = steps.log_variance(runs.with_values(_centred_log(squares)), nugget_floor, start)
+            surface = steps.response(log_variance, surface.hyperparameters)
+            response, start = steps.model(surface, log_variance), log_variance.posterior.hyperparameters
+        # Rounding errors must not break a tie.
+        return round(surface.evidence, 5), {
+            "primitive_mean": primitive_mean,
             "squared_deviations": squares * runs.scale**2,
             "log_variance": log_variance,
             "response": response,
