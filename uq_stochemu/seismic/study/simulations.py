@@ -84,7 +84,7 @@ def training(folder: StudyFolder, case: str, design: Design, repetition: int) ->
             unreplicated_share=design.unreplicated / design.runs,
             random_state=folder.generator(f"{key} sites"),
         )
-        peaks = _respond(folder, key, problem.simulator, X)
+        peaks = respond(folder, key, problem.simulator, X)
         return (
             _with_sampled(folder, key, problem, X.to_numpy(), peaks, design.sampled)
             if design.sampled
@@ -108,7 +108,7 @@ def _with_sampled(
         sampler = ThresholdWeightedVariance(ReturnLevel(_AIMED_AT), replicate=False, random_state=generator)
         added = sampler.propose(emulator, population, len(rows))
         X = np.vstack([X, added])
-        peaks = np.vstack([peaks, _respond(folder, f"{key} batch {batch}", problem.simulator, added)])
+        peaks = np.vstack([peaks, respond(folder, f"{key} batch {batch}", problem.simulator, added)])
     return X, peaks
 
 
@@ -119,7 +119,7 @@ def validation(folder: StudyFolder, case: str, sites: int, replications: int) ->
     def simulate() -> tuple[Any, Array]:
         box = list(problem.bounds.values())
         scenarios = initial_design(sites, bounds=box, random_state=folder.generator(f"{key} sites"))
-        peaks = _respond(folder, key, problem.direct_simulator, np.tile(scenarios, (replications, 1)))
+        peaks = respond(folder, key, problem.direct_simulator, np.tile(scenarios, (replications, 1)))
         return scenarios, peaks.reshape(replications, sites, -1)
 
     return folder.runs(key, simulate)
@@ -138,12 +138,12 @@ def _direct_block(folder: StudyFolder, case: str, size: int, block: int) -> tupl
     def simulate() -> tuple[Any, Array]:
         with _tails_allowed():
             X = problem.sample_inputs(size, folder.generator(f"{key} sites"))
-        return X, _respond(folder, key, problem.simulator, X)
+        return X, respond(folder, key, problem.simulator, X)
 
     return folder.runs(key, simulate)
 
 
-def _respond(folder: StudyFolder, key: str, simulator: SeismicSimulator, X: Any) -> Array:
+def respond(folder: StudyFolder, key: str, simulator: SeismicSimulator, X: Any) -> Array:
     with _tails_allowed():
         if not isinstance(simulator.structure, ConcreteFrame):
             return simulator.run(X, folder.generator(key)).to_numpy()
