@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from uq_stochemu.cli.main import main
+from uq_stochemu.design.sampler import threshold_weighted
 from uq_stochemu.seismic.study import plan, scoring, simulations
 from uq_stochemu.seismic.study.folder import StudyFolder
 from uq_stochemu.seismic.study.plan import PAPER, Reference, Settings, planned_fits
@@ -36,14 +37,17 @@ def never():
 
 
 @pytest.fixture(scope="module")
-def small_oscillator():
+def small_samples():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(plan, "_OSCILLATOR_REFERENCE", Reference(8, 30, 0))
+        patch.setattr(simulations, "_LARGEST_POPULATION", 300)
+        for size in ("_NODES", "_EXTRA_CANDIDATES"):
+            patch.setattr(threshold_weighted, size, 32)
         yield
 
 
 @pytest.fixture(scope="module")
-def finished(tmp_path_factory, small_oscillator):
+def finished(tmp_path_factory, small_samples):
     return run_study(tmp_path_factory.mktemp("study"), TINY)
 
 
