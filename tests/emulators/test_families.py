@@ -328,3 +328,16 @@ def test_peaks_that_grow_linearly_over_a_wide_range_are_not_taken_for_gumbel():
         y = stats.exponweib(1000, 2, scale=X[:, 0] * (0.35 + 0.02 * X[:, 1])).rvs(random_state=rng)
         leaders.append(se.HeteroscedasticGP().fit(X, y).fits_[0].alternatives[0][1].name)
     assert leaders.count("peaks") >= 3 and "gumbel" not in leaders
+
+
+def test_a_few_runs_that_level_off_do_not_rule_out_all_beyond_them():
+    ends = 0
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        X = rng.random((70, 1))
+        demand = np.exp(3 * X[:, 0] - 1.5 + rng.normal(0, 0.35, 70))
+        y = 3.3 * np.tanh(demand) + 0.03 * demand
+        emulator = se.HeteroscedasticGP(log_output=True).fit(X, y)
+        ends += "beta" in emulator.summary().outputs["y"].shape
+        assert emulator.predict_distribution([[1.0]]).sf(1.3 * y.max()) > 0
+    assert ends

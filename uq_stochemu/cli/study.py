@@ -1,6 +1,6 @@
 """Rerun the seismic study of Yi and Taflanidis (2024): simulate, fit, score and draw.
 
-The full study takes an hour or two with --jobs 2, and --quick a few minutes on one core. Every finished
+The full study takes some hours with --jobs 2, and --quick a few minutes on one core. Every finished
 step is kept in the folder: repeat the command to resume, or with larger options to extend the study.
 """
 

@@ -13,6 +13,7 @@ from uq_stochemu.emulators.models.composite import ModelAverage
 # A candidate this much less probable than the best has no weight, and is dropped.
 _LEAST_ODDS = 1 / 20
 WINDOW = -float(np.log(_LEAST_ODDS))
+END_RUNS = 10  # the runs that place an end of a law
 
 
 def weigh(log_evidences: Sequence[float] | Array) -> Array:
@@ -30,9 +31,27 @@ class Candidate(NamedTuple):
     log_evidence: float
     build: Callable[[], Model]
     is_textbook: bool = False  # a family of few parameters, which no test of the runs faults
+    has_learned_end: bool = False  # past which it holds every value to be impossible
 
     def wrapped(self, wrap: Callable[[Model], Model], gain: float = 0.0) -> "Candidate":
         return self._replace(log_evidence=self.log_evidence + gain, build=lambda: wrap(self.build()))
+
+
+def keeping_an_open_end(candidates: list[Candidate], runs: int) -> list[Candidate]:
+    """An end rests on the few runs next to it, so the likeliest law without one keeps their share of the odds.
+
+    A response that only levels off would otherwise get a probability of zero just past its runs.
+    """
+    open_ended = max((each for each in candidates if not each.has_learned_end), key=_evidence)
+    least = max(map(_evidence, candidates)) + float(np.log(min(END_RUNS / runs, 1.0)))
+    is_needed = max(candidates, key=_evidence).has_learned_end and open_ended.log_evidence < least
+    return [
+        each._replace(log_evidence=least) if is_needed and each is open_ended else each for each in candidates
+    ]
+
+
+def _evidence(candidate: Candidate) -> float:
+    return candidate.log_evidence
 
 
 def averaged(candidates: Sequence[Candidate]) -> Candidate:

@@ -15,7 +15,7 @@ from uq_stochemu.emulators.fitting.candidates import FEW_SITES
 from uq_stochemu.emulators.fitting.families.contest import FamilyContest
 from uq_stochemu.emulators.fitting.families.entries import FamilySearch
 from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
-from uq_stochemu.emulators.fitting.weighing import WINDOW, Candidate, averaged
+from uq_stochemu.emulators.fitting.weighing import WINDOW, Candidate, averaged, keeping_an_open_end
 from uq_stochemu.emulators.laws.coarse import Grain
 from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.models.base import Model
@@ -119,7 +119,8 @@ class Search:
         if contest is None:
             return normal
         if contest.has_density and not contest.search.is_named:
-            return averaged([normal, *contest.candidates(normal.log_evidence)])
+            candidates = [normal, *contest.candidates(normal.log_evidence)]
+            return averaged(keeping_an_open_end(candidates, len(fit.runs.values)))
         if not (families := contest.candidates(-np.inf)) and contest.search.is_named:
             raise contest.refusal()
         return averaged(families or [normal])
