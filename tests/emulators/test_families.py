@@ -339,5 +339,15 @@ def test_a_few_runs_that_level_off_do_not_rule_out_all_beyond_them():
         y = 3.3 * np.tanh(demand) + 0.03 * demand
         emulator = se.HeteroscedasticGP(log_output=True).fit(X, y)
         ends += "beta" in emulator.summary().outputs["y"].shape
-        assert emulator.predict_distribution([[1.0]]).sf(1.3 * y.max()) > 0
+        assert emulator.predict_distribution([[1.0]]).sf(3.8) > 0  # truly 1e-4
     assert ends
+
+
+def test_negative_values_of_a_law_on_the_line_do_not_swamp_the_moments_of_ln_y():
+    from uq_stochemu.emulators.laws.elementary import NormalLaw
+    from uq_stochemu.emulators.laws.scales import Exponential, ExponentialLaw
+
+    law = ExponentialLaw(NormalLaw(np.ones(1), np.full(1, 0.16)), Exponential(0.002))
+    y = stats.norm(1, 0.4).ppf(np.linspace(0.01, 0.9999, 1000))
+    assert law.cdf(np.log(y)) == pytest.approx(stats.norm(1, 0.4).cdf(y), abs=1e-4)
+    assert np.log(y).var() < law.moments()[1] < 1.5

@@ -13,7 +13,7 @@ from uq_stochemu.emulators.models.composite import ModelAverage
 # A candidate this much less probable than the best has no weight, and is dropped.
 _LEAST_ODDS = 1 / 20
 WINDOW = -float(np.log(_LEAST_ODDS))
-END_RUNS = 10  # the runs that place an end of a law
+_END_RUNS = 10  # the runs that place an end of a law
 
 
 def weigh(log_evidences: Sequence[float] | Array) -> Array:
@@ -38,12 +38,12 @@ class Candidate(NamedTuple):
 
 
 def keeping_an_open_end(candidates: list[Candidate], runs: int) -> list[Candidate]:
-    """An end rests on the few runs next to it, so the likeliest law without one keeps their share of the odds.
+    """An end rests on the few runs next to it, so the likeliest law without one keeps their share.
 
     A response that only levels off would otherwise get a probability of zero just past its runs.
     """
     open_ended = max((each for each in candidates if not each.has_learned_end), key=_evidence)
-    least = max(map(_evidence, candidates)) + float(np.log(min(END_RUNS / runs, 1.0)))
+    least = max(map(_evidence, candidates)) + float(np.log(min(_END_RUNS / runs, 1.0)))
     is_needed = max(candidates, key=_evidence).has_learned_end and open_ended.log_evidence < least
     return [
         each._replace(log_evidence=least) if is_needed and each is open_ended else each for each in candidates

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, exprel
+from scipy.special import expit
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Lattice, Law
@@ -52,26 +52,26 @@ class _Tempered(Law):
 
 @dataclass(frozen=True)
 class Exponential:
-    """From ln y to y. Below about y = `floor` it gives way to a logarithm, and so reaches every number."""
+    """From ln y to y - floor²/y, which reaches every number.
+
+    A law on the line so keeps its negative values as small positive ones, whose logarithms have moments.
+    """
 
     floor: float = 0.0
 
+    @np.errstate(over="ignore")
     def __call__(self, values: Array) -> Array:
-        with np.errstate(over="ignore", divide="ignore"):
-            y = np.exp(values)
-            return y + self.floor * np.log(-np.expm1(-y / self.floor)) if self.floor else y
+        return 2 * self.floor * np.sinh(values - np.log(self.floor)) if self.floor else np.exp(values)
 
+    @np.errstate(over="ignore")
     def slope(self, values: Array) -> Array:
-        with np.errstate(over="ignore"):
-            y = np.exp(values)
-            return self.floor / exprel(-y / self.floor) if self.floor else y
+        return 2 * self.floor * np.cosh(values - np.log(self.floor)) if self.floor else np.exp(values)
 
+    @np.errstate(divide="ignore")
     def inverse(self, transformed: Array) -> Array:
-        with np.errstate(divide="ignore"):
-            if not self.floor:
-                return np.log(np.maximum(transformed, 0.0))
-            ratio = transformed / self.floor
-            return np.log(self.floor) + np.where(ratio < -30, ratio, np.log(np.logaddexp(0.0, ratio)))
+        if not self.floor:
+            return np.log(np.maximum(transformed, 0.0))
+        return np.log(self.floor) + np.arcsinh(transformed / (2 * self.floor))
 
 
 class ExponentialLaw(TransformedLaw):

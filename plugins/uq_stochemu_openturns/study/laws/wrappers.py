@@ -107,14 +107,13 @@ class _Logged(ScriptedLaw):
     def _logarithm(self, y: str) -> str:
         if not self.floor:
             return self.script.let(f"log(max({y},1e-305))")
-        ratio = self.script.let(f"{y}/{self.floor}")
-        return self.script.let(f"log({self.floor})+({ratio}<-30?{ratio}:log({softplus(self.script, ratio)}))")
+        ratio = self.script.let(f"{y}/(2*{self.floor})")
+        return self.script.let(f"log({self.floor})+sign({ratio})*asinh(abs({ratio}))")
 
     def _exponential(self, z: str) -> str:
-        y, floor = self.script.let(f"exp(min({z},600))"), self.floor
-        if not floor:
-            return y
-        return self.script.let(f"{y}+{floor}*({y}<1e-14*{floor}?{z}-log({floor}):log(-expm1(-{y}/{floor})))")
+        if not self.floor:
+            return self.script.let(f"exp(min({z},600))")
+        return self.script.let(f"2*{self.floor}*sinh(max(min({z}-log({self.floor}),300),-300))")
 
 
 class _Coarse(ScriptedLaw):

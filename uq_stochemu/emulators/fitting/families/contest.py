@@ -77,7 +77,7 @@ class FamilyContest:
                 self._common_evidence(fit),
                 partial(self._model, fit),
                 fit is best and fit.is_textbook,
-                fit.entry.placement.learned_ends > 0,
+                fit.has_learned_end,
             )
             for fit in fits
         ]

@@ -135,6 +135,12 @@ class FamilyFit:
     def is_textbook(self) -> bool:
         return self.entry.family.name not in ("normal", "flexible") and self.misfit().max() < 0
 
+    @property
+    def has_learned_end(self) -> bool:
+        """Whether its law ends, by its placement or its shape, where nothing but the runs says so."""
+        ends = self.likelihood.law([each[:1] for each in self.predictors]).at_score(np.c_[[-np.inf, np.inf]])
+        return bool(np.any(np.isfinite(ends[:, 0]) & np.isinf(self.entry.placement.ends(self.entry.family))))
+
     def joint(self, root: Array) -> JointFields:
         found, fitter = self.found, self.fitter
         return JointFields(
