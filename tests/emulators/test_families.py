@@ -351,3 +351,13 @@ def test_negative_values_of_a_law_on_the_line_do_not_swamp_the_moments_of_ln_y()
     y = stats.norm(1, 0.4).ppf(np.linspace(0.01, 0.9999, 1000))
     assert law.cdf(np.log(y)) == pytest.approx(stats.norm(1, 0.4).cdf(y), abs=1e-4)
     assert np.log(y).var() < law.moments()[1] < 1.5
+
+
+@pytest.mark.parametrize(("seed", "runs"), [(7, 40), (36, 25), (69, 25)])
+def test_an_uncertain_scatter_leaves_the_moments_near_those_of_the_runs(seed, runs):
+    rng = np.random.default_rng(seed)
+    X = rng.random((runs, 2))
+    y = (np.sin(3 * X[:, 0]) + X[:, 1] + 0.1) * rng.weibull(1.3, runs)
+    law = se.HeteroscedasticGP().fit(X, y).predict_distribution(rng.random((300, 2)))
+    assert law.mean.max() < y.max()
+    assert np.sqrt(law.variance.max()) < 10 * y.max()

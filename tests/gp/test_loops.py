@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.gp.dense_reference import central_difference, correlation
+from uq_stochemu._support.elementary import vector_exp, vector_log
 from uq_stochemu.gp import Kernel
 from uq_stochemu.gp.kernels import loops
 
@@ -58,9 +59,9 @@ def test_every_input_counts_once(inputs, product):
 
 def test_exp_and_log_match_the_c_library_over_their_range():
     powers = np.linspace(-690, 690, 2001)
-    assert_allclose([loops._exp(power) for power in powers], np.exp(powers), rtol=2e-13)
+    assert_allclose([vector_exp(power) for power in powers], np.exp(powers), rtol=2e-13)
     values = np.exp(powers / 3)
-    assert_allclose([loops._log(value) for value in values], np.log(values), rtol=1e-15, atol=1e-15)
+    assert_allclose([vector_log(value) for value in values], np.log(values), rtol=1e-15, atol=1e-15)
 
 
 @pytest.mark.parametrize(
@@ -81,6 +82,7 @@ def test_an_array_of_the_wrong_shape_is_refused(call):
 
 IN_PYTHON = """
 import numpy as np
+from uq_stochemu._support.elementary import vector_exp, vector_log
 from uq_stochemu.gp import Kernel
 from uq_stochemu.gp.kernels import loops
 

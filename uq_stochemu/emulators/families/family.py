@@ -30,7 +30,6 @@ IDENTITY = Link(np.asarray, np.asarray)
 LOG = Link(np.log, lambda predictor: np.exp(_bounded(predictor)))
 LOGIT = Link(logit, lambda predictor: expit(_bounded(predictor)))
 # For a shape or a precision, which falls as the scatter grows: the predictor is ln of the relative scatter.
-LOG_INVERSE = Link(lambda value: -np.log(value), lambda predictor: LOG.inverse(-predictor))
 LOG_INVERSE_ROOT = Link(lambda value: -np.log(value) / 2, lambda predictor: LOG.inverse(-2 * predictor))
 
 

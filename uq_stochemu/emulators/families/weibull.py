@@ -4,9 +4,15 @@ import numpy as np
 from scipy.special import gammaln, log_ndtr, ndtri_exp
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.families.family import LOG, LOG_INVERSE, Family, FamilyParameter, tails_of_exponent
+from uq_stochemu.emulators.families.family import LOG, Family, FamilyParameter, Link, tails_of_exponent
 
 _LEAST_SHAPE = 0.05  # for the moments, which overflow below it
+# The predictor ln sinh(1/shape) is near ln of the coefficient of variation, however wide the law. The moments
+# then stay finite where it is uncertain, which they do not under a logarithm.
+SHAPE_LINK = Link(
+    lambda shape: 1 / shape + np.log(-np.expm1(-2 / shape) / 2),
+    lambda predictor: 1 / np.arcsinh(LOG.inverse(predictor)),
+)
 
 
 def _log_density(r: Array, scale: Array, shape: Array) -> Array:
@@ -29,7 +35,7 @@ WEIBULL = Family(
     "weibull",
     "Weibull",
     "positive",
-    (FamilyParameter("scale", LOG, "length"), FamilyParameter("shape", LOG_INVERSE)),
+    (FamilyParameter("scale", LOG, "length"), FamilyParameter("shape", SHAPE_LINK)),
     log_density=_log_density,
     score=lambda r, scale, shape: -ndtri_exp(-((r / scale) ** shape)),
     tails=lambda r, scale, shape: tails_of_exponent((r / scale) ** shape)[::-1],

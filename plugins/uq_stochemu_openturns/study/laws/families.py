@@ -92,7 +92,7 @@ class _Family(ScriptedLaw):
             past = script.let(f"max({own[0]}-{text(np.log(placement.turn))},-600)")
             own[0] = script.let(f"log({text(placement.turn)}*{softplus(script, past)})")
         if placement.learned_ends:
-            factors = map(INVERSE_LINKS[LOG], predictors[len(own) :])
+            factors = (INVERSE_LINKS[LOG](script, each) for each in predictors[len(own) :])
             below, above = (script.let(gap and f"{text(gap)}*({next(factors)}-1)") for gap in placement.gaps)
             width = script.let(f"1+{below}+{above}")
             if family.support == "unit":
@@ -105,7 +105,7 @@ class _Family(ScriptedLaw):
             else:
                 script.run(f"{own[0]}/={width};{own[1]}-=log({width})")
         pairs = zip(placement.parameters(family), own, strict=False)
-        values = [script.let(INVERSE_LINKS[each.link](predictor)) for each, predictor in pairs]
+        values = [script.let(INVERSE_LINKS[each.link](script, predictor)) for each, predictor in pairs]
         return below, width, values + [text(placement.trials)] * (family.support == "trials")
 
     def _chance(self, r: str, side: str) -> str:

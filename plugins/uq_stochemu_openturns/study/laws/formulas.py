@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uq_stochemu.emulators.families import beta_binomial, family, gev, peaks
+from uq_stochemu.emulators.families import beta_binomial, family, gev, lognormal, peaks, weibull
 from uq_stochemu_openturns.study.laws.ramps import ScriptedScatter
 from uq_stochemu_openturns.study.laws.special import (
     beta_score,
@@ -34,13 +34,21 @@ def _exp(predictor: str) -> str:
 
 _LEAST_SHAPE, _MOST_SHAPE = gev.SHAPE_LINK.inverse(np.array([-np.inf, np.inf]))
 
-INVERSE_LINKS: dict[family.Link, Callable[[str], str]] = {
-    family.IDENTITY: str,
-    family.LOG: _exp,
-    family.LOGIT: lambda predictor: f"1/(1+{_exp(f'-{predictor}')})",
-    family.LOG_INVERSE: lambda predictor: _exp(f"-{predictor}"),
-    family.LOG_INVERSE_ROOT: lambda predictor: _exp(f"-2*{predictor}"),
-    gev.SHAPE_LINK: lambda predictor: (
+
+def _asinh(script: Script, positive: str) -> str:
+    """ExprTk's own loses the digits of small values."""
+    x = script.let(positive)
+    return log1p(script, f"{x}+{x}^2/(1+sqrt(1+{x}^2))")
+
+
+INVERSE_LINKS: dict[family.Link, Callable[[Script, str], str]] = {
+    family.IDENTITY: lambda _, predictor: predictor,
+    family.LOG: lambda _, predictor: _exp(predictor),
+    family.LOGIT: lambda _, predictor: f"1/(1+{_exp(f'-{predictor}')})",
+    family.LOG_INVERSE_ROOT: lambda _, predictor: _exp(f"-2*{predictor}"),
+    lognormal.SD_LINK: lambda script, predictor: f"sqrt({log1p(script, f'{_exp(predictor)}^2')})",
+    weibull.SHAPE_LINK: lambda script, predictor: f"1/{_asinh(script, _exp(predictor))}",
+    gev.SHAPE_LINK: lambda _, predictor: (
         f"{text(_LEAST_SHAPE)}+{text(_MOST_SHAPE - _LEAST_SHAPE)}*(1+tanh({predictor}))/2"
     ),
 }
@@ -107,7 +115,7 @@ def _weibull_moments(script: Script, scale: str, shape: str) -> tuple[str, str]:
 
 
 def _lognormal_moments(script: Script, median: str, sd: str) -> tuple[str, str]:
-    growth = script.let(f"expm1(min({sd}^2,100))")
+    growth = script.let(f"expm1({sd}^2)")
     return f"{median}*sqrt(1+{growth})", f"{median}^2*(1+{growth})*{growth}"
 
 

@@ -29,6 +29,7 @@ _OTHER_SCALE = -float(np.log(4))  # and of normal scatter on the scale that `log
 # Where a link turns straight, over the mean and over the greatest of the runs. Growth that stays exponential
 # far past all runs is the less likely beforehand, by these log odds.
 _EARLY_TURN, _LATE_TURN, _NO_RUNAWAY = 0.25, 1.5, 1.0
+_STRAIGHT = -float(np.log(2))  # ln of the prior odds of a link that is straight, against the family's own
 _LEAST_RUNS = 0.02
 _WIDEST = 2.5  # the greatest coefficient of variation that a start takes
 _FLOOR = 0.02  # of the least y, where a family on the line gives way to keep ln y finite
@@ -72,7 +73,8 @@ class Entrant:
         """If its link is a logarithm: with one that is straight over all but the least runs."""
         r = (y - self.placement.origin) / self.placement.unit
         turn = _EARLY_TURN * (float(np.quantile(r, _LEAST_RUNS)) or float(r.mean()))
-        return [replace(each, placement=replace(each.placement, turn=turn)) for each in self.turned(y)[:1]]
+        placement, odds = replace(self.placement, turn=turn), self.log_odds + _STRAIGHT
+        return [replace(self, placement=placement, log_odds=odds)] if self.turned(y) else []
 
     def turned(self, y: Array) -> list["Entrant"]:
         """If its link is a logarithm: with one that turns straight early, and one past the runs."""
