@@ -145,5 +145,4 @@ def _log_variance_field(totals: Array, counts: Array, start: Hyperparameters | N
     best = start
     if start.process_variance:
         best = calibrate(likelihood, start, _PRIOR, known_noise=True, tolerance=0.3).hyperparameters
-    likelihood.value(best)
-    return Posterior.condition(likelihood.sites, best, Trend())
+    return likelihood.posterior(best)

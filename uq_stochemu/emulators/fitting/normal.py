@@ -179,7 +179,8 @@ def _finished(
         )
     else:
         forms, weights = contest.again(sites, forms).weighed()
-    mean = AveragedField.of([form.field(runs.offset, runs.scale) for form in forms], weights)
+    fields = [form.field(runs.offset, runs.scale, exact=not runs.of_large_table) for form in forms]
+    mean = AveragedField.of(fields, weights)
     scatters, doubts = np.transpose([(form.scatter, form.log_scatter_variance) for form in forms])
     evidence = contest.evidence + forms[0].evidence - contest.best.evidence - scatter.occam_penalty
     evidence -= len(runs.values) * float(np.log(runs.scale))

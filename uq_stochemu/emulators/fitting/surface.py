@@ -22,6 +22,7 @@ from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
 from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES, LowRankPosterior, condition
 from uq_stochemu.gp.solvers.posterior import Posterior
+from uq_stochemu.gp.solvers.reduced import ReducedFactorization
 
 _CALIBRATION_SITES = 2000
 # Before the runs are seen, a line is as probable as all kernels together, and the usual one as the rest.
@@ -170,7 +171,10 @@ class Surface:
 
     @cached_property
     def posterior(self) -> Posterior:
-        return condition(self.sites, self.hyperparameters, self.trend)
+        """Low-rank where that is quicker."""
+        model = self.sites, self.hyperparameters, self.trend
+        factors = None if self.is_large else ReducedFactorization.if_quicker(*model)
+        return LowRankPosterior.of(factors) if factors else condition(*model)
 
     @cached_property
     def held_out(self) -> tuple[Array, Array]:
@@ -186,7 +190,10 @@ class Surface:
         ratio = variance / other_variance
         return float(np.mean(ratio - 1 - np.log(ratio) + (mean - other_mean) ** 2 / other_variance) / 2)
 
-    def field(self, offset: float = 0.0, scale: float = 1.0) -> Field:
-        """With the uncertainty of the hyperparameters."""
-        posterior = IntegratedPosterior.around(self.posterior, self.calibration.root)
+    def field(self, offset: float = 0.0, scale: float = 1.0, exact: bool = True) -> Field:
+        """With the uncertainty of the hyperparameters. Past `MOST_EXACT_SITES` it is never `exact`."""
+        posterior = self.posterior
+        if exact and isinstance(posterior, LowRankPosterior) and not self.is_large:
+            posterior = condition(self.sites, self.hyperparameters, self.trend)
+        posterior = IntegratedPosterior.around(posterior, self.calibration.root)
         return Field(self.form.features, posterior, offset, scale)

@@ -20,11 +20,9 @@ from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.likelihoods.gaussian import LaplaceLikelihood
-from uq_stochemu.gp.likelihoods.scoring import find_mode
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.solvers.dense import GroupPairs
 from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
-from uq_stochemu.gp.solvers.low_rank import LowRankFactorization, choose_support, condition
 
 # One residual says little of a variance, so an input is presumed to matter little until the data show more.
 # The fitted mean and the mean's indices are likelier to matter.
@@ -142,14 +140,10 @@ class LogVariance:
             likelihood, start, tied(prior, features, Trend()), known_noise=True, tolerance=_TOLERANCE
         )
 
-        best = calibration.hyperparameters
-        if len(rows) == len(sites):
-            likelihood.value(best)
-            sites = likelihood.sites
-        else:
-            factors = LowRankFactorization(sites, best, Trend(), choose_support(sites, best))
-            sites = find_mode(factors.solve, sites, Trend(), residuals.observe).sites
-        posterior = IntegratedPosterior.around(condition(sites, best, Trend()), calibration.root)
+        if len(rows) < len(sites):
+            likelihood = LaplaceLikelihood(sites, Trend(), residuals.observe)
+        posterior = likelihood.posterior(calibration.hyperparameters, exact=not runs.of_large_table)
+        posterior = IntegratedPosterior.around(posterior, calibration.root)
         reference = float(np.log(mean.scatter))
         varying = Field(features, posterior, -reference)
 

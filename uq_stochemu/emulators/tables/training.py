@@ -13,6 +13,7 @@ from uq_stochemu.emulators.tables.features import centre_and_spread
 from uq_stochemu.emulators.tables.gaps import alike_columns, warn_of_gaps
 from uq_stochemu.emulators.tables.records import incremental_records
 from uq_stochemu.gp.sites import Sites, distinct_rows
+from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES
 
 FEWEST_RUNS = 3
 MOST_SITES = 1_000_000
@@ -42,6 +43,7 @@ class OutputRuns:
     scale: float
     exact: Array | None = None
     has_known_noise: bool = False
+    of_large_table: bool = False  # whose fit is approximate, also for a part of its runs
 
     @property
     def is_constant(self) -> bool:
@@ -296,7 +298,9 @@ class TrainingTable:
         shape = None if self.noise is None else self.noise[rows, column] / scale**2
         is_known = shape is not None and not np.isnan(shape).all()
         sites = Sites.merged(X, values, first, place, shape if is_known else None, groups)
-        return OutputRuns(name, sites, values, place, rows, offset, scale, exact, is_known)
+        return OutputRuns(
+            name, sites, values, place, rows, offset, scale, exact, is_known, len(sites) > MOST_EXACT_SITES
+        )
 
 
 def with_the_same_runs(outputs: Sequence[OutputRuns]) -> list[list[int]]:

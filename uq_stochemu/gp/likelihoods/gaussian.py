@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.likelihoods.scoring import Observe, find_mode
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.solvers.dense import JITTER, Factorization, GroupPairs, site_noise
-from uq_stochemu.gp.solvers.low_rank import LowRankPosterior
+from uq_stochemu.gp.solvers.low_rank import LowRankPosterior, condition
+from uq_stochemu.gp.solvers.posterior import Posterior
+from uq_stochemu.gp.solvers.reduced import ReducedFactorization
 
 _LN_2PI = math.log(2.0 * math.pi)
 
@@ -24,10 +27,11 @@ class GaussianLikelihood:
     Cholesky factorisation and no inverse.
     """
 
+    may_coarsen = False
+
     def __init__(self, sites: Sites, trend: Trend, restricted: bool = True) -> None:
         self.sites, self.trend, self.restricted = sites, trend, restricted
         self._pairs = GroupPairs.of(sites)
-        self._workspace = np.zeros((len(sites), len(sites)), order="F")
         self._is_replicated = bool((sites.count > 1).any())
 
     def value(self, hyperparameters: Hyperparameters) -> float:
@@ -44,7 +48,14 @@ class GaussianLikelihood:
         return gradient, information
 
     def _factorize(self, hyperparameters: Hyperparameters) -> None:
-        self._factors = Factorization(self.sites, hyperparameters, self.trend, self._pairs, self._workspace)
+        model = self.sites, hyperparameters, self.trend
+        self._factors = ReducedFactorization.if_quicker(*model, self.may_coarsen) or Factorization(
+            *model, self._pairs, self._workspace
+        )
+
+    @cached_property
+    def _workspace(self) -> Array:
+        return np.zeros((len(self.sites),) * 2, order="F")
 
     def _normalizer(self) -> float:
         factors = self._factors
@@ -96,9 +107,8 @@ def _trend_constant(precision: Array) -> float:
 def low_rank_log_likelihood(posterior: LowRankPosterior) -> float:
     """`GaussianLikelihood.value` of all the runs, for the approximate covariance."""
     sites, factors = posterior.sites, posterior.factorization
-    total = (
-        factors.solve(sites.mean, (posterior.weights, posterior.coefficients))[2] + factors.log_determinant
-    )
+    total = factors.solve(sites.mean, (posterior.weights, posterior.coefficients))[2]
+    total += factors.log_determinant + factors.trend_log_determinant
     total += len(sites) * _LN_2PI + _trend_constant(factors.precision)
     return -0.5 * total + _within_sites(sites, site_noise(sites, posterior.hyperparameters))[0]
 
@@ -113,6 +123,8 @@ class LaplaceLikelihood(GaussianLikelihood):
     Use it with a `noise_variance` of 1.
     """
 
+    may_coarsen = True  # a site says too little of f to show what changes from one to the next
+
     def __init__(self, sites: Sites, trend: Trend, observe: Observe) -> None:
         super().__init__(sites, trend)
         self._observe = observe
@@ -123,3 +135,10 @@ class LaplaceLikelihood(GaussianLikelihood):
         self.sites, self._weights, self._coefficients = mode.sites, mode.weights, mode.coefficients
         noise = self.sites.noise_shape
         return mode.log_density - 0.5 * (self._normalizer() - np.log(noise).sum() - len(noise) * _LN_2PI)
+
+    def posterior(self, hyperparameters: Hyperparameters, exact: bool = True) -> Posterior:
+        """Of f, about its mode."""
+        self.value(hyperparameters)
+        if not exact and isinstance(self._factors, ReducedFactorization):
+            return LowRankPosterior.of(self._factors, self.sites)
+        return condition(self.sites, hyperparameters, self.trend)

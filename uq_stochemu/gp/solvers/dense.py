@@ -26,6 +26,13 @@ def site_noise(sites: Sites, hyperparameters: Hyperparameters) -> Array:
     return hyperparameters.noise_variance * sites.noise_shape / sites.count
 
 
+def slope_derivatives(
+    trend: Trend, X: Array, coefficients: Array, mean_squares: Array, precision: Array
+) -> tuple[Array, Array]:
+    """tr((P - ααᵀ)·∂K) and ∂K·α by ln of each slope's prior variance, from the coefficients' posterior."""
+    return 1 - (mean_squares * precision)[1:], (X[:, trend.columns] * coefficients[1:]).T
+
+
 @dataclass(frozen=True, eq=False)
 class GroupPairs:
     """Every ordered pair of sites in one group, with their distance and √(sᵢsⱼ)."""
@@ -145,9 +152,9 @@ class Factorization:
             term_images[-1] += JITTER * weights
             traces[slots], images[slots] = term.variance * term_traces, term.variance * term_images
         if len(hyperparameters.slope_variances):
-            slopes, of_slopes = coefficients[1:], hyperparameters.slope_slots
-            traces[of_slopes] = 1 - (squares[1:] + row_squares(self.trend_root)[1:]) * self.precision[1:]
-            images[of_slopes] = (X[:, self.trend.columns] * slopes).T
+            traces[hyperparameters.slope_slots], images[hyperparameters.slope_slots] = slope_derivatives(
+                self.trend, X, coefficients, squares + row_squares(self.trend_root), self.precision
+            )
 
         along = images @ by_response.T
         information = images @ lapack.symmetric_product(matrix, images.T) + along @ along.T

@@ -24,16 +24,16 @@ from uq_stochemu.gp.solvers.posterior import Posterior
 MOST_EXACT_SITES = 3000
 MOST_SUPPORT_POINTS = 1500
 _CANDIDATES = 3000
-_BLOCK_SITES = 512
+_BLOCK_SITES, _MOST_KEPT = 512, 2**22
 # Support points are added until the projection misses less than this share of the quieter sites' noise.
 _MISSED_SHARE = 2e-3
 
 
-def choose_support(sites: Sites, hyperparameters: Hyperparameters) -> Array:
+def choose_support(sites: Sites, hyperparameters: Hyperparameters, among: int = _CANDIDATES) -> Array:
     variance = hyperparameters.prior_variance
     if not variance:
         return sites.X[:0]
-    candidates = sites.X[sites.subset(_CANDIDATES)]
+    candidates = sites.X[sites.subset(among)]
     tolerance = max(_MISSED_SHARE * np.quantile(site_noise(sites, hyperparameters), 0.1) / variance, 1e-9)
     covariance = hyperparameters.covariance(candidates, candidates).T
     _, pivots, rank, _ = dpstrf(covariance, tol=variance * min(tolerance, 0.5), lower=True, overwrite_a=True)
@@ -49,17 +49,20 @@ class LowRankFactorization:
         self.precision = hyperparameters.trend_precision(trend)
         self.lower = np.asfortranarray(self.cross(support) + JITTER * variance * np.eye(self.rank))
         lapack.cholesky(self.lower)
-        self.diagonal = site_noise(sites, hyperparameters) + JITTER * variance
+        self.noise = site_noise(sites, hyperparameters)
+        self.diagonal = self.noise + JITTER * variance
         self.root = np.asfortranarray(np.diag(np.r_[np.ones(self.rank), self.precision]))
-        self.log_determinant = 0.0  # ln|K| + ln|Fᵀ·K⁻¹·F + precision|
+        self.log_determinant = 0.0
         for rows in self.blocks():
-            basis = self.basis(sites.X[rows], self.cross(sites.X[rows]))
+            basis = self.basis(sites.X[rows], self.site_cross(rows))
             self.diagonal[rows] += np.maximum(variance - row_squares(basis[:, : self.rank]), 0.0)
             whitened, log_determinant = self.whiten(rows, basis)
             lapack.add_outer(self.root, whitened.T, 1.0)
             self.log_determinant += log_determinant
         lapack.cholesky(self.root)
-        self.log_determinant += 2 * float(np.log(self.root.diagonal()).sum())
+        logs = 2 * np.log(self.root.diagonal())
+        self.log_determinant += float(logs[: self.rank].sum())
+        self.trend_log_determinant = float(logs[self.rank :].sum())
 
     def blocks(self) -> Iterator[Array]:
         """The sites in blocks of whole groups, between which the noise is independent."""
@@ -74,12 +77,25 @@ class LowRankFactorization:
     def cross(self, X: Array) -> Array:
         return self.hyperparameters.covariance(X, self.support)
 
+    def site_cross(self, rows: Array) -> Array:
+        """A new array. Those of a table of moderate size are kept, since it is solved many times."""
+        is_kept = len(self.sites) * self.rank <= _MOST_KEPT
+        return self._kept_cross[rows] if is_kept else self.cross(self.sites.X[rows])
+
+    @cached_property
+    def _kept_cross(self) -> Array:
+        return self.cross(self.sites.X)
+
+    @property
+    def coefficient_variance(self) -> Array:
+        return row_squares(np.linalg.inv(np.tril(self.root[self.rank :, self.rank :])).T)
+
     def basis(self, X: Array, cross: Array) -> Array:
         """b(x), one row a point; `cross` is overwritten with its first part."""
         lapack.solve_lower(self.lower, cross.T)
         return np.ascontiguousarray(np.hstack([cross, self.trend.basis(X)]))
 
-    def noise(self, rows: Array) -> Array:
+    def block_noise(self, rows: Array) -> Array:
         """Covariance of the noise and the group effect among those sites."""
         covariance = np.diag(self.diagonal[rows])
         if (pairs := GroupPairs.of(self.sites.take(rows))) is not None:
@@ -91,7 +107,7 @@ class LowRankFactorization:
         total = np.zeros(len(self.root))
         for rows in self.blocks():
             weighted, X = self._weigh(rows, values[rows]), self.sites.X[rows]
-            total += np.r_[weighted @ self.cross(X), weighted @ self.trend.basis(X)]
+            total += np.r_[weighted @ self.site_cross(rows), weighted @ self.trend.basis(X)]
         lapack.solve_lower(self.lower, total[: self.rank])
         lapack.solve_lower(self.root, lapack.solve_lower(self.root, total), transposed=True)
         lapack.solve_lower(self.lower, total[: self.rank], transposed=True)
@@ -105,19 +121,19 @@ class LowRankFactorization:
         residuals = values - self.trend.basis(self.sites.X) @ coefficients
         solution = np.empty(len(values))
         for rows in self.blocks():
-            solution[rows] = self._weigh(rows, residuals[rows] - self.cross(self.sites.X[rows]) @ weights)
+            solution[rows] = self._weigh(rows, residuals[rows] - self.site_cross(rows) @ weights)
         return solution, coefficients, float(solution @ residuals + self.precision @ coefficients**2)
 
     def _weigh(self, rows: Array, values: Array) -> Array:
         if self.sites.groups is None:
             return values / self.diagonal[rows]
-        return np.linalg.solve(self.noise(rows), values)
+        return np.linalg.solve(self.block_noise(rows), values)
 
     def whiten(self, rows: Array, basis: Array) -> tuple[Array, float]:
-        """The basis over a root of the sites' `noise`, and ln of that noise's determinant."""
+        """The basis over a root of the sites' `block_noise`, and ln of that noise's determinant."""
         if self.sites.groups is None:
             return basis / np.sqrt(self.diagonal[rows])[:, None], float(np.log(self.diagonal[rows]).sum())
-        factor = np.asfortranarray(self.noise(rows))
+        factor = np.asfortranarray(self.block_noise(rows))
         lapack.cholesky(factor)
         return lapack.solve_lower(factor, np.array(basis, order="F")), 2 * float(
             np.log(factor.diagonal()).sum()
@@ -133,8 +149,16 @@ class LowRankPosterior(Posterior):
     @classmethod
     @single_blas_thread()
     def condition(cls, sites: Sites, hyperparameters: Hyperparameters, trend: Trend) -> "LowRankPosterior":
-        factors = LowRankFactorization(sites, hyperparameters, trend, choose_support(sites, hyperparameters))
-        posterior = cls(sites, hyperparameters, trend, *factors.regress(sites.mean), factors.support)
+        return cls.of(
+            LowRankFactorization(sites, hyperparameters, trend, choose_support(sites, hyperparameters))
+        )
+
+    @classmethod
+    def of(cls, factors: LowRankFactorization, sites: Sites | None = None) -> "LowRankPosterior":
+        """`sites` hold the response, if the factors' do not."""
+        sites = factors.sites if sites is None else sites
+        solution = factors.regress(sites.mean)
+        posterior = cls(sites, factors.hyperparameters, factors.trend, *solution, factors.support)
         vars(posterior)["factorization"] = factors
         return posterior
 
@@ -144,20 +168,19 @@ class LowRankPosterior(Posterior):
 
     @property
     def coefficient_variance(self) -> Array:
-        rank = self.factorization.rank
-        return row_squares(np.linalg.inv(np.tril(self.factorization.root[rank:, rank:])).T)
+        return self.factorization.coefficient_variance
 
     @single_blas_thread()
     def leave_one_out(self) -> tuple[Array, Array]:
         factors, sites = self.factorization, self.sites
         residuals, variance = sites.mean - self.mean(sites.X), np.empty(len(sites))
         for rows in factors.blocks():
-            spread = self._project(sites.X[rows], factors.cross(sites.X[rows]))[1]
+            spread = self._project(sites.X[rows], factors.site_cross(rows))[1]
             if sites.groups is None:
                 kept = np.maximum(1 - row_squares(spread) / factors.diagonal[rows], 1e-12)
                 residuals[rows], variance[rows] = residuals[rows] / kept, factors.diagonal[rows] / kept
                 continue
-            noise, together = factors.noise(rows), sites.groups[rows, None] == sites.groups[rows]
+            noise, together = factors.block_noise(rows), sites.groups[rows, None] == sites.groups[rows]
             gain = np.linalg.solve(noise * (1 + 1e-12) - together * (spread @ spread.T), noise).T
             residuals[rows], variance[rows] = gain @ residuals[rows], np.sum(gain * noise, axis=1)
         variance -= self.diagonal_noise + self.hyperparameters.group_variance * sites.noise_shape
