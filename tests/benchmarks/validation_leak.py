@@ -17,6 +17,7 @@ PROBLEMS = {
     "noise alone": (15, lambda X: 0 * X[:, 0], lambda X: 1.0),
     "weak effects": (12, lambda X: 0.3 * np.sin(3 * X[:, :6]).sum(axis=1), lambda X: 1.0),
     "a ridge": (12, lambda X: 2 * np.tanh(X @ 0.85 ** np.arange(12)), lambda X: 0.4 * np.exp(0.5 * X[:, 0])),
+    "a jump": (6, lambda X: X[:, 2] + 3 * (X[:, 0] + X[:, 1] ** 2 > 0.4), lambda X: 0.4),
 }
 
 

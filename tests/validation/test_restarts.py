@@ -45,3 +45,13 @@ def test_a_small_table_and_changed_options_give_no_start():
     np.testing.assert_array_equal(kept.outputs["y"].mean, fresh.outputs["y"].mean)
     assert starts_from(small) is not None
     assert starts_from(small.set_params(kernel="matern12")) is None
+
+
+def test_folds_keep_two_branches_and_score_as_fresh_ones_do():
+    rng = np.random.default_rng(1)
+    y = X[:, 1] + 3 * (rng.normal(X[:, 0], 0.5) > 0.3) + 0.15 * rng.standard_normal(400)
+    branched = se.HeteroscedasticGP().fit(X, y)
+    runs = branched._fitted_table.split(False)[0]
+    assert type(starts_from(branched)[0](runs)).__name__ == "Regimes"
+    kept, fresh = se.validate(branched), se.validate(clone(branched), X, y)
+    np.testing.assert_allclose(kept.to_frame()["log_score"], fresh.to_frame()["log_score"], atol=0.03)

@@ -1,8 +1,8 @@
 """Start a fit to some of the runs from a fit to all of them, as cross-validation does.
 
-Only the kind of form is kept: its terms, kernel family and input scales, and whether a point mass is a
-regime. All that is a number is learned again, the direction of an index included. A fit that holds more than
-that, such as a knee, a curve or two branches, gives no start. Families are weighed anew.
+Only the kind of form is kept: its terms, kernel family and input scales, and its regimes. All that is a
+number is learned again, the direction of an index included. A fit that holds more than that, such as a knee
+or a curve, gives no start. Families are weighed anew.
 """
 
 from dataclasses import replace
@@ -21,7 +21,8 @@ from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import Atom, Regimes
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.output_model import OutputModel
-from uq_stochemu.emulators.shapes.search import normal_form
+from uq_stochemu.emulators.shapes.regimes import shares_under
+from uq_stochemu.emulators.shapes.search import FEWEST_RUNS, normal_form
 from uq_stochemu.emulators.tables.training import OutputRuns
 from uq_stochemu.gp.solvers.low_rank import condition
 
@@ -78,6 +79,15 @@ def _kind_of(model: Model, runs: OutputRuns) -> Model | None:
         rest = runs.response != atom.value
         first = _kind_of(model.first, runs.take(rest)) if 2 * rest.sum() >= _FEWEST_SITES else None
         return first and replace(model, first=first)
+    if isinstance(model, Regimes):
+        is_second = shares_under(model, runs) > 0.5
+        if not FEWEST_RUNS <= is_second.sum() <= len(is_second) - FEWEST_RUNS:
+            return None
+        first, second = (
+            _kind_of(model.first, runs.take(~is_second)),
+            _kind_of(model.second, runs.take(is_second)),
+        )
+        return first and second and replace(model, first=first, second=second)
     if (form := _plain_form(model)) is None or not form.noise_scale:
         return None
     features = form.mean_field.leading.features

@@ -61,7 +61,7 @@ class Family:
         start: (mean, variance): parameters with about those moments. For ordered states, `shares` follows.
         is_symmetric: Whether the family holds its own mirror images.
         most_trials: That it is tried with, if its distribution is a sum over them.
-        most_variation: The usual coefficient of variation up to which it is tried without being named.
+        variations: The usual coefficients of variation between which it is tried without being named.
         tails: (r, *parameters): the distribution and survival functions, if they are quicker than `score`.
     """
 
@@ -76,7 +76,7 @@ class Family:
     start: Callable[..., tuple[Any, ...]]
     is_symmetric: bool = False
     most_trials: float = np.inf
-    most_variation: float = np.inf
+    variations: tuple[float, float] = (0.0, np.inf)
     tails: Callable[..., tuple[Array, Array]] | None = None
 
     @property

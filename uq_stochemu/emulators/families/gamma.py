@@ -28,4 +28,5 @@ GAMMA = Family(
     at_score=lambda u, mean, shape: gamma_at_score(u, shape) * mean / shape,
     moments=lambda mean, shape: (mean, mean**2 / shape),
     start=lambda mean, variance: (mean, mean**2 / variance),
+    variations=(0.1, np.inf),  # a narrower law's skewness is within 0.1 of the lognormal's, which is quicker
 )

@@ -79,5 +79,5 @@ PEAKS = Family(
     at_score=lambda u, *parameters: _at_variate(-np.log(-log_ndtr(u)), *parameters),
     moments=_moments,
     start=_start,
-    most_variation=0.4,  # wider laws have only a few peaks, and pass for gamma or Weibull ones
+    variations=(0.0, 0.4),  # wider laws have only a few peaks, and pass for gamma or Weibull ones
 )

@@ -122,11 +122,15 @@ class MixedLaw(_WeightedSum):
         with np.errstate(invalid="ignore"):
             from_below, from_above = (np.fmin(log_ndtr(side * u) - log_share, 0.0) for side in (1, -1))
         value = self.components[atom].at_score(np.zeros(()))
-        below = np.where(from_below < 0, of_rest(rest, ndtri_exp(from_below)), np.inf)
         if value == np.inf:
-            return np.where(u == -np.inf, of_rest(rest, u), below)
-        above = np.where(from_above < 0, of_rest(rest, -ndtri_exp(from_above)), -np.inf)
-        return np.where(below < value, below, np.maximum(above, value))
+            is_below, is_above = (from_below < 0) | (u == -np.inf), np.zeros((), dtype=bool)
+        else:
+            is_below, is_above = from_below < _ask(rest, "log_below", value), from_above < rest.log_sf(value)
+        scores = np.where(is_below, ndtri_exp(from_below), np.where(is_above, -ndtri_exp(from_above), 0.0))
+        found = of_rest(rest, scores)
+        return np.where(
+            is_below, np.minimum(found, value), np.where(is_above, np.maximum(found, value), value)
+        )
 
     @property
     def lattice(self) -> Lattice | None:

@@ -29,7 +29,7 @@ from uq_stochemu.emulators.shapes.candidates import DEPARTURE, HeldOutFit
 from uq_stochemu.emulators.shapes.knee import KneeFit, find_knee
 from uq_stochemu.emulators.shapes.pilot import MOST_RUNS, ShapePilot
 from uq_stochemu.emulators.shapes.regimes import Sides, drawn_labels, gate_of, joined, shares_under
-from uq_stochemu.emulators.shapes.splits import find_split
+from uq_stochemu.emulators.shapes.splits import Split, find_split
 from uq_stochemu.emulators.tables.options import Options
 from uq_stochemu.emulators.tables.training import OutputRuns
 
@@ -68,14 +68,22 @@ class Search:
         """The average of a normal fit and of the families and shapes that its runs call for."""
         held, runs = HeldOutFit(normal), normal.runs
         contest = self._contest(held)
-        candidates = [plain := self._plain(held, contest)]
         is_open = contest is None or (contest.has_density and not contest.search.is_named)
         if not is_open or len(runs.sites) < 2 or len(runs.values) < FEWEST_RUNS or not np.ptp(held.values):
-            return plain
+            return self._plain(held, contest)
+        pilot = ShapePilot(held.fewer(MOST_RUNS))
+        split = find_split(pilot, is_odd=False) if self.depth else None
+        # No one law leaves a gap, so two branches that have one come first, and may end the search.
+        is_parted = split and split.has_gap and split.gain > WINDOW and self._allows(split)
+        branches = self._split(pilot, split) if split and is_parted else None
+        plain = self._plain(held, contest, rival=branches.log_evidence if branches else -np.inf)
+        if branches and branches.log_evidence > plain.log_evidence + WINDOW:
+            return branches
+        candidates = [plain, *filter(None, [branches])]
         if contest and plain.log_evidence > normal.log_evidence + WINDOW and len(runs.sites) <= FEW_SITES:
             candidates += self._logarithms(runs)
-        pilot = ShapePilot(held.fewer(MOST_RUNS))
-        for promise, fit in sorted(self._proposals(pilot, plain), key=lambda each: -each[0]):
+        proposals = self._proposals(pilot, plain, None if is_parted else split)
+        for promise, fit in sorted(proposals, key=lambda each: -each[0]):
             if promise > _most(candidates) and (fitted := fit()):
                 candidates.append(fitted)
         # A curve can mimic any other shape, so it comes last and hides none.
@@ -106,7 +114,9 @@ class Search:
         held = HeldOutFit(normal)
         return self._plain(held, self._contest(held), in_doubt)
 
-    def _plain(self, held: HeldOutFit, contest: FamilyContest | None, in_doubt: bool = False) -> Candidate:
+    def _plain(
+        self, held: HeldOutFit, contest: FamilyContest | None, in_doubt: bool = False, rival: float = -np.inf
+    ) -> Candidate:
         """One law for all runs. `in_doubt` keeps skew and tails uncertain, on a scale made normal."""
         fit = held.fit
 
@@ -119,7 +129,7 @@ class Search:
         if contest is None:
             return normal
         if contest.has_density and not contest.search.is_named:
-            candidates = [normal, *contest.candidates(normal.log_evidence)]
+            candidates = [normal, *contest.candidates(max(normal.log_evidence, rival))]
             return averaged(keeping_an_open_end(candidates, len(fit.runs.values)))
         if not (families := contest.candidates(-np.inf)) and contest.search.is_named:
             raise contest.refusal()
@@ -136,20 +146,17 @@ class Search:
             )
 
     def _proposals(
-        self, pilot: ShapePilot, plain: Candidate
+        self, pilot: ShapePilot, plain: Candidate, split: Split | None
     ) -> Iterator[tuple[float, Callable[[], Candidate | None]]]:
         """The log evidence that each pilot promises, and how to fit the real thing."""
         fit = pilot.held.fit
         stretch, gain = len(fit.runs.values) / len(pilot.held.rows), plain.log_evidence - fit.log_evidence
         rival, start = gain / stretch - DEPARTURE, fit.log_evidence + DEPARTURE
-        if self.depth:
-            split = find_split(pilot, is_odd=gain > WINDOW and not plain.is_textbook)
-            if self.families or _is_cut(split.shares, split.chances):
-                rival = max(rival, split.gain)
-                yield (
-                    start + stretch * split.gain,
-                    partial(self._split, pilot.held.rows, split.shares, fit.runs),
-                )
+        if split and split.gain <= 0 and gain > WINDOW and not plain.is_textbook:
+            split = find_split(pilot, is_odd=True)
+        if split and self._allows(split):
+            rival = max(rival, split.gain)
+            yield start + stretch * split.gain, partial(self._split, pilot, split)
         if gain > WINDOW:  # a family with an end can pass for a plateau
             knee = find_knee(pilot, rival)
             yield start + stretch * knee.gain, partial(self._kneed, knee, fit.runs)
@@ -159,8 +166,12 @@ class Search:
         candidate = through(shell, runs, lambda bent: self._bent._scattered(fit_normal(bent, self.options)))
         return candidate._replace(log_evidence=candidate.log_evidence + found.occam)
 
-    def _split(self, rows: Array, shares: Array, runs: OutputRuns) -> Candidate | None:
-        if (sides := Sides.settled(runs, self.options, rows, shares)) is None:
+    def _allows(self, split: Split) -> bool:
+        return self.families is not None or _is_cut(split.shares, split.chances)
+
+    def _split(self, pilot: ShapePilot, split: Split) -> Candidate | None:
+        runs = pilot.held.fit.runs
+        if (sides := Sides.settled(runs, self.options, pilot.held.rows, split.shares)) is None:
             return None
         within = replace(self, depth=self.depth - 1)
         both = joined(within.around(sides.fits[0]), within.around(sides.fits[1]), sides.gate, sides.shares)

@@ -13,17 +13,20 @@ FEWEST_RUNS = 5
 _WINDOWS = (3, 9, 27)
 _FIRST_STEPS, _MORE_STEPS, _RESTARTS = 5, 15, 2
 _FAR_SCORE = 2.0
+_APART = 2.5  # in standard deviations of each side: under 1% of its runs pass that
 
 
 class Split(NamedTuple):
     """The pilot's gain in log evidence, and each run's probability of being in the second regime.
 
-    `shares` know the run's value, and `chances` only its inputs.
+    `shares` know the run's value, and `chances` only its inputs. Next to no run falls between two
+    regimes that have a gap.
     """
 
     gain: float
     shares: Array
     chances: Array
+    has_gap: bool = False
 
 
 class TwoRegressions:
@@ -46,6 +49,14 @@ class TwoRegressions:
             if abs(self.gain - before) < 0.2:
                 break
         return self
+
+    @property
+    def has_gap(self) -> bool:
+        """At most of the runs that might have been in either regime."""
+        first, second = self.sides
+        spread = np.sqrt(first.variance) + np.sqrt(second.variance)
+        is_apart = np.abs(first.mean.fitted - second.mean.fitted) > _APART * spread
+        return bool(np.average(is_apart, weights=np.exp(self.gate.log_chances.sum(axis=0)) + 1e-12) > 0.5)
 
     def _step(self, move: bool) -> None:
         for side, shares in zip(self.sides, (1 - self.shares, self.shares), strict=True):
@@ -72,7 +83,7 @@ def find_split(pilot: ShapePilot, is_odd: bool) -> Split:
     # The pilot's terms may be too few to follow either side of a jump that is plain to see.
     if best is None or jump > best.gain:
         return Split(jump, side.astype(float), side.astype(float))
-    return Split(best.gain, best.shares, expit(best.gate.odds.fitted))
+    return Split(best.gain, best.shares, expit(best.gate.odds.fitted), best.has_gap)
 
 
 def _restarted(mixture: TwoRegressions) -> TwoRegressions:

@@ -28,6 +28,7 @@ _FINE_STEPS = 1.5
 # In nats a run: a shape that gains this much has misled the normal fit about the form of the mean.
 _MISLEADING = 0.15
 _PAID_AGAIN = 5.0  # in nats: the variances of the process, slopes and scatter, which a family learns anew
+_SLACK = 4.0  # a moving shape may gain so many times what its score test promises
 _MOST_FAMILIES = 4  # each costs a prediction of its own
 _NEEDS = dict.fromkeys(["counts", "trials"], "whole numbers, or multiples of one step") | {
     "states": f"from 3 to {MOST_STATES} distinct values"
@@ -67,7 +68,7 @@ class FamilyContest:
         if (best := max([*fits, *filter(None, [like])], key=_evidence, default=None)) is None:
             return []
         shown = np.max([each.misfit(self.weight)[1:] for each in {best, like or best}], axis=0)
-        if shown.max() > 0:
+        if shown.max() > 0 and best.log_evidence + _SLACK * shown.max() > least:
             moving = [entry for each in tried for entry in each.with_moving_shape(int(shown.argmax()))]
             guessed, far = best.guessing(entries), best.log_evidence - 5 * WINDOW
             fits += filter(None, (fit_family(each, guessed, best.bases, far, best) for each in moving))

@@ -40,8 +40,9 @@ class Placements:
             case "real":
                 yield from ((Placement(self._median, side * self._spread), 0.0) for side in sides)
             case "positive":
+                least, most = family.variations
                 for placement, odds in self._half_lines(sides, is_named):
-                    if is_named or self._variation(placement.origin) <= family.most_variation:
+                    if is_named or least <= self._variation(placement.origin) <= most:
                         yield placement, odds
             case "unit":
                 yield from self._intervals(is_named)
