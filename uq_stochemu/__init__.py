@@ -2,7 +2,7 @@
 
 from uq_stochemu._support.lazy import lazy_exports
 
-__version__ = "0.3.0.dev0"
+__version__ = "0.3.0"
 
 __all__, __getattr__, __dir__ = lazy_exports(
     __name__,

@@ -5,6 +5,7 @@ what is new, and never touches a file that is there. Before a release, delete th
 """
 
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,9 @@ import numpy as np
 import uq_stochemu as se
 from tests.compatibility.stored_work import answers
 from tests.io.saved_models import BUILDERS
+from tests.plugins import handmade_emulators, handmade_families
+from uq_stochemu.emulators.families import REGISTRY
+from uq_stochemu.emulators.models.composite import ModelAverage
 from uq_stochemu.io.models import FORMAT_VERSION
 from uq_stochemu.io.models.schema import RECORDS
 
@@ -33,6 +37,15 @@ def schema_names():
     return {kind: [*(record.options or ()), *record.fields] for kind, record in RECORDS.items()}
 
 
+def every_family(is_discrete):
+    """An average of all that are discrete, or of all others. It pins the meaning of each one's fields."""
+    families = [family for family in REGISTRY.values() if family.is_discrete == is_discrete]
+    members = tuple(
+        handmade_families.model(each.name, handmade_families.placements(each)[1]) for each in families
+    )
+    return handmade_emulators.holding(ModelAverage(members, np.full(len(members), 1 / len(members))))
+
+
 def freeze(folder, builders):
     folder.mkdir(exist_ok=True)
     for name, build in builders.items():
@@ -47,4 +60,5 @@ def freeze(folder, builders):
 
 if __name__ == "__main__":
     builders = {name: build for name, build in BUILDERS.items() if name not in FROZEN_BEFORE}
+    builders |= {"continuous": partial(every_family, False), "discrete": partial(every_family, True)}
     freeze(FIXTURES / f"models_v{FORMAT_VERSION}", builders)
