@@ -10,7 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.candidates import FEW_SITES
 from uq_stochemu.emulators.fitting.families.contest import FamilyContest
 from uq_stochemu.emulators.fitting.families.entries import FamilySearch
@@ -74,7 +73,7 @@ class Search:
         pilot = ShapePilot(held.fewer(MOST_RUNS))
         split = find_split(pilot, is_odd=False) if self.depth else None
         # No one law leaves a gap, so two branches that have one come first, and may end the search.
-        is_parted = split and split.has_gap and split.gain > WINDOW and self._allows(split)
+        is_parted = split and split.has_gap and split.gain > WINDOW and (self.families or split.is_cut)
         branches = self._split(pilot, split) if split and is_parted else None
         plain = self._plain(held, contest, rival=branches.log_evidence if branches else -np.inf)
         if branches and branches.log_evidence > plain.log_evidence + WINDOW:
@@ -152,12 +151,14 @@ class Search:
         fit = pilot.held.fit
         stretch, gain = len(fit.runs.values) / len(pilot.held.rows), plain.log_evidence - fit.log_evidence
         rival, start = gain / stretch - DEPARTURE, fit.log_evidence + DEPARTURE
+        # A family that no test of all the runs faults outweighs a shape that a pilot sees in a part of them.
+        is_settled = plain.is_textbook and stretch > 1
         if split and split.gain <= 0 and gain > WINDOW and not plain.is_textbook:
             split = find_split(pilot, is_odd=True)
-        if split and self._allows(split):
+        if split and (split.is_cut or (self.families and not is_settled)):
             rival = max(rival, split.gain)
             yield start + stretch * split.gain, partial(self._split, pilot, split)
-        if gain > WINDOW:  # a family with an end can pass for a plateau
+        if gain > WINDOW and not is_settled:  # a family with an end can pass for a plateau
             knee = find_knee(pilot, rival)
             yield start + stretch * knee.gain, partial(self._kneed, knee, fit.runs)
 
@@ -165,9 +166,6 @@ class Search:
         shell = found.around(NormalModel(found.pilot.held.fit.model))
         candidate = through(shell, runs, lambda bent: self._bent._scattered(fit_normal(bent, self.options)))
         return candidate._replace(log_evidence=candidate.log_evidence + found.occam)
-
-    def _allows(self, split: Split) -> bool:
-        return self.families is not None or _is_cut(split.shares, split.chances)
 
     def _split(self, pilot: ShapePilot, split: Split) -> Candidate | None:
         runs = pilot.held.fit.runs
@@ -214,8 +212,3 @@ def normal_form(model: Model | None) -> OutputModel | None:
 
 def _most(candidates: list[Candidate]) -> float:
     return max(each.log_evidence for each in candidates)
-
-
-def _is_cut(shares: Array, chances: Array) -> bool:
-    """Whether the inputs alone all but settle the regime, so that the scatter at a point stays normal."""
-    return bool(np.mean(np.abs(shares - chances)) < 0.2 * min(shares.mean(), 1 - shares.mean()))

@@ -28,6 +28,12 @@ class Split(NamedTuple):
     chances: Array
     has_gap: bool = False
 
+    @property
+    def is_cut(self) -> bool:
+        """Whether the inputs alone all but settle the regime, so that the scatter at a point stays normal."""
+        rarer = min(self.shares.mean(), 1 - self.shares.mean())
+        return bool(np.mean(np.abs(self.shares - self.chances)) < 0.2 * rarer)
+
 
 class TwoRegressions:
     """Two regressions and a gate, fitted by expectation and maximisation."""
