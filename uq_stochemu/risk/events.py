@@ -1,17 +1,13 @@
 """The probability, at given inputs, that the response passes its thresholds."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from scipy.special import expit, log_ndtr, logit
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.latents import Values
 from uq_stochemu.risk.integration.integrand import Integrand, Terms
 from uq_stochemu.risk.outputs import Local, Outputs
-
-_CACHED = 2**13  # thresholds × points at a time, which stay in the processor's cache
+from uq_stochemu.risk.passing import passing_curve, rough_scores
 
 
 class Event(Integrand):
@@ -48,18 +44,19 @@ class Event(Integrand):
 
     def probability(self, local: Local, U: Array, total: bool) -> Array:
         """(columns, n)."""
-        result, step = np.empty((*self.limits.shape, len(U))), max(_CACHED // len(U), 1)
+        result = np.empty((*self.limits.shape, len(U)))
         for k, model in enumerate(self.outputs.models):
             law, (limits, places) = local.law(model, total), np.unique(self.limits[:, k], return_inverse=True)
-            parts = [
-                law.passing(limits[at : at + step, None], self.sign) for at in range(0, len(limits), step)
-            ]
-            result[:, k] = np.concatenate(parts)[places]
+            result[:, k] = passing_curve(law, limits, self.sign, len(U))[places]
         return result.reshape(self.n_columns, -1)
 
     def log_probability(self, local: Local, U: Array) -> Array:
-        """(columns, n); it still tells points apart where the probability underflows."""
-        return log_chance(self._scores(self.outputs.models, local, self.total)).reshape(self.n_columns, -1)
+        """(columns, n), roughly; it still tells points apart where the probability underflows."""
+        by_output = [
+            rough_scores(local.law(model, self.total), limits, self.sign)
+            for model, limits in zip(self.outputs.models, self.limits.T, strict=True)
+        ]
+        return log_chance(np.stack(by_output, axis=1)).reshape(self.n_columns, -1)
 
     def drawn(self, column: int, values: Values, choices: Array, U: Array, X: Array) -> Array:
         [output] = self.outputs_of(column)
@@ -67,14 +64,6 @@ class Event(Integrand):
         for rows, law in self.outputs.models[output].drawn_laws(values, choices[output]):
             result[rows] = law.passing(self.limits.flat[column], self.sign)
         return result
-
-    def _scores(self, models: Iterable[Model], local: Local, total: bool) -> Array:
-        """(thresholds, outputs, n): Φ of these is each output's own probability."""
-        by_output = [
-            local.law(model, total).passing_score(limits[:, None], self.sign)
-            for model, limits in zip(models, self.limits.T, strict=True)
-        ]
-        return np.stack(by_output, axis=1)
 
 
 def log_chance(scores: Array) -> Array:

@@ -32,20 +32,28 @@ class JointEvent(Event):
         return tuple(range(len(self.correlation)))
 
     def probability(self, local: Local, U: Array, total: bool) -> Array:
-        standing = self._orthants(self._scores(self._standing, local, total), U, local.X)
+        standing = self._orthants(self._scores(local, total), U, local.X)
         if self.outputs.collapse is None:
             return standing
         collapse = local.law(self.outputs.collapse, total)
         return ndtr(self._with_collapse(ndtri(np.minimum(standing, 1.0)), collapse))
 
     def log_probability(self, local: Local, U: Array) -> Array:
-        scores = self._scores(self._standing, local, self.total)
+        scores = self._scores(local, self.total)
         estimate = np.minimum(self._orthants(scores, U, local.X), 1.0)
         governing = np.minimum(scores.min(axis=1) if self.every else scores.max(axis=1), ndtri(1e-300))
         joint = np.where(estimate > 1e-300, ndtri(estimate), governing)
         if self.outputs.collapse is not None:
             joint = self._with_collapse(joint, local.law(self.outputs.collapse, self.total))
         return log_chance(joint)
+
+    def _scores(self, local: Local, total: bool) -> Array:
+        """(thresholds, outputs, n): Φ of these is each output's own probability."""
+        by_output = [
+            local.law(model, total).passing_score(limits[:, None], self.sign)
+            for model, limits in zip(self._standing, self.limits.T, strict=True)
+        ]
+        return np.stack(by_output, axis=1)
 
     def drawn(self, column: int, values: Values, choices: Array, U: Array, X: Array) -> Array:
         scores = np.empty((len(self._standing), choices.shape[1], len(U)))
