@@ -63,8 +63,11 @@ class FamilyContest:
             if not self.search.names and (has_steps or not has_few_values(entries.response)):
                 tried.insert(len(tried) * has_steps, entries.plain)
         fits = self._fitted(self._bases, entries, tried, least, like)
+        straight = [fit for fit in [*fits, like] if fit and fit.entry.is_straight]
         if fits and self._deserves_a_basis(max(fits, key=_evidence), least):
             fits = self._refined(sorted(fits, key=_evidence, reverse=True)[:_MOST_FAMILIES], tried, least)
+        if straight:
+            fits = self._with_straight_links(fits, tried, least, max(straight, key=_evidence))
         if (best := max([*fits, *filter(None, [like])], key=_evidence, default=None)) is None:
             return []
         shown = np.max([each.misfit(self.weight)[1:] for each in {best, like or best}], axis=0)
@@ -148,20 +151,36 @@ class FamilyContest:
         fits: list[FamilyFit] = []
         guessed = entries if like is None else like.guessing(entries)
         for entry in tried:
-            if (promise := like.promise(entry, guessed) if like else np.inf) < least:
+            if like and like.promise(entry, guessed) < least:
                 continue
-            fit = fit_family(entry, guessed, bases, least, like)
-            is_shown = like and (like.entry.family is not NORMAL or promise > like.log_evidence + WINDOW)
-            if like and like.entry.is_straight and is_shown:
-                # The basis suits that link, so where a shape shows, a family with a logarithm tries it too.
-                for straight in entry.straightened(entries.observed(False).y):
-                    fit = _better(fit, straight, guessed, bases, least, like)
-            if fit is not None:
+            if fit := fit_family(entry, guessed, bases, least, like):
                 fits.append(fit)
-                least = max(least, fit.log_evidence - WINDOW / min(self._gearing, 1.0))
+                least = max(least, self._least_beside(fit))
                 if like is None or fit.log_evidence > like.log_evidence:
                     like, guessed = fit, fit.guessing(entries)
         return fits
+
+    def _least_beside(self, fit: FamilyFit) -> float:
+        """The log evidence that another fit needs to have any weight."""
+        return fit.log_evidence - WINDOW / min(self._gearing, 1.0)
+
+    def _with_straight_links(
+        self, fits: list[FamilyFit], tried: list[Entrant], least: float, like: FamilyFit
+    ) -> list[FamilyFit]:
+        """The first basis suits such a link, so where a shape shows, a family with a logarithm tries it too.
+
+        `like` is the best fit that has one.
+        """
+        best = {fit.entry.identity: fit for fit in fits}
+        guessed, y = like.guessing(self._entries), self._entries.observed(False).y
+        shown = like.log_evidence + WINDOW if like.entry.family is NORMAL else -np.inf
+        for entry in (straight for each in tried for straight in each.straightened(y)):
+            least = max([least, *map(self._least_beside, best.values())])
+            if like.promise(entry, guessed) > max(least, shown) and (
+                fit := _better(best.get(entry.identity), entry, guessed, self._bases, least, like)
+            ):
+                best[entry.identity] = fit
+        return list(best.values())
 
     def _refined(self, fits: list[FamilyFit], tried: list[Entrant], least: float) -> list[FamilyFit]:
         """Each at its best: perhaps on a basis made for the leader's link, or with a link that turns."""

@@ -64,6 +64,12 @@ class Entrant:
         """Whether its first predictor is linear in y over most of the runs."""
         return not self.on_logarithm and (self.family.support == "real" or self.placement.turn < 1)
 
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """Equal for entrants that differ only in their link."""
+        place = self.placement
+        return self.family, self.on_logarithm, place.origin, place.unit, place.gaps, place.trials
+
     def with_moving_shape(self, order: int) -> list["Entrant"]:
         """If it has a shape: with its first (a skew) or its second (a tail weight) moving."""
         shapes = range(2, 0 if len(self.placement.states) else len(self.family.parameters))
