@@ -173,13 +173,15 @@ class FamilyContest:
         """
         best = {fit.entry.identity: fit for fit in fits}
         guessed, y = like.guessing(self._entries), self._entries.observed(False).y
-        shown = like.log_evidence + WINDOW if like.entry.family is NORMAL else -np.inf
         for entry in (straight for each in tried for straight in each.straightened(y)):
             least = max([least, *map(self._least_beside, best.values())])
-            if like.promise(entry, guessed) > max(least, shown) and (
-                fit := _better(best.get(entry.identity), entry, guessed, self._bases, least, like)
-            ):
-                best[entry.identity] = fit
+            shown = like.log_evidence + WINDOW if like.entry.family is NORMAL else -np.inf
+            if like.promise(entry, guessed) <= max(least, shown):
+                continue
+            if fit := fit_family(entry, guessed, self._bases, least, like):
+                best[entry.identity] = max(best.get(entry.identity, fit), fit, key=_evidence)
+                if fit.log_evidence > like.log_evidence:
+                    like, guessed = fit, fit.guessing(self._entries)
         return list(best.values())
 
     def _refined(self, fits: list[FamilyFit], tried: list[Entrant], least: float) -> list[FamilyFit]:
