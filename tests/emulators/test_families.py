@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import expit
 
 import uq_stochemu as se
-from uq_stochemu.emulators import DataWarning
+from uq_stochemu.emulators import ApproximationWarning, DataWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::uq_stochemu.emulators.ExtrapolationWarning")
 
@@ -361,3 +361,16 @@ def test_an_uncertain_scatter_leaves_the_moments_near_those_of_the_runs(seed, ru
     law = se.HeteroscedasticGP().fit(X, y).predict_distribution(rng.random((300, 2)))
     assert law.mean.max() < y.max()
     assert np.sqrt(law.variance.max()) < 10 * y.max()
+
+
+def test_on_a_large_table_a_scatter_too_fine_for_the_basis_is_not_taken_for_heavy_tails():
+    rng = np.random.default_rng(0)
+    X, points = rng.random((8000, 2)), rng.random((2000, 2))
+
+    def deviation(X):
+        return np.exp(0.8 * np.sin(10 * X[:, 0]) * np.sin(10 * X[:, 1]))
+
+    with pytest.warns(ApproximationWarning):
+        fitted = se.HeteroscedasticGP().fit(X, rng.normal(X[:, 1], deviation(X)))
+    errors = np.log(fitted.predict_distribution(points).variance) / 2 - np.log(deviation(points))
+    assert np.sqrt(np.mean(errors**2)) < 0.12

@@ -109,6 +109,12 @@ class Top(NamedTuple):
     def mean(self) -> Array:
         return self.quadratic.at
 
+    @property
+    def freedom(self) -> float:
+        """The effective number of coefficients."""
+        free = self.spreads > 0
+        return float(np.sum(1 - np.sum(self.root[free] ** 2, axis=1) / self.spreads[free] ** 2))
+
 
 class LogLikelihood(ABC):
     """A log likelihood of some coefficients.

@@ -1,4 +1,4 @@
-"""Try the families on the basis of a normal fit, and give each the evidence by which it is weighed."""
+"""Try the families on the basis of a normal fit, and finish those that have weight."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ from uq_stochemu.emulators.families import REGISTRY
 from uq_stochemu.emulators.families.normal import NORMAL
 from uq_stochemu.emulators.fitting.families.bases import Bases
 from uq_stochemu.emulators.fitting.families.entries import Entrant, Entries, FamilySearch
+from uq_stochemu.emulators.fitting.families.evidence import EvidenceScale
 from uq_stochemu.emulators.fitting.families.fit import FamilyFit, fit_family, refitted
 from uq_stochemu.emulators.fitting.families.groups import widened_by_groups
 from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
@@ -27,7 +28,6 @@ _COMPARED_RUNS, _MOST_NUMBERS = 4000, 2**24
 _FINE_STEPS = 1.5
 # In nats a run: a shape that gains this much has misled the normal fit about the form of the mean.
 _MISLEADING = 0.15
-_PAID_AGAIN = 5.0  # in nats: the variances of the process, slopes and scatter, which a family learns anew
 _SLACK = 4.0  # a moving shape may gain so many times what its score test promises
 _MOST_FAMILIES = 4  # each costs a prediction of its own
 _NEEDS = dict.fromkeys(["counts", "trials"], "whole numbers, or multiples of one step") | {
@@ -56,7 +56,7 @@ class FamilyContest:
 
     def candidates(self, rival: float) -> list[Candidate]:
         """With the log evidence of a density on the modelling scale, as the `rival` has."""
-        least, entries, like = self._own_evidence(rival - WINDOW), self._entries, self._reference
+        least, entries, like = self._scale.own(rival - WINDOW), self._entries, self._reference
         tried, has_steps = list(entries.others()), bool(self.search.grain.per_unit)
         if like is None:  # a basis of its own may yet give back what this one cost
             least += self.normal.occam - 2 * WINDOW
@@ -78,7 +78,7 @@ class FamilyContest:
         fits = sorted(fits, key=_evidence, reverse=True)[:_MOST_FAMILIES]
         return [
             Candidate(
-                self._common_evidence(fit),
+                self._scale.common(fit),
                 partial(self._model, fit),
                 fit is best and fit.is_textbook,
                 fit.has_learned_end,
@@ -89,7 +89,7 @@ class FamilyContest:
     def resembling(self, leader: FamilyModel, on_logarithm: bool, bases: Bases | None) -> Model | None:
         """Another output's family at its kind of placement, on the `bases` that it lends, if any."""
         entry = self._entries.like(leader.family, leader.placement, on_logarithm)
-        bases = bases if bases and self._stretch == 1 else self._bases
+        bases = bases if bases and self._is_whole else self._bases
         fit = None if entry is None else fit_family(entry, self._entries, bases)
         return None if fit is None else self._model(fit)
 
@@ -118,6 +118,10 @@ class FamilyContest:
     @cached_property
     def _compared(self) -> Array:
         return self._rows(_COMPARED_RUNS)
+
+    @property
+    def _is_whole(self) -> bool:
+        return len(self._compared) == len(self.normal.runs.values)
 
     @cached_property
     def _bases(self) -> Bases:
@@ -155,14 +159,10 @@ class FamilyContest:
                 continue
             if fit := fit_family(entry, guessed, bases, least, like):
                 fits.append(fit)
-                least = max(least, self._least_beside(fit))
+                least = max(least, self._scale.least_beside(fit))
                 if like is None or fit.log_evidence > like.log_evidence:
                     like, guessed = fit, fit.guessing(entries)
         return fits
-
-    def _least_beside(self, fit: FamilyFit) -> float:
-        """The log evidence that another fit needs to have any weight."""
-        return fit.log_evidence - WINDOW / min(self._gearing, 1.0)
 
     def _with_straight_links(
         self, fits: list[FamilyFit], tried: list[Entrant], least: float, like: FamilyFit
@@ -174,7 +174,7 @@ class FamilyContest:
         best = {fit.entry.identity: fit for fit in fits}
         guessed, y = like.guessing(self._entries), self._entries.observed(False).y
         for entry in (straight for each in tried for straight in each.straightened(y)):
-            least = max([least, *map(self._least_beside, best.values())])
+            least = max([least, *map(self._scale.least_beside, best.values())])
             shown = like.log_evidence + WINDOW if like.entry.family is NORMAL else -np.inf
             if like.promise(entry, guessed) <= max(least, shown):
                 continue
@@ -227,48 +227,10 @@ class FamilyContest:
         )
 
     @cached_property
-    def _anchor(self) -> tuple[float, float]:
-        """A family's log evidence of the compared runs, and that of all runs for which it stands.
-
-        The basis comes from the engine's hyperparameters, which its evidence has paid for and a family's has
-        not. And a basis that is too poor to match the engine's fit is no loss that a family may write off.
-        """
-        normal = self.normal
-        if self._reference is None:
-            compared = normal.runs.response[self._compared]
-            widths = self.search.grain.log_widths
-            unpaid = normal.occam + _PAID_AGAIN
-            return 0.0, float(unpaid - widths(normal.runs.response) + self._stretch * widths(compared))
-        own, is_whole = self._reference.log_evidence, normal.runs.sites.groups is None and self._stretch == 1
-        paid = float(np.clip(normal.log_evidence, own + normal.occam - _PAID_AGAIN, own))
-        return own, paid if is_whole else normal.log_evidence
-
-    def _common_evidence(self, fit: FamilyFit) -> float:
-        odds = fit.entry.log_odds
-        return (
-            self._anchor[1]
-            + odds
-            + self._gearing * (fit.log_evidence - odds - self._anchor[0] - self._group_loss)
+    def _scale(self) -> EvidenceScale:
+        return EvidenceScale(
+            self.normal, self._compared, self._entries, self._reference, self._bases.level, self.weight
         )
-
-    @cached_property
-    def _group_loss(self) -> float:
-        """In nats: what a mean loses by being fitted as though the runs of a group were apart."""
-        if self._reference is None or self.normal.runs.sites.groups is None:
-            return 0.0
-        gaps = self._reference.guessing(self._entries).mean - self._bases.level
-        return float(np.sum(gaps**2 / self._entries.variance)) / 2
-
-    def _own_evidence(self, common: float) -> float:
-        return self._anchor[0] + (common - self._anchor[1]) / self._gearing
-
-    @property
-    def _stretch(self) -> float:
-        return len(self.normal.runs.values) / len(self._compared)
-
-    @property
-    def _gearing(self) -> float:
-        return self._stretch * (1.0 if self._reference is None else self.weight)
 
     def _with_its_scatter(self, fit: FamilyFit) -> FamilyFit:
         """What a basis leaves out stays uncertain however many runs there are."""
@@ -282,7 +244,7 @@ class FamilyContest:
     def _model(self, fit: FamilyFit) -> Model:
         fit = self._with_its_scatter(fit)
         runs, rows = self.normal.runs, self._rows(max(_MOST_NUMBERS // len(fit.found.mean), _COMPARED_RUNS))
-        if self._stretch > 1:
+        if not self._is_whole:
             X = self._inputs(rows)
             whole = refitted(fit, self._entries_at(rows, Bases(self.normal.model, X)), X)
             fit, rows = (fit, self._compared) if whole is None else (whole, rows)
