@@ -51,7 +51,7 @@ UQPY = {
     "adaptive_kriging_branin_hoo": "function",
     "adaptive_kriging_normal": "lambda X: [series(x[None]) for x in X]",
     "gpr_constraints": "funct",
-    "plot_gpr_custom2D": "__import__('local_python_model_function').y_func",
+    "gpr_custom2D": "__import__('local_python_model_function').y_func",
     "plot_gpr_no_noise": "funct",
     "plot_gpr_noisy": "funct",
     "plot_gpr_sine": "np.sin",

@@ -10,8 +10,11 @@ from scipy import stats
 
 import uq_stochemu as se
 from tests.benchmarks import output_fields
+from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.models.composite import Regimes
 from uq_stochemu.emulators.models.family import FamilyModel
+from uq_stochemu.emulators.models.shaped import Bounded
+from uq_stochemu.emulators.sharing.following import follow
 from uq_stochemu.gp import Posterior
 from uq_stochemu.risk import joint_exceedance
 
@@ -207,3 +210,20 @@ def test_counts_follow_a_leader_unless_they_scatter_more():
     assert dispersion[:9].max() < 1.3 and dispersion[9] > 2
     draws = prediction.rvs(3, random_state=0)
     assert np.array_equal(draws, draws.round())
+
+
+def test_positive_outputs_of_few_runs_follow_a_leader_on_its_logarithm():
+    rng = np.random.default_rng(0)
+    X, points, gains = rng.random((80, 3)), rng.random((200, 3)), np.linspace(0.9, 1.1, 3)
+
+    def log_medians(X):
+        return np.outer(4 * X[:, 0] + 2 * np.sin(3 * X[:, 1]), gains)
+
+    Y = np.exp(log_medians(X) + rng.normal(0, 0.2, (80, 3)))
+    Y[0, 2] = 0.0
+    first = se.HeteroscedasticGP(shape="normal").fit(X, np.log(Y[:, 0]))
+    runs = first._fitted_table.split(False)[0].with_response(Y[:, 0])
+    following = follow(Bounded(first.fits_[0], Bounds(0.0)), runs, Y[runs.rows].T)
+    assert following.needs[1] < 3 and following.needs[2] == np.inf
+    errors = np.log(following.model(1).median(points)) - log_medians(points)[:, 1]
+    assert np.sqrt(np.mean(errors**2)) < 0.15

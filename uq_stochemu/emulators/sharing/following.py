@@ -49,6 +49,8 @@ def follow(leader: Model, runs: OutputRuns, responses: Array) -> Following | Non
             return plain and plain._replace(model=lambda k: replace(leader, normal=plain.model(k)))  # type: ignore[arg-type]
         case FamilyModel() | Logged(FamilyModel()) | Bounded(FamilyModel()):
             return _in_the_family(leader, runs, responses)
+        case Bounded():
+            return _logarithmic(leader, runs, responses)
         case Curved():
             return _curved(leader, runs, responses)
         case ModelAverage():
@@ -91,6 +93,20 @@ def _in_the_family(leader: Model, runs: OutputRuns, responses: Array) -> Followi
     )
     needs = normal.needs(scores) + Probes.dispersion_need(scores)
     return Following(np.where([each is None for each in found], np.inf, needs), scores, models.__getitem__)
+
+
+def _logarithmic(leader: Bounded, runs: OutputRuns, responses: Array) -> Following | None:
+    """Each positive output gets the leader's logarithm, which turns straight as far up its own range."""
+    is_positive = responses.min(axis=1) > 0
+    responses = np.where(is_positive[:, None], responses, responses[0])
+    turns = leader.bounds.turn * responses.max(axis=1) / responses[0].max()
+    bounds = [replace(leader.bounds, turn=float(turn)) for turn in turns]
+    inner = follow(
+        leader.inner, runs, np.array([own(row) for own, row in zip(bounds, responses, strict=True)])
+    )
+    return inner and Following(
+        np.where(is_positive, inner.needs, np.inf), inner.scores, lambda k: Bounded(inner.model(k), bounds[k])
+    )
 
 
 def _curved(leader: Curved, runs: OutputRuns, responses: Array) -> Following | None:
