@@ -34,5 +34,5 @@ nav:
   - Earthquakes and vibration: [structures.md, seismic-study.md, conditioned-motions.md, frequency-responses.md]
   - Files: [tables.md, input-laws-file.md, model-files.md, study-files.md, records.md]
   - Methods: [method.md, method-validation.md, method-answers.md, sampler.md, method-dynamics.md]
-  - Benchmarks: [benchmarks/index.md, benchmarks/risk.md, benchmarks/optimization.md, benchmarks/calibration.md, benchmarks/hosts.md, benchmarks/dynamics.md]
+  - Benchmarks: [benchmarks/index.md, benchmarks/speed.md, benchmarks/risk.md, benchmarks/optimization.md, benchmarks/calibration.md, benchmarks/hosts.md, benchmarks/dynamics.md]
   - Reference: [limits.md, changelog.md, api.md, architecture.md]
