@@ -82,7 +82,6 @@ def test_an_array_of_the_wrong_shape_is_refused(call):
 
 IN_PYTHON = """
 import numpy as np
-from uq_stochemu._support.elementary import vector_exp, vector_log
 from uq_stochemu.gp import Kernel
 from uq_stochemu.gp.kernels import loops
 

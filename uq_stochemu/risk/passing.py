@@ -1,6 +1,6 @@
 """The probabilities that the laws at many points pass many thresholds.
 
-A mixture of families takes twenty times as long as a normal law. Its normal score is nearly linear in the
+A mixture of families takes many times as long as a normal law. Its normal score is nearly linear in the
 threshold, so on a fine curve a spline through a few thresholds gives the rest.
 """
 

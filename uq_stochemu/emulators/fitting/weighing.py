@@ -13,6 +13,7 @@ from uq_stochemu.emulators.models.composite import ModelAverage
 # A candidate this much less probable than the best has no weight, and is dropped.
 _LEAST_ODDS = 1 / 20
 WINDOW = -float(np.log(_LEAST_ODDS))
+NEGLIGIBLE_GAIN = 0.001  # in nats a run, about the share by which the CRPS would fall: not worth a fit
 _END_RUNS = 10  # the runs that place an end of a law
 
 

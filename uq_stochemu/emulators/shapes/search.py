@@ -14,7 +14,13 @@ from uq_stochemu.emulators.fitting.candidates import FEW_SITES
 from uq_stochemu.emulators.fitting.families.contest import FamilyContest
 from uq_stochemu.emulators.fitting.families.entries import FamilySearch
 from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
-from uq_stochemu.emulators.fitting.weighing import WINDOW, Candidate, averaged, keeping_an_open_end
+from uq_stochemu.emulators.fitting.weighing import (
+    NEGLIGIBLE_GAIN,
+    WINDOW,
+    Candidate,
+    averaged,
+    keeping_an_open_end,
+)
 from uq_stochemu.emulators.laws.coarse import Grain
 from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.models.base import Model
@@ -34,7 +40,6 @@ from uq_stochemu.emulators.tables.training import OutputRuns
 
 FEWEST_RUNS = 20
 _DEPTH = 3
-_LEAST_GAIN = 0.001  # in nats a run: a proposal that promises less is not worth its fit
 _TURN = 0.25  # of the greatest run, where a logarithm may turn straight
 
 
@@ -84,7 +89,7 @@ class Search:
             candidates += self._logarithms(runs)
         proposals = self._proposals(pilot, plain, None if is_parted else split)
         for promise, fit in sorted(proposals, key=lambda each: -each[0]):
-            if promise > _most(candidates) + _LEAST_GAIN * len(runs.values) and (fitted := fit()):
+            if promise > _most(candidates) + NEGLIGIBLE_GAIN * len(runs.values) and (fitted := fit()):
                 candidates.append(fitted)
         # A curve can mimic any other shape, so it comes last and hides none.
         if self.families and self.depth == _DEPTH and not plain.is_textbook:

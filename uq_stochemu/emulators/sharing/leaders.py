@@ -12,7 +12,7 @@ from scipy.stats import rankdata
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.correlation import residual_scores
 from uq_stochemu.emulators.fitting.pipeline import FitEach, Fitted, share_nothing
-from uq_stochemu.emulators.fitting.weighing import WINDOW
+from uq_stochemu.emulators.fitting.weighing import NEGLIGIBLE_GAIN, WINDOW
 from uq_stochemu.emulators.sharing.following import follow
 from uq_stochemu.emulators.tables.training import OutputRuns, with_the_same_runs
 
@@ -21,8 +21,6 @@ FEWEST_OUTPUTS, FEWEST_RUNS = 8, 20
 # Of the rank correlation over the runs.
 LEAST_LIKENESS = 0.7
 _MOST_TRIES = 4
-# In nats a run, beside the window of evidence. It is about the share by which the CRPS would fall.
-_NEGLIGIBLE_GAIN = 0.001
 
 
 def fit_together(
@@ -85,7 +83,7 @@ def _followers(leader: Fitted, outputs: list[OutputRuns]) -> dict[int, Fitted]:
     if not following:
         return {}
     found = {}
-    for k in 1 + np.flatnonzero(following.needs[1:] <= WINDOW + _NEGLIGIBLE_GAIN * responses.shape[1]):
+    for k in 1 + np.flatnonzero(following.needs[1:] <= WINDOW + NEGLIGIBLE_GAIN * responses.shape[1]):
         model = following.model(k)
         scores = residual_scores(outputs[k], model) if following.scores is None else following.scores[k]
         found[int(k)] = Fitted(model, {}, scores)

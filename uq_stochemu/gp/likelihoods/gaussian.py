@@ -11,7 +11,7 @@ from uq_stochemu.gp.kernels.hyperparameters import NOISE, Hyperparameters
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.likelihoods.scoring import Observe, find_mode
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.solvers.dense import JITTER, Factorization, GroupPairs, site_noise
+from uq_stochemu.gp.solvers.dense import JITTER, Factorization, GroupPairs
 from uq_stochemu.gp.solvers.low_rank import LowRankPosterior, condition
 from uq_stochemu.gp.solvers.posterior import Posterior
 from uq_stochemu.gp.solvers.reduced import ReducedFactorization
@@ -110,7 +110,7 @@ def low_rank_log_likelihood(posterior: LowRankPosterior) -> float:
     total = factors.solve(sites.mean, (posterior.weights, posterior.coefficients))[2]
     total += factors.log_determinant + factors.trend_log_determinant
     total += len(sites) * _LN_2PI + _trend_constant(factors.precision)
-    return -0.5 * total + _within_sites(sites, site_noise(sites, posterior.hyperparameters))[0]
+    return -0.5 * total + _within_sites(sites, factors.noise)[0]
 
 
 class LaplaceLikelihood(GaussianLikelihood):

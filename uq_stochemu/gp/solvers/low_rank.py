@@ -192,7 +192,9 @@ class LowRankPosterior(Posterior):
         products = np.zeros((own + basis.shape[1], basis.shape[1]))
         for rows in factors.blocks():
             X = self.sites.X[rows]
-            whitened = factors.whiten(rows, np.hstack([factors.basis(X, factors.cross(X)), basis[rows]]))[0]
+            whitened = factors.whiten(
+                rows, np.hstack([factors.basis(X, factors.site_cross(rows)), basis[rows]])
+            )[0]
             products += whitened.T @ whitened[:, own:]
         explained = lapack.solve_lower(factors.root, np.asfortranarray(products[:own]))
         return products[own:] - explained.T @ explained

@@ -190,13 +190,13 @@ class FamilyContest:
         least, guessed = max(least, leader.log_evidence - WINDOW), leader.guessing(self._entries)
 
         bases, near = self._bases_for(leader), [fit for fit in fits if fit.log_evidence > least - WINDOW]
-        near = [_better(fit, fit.entry, guessed, bases, least) or fit for fit in near]
+        near = [_better(fit, fit.entry, guessed, bases, least) for fit in near]
         if near[0].log_evidence > leader.log_evidence + WINDOW:  # the first basis may have sunk others too
             rest = [entry for entry in tried if all(entry is not fit.entry for fit in near)]
             near += self._fitted(bases, self._entries, rest, near[0].log_evidence - WINDOW, near[0])
         for place, fit in enumerate(near):
             for entry in fit.entry.turned(y):
-                near[place] = _better(near[place], entry, guessed, fit.bases, least, near[place]) or fit
+                near[place] = _better(near[place], entry, guessed, fit.bases, least, near[place])
         return near
 
     def _deserves_a_basis(self, leader: FamilyFit, least: float) -> bool:
@@ -258,16 +258,16 @@ class FamilyContest:
 
 
 def _better(
-    fit: FamilyFit | None,
+    fit: FamilyFit,
     entry: Entrant,
     entries: Entries,
     bases: Bases,
     least: float,
     like: FamilyFit | None = None,
-) -> FamilyFit | None:
+) -> FamilyFit:
     """The fit of that entry on those bases, if it beats `fit`; else `fit`."""
-    other = fit_family(entry, entries, bases, least if fit is None else max(least, fit.log_evidence), like)
-    return max(filter(None, (fit, other)), key=_evidence, default=None)
+    other = fit_family(entry, entries, bases, max(least, fit.log_evidence), like)
+    return max(fit, other or fit, key=_evidence)
 
 
 def _evidence(fit: FamilyFit) -> float:
