@@ -35,7 +35,7 @@ def test_what_the_held_out_runs_did_to_the_full_fit_is_forgotten(full):
 
 def test_started_folds_search_nothing_and_score_as_fresh_ones_do(full, monkeypatch):
     fresh = se.validate(clone(full), X, Y).to_frame()["log_score"]
-    monkeypatch.delattr("uq_stochemu.emulators.fitting.normal._searched")
+    monkeypatch.delattr("uq_stochemu.emulators.fitting.normal.NormalSearch.fit")
     np.testing.assert_allclose(se.validate(full).to_frame()["log_score"], fresh, atol=0.015)
 
 

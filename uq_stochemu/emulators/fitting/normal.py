@@ -83,10 +83,8 @@ def fit_normal(
     if runs.is_constant and noise != "known":
         return NormalFit(runs, constant_model(runs))
     if search or previous is None or previous.mean_field.leading.is_constant:
-        contest, variance = _searched(runs, options, noise)
-    else:
-        contest, variance = _resumed(runs, previous), previous.log_variance_field
-    return _finished(runs, contest, variance, noise)
+        return NormalSearch(runs, options, noise).fit()
+    return _finished(runs, _resumed(runs, previous), previous.log_variance_field, noise)
 
 
 class _Scatter:
@@ -132,22 +130,50 @@ def _scatter(
     return _Scatter()
 
 
-def _searched(
-    runs: OutputRuns, options: Options, noise: Noise
-) -> tuple[Contest, Field | AveragedField | None]:
-    """The forms are compared under a first estimate of the scatter, or a rough kernel would absorb it."""
-    sites = runs.sites
-    pilot = sites.take(sites.subset(_PILOT_SITES)) if len(sites) > _MOST_WITHOUT_PILOT else sites
-    contest = open_contest(pilot, options, noise)
-    forms = contest.weighed()[0]
-    scatter = _scatter(runs, forms, noise)
-    contest = contest.again(scatter.weighted(pilot), forms)
-    widen(contest, options)
-    if pilot is not sites:
-        sites = scatter.weighted(sites)
-        contest = contest.again(sites, [indices.turned(replace(contest.best, raw_sites=sites))])
-        contest.pursue(partial(candidates.missed_effects, as_terms=options.kernel is None))
-    return contest, scatter.field
+@dataclass(frozen=True, eq=False)
+class NormalSearch:
+    """The search among all forms. On many sites they are compared at a subset, and the best gets the rest."""
+
+    runs: OutputRuns
+    options: Options
+    noise: Noise = "varying"
+
+    def fit(self) -> NormalFit:
+        runs, (contest, scatter) = self.runs, self._compared
+        if len(self._subset) < len(runs.sites):
+            sites = scatter.weighted(runs.sites)
+            contest = contest.again(sites, [indices.turned(replace(contest.best, raw_sites=sites))])
+            contest.pursue(partial(candidates.missed_effects, as_terms=self.options.kernel is None))
+        return _finished(runs, contest, scatter.field, self.noise)
+
+    def of_subset(self) -> tuple[Array, NormalFit] | None:
+        """If there is a subset: its runs' positions, and the fit to them that the comparison leaves."""
+        if len(self._subset) == len(self.runs.sites):
+            return None
+        runs, (contest, scatter) = self.runs, self._compared
+        rows = np.flatnonzero(np.isin(runs.place, self._subset))
+        part, values = runs.take(rows), runs.values[rows]
+        part = replace(
+            part, sites=part.with_values(values), values=values, offset=runs.offset, scale=runs.scale
+        )
+        return rows, _assembled(part, contest, *contest.weighed(), scatter)
+
+    @cached_property
+    def _subset(self) -> Array:
+        sites = self.runs.sites
+        return sites.subset(_PILOT_SITES if len(sites) > _MOST_WITHOUT_PILOT else len(sites))
+
+    @cached_property
+    def _compared(self) -> tuple[Contest, _Scatter]:
+        """Under a first estimate of the scatter, or a rough kernel would absorb it."""
+        sites = self.runs.sites
+        sites = sites.take(self._subset) if len(self._subset) < len(sites) else sites
+        contest = open_contest(sites, self.options, self.noise)
+        forms = contest.weighed()[0]
+        scatter = _scatter(self.runs, forms, self.noise)
+        contest = contest.again(scatter.weighted(sites), forms)
+        widen(contest, self.options)
+        return contest, scatter
 
 
 def _resumed(runs: OutputRuns, previous: OutputModel) -> Contest:
@@ -179,6 +205,12 @@ def _finished(
         )
     else:
         forms, weights = contest.again(sites, forms).weighed()
+    return _assembled(runs, contest, forms, weights, scatter)
+
+
+def _assembled(
+    runs: OutputRuns, contest: Contest, forms: list[Surface], weights: Array, scatter: _Scatter
+) -> NormalFit:
     fields = [form.field(runs.offset, runs.scale, exact=not runs.of_large_table) for form in forms]
     mean = AveragedField.of(fields, weights)
     scatters, doubts = np.transpose([(form.scatter, form.log_scatter_variance) for form in forms])

@@ -10,10 +10,11 @@ from functools import partial
 
 import numpy as np
 
+from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.candidates import FEW_SITES
 from uq_stochemu.emulators.fitting.families.contest import FamilyContest
 from uq_stochemu.emulators.fitting.families.entries import FamilySearch
-from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
+from uq_stochemu.emulators.fitting.normal import NormalFit, NormalSearch, fit_normal
 from uq_stochemu.emulators.fitting.weighing import (
     NEGLIGIBLE_GAIN,
     WINDOW,
@@ -61,8 +62,12 @@ class Search:
 
     def fit(self, runs: OutputRuns, previous: Model | None = None) -> Candidate:
         """With a `previous` model of most of these runs, its kind is kept if it can be."""
-        kept = None if previous is None else self._refit(runs, previous)
-        return kept or self.around(fit_normal(runs, self.options))
+        if previous is not None and (kept := self._refit(runs, previous)):
+            return kept
+        if runs.is_constant:
+            return self.around(fit_normal(runs, self.options))
+        normal = NormalSearch(runs, self.options)
+        return self._early_branches(normal) or self.around(normal.fit())
 
     def normal_fit(self, runs: OutputRuns, previous: Model | None) -> NormalFit:
         """With the forms of a `previous` model, if it has them on the modelling scale."""
@@ -73,14 +78,13 @@ class Search:
         """The average of a normal fit and of the families and shapes that its runs call for."""
         held, runs = HeldOutFit(normal), normal.runs
         contest = self._contest(held)
-        is_open = contest is None or (contest.has_density and not contest.search.is_named)
-        if not is_open or len(runs.sites) < 2 or len(runs.values) < FEWEST_RUNS or not np.ptp(held.values):
+        if not _may_have_a_shape(held, contest):
             return self._plain(held, contest)
         pilot = ShapePilot(held.fewer(MOST_RUNS))
         split = find_split(pilot, is_odd=False) if self.depth else None
         # No one law leaves a gap, so two branches that have one come first, and may end the search.
         is_parted = split and split.has_gap and split.gain > WINDOW and (self.families or split.is_cut)
-        branches = self._split(pilot, split) if split and is_parted else None
+        branches = self._split(runs, pilot.held.rows, split) if split and is_parted else None
         plain = self._plain(held, contest, rival=branches.log_evidence if branches else -np.inf)
         if branches and branches.log_evidence > plain.log_evidence + WINDOW:
             return branches
@@ -163,7 +167,7 @@ class Search:
             split = find_split(pilot, is_odd=True)
         if split and (split.is_cut or (self.families and not is_settled)):
             rival = max(rival, split.gain)
-            yield start + stretch * split.gain, partial(self._split, pilot, split)
+            yield start + stretch * split.gain, partial(self._split, fit.runs, pilot.held.rows, split)
         if gain > WINDOW and not is_settled:  # a family with an end can pass for a plateau
             knee = find_knee(pilot, rival)
             yield start + stretch * knee.gain, partial(self._kneed, knee, fit.runs)
@@ -173,9 +177,27 @@ class Search:
         candidate = through(shell, runs, lambda bent: self._bent._scattered(fit_normal(bent, self.options)))
         return candidate._replace(log_evidence=candidate.log_evidence + found.occam)
 
-    def _split(self, pilot: ShapePilot, split: Split) -> Candidate | None:
-        runs = pilot.held.fit.runs
-        if (sides := Sides.settled(runs, self.options, pilot.held.rows, split.shares)) is None:
+    def _early_branches(self, normal: NormalSearch) -> Candidate | None:
+        """Two that leave a gap in a large table's subset. A normal fit to all runs would be rough, and slow.
+
+        A cut waits for that fit, since all the runs may show it to be a steep slope.
+        """
+        if not (self.depth and self.families and (subset := normal.of_subset())):
+            return None
+        rows, held = subset[0], HeldOutFit(subset[1], MOST_RUNS)
+        if not _may_have_a_shape(held, contest := self._contest(held)):
+            return None
+        split = find_split(ShapePilot(held), is_odd=False)
+        if split.is_cut or not (split.has_gap and split.gain > WINDOW):
+            return None
+        promise = held.fit.log_evidence + DEPARTURE + split.gain * len(rows) / len(held.rows)
+        if self._plain(held, contest, rival=promise).log_evidence > promise - WINDOW:
+            return None
+        return self._split(normal.runs, rows[held.rows], split)
+
+    def _split(self, runs: OutputRuns, rows: Array, split: Split) -> Candidate | None:
+        """From a `split` of some `rows` of the runs."""
+        if (sides := Sides.settled(runs, self.options, rows, split.shares)) is None:
             return None
         within = replace(self, depth=self.depth - 1)
         both = joined(within.around(sides.fits[0]), within.around(sides.fits[1]), sides.gate, sides.shares)
@@ -214,6 +236,13 @@ def normal_form(model: Model | None) -> OutputModel | None:
         case (FamilyModel() as family) | Logged(FamilyModel() as family) | Bounded(FamilyModel() as family):
             return family.normal
     return form_of(model)
+
+
+def _may_have_a_shape(held: HeldOutFit, contest: FamilyContest | None) -> bool:
+    """Other than a family's."""
+    runs = held.fit.runs
+    is_open = contest is None or (contest.has_density and not contest.search.is_named)
+    return is_open and len(runs.sites) > 1 and len(runs.values) >= FEWEST_RUNS and bool(np.ptp(held.values))
 
 
 def _most(candidates: list[Candidate]) -> float:

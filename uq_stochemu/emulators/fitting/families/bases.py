@@ -120,7 +120,7 @@ class Bases:
     @cached_property
     def scatter(self) -> FieldBasis:
         """One function is the fitted mean, as far as the others can follow it."""
-        trend, lengths = Trend(self.features.sloped), self._lengths
+        trend, lengths = Trend(self.features.sloped), self._lengths.copy()
         for field in self.normal.log_variance_field.fields:
             for term in field.posterior.hyperparameters.summands:
                 inputs = len(self.features.sources)
@@ -167,7 +167,11 @@ class Bases:
     def for_scatter(self, spreads: Array) -> "Bases | None":
         """Richer ones, if these tuned `spreads` of the scatter's field leave too much of it out."""
         tuned = float(spreads[self.scatter.blocks >= _EIGENFUNCTIONS].max(initial=0.0))
-        return replace(self, bends=tuned) if tuned > _OUTGROWN * self.bends else None
+        if tuned <= _OUTGROWN * self.bends:
+            return None
+        richer = replace(self, bends=tuned)
+        vars(richer).update({name: getattr(self, name) for name in ("Z", "level", "noise", "location")})
+        return richer
 
     def design(self, basis: FieldBasis, start: Array, constant: float, factor: float = 1.0) -> FieldDesign:
         """About the mean of `start`. `constant` is the constant's spread; `factor` scales the rest."""
@@ -192,7 +196,7 @@ class Bases:
     def _mean(self) -> Field:
         return self.normal.mean_field.leading
 
-    @property
+    @cached_property
     def _lengths(self) -> Array:
         """Short along the features that move the mean."""
         gradients = self._mean.posterior.mean_gradient(self.Z[:: -(-len(self.Z) // 200)])
