@@ -1,7 +1,7 @@
 """The one rule by which candidates are weighed: their probability given the runs."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -16,14 +16,17 @@ WINDOW = -float(np.log(_LEAST_ODDS))
 NEGLIGIBLE_GAIN = 0.001  # in nats a run, about the share by which the CRPS would fall: not worth a fit
 _END_RUNS = 10  # the runs that place an end of a law
 
+# Where a law ends, though nobody said so: at a usual bound, such as zero or a whole, or at a learned one.
+End = Literal["usual", "learned", None]
 
-def weigh(log_evidences: Sequence[float] | Array) -> Array:
+
+def weigh(log_evidences: Sequence[float] | Array, window: Array | float = WINDOW) -> Array:
     """Weights that sum to one, from ln(prior × probability of the runs) with all parameters integrated out.
 
     Candidates outside Occam's window (Madigan and Raftery 1994) get exactly zero.
     """
     evidence = np.asarray(log_evidences, dtype=float)
-    return softmax(np.where(evidence >= evidence.max() - WINDOW, evidence, -np.inf))
+    return softmax(np.where(evidence >= evidence.max() - window, evidence, -np.inf))
 
 
 class Candidate(NamedTuple):
@@ -32,23 +35,29 @@ class Candidate(NamedTuple):
     log_evidence: float
     build: Callable[[], Model]
     is_textbook: bool = False  # a family of few parameters, which no test of the runs faults
-    has_learned_end: bool = False  # past which it holds every value to be impossible
+    end: End = None
+    window: float = WINDOW
 
     def wrapped(self, wrap: Callable[[Model], Model], gain: float = 0.0) -> "Candidate":
         return self._replace(log_evidence=self.log_evidence + gain, build=lambda: wrap(self.build()))
 
 
 def keeping_an_open_end(candidates: list[Candidate], runs: int) -> list[Candidate]:
-    """An end rests on the few runs next to it, so the likeliest law without one keeps their share.
+    """An end rests on the few runs next to it, and a law holds every value past its end to be impossible.
 
-    A response that only levels off would otherwise get a probability of zero just past its runs.
+    Beside a learned end the likeliest law without one keeps those runs' share, since the response may only
+    level off there. Beside a usual end, such as zero, the likeliest law with no end has a wider window.
     """
-    open_ended = max((each for each in candidates if not each.has_learned_end), key=_evidence)
-    least = max(map(_evidence, candidates)) + float(np.log(min(_END_RUNS / runs, 1.0)))
-    is_needed = max(candidates, key=_evidence).has_learned_end and open_ended.log_evidence < least
-    return [
-        each._replace(log_evidence=least) if is_needed and each is open_ended else each for each in candidates
-    ]
+    leader, share = max(candidates, key=_evidence), min(_END_RUNS / runs, 1.0)
+    if leader.end == "learned":
+        other = max((each for each in candidates if each.end != "learned"), key=_evidence)
+        kept = other._replace(log_evidence=max(other.log_evidence, leader.log_evidence + np.log(share)))
+    elif leader.end == "usual" and share >= _LEAST_ODDS:
+        other = max((each for each in candidates if each.end is None), key=_evidence)
+        kept = other._replace(window=2 * WINDOW)
+    else:
+        return candidates
+    return [kept if each is other else each for each in candidates]
 
 
 def _evidence(candidate: Candidate) -> float:
@@ -57,7 +66,7 @@ def _evidence(candidate: Candidate) -> float:
 
 def averaged(candidates: Sequence[Candidate]) -> Candidate:
     evidences = np.array([each.log_evidence for each in candidates])
-    weights = weigh(evidences)
+    weights = weigh(evidences, np.array([each.window for each in candidates]))
     kept = [k for k in np.argsort(-weights, kind="stable") if weights[k]]
 
     def build() -> Model:

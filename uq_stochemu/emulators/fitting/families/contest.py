@@ -81,7 +81,7 @@ class FamilyContest:
                 self._scale.common(fit),
                 partial(self._model, fit),
                 fit is best and fit.is_textbook,
-                fit.has_learned_end,
+                "learned" if fit.has_learned_end else "usual" if entries.has_usual_end(fit.entry) else None,
             )
             for fit in fits
         ]
