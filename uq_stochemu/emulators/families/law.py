@@ -94,8 +94,9 @@ class FamilyLaw(Law):
     def information(self) -> Array:
         """What a run tells of the first predictor, roughly: the mean's squared slope over the variance."""
         first, *others = self.predictors
-        mean, variance = self.family.moments(*self._resolved[2])
-        moved = self.family.moments(*self.placement.resolve(self.family, [first + _STEP, *others])[2])[0]
+        both = first + np.reshape([0.0, _STEP], (2, *(1,) * max(map(np.ndim, self.predictors))))
+        moments = self.family.moments(*self.placement.resolve(self.family, [both, *others])[2])
+        (mean, moved), (variance, _) = np.broadcast_arrays(*moments)
         return np.maximum(((moved - mean) / _STEP) ** 2 / (variance + 1e-300), 1e-12)
 
     def _standard(self, z: Array) -> tuple[Array, Array]:

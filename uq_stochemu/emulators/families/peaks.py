@@ -20,7 +20,9 @@ VARIATES = -np.log(-log_ndtr(_SCORES))
 
 def _log_rest(x: Array) -> Array:
     """-ln(1 - exp(-x))."""
-    return np.where(x < 0.7, -np.log(-np.expm1(-x)), -np.log1p(-np.exp(-np.maximum(x, 0.7))))
+    is_small = x < 0.7
+    small = np.log(-np.expm1(-x)) if is_small.any() else 0.0
+    return -small if is_small.all() else -np.where(is_small, small, np.log1p(-np.exp(-np.maximum(x, 0.7))))
 
 
 def _height(variate: Array) -> Array:

@@ -76,14 +76,21 @@ def _in_the_family(leader: Model, runs: OutputRuns, responses: Array) -> Followi
     bases, is_logged = Bases.of_family(family, X), isinstance(leader, Logged)
     on_logarithm = isinstance(leader, Bounded)
 
-    def resembling(k: int) -> Model | None:
+    def contest_of(k: int) -> FamilyContest | None:
         grain = find_grain(responses[k], is_logged)
         if bool(grain.per_unit) != family.family.is_discrete or (on_logarithm and responses[k].min() <= 0):
             return None
         own = runs.with_response(grain(responses[k]))
         fit = NormalFit(own, form_of(normal.model(k)) or family.normal)
-        contest = FamilyContest(FamilySearch(Options(None, None, None), grain), fit)
-        return contest.resembling(family, on_logarithm, bases)
+        return FamilyContest(FamilySearch(Options(None, None, None), grain), fit)
+
+    like = (first := contest_of(0)) and first.resembling(family, on_logarithm, bases)
+
+    def resembling(k: int) -> Model | None:
+        if (contest := contest_of(k)) is None:
+            return None
+        fit = contest.resembling(family, on_logarithm, like.bases if like else bases, like)
+        return fit and contest.model(fit)
 
     found = [leader, *map(resembling, range(1, len(responses)))]
     models, uniforms = [each or leader for each in found], even_draws(np.arange(len(X)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -79,19 +79,21 @@ class FamilyContest:
         return [
             Candidate(
                 self._scale.common(fit),
-                partial(self._model, fit),
+                lambda fit=fit: self.model(self._with_its_scatter(fit)),
                 fit is best and fit.is_textbook,
                 "learned" if fit.has_learned_end else "usual" if entries.has_usual_end(fit.entry) else None,
             )
             for fit in fits
         ]
 
-    def resembling(self, leader: FamilyModel, on_logarithm: bool, bases: Bases | None) -> Model | None:
-        """Another output's family at its kind of placement, on the `bases` that it lends, if any."""
+    def resembling(
+        self, leader: FamilyModel, on_logarithm: bool, bases: Bases, like: FamilyFit | None = None
+    ) -> FamilyFit | None:
+        """Another output's family at its kind of placement, on the `bases` that it lends, from its fit."""
         entry = self._entries.like(leader.family, leader.placement, on_logarithm)
-        bases = bases if bases and self._is_whole else self._bases
-        fit = None if entry is None else fit_family(entry, self._entries, bases)
-        return None if fit is None else self._model(fit)
+        bases = bases if self._is_whole else self._bases
+        fit = entry and fit_family(entry, self._entries, bases, like=like)
+        return fit and self._with_its_scatter(fit)
 
     def refusal(self) -> ValueError:
         """For a family that was named, and that cannot give these runs."""
@@ -237,12 +239,9 @@ class FamilyContest:
         if fit.bases.scatter not in fit.chosen:
             return fit
         richer = fit.bases.for_scatter(fit.found.spreads[fit.fitter.parts[1]])
-        return (
-            richer and fit_family(fit.entry, fit.guessing(self._entries), richer, fit.log_evidence)
-        ) or fit
+        return _better(fit, fit.entry, fit.guessing(self._entries), richer, -np.inf, fit) if richer else fit
 
-    def _model(self, fit: FamilyFit) -> Model:
-        fit = self._with_its_scatter(fit)
+    def model(self, fit: FamilyFit) -> Model:
         runs, rows = self.normal.runs, self._rows(max(_MOST_NUMBERS // len(fit.found.mean), _COMPARED_RUNS))
         if not self._is_whole:
             X = self._inputs(rows)

@@ -195,6 +195,9 @@ def fit_family(
         parts[k] = ridge(designs[k].columns, targets[k] - designs[k].offset, _TRUST * precision, spreads[k])
     price = entry.log_odds + float(entries.log_jacobians(entry).sum()) + bases.log_odds
     start = _widened(fitter, np.concatenate(parts), entry)
+    if like and like.entry.family is entry.family and like.chosen == chosen:
+        mixed = np.r_[parts[0], like.found.mean[len(parts[0]) :]]
+        start = max(start, mixed, like.found.mean, key=fitter.value)
     found = fitter.fit(start, np.concatenate(spreads), rival - price)
     return found and FamilyFit(entry, likelihood, bases, chosen, fitter, found, price)
 

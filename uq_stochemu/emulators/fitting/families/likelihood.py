@@ -75,14 +75,12 @@ class FamilyLikelihood:
         return values
 
     def steps(self, fields: Sequence[Array]) -> tuple[list[Array], Array]:
-        information = self.law(fields).information()
+        both = [each + np.array([[0.0], [_STEP]]) if k == 1 else each for k, each in enumerate(fields)]
+        information, wider = np.broadcast_to(self.law(both).information(), (2, len(fields[0])))
         steps = [
             np.minimum(_LOCATION_STEP / np.sqrt(information), _STEP),
             *(np.full(1, _STEP) for _ in fields[1:]),
         ]
-        if len(fields) == 1:
-            return steps, np.zeros(1)
-        wider = self.law([fields[0], fields[1] + _STEP, *fields[2:]]).information()
         return steps, np.log(wider / information) / _STEP
 
     @cached_property
