@@ -6,6 +6,7 @@ whole blocks of them climb that evidence (as in Wood, Pya and Säfken 2016).
 
 import math
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -148,6 +149,7 @@ class LogLikelihood(ABC):
     ) -> Top:
         """It stops early once the log evidence `rival` is out of reach. The `blocks`' spreads are learned."""
         point, is_last, values = start * (spreads > 0), False, []
+        best, stale = -math.inf, 0
         for left in range(rounds, -1, -1):
             here, root, tilt = self.around(point, spreads)
             precision, free = _precision(spreads), spreads > 0
@@ -163,26 +165,29 @@ class LogLikelihood(ABC):
             values.append(here.value)
             gained = here.value - values[-1 - _STALL] if len(values) > _STALL else math.inf
             is_hopeless = top.log_evidence + _PATIENCE * (min(promise, gained) + tuning) + _MARGIN < rival
-            if is_last or not left or is_hopeless or not promise + tuning >= _TOLERANCE:
+            best, stale = (top.log_evidence, 0) if top.log_evidence > best + _TOLERANCE else (best, stale + 1)
+            is_circling = blocks is not None and stale > 2 * _STALL
+            if is_last or not left or is_hopeless or is_circling or not promise + tuning >= _TOLERANCE:
                 break
-            point, is_last = self._round(top, slope, tilt)
+            if promise < len(point):  # far from the mode, the posterior is no guide to the prior
+                spreads = tuned
+            point, is_last = self._round(_under(top, spreads) if tuning >= _TOLERANCE else top, tilt)
             if point is here.at and (tuning < _TOLERANCE or promise > 1):
                 break
             is_last &= tuning < _TOLERANCE and self.steps_a_round > 1
-            if promise < len(point):  # far from the mode, the posterior is no guide to the prior
-                spreads = tuned
         return top
 
-    def _round(self, top: Top, slope: Array, tilt: Array) -> tuple[Array, bool]:
+    def _round(self, top: Top, tilt: Array) -> tuple[Array, bool]:
         """Steps from one curvature, each halved until it gains: the point, and whether it is the top."""
-        point, precision, inverse = top.mean, _precision(top.spreads), top.root @ top.root.T
+        point, precision, root = top.mean, _precision(top.spreads), top.root
+        slope, inverse = top.quadratic.gradient + tilt - precision * point, None
 
         def height(at: Array, value: float) -> float:
             return value + float(tilt @ at - precision @ at**2 / 2)
 
         here = height(point, top.quadratic.value)
         for left in range(self.steps_a_round - 1, -1, -1):
-            step = inverse @ slope
+            step = root @ (root.T @ slope) if inverse is None else inverse @ slope
             if point is not top.mean and step @ slope < 2 * _TOLERANCE:
                 return point, True
             for _ in range(_MOST_HALVINGS):
@@ -194,8 +199,15 @@ class LogLikelihood(ABC):
             point, here = point + step, reached
             if left:
                 slope, before = self.gradient(point) + tilt - precision * point, slope
-                inverse = _updated(inverse, step, before - slope)
+                inverse = _updated(root @ root.T if inverse is None else inverse, step, before - slope)
         return point, False
+
+
+def _under(top: Top, spreads: Array) -> Top:
+    """With other spreads, so that the next step heads for their mode; as it was if they have none."""
+    with suppress(np.linalg.LinAlgError):
+        return top._replace(root=posterior_root(top.quadratic.information, spreads), spreads=spreads)
+    return top
 
 
 def posterior_root(information: Array, spreads: Array) -> Array:
