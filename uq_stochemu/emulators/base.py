@@ -134,6 +134,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def scale_(self) -> OutputScale:
         return OutputScale(bool(self.log_output))
 
+    @single_blas_thread()
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The median given no collapse, in y's units; `return_std` adds its epistemic deviation."""
         points = self._points(X)
@@ -143,6 +144,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         variance = self._stack([model.median_variance(points) for model in self.fits_])
         return self.scale_.to_units(median), self.scale_.units_moments(median, variance)[1]
 
+    @single_blas_thread()
     def predict_distribution(self, X: Any, check_domain: bool = True) -> PredictiveDistribution:
         """The distribution of a new run at each row of X."""
         points, collapse = self._points(X, check_domain).copy(), None

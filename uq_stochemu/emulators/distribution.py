@@ -52,7 +52,7 @@ class PredictiveDistribution:
 
     @cached_property
     def mean(self) -> Array:
-        return self._stacked([each.moments.mean for each in self._outputs])
+        return self._stacked([each.totals[0] for each in self._outputs])
 
     @cached_property
     def epistemic_variance(self) -> Array:
@@ -75,7 +75,7 @@ class PredictiveDistribution:
 
     @property
     def variance(self) -> Array:
-        return self.epistemic_variance + self.aleatoric_variance
+        return self._stacked([each.totals[1] for each in self._outputs])
 
     @cached_property
     def log_variance_variance(self) -> Array:

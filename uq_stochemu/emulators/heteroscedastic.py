@@ -106,7 +106,7 @@ class HeteroscedasticGP(Emulator):
         return fit_response(runs, FamilySearch(options, limits, support, names, bool(names)), previous), {}
 
     def _share(self, outputs: Sequence[OutputRuns], fit_each: FitEach) -> tuple[list[Fitted], list[int]]:
-        return fit_together(outputs, self._can_share, fit_each)
+        return fit_together(outputs, self._can_share, fit_each, bool(self.log_output))
 
     def _can_share(self, runs: OutputRuns) -> bool:
         """Whether the output may follow another's model, or lend its own."""

@@ -9,22 +9,23 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-import numpy as np
 from sklearn.base import clone
 
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.fields import Field
+from uq_stochemu.emulators.fitting.indices import redirected
 from uq_stochemu.emulators.fitting.pipeline import Start
 from uq_stochemu.emulators.gaussian_process import GaussianProcess
 from uq_stochemu.emulators.heteroscedastic import HeteroscedasticGP
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import Atom, Regimes
+from uq_stochemu.emulators.models.family import FamilyModel
 from uq_stochemu.emulators.models.normal import NormalModel
+from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Logged
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.shapes.regimes import shares_under
 from uq_stochemu.emulators.shapes.search import FEWEST_RUNS, normal_form
 from uq_stochemu.emulators.tables.training import OutputRuns
-from uq_stochemu.gp.solvers.low_rank import condition
 
 # The choice of a form can flatter held-out runs by a few nats in all, which this many sites make negligible.
 _FEWEST_SITES = 300
@@ -90,25 +91,16 @@ def _kind_of(model: Model, runs: OutputRuns) -> Model | None:
         return first and second and replace(model, first=first, second=second)
     if (form := _plain_form(model)) is None or not form.noise_scale:
         return None
-    features = form.mean_field.leading.features
-    if features.index.shape[1] > 1 or any(each.learned.size for each in features.places):
+    if (field := redirected(form.mean_field.leading, runs)) is None:
         return None
-    return NormalModel(replace(form, mean_field=_with_own_index(form.mean_field.leading, runs)))
+    return _with_form(model.alternatives[0][1], replace(form, mean_field=field))
 
 
-def _with_own_index(field: Field, runs: OutputRuns) -> Field:
-    """The index follows the gradient that these runs give to a mean that has no index."""
-    features, parts = field.features, field.posterior.hyperparameters
-    inputs, indices = features.index.shape
-    if not indices:
-        return field
-    sites = replace(runs.sites, X=features(runs.sites.X)[:, :inputs])
-    plain = replace(
-        parts, kernel=replace(parts.kernel, lengths=parts.kernel.lengths[:inputs] / 2.5), terms=()
-    )
-    gradients = condition(sites, plain, field.posterior.trend).mean_gradient(
-        sites.X[sites.subset(_FEWEST_SITES)]
-    )
-    direction = np.linalg.svd(gradients, full_matrices=False)[2][0]
-    direction *= np.copysign(1 / np.std(sites.X @ direction), direction @ features.index[:, 0])
-    return replace(field, features=replace(features, index=direction[:, None]))
+def _with_form(model: Model, form: OutputModel) -> Model:
+    """A family stays, for the form of its location."""
+    match model:
+        case FamilyModel():
+            return replace(model, normal=form)
+        case Coarse(inner) | Logged(inner) | Bounded(inner):
+            return model.around(_with_form(inner, form))
+    return NormalModel(form)

@@ -1,11 +1,15 @@
 """The simple models that an emulator has to match."""
 
+from functools import partial
+
 import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.distribution import PredictiveDistribution
+from uq_stochemu.emulators.fitting.pipeline import Start
 from uq_stochemu.emulators.gaussian_process import GaussianProcess
+from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.output_model import Moments
 from uq_stochemu.emulators.output_scale import OutputScale
 from uq_stochemu.emulators.restarts import fit_from, starts_from
@@ -13,6 +17,7 @@ from uq_stochemu.emulators.tables.categories import Category, labelled
 from uq_stochemu.emulators.tables.features import centre_and_spread
 from uq_stochemu.emulators.tables.gaps import alike_columns
 from uq_stochemu.emulators.tables.options import Options
+from uq_stochemu.emulators.tables.training import OutputRuns
 
 EMULATOR, LOG_LINEAR, LINEAR, CONSTANT_NOISE = MODELS = ("emulator", "log-linear", "linear", "constant-noise")
 _SPARE_RUNS = 3
@@ -56,22 +61,34 @@ def regression(
     ]
 
 
-def predict_all(
-    fitted: Emulator, X: Array, y: Array, groups: Array | None, points: Array, positive_outputs: Array
-) -> dict[str, Forecast]:
-    """Every model's prediction at `points`, with the baselines fitted to the emulator's uncollapsed runs."""
-    positive_inputs = (X.min(axis=0) > 0) & (points.min(axis=0) > 0)
-    categories, periods = fitted.options_.categories, fitted.options_.periods
+def fit_constant_noise(
+    fitted: Emulator, X: Array, y: Array, groups: Array | None, earlier: Emulator | None
+) -> Emulator:
+    """To the emulator's uncollapsed runs. Where it has no form to lend, an `earlier` fold's baseline may."""
     # The emulator's own search serves the baseline too, unless the user has tied its hands.
     is_free = all(str(option) == "auto" for option in (fitted.kernel, fitted.trend, fitted.log_inputs))
     is_free &= getattr(fitted, "noise", "constant") == "constant"
-    constant_noise = fit_from(
-        GaussianProcess(log_output=fitted.log_output, periodic=dict(periods), n_jobs=fitted.n_jobs),
-        starts_from(fitted, same_runs=True) if is_free else None,
-        labelled(X, fitted.input_names_, categories),
+    lent = starts_from(fitted, same_runs=True) if is_free else None, earlier and starts_from(earlier)
+    options = fitted.options_
+    return fit_from(
+        GaussianProcess(log_output=fitted.log_output, periodic=dict(options.periods), n_jobs=fitted.n_jobs),
+        [partial(_first_start, starts) for starts in zip(*filter(None, lent), strict=True)],
+        labelled(X, fitted.input_names_, options.categories),
         y,
         groups=groups,
     )
+
+
+def _first_start(starts: tuple[Start, ...], runs: OutputRuns) -> Model | None:
+    return next(filter(None, (start(runs) for start in starts)), None)
+
+
+def predict_all(
+    fitted: Emulator, constant_noise: Emulator, X: Array, y: Array, points: Array, positive_outputs: Array
+) -> dict[str, Forecast]:
+    """Every model's prediction at `points`, with the regressions fitted to the same uncollapsed runs."""
+    positive_inputs = (X.min(axis=0) > 0) & (points.min(axis=0) > 0)
+    categories, periods = fitted.options_.categories, fitted.options_.periods
 
     def regressions(log_inputs: Array, log_outputs: Array) -> Forecast:
         found: dict[int, PredictiveDistribution] = {}

@@ -27,7 +27,7 @@ from uq_stochemu.emulators.tables.screening import DataWarning
 from uq_stochemu.emulators.tables.support import warn_of_caps
 from uq_stochemu.emulators.tables.training import TrainingTable
 from uq_stochemu.validation import verdict
-from uq_stochemu.validation.baselines import EMULATOR, MODELS, Forecast, predict_all
+from uq_stochemu.validation.baselines import EMULATOR, MODELS, Forecast, fit_constant_noise, predict_all
 from uq_stochemu.validation.collapse_scores import score_collapse
 from uq_stochemu.validation.findings import CAUTION, TRUST, Finding
 from uq_stochemu.validation.folds import assign_folds, independent_units
@@ -220,11 +220,12 @@ def _each_warning_once(ignored: type[Warning] | None = None) -> Iterator[list[wa
             warnings.warn(message, category, stacklevel=5)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Trial:
     emulator: Emulator
     table: TrainingTable
     starts: list[Start] | None
+    baseline: Emulator | None = None  # with constant noise, of the last fold
 
     def run(self, training: Array, points: Array) -> tuple[Emulator, dict[str, Forecast]]:
         """Fit to those runs of the highest fidelity that are marked `training`, and predict at `points`.
@@ -250,7 +251,8 @@ class _Trial:
         )
         seen = highest.take(training & ~highest.collapsed)
         positive = np.nanmin(highest.y[~highest.collapsed], axis=0) > 0
-        return fitted, predict_all(fitted, seen.X, seen.y, seen.groups, points, positive)
+        self.baseline = fit_constant_noise(fitted, seen.X, seen.y, seen.groups, self.baseline)
+        return fitted, predict_all(fitted, self.baseline, seen.X, seen.y, points, positive)
 
 
 class _HeldOutRuns:

@@ -104,9 +104,9 @@ class RunScores:
         # Twice the mean quantile loss, by Gauss-Legendre nodes, which crowd into the tails.
         nodes, weights = np.polynomial.legendre.leggauss(_CRPS_LEVELS)
         levels = (nodes[:, None] + 1) / 2
-        excess = law.quantile(levels) - observed
+        quantiles = law.quantile(np.vstack([[0.5], levels]))
+        errors, excess = observed - quantiles[0], quantiles[1:] - observed
         crps = weights @ (((excess > 0) - levels) * excess)
-        errors = observed - law.at_score(np.zeros(()))
         return cls(np.clip(z, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL), errors, log_scores, crps)
 
     @classmethod

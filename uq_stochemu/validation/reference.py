@@ -7,7 +7,7 @@ import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.distribution import PredictiveDistribution
-from uq_stochemu.emulators.laws.base import normal_nodes
+from uq_stochemu.emulators.laws.base import IMPOSSIBLE_SCORE, normal_nodes
 from uq_stochemu.emulators.tables import checks
 from uq_stochemu.emulators.tables.categories import coded
 from uq_stochemu.emulators.tables.training import TrainingTable
@@ -167,7 +167,8 @@ def _median_given_no_collapse(prediction: Any) -> Array:
 
 def _kl_by_quadrature(mixture: Any, mean: Array, std: Array) -> Array:
     expected = -np.log1p(-_collapse_probability(mixture)) + np.zeros(mean.shape)
-    for node, weight in zip(*normal_nodes(), strict=True):
+    nodes = np.transpose(normal_nodes())
+    for node, weight in nodes[np.abs(nodes[:, 0]) < IMPOSSIBLE_SCORE]:  # farther out a density may underflow
         values = mean + std * node
         density = mixture.logpdf(np.exp(values)) + values if mixture.log_output else mixture.logpdf(values)
         expected += weight * density

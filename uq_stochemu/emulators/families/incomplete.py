@@ -49,10 +49,13 @@ def beta_at_score(u: Array, a: Array, b: Array) -> Array:
     """The quantile at Φ(u). An upper one is that of the mirror image, so that both keep their digits."""
     is_upper, u = u > 0, -np.abs(u)
     a, b = np.where(is_upper, b, a), np.where(is_upper, a, b)
-    lower = special.expit(_log_odds_at(u, a, b))
-    return np.abs(
-        is_upper - _or_else(lower, lambda u, *shapes: special.betaincinv(*shapes, special.ndtr(u)), u, a, b)
-    )
+
+    def slowly(u: Array, a: Array, b: Array) -> Array:
+        """SciPy gives NaN for shapes so small that the law is all at its two ends."""
+        found = special.betaincinv(a, b, below := special.ndtr(u))
+        return np.where(np.isnan(found) & (a + b < 1), below > b / (a + b), found)
+
+    return np.abs(is_upper - _or_else(special.expit(_log_odds_at(u, a, b)), slowly, u, a, b))
 
 
 def gamma_at_score(u: Array, shape: Array) -> Array:

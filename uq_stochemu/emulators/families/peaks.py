@@ -21,7 +21,7 @@ VARIATES = -np.log(-log_ndtr(_SCORES))
 def _log_rest(x: Array) -> Array:
     """-ln(1 - exp(-x))."""
     is_small = x < 0.7
-    small = np.log(-np.expm1(-x)) if is_small.any() else 0.0
+    small = np.log(-np.expm1(-x)) if is_small.any() else x
     return -small if is_small.all() else -np.where(is_small, small, np.log1p(-np.exp(-np.maximum(x, 0.7))))
 
 

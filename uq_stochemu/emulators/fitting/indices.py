@@ -11,10 +11,13 @@ import numpy as np
 from scipy.linalg import null_space
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.fitting.candidates import FEW_SITES, LENGTH_FACTORS, MAKE_WAY
 from uq_stochemu.emulators.fitting.surface import DERIVED_LOG_LENGTH, Form, Surface
+from uq_stochemu.emulators.tables.training import OutputRuns
+from uq_stochemu.gp.solvers.low_rank import condition
 
-_SITES_PER_WEIGHT = 20
+_SITES_PER_WEIGHT, _GRADIENT_SITES = 20, 300
 # A direction this close to an axis or to an earlier index adds nothing.
 _MOST_COSINE = 0.97
 
@@ -69,3 +72,26 @@ def turned(surface: Surface) -> Surface:
     turns = [way @ part for way, part in zip(ways, step.reshape(count, -1), strict=True)]
     form = replace(surface.form, features=replace(features, index=features.index + np.transpose(turns)))
     return Surface(form, surface.raw_sites, surface.calibration)
+
+
+def redirected(field: Field, runs: OutputRuns) -> Field | None:
+    """A start for other runs: its index follows the gradient that they give to a mean that has none.
+
+    None if its features hold more that was learned.
+    """
+    features, parts = field.features, field.posterior.hyperparameters
+    inputs, indices = features.index.shape
+    if indices > 1 or any(each.learned.size for each in features.places):
+        return None
+    if not indices:
+        return field
+    sites = replace(runs.sites, X=features(runs.sites.X)[:, :inputs])
+    plain = replace(
+        parts, kernel=replace(parts.kernel, lengths=parts.kernel.lengths[:inputs] / 2.5), terms=()
+    )
+    gradients = condition(sites, plain, field.posterior.trend).mean_gradient(
+        sites.X[sites.subset(_GRADIENT_SITES)]
+    )
+    direction = np.linalg.svd(gradients, full_matrices=False)[2][0]
+    direction *= np.copysign(1 / np.std(sites.X @ direction), direction @ features.index[:, 0])
+    return replace(field, features=replace(features, index=direction[:, None]))

@@ -46,7 +46,8 @@ def _table(law: Law, u: Array) -> tuple[Array, Array]:
     if (lattice := law.lattice) is not None:
         inner = [lattice.at_step(np.round(lattice.steps(each))) for each in inner]
     values = np.sort(np.concatenate([ends, *inner]), axis=0)
-    return values, np.array([law.score(row) for row in values])
+    parts = np.array_split(values, min(len(values), values.size // _CACHED + 1))
+    return values, np.concatenate([law.score(part) for part in parts])
 
 
 def _between(law: Law, u: Array, low: Array, high: Array, *known: Array) -> Array:
@@ -80,10 +81,10 @@ def _between(law: Law, u: Array, low: Array, high: Array, *known: Array) -> Arra
 
     result, done = np.array(result), np.array(done)
     at_a, at_b = (np.clip(each - target, -_FAR, _FAR) for each in known or map(law.score, (a, b)))
-    settle(at_a >= 0, low)
+    settle(at_a > -_SCORE_TOLERANCE, low)
     if np.any(law.log_mass(b) > -np.inf) or (b < high).any():
         settle(law.score_below(b) <= target, high)
-    settle(at_b <= 0, high)
+    settle(at_b < _SCORE_TOLERANCE, high)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         share = np.clip(np.nan_to_num(at_a / (at_a - at_b)), 0.01, 0.99)
         for step in range(1, _MOST_STEPS):

@@ -9,11 +9,12 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from uq_stochemu._support.types import Array
-from uq_stochemu.emulators.laws.base import Lattice, Law
+from uq_stochemu.emulators.laws.base import Lattice, Law, normal_tails
 from uq_stochemu.emulators.laws.elementary import NormalLaw, PointMass
 from uq_stochemu.emulators.laws.inversion import invert_score
 
 _UNDERFLOW = 1e-290
+_LEAST_REST = 1e-6  # of a probability from one, whose score then keeps its digits
 
 
 class _WeightedSum(Law):
@@ -142,7 +143,20 @@ class MixedLaw(_WeightedSum):
             low, high = self._beside_atom(self._atom, u, lambda rest, own: np.array(rest.bracket(own)))
             return low, high
         ends = np.broadcast_arrays(*(end for law in self.components for end in law.bracket(u)))
-        return np.min(ends, axis=0), np.max(ends, axis=0)
+        low, high = np.min(ends, axis=0), np.max(ends, axis=0)
+        return self._narrowed(low, high, u) if np.ndim(self.log_weights[0]) else (low, high)
+
+    def _narrowed(self, low: Array, high: Array, u: Array) -> tuple[Array, Array]:
+        """A tail holds at least each regime's part of it. Where the regimes lie apart, that is all of it."""
+        below, above = normal_tails(u)
+        for weight, law in zip(self.weights, self.components, strict=True):
+            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+                shares = np.array([below / weight, above / weight])
+            binds = (shares > _UNDERFLOW) & (shares < 1 - _LEAST_REST)
+            scores = ndtri(np.where(binds, shares, 0.5))
+            high = np.where(binds[0], np.minimum(high, law.bracket(scores[0])[1]), high)
+            low = np.where(binds[1], np.maximum(low, law.bracket(-scores[1])[0]), low)
+        return low, high
 
     def tails(self, z: Array) -> tuple[Array, Array]:
         below = above = np.zeros(())
@@ -166,10 +180,12 @@ class MixedLaw(_WeightedSum):
         mean = np.asarray(sum(weight * own for weight, (own, _) in parts))
         return mean, np.asarray(sum(weight * (spread + (own - mean) ** 2) for weight, (own, spread) in parts))
 
-    def _without(self, index: int) -> tuple["MixedLaw", Array]:
+    def _without(self, index: int) -> tuple[Law, Array]:
         """The mixture of the other components, and ln of their probability."""
         kept = [k for k in range(len(self.components)) if k != index]
         logs = [np.maximum(self.log_weights[k], -1e300) for k in kept]
+        if len(kept) == 1:
+            return self.components[kept[0]], logs[0]
         log_share = np.logaddexp.reduce(np.broadcast_arrays(*logs))
         return MixedLaw([self.components[k] for k in kept], [each - log_share for each in logs]), log_share
 
@@ -258,7 +274,7 @@ class PooledLaw(_WeightedSum):
 
     def _log_total(self, logs: Array) -> Array:
         logs = self.log_weights + logs
-        top = np.nan_to_num(logs.max(axis=self._axis, keepdims=True), neginf=0.0)
+        top = np.minimum(logs.max(axis=self._axis, keepdims=True, initial=-1e300), 1e300)
         with np.errstate(divide="ignore"):
             return np.log(np.exp(logs - top).sum(axis=self._axis)) + np.squeeze(top, self._axis)
 

@@ -120,12 +120,11 @@ class Model(ABC):
         means, variances = latents or evaluate(X)
         law = self.predictive(means, variances)
         return OutputPrediction(
-            law, partial(self._split, law, means, variances), partial(self.log_variance_variance, X)
+            law, partial(self._split, means, variances), partial(self.log_variance_variance, X)
         )
 
-    def _split(self, law: Law, means: Values, variances: Values) -> Moments:
+    def _split(self, means: Values, variances: Values, mean: Array, total: Array) -> Moments:
         """The mean of the `predictive` law, and its variance split as the linearised model splits it."""
-        mean, total = law.moments()
         epistemic = Doubt(self, means, variances, mean_of).variance
         aleatoric = sum(weight * model.link(means).moments()[1] for weight, model in self.alternatives)
         epistemic = np.maximum(epistemic, np.finfo(float).tiny)  # on an atom, all that is left is doubt

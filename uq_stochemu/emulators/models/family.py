@@ -1,6 +1,7 @@
 """A family of laws whose parameters are latent fields."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -86,6 +87,7 @@ class FamilyModel(Model):
         return [rows[j] for j in range(len(latents))]
 
 
+@cache
 def cubature(size: int) -> tuple[Array, Array]:
     """Nodes (size, count) and weights for as many standard normals, exact for cubics.
 

@@ -64,9 +64,10 @@ class HeldOutMap:
     def __init__(self, runs: OutputRuns, mean: Surface) -> None:
         sites, self._place = mean.sites, runs.place
         factors = Factorization(sites, mean.hyperparameters, mean.trend, GroupPairs.of(sites))
-        directions, inverse = factors.trend_directions(), factors.lower
-        lapack.invert_lower(inverse)
-        self._precision = inverse.T @ inverse - directions @ directions.T
+        directions, lower = factors.trend_directions(), factors.lower
+        lapack.invert_from_cholesky(lower)
+        lapack.add_outer(lower, directions, -1.0)
+        self._precision = np.where(np.tri(len(lower), dtype=bool), lower, lower.T)
         self._own = np.maximum(np.diagonal(self._precision), 1e-12)[:, None]
         self._count, self._noise = sites.count[:, None], factors.noise[:, None]
         self._shape = np.sqrt(sites.noise_shape)[runs.place, None]

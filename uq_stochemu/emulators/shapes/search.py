@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.fitting.candidates import FEW_SITES
 from uq_stochemu.emulators.fitting.families.contest import FamilyContest
 from uq_stochemu.emulators.fitting.families.entries import FamilySearch
@@ -27,6 +28,7 @@ from uq_stochemu.emulators.laws.scales import Bounds
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import ModelAverage, Regimes
 from uq_stochemu.emulators.models.family import FamilyModel
+from uq_stochemu.emulators.models.joint import JointField
 from uq_stochemu.emulators.models.normal import NormalModel, form_of
 from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed, Logged, Skewed
 from uq_stochemu.emulators.output_model import OutputModel
@@ -74,10 +76,10 @@ class Search:
         form = normal_form(previous)
         return fit_normal(runs, self.options, form, search=form is None)
 
-    def around(self, normal: NormalFit) -> Candidate:
+    def around(self, normal: NormalFit, previous: Model | None = None) -> Candidate:
         """The average of a normal fit and of the families and shapes that its runs call for."""
         held, runs = HeldOutFit(normal), normal.runs
-        contest = self._contest(held)
+        contest = self._contest(held, previous)
         if not _may_have_a_shape(held, contest):
             return self._plain(held, contest)
         pilot = ShapePilot(held.fewer(MOST_RUNS))
@@ -89,7 +91,9 @@ class Search:
         if branches and branches.log_evidence > plain.log_evidence + WINDOW:
             return branches
         candidates = [plain, *filter(None, [branches])]
-        if contest and plain.log_evidence > normal.log_evidence + WINDOW and len(runs.sites) <= FEW_SITES:
+        has_shape = plain.log_evidence > normal.log_evidence + WINDOW
+        is_uneven = runs.sites.groups is not None and (has_shape or normal.model.variance_uses_mean)
+        if contest and (is_uneven or (has_shape and len(runs.sites) <= FEW_SITES)):
             candidates += self._logarithms(runs)
         proposals = self._proposals(pilot, plain, None if is_parted else split)
         for promise, fit in sorted(proposals, key=lambda each: -each[0]):
@@ -111,17 +115,20 @@ class Search:
             self, families=self.families and FamilySearch(self.options, Grain(), names=("flexible",))
         )
 
-    def _contest(self, held: HeldOutFit) -> FamilyContest | None:
+    def _contest(self, held: HeldOutFit, previous: Model | None = None) -> FamilyContest | None:
         runs = held.fit.runs
         if self.families is None or runs.is_constant or not held.fit.has_scatter:
             return None
         if len(runs.values) < FEWEST_RUNS and not self.families.is_named:
             return None
-        return FamilyContest(self.families, held.fit, held.weight, self.families.names == ("flexible",))
+        is_settled = self.families.names == ("flexible",)
+        return FamilyContest(self.families, held.fit, held.weight, is_settled, _location_form(previous))
 
-    def _scattered(self, normal: NormalFit, in_doubt: bool = False) -> Candidate:
+    def _scattered(
+        self, normal: NormalFit, in_doubt: bool = False, previous: Model | None = None
+    ) -> Candidate:
         held = HeldOutFit(normal)
-        return self._plain(held, self._contest(held), in_doubt)
+        return self._plain(held, self._contest(held, previous), in_doubt)
 
     def _plain(
         self, held: HeldOutFit, contest: FamilyContest | None, in_doubt: bool = False, rival: float = -np.inf
@@ -145,7 +152,7 @@ class Search:
         return averaged(families or [normal])
 
     def _logarithms(self, runs: OutputRuns) -> Iterator[Candidate]:
-        """On few sites the form of the mean is in doubt, and only the engine's search averages over it."""
+        """Only the engine averages over the forms that few sites leave open, and tells groups from inputs."""
         y = runs.response
         for turn in (np.inf, _TURN * float(y.max())) if y.min() > 0 and not self.grain.logged else ():
             bounds = Bounds(0.0, turn=turn)
@@ -209,7 +216,7 @@ class Search:
     def _refit(self, runs: OutputRuns, previous: Model, in_doubt: bool = False) -> Candidate | None:
         match previous:
             case _ if normal_form(previous):
-                return self._scattered(self.normal_fit(runs, previous), in_doubt)
+                return self._scattered(self.normal_fit(runs, previous), in_doubt, previous)
             case Coarse(inner):
                 return self._refit(runs, inner)
             case Curved(inner, curve):
@@ -236,6 +243,13 @@ def normal_form(model: Model | None) -> OutputModel | None:
         case (FamilyModel() as family) | Logged(FamilyModel() as family) | Bounded(FamilyModel() as family):
             return family.normal
     return form_of(model)
+
+
+def _location_form(model: Model | None) -> Field | None:
+    """A family's location, if its kernel is one that a search found. Only such a kernel comes with noise."""
+    if model is None or not normal_form(model) or not isinstance(first := model.latents[0], JointField):
+        return None
+    return first.field if first.field.posterior.hyperparameters.noise_variance else None
 
 
 def _may_have_a_shape(held: HeldOutFit, contest: FamilyContest | None) -> bool:

@@ -95,7 +95,7 @@ def _tied(runs: OutputRuns, atoms: list[float], search: Search, previous: Model 
         regimes = _as_regimes(runs, atoms, search, None)
         cut_off = search.family_candidates(whole, regimes.log_evidence)
         return averaged([regimes, *(_in_steps(each, runs, search) for each in cut_off)])
-    one_law = _in_steps(search.around(whole), runs, search)
+    one_law = _in_steps(search.around(whole, previous), runs, search)
     model = one_law.build()
     suspects = dict.fromkeys([*atoms, *(end for end in (grain.lower, grain.upper) if end in runs.response)])
     atoms = [value for value in suspects if grain.per_unit and _is_misjudged(value, model, runs)]

@@ -84,13 +84,14 @@ def _in_the_family(leader: Model, runs: OutputRuns, responses: Array) -> Followi
         fit = NormalFit(own, form_of(normal.model(k)) or family.normal)
         return FamilyContest(FamilySearch(Options(None, None, None), grain), fit)
 
-    like = (first := contest_of(0)) and first.resembling(family, on_logarithm, bases)
+    first = contest_of(0)
+    like = None if first is None else first.resembling(family, on_logarithm, bases)
 
     def resembling(k: int) -> Model | None:
         if (contest := contest_of(k)) is None:
             return None
         fit = contest.resembling(family, on_logarithm, like.bases if like else bases, like)
-        return fit and contest.model(fit)
+        return None if fit is None else contest.model(fit)
 
     found = [leader, *map(resembling, range(1, len(responses)))]
     models, uniforms = [each or leader for each in found], even_draws(np.arange(len(X)))

@@ -14,6 +14,7 @@ from uq_stochemu.emulators.fitting.correlation import residual_scores
 from uq_stochemu.emulators.fitting.pipeline import FitEach, Fitted, share_nothing
 from uq_stochemu.emulators.fitting.weighing import NEGLIGIBLE_GAIN, WINDOW
 from uq_stochemu.emulators.sharing.following import follow
+from uq_stochemu.emulators.tables.grains import find_grain
 from uq_stochemu.emulators.tables.training import OutputRuns, with_the_same_runs
 
 # On fewer runs outputs are alike by chance, and no test could tell.
@@ -27,6 +28,7 @@ def fit_together(
     outputs: Sequence[OutputRuns],
     can_share: Callable[[OutputRuns], bool],
     search: FitEach,
+    logged: bool,
 ) -> tuple[list[Fitted], list[int]]:
     """Each output's fit and its leader, which may be itself. `search` fits some outputs, each by itself."""
     alike = max(with_the_same_runs(outputs), key=len)
@@ -36,6 +38,8 @@ def fit_together(
         return share_nothing(outputs, search)
     responses, likeness = np.array([outputs[k].response for k in sharing]), np.eye(len(outputs))
     likeness[np.ix_(sharing, sharing)] = np.corrcoef(rankdata(responses, axis=1))
+    has_steps = np.array([bool(find_grain(runs.response, logged).per_unit) for runs in outputs])
+    likeness *= has_steps[:, None] == has_steps  # counts and densities have no model in common
     fitted: dict[int, Fitted] = {}
     leader_of, leaders = list(range(len(outputs))), np.zeros(0, dtype=int)
     # A search has some luck in it, so many outputs do not all hang on one.

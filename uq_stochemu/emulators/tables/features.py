@@ -71,7 +71,7 @@ class FeatureMap:
         placed = replace(self, places=places)
         return replace(placed, index=np.zeros((len(placed.sources), 0)))
 
-    @property
+    @cached_property
     def logs(self) -> dict[int, tuple[float, float]]:
         return {int(k): (float(self.origin[k]), float(self.knee[k])) for k in np.flatnonzero(self.logged)}
 

@@ -6,7 +6,6 @@ whole blocks of them climb that evidence (as in Wood, Pya and Säfken 2016).
 
 import math
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -169,18 +168,17 @@ class LogLikelihood(ABC):
             is_circling = blocks is not None and stale > 2 * _STALL
             if is_last or not left or is_hopeless or is_circling or not promise + tuning >= _TOLERANCE:
                 break
-            if promise < len(point):  # far from the mode, the posterior is no guide to the prior
-                spreads = tuned
-            point, is_last = self._round(_under(top, spreads) if tuning >= _TOLERANCE else top, tilt)
+            point, is_last = self._round(top, slope, tilt)
             if point is here.at and (tuning < _TOLERANCE or promise > 1):
                 break
             is_last &= tuning < _TOLERANCE and self.steps_a_round > 1
+            if promise < len(point):  # far from the mode, the posterior is no guide to the prior
+                spreads = tuned
         return top
 
-    def _round(self, top: Top, tilt: Array) -> tuple[Array, bool]:
+    def _round(self, top: Top, slope: Array, tilt: Array) -> tuple[Array, bool]:
         """Steps from one curvature, each halved until it gains: the point, and whether it is the top."""
-        point, precision, root = top.mean, _precision(top.spreads), top.root
-        slope, inverse = top.quadratic.gradient + tilt - precision * point, None
+        point, precision, root, inverse = top.mean, _precision(top.spreads), top.root, None
 
         def height(at: Array, value: float) -> float:
             return value + float(tilt @ at - precision @ at**2 / 2)
@@ -201,13 +199,6 @@ class LogLikelihood(ABC):
                 slope, before = self.gradient(point) + tilt - precision * point, slope
                 inverse = _updated(root @ root.T if inverse is None else inverse, step, before - slope)
         return point, False
-
-
-def _under(top: Top, spreads: Array) -> Top:
-    """With other spreads, so that the next step heads for their mode; as it was if they have none."""
-    with suppress(np.linalg.LinAlgError):
-        return top._replace(root=posterior_root(top.quadratic.information, spreads), spreads=spreads)
-    return top
 
 
 def posterior_root(information: Array, spreads: Array) -> Array:

@@ -87,7 +87,11 @@ class JointPosterior(Posterior):
         cross = self._cross(X)
         explained, loadings = self._project(X, cross)
         own = self.hyperparameters.prior_variance - np.einsum("ij,ij->i", explained, explained)
-        return self.trend.basis(X) @ self.coefficients + cross @ self._active_weights, loadings, own.clip(0.0)
+        return (
+            self.trend.basis(X) @ self.coefficients + cross @ self._active_weights,
+            loadings,
+            np.maximum(own, 0.0),
+        )
 
     def _project(self, X: Array, cross: Array) -> tuple[Array, Array]:
         size = self.trend.size

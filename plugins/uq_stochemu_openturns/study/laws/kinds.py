@@ -31,7 +31,8 @@ def scripted(model: Model, script: Script, epistemic: bool) -> ScriptedLaw:
         return _Mixture([scripted(each, script, epistemic) for each in (model.first, model.second)], weights)
     if isinstance(model, ModelAverage):
         members = [scripted(member, script, epistemic) for member in model.members]
-        return _Mixture(members, [text(weight) for weight in model.weights])
+        like = next((each for each in members if isinstance(each, _Located)), None)
+        return _Mixture(members, [text(weight) for weight in model.weights], like)
     if isinstance(model, Bounded | Logged | Kneed | Curved | Coarse):
         return wrapped(model, scripted(model.inner, script, epistemic))
     raise UnknownKindError(f"a model of the kind {type(model).__name__}")
@@ -99,16 +100,24 @@ class _Atom(ScriptedLaw):
 
 
 class _Mixture(ScriptedLaw):
-    def __init__(self, parts: list[ScriptedLaw], weights: list[str]) -> None:
+    """`like` is a part that resembles the whole, and whose quantiles have a formula."""
+
+    def __init__(self, parts: list[ScriptedLaw], weights: list[str], like: _Located | None = None) -> None:
         super().__init__(parts[0].script)
-        self.parts, self.weights = parts, weights
+        self.parts, self.weights, self.like = parts, weights, like
         self.step = min(part.step for part in parts)
 
     def at_score(self, u: str) -> str:
-        """It lies between the parts' own quantiles."""
-        script, ends = self.script, ",".join([part.at_score(u) for part in self.parts] * 2)
-        start, step = script.let(f"min({ends})"), self.step / 4 if self.step < np.inf else 0.0
-        low, high = search(script, self.chance, u, start, f"max({ends})-{start}", step, is_from_below=True)
+        """It lies between the parts' own quantiles, which may each need a search."""
+        script, step = self.script, self.step / 4 if self.step < np.inf else 0.0
+        if self.like:
+            low, high = search(script, self.chance, u, self.like.at_score(u), f"{self.like.deviation}/16")
+        else:
+            ends = ",".join([part.at_score(u) for part in self.parts] * 2)
+            start = script.let(f"min({ends})")
+            low, high = search(
+                script, self.chance, u, start, f"max({ends})-{start}", step, is_from_below=True
+            )
         for atom in self.atoms_below(high):
             script.run(f"if({low}<={atom}){{{high}:={atom};}}")
         return high

@@ -2,24 +2,28 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.families import REGISTRY
 from uq_stochemu.emulators.families.normal import NORMAL
+from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.fitting.families.bases import Bases
 from uq_stochemu.emulators.fitting.families.entries import Entrant, Entries, FamilySearch
 from uq_stochemu.emulators.fitting.families.evidence import EvidenceScale
 from uq_stochemu.emulators.fitting.families.fit import FamilyFit, fit_family, refitted
 from uq_stochemu.emulators.fitting.families.groups import widened_by_groups
+from uq_stochemu.emulators.fitting.indices import redirected
 from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
 from uq_stochemu.emulators.fitting.weighing import WINDOW, Candidate
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.family import FamilyModel
+from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.tables.grains import MOST_STATES, has_few_values
 from uq_stochemu.emulators.tables.training import even_draws
+from uq_stochemu.gp.sites import Sites
 
 # The families are compared on so many runs. Those that have weight then learn from as many as fill a design
 # matrix of this many numbers.
@@ -39,13 +43,15 @@ _NEEDS = dict.fromkeys(["counts", "trials"], "whole numbers, or multiples of one
 class FamilyContest:
     """Of the runs of a normal fit. Each counts `weight` times in showing a shape.
 
-    If the fit's form `is_settled`, its basis serves every family.
+    If the fit's form `is_settled`, its basis serves every family. Else a basis of a family's own has the
+    form of an `earlier` fit's location, if there is one.
     """
 
     search: FamilySearch
     normal: NormalFit
     weight: float = 1.0
     is_settled: bool = False
+    earlier: Field | None = None
 
     @cached_property
     def has_density(self) -> bool:
@@ -79,7 +85,7 @@ class FamilyContest:
         return [
             Candidate(
                 self._scale.common(fit),
-                lambda fit=fit: self.model(self._with_its_scatter(fit)),
+                partial(self._finished, fit),
                 fit is best and fit.is_textbook,
                 "learned" if fit.has_learned_end else "usual" if entries.has_usual_end(fit.entry) else None,
             )
@@ -92,7 +98,7 @@ class FamilyContest:
         """Another output's family at its kind of placement, on the `bases` that it lends, from its fit."""
         entry = self._entries.like(leader.family, leader.placement, on_logarithm)
         bases = bases if self._is_whole else self._bases
-        fit = entry and fit_family(entry, self._entries, bases, like=like)
+        fit = None if entry is None else fit_family(entry, self._entries, bases, like=like)
         return fit and self._with_its_scatter(fit)
 
     def refusal(self) -> ValueError:
@@ -215,18 +221,22 @@ class FamilyContest:
         return leader.log_evidence - self._reference.log_evidence > _MISLEADING * len(self._compared)
 
     def _bases_for(self, leader: FamilyFit) -> Bases:
-        """From the engine's fit to the working response of iteratively reweighted least squares."""
+        """From the engine's fit to the working response of iteratively reweighted least squares.
+
+        Not if an input tells groups apart. A family would spend a richer basis on their effects.
+        """
+        if _has_input_of_group(self.normal.runs.sites):
+            return self._bases
         response, information = leader.working_response()
         runs = self.normal.runs.take(self._compared).with_response(response)
         shape = runs.sites.count / np.bincount(runs.place, information)
         shape /= np.median(shape)
         working = replace(runs, sites=runs.sites.with_noise_shape(shape))
-        fit = fit_normal(working, self.search.options, noise="constant")
-        return (
-            Bases(fit.model, self._bases.X, shape[runs.place], fit.occam - self.normal.occam)
-            if fit.has_scatter
-            else self._bases
-        )
+        start = self.earlier and redirected(self.earlier, working)
+        form = None if start is None else OutputModel(start, Field.zero(start.inputs, 0.0), 1.0)
+        fit = fit_normal(working, self.search.options, form, search=form is None, noise="constant")
+        odds = fit.occam - self.normal.occam
+        return Bases(fit.model, self._bases.X, shape[runs.place], odds) if fit.has_scatter else self._bases
 
     @cached_property
     def _scale(self) -> EvidenceScale:
@@ -240,6 +250,9 @@ class FamilyContest:
             return fit
         richer = fit.bases.for_scatter(fit.found.spreads[fit.fitter.parts[1]])
         return _better(fit, fit.entry, fit.guessing(self._entries), richer, -np.inf, fit) if richer else fit
+
+    def _finished(self, fit: FamilyFit) -> Model:
+        return self.model(self._with_its_scatter(fit))
 
     def model(self, fit: FamilyFit) -> Model:
         runs, rows = self.normal.runs, self._rows(max(_MOST_NUMBERS // len(fit.found.mean), _COMPARED_RUNS))
@@ -267,6 +280,14 @@ def _better(
     """The fit of that entry on those bases, if it beats `fit`; else `fit`."""
     other = fit_family(entry, entries, bases, max(least, fit.log_evidence), like)
     return max(fit, other or fit, key=_evidence)
+
+
+def _has_input_of_group(sites: Sites) -> bool:
+    """Whether an input varies only between groups, as a record's duration does."""
+    if sites.groups is None:
+        return False
+    is_shared = np.all([np.ptp(sites.X[rows], axis=0) == 0 for rows in sites.members()], axis=0)
+    return bool(np.ptp(sites.X[:, is_shared], axis=0).any())
 
 
 def _evidence(fit: FamilyFit) -> float:
