@@ -10,6 +10,7 @@ from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Lattice, Law, normal_tails
+from uq_stochemu.emulators.laws.coarse import CoarseLaw
 from uq_stochemu.emulators.laws.elementary import NormalLaw, PointMass
 from uq_stochemu.emulators.laws.inversion import invert_score
 
@@ -109,6 +110,10 @@ class MixedLaw(_WeightedSum):
     def at_score(self, u: Array) -> Array:
         if len(self.components) == 1:
             return self.components[0].at_score(u)
+        clipped = [law for law in self.components if isinstance(law, CoarseLaw) and not law.lattice]
+        if len(clipped) == len(self.components) and len({law.grain for law in clipped}) == 1:
+            # A search is slow on the atoms at the limits, so it goes without them.
+            return clipped[0].grain(MixedLaw([law.inner for law in clipped], self.log_weights).at_score(u))
         if self._atom is None:
             return super().at_score(u)
         return self._beside_atom(self._atom, u, lambda rest, own: rest.at_score(own))

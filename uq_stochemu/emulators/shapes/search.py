@@ -45,6 +45,13 @@ FEWEST_RUNS = 20
 _DEPTH = 3
 _TURN = 0.25  # of the greatest run, where a logarithm may turn straight
 
+# From the log evidence without any knee or curve: whether another account of the runs makes those idle.
+IsBeaten = Callable[[float], bool]
+
+
+def never_beaten(log_evidence: float) -> bool:
+    return False
+
 
 @dataclass(frozen=True)
 class Search:
@@ -62,21 +69,25 @@ class Search:
         """For a response that this grain has rounded and clipped."""
         return replace(self, families=self.families and replace(self.families, grain=grain))
 
-    def fit(self, runs: OutputRuns, previous: Model | None = None) -> Candidate:
+    def fit(
+        self, runs: OutputRuns, previous: Model | None = None, is_beaten: IsBeaten = never_beaten
+    ) -> Candidate:
         """With a `previous` model of most of these runs, its kind is kept if it can be."""
         if previous is not None and (kept := self._refit(runs, previous)):
             return kept
         if runs.is_constant:
             return self.around(fit_normal(runs, self.options))
         normal = NormalSearch(runs, self.options)
-        return self._early_branches(normal) or self.around(normal.fit())
+        return self._early_branches(normal) or self.around(normal.fit(), None, is_beaten)
 
     def normal_fit(self, runs: OutputRuns, previous: Model | None) -> NormalFit:
         """With the forms of a `previous` model, if it has them on the modelling scale."""
         form = normal_form(previous)
         return fit_normal(runs, self.options, form, search=form is None)
 
-    def around(self, normal: NormalFit, previous: Model | None = None) -> Candidate:
+    def around(
+        self, normal: NormalFit, previous: Model | None = None, is_beaten: IsBeaten = never_beaten
+    ) -> Candidate:
         """The average of a normal fit and of the families and shapes that its runs call for."""
         held, runs = HeldOutFit(normal), normal.runs
         contest = self._contest(held, previous)
@@ -91,6 +102,8 @@ class Search:
         if branches and branches.log_evidence > plain.log_evidence + WINDOW:
             return branches
         candidates = [plain, *filter(None, [branches])]
+        if is_beaten(_most(candidates)):
+            return averaged(candidates)
         has_shape = plain.log_evidence > normal.log_evidence + WINDOW
         is_uneven = runs.sites.groups is not None and (has_shape or normal.model.variance_uses_mean)
         if contest and (is_uneven or (has_shape and len(runs.sites) <= FEW_SITES)):
@@ -105,8 +118,10 @@ class Search:
             candidates += curved_candidates(pilot, plain.log_evidence, rival, self.options, doubted)
         return averaged(candidates)
 
-    def family_candidates(self, normal: NormalFit, rival: float) -> list[Candidate]:
-        return contest.candidates(rival) if (contest := self._contest(HeldOutFit(normal))) else []
+    def family_candidates(
+        self, normal: NormalFit, rival: float, previous: Model | None = None
+    ) -> list[Candidate]:
+        return contest.candidates(rival) if (contest := self._contest(HeldOutFit(normal), previous)) else []
 
     @property
     def _bent(self) -> "Search":

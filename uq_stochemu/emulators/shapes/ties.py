@@ -5,6 +5,7 @@ A point mass is either a regime of its own, or what a limit cuts off a wider law
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 from scipy.special import logit
@@ -12,7 +13,7 @@ from scipy.special import logit
 from uq_stochemu.emulators.families import REGISTRY
 from uq_stochemu.emulators.fitting.families.entries import FamilySearch
 from uq_stochemu.emulators.fitting.families.placements import WHOLES
-from uq_stochemu.emulators.fitting.normal import constant_model
+from uq_stochemu.emulators.fitting.normal import NormalFit, constant_model
 from uq_stochemu.emulators.fitting.weighing import WINDOW, Candidate, averaged
 from uq_stochemu.emulators.laws.coarse import Grain
 from uq_stochemu.emulators.models.base import Model
@@ -21,7 +22,7 @@ from uq_stochemu.emulators.models.family import FamilyModel
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Logged
 from uq_stochemu.emulators.shapes.regimes import gate_of
-from uq_stochemu.emulators.shapes.search import FEWEST_RUNS, Search
+from uq_stochemu.emulators.shapes.search import FEWEST_RUNS, IsBeaten, Search, never_beaten
 from uq_stochemu.emulators.tables.grains import (
     PROMINENCE,
     crowded_ends,
@@ -82,20 +83,18 @@ def _tied(runs: OutputRuns, atoms: list[float], search: Search, previous: Model 
         previous = previous.members[0]
     if atoms and _has_atom(previous):
         return _as_regimes(runs, atoms, search, previous)
-    grain, whole = search.grain, search.normal_fit(runs, previous)
-    if not whole.has_scatter and not _has_flat_part(runs):
-        return Candidate(0.0, lambda: within(NormalModel(whole.model), replace(grain, per_unit=0)))
+    grain, whole = search.grain, cache(partial(search.normal_fit, runs, previous))
+    if not _has_flat_part(runs) and not whole().has_scatter:
+        return Candidate(0.0, lambda: within(NormalModel(whole().model), replace(grain, per_unit=0)))
     is_discrete = grain.per_unit or has_few_values(runs.response)
     is_named, is_varied = search.families and search.families.is_named, len(np.unique(runs.response)) > 2
     is_rich = is_varied and (len(runs.values) >= FEWEST_RUNS or (is_named and is_discrete))
-    is_enough = whole.has_scatter and (is_rich or not atoms)
-    if not (is_enough and (is_discrete or set(atoms) <= {grain.lower, grain.upper})):
+    may_be_one_law = (is_rich or not atoms) and (is_discrete or set(atoms) <= {grain.lower, grain.upper})
+    if not (may_be_one_law and whole().has_scatter):
         return _as_regimes(runs, atoms, search, None)
     if not is_discrete:
-        regimes = _as_regimes(runs, atoms, search, None)
-        cut_off = search.family_candidates(whole, regimes.log_evidence)
-        return averaged([regimes, *(_in_steps(each, runs, search) for each in cut_off)])
-    one_law = _in_steps(search.around(whole, previous), runs, search)
+        return _cut_off_or_regimes(whole(), atoms, search, previous)
+    one_law = _in_steps(search.around(whole(), previous), runs, search)
     model = one_law.build()
     suspects = dict.fromkeys([*atoms, *(end for end in (grain.lower, grain.upper) if end in runs.response)])
     atoms = [value for value in suspects if grain.per_unit and _is_misjudged(value, model, runs)]
@@ -103,10 +102,32 @@ def _tied(runs: OutputRuns, atoms: list[float], search: Search, previous: Model 
     return averaged(candidates + ([_as_regimes(runs, atoms, search, None)] if atoms else []))
 
 
+def _cut_off_or_regimes(
+    whole: NormalFit, atoms: list[float], search: Search, previous: Model | None
+) -> Candidate:
+    """A textbook law within the limits that beats the regimes' plain laws ends their search for a shape."""
+    runs, was_cut_off = whole.runs, isinstance(previous, Coarse) and previous.grain == search.grain
+    if was_cut_off and (kept := search.family_candidates(whole, -np.inf, previous)):
+        return _in_steps(averaged(kept), runs, search)
+    tried: list[list[Candidate]] = []
+
+    def cut_off(rival: float) -> list[Candidate]:
+        """The first rival is the lowest, so the families are fitted once."""
+        if not tried:
+            tried.append(search.family_candidates(whole, rival))
+        return tried[0]
+
+    def is_beaten(evidence: float) -> bool:
+        return any(each.is_textbook and each.log_evidence > evidence + WINDOW for each in cut_off(evidence))
+
+    regimes = _as_regimes(runs, atoms, search, None, is_beaten)
+    return averaged([regimes, *(_in_steps(each, runs, search) for each in cut_off(regimes.log_evidence))])
+
+
 def _on_a_bound(runs: OutputRuns, atoms: list[float], search: Search) -> list[float]:
     """An extreme run at exactly zero, a whole or an end of the support. With noise that is no chance."""
     y, grain = runs.response, search.grain
-    if grain.logged or len(y) < FEWEST_RUNS or has_few_values(y) or runs.is_constant:
+    if grain.logged or len(y) < FEWEST_RUNS or has_few_values(y) or len(np.unique(y)) < 3:
         return []
     usual = (0.0, grain.lower), (0.0, grain.upper, *WHOLES * bool(y.min() >= 0))
     found = [
@@ -139,22 +160,30 @@ def _has_atom(model: Model | None) -> bool:
     return isinstance(model, Regimes) and isinstance(model.second, Atom)
 
 
-def _as_regimes(runs: OutputRuns, atoms: list[float], search: Search, previous: Model | None) -> Candidate:
+def _as_regimes(
+    runs: OutputRuns,
+    atoms: list[float],
+    search: Search,
+    previous: Model | None,
+    is_beaten: IsBeaten = never_beaten,
+) -> Candidate:
     """Each atom has a gate, and the other runs have a shape within the limits."""
     grain = search.grain
     if runs.is_constant:
         point = Grain(float(runs.response[0]), float(runs.response[0]), logged=grain.logged)
         return Candidate(0.0, lambda: Coarse(NormalModel(constant_model(runs)), point))
     if not atoms:
-        return _in_steps(search.fit(runs, previous), runs, search)
+        return _in_steps(search.fit(runs, previous, is_beaten), runs, search)
     value, tied = atoms[0], runs.response == atoms[0]
     if grain.per_unit:
         inward = int(value == grain.lower) - int(value == grain.upper)
         beside = float(grain.at_step(np.round(grain.steps(np.asarray(value))) + inward))
         grain = {1: replace(grain, lower=beside), -1: replace(grain, upper=beside), 0: grain}[inward]
     earlier = previous.first if isinstance(previous, Regimes) and _has_atom(previous) else None
-    rest = _as_regimes(runs.take(~tied), atoms[1:], search.through(grain), earlier)
-    gate = gate_of(runs, tied, search.options)
+    gate, inside = gate_of(runs, tied, search.options), search.through(grain)
+    rest = _as_regimes(
+        runs.take(~tied), atoms[1:], inside, earlier, lambda own: is_beaten(own + gate.log_evidence)
+    )
     return rest.wrapped(lambda model: Regimes(model, Atom(value), gate.field), gate.log_evidence)
 
 

@@ -133,7 +133,7 @@ class FamilyFit:
 
     @property
     def is_textbook(self) -> bool:
-        return self.entry.family.name not in ("normal", "flexible") and self.misfit().max() < 0
+        return self.entry.family.name != "flexible" and self.misfit().max() < 0
 
     @property
     def has_learned_end(self) -> bool:

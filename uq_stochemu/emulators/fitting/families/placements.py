@@ -157,4 +157,5 @@ class Placements:
         states, step = np.unique(self.observed.y), self.observed.grain.step
         between, chosen = round(np.ptp(states) / step) - 1 if step else 0, len(states) - 2
         choices = gammaln(between + 1) - gammaln(chosen + 1) - gammaln(between - chosen + 1) if step else 0.0
-        yield Placement(states=states), _LEARNED - float(choices)
+        grain = replace(self.observed.grain, lower=-np.inf, upper=np.inf)
+        yield Placement(states=states, grain=grain), _LEARNED - float(choices)
