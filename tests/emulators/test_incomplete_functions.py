@@ -54,3 +54,9 @@ def test_a_value_does_not_depend_on_its_neighbours():
     assert_allclose(
         beta_tails(a[::7], b[::7], x[::7], 1 - x[::7])[0], beta_tails(a, b, x, 1 - x)[0][::7], 1e-12
     )
+
+
+def test_a_beta_law_of_vanishing_shapes_lies_at_its_two_ends():
+    a, b = np.array(9.35754981e-14), np.array(7.31607967e-19)  # at zero with the probability b / (a + b)
+    found = beta_at_score(np.array([-6.0, -4.31952387, -4.2, 0.0, 5.0]), a, b)
+    assert_allclose(found, [0, 0, 1, 1, 1], atol=1e-12)

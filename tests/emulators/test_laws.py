@@ -91,3 +91,13 @@ def test_a_collapse_exceeds_every_threshold():
     np.testing.assert_allclose(law.sf(np.inf), chance)
     np.testing.assert_allclose(law.sf(1.0), chance + (1 - chance) * stats.norm(-2 * MEANS, [1, 2, 0.5]).sf(1))
     np.testing.assert_allclose(law.quantile(0.375), [stats.norm.ppf(0.375, 2), -1, np.inf], atol=1e-12)
+
+
+@pytest.mark.parametrize("gap", [0.5, 4.0, 40.0])
+def test_the_quantiles_of_two_regimes_invert_their_distribution(gap):
+    rng = np.random.default_rng(0)
+    gate, u = rng.normal(0, 3, 500), rng.normal(0, 2.5, 500)
+    laws = NormalLaw(np.zeros(500), np.ones(500)), NormalLaw(np.full(500, gap), np.full(500, 4.0))
+    z, side = MixedLaw.of_two(*laws, gate).at_score(u), -np.sign(u)
+    tail = ndtr(-gate) * ndtr(side * z) + ndtr(gate) * ndtr(side * (z - gap) / 2)
+    np.testing.assert_allclose(tail, ndtr(-np.abs(u)), rtol=1e-9)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -68,3 +70,12 @@ def test_a_bad_reference_is_named(mean, std, message):
         reference_scores(
             PredictiveDistribution.normal(Moments(np.zeros(3), np.zeros(3), np.ones(3))), mean, std
         )
+
+
+def test_a_density_that_underflows_far_out_leaves_the_divergence_finite():
+    def logpdf(y):
+        return np.where(np.abs(y) < 10, stats.norm.logpdf(y, 0.1), -np.inf)
+
+    law = SimpleNamespace(mean=np.full(2, 0.1), variance=np.ones(2), log_output=False, logpdf=logpdf)
+    law.collapse_probability, law.quantile = None, lambda q: stats.norm.ppf(q, law.mean)
+    assert reference_scores(law, np.zeros(2), np.ones(2)).kl == pytest.approx(0.005)

@@ -55,3 +55,19 @@ def test_folds_keep_two_branches_and_score_as_fresh_ones_do():
     assert type(starts_from(branched)[0](runs)).__name__ == "Regimes"
     kept, fresh = se.validate(branched), se.validate(clone(branched), X, y)
     np.testing.assert_allclose(kept.to_frame()["log_score"], fresh.to_frame()["log_score"], atol=0.03)
+
+
+@pytest.mark.parametrize(
+    "simulate",
+    [
+        lambda level, rng: rng.poisson(np.exp(1 + level)).astype(float),
+        lambda level, rng: np.maximum(rng.normal(level, 0.4), 0.0),
+    ],
+    ids=["counts", "clipped"],
+)
+def test_folds_of_a_family_search_nothing_and_score_as_fresh_ones_do(simulate, monkeypatch):
+    y = simulate(np.sin(3 * X[:, 0]) + X[:, 1] ** 2, np.random.default_rng(2))
+    fitted = se.HeteroscedasticGP().fit(X[:, :3], y)
+    fresh = se.validate(clone(fitted), X[:, :3], y).to_frame()["log_score"].iloc[0]
+    monkeypatch.delattr("uq_stochemu.emulators.fitting.normal.NormalSearch.fit")
+    assert se.validate(fitted).to_frame()["log_score"].iloc[0] == pytest.approx(fresh, abs=0.015)

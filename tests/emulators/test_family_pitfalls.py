@@ -1,0 +1,50 @@
+"""Tables on which a family, or the fit that it starts from, wins for a wrong reason."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import uq_stochemu as se
+from tests.benchmarks.column_problems import PAIRS
+from uq_stochemu.emulators.fitting.normal import NormalSearch
+
+pytestmark = pytest.mark.filterwarnings("ignore::uq_stochemu.emulators.ExtrapolationWarning")
+
+
+def test_normal_runs_that_are_all_positive_by_chance_rule_out_no_negative_one():
+    problem = next(each for each in PAIRS if each.name == "misleading")
+    X, y, level = problem.runs(7)
+    law = se.HeteroscedasticGP().fit(X[level == 1], y[level == 1]).predict_distribution([[0.003, 0.03]])
+    assert y[level == 1].min() > 0
+    assert law.cdf(0.0) > 0.003  # it is 0.42
+    assert law.variance**0.5 > 0.015  # and this is 0.2
+
+
+def records(rng, count):
+    """Two inputs belong to the record, whose effect multiplies the response."""
+    groups = np.arange(count).repeat(12)
+    own, x = rng.random((count, 2))[groups], rng.random(len(groups))
+    level = 2 * x + np.sin(3 * own[:, 0]) + 0.5 * own[:, 1]
+    level += 0.35 * rng.standard_normal(count)[groups] * (0.5 + x)
+    level += 0.15 * np.sin(6 * x + rng.uniform(0, 6, count)[groups])
+    return np.c_[x, own], rng.gamma(12, np.exp(level) / 12), groups
+
+
+@pytest.mark.parametrize("seed", [4, 15])
+def test_the_effects_of_records_are_not_taken_for_those_of_their_inputs(seed):
+    X, y, groups = records(np.random.default_rng(seed), 35)
+    points, new, _ = records(np.random.default_rng(99), 300)
+    levels = se.HeteroscedasticGP().fit(X, y, groups=groups).predict_distribution(points).cdf(new)
+    assert np.mean(np.abs(levels - 0.5) < 0.45) > 0.82
+
+
+def test_two_branches_in_a_large_table_need_no_normal_fit_to_all_its_runs(monkeypatch):
+    rng, sizes, fit = np.random.default_rng(0), [], NormalSearch.fit
+    X, points = rng.random((1100, 2)), np.array([[0.2, 0.3], [0.5, 0.8], [0.8, 0.5]])
+    y = rng.normal(X[:, 1], 0.1) + 2 * (rng.normal(X[:, 0], 0.3) > 0.5)
+    monkeypatch.setattr(NormalSearch, "fit", lambda self: sizes.append(len(self.runs.values)) or fit(self))
+    law = se.HeteroscedasticGP().fit(X, y).predict_distribution(points)
+    assert max(sizes) < len(y)
+    assert_allclose(law.sf(points[:, 1] + 1), stats.norm.sf(0.5, points[:, 0], 0.3), atol=0.06)
+    assert_allclose(law.cdf(points[:, 1]), stats.norm.cdf(0.5, points[:, 0], 0.3) / 2, atol=0.06)
