@@ -1,12 +1,14 @@
 """Tables on which a family, or the fit that it starts from, wins for a wrong reason."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import uq_stochemu as se
 from tests.benchmarks.column_problems import PAIRS
+from tests.shared_data import data_path
 from uq_stochemu.emulators.fitting.normal import NormalSearch
 
 pytestmark = pytest.mark.filterwarnings("ignore::uq_stochemu.emulators.ExtrapolationWarning")
@@ -48,3 +50,14 @@ def test_two_branches_in_a_large_table_need_no_normal_fit_to_all_its_runs(monkey
     assert max(sizes) < len(y)
     assert_allclose(law.sf(points[:, 1] + 1), stats.norm.sf(0.5, points[:, 0], 0.3), atol=0.06)
     assert_allclose(law.cdf(points[:, 1]), stats.norm.cdf(0.5, points[:, 0], 0.3) / 2, atol=0.06)
+
+
+def test_a_climb_that_never_settles_gains_no_evidence_from_its_kinks():
+    """On these runs the flexible family circles, and its curvature at a few of them is all but infinite."""
+    runs = pd.read_csv(data_path("turbine_loads") / "runs.csv")
+    seeds = np.random.default_rng(2).permutation(runs["seed"].unique())
+    is_known = runs["seed"].isin(seeds[: len(seeds) // 2])
+    known, new, inputs = runs[is_known].sample(150, random_state=2), runs[~is_known], ["case", "wind_speed"]
+    emulator = se.HeteroscedasticGP().fit(known[inputs], known["blade_oop_del10"], groups=known["seed"])
+    levels = emulator.predict_distribution(new[inputs]).cdf(new["blade_oop_del10"].to_numpy())
+    assert np.mean(np.abs(levels - 0.5) > 0.49) < 0.04

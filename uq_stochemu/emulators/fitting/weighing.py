@@ -16,8 +16,8 @@ WINDOW = -float(np.log(_LEAST_ODDS))
 NEGLIGIBLE_GAIN = 0.001  # in nats a run, about the share by which the CRPS would fall: not worth a fit
 _END_RUNS = 10  # the runs that place an end of a law
 
-# Where a law ends, though nobody said so: at a usual bound, such as zero or a whole, or at a learned one.
-End = Literal["usual", "learned", None]
+# An end of a law that nobody stated: one that was learned, or one that its mean runs straight into.
+End = Literal["learned", "abrupt", None]
 
 
 def weigh(log_evidences: Sequence[float] | Array, window: Array | float = WINDOW) -> Array:
@@ -46,13 +46,13 @@ def keeping_an_open_end(candidates: list[Candidate], runs: int) -> list[Candidat
     """An end rests on the few runs next to it, and a law holds every value past its end to be impossible.
 
     Beside a learned end the likeliest law without one keeps those runs' share, since the response may only
-    level off there. Beside a usual end, such as zero, the likeliest law with no end has a wider window.
+    level off there. Beside an abrupt end it has a wider window, since the response may go straight on.
     """
     leader, share = max(candidates, key=_evidence), min(_END_RUNS / runs, 1.0)
     if leader.end == "learned":
         other = max((each for each in candidates if each.end != "learned"), key=_evidence)
         kept = other._replace(log_evidence=max(other.log_evidence, leader.log_evidence + np.log(share)))
-    elif leader.end == "usual" and share >= _LEAST_ODDS:
+    elif leader.end == "abrupt" and share >= _LEAST_ODDS:
         other = max((each for each in candidates if each.end is None), key=_evidence)
         kept = other._replace(window=2 * WINDOW)
     else:

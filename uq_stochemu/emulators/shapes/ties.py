@@ -118,7 +118,8 @@ def _cut_off_or_regimes(
         return tried[0]
 
     def is_beaten(evidence: float) -> bool:
-        return any(each.is_textbook and each.log_evidence > evidence + WINDOW for each in cut_off(evidence))
+        plain = (each for each in cut_off(evidence) if each.is_textbook and each.end != "learned")
+        return any(each.log_evidence > evidence + WINDOW for each in plain)
 
     regimes = _as_regimes(runs, atoms, search, None, is_beaten)
     return averaged([regimes, *(_in_steps(each, runs, search) for each in cut_off(regimes.log_evidence))])

@@ -87,7 +87,11 @@ class FamilyContest:
                 self._scale.common(fit),
                 partial(self._finished, fit),
                 fit is best and fit.is_textbook,
-                "learned" if fit.has_learned_end else "usual" if entries.has_usual_end(fit.entry) else None,
+                "learned"
+                if fit.has_learned_end
+                else "abrupt"
+                if entries.heads_for_an_end(fit.entry)
+                else None,
             )
             for fit in fits
         ]

@@ -146,12 +146,11 @@ class Entries:
                 )
         return None
 
-    def has_usual_end(self, entry: Entrant) -> bool:
-        """Whether its support ends within the limits that are known."""
-        grain, ends = self.search.grain, entry.placement.ends(entry.family)
-        lower, upper = np.exp(ends) if entry.on_logarithm else ends
+    def heads_for_an_end(self, entry: Entrant) -> bool:
+        """Whether its link is straight, and its support ends within the limits that are known."""
+        grain, (lower, upper) = self.search.grain, entry.placement.ends(entry.family)
         least, most = np.exp([grain.lower, grain.upper]) if grain.logged else (grain.lower, grain.upper)
-        return bool(lower > least or upper < most)
+        return entry.is_straight and bool(lower > least or upper < most)
 
     def likelihood(self, entry: Entrant) -> FamilyLikelihood:
         return FamilyLikelihood(entry.family, entry.placement, self.observed(entry.on_logarithm))

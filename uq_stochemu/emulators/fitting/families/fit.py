@@ -66,7 +66,8 @@ class FamilyFit:
         with np.errstate(all="ignore"):
             values = self.likelihood.log_likelihoods([first + moves, *others])
             misses = values - values[0] - slopes[0] * moves + curvatures[0, 0] * moves**2 / 2
-        return float(np.fmax(np.logaddexp(*misses[1:]) - np.log(2), -_WORST_RUN).sum())
+        # At a mode no run's parabola falls by more than half a nat there, so no run has more to give back.
+        return float(np.minimum(np.fmax(np.logaddexp(*misses[1:]) - np.log(2), -_WORST_RUN), 0.5).sum())
 
     def guessing(self, entries: Entries) -> Entries:
         """The entries, with this fit's moments as their guesses."""
