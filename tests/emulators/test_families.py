@@ -104,7 +104,7 @@ CHANGES = {
     "six digits": (lambda X: X, lambda y: _six_digits(y / 7), 0.005),
     "offset": (lambda X: X + 50, lambda y: y + 273.15, 0.03),
 }
-LOOSER = {("offset", "clusters"): 0.08, ("offset", "survivors"): 0.05, ("sign", "states"): 0.02}
+LOOSER = {("offset", "clusters"): 0.08, ("offset", "survivors"): 0.05}
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_the_fit_does_not_depend_on_how_the_table_was_written(kind, change):
     found = (law.sf if change == "sign" else law.cdf)(
         np.array([of_values(each) for each in cuts], dtype=float)
     )
-    # An end at one or at zero is likelier beforehand, and states are cut from the lowest one.
+    # An end at one or at zero is likelier beforehand.
     tolerance = LOOSER.get((change, kind), max(tolerance, 0.03 * (kind == "shares")))
     assert_allclose(found, fitted(kind, 160).predict_distribution(POINTS).cdf(cuts), atol=tolerance)
 

@@ -15,7 +15,7 @@ from uq_stochemu.emulators.laws.coarse import Grain
 from uq_stochemu.emulators.models.latents import draw_latents
 from uq_stochemu.gp.likelihoods.fields import run_derivatives
 
-CUTS = np.array([0.0, 0.7, 1.9])
+CUTS = np.array([-0.95, -0.25, 0.95])
 # For each family: parameters, and the same law in SciPy.
 REFERENCES = {
     "normal": ((0.3, 1.7), stats.norm(0.3, 1.7)),

@@ -61,3 +61,12 @@ def test_a_climb_that_never_settles_gains_no_evidence_from_its_kinks():
     emulator = se.HeteroscedasticGP().fit(known[inputs], known["blade_oop_del10"], groups=known["seed"])
     levels = emulator.predict_distribution(new[inputs]).cdf(new["blade_oop_del10"].to_numpy())
     assert np.mean(np.abs(levels - 0.5) > 0.49) < 0.04
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ordered_states_get_their_shares_of_the_runs(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.random((800, 2))
+    y = np.searchsorted([-0.5, 0.5, 1.3, 2.2], rng.normal(4 * X[:, 0] + X[:, 1] - 2, 0.7))
+    law, states = se.HeteroscedasticGP(shape="ordinal").fit(X, y).predict_distribution(X), np.c_[0:4]
+    assert_allclose(law.sf(states).mean(axis=1), np.mean(y > states, axis=1), atol=0.01)

@@ -1,6 +1,7 @@
 """Ordered states, such as those of damage: which of some cuts a normal variable has passed (ordered probit).
 
-The first cut is at zero, and each further parameter is the width of a state.
+Each parameter past the scale is the width of a state. Zero lies midway between the first cut and the last,
+so that states in the reverse order get the mirror image of a fit.
 """
 
 from typing import Any
@@ -14,7 +15,7 @@ from uq_stochemu.emulators.laws.coarse import log_probability_between
 
 
 def _score(r: Array, location: Array, scale: Array, *widths: Array) -> Array:
-    cut = sum(width * (r > k) for k, width in enumerate(widths))
+    cut = sum(width * ((r > k) - 0.5) for k, width in enumerate(widths))
     return np.where(r < 0, -np.inf, np.where(r > len(widths), np.inf, (cut - location) / scale))
 
 
@@ -28,7 +29,8 @@ def _start(mean: Array, variance: Array, shares: Array) -> tuple[Any, ...]:
     """The cuts give each state its share of all runs, at a scatter of one."""
     spread = np.sqrt(1 + np.var(mean) / np.mean(variance))
     cuts = spread * ndtri(np.cumsum(shares)[:-1])
-    return (mean - np.mean(mean)) / np.sqrt(np.mean(variance)) - cuts[0], 1.0, *np.diff(cuts)
+    middle = (cuts[0] + cuts[-1]) / 2
+    return (mean - np.mean(mean)) / np.sqrt(np.mean(variance)) - middle, 1.0, *np.diff(cuts)
 
 
 ORDINAL = Family(

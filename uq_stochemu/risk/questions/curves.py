@@ -13,6 +13,7 @@ from uq_stochemu.risk.outputs import Local, Outputs
 _SAMPLES = 10 * STAGES * STAGE_SIZE  # of a law without a quantile map
 _ROUGH, _FINE, _FAR = 0.03, 1e-7, 50.0  # normal scores
 _MOST_STEPS = 120
+_BEFORE = 1e-6  # of a stride
 
 
 class FrozenCurves:
@@ -56,6 +57,17 @@ class FrozenCurves:
         return np.column_stack(
             [each.at_step(np.round(each.steps(own))) if each else own for each, own in pairs]
         )
+
+    def before_atoms(self, levels: Array) -> Array:
+        """For a level that has a mass, one a little less far out, which that mass passes too. Others stay."""
+        moved = levels - self._sign * _BEFORE * np.array(self._strides)
+        for k, laws in enumerate(self._laws):
+            own = levels[:, k]
+            if (steps := laws[0].lattice) is not None:
+                moved[:, k] = steps.at_step(np.round(steps.steps(own)) - self._sign)
+            has_mass = np.any([(law.log_mass(own[:, None]) > -np.inf).any(axis=1) for law in laws], axis=0)
+            moved[:, k] = np.where(has_mass & np.isfinite(own), moved[:, k], own)
+        return moved
 
     def _add(self, X: Array) -> None:
         local = Local(self._outputs, X, self._total)

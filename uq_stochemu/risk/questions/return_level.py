@@ -27,9 +27,13 @@ LEAST_PROBABILITY, MOST_LEVELS = 1e-12, 100
 _MOST_CORRECTION, _MOST_PASSES = 2.0, 3
 # Drawn models are asked at the levels of these multiples of the odds. Those of the second set are added for
 # as long as more than a share of the draws has its level further in.
-_ODDS, _FURTHER_ODDS, _SHARE_FURTHER = np.array([1 / 100, 1 / 7, 6, 50]), (1e3, 3e4, 1e6, 1e9), 0.02
+_ODDS, _FURTHER_ODDS, _SHARE_FURTHER = np.array([1 / 100, 1 / 7, 6, 50]), (50, 1e3, 3e4, 1e6, 1e9), 0.02
+_LEAST_CLOSENESS = 0.15  # nearer levels than that are not solved finely enough to keep their order
 _INTERPOLATION = 0.1  # a generous error of a drawn level, as a share of its probability
 _FAR = 12.0  # a normal score that stands for certainty
+
+# (cases, outputs) levels, and the (cases, outputs, draws) probabilities of passing them, in rising order.
+_Point = tuple[Array, Array]
 
 
 class ReturnLevel(Question):
@@ -228,12 +232,13 @@ class _FoundLevel(Found):
         """
         shape, sign = self.wanted.shape, self._event.sign
         centre = self._event.limits, np.sort(self.average.uncertainty.draws).reshape(*shape, -1)
-        beside = self._drawn_curves(_ODDS)
-        points = [*beside[:2], centre, *beside[2:]]
-        for odds in _FURTHER_ODDS:
+        closeness = _closeness(centre[1])
+        beside = self._drawn_curves(_ODDS[:, None, None] ** closeness)
+        points = self._with_jumps([*beside[:2], centre, *beside[2:]])
+        for odds in _FURTHER_ODDS[int(closeness.min() == 1) :]:
             if np.mean(points[-1][1] < self.wanted[..., None], axis=-1).max() <= _SHARE_FURTHER:
                 break
-            points += self._drawn_curves(np.array([odds]))
+            points += self._with_jumps(self._drawn_curves(np.array([odds])))
         levels = sign * np.array([level for level, _ in points])[..., None]
         misses = np.clip(ndtri([drawn for _, drawn in points]), -_FAR, _FAR) - ndtri(self.wanted)[..., None]
         misses = np.maximum.accumulate(misses, axis=0)
@@ -257,15 +262,37 @@ class _FoundLevel(Found):
         floor = self.curves.probabilities(np.full(self.wanted.shape, np.inf)) / self.ratio
         return np.where(floor < self.wanted, floor, 0.0)
 
-    def _drawn_curves(self, odds: Array) -> list[tuple[Array, Array]]:
-        """For each multiple of the odds: its levels, and the drawn probabilities there in rising order."""
-        curves, outputs, sign, floor = self.curves, self._event.outputs, self._event.sign, self._collapse
-        rng, log_odds = np.random.default_rng(self.seed), logit(self.wanted - floor)
+    def _drawn_curves(self, odds: Array) -> list[_Point]:
+        """At the levels of these multiples of the odds."""
+        floor, log_odds = self._collapse, logit(self.wanted - self._collapse)
         probabilities = np.vstack([(floor + expit(log_odds + np.log(each))) * self.ratio for each in odds])
-        levels = curves.levels(np.minimum(probabilities, 0.999), is_rough=True)
-        event = Event(outputs, outputs.scale.to_units(levels), sign)
+        levels = self.curves.levels(np.minimum(probabilities, 0.999), is_rough=True)
+        return list(zip(np.split(levels, len(odds)), self._drawn_at(levels), strict=True))
+
+    def _with_jumps(self, points: list[_Point]) -> list[_Point]:
+        """A curve jumps at an atom, such as a cap. So each level comes again, with its own mass included."""
+        levels = np.vstack([level for level, _ in points])
+        if np.array_equal(before := self.curves.before_atoms(levels), levels):
+            return points
+        jumps = zip(points, self._drawn_at(before), np.split(before != levels, len(points)), strict=True)
+        return [
+            each
+            for (level, beyond), with_mass, is_atom in jumps
+            for each in ((level, beyond), (level, np.where(is_atom[..., None], with_mass, beyond)))
+        ]
+
+    def _drawn_at(self, levels: Array) -> Array:
+        """(sets, cases, outputs, draws): the probabilities of stacked sets of levels, in rising order."""
+        curves, outputs, rng = self.curves, self._event.outputs, np.random.default_rng(self.seed)
+        event = Event(outputs, outputs.scale.to_units(levels), self._event.sign)
         event.n_draws = self._event.n_draws
         sums = tally(event, curves.X, curves.X[:, :0], curves.weights, 1 - rng.random(len(curves.X)))[0]
-        drawn = np.sort(Uncertainty(event, sums, self.seed).draws).reshape(len(odds), *self.wanted.shape, -1)
-        drawn = np.minimum(drawn / self.ratio[..., None], 1.0)
-        return list(zip(np.split(levels, len(odds)), drawn, strict=True))
+        drawn = np.sort(Uncertainty(event, sums, self.seed).draws)
+        return np.minimum(drawn.reshape(-1, *self.wanted.shape, event.n_draws) / self.ratio[..., None], 1.0)
+
+
+def _closeness(drawn: Array) -> Array:
+    """The power of `_ODDS` at which the inner two just hold these draws. A curve may bend sharply beyond."""
+    ends = logit(np.quantile(drawn, [0.01, 0.99], axis=-1).clip(1e-300, 1 - 1e-16))
+    share = (ends[1] - ends[0]) / np.log(_ODDS[2] / _ODDS[1])
+    return np.where(share > 0, np.clip(share, _LEAST_CLOSENESS, 1.0), 1.0)

@@ -4,7 +4,6 @@ OpenTURNS' distributions cannot take parameters from inside a formula, where mix
 """
 
 from collections.abc import Callable
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -139,13 +138,13 @@ def _beta_binomial_score(script: Script, r: str, chance: str, precision: str, tr
 
 
 def _ordinal_score(script: Script, r: str, location: str, scale: str, *widths: str) -> str:
-    cut = "+".join(f"{width}*({r}>{k})" for k, width in enumerate(widths))
+    cut = "+".join(f"{width}*(({r}>{k})-0.5)" for k, width in enumerate(widths))
     return f"({cut}-{location})/{scale}"
 
 
 def _ordinal_moments(script: Script, location: str, scale: str, *widths: str) -> tuple[str, str]:
-    cuts = accumulate(widths, "{}+{}".format, initial="0")
-    beyond = [script.let(normal_chance(f"({cut}-{location})/{scale}", "(-1)")) for cut in cuts]
+    scores = (_ordinal_score(script, text(k), location, scale, *widths) for k in range(len(widths) + 1))
+    beyond = [script.let(normal_chance(score, "(-1)")) for score in scores]
     mean = script.let("+".join(beyond))
     return mean, f"max({'+'.join(f'{2 * k + 1}*{each}' for k, each in enumerate(beyond))}-{mean}^2,0)"
 

@@ -148,6 +148,12 @@ class Bases:
         return replace(self.scatter, spreads=np.where(is_slope, even, self.scatter.spreads))
 
     @cached_property
+    def relative_scatter(self) -> FieldBasis:
+        """Only the constant moves its mean over the runs, so that pinning the constant pins the level."""
+        mixing, means = self.scatter.mixing, self.scatter.columns(self.Z).mean(axis=0)
+        return replace(self.scatter, mixing=mixing - np.outer(mixing[:, 0], np.r_[0.0, means[1:]]))
+
+    @cached_property
     def constant(self) -> FieldBasis:
         parts = Hyperparameters(Kernel("matern52", np.ones(self.Z.shape[1])), 0.0)
         return FieldBasis.of(
@@ -157,6 +163,7 @@ class Bases:
     @cached_property
     def columns(self) -> dict[FieldBasis, Array]:
         columns = {each: each.columns(self.Z) for each in (self.location, self.scatter)}
+        columns[self.relative_scatter] = self.relative_scatter.columns(self.Z)
         return columns | {self.shape: columns[self.scatter], self.constant: np.ones((1, 1))}
 
     @cached_property

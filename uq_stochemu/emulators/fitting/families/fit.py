@@ -160,12 +160,10 @@ def fit_family(
     likelihood, placement = entries.likelihood(entry), entry.placement
     parameters = placement.parameters(entry.family)
     has_scatter = len(parameters) - placement.learned_ends > 1
+    has_states = len(placement.states) > 0  # whose widths stand for the level of the scale
+    scatter = bases.relative_scatter if has_states else bases.scatter
     chosen = [bases.location] + [
-        bases.shape
-        if k == entry.moving_shape
-        else bases.scatter
-        if k == 1 and has_scatter
-        else bases.constant
+        bases.shape if k == entry.moving_shape else scatter if k == 1 and has_scatter else bases.constant
         for k in range(1, len(parameters))
     ]
     targets = _first_predictors(likelihood)
@@ -177,9 +175,7 @@ def fit_family(
     whole = float(np.sqrt(targets[0].var() + np.median(1 / information)))
     designs = [bases.design(chosen[0], targets[0], _WHOLES * whole, whole / bases.whole)]
     for k, parameter in enumerate(parameters[1:], 1):
-        is_pinned = (
-            k == 1 and len(placement.states) > 0
-        )  # the states' widths stand for the level of the scale
+        is_pinned = k == 1 and has_states
         factor = _SHAPE_DRIFT * parameter.spread if k == entry.moving_shape else 1.0
         designs.append(bases.design(chosen[k], targets[k], 0.01 if is_pinned else parameter.spread, factor))
     fitter, spreads = FieldFitter(likelihood, designs), [design.spreads for design in designs]
