@@ -55,3 +55,12 @@ def test_a_notebook_shows_names_as_text():
     table = ElementTree.fromstring(emulator._repr_mimebundle_()["text/html"])
     assert {element.tag for element in table.iter()} == {"table", "tr", "th", "td"}
     assert all(name in "".join(table.itertext()) for name in [*names, "</table>"])
+
+
+def test_the_form_of_the_mean_says_what_it_is_the_form_of():
+    rng = np.random.default_rng(0)
+    X, groups = rng.random((240, 2)), np.arange(20).repeat(12)
+    y = np.exp(3 * X[:, 0] + 0.3 * rng.standard_normal(20)[groups] + 0.2 * rng.standard_normal(240))
+    assert "on a log scale, linear" in str(se.HeteroscedasticGP().fit(X, y, groups=groups).summary())
+    passes = 1.0 * (rng.random(240) < X[:, 0])
+    assert "apart from the tied runs, constant" in str(se.HeteroscedasticGP().fit(X, passes).summary())

@@ -23,6 +23,7 @@ _LEAST_SKEW, _LEAST_TAIL = 0.06, 0.04
 _MOST_CHANCE_AT_A_CUT = 0.15
 _MOST_TERMS_NAMED = 6
 _CLEAR_LEAD = 0.6
+_APART = "apart from the tied runs, "
 
 
 def percent(share: float) -> str:
@@ -34,8 +35,14 @@ def form_of_mean(model: Model, inputs: Sequence[str]) -> str:
     match model:
         case ModelAverage(members):
             return form_of_mean(members[0], inputs)
+        case Coarse(inner):
+            return form_of_mean(inner, inputs)
+        case Bounded(inner, bounds) if not isinstance(inner, FamilyModel):
+            return f"on a {'logit' if bounds.is_logit else 'log'} scale, {form_of_mean(inner, inputs)}"
+        case Curved(inner):
+            return f"on a curved scale, {form_of_mean(inner, inputs)}"
         case Regimes(first, Atom()):
-            return form_of_mean(first, inputs)
+            return _APART + form_of_mean(first, inputs).removeprefix(_APART)
         case Regimes(first, second):
             one, other = form_of_mean(first, inputs), form_of_mean(second, inputs)
             return f"in each regime, {one}" if one == other else f"in one regime, {one}; in another, {other}"
