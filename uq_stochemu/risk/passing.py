@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.special import ndtr, ndtri
 
+from uq_stochemu._support.knots import knots_among
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.elementary import NormalLaw
@@ -21,29 +22,25 @@ _LEAST, _MOST, _FARTHEST = 1e-300, 1 - 1e-15, 1e3
 
 def passing_curve(law: Law, limits: Array, sign: float, points: int) -> Array:
     """`law.passing` of each of the rising `limits`: (limits, points)."""
-    result, is_open = np.empty((len(limits), points)), np.ones(len(limits), dtype=bool)
 
-    def evaluate(rows: Array) -> None:
-        rows, step = rows[is_open[rows]], max(_CACHED // points, 1)
-        for at in range(0, len(rows), step):
-            result[rows[at : at + step]] = law.passing(limits[rows[at : at + step], None], sign)
-        is_open[rows] = False
+    def exact(values: Array) -> Array:
+        result, step = np.empty((len(values), points)), max(_CACHED // points, 1)
+        for at in range(0, len(values), step):
+            result[at : at + step] = law.passing(values[at : at + step, None], sign)
+        return result
 
-    def interpolated(knots: Array, rows: Array) -> Array:
-        weights = CubicSpline(limits[knots], np.eye(len(knots)))(limits[rows])
-        return ndtr(weights @ ndtri(result[knots].clip(_LEAST, _MOST)))
+    def interpolated(knots: Array, known: Array, values: Array) -> Array:
+        return ndtr(CubicSpline(knots, np.eye(len(knots)))(values) @ ndtri(known.clip(_LEAST, _MOST)))
 
-    intervals = _FEWEST_INTERVALS
+    intervals, known = _FEWEST_INTERVALS, None
     while 2 * intervals < len(limits) and _may_be_smooth(law, limits):
-        evaluate(knots := _knots(len(limits), intervals))
-        exact = result[knots[1::2]]
-        errors = np.abs(interpolated(knots[::2], knots[1::2]) - exact).sum(axis=1)
-        if np.all(errors <= _COARSE_ERROR * np.minimum(exact, 1 - exact).sum(axis=1)):
-            result[is_open] = interpolated(knots, np.flatnonzero(is_open))
-            return result
+        knots, coarse, known = knots_among(limits, intervals + 1), known, np.empty((intervals + 1, points))
+        known[::2], known[1::2] = exact(knots[::2]) if coarse is None else coarse, exact(knots[1::2])
+        errors = np.abs(interpolated(knots[::2], known[::2], knots[1::2]) - known[1::2]).sum(axis=1)
+        if np.all(errors <= _COARSE_ERROR * np.minimum(known, 1 - known)[1::2].sum(axis=1)):
+            return interpolated(knots, known, limits)
         intervals *= 2
-    evaluate(np.arange(len(limits)))
-    return result
+    return exact(limits)
 
 
 def rough_scores(law: Law, limits: Array, sign: float) -> Array:
@@ -51,7 +48,7 @@ def rough_scores(law: Law, limits: Array, sign: float) -> Array:
     rising = np.unique(limits)
     if len(rising) <= 2 * _FEWEST_INTERVALS or not _may_be_smooth(law, rising):
         return law.passing_score(limits[:, None], sign)
-    knots = rising[_knots(len(rising), _FEWEST_INTERVALS)]
+    knots = knots_among(rising, _FEWEST_INTERVALS + 1)
     scores = law.passing_score(knots[:, None], sign).clip(-_FARTHEST, _FARTHEST)
     return make_interp_spline(knots, scores, k=1)(limits)
 
@@ -59,7 +56,3 @@ def rough_scores(law: Law, limits: Array, sign: float) -> Array:
 def _may_be_smooth(law: Law, limits: Array) -> bool:
     """A normal law is, but is no slower than a spline."""
     return not isinstance(law, NormalLaw) and law.lattice is None and bool(np.isfinite(limits).all())
-
-
-def _knots(size: int, intervals: int) -> Array:
-    return np.linspace(0, size - 1, intervals + 1).round().astype(int)

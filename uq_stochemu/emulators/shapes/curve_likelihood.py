@@ -16,6 +16,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.sparse import csr_array
 
+from uq_stochemu._support.knots import knots_among
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.fitting.surface import Surface
 from uq_stochemu.emulators.laws.scales import Knee
@@ -46,10 +47,8 @@ class Parts(NamedTuple):
 
 
 def spread_knots(values: Array, count: int) -> Array:
-    """Halfway between even steps and even shares of the values, so that sparse tails can bend too."""
-    levels = np.unique(np.r_[values, values.min() + 1e-6])
-    position = np.linspace(0, 1, len(levels)) + (levels - levels[0]) / np.ptp(levels)
-    return np.interp(np.linspace(0, 2, count), position, levels)
+    """For standardised values, which may all be equal."""
+    return knots_among(np.unique(np.r_[values, values.min() + 1e-6]), count)
 
 
 def random_walk(knots: Array) -> Array:
