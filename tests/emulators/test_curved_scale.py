@@ -14,7 +14,7 @@ from uq_stochemu import risk, validation
 from uq_stochemu.emulators.fitting.normal import fit_normal
 from uq_stochemu.emulators.models.shaped import Curved
 from uq_stochemu.emulators.shapes.candidates import HeldOutFit
-from uq_stochemu.emulators.shapes.curve import find_curve
+from uq_stochemu.emulators.shapes.curve import curve_likelihood, find_curve
 from uq_stochemu.emulators.shapes.curve_likelihood import CurveLikelihood
 from uq_stochemu.emulators.shapes.pilot import ShapePilot
 from uq_stochemu.emulators.tables.options import Options
@@ -214,3 +214,12 @@ def test_the_search_ends_where_part_of_the_domain_has_no_scatter(monkeypatch):
     curve = find_curve(pilot)
     assert curve is None or np.isfinite(curve.warp(y)).all()
     assert 0 < len(steps) < 2500
+
+
+def test_the_evidence_beyond_the_residuals_ignores_a_large_offset():
+    rng = np.random.default_rng(0)
+    X = rng.random((80, 2))
+    y = np.sin(3 * X[:, 0]) + X[:, 1] + 0.1 * rng.standard_normal(80)
+    fit = fit_normal(se.HeteroscedasticGP()._table(X, y).split(False)[0], Options())
+    evidence = curve_likelihood(ShapePilot(HeldOutFit(fit)), fit).held_out.log_evidence_beyond_residuals
+    assert evidence(y + 1e9) == pytest.approx(evidence(y), abs=1e-3)

@@ -86,6 +86,7 @@ class HeldOutMap:
 
         It grows as their mean gets simpler, which the residuals hardly show.
         """
+        values = values - values.mean()  # the precision removes a large offset only to within rounding
         means = self._averaging @ values
         squares = np.sum((self(values[:, None]) / self._shape) ** 2)
         pulls = self._precision @ means
