@@ -28,7 +28,10 @@ class Profile:
             mean, variance = law.moments()
             return cls(*scale.units_moments(mean, variance), np.sqrt(variance), None, scale.logged)
         mean, variance = law.moments_of(scale.to_units) if scale.logged else law.moments()
-        departures = np.array([scale.to_units(law.at_score(each)) - mean for each in u])
+        if mean.ndim == 1 and u.ndim == 2:  # a search costs a few laws much the same for all the draws
+            departures = scale.to_units(law.at_score(u)) - mean
+        else:
+            departures = np.array([scale.to_units(law.at_score(each)) - mean for each in u])
         return cls(mean, np.sqrt(variance), None, departures, scale.logged)
 
     def covariance(self, other: "Profile") -> Array:

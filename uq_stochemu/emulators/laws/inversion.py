@@ -113,7 +113,7 @@ def _between(law: Law, u: Array, low: Array, high: Array, *known: Array) -> Arra
 def _bisect_steps(law: Law, lattice: Lattice, u: Array, low: Array, high: Array) -> Array:
     short, enough = np.round(lattice.steps(low)) - 1, np.round(lattice.steps(high))
     while (is_open := (short < (middle := np.floor((short + enough) / 2))) & (middle < enough)).any():
-        reaches = law.score(lattice.at_step(middle)) >= u
+        reaches = law.score(lattice.at_step(np.where(is_open, middle, enough))) >= u
         short, enough = (
             np.where(is_open & ~reaches, middle, short),
             np.where(is_open & reaches, middle, enough),

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
@@ -200,7 +200,7 @@ class MixedLaw(_WeightedSum):
 
     def _log_sum(self, method: str, z: Array) -> Array:
         pairs = zip(self.log_weights, self.components, strict=True)
-        return np.logaddexp.reduce(np.broadcast_arrays(*(log + _ask(law, method, z) for log, law in pairs)))
+        return reduce(np.logaddexp, (log + _ask(law, method, z) for log, law in pairs))
 
     def _log_tails(self, z: Array) -> Array:
         pairs = list(zip(self.log_weights, (law.score(z) for law in self.components), strict=True))
