@@ -11,7 +11,7 @@ ot = pytest.importorskip("openturns")
 from tests import plateau  # noqa: E402
 from tests.plugins import handmade_emulators, host_problem  # noqa: E402
 from uq_stochemu.emulators import ExtrapolationWarning  # noqa: E402
-from uq_stochemu.emulators.pointwise import pointwise  # noqa: E402
+from uq_stochemu.emulators.pointwise.fields import pointwise  # noqa: E402
 from uq_stochemu.emulators.tables.options import KERNELS  # noqa: E402
 from uq_stochemu.gp import Trend  # noqa: E402
 from uq_stochemu_openturns import EmulatorResult  # noqa: E402
@@ -51,7 +51,9 @@ def test_a_field_at_one_point(form):
     emulator = handmade_emulators.emulator(**{"n_sites": 11} | form)
     field, X = emulator.fits_[0].form.mean_field, host_problem.points_for(emulator)
     expected = np.column_stack(field.predict(X))
-    np.testing.assert_allclose(list(map(pointwise(field, True), X)), expected, rtol=1e-10, atol=2e-8)
+    np.testing.assert_allclose(
+        list(map(pointwise(field, True, rounded=True), X)), expected, rtol=1e-10, atol=2e-8
+    )
     np.testing.assert_allclose(list(map(pointwise(field, False), X)), expected * [1, 0], rtol=1e-10)
 
 
@@ -84,7 +86,7 @@ def test_limit_states(make, threshold, tail):
 
 
 def test_one_that_disagrees_does_not_serve(monkeypatch):
-    monkeypatch.setattr(one_point, "_scatter", lambda *_: lambda x, mean: (1.0, 0.0))
+    monkeypatch.setattr(one_point, "pointwise_scatter", lambda *_: lambda x, mean: (1.0, 0.0))
     emulator = host_problem.two_output_emulator()
     assert_served_alike(EmulatorResult(emulator).getRandomResponse(), emulator, served=False)
 

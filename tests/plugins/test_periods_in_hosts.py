@@ -10,7 +10,7 @@ import uq_stochemu as se  # noqa: E402
 import uq_stochemu_openturns as otse  # noqa: E402
 from tests.io.saved_models import fitted  # noqa: E402
 from uq_stochemu.emulators import ExtrapolationWarning  # noqa: E402
-from uq_stochemu.emulators.pointwise import pointwise  # noqa: E402
+from uq_stochemu.emulators.pointwise.fields import pointwise  # noqa: E402
 from uq_stochemu.risk import RandomResponse  # noqa: E402
 from uq_stochemu_openturns.study.one_point import CALLS_BEFORE  # noqa: E402
 

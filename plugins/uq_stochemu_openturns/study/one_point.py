@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from operator import le
 
 import numpy as np
@@ -10,13 +9,11 @@ import numpy as np
 from uq_stochemu._support.types import Array
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.models.base import Model
-from uq_stochemu.emulators.models.joint import Correlation, JointField
-from uq_stochemu.emulators.models.latents import Latent, LogVarianceOf, MeanOf
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed
-from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.output_scale import PLAIN_DIGITS, PLAIN_TOLERANCE, OutputScale
-from uq_stochemu.emulators.pointwise import NoShortcutError, pointwise, pointwise_joint
+from uq_stochemu.emulators.pointwise.fields import NoShortcutError, pointwise
+from uq_stochemu.emulators.pointwise.latents import PointwiseLatents, normal_form, pointwise_scatter
 from uq_stochemu.risk.response import score_loadings
 from uq_stochemu_openturns.study.accuracy import checked_points, checked_scores
 from uq_stochemu_openturns.study.laws.kinds import scripted
@@ -154,11 +151,11 @@ def _level(model: Model, epistemic: bool, is_median: bool) -> Level:
         return lambda x, u: lower + math.exp(logarithm(x, u))
     if not isinstance(model, NormalModel):
         return _scripted_level(model, epistemic)
-    form = _form(model)
-    location = pointwise(form.mean_field, epistemic)
+    form = normal_form(model.form)
+    location = pointwise(form.mean_field, epistemic, rounded=True)
     if is_median:
         return lambda x, _: location(x)[0]
-    scatter = _scatter(form)
+    scatter = pointwise_scatter(form)
 
     def level(x: Array, u: float) -> float:
         mean, variance = location(x)
@@ -167,63 +164,16 @@ def _level(model: Model, epistemic: bool, is_median: bool) -> Level:
     return level
 
 
-def _scatter(form: OutputModel, with_doubt: bool = False) -> Callable[[Array, float], tuple[float, float]]:
-    """(x, the mean there) → the aleatoric variance and that of its ln. x's spare entry takes the mean."""
-    log_variance, (lowest, highest) = pointwise(form.log_variance_field, with_doubt), form.log_variance_range
-
-    def scatter(x: Array, mean: float) -> tuple[float, float]:
-        x[-1] = mean
-        value, doubt = log_variance(x)
-        return form.noise_scale * math.exp(min(max(value, lowest), highest)), doubt
-
-    return scatter
-
-
 def _scripted_level(model: Model, epistemic: bool) -> Level:
     """A learned law, by the program that a study would hold."""
     script = Script()
     link = script.function(scripted(model, script, epistemic).at_score("u")).getEvaluation()
-    wanted = list(script.inputs)
-    scatters = {
-        each: _scatter(_form(each), (each, True) in wanted)
-        for each, _ in wanted
-        if isinstance(each, LogVarianceOf)
-    }
-    joints = dict.fromkeys(each.joint for each, _ in wanted if isinstance(each, Correlation))
-    jointly = [pointwise_joint(joint) for joint in joints]
-    shared = [each for latents, _ in jointly for each in latents]
-    latents = [
-        *(MeanOf(each.form) for each in scatters),
-        *(each for each, _ in wanted if each not in scatters and each not in shared),
-    ]
-    fields = {each: _latent(each, (each, True) in wanted) for each in dict.fromkeys(latents)}
-    names: list[Latent] = [*fields, *scatters, *shared]
-    places = [(names.index(each), int(is_variance)) for each, is_variance in wanted]
-    locations = [(scatter, names.index(MeanOf(each.form))) for each, scatter in scatters.items()]
+    uncertain = {each for each, is_variance in script.inputs if is_variance}
+    latents = PointwiseLatents([each for each, _ in script.inputs], uncertain, rounded=True)
+    places = [(latents.names.index(each), int(is_variance)) for each, is_variance in script.inputs]
 
     def level(x: Array, u: float) -> float:
-        values = [field(x) for field in fields.values()]
-        for scatter, k in locations:
-            variance, doubt = scatter(x, values[k][0])
-            values.append((math.log(variance or 1e-300), doubt))
-        for _, joint in jointly:
-            values += joint(x)
+        values = latents(x)
         return link([*(values[k][part] for k, part in places), u])[0]
 
     return level
-
-
-def _form(holder: NormalModel | MeanOf | LogVarianceOf) -> OutputModel:
-    if not isinstance(holder.form, OutputModel):
-        raise NoShortcutError
-    return holder.form
-
-
-def _latent(latent: Latent, with_variance: bool) -> Callable[[Array], tuple[float, float]]:
-    if isinstance(latent, MeanOf):
-        return pointwise(_form(latent).mean_field, with_variance)
-    with suppress(NoShortcutError):  # a classifier has none, and answers by its own methods
-        return pointwise(latent.field if isinstance(latent, JointField) else latent, with_variance)
-    if with_variance:
-        return lambda x: tuple(part.item() for part in latent.predict(x[None, :-1]))
-    return lambda x: (latent.mean(x[None, :-1]).item(), 0.0)

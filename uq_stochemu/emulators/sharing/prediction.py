@@ -14,6 +14,7 @@ from uq_stochemu.emulators.models.latents import Known, MeanOf, Values, evaluate
 from uq_stochemu.emulators.models.normal import NormalModel
 from uq_stochemu.emulators.models.prediction import OutputPrediction
 from uq_stochemu.emulators.output_model import OutputModel
+from uq_stochemu.emulators.pointwise.latents import known_at_point
 from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
 from uq_stochemu.gp.solvers.posterior import Posterior
 from uq_stochemu.gp.solvers.several import shared_means, shared_variances
@@ -24,7 +25,7 @@ _FEWEST_FIELDS = 3
 
 def predictions(models: Sequence[Model], X: Array) -> tuple[OutputPrediction, ...]:
     """`Model.prediction` of each."""
-    shared = evaluate_shared(models, X)
+    shared = _evaluate_quickly(models, X)
     return tuple(model.prediction(X, shared) for model in models)
 
 
@@ -32,7 +33,7 @@ def medians(models: Sequence[Model], X: Array) -> list[Array]:
     """`Model.median` of each."""
     shaped = [model for model in models if not isinstance(model, NormalModel)]
     normal = [model for model in models if isinstance(model, NormalModel)]
-    plain, doubted = evaluate_shared(normal, X, epistemic=False), evaluate_shared(shaped, X)
+    plain, doubted = _evaluate_quickly(normal, X, epistemic=False), _evaluate_quickly(shaped, X)
 
     def median(model: Model) -> Array:
         if isinstance(model, NormalModel):
@@ -40,6 +41,16 @@ def medians(models: Sequence[Model], X: Array) -> list[Array]:
         return median_of(model.predictive(*doubted)) if doubted else model.median(X)
 
     return [median(model) for model in models]
+
+
+def _evaluate_quickly(
+    models: Sequence[Model], X: Array, epistemic: bool = True
+) -> tuple[Values, Values] | None:
+    """By shared bases or, at a single point, by compiled calls; None if neither applies."""
+    shared = evaluate_shared(models, X, epistemic)
+    if shared is None and len(X) == 1:
+        return evaluate(X, epistemic, known_at_point(models, X[0], epistemic))
+    return shared
 
 
 @single_blas_thread()

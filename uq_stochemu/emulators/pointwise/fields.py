@@ -1,4 +1,4 @@
-"""A field at one point in microseconds, for programs that ask for points one at a time."""
+"""Pack a field into the tables of `gp.solvers.one_point`, which answers at one point in one compiled call."""
 
 import math
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from uq_stochemu.emulators.tables.features import FeatureMap
 from uq_stochemu.gp.kernels.loops import padded
 from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.kernels.trends import Trend
+from uq_stochemu.gp.likelihoods.classifier import BasisPosterior
 from uq_stochemu.gp.solvers.basis import JointPosterior
 from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
 from uq_stochemu.gp.solvers.one_point import COSINE, LEVEL, LOGGED, SINE, basis, predict, quadratic
@@ -30,10 +31,11 @@ class NoShortcutError(TypeError):
     """This kind has only its general methods."""
 
 
-def pointwise(field: object, with_variance: bool) -> Pointwise:
+def pointwise(field: object, with_variance: bool, rounded: bool = False) -> Pointwise:
     """x → the mean and the variance, which is 0 unless it was asked for.
 
     x is a float array with at least the field's inputs and a code for each category; nothing checks it.
+    `rounded` lets a large factor be held in single precision.
     """
     if isinstance(field, Polynomial) and not with_variance:
         (slopes, bends), features = np.split(field.coefficients[1:], 2), _feature_table(field.features)
@@ -41,6 +43,8 @@ def pointwise(field: object, with_variance: bool) -> Pointwise:
         return lambda x: (constant + quadratic(x, features, table), 0.0)
     if not isinstance(field, Field | AveragedField):
         raise NoShortcutError
+    if with_variance and isinstance(field, Field) and isinstance(field.posterior, BasisPosterior):
+        return _gate(field, field.posterior)
     numbers: list[Array] = []
     shapes, tails = [], []
     for weight, each in zip(field.weights, field.fields, strict=True):
@@ -51,7 +55,11 @@ def pointwise(field: object, with_variance: bool) -> Pointwise:
         shapes.append([*(table.shape for table in (*tables, head)), (_support_size(each.posterior), 0)])
         tails.append(tail)
     triangles = np.concatenate(tails)
-    if triangles.size > _CACHED_ENTRIES and all(_is_noisy(each.posterior) for each in field.fields):
+    if (
+        rounded
+        and triangles.size > _CACHED_ENTRIES
+        and all(_is_noisy(each.posterior) for each in field.fields)
+    ):
         # Reading them is then most of a call. On noisy runs their entries are small beside those of the
         # first columns, and rounding them moves the variance by about 1e-8 of the noise.
         triangles = triangles.astype(np.float32)
@@ -85,21 +93,44 @@ def _joint_part(latent: JointField) -> Callable[[Array], tuple[float, Array, flo
     if field.is_constant:
         mean, loadings, _ = latent.shared(np.zeros((1, field.inputs)))
         return lambda x: (float(mean[0]), loadings[0], 0.0)
-    if any(each.unrun for each in field.features.places):
-        raise NoShortcutError
-    *tables, linear = _tables(field, False)
-    by_trend, by_cross = np.split(posterior.root, [posterior.trend.size])
-    shared = np.hstack([by_trend.T @ _by_basis(posterior), by_cross.T])
-    explained = np.pad(posterior.projection.T, [(0, 0), (linear.shape[1] - len(by_cross), 0)])
-    matrix, end = field.scale * np.vstack([linear, shared, explained]), 1 + len(shared)
-    prior, size = field.scale**2 * posterior.hyperparameters.prior_variance, _support_size(posterior)
-    inputs, terms, axes, support = map(np.ascontiguousarray, tables)
+    explained = np.pad(posterior.projection, [(posterior.trend.size, 0), (0, 0)])
+    combined, end = _combinations(field, np.hstack([posterior.root, explained])), posterior.root.shape[1]
+    prior = field.scale**2 * posterior.hyperparameters.prior_variance
 
     def part(x: Array) -> tuple[float, Array, float]:
-        values = matrix @ basis(x, size, inputs, terms, axes, support, linear)
-        return field.offset + values[0], values[1:end], max(prior - values[end:] @ values[end:], 0.0)
+        mean, values = combined(x)
+        return mean, values[:end], max(prior - values[end:] @ values[end:], 0.0)
 
     return part
+
+
+def _gate(field: Field, posterior: BasisPosterior) -> Pointwise:
+    """Its root multiplies correlations, where the tables give covariances."""
+    by_trend, by_kernel = np.split(posterior.root, [posterior.trend.size])
+    by_cross = by_kernel[: _support_size(posterior)] / (posterior.process_variance or 1.0)
+    combined = _combinations(field, np.vstack([by_trend, by_cross]))
+
+    def gate(x: Array) -> tuple[float, float]:
+        mean, loadings = combined(x)
+        return mean, loadings @ loadings
+
+    return gate
+
+
+def _combinations(field: Field, columns: Array) -> Callable[[Array], tuple[float, Array]]:
+    """x → the mean, and [the trend's basis, the cross-covariances] @ `columns`, in the field's units."""
+    if any(each.unrun for each in field.features.places):
+        raise NoShortcutError
+    (*tables, linear), posterior = _tables(field, False), field.posterior
+    by_trend, by_cross = np.split(columns, [posterior.trend.size])
+    matrix = field.scale * np.vstack([linear, np.hstack([by_trend.T @ _by_basis(posterior), by_cross.T])])
+    size, (inputs, terms, axes, support) = _support_size(posterior), map(np.ascontiguousarray, tables)
+
+    def combined(x: Array) -> tuple[float, Array]:
+        values = matrix @ basis(x, size, inputs, terms, axes, support, linear)
+        return field.offset + values[0], values[1:]
+
+    return combined
 
 
 def _feature_table(features: FeatureMap) -> Array:
