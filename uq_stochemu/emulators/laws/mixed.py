@@ -191,7 +191,7 @@ class MixedLaw(_WeightedSum):
         logs = [np.maximum(self.log_weights[k], -1e300) for k in kept]
         if len(kept) == 1:
             return self.components[kept[0]], logs[0]
-        log_share = np.logaddexp.reduce(np.broadcast_arrays(*logs))
+        log_share = reduce(np.logaddexp, logs)
         return MixedLaw([self.components[k] for k in kept], [each - log_share for each in logs]), log_share
 
     def _sum(self, method: str, z: Array) -> Array:
@@ -204,8 +204,8 @@ class MixedLaw(_WeightedSum):
 
     def _log_tails(self, z: Array) -> Array:
         pairs = list(zip(self.log_weights, (law.score(z) for law in self.components), strict=True))
-        sides = (np.broadcast_arrays(*(log + log_ndtr(side * own) for log, own in pairs)) for side in (1, -1))
-        return np.array([np.logaddexp.reduce(each) for each in sides])
+        sides = ([log + log_ndtr(side * own) for log, own in pairs] for side in (1, -1))
+        return np.array([reduce(np.logaddexp, each) for each in sides])
 
     def _range(self, method: str, z: Array) -> tuple[Array, Array]:
         values = np.broadcast_arrays(*(_ask(law, method, z) for law in self.components))

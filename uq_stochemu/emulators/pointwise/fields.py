@@ -112,7 +112,7 @@ def _gate(field: Field, posterior: BasisPosterior) -> Pointwise:
 
     def gate(x: Array) -> tuple[float, float]:
         mean, loadings = combined(x)
-        return mean, loadings @ loadings
+        return mean, float(loadings @ loadings)
 
     return gate
 

@@ -27,7 +27,7 @@ LEAST_PROBABILITY, MOST_LEVELS = 1e-12, 100
 _MOST_CORRECTION, _MOST_PASSES = 2.0, 3
 # Drawn models are asked at the levels of these multiples of the odds. Those of the second set are added for
 # as long as more than a share of the draws has its level further in.
-_ODDS, _FURTHER_ODDS, _SHARE_FURTHER = np.array([1 / 100, 1 / 7, 6, 50]), (50, 1e3, 3e4, 1e6, 1e9), 0.02
+_ODDS, _FURTHER_ODDS, _SHARE_FURTHER = np.array([1 / 100, 1 / 7, 6, 50]), (1e3, 3e4, 1e6, 1e9), 0.02
 _LEAST_CLOSENESS = 0.15  # nearer levels than that are not solved finely enough to keep their order
 _INTERPOLATION = 0.1  # a generous error of a drawn level, as a share of its probability
 _FAR = 12.0  # a normal score that stands for certainty
@@ -235,7 +235,8 @@ class _FoundLevel(Found):
         closeness = _closeness(centre[1])
         beside = self._drawn_curves(_ODDS[:, None, None] ** closeness)
         points = self._with_jumps([*beside[:2], centre, *beside[2:]])
-        for odds in _FURTHER_ODDS[int(closeness.min() == 1) :]:
+        was_narrowed = closeness.min() < 1  # then the last of `_ODDS` is still to be asked in full
+        for odds in (_ODDS[-1], *_FURTHER_ODDS) if was_narrowed else _FURTHER_ODDS:
             if np.mean(points[-1][1] < self.wanted[..., None], axis=-1).max() <= _SHARE_FURTHER:
                 break
             points += self._with_jumps(self._drawn_curves(np.array([odds])))

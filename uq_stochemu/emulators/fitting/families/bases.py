@@ -150,7 +150,7 @@ class Bases:
     @cached_property
     def relative_scatter(self) -> FieldBasis:
         """Only the constant moves its mean over the runs, so that pinning the constant pins the level."""
-        mixing, means = self.scatter.mixing, self.scatter.columns(self.Z).mean(axis=0)
+        mixing, means = self.scatter.mixing, self.columns(self.scatter).mean(axis=0)
         return replace(self.scatter, mixing=mixing - np.outer(mixing[:, 0], np.r_[0.0, means[1:]]))
 
     @cached_property
@@ -160,11 +160,11 @@ class Bases:
             self.features, Trend(), EigenBasis(parts, self.Z[:0], np.zeros((0, 0))), np.zeros(0)
         )
 
-    @cached_property
-    def columns(self) -> dict[FieldBasis, Array]:
-        columns = {each: each.columns(self.Z) for each in (self.location, self.scatter)}
-        columns[self.relative_scatter] = self.relative_scatter.columns(self.Z)
-        return columns | {self.shape: columns[self.scatter], self.constant: np.ones((1, 1))}
+    def columns(self, basis: FieldBasis) -> Array:
+        """At the runs; the constant has one row for all."""
+        if basis not in self._columns:
+            self._columns[basis] = basis.columns(self.Z)
+        return self._columns[basis]
 
     @cached_property
     def whole(self) -> float:
@@ -183,7 +183,7 @@ class Bases:
     def design(self, basis: FieldBasis, start: Array, constant: float, factor: float = 1.0) -> FieldDesign:
         """About the mean of `start`. `constant` is the constant's spread; `factor` scales the rest."""
         spreads = np.r_[constant, factor * basis.spreads[1:]]
-        return FieldDesign(float(start.mean()), self.columns[basis], spreads, basis.blocks)
+        return FieldDesign(float(start.mean()), self.columns(basis), spreads, basis.blocks)
 
     @cached_property
     def noise(self) -> Array:
@@ -198,6 +198,10 @@ class Bases:
         """The fitted mean and each feature that can have a slope, about their means."""
         terms = np.column_stack([self.level, self.Z[:, list(self.features.sloped)]])
         return terms - terms.mean(axis=0)
+
+    @cached_property
+    def _columns(self) -> dict[FieldBasis, Array]:
+        return {self.constant: np.ones((1, 1))}
 
     @cached_property
     def _mean(self) -> Field:

@@ -250,7 +250,7 @@ class FamilyContest:
 
     def _with_its_scatter(self, fit: FamilyFit) -> FamilyFit:
         """What a basis leaves out stays uncertain however many runs there are."""
-        if not {fit.bases.scatter, fit.bases.relative_scatter} & {*fit.chosen}:
+        if {*fit.chosen[1:]} <= {fit.bases.constant, fit.bases.shape}:
             return fit
         richer = fit.bases.for_scatter(fit.found.spreads[fit.fitter.parts[1]])
         return _better(fit, fit.entry, fit.guessing(self._entries), richer, -np.inf, fit) if richer else fit
