@@ -1,7 +1,7 @@
 """Whether the runs bear out an estimate's interval, so that a campaign may stop on it."""
 
 import numpy as np
-from scipy.special import bdtrc, ndtr
+from scipy.special import bdtrc, ndtr, ndtri
 
 from uq_stochemu._support.types import Array
 from uq_stochemu.design.campaigns.estimate import Estimate
@@ -57,14 +57,17 @@ def reason_for_doubt(emulator: Emulator, result: Answer) -> str:
 def unseen_scatter(emulator: Emulator, result: Answer, law: InputLaw, rng: np.random.Generator) -> str:
     """The reason for doubt, if a wider scatter that is too rare to have shown would change a probability.
 
-    This is Tukey's contaminated law, at the rate that n runs cannot rule out: three in n.
+    This is Tukey's contaminated law, at the rate that n runs cannot rule out. They allow three in n beyond
+    the farthest of them, and a wider run shows itself there only some of the time.
     """
     if (thresholds := result._findings[0].thresholds) is None:
         return ""
     outputs, sign = Outputs(emulator, result._asked.outputs), tail_sign(result.question.tail)
     wider = Estimator(law, LEAST_FOR_IMPORTANCE, rng).average(_WiderEvent(outputs, thresholds, sign)).value
     usual = result._findings[0].average.value
-    if np.any(3 / len(emulator.X_train_) * (wider - usual) > _MINOR_SHARE * usual):
+    runs = len(emulator.X_train_)
+    visible = 2 * ndtr(ndtri(0.5 / runs) / _WIDER)
+    if np.any(3 / (runs * visible) * (wider - usual) > _MINOR_SHARE * usual):
         return "the runs are too few to rule out a rare, wider scatter that would change the answer"
     return ""
 
