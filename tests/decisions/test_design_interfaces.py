@@ -126,6 +126,26 @@ def test_the_command(folder):
 
 
 @pytest.mark.parametrize(
+    ("strict", "inclusive", "safest"),
+    [("tension < 0", "tension <= 0", 0.36), ("snaps > 1", "snaps >= 1", 0.2)],
+)
+def test_a_limit_with_an_equals_sign_counts_the_runs_on_the_threshold(tmp_path, strict, inclusive, safest):
+    """At `safest`, a line is slack in a tenth of the runs, or snaps in a tenth."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"hs": rng.random(800), "tp": rng.random(800)})
+    y = {"tension": np.maximum(rng.normal(1 - X.hs, 0.5), 0), "snaps": rng.poisson(0.047 * np.exp(4 * X.hs))}
+    se.save(se.HeteroscedasticGP().fit(X, pd.DataFrame(y)[[strict.split()[0]]]), tmp_path / "model.uqse")
+    (tmp_path / "laws.toml").write_text('[inputs]\ntp = {distribution = "uniform", lower = 0, upper = 1}')
+
+    def highest_sea(event):
+        problem = f"--vary hs=0:1 --cost=-hs --limit 'P({event}) <= 0.1'"
+        return result(optimize(tmp_path, problem))["variables"]["hs"]
+
+    assert highest_sea(inclusive) == pytest.approx(safest, abs=0.08)
+    assert highest_sea(strict) > safest + 0.25
+
+
+@pytest.mark.parametrize(
     ("flags", "message"),
     [
         ("--vary size --cost size", "NAME=LOW:HIGH"),

@@ -117,10 +117,25 @@ def _question(kind: str, inside: str, emulator: Emulator) -> Any:
 
     if kind == "mean":
         return Expectation(output=find_column(emulator.output_names_, inside.strip(), "output"))
-    if not (found := re.fullmatch(r"(.+)([<>])=?(.+)" if kind == "P" else r"(.+)(,)(.+)", inside)):
+    if not (found := re.fullmatch(r"(.+)([<>]=?)(.+)" if kind == "P" else r"(.+)(,)(.+)", inside)):
         raise ValueError(f"{kind}({inside}) is not a question. Write {_FORMS}.")
     output, number = find_column(emulator.output_names_, found[1].strip(), "output"), finite_float(found[3])
     if kind == "power_mean":
         return PowerMean(number, output)
-    tail = "lower" if kind == "low" or found[2] == "<" else "upper"
+    tail = "lower" if kind == "low" or "<" in found[2] else "upper"
+    if "=" in found[2]:
+        number += _room_beside_atom(emulator, output, number) * (1 if tail == "lower" else -1)
     return (Probability if kind == "P" else ReturnLevel)(number, tail, output)
+
+
+def _room_beside_atom(emulator: Emulator, output: str, value: float) -> float:
+    """A question counts the runs that pass a threshold. Moved this far, it counts those that equal it too."""
+    import numpy as np
+
+    k = emulator.output_names_.index(output)
+    law = emulator.response_models_[k].law(emulator.X_train_, epistemic=False)
+    if not np.any(law.log_mass(emulator.scale_.to_model(np.asarray(value))) > -np.inf):
+        return 0.0
+    runs = emulator.y_train_[:, k]
+    gaps = np.diff(np.unique(runs[np.isfinite(runs)]))
+    return float(gaps.min()) / 2 if len(gaps) else 1e-6 * (abs(value) or 1.0)
