@@ -91,6 +91,18 @@ def test_each_kind_of_fault_is_named(response, phrase):
     assert phrase in faults(validation)
 
 
+def test_a_fit_that_learns_its_shape_is_not_told_to():
+    X, mean, noise = table(300)
+    y = 9 + mean + 0.2 * noise + 3 * (np.arange(300) % 100 == 0)
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        plain, learning = (
+            faults(se.validate(kind(), X, y, folds=3)) for kind in (se.GaussianProcess, se.HeteroscedasticGP)
+        )
+    assert "log scale for the output" in plain
+    assert "give shape or support" in learning
+    assert "log scale for the output" not in learning and 'shape="auto"' not in learning
+
+
 def test_a_missed_trend_is_named():
     class Flattened(se.GaussianProcess):
         def fit(self, X, y, **options):

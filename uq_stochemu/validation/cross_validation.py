@@ -122,11 +122,11 @@ def validate(
         if len(np.unique(fold[table.collapsed])) > 1:
             collapse = score_collapse(table, fold, units, held_out.collapse_probability, options.periods)
 
-    outputs = {}
+    outputs, learns_shape = {}, is_plain and getattr(emulator, "shape", None) == "auto"
     for column, name in enumerate(table.output_names):
         if varies[column]:
             compared = truth.compare(at_reference, column) if truth and at_reference else (None, None)
-            outputs[name] = _validate_output(table, held_out, column, units, *compared)
+            outputs[name] = _validate_output(table, held_out, column, units, learns_shape, *compared)
         else:
             findings.append(
                 Finding(TRUST, f"The output {name!r} is the same in every run, and is not scored.")
@@ -319,6 +319,7 @@ def _validate_output(
     held_out: _HeldOutRuns,
     column: int,
     units: Array,
+    learns_shape: bool,
     reference: Any,
     reference_moments: Array | None,
 ) -> OutputValidation:
@@ -338,6 +339,7 @@ def _validate_output(
         scores,
         blind,
         could_be_logged,
+        learns_shape,
     )
     return OutputValidation(
         scores=scores,

@@ -23,10 +23,6 @@ COLLAPSE_MISFIT, CAPACITY_MISFIT = (0.25, 0.6), (0.1, 0.2)
 _LOSS_BEYOND_DOUBT = 0.5
 # A tail fails if it holds this many times too many runs, or too few.
 TAIL_FACTOR = (1.5, 5.0)
-_SHAPE_REMEDY = (
-    'Look for failed runs to mark as collapsed, and add runs. HeteroscedasticGP with shape="auto" learns the '
-    "shape of the scatter, unless the noise is given."
-)
 _NAMES = {
     LOG_LINEAR: "log-linear regression",
     LINEAR: "linear regression",
@@ -47,6 +43,16 @@ class HeldOut:
     scores: dict[str, Scores]
     blind_log_score: float  # of a normal law that ignores the inputs
     could_be_logged: bool
+    learns_shape: bool
+
+    @property
+    def shape_remedy(self) -> str:
+        further = (
+            "If you know the law of the scatter or its bounds, give shape or support."
+            if self.learns_shape
+            else 'HeteroscedasticGP with shape="auto" learns the shape, unless the noise is given.'
+        )
+        return f"Look for failed runs to mark as collapsed, and add runs. {further}"
 
 
 def judge_output(held: HeldOut, reference: ReferenceScores | None) -> list[Finding]:
@@ -171,8 +177,8 @@ def _shape(held: HeldOut) -> Finding | None:
         faults.append(f"outside the 99% interval in {scores.outside_99:.1%} of the runs")
     if not faults:
         return None
-    remedy = _SHAPE_REMEDY
-    if held.could_be_logged and scores.skewness > SKEWNESS:
+    remedy = held.shape_remedy
+    if held.could_be_logged and not held.learns_shape and scores.skewness > SKEWNESS:
         remedy = "Try a log scale for the output (log_output)."
     return Finding(
         CAUTION, f"The residuals are {' and '.join(faults)}, so small probabilities will be off. {remedy}"
@@ -193,9 +199,9 @@ def _tails(held: HeldOut) -> Finding:
     ]
     if max(ratios, default=1.0) > TAIL_FACTOR[0]:
         verdict = _grade(max(ratios), TAIL_FACTOR)
-        return Finding(verdict, f"{fact}: small probabilities will be understated. {_SHAPE_REMEDY}")
+        return Finding(verdict, f"{fact}: small probabilities will be understated. {held.shape_remedy}")
     if min(ratios, default=1.0) < 1 / TAIL_FACTOR[0]:
-        return Finding(CAUTION, f"{fact}: small probabilities will be overstated. {_SHAPE_REMEDY}")
+        return Finding(CAUTION, f"{fact}: small probabilities will be overstated. {held.shape_remedy}")
     if (1 - TAIL) ** len(below) > SIGNIFICANCE:
         return Finding(TRUST, f"{fact}; so few runs show only gross faults of the tails.")
     return Finding(TRUST, f"{fact}.")

@@ -89,7 +89,9 @@ def warn_of_reach(
             if share > max(_PRESSING, 2 * usual):
                 warnings.warn(
                     f"The posterior of {names[column]!r} presses on the {side} edge of the runs, which span "
-                    f"{runs[0]:.4g} to {runs[-1]:.4g}: {share:.0%} of it lies beyond {sign * edge:.4g}. "
+                    f"{runs[0]:.4g} to {runs[-1]:.4g}: {share:.0%} of it lies "
+                    f"{'above' if sign > 0 else 'below'} {sign * edge:.4g}, "
+                    f"among their outermost {_OUTERMOST:.0%}. "
                     "Unless that edge is a true limit, add runs past it and widen the prior.",
                     ExtrapolationWarning,
                     stacklevel=4,
