@@ -1,17 +1,20 @@
 """Curves and plateaus of simulators whose laws are known, through everything that takes an emulator."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.integrate import trapezoid
+from scipy.optimize import brentq
 
 import uq_stochemu as se
 from tests import plateau
 from tests.benchmarks.hard_problems import hard_problem
 from uq_stochemu import risk, validation
 from uq_stochemu.emulators.fitting.normal import fit_normal
+from uq_stochemu.emulators.models.latents import draw_latents
 from uq_stochemu.emulators.models.shaped import Curved
 from uq_stochemu.emulators.shapes.candidates import HeldOutFit
 from uq_stochemu.emulators.shapes.curve import curve_likelihood, find_curve
@@ -52,6 +55,36 @@ def test_the_curve_recovers_the_latent_scale_and_keeps_the_mean_and_spread():
     assert np.corrcoef(y, latent)[0, 1] < 0.99
     assert np.corrcoef(z, latent)[0, 1] > 0.998
     np.testing.assert_allclose([z.mean(), z.std()], [y.mean(), y.std()])
+
+
+def test_a_chance_cluster_of_the_greatest_runs_does_not_close_the_tail():
+    X, _, y = staged_runs()
+    top = np.argsort(y)[-5:]
+    y[top] = y[top].mean() + 1e-3 * np.arange(5)
+    emulator, wanted = se.HeteroscedasticGP().fit(X, y), 1e-5
+    curve, (inner, greatest) = curve_of(emulator), np.sort(y)[[-21, -1]]
+    assert curve.slope(greatest) > 1.5 * curve.slope(greatest + 1)
+    assert curve.slope(greatest + 1) == pytest.approx((curve(greatest) - curve(inner)) / (greatest - inner))
+    level = brentq(lambda v: stats.norm.sf(v, 4 * POINTS[:, 0], 0.4).mean() - wanted, 4, 9)
+    lower, upper = se.estimate(emulator, LAWS[:1], risk.ReturnLevel(wanted), random_state=0).interval(0.9)
+    assert lower < level + 0.25 * np.sin(3 * level) - 2 < upper
+
+
+def test_a_drawn_curve_moves_only_the_tails_and_the_interval_of_a_far_level_follows_it():
+    X, _, y = staged_runs()
+    emulator, rng, wanted = se.HeteroscedasticGP().fit(X, y), np.random.default_rng(0), 1e-5
+    model, points = emulator.fits_[0].alternatives[0][1], POINTS[:256, :1]
+    emulator.fits_ = [model]
+    values = draw_latents(points, lambda _, count: rng.standard_normal((400, count)))
+    drawn, fixed = model.link(values), replace(model, tails=None).link(values)
+    for z in np.quantile(y, [0.1, 0.5, 0.9]):
+        np.testing.assert_allclose(drawn.sf(z), fixed.sf(z), rtol=1e-9, atol=1e-12)
+    grid = np.linspace(y.max() - 0.5, y.max() + 5, 100)
+    curves = np.array([drawn.sf(z).mean(axis=1) for z in grid]).T
+    levels = [np.interp(-np.log(wanted), -np.log(curve + 1e-300), grid) for curve in curves]
+    found = se.estimate(emulator, points, risk.ReturnLevel(wanted), random_state=0).interval(0.9)
+    expected = np.quantile(levels, [0.05, 0.95])
+    np.testing.assert_allclose(np.ravel(found), expected, atol=0.15 * np.ptp(expected))
 
 
 def test_an_output_beside_a_shaped_one_is_fitted_as_it_would_be_alone():

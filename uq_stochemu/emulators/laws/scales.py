@@ -154,12 +154,13 @@ class Bounds:
 class Warp:
     """An increasing w(v) with w(knots[0]) = `start`.
 
-    Its slope runs linearly between the `slopes` at the `knots`, and is constant beyond them.
+    Its slope runs linearly between the `slopes` at the `knots`, and is constant beyond them. Further axes of
+    `slopes` and `start` make an array of warps.
     """
 
     knots: Array
     slopes: Array
-    start: float
+    start: Array | float
 
     def __post_init__(self) -> None:
         if len(self.knots) < 2 or not (np.all(np.diff(self.knots) > 0) and np.all(self.slopes > 0)):

@@ -7,6 +7,7 @@ and any wrapper may be missing. Only the innermost knows a Gaussian process.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import isqrt
 from typing import Self
 
 import numpy as np
@@ -35,6 +36,8 @@ from uq_stochemu.emulators.tables.features import FeatureMap
 MOST_LOG_KNEE = 9.0
 MOST_DOUBT = 1.0  # of the variance of ln(sd²), as far as it widens a prediction
 _LEAST_VARIANCE = 1e-300
+# Of ln(a curve's slope at an end): the error of a mean of four gaps between runs.
+_END_SLOPE_SPREAD = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,14 +204,57 @@ class Logged(_Wrapper):
 
 
 @dataclass(frozen=True, eq=False)
+class CurveTails:
+    """The stretches of a response in which few runs show a curve's slope.
+
+    `knots` are the least run, the inner ends of the lower and of the upper tail, and the greatest run.
+    """
+
+    knots: Array
+
+    def __post_init__(self) -> None:
+        if not np.all(np.diff(self.knots) > 0):
+            raise ValueError(f"The tails of a curve need rising knots; got {self.knots}.")
+
+    @classmethod
+    def of(cls, response: Array) -> "CurveTails | None":
+        """Each tail holds √n of the n distinct values, as is usual for Hill's estimator."""
+        levels = np.unique(response)
+        count = isqrt(len(levels))
+        return cls(levels[[0, count, -1 - count, -1]]) if len(levels) > 2 * count + 1 else None
+
+    @cached_property
+    def log_slopes(self) -> Coefficients:
+        """The error of ln(slope) at each end."""
+        return Coefficients(np.zeros(2), _END_SLOPE_SPREAD * np.eye(2))
+
+    def drawn(self, values: Values) -> Warp:
+        """It leaves the response alone between the tails, and reaches the drawn slopes at their ends."""
+        low, high = np.exp(np.broadcast_arrays(*self.log_slopes.at(values)))
+        ones, (least, inner) = np.ones(low.shape), self.knots[:2]
+        return Warp(self.knots, np.array([low, ones, ones, high]), inner - (inner - least) * (1 + low) / 2)
+
+
+@dataclass(frozen=True, eq=False)
 class Curved(_Wrapper):
-    """`inner` is the model of curve(response). Its skew and tails stand for the curve's uncertainty."""
+    """`inner` is the model of curve(response).
+
+    Its skew and tail weight stand for the curve's uncertainty where runs are many, and `tails` near the ends.
+    """
 
     curve: Warp
+    tails: CurveTails | None = None
+
+    @property
+    def latents(self) -> tuple[Latent, ...]:
+        return *self.inner.latents, *(self.tails.log_slopes.latents if self.tails else ())
 
     def _outer(self, law: Law, values: Values) -> Law:
         # Without heavy tails, the moments can take the finer quadrature, whose nodes reach much farther out.
-        return (TransformedLaw if isinstance(law, NormalLaw) else RescaledLaw)(law, self.curve)
+        fitted = (TransformedLaw if isinstance(law, NormalLaw) else RescaledLaw)(law, self.curve)
+        if self.tails is None or not any(np.any(values[latent]) for latent in self.tails.log_slopes.latents):
+            return fitted
+        return RescaledLaw(fitted, self.tails.drawn(values))
 
 
 @dataclass(frozen=True, eq=False)

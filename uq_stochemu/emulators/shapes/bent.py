@@ -10,7 +10,7 @@ from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
 from uq_stochemu.emulators.fitting.weighing import WINDOW, Candidate
 from uq_stochemu.emulators.laws.scales import Knee, Warp
 from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.models.shaped import Curved, Kneed
+from uq_stochemu.emulators.models.shaped import Curved, CurveTails, Kneed
 from uq_stochemu.emulators.shapes.candidates import DEPARTURE
 from uq_stochemu.emulators.shapes.curve import find_curve
 from uq_stochemu.emulators.shapes.curve_knee import find_moving_knee
@@ -58,7 +58,9 @@ def curved_candidates(
 
 def along(curve: Warp, runs: OutputRuns, inner: Candidate, occam: float = 0.0) -> Candidate:
     """`inner` is for the values of `runs` along the curve."""
-    return inner.wrapped(partial(Curved, curve=curve), _gain(curve, runs) + occam)
+    return inner.wrapped(
+        partial(Curved, curve=curve, tails=CurveTails.of(runs.response)), _gain(curve, runs) + occam
+    )
 
 
 def through(shell: Kneed, runs: OutputRuns, fit: Callable[[OutputRuns], Any]) -> Any:

@@ -16,6 +16,7 @@ from uq_stochemu.emulators.fitting.normal import NormalFit
 from uq_stochemu.emulators.fitting.surface import calibration_rows
 from uq_stochemu.emulators.fitting.weighing import weigh
 from uq_stochemu.emulators.laws.scales import Warp
+from uq_stochemu.emulators.models.shaped import CurveTails
 from uq_stochemu.emulators.shapes.candidates import DEPARTURE
 from uq_stochemu.emulators.shapes.curve_likelihood import CurveLikelihood, HeldOutMap, spread_knots
 from uq_stochemu.emulators.shapes.pilot import ShapePilot
@@ -31,6 +32,7 @@ _MOST_CLIMBS = 3
 _SHAPE_SPREADS = np.array([0.3, 0.2])  # of the skew and the tail weight
 # Many equal values would draw the slope there without bound.
 _LARGEST_SLOPE_RATIO = 1e3
+_BLEND = 0.02  # of a tail's length, over which the slope past the runs sets in
 
 
 class ShapePrior(NamedTuple):
@@ -143,7 +145,21 @@ def warp_of(runs: OutputRuns, likelihood: CurveLikelihood, coefficients: Array) 
     warped = Warp(likelihood.knots, slopes, 0.0)(runs.values)
     unit = runs.scale / float(warped.std())
     knots = runs.offset + runs.scale * likelihood.knots
-    return Warp(knots, slopes / warped.std(), float(runs.offset - unit * warped.mean())), unit
+    within = Warp(knots, slopes / warped.std(), float(runs.offset - unit * warped.mean()))
+    tails = CurveTails.of(runs.response)
+    return _continued(within, tails.knots) if tails else within, unit
+
+
+def _continued(warp: Warp, tails: Array) -> Warp:
+    """Past the runs it is no steeper than over the whole tail, or the last few runs could close the law off.
+
+    The likelihood always draws the slope up at the last run, since no run beyond pays for that.
+    """
+    over_tails = (np.diff(warp(tails)) / np.diff(tails))[::2]
+    low, high = np.minimum(over_tails, warp.slopes[[0, -1]])
+    before, after = _BLEND * np.diff(tails)[::2]
+    knots = np.r_[warp.knots[0] - before, warp.knots, warp.knots[-1] + after]
+    return Warp(knots, np.r_[low, warp.slopes, high], warp.start - before * (low + warp.slopes[0]) / 2)
 
 
 def _sample(runs: OutputRuns, rows: Array) -> OutputRuns:

@@ -16,7 +16,7 @@ from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import ModelAverage, Regimes
 from uq_stochemu.emulators.models.family import FamilyModel
 from uq_stochemu.emulators.models.normal import NormalModel, form_of
-from uq_stochemu.emulators.models.shaped import Bounded, Curved, Logged, Skewed
+from uq_stochemu.emulators.models.shaped import Bounded, Curved, CurveTails, Logged, Skewed
 from uq_stochemu.emulators.output_model import OutputModel
 from uq_stochemu.emulators.shapes.regimes import drawn_labels, shares_under
 from uq_stochemu.emulators.sharing.needs import Probes
@@ -128,7 +128,9 @@ def _curved(leader: Curved, runs: OutputRuns, responses: Array) -> Following | N
     inner = follow(
         leader.inner, runs, np.array([own(row) for own, row in zip(curves, responses, strict=True)])
     )
-    return inner and inner._replace(model=lambda k: Curved(inner.model(k), curves[k]))
+    return inner and inner._replace(
+        model=lambda k: Curved(inner.model(k), curves[k], CurveTails.of(responses[k]))
+    )
 
 
 def _averaged(leader: ModelAverage, runs: OutputRuns, responses: Array) -> Following | None:

@@ -25,9 +25,10 @@ from uq_stochemu.risk.questions.probability import share_below, too_rare_to_samp
 LEAST_PROBABILITY, MOST_LEVELS = 1e-12, 100
 # The frozen points are trusted with a correction of the probability up to this factor.
 _MOST_CORRECTION, _MOST_PASSES = 2.0, 3
-# Drawn models are asked at the levels of these multiples of the odds. Those of the second set are added for
-# as long as more than a share of the draws has its level further in.
-_ODDS, _FURTHER_ODDS, _SHARE_FURTHER = np.array([1 / 100, 1 / 7, 6, 50]), (1e3, 3e4, 1e6, 1e9), 0.02
+# Drawn models are asked at the levels of these multiples of the odds. Those further out or in are added for
+# as long as more than a share of the draws has its level beyond all that were asked.
+_ODDS, _SHARE_FURTHER = np.array([1 / 100, 1 / 7, 6, 50]), 0.02
+_FURTHER_OUT, _FURTHER_IN = (1e-5, 1e-10), (1e3, 3e4, 1e6, 1e9)
 _LEAST_CLOSENESS = 0.15  # nearer levels than that are not solved finely enough to keep their order
 _INTERPOLATION = 0.1  # a generous error of a drawn level, as a share of its probability
 _FAR = 12.0  # a normal score that stands for certainty
@@ -235,11 +236,12 @@ class _FoundLevel(Found):
         closeness = _closeness(centre[1])
         beside = self._drawn_curves(_ODDS[:, None, None] ** closeness)
         points = self._with_jumps([*beside[:2], centre, *beside[2:]])
-        was_narrowed = closeness.min() < 1  # then the last of `_ODDS` is still to be asked in full
-        for odds in (_ODDS[-1], *_FURTHER_ODDS) if was_narrowed else _FURTHER_ODDS:
-            if np.mean(points[-1][1] < self.wanted[..., None], axis=-1).max() <= _SHARE_FURTHER:
-                break
-            points += self._with_jumps(self._drawn_curves(np.array([odds])))
+        for end, is_beyond, further in ((0, np.greater, _FURTHER_OUT), (-1, np.less, _FURTHER_IN)):
+            for odds in (_ODDS[end], *further) if closeness.min() < 1 else further:
+                if is_beyond(points[end][1], self.wanted[..., None]).mean(axis=-1).max() <= _SHARE_FURTHER:
+                    break
+                added = self._with_jumps(self._drawn_curves(np.array([odds])))
+                points = points + added if end else added + points
         levels = sign * np.array([level for level, _ in points])[..., None]
         misses = np.clip(ndtri([drawn for _, drawn in points]), -_FAR, _FAR) - ndtri(self.wanted)[..., None]
         misses = np.maximum.accumulate(misses, axis=0)

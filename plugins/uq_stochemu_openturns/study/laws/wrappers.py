@@ -77,7 +77,7 @@ class _Curved(ScriptedLaw):
     def __init__(self, model: Curved, inner: ScriptedLaw) -> None:
         super().__init__(inner.script)
         curve = model.curve
-        self.inner, self.foot, self.start = inner, text(curve.knots[0]), text(curve.start)
+        self.inner, self.foot, self.start = inner, text(curve.knots[0]), text(float(curve.start))
         self.ramp = ScriptedRamp(self.script, np.diff(curve.knots).tolist(), curve.slopes.tolist())
 
     def at_score(self, u: str) -> str:

@@ -50,7 +50,11 @@ RECORDS = {
     "Warp": Entry(
         "emulators.laws.scales.Warp", {"knots": "array[m]", "slopes": "finite[m]", "start": "float"}
     ),
-    "Curved": Entry("emulators.models.shaped.Curved", {"inner": "Model", "curve": "Warp"}),
+    "CurveTails": Entry("emulators.models.shaped.CurveTails", {"knots": "finite[4]"}),
+    "Curved": Entry(
+        "emulators.models.shaped.Curved",
+        {"inner": "Model", "curve": "Warp", "tails": Added("CurveTails | None", None)},
+    ),
     "Bounds": Entry("emulators.laws.scales.Bounds", {"lower": "float", "upper": "float", "turn": "float"}),
     "Bounded": Entry("emulators.models.shaped.Bounded", {"inner": "Model", "bounds": "Bounds"}),
     "Grain": Entry(
