@@ -23,7 +23,7 @@ class Link(NamedTuple):
 
 
 def _bounded(predictor: Array) -> Array:
-    return np.clip(predictor, -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR)
+    return np.minimum(np.maximum(predictor, -_LARGEST_PREDICTOR), _LARGEST_PREDICTOR)
 
 
 IDENTITY = Link(np.asarray, np.asarray)

@@ -196,8 +196,8 @@ class CountLaw(FamilyLaw):
         return np.full(np.shape(z), -np.inf)
 
     def log_mass(self, z: Array) -> Array:
-        index, (lowest, highest) = self.index_below(z), self.limits
-        is_value = self._is_at(index, z) & (lowest <= index) & (index <= highest) & np.isfinite(index)
+        (index, is_at), (lowest, highest) = self._index_below(z), self.limits
+        is_value = is_at & (lowest <= index) & (index <= highest) & np.isfinite(index)
         index = np.where(is_value, index, 0.0)
         if self.line is not None:
             mass = log_probability_between(self.score_of_index(index - 1), self.score_of_index(index))
@@ -207,7 +207,7 @@ class CountLaw(FamilyLaw):
         return np.where(is_value, mass, -np.inf)
 
     def atom_below(self, z: Array) -> Array:
-        index, (lowest, highest) = self.index_below(z), self.limits
+        index, (lowest, highest) = self._index_below(z)[0], self.limits
         return np.where(index < lowest, -np.inf, self.value(np.minimum(index, highest)))
 
     def moments(self) -> tuple[Array, Array]:
@@ -254,29 +254,26 @@ class CountLaw(FamilyLaw):
             return states[np.clip(index, 0, len(states) - 1).astype(int)] + np.where(index < 0, -np.inf, 0.0)
         return self.placement.grain(self.placement.origin + abs(self.placement.unit) * index)
 
-    def index_below(self, z: Array) -> Array:
-        """That of the greatest value at or below z."""
+    def _index_below(self, z: Array) -> tuple[Array, Array]:
+        """That of the greatest value at or below z, and whether z is that value."""
         if len(states := self.placement.states):
-            return np.searchsorted(states, self._snapped(z), side="right") - 1.0
-        index = np.round((z - self.placement.origin) / abs(self.placement.unit))
-        return index - (self.value(index) > self._snapped(z))
-
-    def _is_at(self, index: Array, z: Array) -> Array:
-        return self.value(index) == self._snapped(z)
-
-    def _snapped(self, z: Array) -> Array:
-        """A state may have been through a logarithm and back."""
-        if not len(states := self.placement.states):
-            return self.placement.grain.snapped(z)
-        nearest = states[np.searchsorted((states[1:] + states[:-1]) / 2, z)]
-        return np.where(np.abs(z - nearest) <= 1e-12 * np.abs(nearest), nearest, z)
+            nearest = np.searchsorted((states[1:] + states[:-1]) / 2, z)
+            value = states[nearest]
+            is_at = np.abs(z - value) <= 1e-12 * np.abs(
+                value
+            )  # it may have been through a logarithm and back
+        else:
+            nearest = np.rint((z - self.placement.origin) / abs(self.placement.unit))
+            value = self.value(nearest)
+            is_at = value == self.placement.grain.snapped(z)
+        return nearest - 1.0 * ((value > z) & ~is_at), is_at
 
     def score_of_index(self, index: Array) -> Array:
         return self._score_at(*self._place_of_index(index))
 
     def _place(self, z: Array, inclusive: bool = True) -> Place:
-        index = self.index_below(z)
-        return self._place_of_index(index if inclusive else index - self._is_at(index, z))
+        index, is_at = self._index_below(z)
+        return self._place_of_index(index if inclusive else index - is_at)
 
     def _place_of_index(self, index: Array) -> Place:
         lowest, highest = self.limits
@@ -290,6 +287,12 @@ class PooledFamily(PooledLaw):
     """A family's laws at the nodes of a cubature rule."""
 
     law: FamilyLaw
+
+    def log_mass(self, z: Array) -> Array:
+        return super().log_mass(z) if self.law.family.is_discrete else self.law.log_mass(z)
+
+    def logpdf(self, z: Array) -> Array:
+        return self.law.logpdf(z) if self.law.family.is_discrete else super().logpdf(z)
 
     def moments(self) -> tuple[Array, Array]:
         """Where the nodes hold lines, the family's own formulas are averaged along them."""

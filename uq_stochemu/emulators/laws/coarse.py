@@ -47,7 +47,7 @@ class Grain:
 
     def __call__(self, values: Array) -> Array:
         rounded = self.at_step(np.ceil(self.steps(values) - 0.5) + 0.0) if self.per_unit else values
-        return np.clip(rounded, self.lower, self.upper)
+        return np.minimum(np.maximum(rounded, self.lower), self.upper)
 
     def edge(self, z: Array, inclusive: bool = True) -> Array:
         """The greatest value that comes out at or below z; without `inclusive`, below z."""
@@ -78,8 +78,8 @@ class Grain:
     def snapped(self, z: Array) -> Array:
         """Values that miss a step by a rounding error, as 3 × 0.1 does, are put on it."""
         with np.errstate(invalid="ignore"):
-            step = np.round(self.steps(z))
-            is_near = np.abs(self.steps(z) - step) < self.tolerance
+            step = np.rint(steps := self.steps(z))
+            is_near = np.abs(steps - step) < self.tolerance
             return np.where(is_near & ((step != 0) | (self.origin != 0)), self.at_step(step), z)
 
     def steps(self, z: Array) -> Array:
@@ -88,8 +88,10 @@ class Grain:
 
     def at_step(self, steps: Array) -> Array:
         values = steps * self.size / self.per_unit + self.origin
+        if not self.logged:
+            return values
         with np.errstate(divide="ignore"):
-            return np.log(np.maximum(values, 0.0)) if self.logged else values
+            return np.log(np.maximum(values, 0.0))
 
 
 @dataclass(frozen=True, eq=False)

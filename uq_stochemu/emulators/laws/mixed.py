@@ -34,8 +34,8 @@ class _WeightedSum(Law):
         """The least and the greatest component.method(z)."""
 
     @abstractmethod
-    def _log_tails(self, z: Array) -> Array:
-        """`log_cdf` and `log_sf`, from one score of each component."""
+    def _log_tails(self, method: str, z: Array) -> Array:
+        """ln of both tails, from one "score" or "score_below" of each component."""
 
     def cdf(self, z: Array) -> Array:
         return np.minimum(self._sum("cdf", z), 1.0)
@@ -63,14 +63,14 @@ class _WeightedSum(Law):
         nearer = np.minimum(below, above)
         size = ndtri(nearer)
         if (lost := nearer < _UNDERFLOW).any():
-            size = np.where(lost, ndtri_exp(np.minimum(*self._log_tails(z))), size)
+            size = np.where(lost, ndtri_exp(np.minimum(*self._log_tails("score", z))), size)
         return np.where(below < above, size, -size)
 
     def score_below(self, z: Array) -> Array:
         # Where the mass is, step down to the components' own limit; one float may not be far enough.
         if not (self.log_mass(z) > -np.inf).any():
             return self.score(z)
-        below, above = self._log_sum("log_below", z), self._log_sum("log_from", z)
+        below, above = self._log_tails("score_below", z)
         return np.where(below < above, 1.0, -1.0) * ndtri_exp(np.minimum(below, above))
 
     def atom_below(self, z: Array) -> Array:
@@ -80,11 +80,18 @@ class _WeightedSum(Law):
         return invert_score(self, u)
 
 
-def _ask(law: Law, method: str, z: Array) -> Array:
-    """A law's method by name, or ln P(Z < z) and ln P(Z ≥ z), which only mixtures need."""
-    if method in ("log_below", "log_from"):
-        return log_ndtr(law.score_below(z) * (1 if method == "log_below" else -1))
-    return getattr(law, method)(z)
+def _log_tails_of(law: Law, method: str, z: Array) -> Array:
+    """Mixtures pass the logarithms on. Through scores, each level of nesting would repeat all the work."""
+    if isinstance(law, _WeightedSum):
+        return law._log_tails(method, z)
+    return _log_normal_tails(getattr(law, method)(z))
+
+
+def _log_normal_tails(scores: Array) -> Array:
+    """ln Φ of the scores and of their negatives, for the cost of one."""
+    rarer, is_high = log_ndtr(-np.abs(scores)), scores > 0
+    likelier = np.log1p(-np.exp(rarer))
+    return np.array([np.where(is_high, likelier, rarer), np.where(is_high, rarer, likelier)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +104,7 @@ class MixedLaw(_WeightedSum):
     @classmethod
     def of_two(cls, first: Law, second: Law, score: Array) -> "MixedLaw":
         """The second has the probability Φ(score)."""
-        rarer, is_likely = log_ndtr(-np.abs(score)), score > 0
-        likelier = np.log1p(-np.exp(rarer))
-        return cls(
-            (first, second), (np.where(is_likely, rarer, likelier), np.where(is_likely, likelier, rarer))
-        )
+        return cls((first, second), tuple(_log_normal_tails(-score)))
 
     @cached_property
     def weights(self) -> list[Array]:
@@ -131,7 +134,8 @@ class MixedLaw(_WeightedSum):
         if value == np.inf:
             is_below, is_above = (from_below < 0) | (u == -np.inf), np.zeros((), dtype=bool)
         else:
-            is_below, is_above = from_below < _ask(rest, "log_below", value), from_above < rest.log_sf(value)
+            is_below = from_below < _log_tails_of(rest, "score_below", value)[0]
+            is_above = from_above < rest.log_sf(value)
         scores = np.where(is_below, ndtri_exp(from_below), np.where(is_above, -ndtri_exp(from_above), 0.0))
         found = of_rest(rest, scores)
         return np.where(
@@ -196,19 +200,18 @@ class MixedLaw(_WeightedSum):
 
     def _sum(self, method: str, z: Array) -> Array:
         pairs = zip(self.weights, self.components, strict=True)
-        return np.asarray(sum(weight * _ask(law, method, z) for weight, law in pairs))
+        return np.asarray(sum(weight * getattr(law, method)(z) for weight, law in pairs))
 
     def _log_sum(self, method: str, z: Array) -> Array:
         pairs = zip(self.log_weights, self.components, strict=True)
-        return reduce(np.logaddexp, (log + _ask(law, method, z) for log, law in pairs))
+        return reduce(np.logaddexp, (log + getattr(law, method)(z) for log, law in pairs))
 
-    def _log_tails(self, z: Array) -> Array:
-        pairs = list(zip(self.log_weights, (law.score(z) for law in self.components), strict=True))
-        sides = ([log + log_ndtr(side * own) for log, own in pairs] for side in (1, -1))
-        return np.array([reduce(np.logaddexp, each) for each in sides])
+    def _log_tails(self, method: str, z: Array) -> Array:
+        sides = zip(*(_log_tails_of(law, method, z) for law in self.components), strict=True)
+        return np.array([reduce(np.logaddexp, map(np.add, self.log_weights, each)) for each in sides])
 
     def _range(self, method: str, z: Array) -> tuple[Array, Array]:
-        values = np.broadcast_arrays(*(_ask(law, method, z) for law in self.components))
+        values = np.broadcast_arrays(*(getattr(law, method)(z) for law in self.components))
         return np.min(values, axis=0), np.max(values, axis=0)
 
 
@@ -262,7 +265,7 @@ class PooledLaw(_WeightedSum):
 
     def _each(self, method: str, z: Array) -> Array:
         z = np.reshape(z, (1,) * max(-self._axis - 1 - np.ndim(z), 0) + np.shape(z))
-        return _ask(self.law, method, np.expand_dims(z, self._axis))
+        return getattr(self.law, method)(np.expand_dims(z, self._axis))
 
     def _sum(self, method: str, z: Array) -> Array:
         return self._total(self._each(method, z))
@@ -273,9 +276,8 @@ class PooledLaw(_WeightedSum):
     def _log_sum(self, method: str, z: Array) -> Array:
         return self._log_total(self._each(method, z))
 
-    def _log_tails(self, z: Array) -> Array:
-        scores = self._each("score", z)
-        return self._log_total(log_ndtr(np.array([scores, -scores])))
+    def _log_tails(self, method: str, z: Array) -> Array:
+        return self._log_total(_log_normal_tails(self._each(method, z)))
 
     def _log_total(self, logs: Array) -> Array:
         logs = self.log_weights + logs
