@@ -3,12 +3,14 @@ import pytest
 from scipy import stats
 
 import uq_stochemu as se
+from tests.plugins import handmade_emulators, handmade_families, host_problem
 from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
 from uq_stochemu.emulators.models.information import run_noise
 from uq_stochemu.emulators.models.latents import Parameter, draw_latents, evaluate
 from uq_stochemu.emulators.models.normal import NormalModel
 
+NESTINGS = handmade_families.nestings()
 POINTS = np.array([[0.1, 0.3], [0.5, 0.9], [0.8, 0.2]])
 
 
@@ -67,3 +69,14 @@ def test_a_run_teaches_what_the_fisher_information_says(normals):
     standing = stats.norm.sf(0.4)
     np.testing.assert_allclose(noise[gate], standing * (1 - standing) / stats.norm.pdf(0.4) ** 2, rtol=0.02)
     np.testing.assert_allclose(noise[normal.latents[0]], aleatoric / standing, rtol=0.05)
+
+
+@pytest.mark.parametrize("name", NESTINGS)
+def test_no_run_passes_the_ends_of_a_model(name):
+    model = NESTINGS[name]
+    X = host_problem.points_for(handmade_emulators.emulator(n_sites=8), 50, 1)
+    lower, upper = model.ends
+    least, most = model.law(X).at_score(np.c_[[-np.inf, np.inf]])
+    assert lower <= least.min() and most.max() <= upper
+    if name == "capped shares":
+        assert most.max() == upper

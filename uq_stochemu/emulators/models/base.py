@@ -65,6 +65,11 @@ class Model(ABC):
         return next((getattr(form, "leading", form) for form in forms), None)  # type: ignore[arg-type, return-value]
 
     @property
+    def ends(self) -> tuple[float, float]:
+        """Between which a run lies at all inputs, whatever the latents."""
+        return -np.inf, np.inf
+
+    @property
     def given_no_collapse(self) -> "Model":
         return self
 

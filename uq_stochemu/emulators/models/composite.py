@@ -22,6 +22,10 @@ class Atom(Model):
     def latents(self) -> tuple[Latent, ...]:
         return ()
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.value, self.value
+
     def link(self, values: Values) -> PointMass:
         return PointMass(self.value)
 
@@ -52,6 +56,10 @@ class Regimes(Model):
     @property
     def leading(self) -> OutputModel | None:
         return self.first.leading or self.second.leading
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return _outermost_ends(self.first, self.second)
 
     @property
     def given_no_collapse(self) -> Model:
@@ -108,9 +116,18 @@ class ModelAverage(Model):
     def leading(self) -> OutputModel | None:
         return next(filter(None, (member.leading for member in self.members)), None)
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        return _outermost_ends(*self.members)
+
     def link(self, values: Values) -> MixedLaw:
         return MixedLaw([member.link(values) for member in self.members], list(np.log(self.weights)))
 
     def predictive(self, means: Values, variances: Values) -> MixedLaw:
         laws = [member.predictive(means, variances) for member in self.members]
         return MixedLaw(laws, list(np.log(self.weights)))
+
+
+def _outermost_ends(*models: Model) -> tuple[float, float]:
+    lower, upper = zip(*(model.ends for model in models), strict=True)
+    return min(lower), max(upper)

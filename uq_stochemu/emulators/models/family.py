@@ -44,8 +44,12 @@ class FamilyModel(Model):
         return REGISTRY[self.name]
 
     @property
+    def ends(self) -> tuple[float, float]:
+        return self.placement.ends(self.family)
+
+    @property
     def stays_positive(self) -> bool:
-        return self.family.is_discrete or self.placement.ends(self.family)[0] >= 0
+        return self.family.is_discrete or self.ends[0] >= 0
 
     @property
     def latents(self) -> tuple[JointField, ...]:

@@ -188,6 +188,10 @@ class Bounded(_Wrapper):
 
     bounds: Bounds
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.bounds.lower, self.bounds.upper
+
     def _outer(self, law: Law, values: Values) -> Law:
         is_family = any(isinstance(latent, JointField) for latent in self.latents)
         return (TemperedLaw if is_family else RescaledLaw)(law, self.bounds)
@@ -198,6 +202,11 @@ class Logged(_Wrapper):
     """`inner` is the model of y, and the response is ln y. See `Exponential` for the `floor`."""
 
     floor: float
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        lower, upper = Exponential(self.floor).inverse(np.array(self.inner.ends))
+        return float(lower), float(upper)
 
     def _outer(self, law: Law, values: Values) -> Law:
         return ExponentialLaw(law, Exponential(self.floor))
@@ -303,6 +312,11 @@ class Coarse(_Wrapper):
     """The response is grain(a run of `inner`): clipped to limits, or rounded as counts are."""
 
     grain: Grain
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        lower, upper = self.grain(np.array(self.inner.ends))
+        return float(lower), float(upper)
 
     def _outer(self, law: Law, values: Values) -> Law:
         return CoarseLaw(law, self.grain)

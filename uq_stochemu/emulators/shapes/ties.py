@@ -20,7 +20,7 @@ from uq_stochemu.emulators.models.base import Model
 from uq_stochemu.emulators.models.composite import Atom, ModelAverage, Regimes
 from uq_stochemu.emulators.models.family import FamilyModel
 from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Logged
+from uq_stochemu.emulators.models.shaped import Coarse, Logged
 from uq_stochemu.emulators.shapes.regimes import gate_of
 from uq_stochemu.emulators.shapes.search import FEWEST_RUNS, IsBeaten, Search, never_beaten
 from uq_stochemu.emulators.tables.grains import (
@@ -199,15 +199,8 @@ def within(model: Model, grain: Grain) -> Model:
     """Put on each part of a mixture that needs it, whose quantiles then still have a formula."""
 
     def coarse(part: Model) -> Model:
-        (lower, upper), has_steps = (-np.inf, np.inf), False
-        if isinstance(part, Bounded):
-            lower, upper = part.bounds.lower, part.bounds.upper
-        elif isinstance(family := part.inner if isinstance(part, Logged) else part, FamilyModel):
-            lower, upper = ends = family.placement.ends(family.family)
-            if family is not part:
-                lower, upper = (float(np.log(end)) if end > 0 else -np.inf for end in ends)
-            has_steps = family.family.is_discrete
-        needs_steps = grain.per_unit and not has_steps
+        (lower, upper), core = part.ends, part.inner if isinstance(part, Logged) else part
+        needs_steps = grain.per_unit and not (isinstance(core, FamilyModel) and core.family.is_discrete)
         return Coarse(part, grain) if needs_steps or lower < grain.lower or upper > grain.upper else part
 
     return _each_part(model, coarse)
