@@ -55,6 +55,37 @@ def test_few_exact_samples_give_the_exact_answer(emulator, exact_points, thresho
     assert np.all(np.abs(np.log(found.interval()) - [lower, upper]) < 0.2 * (upper - lower))
 
 
+@pytest.mark.parametrize("tail", ["upper", "lower"])
+@pytest.mark.parametrize("shape", ["gamma", "negative_binomial"])
+def test_a_rough_curve_of_a_family_has_the_exact_probabilities_and_intervals(shape, tail):
+    """Thresholds between two counts have the probability of one of them, which no spline would give."""
+    rng = np.random.default_rng(1)
+    X = rng.random((220, 2))
+    y = rng.gamma(4, np.exp(X.sum(axis=1)) / 2)
+    model = se.HeteroscedasticGP(shape=shape).fit(X, y if shape == "gamma" else rng.poisson(y))
+    found, exact = (
+        se.exceedance(model, [stats.uniform()] * 2, np.arange(1, 19, 0.45), N, 0, tail=tail, method=method)
+        for method in ("auto", "direct")
+    )
+    assert np.any(found.probability != exact.probability)
+    assert_agree(found, exact)
+    lower, upper = np.array(exact.interval())
+    assert np.all(np.abs(np.array(found.interval()) - [lower, upper]) < 0.15 * (upper - lower))
+
+
+@pytest.mark.parametrize(("tail", "sign"), [("upper", 1), ("lower", -1)])
+def test_only_a_threshold_within_a_cap_is_searched_for(tail, sign):
+    rng = np.random.default_rng(2)
+    X = rng.random((150, 1))
+    model = se.HeteroscedasticGP().fit(X, sign * np.minimum(rng.normal(3 * X[:, 0], 0.1), 2.5))
+    at, within = (
+        se.exceedance(model, [stats.beta(1, 12)], sign * level, N, 0, tail=tail) for level in (2.5, 2.49)
+    )
+    assert (at.probability, at.method) == (0, "quasi-Monte Carlo")
+    assert within.method == "importance sampling"
+    assert 0.1 < within.probability / stats.beta(1, 12).sf(2.49 / 3) < 100
+
+
 def test_a_joint_event_too(emulator):
     found, exact = (joint_exceedance(emulator, LAWS, [2.0, 2.0], N, 0, method=m) for m in ("auto", "direct"))
     assert found.probability != exact.probability

@@ -9,6 +9,8 @@ from uq_stochemu.risk.integration.integrand import Integrand, Terms
 from uq_stochemu.risk.outputs import Local, Outputs
 from uq_stochemu.risk.passing import passing_curve, rough_scores
 
+_ON_STEP = 1e-9
+
 
 class Event(Integrand):
     """Each output passes each threshold: one column for every pair, thresholds varying slowest."""
@@ -27,8 +29,10 @@ class Event(Integrand):
         return tuple(self.limits.reshape(self.n_columns, -1)[column])
 
     def possible(self) -> Array:
-        finite = (self.sign * self.limits < np.inf).reshape(self.n_columns, -1).any(axis=1)
-        return np.asarray(finite | (self.sign > 0 and self.outputs.collapse is not None))
+        ends = np.array([model.ends[int(self.sign > 0)] for model in self.outputs.models])
+        has_room = self.sign * self.limits < self.sign * ends
+        collapses = self.sign > 0 and self.outputs.collapse is not None
+        return np.asarray(has_room.reshape(self.n_columns, -1).any(axis=1) | collapses)
 
     def terms(self, local: Local, U: Array, total: bool) -> Terms:
         """The emulator's error moves p as sqrt(p (1 - p)) without noise, and as p (1 - p) under much."""
@@ -46,8 +50,11 @@ class Event(Integrand):
         """(columns, n)."""
         result = np.empty((*self.limits.shape, len(U)))
         for k, model in enumerate(self.outputs.models):
-            law, (limits, places) = local.law(model, total), np.unique(self.limits[:, k], return_inverse=True)
-            result[:, k] = passing_curve(law, limits, self.sign, len(U))[places]
+            law, limits = local.law(model, total), self.limits[:, k]
+            if local.is_sketched and (lattice := law.lattice):  # a curve is smooth from step to step
+                limits = lattice.at_step(self.sign * np.floor(self.sign * lattice.steps(limits) + _ON_STEP))
+            limits, places = np.unique(limits, return_inverse=True)
+            result[:, k] = passing_curve(law, limits, self.sign, len(U), local.is_sketched)[places]
         return result.reshape(self.n_columns, -1)
 
     def log_probability(self, local: Local, U: Array) -> Array:

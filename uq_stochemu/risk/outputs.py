@@ -83,6 +83,10 @@ class Local:
         self._models, self._epistemic, self._sketch = outputs.models, epistemic, sketch
         self._at_runs = outputs.variances_at_runs
 
+    @property
+    def is_sketched(self) -> bool:
+        return self._sketch is not None
+
     @cached_property
     def latents(self) -> tuple[Values, Values]:
         """Their means and variances."""

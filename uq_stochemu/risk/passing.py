@@ -4,6 +4,8 @@ A mixture of families takes many times as long as a normal law. Its normal score
 threshold, so on a fine curve a spline through a few thresholds gives the rest.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.special import ndtr, ndtri
@@ -14,45 +16,62 @@ from uq_stochemu.emulators.laws.base import Law
 from uq_stochemu.emulators.laws.elementary import NormalLaw
 
 _CACHED = 2**13  # thresholds × points at a time, which stay in the processor's cache
-_FEWEST_INTERVALS = 12
-# The relative error that a spline through every other knot may have. That through all has a sixteenth of it.
-_COARSE_ERROR = 1e-2
 _LEAST, _MOST, _FARTHEST = 1e-300, 1 - 1e-15, 1e3
 
 
-def passing_curve(law: Law, limits: Array, sign: float, points: int) -> Array:
-    """`law.passing` of each of the rising `limits`: (limits, points)."""
+class _Resolution(NamedTuple):
+    """The fewest `intervals` between knots, and the relative `error` of a spline through every other knot.
 
-    def exact(values: Array) -> Array:
-        result, step = np.empty((len(values), points)), max(_CACHED // points, 1)
-        for at in range(0, len(values), step):
-            result[at : at + step] = law.passing(values[at : at + step, None], sign)
-        return result
+    The spline through all of them has about a sixteenth of that error.
+    """
 
-    def interpolated(knots: Array, known: Array, values: Array) -> Array:
-        return ndtr(CubicSpline(knots, np.eye(len(knots)))(values) @ ndtri(known.clip(_LEAST, _MOST)))
+    intervals: int
+    error: float
 
-    intervals, known = _FEWEST_INTERVALS, None
-    while 2 * intervals < len(limits) and _may_be_smooth(law, limits):
-        knots, coarse, known = knots_among(limits, intervals + 1), known, np.empty((intervals + 1, points))
-        known[::2], known[1::2] = exact(knots[::2]) if coarse is None else coarse, exact(knots[1::2])
-        errors = np.abs(interpolated(knots[::2], known[::2], knots[1::2]) - known[1::2]).sum(axis=1)
-        if np.all(errors <= _COARSE_ERROR * np.minimum(known, 1 - known)[1::2].sum(axis=1)):
-            return interpolated(knots, known, limits)
+
+_FINE, _ROUGH = _Resolution(12, 0.01), _Resolution(4, 0.16)
+
+
+def passing_curve(law: Law, limits: Array, sign: float, points: int, is_stand_in: bool = False) -> Array:
+    """`law.passing` of each of the rising `limits`: (limits, points).
+
+    The curve of a stand-in may be rough, since the emulator itself corrects its sum.
+    """
+    result, is_known = np.empty((len(limits), points)), np.zeros(len(limits), dtype=bool)
+
+    def learn(wanted: Array) -> Array:
+        new, step = wanted[~is_known[wanted]], max(_CACHED // points, 1)
+        for rows in np.split(new, range(step, len(new), step)) if len(new) else ():
+            result[rows], is_known[rows] = law.passing(limits[rows, None], sign), True
+        return result[wanted]
+
+    def interpolated(knots: Array, rows: Array | slice) -> Array:
+        spline = CubicSpline(limits[knots], np.eye(len(knots)))
+        return ndtr(spline(limits[rows]) @ ndtri(learn(knots).clip(_LEAST, _MOST)))
+
+    intervals, allowed = _ROUGH if is_stand_in else _FINE
+    while 2 * intervals < len(limits) and _may_be_smooth(law, limits, is_stand_in):
+        places = np.interp(knots_among(limits, intervals + 1), limits, np.arange(len(limits)))
+        knots = np.round(places).astype(int)
+        coarse, between = np.unique(knots[::2]), np.setdiff1d(knots, knots[::2])
+        errors = np.abs(interpolated(coarse, between) - (known := learn(between))).sum(axis=1)
+        if len(between) and np.all(errors <= allowed * np.minimum(known, 1 - known).sum(axis=1)):
+            return interpolated(np.unique(knots), slice(None))
         intervals *= 2
-    return exact(limits)
+    return learn(np.arange(len(limits)))
 
 
 def rough_scores(law: Law, limits: Array, sign: float) -> Array:
     """`law.passing_score` of each of the `limits`, well enough to guide importance sampling."""
     rising = np.unique(limits)
-    if len(rising) <= 2 * _FEWEST_INTERVALS or not _may_be_smooth(law, rising):
+    if len(rising) <= 2 * _FINE.intervals or not _may_be_smooth(law, rising):
         return law.passing_score(limits[:, None], sign)
-    knots = knots_among(rising, _FEWEST_INTERVALS + 1)
+    knots = knots_among(rising, _FINE.intervals + 1)
     scores = law.passing_score(knots[:, None], sign).clip(-_FARTHEST, _FARTHEST)
     return make_interp_spline(knots, scores, k=1)(limits)
 
 
-def _may_be_smooth(law: Law, limits: Array) -> bool:
+def _may_be_smooth(law: Law, limits: Array, is_rough: bool = False) -> bool:
     """A normal law is, but is no slower than a spline."""
-    return not isinstance(law, NormalLaw) and law.lattice is None and bool(np.isfinite(limits).all())
+    has_steps = law.lattice is not None and not is_rough
+    return not (isinstance(law, NormalLaw) or has_steps) and bool(np.isfinite(limits).all())
