@@ -57,6 +57,17 @@ def test_the_curve_recovers_the_latent_scale_and_keeps_the_mean_and_spread():
     np.testing.assert_allclose([z.mean(), z.std()], [y.mean(), y.std()])
 
 
+def test_a_family_that_passes_its_tests_does_not_hide_a_curve():
+    """Each of these tables has a family that no score test faults, and that a curve beats by far."""
+    for seed in (1, 8):
+        rng = np.random.default_rng(seed)
+        X = rng.random((400, 4))
+        latent = rng.normal(1.5 * X[:, 0] ** 2 + np.cos(2.5 * X[:, 1]) * X[:, 2] + 0.6 * X[:, 3], 0.3)
+        y = np.maximum(latent, 3 * latent - 3)
+        curve = curve_of(se.HeteroscedasticGP().fit(X, y))
+        assert 1.8 < curve.slope(np.array(0.8)) / curve.slope(np.array(2.5)) < 4.5
+
+
 def test_a_chance_cluster_of_the_greatest_runs_does_not_close_the_tail():
     X, _, y = staged_runs()
     top = np.argsort(y)[-5:]

@@ -21,23 +21,27 @@ from uq_stochemu.emulators.tables.training import OutputRuns
 
 def curved_candidates(
     pilot: ShapePilot,
-    one_law: float,
+    one_law: Candidate,
     rival: float,
     options: Options,
     doubted: Callable[[NormalFit], Candidate],
 ) -> Iterator[Candidate]:
     """A curve that promises more than the log evidence `rival`, and a knee on any that is plain to see.
 
-    `one_law` is the log evidence without either, and `doubted` learns skew and tails along a curve. A plateau
-    that moves blurs the curve alone, which may then lose to a shape that the two would beat. Not with groups:
-    a curve is judged on each site left out alone, which its group gives away.
+    `one_law` has neither, and `doubted` learns skew and tails along a curve. A plateau that moves blurs the
+    curve alone, which may then lose to a shape that the two would beat. Not with groups: a curve is judged on
+    each site left out alone, which its group gives away.
     """
     plain, runs = pilot.held.fit, pilot.held.fit.runs
     curve = find_curve(pilot) if plain.has_scatter and runs.sites.groups is None else None
     if curve is None:
         return
     is_plain_to_see = (odds := curve.gain + DEPARTURE) > WINDOW
-    if one_law + odds < rival and not is_plain_to_see:
+    if one_law.is_textbook:  # the curve would mimic that family, so their gains do not add up
+        is_promising = plain.log_evidence + odds > rival - WINDOW
+    else:
+        is_promising = is_plain_to_see or one_law.log_evidence + odds >= rival
+    if not is_promising:
         return
 
     def again(values: OutputRuns, previous: NormalFit) -> NormalFit:
@@ -50,7 +54,7 @@ def curved_candidates(
     yield along(curve.warp, runs, doubted(curved), curve.occam - idle + DEPARTURE)
     if is_plain_to_see and curved.has_scatter:
         warp, knee = find_moving_knee(curve, curved)
-        if knee.gain > max(rival - one_law - odds, 0.0) - WINDOW:
+        if knee.gain > max(rival - one_law.log_evidence - odds, 0.0) - WINDOW:
             shell, values = knee.around(NormalModel(curved.model)), runs.with_response(warp(runs.response))
             kneed = through(shell, values, lambda bent: doubted(again(bent, curved)))
             yield along(warp, runs, kneed, knee.occam - idle + DEPARTURE)

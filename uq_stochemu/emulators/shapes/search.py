@@ -113,9 +113,9 @@ class Search:
             if promise > _most(candidates) + NEGLIGIBLE_GAIN * len(runs.values) and (fitted := fit()):
                 candidates.append(fitted)
         # A curve can mimic any other shape, so it comes last and hides none.
-        if self.families and self.depth == _DEPTH and not plain.is_textbook:
+        if self.families and self.depth == _DEPTH and not _is_settled(plain, pilot):
             rival, doubted = _most(candidates), partial(self._bent._scattered, in_doubt=True)
-            candidates += curved_candidates(pilot, plain.log_evidence, rival, self.options, doubted)
+            candidates += curved_candidates(pilot, plain, rival, self.options, doubted)
         return averaged(candidates)
 
     def family_candidates(
@@ -183,8 +183,7 @@ class Search:
         fit = pilot.held.fit
         stretch, gain = len(fit.runs.values) / len(pilot.held.rows), plain.log_evidence - fit.log_evidence
         rival, start = gain / stretch - DEPARTURE, fit.log_evidence + DEPARTURE
-        # A family that no test of all the runs faults outweighs a shape that a pilot sees in a part of them.
-        is_settled = plain.is_textbook and stretch > 1
+        is_settled = _is_settled(plain, pilot)
         if split and split.gain <= 0 and gain > WINDOW and not plain.is_textbook:
             split = find_split(pilot, is_odd=True)
         if split and (split.is_cut or (self.families and not is_settled)):
@@ -272,6 +271,11 @@ def _may_have_a_shape(held: HeldOutFit, contest: FamilyContest | None) -> bool:
     runs = held.fit.runs
     is_open = contest is None or (contest.has_density and not contest.search.is_named)
     return is_open and len(runs.sites) > 1 and len(runs.values) >= FEWEST_RUNS and bool(np.ptp(held.values))
+
+
+def _is_settled(plain: Candidate, pilot: ShapePilot) -> bool:
+    """A family that no test of all the runs faults outweighs a shape that a pilot sees in a part of them."""
+    return plain.is_textbook and len(pilot.held.rows) < len(pilot.held.fit.runs.values)
 
 
 def _most(candidates: list[Candidate]) -> float:
