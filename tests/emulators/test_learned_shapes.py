@@ -159,6 +159,21 @@ def test_a_plateau_moves_with_the_strength():
     assert emulator.predict_distribution(X).quantile(0.99) == pytest.approx(truth, abs=0.1)
 
 
+def test_a_plateau_is_found_though_the_first_start_of_its_search_is_poor():
+    rng = np.random.default_rng(5)
+    X = rng.random((300, 3))
+    level, height = 1.2 * X[:, 0] + 0.4 * np.sin(3 * X[:, 2]), 1.4 * (1 + 0.5 * X[:, 1])
+
+    def response(u):
+        elastic = np.exp(level + 0.3 * u)
+        return np.minimum(elastic, height + 0.2 * (elastic - height))
+
+    emulator = se.HeteroscedasticGP(log_output=True).fit(X, response(rng.standard_normal(300)))
+    assert "levels off above a height that moves" in words(emulator)
+    errors = np.log(emulator.predict_distribution(X).quantile(0.95) / response(ndtri(0.95)))
+    assert np.sqrt(np.mean(errors**2)) < 0.03
+
+
 @pytest.mark.parametrize("name", ["Normal wave, 30 runs", "Normal and positive, 60 runs"])
 def test_normal_scatter_costs_next_to_nothing(name):
     simulator, costs = problems.NORMAL[name], []

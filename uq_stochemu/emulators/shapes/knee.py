@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from uq_stochemu._support.types import Array
+from uq_stochemu.emulators.fitting.weighing import WINDOW
 from uq_stochemu.emulators.laws.elementary import NormalLaw, TransformedLaw
 from uq_stochemu.emulators.laws.scales import Knee
 from uq_stochemu.emulators.models.base import Model
@@ -55,9 +56,19 @@ class KneeFit:
         )
 
 
-def find_knee(pilot: ShapePilot, rival: float) -> KneeFit:
-    """The better of one near the top of the values and one near the bottom. `rival` is the gain to beat."""
-    searches = [_KneeSearch(pilot, side).advance() for side in (1, -1)]
+def find_knee(pilot: ShapePilot, rival: float, is_misfit: bool) -> KneeFit:
+    """The better of one near the top of the values and one near the bottom. `rival` is the gain to beat.
+
+    The search has local optima. If it fails while the best family `is_misfit`, it restarts from the median.
+    """
+    found = _from_starts(pilot, rival, 0.25)
+    if is_misfit and found.gain < rival + WINDOW:
+        return max(found, _from_starts(pilot, rival, 0.0), key=lambda each: each.gain)
+    return found
+
+
+def _from_starts(pilot: ShapePilot, rival: float, from_median: float) -> KneeFit:
+    searches = [_KneeSearch(pilot, side, 0.5 + side * from_median).advance() for side in (1, -1)]
     best = max(searches, key=lambda search: search.gain)
     for left in range(_ROUNDS, 0, -1):
         before = best.gain
@@ -79,15 +90,15 @@ def _law(pilot: ShapePilot, side: int, parameters: Array) -> TransformedLaw:
 
 
 class _KneeSearch:
-    """The pilot's regression of knee(values), fitted together with the knee."""
+    """The pilot's regression of knee(values), fitted together with a knee that starts at `quantile`."""
 
-    def __init__(self, pilot: ShapePilot, side: int) -> None:
+    def __init__(self, pilot: ShapePilot, side: int, quantile: float) -> None:
         self.pilot, self.side = pilot, side
         z, squares = pilot.inputs
         heights = PilotTerms.of(
             2.0, [*((column, 0.2) for column in z.T), *((column, 0.03) for column in squares.T)]
         )
-        height = np.r_[np.quantile(pilot.values, 0.5 + side / 4), np.zeros(2 * z.shape[1])]
+        height = np.r_[np.quantile(pilot.values, quantile), np.zeros(2 * z.shape[1])]
         bend = [PilotTerms.fixed(len(z), spread) for spread in BEND_SPREADS]
         law = partial(_law, pilot, side)
         self.joint = Joint(

@@ -190,7 +190,7 @@ class Search:
             rival = max(rival, split.gain)
             yield start + stretch * split.gain, partial(self._split, fit.runs, pilot.held.rows, split)
         if gain > WINDOW and not is_settled:  # a family with an end can pass for a plateau
-            knee = find_knee(pilot, rival)
+            knee = find_knee(pilot, rival, not plain.is_textbook)
             yield start + stretch * knee.gain, partial(self._kneed, knee, fit.runs)
 
     def _kneed(self, found: KneeFit, runs: OutputRuns) -> Candidate:
