@@ -14,7 +14,7 @@ from uq_stochemu.gp.solvers import lapack
 from uq_stochemu.gp.solvers.dense import row_squares, slope_derivatives
 from uq_stochemu.gp.solvers.low_rank import LowRankFactorization, choose_support
 
-_FEWEST_SITES = 1000
+_FEWEST_SITES = 400
 # With more support points than this share of the sites, the dense factorisation is about as quick.
 _MOST_SHARE, _MOST_SUPPORT = 1 / 6, 500
 
