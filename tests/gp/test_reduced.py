@@ -8,7 +8,7 @@ from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.kernels.terms import Term
 from uq_stochemu.gp.kernels.trends import Trend
-from uq_stochemu.gp.likelihoods.gaussian import GaussianLikelihood
+from uq_stochemu.gp.likelihoods.gaussian import GaussianLikelihood, LaplaceLikelihood
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.solvers.reduced import ReducedFactorization
 
@@ -53,3 +53,20 @@ def test_value_and_derivatives_are_those_of_the_dense_likelihood(name, restricte
 )
 def test_a_rough_or_quiet_process_keeps_the_dense_factorisation(parts):
     assert ReducedFactorization.if_quicker(sites(), parts, TREND) is None
+
+
+def test_the_posterior_of_a_coarsened_field_is_at_the_exact_mode_despite_outliers():
+    """The field is ln(variance) of normal runs. At its mode, its weights equal the score."""
+    rng, X = np.random.default_rng(1), sites().X
+    squares = (rng.standard_normal(len(X)) * np.where(rng.random(len(X)) < 0.02, 20, 1)) ** 2
+
+    def observe(field):
+        ratio = squares * np.exp(-field)
+        return -0.5 * float(np.sum(field + ratio)), 0.5 * (ratio - 1)
+
+    ones, rough = np.ones(len(X)), Hyperparameters(Kernel("matern52", np.full(3, 0.5)), 2.0, 1.0)
+    likelihood = LaplaceLikelihood(Sites(X, 3 * ones, ones, 0 * ones, 2 * ones), Trend(), observe)
+    likelihood.value(rough)
+    posterior = likelihood.posterior(rough)
+    field = posterior.mean(X)
+    assert_allclose(observe(field)[1], posterior.weights, atol=0.05)

@@ -12,7 +12,7 @@ from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.likelihoods.scoring import Observe, find_mode
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.solvers.dense import JITTER, Factorization, GroupPairs
-from uq_stochemu.gp.solvers.low_rank import LowRankPosterior, condition
+from uq_stochemu.gp.solvers.low_rank import LowRankPosterior
 from uq_stochemu.gp.solvers.posterior import Posterior
 from uq_stochemu.gp.solvers.reduced import ReducedFactorization
 
@@ -137,8 +137,11 @@ class LaplaceLikelihood(GaussianLikelihood):
         return mode.log_density - 0.5 * (self._normalizer() - np.log(noise).sum() - len(noise) * _LN_2PI)
 
     def posterior(self, hyperparameters: Hyperparameters, exact: bool = True) -> Posterior:
-        """Of f, about its mode."""
-        self.value(hyperparameters)
-        if not exact and isinstance(self._factors, ReducedFactorization):
-            return LowRankPosterior.of(self._factors, self.sites)
-        return condition(self.sites, hyperparameters, self.trend)
+        """Of f, about its mode. That of a coarsened process will not do for the exact one, at outliers."""
+        if not exact:
+            self.value(hyperparameters)
+            if isinstance(self._factors, ReducedFactorization):
+                return LowRankPosterior.of(self._factors, self.sites)
+        factors = Factorization(self.sites, hyperparameters, self.trend, self._pairs)
+        mode = find_mode(factors.solve, self.sites, self.trend, self._observe)
+        return Posterior.on(factors, mode.weights, mode.coefficients, mode.sites)
