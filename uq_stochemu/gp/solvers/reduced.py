@@ -14,7 +14,8 @@ from uq_stochemu.gp.solvers import lapack
 from uq_stochemu.gp.solvers.dense import row_squares, slope_derivatives
 from uq_stochemu.gp.solvers.low_rank import LowRankFactorization, choose_support
 
-_FEWEST_SITES = 400
+# Below the first, the dense factorisation is as quick. Below the second, a coarsened process is too coarse.
+_FEWEST_SITES, _FEWEST_TO_COARSEN = 400, 1000
 # With more support points than this share of the sites, the dense factorisation is about as quick.
 _MOST_SHARE, _MOST_SUPPORT = 1 / 6, 500
 
@@ -32,7 +33,7 @@ class ReducedFactorization(LowRankFactorization):
             return None
         most = min(int(_MOST_SHARE * len(sites)), _MOST_SUPPORT)
         support = choose_support(sites, hyperparameters, 2 * most)
-        if may_coarsen:
+        if may_coarsen and len(sites) >= _FEWEST_TO_COARSEN:
             return cls(sites, hyperparameters, trend, support[: most // 2])
         return cls(sites, hyperparameters, trend, support) if len(support) <= most else None
 
