@@ -121,7 +121,9 @@ def curve_likelihood(pilot: ShapePilot, fit: NormalFit) -> CurveLikelihood:
     sites = sample.sites.with_noise_shape(mean.raw_sites.noise_shape[rows])
     inputs = pilot.held.polynomial.features(sites.X)[:, pilot.chosen][sample.place]
     held_out = HeldOutMap(sample, replace(mean, raw_sites=sites))
-    return CurveLikelihood(sample.values, inputs, spread_knots(runs.values, _KNOTS), held_out)
+    # With a knot for each count, the slope could peak on every one and pass that for evidence.
+    knots = spread_knots(runs.values, min(_KNOTS, len(np.unique(runs.values)) // 2))
+    return CurveLikelihood(sample.values, inputs, knots, held_out)
 
 
 def _priors(likelihood: CurveLikelihood, roughnesses: Array) -> list[ShapePrior]:
