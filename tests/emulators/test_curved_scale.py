@@ -68,8 +68,9 @@ def test_a_family_that_passes_its_tests_does_not_hide_a_curve():
         assert 1.8 < curve.slope(np.array(0.8)) / curve.slope(np.array(2.5)) < 4.5
 
 
-def test_the_steps_of_counts_are_no_evidence_for_a_curve():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_steps_of_counts_are_no_evidence_for_a_knee_or_a_curve(seed):
+    rng = np.random.default_rng(seed)
     X = rng.random((1500, 2))
     chance = stats.logistic.cdf(2.5 * X[:, 0] ** 2 + X[:, 1] - 1.5)
     emulator = se.HeteroscedasticGP().fit(X, rng.binomial(20, chance))

@@ -75,5 +75,13 @@ def through(shell: Kneed, runs: OutputRuns, fit: Callable[[OutputRuns], Any]) ->
 
 
 def _gain(change: Warp | Knee, runs: OutputRuns) -> float:
-    """ln of the Jacobian and of the prior odds."""
-    return float(np.log(change.slope(runs.response)).sum()) + DEPARTURE
+    """ln of the Jacobian and of the prior odds.
+
+    Where most values repeat, the slope is that across each one's step: a peak on a count adds no probability.
+    """
+    levels, place = np.unique(runs.response, return_inverse=True)
+    if not 1 < len(levels) <= len(place) / 2:
+        return float(np.log(change.slope(runs.response)).sum()) + DEPARTURE
+    halves = np.pad(np.diff(levels) / 2, 1, mode="edge")
+    low, high = runs.response - halves[place], runs.response + halves[place + 1]
+    return float(np.log((change(high) - change(low)) / (high - low)).sum()) + DEPARTURE
