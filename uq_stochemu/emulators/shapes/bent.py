@@ -1,4 +1,4 @@
-"""Candidates for a response, from fits to its values along a curve or through a knee."""
+"""Candidates for a response, from fits to its values along a curve, through a knee or within bounds."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -8,9 +8,9 @@ import numpy as np
 
 from uq_stochemu.emulators.fitting.normal import NormalFit, fit_normal
 from uq_stochemu.emulators.fitting.weighing import WINDOW, Candidate
-from uq_stochemu.emulators.laws.scales import Knee, Warp
+from uq_stochemu.emulators.laws.scales import Bounds, Knee, Warp
 from uq_stochemu.emulators.models.normal import NormalModel
-from uq_stochemu.emulators.models.shaped import Curved, CurveTails, Kneed
+from uq_stochemu.emulators.models.shaped import Bounded, Curved, CurveTails, Kneed
 from uq_stochemu.emulators.shapes.candidates import DEPARTURE
 from uq_stochemu.emulators.shapes.curve import find_curve
 from uq_stochemu.emulators.shapes.curve_knee import find_moving_knee
@@ -74,14 +74,21 @@ def through(shell: Kneed, runs: OutputRuns, fit: Callable[[OutputRuns], Any]) ->
     return inner and inner.wrapped(shell.around, _gain(knee, runs))
 
 
-def _gain(change: Warp | Knee, runs: OutputRuns) -> float:
+def bounded(bounds: Bounds, runs: OutputRuns, fit: Callable[[OutputRuns], Candidate]) -> Candidate:
+    """`fit` gives a candidate for the values on the scale that has no bounds."""
+    inner = fit(runs.with_response(bounds(runs.response)))
+    return inner.wrapped(partial(Bounded, bounds=bounds), _gain(bounds, runs))
+
+
+def _gain(change: Warp | Knee | Bounds, runs: OutputRuns) -> float:
     """ln of the Jacobian and of the prior odds.
 
     Where most values repeat, the slope is that across each one's step: a peak on a count adds no probability.
+    The steps reach halfway to the next values, so they need no lattice, which significant digits do not give.
     """
     levels, place = np.unique(runs.response, return_inverse=True)
     if not 1 < len(levels) <= len(place) / 2:
         return float(np.log(change.slope(runs.response)).sum()) + DEPARTURE
-    halves = np.pad(np.diff(levels) / 2, 1, mode="edge")
+    halves = np.pad(np.diff(levels) / 2, 1)
     low, high = runs.response - halves[place], runs.response + halves[place + 1]
     return float(np.log((change(high) - change(low)) / (high - low)).sum()) + DEPARTURE

@@ -32,7 +32,7 @@ from uq_stochemu.emulators.models.joint import JointField
 from uq_stochemu.emulators.models.normal import NormalModel, form_of
 from uq_stochemu.emulators.models.shaped import Bounded, Coarse, Curved, Kneed, Logged, Skewed
 from uq_stochemu.emulators.output_model import OutputModel
-from uq_stochemu.emulators.shapes.bent import along, curved_candidates, through
+from uq_stochemu.emulators.shapes.bent import along, bounded, curved_candidates, through
 from uq_stochemu.emulators.shapes.candidates import DEPARTURE, HeldOutFit
 from uq_stochemu.emulators.shapes.knee import KneeFit, find_knee
 from uq_stochemu.emulators.shapes.pilot import MOST_RUNS, ShapePilot
@@ -130,6 +130,9 @@ class Search:
             self, families=self.families and FamilySearch(self.options, Grain(), names=("flexible",))
         )
 
+    def _fit_bent(self, runs: OutputRuns) -> Candidate:
+        return self._bent._scattered(fit_normal(runs, self.options))
+
     def _contest(self, held: HeldOutFit, previous: Model | None = None) -> FamilyContest | None:
         runs = held.fit.runs
         if self.families is None or runs.is_constant or not held.fit.has_scatter:
@@ -170,11 +173,7 @@ class Search:
         """Only the engine averages over the forms that few sites leave open, and tells groups from inputs."""
         y = runs.response
         for turn in (np.inf, _TURN * float(y.max())) if y.min() > 0 and not self.grain.logged else ():
-            bounds = Bounds(0.0, turn=turn)
-            inner = self._bent._scattered(fit_normal(runs.with_response(bounds(y)), self.options))
-            yield inner.wrapped(
-                partial(Bounded, bounds=bounds), float(np.log(bounds.slope(y)).sum()) + DEPARTURE
-            )
+            yield bounded(Bounds(0.0, turn=turn), runs, self._fit_bent)
 
     def _proposals(
         self, pilot: ShapePilot, plain: Candidate, split: Split | None
@@ -195,7 +194,7 @@ class Search:
 
     def _kneed(self, found: KneeFit, runs: OutputRuns) -> Candidate:
         shell = found.around(NormalModel(found.pilot.held.fit.model))
-        candidate = through(shell, runs, lambda bent: self._bent._scattered(fit_normal(bent, self.options)))
+        candidate = through(shell, runs, self._fit_bent)
         return candidate._replace(log_evidence=candidate.log_evidence + found.occam)
 
     def _early_branches(self, normal: NormalSearch) -> Candidate | None:
