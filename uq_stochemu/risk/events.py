@@ -9,8 +9,6 @@ from uq_stochemu.risk.integration.integrand import Integrand, Terms
 from uq_stochemu.risk.outputs import Local, Outputs
 from uq_stochemu.risk.passing import passing_curve, rough_scores
 
-_ON_STEP = 1e-9
-
 
 class Event(Integrand):
     """Each output passes each threshold: one column for every pair, thresholds varying slowest."""
@@ -51,10 +49,7 @@ class Event(Integrand):
         result = np.empty((*self.limits.shape, len(U)))
         for k, model in enumerate(self.outputs.models):
             law, limits = local.law(model, total), self.limits[:, k]
-            if local.is_sketched and (lattice := law.lattice):  # a curve is smooth from step to step
-                limits = lattice.at_step(self.sign * np.floor(self.sign * lattice.steps(limits) + _ON_STEP))
-            limits, places = np.unique(limits, return_inverse=True)
-            result[:, k] = passing_curve(law, limits, self.sign, len(U), local.is_sketched)[places]
+            result[:, k] = passing_curve(law, limits, self.sign, len(U), local.is_sketched)
         return result.reshape(self.n_columns, -1)
 
     def log_probability(self, local: Local, U: Array) -> Array:

@@ -33,10 +33,18 @@ _FINE, _ROUGH = _Resolution(12, 0.01), _Resolution(4, 0.16)
 
 
 def passing_curve(law: Law, limits: Array, sign: float, points: int, is_stand_in: bool = False) -> Array:
-    """`law.passing` of each of the rising `limits`: (limits, points).
+    """`law.passing` of each of the `limits`: (limits, points).
 
-    The curve of a stand-in may be rough, since the emulator itself corrects its sum.
+    The curve of a stand-in may be rough, since the emulator itself corrects its sum. If it has steps, it is
+    taken as smooth from one to the next.
     """
+    if is_stand_in and (grain := law.lattice):
+        limits = grain.at_step(sign * np.floor(sign * grain.steps(limits) + grain.tolerance))
+    rising, places = np.unique(limits, return_inverse=True)
+    return _rising_curve(law, rising, sign, points, is_stand_in)[places]
+
+
+def _rising_curve(law: Law, limits: Array, sign: float, points: int, is_stand_in: bool) -> Array:
     result, is_known = np.empty((len(limits), points)), np.zeros(len(limits), dtype=bool)
 
     def learn(wanted: Array) -> Array:
@@ -71,7 +79,7 @@ def rough_scores(law: Law, limits: Array, sign: float) -> Array:
     return make_interp_spline(knots, scores, k=1)(limits)
 
 
-def _may_be_smooth(law: Law, limits: Array, is_rough: bool = False) -> bool:
+def _may_be_smooth(law: Law, limits: Array, is_stand_in: bool = False) -> bool:
     """A normal law is, but is no slower than a spline."""
-    has_steps = law.lattice is not None and not is_rough
+    has_steps = law.lattice is not None and not is_stand_in
     return not (isinstance(law, NormalLaw) or has_steps) and bool(np.isfinite(limits).all())

@@ -259,9 +259,8 @@ class CountLaw(FamilyLaw):
         if len(states := self.placement.states):
             nearest = np.searchsorted((states[1:] + states[:-1]) / 2, z)
             value = states[nearest]
-            is_at = np.abs(z - value) <= 1e-12 * np.abs(
-                value
-            )  # it may have been through a logarithm and back
+            # It may have been through a logarithm and back.
+            is_at = np.abs(z - value) <= 1e-12 * np.abs(value)
         else:
             nearest = np.rint((z - self.placement.origin) / abs(self.placement.unit))
             value = self.value(nearest)
@@ -289,10 +288,7 @@ class PooledFamily(PooledLaw):
     law: FamilyLaw
 
     def log_mass(self, z: Array) -> Array:
-        return super().log_mass(z) if self.law.family.is_discrete else self.law.log_mass(z)
-
-    def logpdf(self, z: Array) -> Array:
-        return self.law.logpdf(z) if self.law.family.is_discrete else super().logpdf(z)
+        return self.law.log_mass(z)  # none, at any node
 
     def moments(self) -> tuple[Array, Array]:
         """Where the nodes hold lines, the family's own formulas are averaged along them."""
@@ -309,6 +305,12 @@ class PooledCounts(PooledFamily):
     """A mixture of laws on the same values, whose quantiles are found by one search."""
 
     law: CountLaw
+
+    def log_mass(self, z: Array) -> Array:
+        return PooledLaw.log_mass(self, z)
+
+    def logpdf(self, z: Array) -> Array:
+        return self.law.logpdf(z)  # none, at any node
 
     def bracket(self, u: Array) -> tuple[Array, Array]:
         return Law.bracket(self, u)
