@@ -115,6 +115,15 @@ def test_an_input_that_spans_decades_gets_a_log_scale_and_a_plain_one_does_not()
     assert np.std(emulator.predict(X) - mean(X)) < 0.07
 
 
+def test_a_hump_does_not_stretch_the_gap_between_the_lowest_values_of_an_input():
+    """The tower's load rises from the lowest wind, of 5 m/s, up to the rated one."""
+    runs = se.read_table(data_path("turbine_loads") / "runs.csv")
+    emulator = se.HeteroscedasticGP().fit(runs[["case", "wind_speed"]], runs.tower_fa_max, groups=runs.seed)
+    median, error = emulator.predict(runs[["case"]][:4].assign(wind_speed=[4.5, 5, 5.5, 6]), return_std=True)
+    assert np.all(np.diff(median) > 0)
+    assert error[2] < 1.2 * error[1]
+
+
 def test_index_features_find_a_bend_that_no_axis_follows():
     X, y, sites, score = synthetic("kink", 0)
     free, fixed = (

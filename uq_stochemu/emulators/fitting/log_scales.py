@@ -19,10 +19,11 @@ _LEAST_SKEWNESS = 0.7
 _SPARE_SITES, _MOST_INPUTS = 6, 40
 
 
-def suggest_logs(X: Array, values: Array) -> list[tuple[Logs, float]]:
+def suggest_logs(X: Array, values: Array) -> list[tuple[list[Logs], float]]:
     """Inputs whose runs crowd at their low end, and others whose logarithm straightens their effect.
 
     Each set has a price in nats. Those that were picked by the response pay for the pick and the origin.
+    They also come over one decade, since a hump draws the origin of a straight line far too near the runs.
     """
     lower, width = X.min(axis=0), np.ptp(X, axis=0)
     unit = np.divide(X - lower, width, out=np.zeros(X.shape), where=width > 0)
@@ -33,11 +34,19 @@ def suggest_logs(X: Array, values: Array) -> list[tuple[Logs, float]]:
         if _skewness(unit[:, column]) > _LEAST_SKEWNESS
     }
     chosen = crowded | _straightening(unit, values, trials, crowded)
-    gaps = {column: float(width[column] / (_SPANS[trial] - 1)) for column, trial in chosen.items()}
-    # An origin that only the response suggests may lie among the input's values: the tangent starts at once.
-    logs = {k: (float(lower[k]) - gap, gap / 2 if k in crowded else gap) for k, gap in gaps.items()}
-    prices = (crowded.keys(), 0.0), (logs.keys() - crowded.keys(), 1 + float(np.log(2 * X.shape[1])))
-    return [({k: logs[k] for k in sorted(some)}, price * len(some)) for some, price in prices if some]
+
+    def placed(spans: dict[int, int]) -> Logs:
+        gaps = {k: float(width[k] / (_SPANS[spans[k]] - 1)) for k in sorted(spans)}
+        # An origin from the response alone may lie among the input's values, so the tangent starts at once.
+        return {k: (float(lower[k]) - gap, gap / 2 if k in crowded else gap) for k, gap in gaps.items()}
+
+    picked = {k: span for k, span in chosen.items() if k not in crowded}
+    milder = [placed(dict.fromkeys(picked, 0))] * any(picked.values())
+    sets = (
+        ([placed({k: chosen[k] for k in crowded})], 0.0),
+        ([placed(picked), *milder], len(picked) * (1 + float(np.log(2 * X.shape[1])))),
+    )
+    return [(variants, price) for variants, price in sets if variants[0]]
 
 
 def _skewness(values: Array) -> Array:

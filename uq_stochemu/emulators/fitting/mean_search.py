@@ -139,12 +139,15 @@ def open_contest(sites: Sites, options: Options, noise: Noise) -> Contest:
     trend = user_trend(features(sites.X), options.on(features))
     starts = candidates.first_guesses(features, trend, options.kernel or USUAL_KERNEL, sites, noise != "none")
     contest = Contest(sites, starts, known_noise=noise == "known")
-    for logs, price in (
+    for variants, price in (
         suggest_logs(options.numbers(sites.X), sites.mean) if options.log_inputs is None else ()
     ):
         form = contest.best.form
-        features = options.features(sites.X, form.features.logs | logs)
-        contest.enter([replace(form, features=features, price=form.price + price)])
+        for logs in variants:  # for as long as they take the lead
+            features = options.features(sites.X, form.features.logs | logs)
+            entered = contest.enter([replace(form, features=features, price=form.price + price)])
+            if contest.best not in entered:
+                break
     return contest
 
 
