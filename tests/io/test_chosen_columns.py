@@ -50,6 +50,13 @@ def test_other_labels_get_no_role(table):
     assert (runs.input_names, runs.chosen, runs.fit_options) == (["a", "b"], {}, {})
 
 
+def test_a_case_is_a_category_unless_it_names_the_sites():
+    table = beside("Case", ["parked", "running", "fault"], 0).drop(columns="b")
+    assert select_runs(table).chosen == {"Case": "a category"}
+    table["a"] = table.groupby("Case")["a"].transform("first")
+    assert select_runs(table).input_names == ["a"]
+
+
 def test_a_category_with_a_gap_is_left_out_aloud():
     with pytest.warns(UserWarning, match="'frame' looks like a category.*rows 3, 6"):
         assert select_runs(beside("frame", ["steel", "timber", None])).input_names == ["a", "b"]
