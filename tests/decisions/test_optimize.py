@@ -223,6 +223,17 @@ def test_a_design_outside_the_runs_is_warned_of():
         se.optimize(emulator, {}, sized(), random_state=0)
 
 
+def test_a_return_level_that_is_limited_to_its_own_floor_is_warned_of():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"hs": rng.random(150)})
+    emulator = se.HeteroscedasticGP().fit(X, np.maximum(rng.normal(1 - X.hs, 0.5), 0))
+    problem = DesignProblem({"hs": (0, 1)}, lambda hs: -hs, [(ReturnLevel(0.1, "lower"), (0, None))])
+    with pytest.warns(UserWarning, match="equal the threshold 0.*raise it slightly"):
+        best = se.optimize(emulator, {}, problem, random_state=0)
+    assert "At an end of the range that you gave: hs." in best.summary()
+    assert "end of the range" not in se.optimize(bar(), LOAD, sized(), random_state=0).summary()
+
+
 def test_the_trade_off_is_the_closed_form():
     curve = se.optimize(bar(0.1, 1.0), {"load": 0}, sized(), random_state=0).trade_off()
     assert curve.value.to_numpy() == pytest.approx(ndtr(-curve.cost.to_numpy() / np.hypot(1, 0.1)), rel=0.03)

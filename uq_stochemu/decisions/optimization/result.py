@@ -165,14 +165,24 @@ class Optimum:
             f"{name} = {x:.5g}" if isinstance(x, float) else f"{name} = {x}" for name, x in pairs
         )
 
+    @property
+    def _at_bounds(self) -> list[str]:
+        shares = self._check.shares
+        return [
+            self.problem.names[k] for k in self.problem.continuous if min(shares[k], 1 - shares[k]) < 1e-6
+        ]
+
     def _notes(self) -> list[str]:
         if not self.is_safe:
             return [self._shortfall()]
         lower, upper = self.cost_interval()
         notes = []
         if sides := self._check.limits.sides:
-            subject = "The limit holds in" if len(sides) == 1 else "All limits hold in at least"
-            notes.append(f"{subject} {self.safe_share:.0%} of the drawn models.")
+            subject = "The limit holds in" if len(sides) == 1 else "All limits hold in"
+            hedge = " at least" * (len(sides) > 1 and self.safe_share < 0.995)
+            notes.append(f"{subject}{hedge} {self.safe_share:.0%} of the drawn models.")
+        if bounded := self._at_bounds:
+            notes.append(f"At an end of the range that you gave: {', '.join(bounded)}.")
         end = f"to {upper:.5g}" if upper < np.inf else "upwards: the runs do not bound it"
         notes.append(f"The 90% interval of the true least cost is from {lower:.5g} {end}.")
         if self.confidence is not None and sides:

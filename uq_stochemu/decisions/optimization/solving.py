@@ -12,7 +12,10 @@ from uq_stochemu.decisions.optimization.result import NoSafeDesignWarning, Optim
 from uq_stochemu.decisions.optimization.search import DesignSearch
 from uq_stochemu.emulators.base import Emulator
 from uq_stochemu.emulators.tables.screening import warn_caller
+from uq_stochemu.risk.arguments import tail_sign
 from uq_stochemu.risk.estimates import report
+from uq_stochemu.risk.questions.probability import Probability
+from uq_stochemu.risk.reach import warn_of_atoms
 from uq_stochemu.risk.results import Answer
 
 MOST_CONFIDENCE = 0.99
@@ -79,5 +82,8 @@ def warn_of(optimum: Optimum) -> None:
         if isinstance(each, Answer):
             each.question.check(law)
             report(emulator, each, law)
+    for each in optimum._check.limits.quantities:  # a limit on a return level is a threshold too
+        if isinstance(each, Probability) and each not in optimum.problem.questions:
+            warn_of_atoms(emulator, each.table(emulator), each.outputs(emulator), tail_sign(each.tail))
     if not optimum.is_safe:
         warn_caller(optimum._shortfall(), NoSafeDesignWarning)

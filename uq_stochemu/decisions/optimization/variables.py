@@ -93,7 +93,10 @@ def as_variable(name: str, given: Any) -> Variable:
     is_pair = len(values) == 2 and all(_is_number(each) or each is None for each in values)
     if is_pair and isinstance(given, tuple):
         if None in values or not -math.inf < values[0] < values[1] < math.inf:
-            raise ValueError(f"The bounds of {name!r} are {given}. Give two finite numbers, the lower first.")
+            raise ValueError(
+                f"The bounds of {name!r} are {given}. Give two finite numbers, the lower first, or list one "
+                "value to hold it fixed."
+            )
         return Continuous(*map(float, values))
     if not values or not all(isinstance(each, str | bool) or _is_finite(each) for each in values):
         raise ValueError(f"List one or more finite numbers or words for {name!r}; got {given!r:.200}.")
