@@ -1,6 +1,7 @@
 """Where there are runs, and where there are none."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm, qmc
@@ -119,3 +120,10 @@ def test_an_older_file_gets_the_domain_of_its_runs():
     emulator = se.load(FIXTURES / "models_v2" / "heteroscedastic.uqse")
     assert emulator.domain_.ties == () and not emulator.domain_.outside(emulator.X_train_).any()
     assert (emulator.periods_, emulator.failure_, emulator.n_failed_) == ({}, None, 0)
+
+
+def test_points_outside_are_marked_by_name_and_with_levels():
+    X = pd.DataFrame({"soil": ["rock", "sand"] * 15, "load": 100 + generator().random(30)})
+    emulator = se.GaussianProcess().fit(X, X.load + generator(1).normal(0, 0.1, 30))
+    points = pd.DataFrame({"load": [100.5, 103], "soil": "sand"})
+    assert_array_equal(emulator.outside_runs(points), [[False, False], [False, True]])

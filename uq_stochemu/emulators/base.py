@@ -74,7 +74,7 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         periods_: The period of each input that wraps, by position.
         full_table_: After a fit with known noise or fidelity levels, all that it was given; else None.
             `X_train_` and `y_train_` hold the highest level alone.
-        domain_: The `lower` and `upper` training bounds of each input; `outside(X)` tells where no runs are.
+        domain_: The `lower` and `upper` training bounds of each input.
     """
 
     def __init__(
@@ -175,6 +175,10 @@ class Emulator(MultiOutputMixin, RegressorMixin, BaseEstimator):
         generator = as_generator(self.random_state if random_state is None else random_state)
         paths = [model.median_paths(points, size, generator) for model in self.fits_]
         return self.scale_.to_units(self._stack(paths, axis=-1))
+
+    def outside_runs(self, X: Any) -> Array:
+        """(n, inputs), in the order of `input_names_`: True where an input puts a point far from the runs."""
+        return self.domain_.outside(self.check_inputs(X))
 
     def summary(self) -> Summary:
         """What was learned, in words and figures: each output's mean, inputs, scatter and shape."""
