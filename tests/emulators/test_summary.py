@@ -63,4 +63,6 @@ def test_the_form_of_the_mean_says_what_it_is_the_form_of():
     y = np.exp(3 * X[:, 0] + 0.3 * rng.standard_normal(20)[groups] + 0.2 * rng.standard_normal(240))
     assert "on a log scale, linear" in str(se.HeteroscedasticGP().fit(X, y, groups=groups).summary())
     passes = 1.0 * (rng.random(240) < X[:, 0])
-    assert "apart from the tied runs, constant" in str(se.HeteroscedasticGP().fit(X, passes).summary())
+    assert "apart from runs that repeat one value, constant" in str(
+        se.HeteroscedasticGP().fit(X, passes).summary()
+    )

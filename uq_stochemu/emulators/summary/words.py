@@ -23,7 +23,7 @@ _LEAST_SKEW, _LEAST_TAIL = 0.06, 0.04
 _MOST_CHANCE_AT_A_CUT = 0.15
 _MOST_TERMS_NAMED = 6
 _CLEAR_LEAD = 0.6
-_APART = "apart from the tied runs, "
+_APART = "apart from runs that repeat one value, "
 
 
 def percent(share: float) -> str:
