@@ -82,8 +82,8 @@ def warn_of(optimum: Optimum) -> None:
         if isinstance(each, Answer):
             each.question.check(law)
             report(emulator, each, law)
-    for each in optimum._check.limits.quantities:  # a limit on a return level is a threshold too
-        if isinstance(each, Probability) and each not in optimum.problem.questions:
-            warn_of_atoms(emulator, each.table(emulator), each.outputs(emulator), tail_sign(each.tail))
+    for event in optimum._check.limits.quantities:  # a limit on a return level is a threshold too
+        if isinstance(event, Probability) and event not in optimum.problem.questions:
+            warn_of_atoms(emulator, event.table(emulator), event.outputs(emulator), tail_sign(event.tail))
     if not optimum.is_safe:
         warn_caller(optimum._shortfall(), NoSafeDesignWarning)

@@ -17,6 +17,9 @@ IMPOSSIBLE_SCORE = 8.0
 
 
 class Lattice(Protocol):
+    @property
+    def tolerance(self) -> float: ...
+
     def steps(self, z: Array, /) -> Array: ...
 
     def at_step(self, steps: Array, /) -> Array: ...
