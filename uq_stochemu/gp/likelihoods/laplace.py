@@ -148,7 +148,7 @@ class LogLikelihood(ABC):
     ) -> Top:
         """It stops early once the log evidence `rival` is out of reach. The `blocks`' spreads are learned."""
         point, is_last, values = start * (spreads > 0), False, []
-        best, stale, visited = -math.inf, 0, []
+        best, stale, steadiest, least_left = -math.inf, 0, None, math.inf
         for left in range(rounds, -1, -1):
             here, root, tilt = self.around(point, spreads)
             precision, free = _precision(spreads), spreads > 0
@@ -165,9 +165,10 @@ class LogLikelihood(ABC):
             gained = here.value - values[-1 - _STALL] if len(values) > _STALL else math.inf
             is_hopeless = top.log_evidence + _PATIENCE * (min(promise, gained) + tuning) + _MARGIN < rival
             best, stale = (top.log_evidence, 0) if top.log_evidence > best + _TOLERANCE else (best, stale + 1)
-            visited.append((promise + tuning, top))
+            if steadiest is None or promise + tuning < least_left:
+                steadiest, least_left = top, promise + tuning
             if blocks is not None and stale > 2 * _STALL:  # it circles: the steadiest round is the nearest
-                return min(visited, key=lambda each: each[0])[1]
+                return steadiest
             if is_last or not left or is_hopeless or not promise + tuning >= _TOLERANCE:
                 break
             point, is_last = self._round(top, slope, tilt)

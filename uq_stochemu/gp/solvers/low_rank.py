@@ -24,7 +24,7 @@ from uq_stochemu.gp.solvers.posterior import Posterior
 MOST_EXACT_SITES = 3000
 MOST_SUPPORT_POINTS = 1500
 _CANDIDATES = 3000
-_BLOCK_SITES, _MOST_KEPT = 512, 2**22
+_BLOCK_SITES, _MOST_KEPT = 512, 2**21
 # Support points are added until the projection misses less than this share of the quieter sites' noise.
 _MISSED_SHARE = 2e-3
 
