@@ -84,7 +84,7 @@ def _gain(change: Warp | Knee | Bounds, runs: OutputRuns) -> float:
     """ln of the Jacobian and of the prior odds.
 
     Where most values repeat, the slope is that across each one's step: a peak on a count adds no probability.
-    The steps reach halfway to the next values, so they need no lattice, which significant digits do not give.
+    A step reaches halfway to the next values, which also suits a response rounded to significant digits.
     """
     levels, place = np.unique(runs.response, return_inverse=True)
     if not 1 < len(levels) <= len(place) / 2:

@@ -90,8 +90,7 @@ def choose_roles(
         first_output = min(free.index(name) for name in output_names)
         input_names = [name for name in variables if free.index(name) < first_output] or variables
         ignored |= {name: "follows an output" for name in variables if name not in input_names}
-        words = [name for name in free[:first_output] if name not in marked]
-        levelled = [n for n in words if not _is_label(table, n, input_names) and _has_levels(table, n)]
+        levelled = [n for n in free[:first_output] if n not in marked and _has_levels(table, n, input_names)]
         input_names = [name for name in free if name in input_names + levelled]
     if not input_names:
         raise ValueError(f"No column is left for the inputs. The columns are: {list_names(table.columns)}.")
@@ -108,7 +107,7 @@ def _is_label(table: pd.DataFrame, name: Any, inputs: list[Any]) -> bool:
     return is_id_name(name)
 
 
-def _has_levels(table: pd.DataFrame, name: Any) -> bool:
+def _has_levels(table: pd.DataFrame, name: Any, inputs: list[Any]) -> bool:
     """Whether a column holds a few words, or true and false, that say how a run was set up."""
     column, key = table[name], name_key(name)
     if why_not_a_variable(column) not in ("text", "true or false") or name in table.attrs.get("lacking", ()):
@@ -118,7 +117,7 @@ def _has_levels(table: pd.DataFrame, name: Any) -> bool:
     levels = [str(level) for level in column.dropna().unique()[: _MOST_LEVELS + 1]]
     if not 2 <= len(levels) <= min(_MOST_LEVELS, len(column) / _RUNS_FOR_A_LEVEL):
         return False
-    if any(meaning(level) or _DATE.match(level) for level in levels):
+    if any(meaning(level) or _DATE.match(level) for level in levels) or _is_label(table, name, inputs):
         return False
     if (gaps := np.flatnonzero(column.isna())).size:
         warnings.warn(
