@@ -12,9 +12,9 @@ from uq_stochemu.gp.kernels.terms import Term
 from uq_stochemu.gp.likelihoods.gaussian import PooledLikelihood
 from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
 from uq_stochemu.gp.solvers.several import (
+    SiteCovariance,
     Solutions,
     condition_each,
-    factorized,
     gradients,
     shared_means,
     shared_variances,
@@ -35,7 +35,7 @@ def responses(formulation):
 
 
 def solved(each, parts):
-    return Solutions.of(factorized(each[0], parts, TREND), stacked(each).mean, stacked(each).scatter)
+    return Solutions.of(SiteCovariance(each[0], parts, TREND), stacked(each).mean, stacked(each).scatter)
 
 
 def stacked(each):

@@ -1,6 +1,7 @@
 """From a checked table and options to all that a fit learns. An emulator supplies the fit of one output."""
 
 from collections.abc import Callable, Sequence
+from contextvars import copy_context
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -27,6 +28,7 @@ from uq_stochemu.emulators.tables.periods import doubts_of_periods
 from uq_stochemu.emulators.tables.screening import warn_caller
 from uq_stochemu.emulators.tables.training import OutputRuns, TrainingTable, with_the_same_runs
 from uq_stochemu.emulators.varying_correlation import VaryingCorrelation
+from uq_stochemu.gp.solvers.budget import factorization_budget
 from uq_stochemu.gp.solvers.low_rank import MOST_EXACT_SITES
 
 if TYPE_CHECKING:
@@ -100,21 +102,23 @@ def fit_table(
         return Fitted(model, stages, residual_scores(outputs[k], model) if len(outputs) > 1 else np.ones(1))
 
     def fit_each(chosen: list[int]) -> list[Fitted]:
-        return list(
-            Parallel(_threads(n_jobs, len(chosen)), backend="threading")(map(delayed(fit_one), chosen))
-        )
+        jobs = [delayed(copy_context().run)(fit_one, k) for k in chosen]
+        return list(Parallel(_threads(n_jobs, len(chosen)), backend="threading")(jobs))
 
-    fits, leaders = sharing(outputs, fit_each)
-    models, stages, scores = map(list, zip(*fits, strict=True))
-    features = [leading_form(model).mean_field.leading.features for model in models]
     finished = table.finished
+    with factorization_budget(_threads(n_jobs, len(outputs))):
+        fits, leaders = sharing(outputs, fit_each)
+        models, stages, scores = map(list, zip(*fits, strict=True))
+        correlations = _correlations(table, outputs, models, scores, options)
+        collapse, failure = _collapse_model(finished, options), _failure_model(table, options)
+    features = [leading_form(model).mean_field.leading.features for model in models]
     return FittedState(
         models,
         stages,
         leaders,
-        *_correlations(table, outputs, models, scores, options),
-        _collapse_model(finished, options),
-        _failure_model(table, options),
+        *correlations,
+        collapse,
+        failure,
         _domain(finished, options, features),
         [name for k, name in enumerate(table.input_names) if any(each.logged[k] for each in features)],
         is_approximate,

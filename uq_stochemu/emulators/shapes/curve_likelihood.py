@@ -66,7 +66,9 @@ class HeldOutMap:
         directions, lower = factors.trend_directions(), factors.lower
         lapack.invert_from_cholesky(lower)
         lapack.add_outer(lower, directions, -1.0)
-        self._precision = np.where(np.tri(len(lower), dtype=bool), lower, lower.T)
+        for k in range(len(lower)):  # in place, as it may be the largest array of a fit
+            lower[k, k:] = lower[k:, k]
+        self._precision = lower.T
         self._own = np.maximum(np.diagonal(self._precision), 1e-12)[:, None]
         self._count, self._noise = sites.count[:, None], factors.noise[:, None]
         self._shape = np.sqrt(sites.noise_shape)[runs.place, None]

@@ -14,9 +14,8 @@ from uq_stochemu.emulators.fields import Field
 from uq_stochemu.emulators.tables.training import OutputRuns
 from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.solvers.dense import Factorization
 from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
-from uq_stochemu.gp.solvers.several import Solutions, factorized, gradients
+from uq_stochemu.gp.solvers.several import SiteCovariance, Solutions, gradients
 
 # Each step doubles the noise. Half a step's error costs an output about a nat in all.
 _MOST_STEPS = 2
@@ -49,15 +48,12 @@ class Basis:
 
     def __init__(self, field: Field, sites: Sites) -> None:
         self.field, self.sites = field, sites
-        self._factors: dict[int, Factorization] = {}
-
-    def factors(self, step: int) -> Factorization:
-        if step not in self._factors:
-            posterior = self.field.posterior
-            self._factors[step] = factorized(
-                self.sites, _noisier(posterior.hyperparameters, step), posterior.trend
+        self.covariances = {
+            step: SiteCovariance(
+                sites, _noisier(field.posterior.hyperparameters, step), field.posterior.trend
             )
-        return self._factors[step]
+            for step in range(-_MOST_STEPS, _MOST_STEPS + 1)
+        }
 
     def best_steps(self, responses: Responses) -> Array:
         if not self.field.posterior.hyperparameters.noise_variance:
@@ -65,7 +61,7 @@ class Basis:
         steps = np.arange(-_MOST_STEPS, _MOST_STEPS + 1)
         heights = np.array(
             [
-                Solutions.of(self.factors(step), responses.means, responses.scatter).log_likelihood
+                Solutions.of(self.covariances[step], responses.means, responses.scatter).log_likelihood
                 for step in steps.tolist()
             ]
         )
@@ -83,7 +79,7 @@ class Means:
         self.basis, self.responses, self.steps = basis, responses, steps
         self._rows = {step: np.flatnonzero(steps == step) for step in np.unique(steps).tolist()}
         self._solutions = {
-            step: Solutions.of(basis.factors(step), responses.means[rows], responses.scatter[rows])
+            step: Solutions.of(basis.covariances[step], responses.means[rows], responses.scatter[rows])
             for step, rows in self._rows.items()
         }
         misfit = self._gathered([each.misfit for each in self._solutions.values()])
@@ -134,7 +130,7 @@ class Means:
             sites=replace(
                 self.basis.sites, mean=responses.means[k] / size, scatter=responses.scatter[k] / size**2
             ),
-            hyperparameters=solutions.factors.hyperparameters,
+            hyperparameters=solutions.covariance.hyperparameters,
             weights=solutions.weights[row] / size,
             coefficients=solutions.coefficients[row] / size,
         )

@@ -16,6 +16,7 @@ from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
 from uq_stochemu.gp.kernels.hyperparameters import POWER
 from uq_stochemu.gp.solvers import lapack
+from uq_stochemu.gp.solvers.budget import cached_factorization
 from uq_stochemu.gp.solvers.dense import JITTER, Factorization, row_squares
 from uq_stochemu.gp.solvers.posterior import Posterior
 
@@ -78,7 +79,7 @@ class IntegratedPosterior(Posterior):
     def _at_best(self) -> Posterior:
         return Posterior(*(getattr(self, each.name) for each in fields(Posterior)))
 
-    @cached_property
+    @cached_factorization
     def _factors(self) -> Factorization:
         return self._at_best._factors
 

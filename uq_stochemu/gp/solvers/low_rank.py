@@ -18,6 +18,7 @@ from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.solvers import lapack
+from uq_stochemu.gp.solvers.budget import cached_factorization
 from uq_stochemu.gp.solvers.dense import JITTER, GroupPairs, row_squares, site_noise
 from uq_stochemu.gp.solvers.posterior import Posterior
 
@@ -47,11 +48,12 @@ class LowRankFactorization:
         self.sites, self.hyperparameters, self.trend, self.support = sites, hyperparameters, trend, support
         self.rank, variance = len(support), hyperparameters.prior_variance
         self.precision = hyperparameters.trend_precision(trend)
-        self.lower = np.asfortranarray(self.cross(support) + JITTER * variance * np.eye(self.rank))
+        self.lower = self.cross(support).T
+        np.einsum("ii->i", self.lower)[:] += JITTER * variance
         lapack.cholesky(self.lower)
         self.noise = site_noise(sites, hyperparameters)
         self.diagonal = self.noise + JITTER * variance
-        self.root = np.asfortranarray(np.diag(np.r_[np.ones(self.rank), self.precision]))
+        self.root = np.diag(np.r_[np.ones(self.rank), self.precision]).T
         self.log_determinant = 0.0
         for rows in self.blocks():
             basis = self.basis(sites.X[rows], self.site_cross(rows))
@@ -159,7 +161,7 @@ class LowRankPosterior(Posterior):
         sites = factors.sites if sites is None else sites
         solution = factors.regress(sites.mean)
         posterior = cls(sites, factors.hyperparameters, factors.trend, *solution, factors.support)
-        vars(posterior)["factorization"] = factors
+        object.__setattr__(posterior, "factorization", factors)
         return posterior
 
     @property
@@ -199,7 +201,7 @@ class LowRankPosterior(Posterior):
         explained = lapack.solve_lower(factors.root, np.asfortranarray(products[:own]))
         return products[own:] - explained.T @ explained
 
-    @cached_property
+    @cached_factorization
     def factorization(self) -> LowRankFactorization:
         return LowRankFactorization(self.sites, self.hyperparameters, self.trend, self.support)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -15,6 +14,7 @@ from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.solvers import lapack
+from uq_stochemu.gp.solvers.budget import cached_factorization
 from uq_stochemu.gp.solvers.dense import JITTER, Factorization, GroupPairs, row_squares, site_noise
 
 _CHUNK_PAIRS = 2**18
@@ -53,7 +53,7 @@ class Posterior:
         """From a solution on a factorisation at hand. `sites` hold its response, if the factors' do not."""
         own = factors.sites if sites is None else sites
         posterior = cls(own, factors.hyperparameters, factors.trend, weights, coefficients)
-        vars(posterior)["_factors"] = factors
+        object.__setattr__(posterior, "_factors", factors)
         return posterior
 
     @property
@@ -181,7 +181,7 @@ class Posterior:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name in self.__dataclass_fields__}
 
-    @cached_property
+    @cached_factorization
     def _factors(self) -> Factorization:
         """Posteriors of several responses that have one covariance also have one factorisation."""
         if (factors := _IN_USE.get(self.covariance_key)) is None:

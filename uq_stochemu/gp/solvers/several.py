@@ -10,6 +10,7 @@ from uq_stochemu._support.types import Array
 from uq_stochemu.gp.kernels.hyperparameters import GROUP, GROUP_LENGTH, NOISE, POWER, Hyperparameters
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
+from uq_stochemu.gp.solvers.budget import cached_factorization
 from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs
 from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
 from uq_stochemu.gp.solvers.posterior import Posterior
@@ -18,64 +19,69 @@ _CHUNK_NUMBERS = 2**19
 
 
 @dataclass(frozen=True, eq=False)
+class SiteCovariance:
+    """What a factorisation is made from, so that a fit can give it up and make it again."""
+
+    sites: Sites
+    hyperparameters: Hyperparameters
+    trend: Trend
+
+    def factorize(self) -> Factorization:
+        return Factorization(self.sites, self.hyperparameters, self.trend, GroupPairs.of(self.sites))
+
+    @cached_factorization
+    def factors(self) -> Factorization:
+        return self.factorize()
+
+
+@dataclass(frozen=True, eq=False)
 class Solutions:
     """`Factorization.solve` for each row of `means` (responses, sites).
 
     `misfit` includes the `scatter` within the sites, so that it is a χ² of `freedom` degrees.
+    `log_likelihood` is at the size that suits each response best, up to a constant that no hyperparameter
+    moves.
     """
 
-    factors: Factorization
+    covariance: SiteCovariance
     weights: Array
     coefficients: Array
     misfit: Array
     freedom: float
+    log_likelihood: Array
 
     @classmethod
-    def of(cls, factors: Factorization, means: Array, scatter: Array) -> "Solutions":
-        (weights, coefficients, misfit), count = factors.solve(means), factors.sites.count
-        freedom = float(len(count) - np.sum(factors.precision == 0))
-        if factors.hyperparameters.noise_variance:
-            misfit, freedom = misfit + scatter @ (1 / (factors.noise * count)), freedom + (count - 1).sum()
-        return cls(factors, weights, coefficients, np.maximum(misfit, 1e-300), freedom)
-
-    @property
-    def log_likelihood(self) -> Array:
-        """Of each response at the size that suits it best, up to a constant that no hyperparameter moves."""
-        factors, precision = self.factors, self.factors.precision
+    def of(cls, covariance: SiteCovariance, means: Array, scatter: Array) -> "Solutions":
+        factors, count = covariance.factors, covariance.sites.count
+        (weights, coefficients, misfit), precision = factors.solve(means), factors.precision
+        freedom = float(len(count) - np.sum(precision == 0))
         total = (
             factors.log_determinant + factors.trend_log_determinant - np.log(precision[precision > 0]).sum()
         )
         if factors.hyperparameters.noise_variance:
-            total += (factors.sites.count - 1) @ np.log(factors.noise)
-        return -0.5 * (total + self.freedom * np.log(self.misfit))
-
-    def take(self, rows: Array) -> "Solutions":
-        return replace(
-            self, weights=self.weights[rows], coefficients=self.coefficients[rows], misfit=self.misfit[rows]
-        )
+            misfit, freedom = misfit + scatter @ (1 / (factors.noise * count)), freedom + (count - 1).sum()
+            total += (count - 1) @ np.log(factors.noise)
+        misfit = np.maximum(misfit, 1e-300)
+        log_likelihood = -0.5 * (total + freedom * np.log(misfit))
+        return cls(covariance, weights, coefficients, misfit, freedom, log_likelihood)
 
     def held_out(self) -> tuple[Array, Array]:
         """`Posterior.held_out_residuals` of each response."""
-        return Posterior.on(self.factors, self.weights[0], self.coefficients[0]).held_out_residuals(
-            self.weights
-        )
+        first = Posterior.on(self.covariance.factors, self.weights[0], self.coefficients[0])
+        return first.held_out_residuals(self.weights)
 
     def fitted(self) -> Array:
         """The posterior means at the sites."""
-        X, factors = self.factors.sites.X, self.factors
+        X, covariance = self.covariance.sites.X, self.covariance
         return (
-            self.weights @ factors.hyperparameters.covariance(X, X)
-            + self.coefficients @ factors.trend.basis(X).T
+            self.weights @ covariance.hyperparameters.covariance(X, X)
+            + self.coefficients @ covariance.trend.basis(X).T
         )
-
-
-def factorized(sites: Sites, hyperparameters: Hyperparameters, trend: Trend) -> Factorization:
-    return Factorization(sites, hyperparameters, trend, GroupPairs.of(sites))
 
 
 def condition_each(sites: Sites, hyperparameters: Hyperparameters, trend: Trend) -> tuple[Posterior, ...]:
     """A posterior for each row of `sites.mean` and `sites.scatter`, which are (responses, sites)."""
-    factors = factorized(sites, hyperparameters, trend)
+    factors = SiteCovariance(sites, hyperparameters, trend).factorize()
     return tuple(
         Posterior.on(factors, weights, coefficients, replace(sites, mean=mean, scatter=scatter))
         for mean, scatter, weights, coefficients in zip(
@@ -89,7 +95,8 @@ def gradients(solutions: Solutions, scatter: Array, sizes: Array) -> tuple[Array
 
     The gradient is ½·(αᵀ·∂K·α - tr(P·∂K)), and all share the trace. That by a kernel's power is the first's.
     """
-    factors, parts = solutions.factors, solutions.factors.hyperparameters
+    # A factorisation of its own, since the derivatives overwrite it.
+    factors, parts = solutions.covariance.factorize(), solutions.covariance.hyperparameters
     weights, coefficients = solutions.weights / sizes[:, None], solutions.coefficients / sizes[:, None]
     X, squares = factors.sites.X, np.zeros((len(weights), parts.size))
     for rows in _chunks(len(X), factors, len(weights)):
@@ -101,8 +108,7 @@ def gradients(solutions: Solutions, scatter: Array, sizes: Array) -> tuple[Array
         squares[:, [GROUP, GROUP_LENGTH]] = [
             changes @ (each[pairs.rows] * each[pairs.columns]) for each in weights
         ]
-    spare = factorized(factors.sites, parts, factors.trend)  # the derivatives overwrite its factor
-    gradient, information = spare.derivatives(weights[0], coefficients[0], restricted=True)
+    gradient, information = factors.derivatives(weights[0], coefficients[0], restricted=True)
     found = gradient + 0.5 * (squares - squares[0])
     if parts.noise_variance:
         count = factors.sites.count
