@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 
 from tests.gp.dense_reference import central_difference
 from uq_stochemu.gp import Hyperparameters, Kernel, Posterior, Sites, Trend
-from uq_stochemu.gp.solvers import low_rank
 from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs
 from uq_stochemu.gp.solvers.low_rank import LowRankFactorization, LowRankPosterior
 
@@ -56,6 +55,6 @@ def test_gradients_match_finite_differences(case):
 
 
 def test_what_a_short_support_misses_stays_in_the_variance(case, monkeypatch):
-    monkeypatch.setattr(low_rank, "MOST_SUPPORT_POINTS", 6)
+    monkeypatch.setattr("uq_stochemu.gp.solvers.support.MOST_SUPPORT_POINTS", 6)
     exact, coarse = (kind.condition(*case, TREND) for kind in (Posterior, LowRankPosterior))
     assert coarse.predict(POINTS)[1].mean() >= 0.999 * exact.predict(POINTS)[1].mean()

@@ -68,9 +68,10 @@ def averaged(candidates: Sequence[Candidate]) -> Candidate:
     evidences = np.array([each.log_evidence for each in candidates])
     weights = weigh(evidences, np.array([each.window for each in candidates]))
     kept = [k for k in np.argsort(-weights, kind="stable") if weights[k]]
+    builds = [candidates[k].build for k in kept]  # the others' fits are freed
 
     def build() -> Model:
-        members = tuple(candidates[k].build() for k in kept)
+        members = tuple(each() for each in builds)
         return members[0] if len(kept) == 1 else ModelAverage(members, weights[kept])
 
     return Candidate(float(np.logaddexp.reduce(evidences)), build, candidates[kept[0]].is_textbook)

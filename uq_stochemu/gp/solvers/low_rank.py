@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dpstrf
 
 from uq_stochemu._support.threads import single_blas_thread
 from uq_stochemu._support.types import Array
@@ -21,24 +20,10 @@ from uq_stochemu.gp.solvers import lapack
 from uq_stochemu.gp.solvers.budget import cached_factorization
 from uq_stochemu.gp.solvers.dense import JITTER, GroupPairs, row_squares, site_noise
 from uq_stochemu.gp.solvers.posterior import Posterior
+from uq_stochemu.gp.solvers.support import choose_support
 
 MOST_EXACT_SITES = 3000
-MOST_SUPPORT_POINTS = 1500
-_CANDIDATES = 3000
 _BLOCK_SITES, _MOST_KEPT = 512, 2**21
-# Support points are added until the projection misses less than this share of the quieter sites' noise.
-_MISSED_SHARE = 2e-3
-
-
-def choose_support(sites: Sites, hyperparameters: Hyperparameters, among: int = _CANDIDATES) -> Array:
-    variance = hyperparameters.prior_variance
-    if not variance:
-        return sites.X[:0]
-    candidates = sites.X[sites.subset(among)]
-    tolerance = max(_MISSED_SHARE * np.quantile(site_noise(sites, hyperparameters), 0.1) / variance, 1e-9)
-    covariance = hyperparameters.covariance(candidates, candidates).T
-    _, pivots, rank, _ = dpstrf(covariance, tol=variance * min(tolerance, 0.5), lower=True, overwrite_a=True)
-    return candidates[pivots[: min(rank, MOST_SUPPORT_POINTS)] - 1]
 
 
 class LowRankFactorization:

@@ -12,7 +12,8 @@ from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.solvers import lapack
 from uq_stochemu.gp.solvers.dense import row_squares, slope_derivatives
-from uq_stochemu.gp.solvers.low_rank import LowRankFactorization, choose_support
+from uq_stochemu.gp.solvers.low_rank import LowRankFactorization
+from uq_stochemu.gp.solvers.support import choose_support
 
 # Below the first, the dense factorisation is as quick. Below the second, a coarsened process is too coarse.
 _FEWEST_SITES, _FEWEST_TO_COARSEN = 400, 1000
