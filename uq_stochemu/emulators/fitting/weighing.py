@@ -1,7 +1,9 @@
 """The one rule by which candidates are weighed: their probability given the runs."""
 
-from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Literal
 
 import numpy as np
 from scipy.special import softmax
@@ -29,7 +31,8 @@ def weigh(log_evidences: Sequence[float] | Array, window: Array | float = WINDOW
     return softmax(np.where(evidence >= evidence.max() - window, evidence, -np.inf))
 
 
-class Candidate(NamedTuple):
+@dataclass(eq=False)
+class Candidate:
     """ln(prior odds × probability of the runs), and how to finish the model, should it have weight."""
 
     log_evidence: float
@@ -39,7 +42,29 @@ class Candidate(NamedTuple):
     window: float = WINDOW
 
     def wrapped(self, wrap: Callable[[Model], Model], gain: float = 0.0) -> "Candidate":
-        return self._replace(log_evidence=self.log_evidence + gain, build=lambda: wrap(self.build()))
+        return replace(self, log_evidence=self.log_evidence + gain, build=lambda: wrap(self.build()))
+
+
+class Standings:
+    """Candidates as they are found. One that falls out of the window cannot return, so its fits are freed."""
+
+    def __init__(self, found: Iterable[Candidate | None]) -> None:
+        self.candidates: list[Candidate] = []
+        self.enter(found)
+
+    def enter(self, found: Iterable[Candidate | None]) -> None:
+        for candidate in filter(None, found):
+            self.candidates.append(candidate)
+            for loser in compress(self.candidates, _weights(self.candidates) == 0):
+                loser.build = _lost
+
+    @property
+    def best(self) -> float:
+        return max(map(_evidence, self.candidates))
+
+
+def _lost() -> Model:
+    raise AssertionError("A candidate without weight is never built.")
 
 
 def keeping_an_open_end(candidates: list[Candidate], runs: int) -> list[Candidate]:
@@ -51,10 +76,10 @@ def keeping_an_open_end(candidates: list[Candidate], runs: int) -> list[Candidat
     leader, share = max(candidates, key=_evidence), min(_END_RUNS / runs, 1.0)
     if leader.end == "learned":
         other = max((each for each in candidates if each.end != "learned"), key=_evidence)
-        kept = other._replace(log_evidence=max(other.log_evidence, leader.log_evidence + np.log(share)))
+        kept = replace(other, log_evidence=max(other.log_evidence, leader.log_evidence + np.log(share)))
     elif leader.end == "abrupt" and share >= _LEAST_ODDS:
         other = max((each for each in candidates if each.end is None), key=_evidence)
-        kept = other._replace(window=2 * WINDOW)
+        kept = replace(other, window=2 * WINDOW)
     else:
         return candidates
     return [kept if each is other else each for each in candidates]
@@ -64,9 +89,12 @@ def _evidence(candidate: Candidate) -> float:
     return candidate.log_evidence
 
 
+def _weights(candidates: Sequence[Candidate]) -> Array:
+    return weigh([each.log_evidence for each in candidates], np.array([each.window for each in candidates]))
+
+
 def averaged(candidates: Sequence[Candidate]) -> Candidate:
-    evidences = np.array([each.log_evidence for each in candidates])
-    weights = weigh(evidences, np.array([each.window for each in candidates]))
+    evidences, weights = [each.log_evidence for each in candidates], _weights(candidates)
     kept = [k for k in np.argsort(-weights, kind="stable") if weights[k]]
     builds = [candidates[k].build for k in kept]  # the others' fits are freed
 

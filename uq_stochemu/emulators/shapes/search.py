@@ -20,6 +20,7 @@ from uq_stochemu.emulators.fitting.weighing import (
     NEGLIGIBLE_GAIN,
     WINDOW,
     Candidate,
+    Standings,
     averaged,
     keeping_an_open_end,
 )
@@ -101,22 +102,23 @@ class Search:
         plain = self._plain(held, contest, rival=branches.log_evidence if branches else -np.inf)
         if branches and branches.log_evidence > plain.log_evidence + WINDOW:
             return branches
-        candidates = [plain, *filter(None, [branches])]
-        if is_beaten(_most(candidates)):
-            return averaged(candidates)
+        standings, has_families = Standings([plain, branches]), contest is not None
+        del contest  # so that its fits are freed if `plain` loses
+        if is_beaten(standings.best):
+            return averaged(standings.candidates)
         has_shape = plain.log_evidence > normal.log_evidence + WINDOW
         is_uneven = runs.sites.groups is not None and (has_shape or normal.model.variance_uses_mean)
-        if contest and (is_uneven or (has_shape and len(runs.sites) <= FEW_SITES)):
-            candidates += self._logarithms(runs)
+        if has_families and (is_uneven or (has_shape and len(runs.sites) <= FEW_SITES)):
+            standings.enter(self._logarithms(runs))
         proposals = self._proposals(pilot, plain, None if is_parted else split)
         for promise, fit in sorted(proposals, key=lambda each: -each[0]):
-            if promise > _most(candidates) + NEGLIGIBLE_GAIN * len(runs.values) and (fitted := fit()):
-                candidates.append(fitted)
+            if promise > standings.best + NEGLIGIBLE_GAIN * len(runs.values):
+                standings.enter([fit()])
         # A curve can mimic any other shape, so it comes last and hides none.
         if self.families and self.depth == _DEPTH and not _is_settled(plain, pilot):
-            rival, doubted = _most(candidates), partial(self._bent._scattered, in_doubt=True)
-            candidates += curved_candidates(pilot, plain, rival, self.options, doubted)
-        return averaged(candidates)
+            doubted = partial(self._bent._scattered, in_doubt=True)
+            standings.enter(curved_candidates(pilot, plain, standings.best, self.options, doubted))
+        return averaged(standings.candidates)
 
     def family_candidates(
         self, normal: NormalFit, rival: float, previous: Model | None = None
@@ -195,7 +197,7 @@ class Search:
     def _kneed(self, found: KneeFit, runs: OutputRuns) -> Candidate:
         shell = found.around(NormalModel(found.pilot.held.fit.model))
         candidate = through(shell, runs, self._fit_bent)
-        return candidate._replace(log_evidence=candidate.log_evidence + found.occam)
+        return replace(candidate, log_evidence=candidate.log_evidence + found.occam)
 
     def _early_branches(self, normal: NormalSearch) -> Candidate | None:
         """Two that leave a gap in a large table's subset. A normal fit to all runs would be rough, and slow.
@@ -224,7 +226,7 @@ class Search:
         # A side of one value has a probability, not a density. It counts as a density within rounding.
         tied = np.concatenate([[], *(fit.runs.response for fit in sides.fits if fit.runs.is_constant)])
         widths = self.grain.log_widths(tied) if self.grain.per_unit else len(tied) * np.log(1e-9 * runs.scale)
-        return both._replace(log_evidence=both.log_evidence - float(widths))
+        return replace(both, log_evidence=both.log_evidence - float(widths))
 
     def _refit(self, runs: OutputRuns, previous: Model, in_doubt: bool = False) -> Candidate | None:
         match previous:
@@ -275,7 +277,3 @@ def _may_have_a_shape(held: HeldOutFit, contest: FamilyContest | None) -> bool:
 def _is_settled(plain: Candidate, pilot: ShapePilot) -> bool:
     """A family that no test of all the runs faults outweighs a shape that a pilot sees in a part of them."""
     return plain.is_textbook and len(pilot.held.rows) < len(pilot.held.fit.runs.values)
-
-
-def _most(candidates: list[Candidate]) -> float:
-    return max(each.log_evidence for each in candidates)

@@ -11,7 +11,7 @@ from uq_stochemu.gp.kernels.hyperparameters import NOISE, Hyperparameters
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.likelihoods.scoring import Observe, find_mode
 from uq_stochemu.gp.sites import Sites
-from uq_stochemu.gp.solvers.dense import JITTER, Factorization, GroupPairs
+from uq_stochemu.gp.solvers.dense import JITTER, Factorization, GroupPairs, new_workspace
 from uq_stochemu.gp.solvers.low_rank import LowRankPosterior
 from uq_stochemu.gp.solvers.posterior import Posterior
 from uq_stochemu.gp.solvers.reduced import ReducedFactorization
@@ -55,7 +55,7 @@ class GaussianLikelihood:
 
     @cached_property
     def _workspace(self) -> Array:
-        return np.zeros((len(self.sites),) * 2, order="F")
+        return new_workspace(len(self.sites))
 
     def _normalizer(self) -> float:
         factors = self._factors

@@ -27,7 +27,7 @@ class _Held(NamedTuple):
 
 class _Budget:
     def __init__(self, nbytes: int) -> None:
-        self._nbytes, self._lock = nbytes, threading.Lock()
+        self._nbytes, self._lock = nbytes, threading.RLock()
         self._held: WeakKeyDictionary[Any, _Held] = WeakKeyDictionary()  # in the order of their last use
 
     def use(self, factors: Any, holder: Any, name: str) -> None:
@@ -35,16 +35,17 @@ class _Budget:
             if (held := self._held.pop(factors, None)) is None:
                 arrays = (each for each in vars(factors).values() if isinstance(each, np.ndarray))
                 held = _Held(sum(each.nbytes for each in arrays), WeakKeyDictionary())
-                self._shrink_to(self._nbytes - held.nbytes)
+                self.make_room(held.nbytes)
             held.holders[holder] = name
             self._held[factors] = held
 
-    def _shrink_to(self, nbytes: int) -> None:
-        for factors, held in reversed(list(self._held.items())):
-            if (nbytes := nbytes - held.nbytes) < 0:
-                del self._held[factors]
-                for holder, name in list(held.holders.items()):
-                    vars(holder).pop(name, None)
+    def make_room(self, nbytes: int) -> None:
+        with self._lock:
+            for factors, held in reversed(list(self._held.items())):
+                if (nbytes := nbytes + held.nbytes) > self._nbytes:
+                    del self._held[factors]
+                    for holder, name in list(held.holders.items()):
+                        vars(holder).pop(name, None)
 
 
 _budget: ContextVar[_Budget | None] = ContextVar("budget", default=None)
@@ -58,6 +59,12 @@ def factorization_budget(threads: int = 1) -> Iterator[None]:
         yield
     finally:
         _budget.reset(token)
+
+
+def make_room(numbers: int) -> None:
+    """Before allocating so many floats, so that they take the place of what is given up."""
+    if budget := _budget.get():
+        budget.make_room(8 * numbers)
 
 
 class cached_factorization(Generic[Factors]):

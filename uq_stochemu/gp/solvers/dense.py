@@ -12,6 +12,7 @@ from uq_stochemu.gp.kernels.hyperparameters import GROUP, GROUP_LENGTH, NOISE, H
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.solvers import lapack
+from uq_stochemu.gp.solvers.budget import make_room
 
 # Share of the prior variance added to the diagonal, so that noise-free and near-duplicate sites factorise.
 JITTER = 1e-10
@@ -19,6 +20,11 @@ JITTER = 1e-10
 
 def row_squares(matrix: Array) -> Array:
     return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def new_workspace(size: int) -> Array:
+    make_room(size**2)
+    return np.zeros((size, size), order="F")
 
 
 def site_noise(sites: Sites, hyperparameters: Hyperparameters) -> Array:
@@ -74,8 +80,7 @@ class Factorization:
         workspace: Array | None = None,
     ) -> None:
         self.sites, self.hyperparameters, self.trend, self.pairs = sites, hyperparameters, trend, pairs
-        size = len(sites)
-        self.lower = np.zeros((size, size), order="F") if workspace is None else workspace
+        self.lower = new_workspace(len(sites)) if workspace is None else workspace
         if not hyperparameters.summands:
             self.lower.fill(0.0)
         for count, term in enumerate(hyperparameters.summands):

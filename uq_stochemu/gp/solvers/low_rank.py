@@ -17,7 +17,7 @@ from uq_stochemu.gp.kernels.hyperparameters import Hyperparameters
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.solvers import lapack
-from uq_stochemu.gp.solvers.budget import cached_factorization
+from uq_stochemu.gp.solvers.budget import cached_factorization, make_room
 from uq_stochemu.gp.solvers.dense import JITTER, GroupPairs, row_squares, site_noise
 from uq_stochemu.gp.solvers.posterior import Posterior
 from uq_stochemu.gp.solvers.support import choose_support
@@ -33,6 +33,7 @@ class LowRankFactorization:
         self.sites, self.hyperparameters, self.trend, self.support = sites, hyperparameters, trend, support
         self.rank, variance = len(support), hyperparameters.prior_variance
         self.precision = hyperparameters.trend_precision(trend)
+        make_room(2 * self.rank**2)
         self.lower = self.cross(support).T
         np.einsum("ii->i", self.lower)[:] += JITTER * variance
         lapack.cholesky(self.lower)
