@@ -84,3 +84,14 @@ def test_an_array_that_would_be_misread_is_refused_untouched(wrong):
 def test_an_indefinite_matrix_is_refused():
     with pytest.raises(np.linalg.LinAlgError, match="not positive definite"):
         lapack.cholesky(-np.eye(3, order="F"))
+
+
+@pytest.mark.parametrize("size", [1, 7, 8, 9, 30])
+def test_the_diagonal_of_an_inverse_is_the_same_in_panels(size, monkeypatch):
+    monkeypatch.setattr(lapack, "_MOST_AT_ONCE", 8)
+    monkeypatch.setattr(lapack, "_PANEL", 3)
+    root = np.random.default_rng(size).normal(size=(size, size))
+    matrix = root @ root.T + np.eye(size)
+    factor = np.asfortranarray(np.linalg.cholesky(matrix))
+    assert_allclose(lapack.inverse_diagonal(factor), np.diagonal(np.linalg.inv(matrix)), rtol=1e-10)
+    assert_array_equal(factor, np.linalg.cholesky(matrix))

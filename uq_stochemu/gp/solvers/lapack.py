@@ -15,6 +15,7 @@ from scipy.linalg import cython_blas, cython_lapack
 from uq_stochemu._support.types import Array
 
 _LEAF_SIZE = 96
+_MOST_AT_ONCE, _PANEL = 2048, 512  # columns of an inverse that are held together
 _SCALARS: dict[type, Any] = {int: ctypes.c_int64, float: ctypes.c_double}
 
 
@@ -44,6 +45,23 @@ def invert_lower(factor: Array) -> None:
     invert_lower(last)
     _call("dtrmm", b"R", b"L", b"N", b"N", *corner.shape, -1.0, first, corner)
     _call("dtrmm", b"L", b"L", b"N", b"N", *corner.shape, 1.0, last, corner)
+
+
+def inverse_diagonal(factor: Array) -> Array:
+    """The diagonal of (L·Lᵀ)⁻¹, from one panel of the columns of L⁻¹ at a time. L is left as it is."""
+    width = len(factor) if len(factor) <= _MOST_AT_ONCE else _PANEL
+    return np.concatenate([_inverse_squares(factor[k:, k:], width) for k in range(0, len(factor), width)])
+
+
+def _inverse_squares(factor: Array, width: int) -> Array:
+    """The sum of squares of each of the first `width` columns of L⁻¹."""
+    panel = factor[:, :width].copy(order="F")
+    head, below = panel[:width], panel[width:]
+    invert_lower(head)
+    if len(below):
+        _call("dtrmm", b"R", b"L", b"N", b"N", *below.shape, -1.0, head, below)
+        solve_lower(factor[width:, width:], below)
+    return np.einsum("ij,ij->i", panel.T, panel.T)
 
 
 def invert_from_cholesky(factor: Array) -> None:

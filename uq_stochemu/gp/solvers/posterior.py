@@ -155,12 +155,13 @@ class Posterior:
     def held_out_residuals(self, weights: Array) -> tuple[Array, Array]:
         """The errors of `leave_one_out` for responses with (..., sites) weights, and its variance."""
         factors, sites = self._factors, self.sites
-        inverse, directions = factors.lower.copy(order="F"), factors.trend_directions()
-        lapack.invert_lower(inverse)
+        directions = factors.trend_directions()
         if factors.pairs is None:
-            precision = np.maximum(row_squares(inverse.T) - row_squares(directions), 1e-12)
+            precision = np.maximum(lapack.inverse_diagonal(factors.lower) - row_squares(directions), 1e-12)
             residuals, variance = weights / precision, 1 / precision
         else:
+            inverse = factors.lower.copy(order="F")
+            lapack.invert_lower(inverse)
             residuals, variance = np.empty(weights.shape), np.empty(len(sites))
             for rows in sites.members():
                 block = inverse[:, rows].T @ inverse[:, rows] - directions[rows] @ directions[rows].T

@@ -16,6 +16,7 @@ from uq_stochemu.gp.kernels.stationary import Kernel
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.likelihoods.fields import FieldDesign
 from uq_stochemu.gp.solvers.basis import EigenBasis, JointPosterior
+from uq_stochemu.gp.solvers.budget import make_room
 
 _LOCATION_POINTS, _SCATTER_POINTS = (250, 600), 30
 # Prior deviations of ln(scatter), over the spread of the inputs: its trend, the part that follows the
@@ -55,6 +56,7 @@ class FieldBasis:
         return cls(features, trend, eigen, mixing, np.r_[1.0, slopes, np.ones(count)], blocks)
 
     def columns(self, Z: Array) -> Array:
+        make_room(len(Z) * sum(self.mixing.shape))
         cross = self.eigen.hyperparameters.covariance(Z, self.eigen.support)
         return np.hstack([self.trend.basis(Z), cross]) @ self.mixing
 
