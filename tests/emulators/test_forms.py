@@ -1,5 +1,7 @@
 """The engine finds the form of a mean, and is honest where the runs cannot tell."""
 
+import weakref
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -12,7 +14,7 @@ from tests.gp.dense_reference import central_difference
 from uq_stochemu.emulators import ApproximationWarning
 from uq_stochemu.emulators.fields import AveragedField
 from uq_stochemu.emulators.fitting.effects import find_effects
-from uq_stochemu.emulators.fitting.weighing import WINDOW, weigh
+from uq_stochemu.emulators.fitting.weighing import WINDOW, Candidate, Standings, averaged, weigh
 
 
 def fitted(mean, deviation, inputs, runs, seed=0, kind=se.HeteroscedasticGP):
@@ -38,6 +40,19 @@ def test_weights_follow_the_evidence_within_the_window(evidences):
     weights, behind = weigh(evidences), max(evidences) - np.array(evidences)
     assert weights.sum() == pytest.approx(1)
     assert_allclose(weights / weights.max(), np.where(behind <= WINDOW, np.exp(-behind), 0), atol=1e-9)
+
+
+@given(st.lists(st.floats(-10, 10), min_size=1, max_size=8))
+def test_standings_hold_the_fits_that_still_have_weight_and_no_others(evidences):
+    fits = [{k} for k in range(len(evidences))]
+    alive = [weakref.ref(fit) for fit in fits]
+    standings = Standings(
+        Candidate(evidence, fit.copy) for evidence, fit in zip(evidences, fits, strict=True)
+    )
+    fits.clear()
+    assert [fit() is not None for fit in alive] == [each >= max(evidences) - WINDOW for each in evidences]
+    assert standings.best == max(evidences)
+    assert averaged(standings.candidates).log_evidence == pytest.approx(np.log(np.exp(evidences).sum()))
 
 
 def test_many_weak_inputs_become_main_effects():
