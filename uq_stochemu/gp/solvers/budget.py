@@ -19,7 +19,7 @@ Factors = TypeVar("Factors")
 
 
 class _Held(NamedTuple):
-    """A factorisation's size, and the attribute in which each posterior holds it."""
+    """A factorisation's size, and the attribute in which each of its holders has it."""
 
     nbytes: int
     holders: WeakKeyDictionary[Any, str]

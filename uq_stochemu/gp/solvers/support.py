@@ -22,10 +22,9 @@ def choose_support(sites: Sites, hyperparameters: Hyperparameters, among: int = 
     if not variance:
         return sites.X[:0]
     candidates = sites.X[sites.subset(among)]
-    tolerance = max(_MISSED_SHARE * np.quantile(site_noise(sites, hyperparameters), 0.1) / variance, 1e-9)
-    return candidates[
-        pivots(hyperparameters, candidates, variance * min(tolerance, 0.5), MOST_SUPPORT_POINTS)
-    ]
+    missed = _MISSED_SHARE * np.quantile(site_noise(sites, hyperparameters), 0.1)
+    tolerance = variance * min(max(missed / variance, 1e-9), 0.5)
+    return candidates[pivots(hyperparameters, candidates, tolerance, MOST_SUPPORT_POINTS)]
 
 
 def pivots(hyperparameters: Hyperparameters, X: Array, tolerance: float, most: int) -> Array:
