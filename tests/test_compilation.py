@@ -46,3 +46,23 @@ def test_with_nowhere_to_write_it_works_and_names_the_remedy(folder):
     (blocked := folder / "__pycache__").touch()  # unlike a permission, a file in the way stops root too
     answer, (line,) = ask(folder, HOME=str(blocked), XDG_CACHE_HOME=str(blocked))
     assert answer == 1 and "NUMBA_CACHE_DIR" in line
+
+
+KERNEL_VALUES = """
+import numpy as np
+from uq_stochemu.gp import Kernel
+X = np.random.default_rng(0).random((40, 7))
+for name in ("matern52", "matern32"):
+    kernel = Kernel(name, np.linspace(0.5, 2, 7))
+    print(kernel.correlation(X, X).tolist(), kernel.weighted_length_gradient(X, X, X[:, 0].copy()).tolist())
+"""
+
+
+def test_the_process_that_compiles_gets_the_same_digits_as_those_that_load_its_cache(tmp_path):
+    command, environment = (
+        [sys.executable, "-c", KERNEL_VALUES],
+        os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+    )
+    first, second = (subprocess.check_output(command, env=environment).split() for _ in range(2))
+    assert any(tmp_path.rglob("*.nbc"))
+    assert sum(a != b for a, b in zip(first, second, strict=True)) == 0

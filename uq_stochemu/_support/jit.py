@@ -13,7 +13,14 @@ from numba.extending import is_jitted
 
 # Reordering lets sums vectorise; NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+# A callee that is not inlined has two copies, which round differently. The process that compiles would call
+# one, and those that load its cache the other.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": _FAST_MATH,
+    "forceinline": True,
+}
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
