@@ -16,7 +16,7 @@ from uq_stochemu.emulators.fitting.surface import Form, Surface
 from uq_stochemu.emulators.tables.places import LevelPlaces
 from uq_stochemu.gp.kernels.terms import Term
 from uq_stochemu.gp.kernels.trends import Trend
-from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs
+from uq_stochemu.gp.solvers.dense import Factorization
 
 _FEWEST_LEVELS, _DIMENSIONS = 4, 2
 _PROFILE_SITES, _MOST_SEPARATE = 40, 6
@@ -172,7 +172,7 @@ class _Layout:
         """The log likelihood up to a constant, and what its derivatives need."""
         form = self._form_at(point)
         sites = replace(self._sites, X=form.features(self._sites.X))
-        factors = Factorization(sites, form.hyperparameters, form.trend, GroupPairs.of(sites))
+        factors = Factorization.of(sites, form.hyperparameters, form.trend)
         weights, _, misfit = factors.solve(sites.mean)
         return -(misfit + factors.log_determinant + factors.trend_log_determinant) / 2, form, factors, weights
 

@@ -26,7 +26,7 @@ from uq_stochemu.emulators.shapes.knee import BEND_SPREADS, bend_of
 from uq_stochemu.emulators.tables.training import OutputRuns
 from uq_stochemu.gp.likelihoods.laplace import LogLikelihood, Quadratic
 from uq_stochemu.gp.solvers import lapack
-from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs
+from uq_stochemu.gp.solvers.dense import Factorization
 
 _VARIANCE_KNOTS = 13
 _MOST_LOG = 30.0
@@ -62,7 +62,7 @@ class HeldOutMap:
 
     def __init__(self, runs: OutputRuns, mean: Surface) -> None:
         sites, self._place = mean.sites, runs.place
-        factors = Factorization(sites, mean.hyperparameters, mean.trend, GroupPairs.of(sites))
+        factors = Factorization.of(sites, mean.hyperparameters, mean.trend)
         directions, lower = factors.trend_directions(), factors.lower
         lapack.invert_from_cholesky(lower)
         lapack.add_outer(lower, directions, -1.0)

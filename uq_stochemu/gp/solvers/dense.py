@@ -102,6 +102,11 @@ class Factorization:
         self.log_determinant = 2 * float(np.log(self.lower.diagonal()).sum())
         self.trend_log_determinant = 2 * float(np.log(np.abs(triangle.diagonal())).sum())
 
+    @classmethod
+    def of(cls, sites: Sites, hyperparameters: Hyperparameters, trend: Trend) -> "Factorization":
+        """For one use. A climb finds the groups' pairs once, and passes them with its workspace."""
+        return cls(sites, hyperparameters, trend, GroupPairs.of(sites))
+
     def solve(self, values: Array) -> tuple[Array, Array, Any]:
         """Generalised least squares: K⁻¹(values - Fβ), β, and the penalised squared residual.
 

@@ -15,7 +15,7 @@ from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.solvers import lapack
 from uq_stochemu.gp.solvers.budget import cached_factorization
-from uq_stochemu.gp.solvers.dense import JITTER, Factorization, GroupPairs, row_squares, site_noise
+from uq_stochemu.gp.solvers.dense import JITTER, Factorization, row_squares, site_noise
 
 _CHUNK_PAIRS = 2**18
 # A factorisation holds all that its key names, so no key outlives its meaning.
@@ -43,7 +43,7 @@ class Posterior:
     @classmethod
     @single_blas_thread()
     def condition(cls, sites: Sites, hyperparameters: Hyperparameters, trend: Trend) -> "Posterior":
-        factors = Factorization(sites, hyperparameters, trend, GroupPairs.of(sites))
+        factors = Factorization.of(sites, hyperparameters, trend)
         return cls.on(factors, *factors.solve(sites.mean)[:2])
 
     @classmethod
@@ -186,7 +186,7 @@ class Posterior:
     def _factors(self) -> Factorization:
         """Posteriors of several responses that have one covariance also have one factorisation."""
         if (factors := _IN_USE.get(self.covariance_key)) is None:
-            factors = Factorization(self.sites, self.hyperparameters, self.trend, GroupPairs.of(self.sites))
+            factors = Factorization.of(self.sites, self.hyperparameters, self.trend)
             _IN_USE[self.covariance_key] = factors
         return factors
 

@@ -11,7 +11,7 @@ from uq_stochemu.gp.kernels.hyperparameters import GROUP, GROUP_LENGTH, NOISE, P
 from uq_stochemu.gp.kernels.trends import Trend
 from uq_stochemu.gp.sites import Sites
 from uq_stochemu.gp.solvers.budget import cached_factorization
-from uq_stochemu.gp.solvers.dense import Factorization, GroupPairs
+from uq_stochemu.gp.solvers.dense import Factorization
 from uq_stochemu.gp.solvers.integrated import IntegratedPosterior
 from uq_stochemu.gp.solvers.posterior import Posterior
 
@@ -26,12 +26,9 @@ class SiteCovariance:
     hyperparameters: Hyperparameters
     trend: Trend
 
-    def factorize(self) -> Factorization:
-        return Factorization(self.sites, self.hyperparameters, self.trend, GroupPairs.of(self.sites))
-
     @cached_factorization
     def factors(self) -> Factorization:
-        return self.factorize()
+        return Factorization.of(self.sites, self.hyperparameters, self.trend)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +78,7 @@ class Solutions:
 
 def condition_each(sites: Sites, hyperparameters: Hyperparameters, trend: Trend) -> tuple[Posterior, ...]:
     """A posterior for each row of `sites.mean` and `sites.scatter`, which are (responses, sites)."""
-    factors = SiteCovariance(sites, hyperparameters, trend).factorize()
+    factors = Factorization.of(sites, hyperparameters, trend)
     return tuple(
         Posterior.on(factors, weights, coefficients, replace(sites, mean=mean, scatter=scatter))
         for mean, scatter, weights, coefficients in zip(
@@ -95,8 +92,8 @@ def gradients(solutions: Solutions, scatter: Array, sizes: Array) -> tuple[Array
 
     The gradient is ½·(αᵀ·∂K·α - tr(P·∂K)), and all share the trace. That by a kernel's power is the first's.
     """
-    # A factorisation of its own, since the derivatives overwrite it.
-    factors, parts = solutions.covariance.factorize(), solutions.covariance.hyperparameters
+    covariance, parts = solutions.covariance, solutions.covariance.hyperparameters
+    factors = Factorization.of(covariance.sites, parts, covariance.trend)  # the derivatives overwrite it
     weights, coefficients = solutions.weights / sizes[:, None], solutions.coefficients / sizes[:, None]
     X, squares = factors.sites.X, np.zeros((len(weights), parts.size))
     for rows in _chunks(len(X), factors, len(weights)):
